@@ -1,0 +1,26 @@
+"""Block averages, as in the speckle paper."""
+
+import numpy as np
+
+from .frames import Array, check_count
+
+
+def bin_image(frame: Array, binning: int) -> Array:
+    """Average `binning` × `binning` blocks of a frame over the pixels that they have.
+
+    Partial blocks at the far edges are kept, so 251 pixels binned by 4 give 63. A block with
+    no observed pixel is NaN.
+    """
+    if check_count(binning, "binning") == 1:
+        return frame
+    observed = ~np.isnan(frame)
+    totals = _block_sums(np.where(observed, frame, 0.0), binning)
+    counts = _block_sums(observed, binning)
+    return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
+
+
+def _block_sums(values: Array, binning: int) -> Array:
+    for axis in (1, 0):
+        starts = np.arange(0, values.shape[axis], binning)
+        values = np.add.reduceat(values, starts, axis=axis, dtype=float)
+    return values

@@ -1,0 +1,131 @@
+"""Users' arrays as float64 frames in which NaN marks a missing pixel."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+CHANNELS = ("red", "green", "blue")
+LUMINANCE = (0.2125, 0.7154, 0.0721)  # the weights of skimage.color.rgb2gray
+
+
+def as_values(data: Any, name: str = "image") -> Array:
+    """Return any numeric array as C-ordered float64, with NaN where it was masked.
+
+    Complex data become intensity, the squared modulus. The result may be `data` itself, so
+    callers must not write to it.
+    """
+    if hasattr(data, "compute"):  # np.asarray would drop the mask of a masked dask array
+        data = data.compute()
+    try:
+        array = np.asanyarray(data)
+    except ValueError as error:
+        raise ValueError(f"The {name} is not a rectangular array: {error}") from error
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            f"The {name} must be an array of numbers, not {type(data).__name__} "
+            f"(dtype {array.dtype})."
+        )
+    values = np.asarray(array)
+    if values.dtype.kind == "c":
+        values = np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
+    values = np.asarray(values, dtype=float, order="C")
+    if np.ma.is_masked(array):
+        values = np.where(np.ma.getmaskarray(array), np.nan, values)
+    return values
+
+
+def to_grey(image: Any, channel: str = "luminance") -> Array:
+    """Reduce the last axis of RGB or RGBA data to one value a pixel.
+
+    Parameters
+    ----------
+    image : array, shape (..., 3) or (..., 4)
+        Alpha is ignored.
+    channel : {"luminance", "red", "green", "blue"}
+        Grey stored as RGB comes back unchanged whichever is chosen.
+    """
+    if channel != "luminance" and channel not in CHANNELS:
+        raise ValueError(f"channel must be luminance, red, green or blue, not {channel!r}.")
+    values = as_values(image)
+    if values.ndim < 3 or values.shape[-1] not in (3, 4):
+        raise ValueError(f"An image of shape {values.shape} is neither RGB nor RGBA.")
+    if channel == "luminance" and not _is_grey(values):
+        return values[..., :3] @ LUMINANCE
+    return np.ascontiguousarray(values[..., CHANNELS.index(channel) if channel in CHANNELS else 0])
+
+
+def as_mask(mask: Any, shape: tuple[int, ...]) -> Array:
+    """Return `mask` as booleans of the given shape: True where a pixel counts."""
+    values = as_values(mask, "mask")
+    if np.squeeze(values).shape != tuple(side for side in shape if side != 1):
+        raise ValueError(f"The mask has shape {values.shape}, but the image has shape {shape}.")
+    return (np.nan_to_num(values) != 0).reshape(shape)
+
+
+def as_frame(image: Any, mask: Any = None, name: str = "image") -> Array:
+    """Return one 2-D float64 frame with NaN at its missing pixels, or say what is wrong.
+
+    Surplus axes of length 1 are dropped, and grey stored as RGB or RGBA is read as grey. The
+    result may be `image` itself, so callers must not write to it.
+    """
+    shape = getattr(image, "shape", None)
+    if shape is not None:  # refuse a lazy stack before loading it
+        _frame_shape(tuple(shape), name)
+    frame = as_values(image, name)
+    frame = frame.reshape(_frame_shape(frame.shape, name))
+    if frame.ndim == 3:
+        if not _is_grey(frame):
+            raise ValueError(
+                f"The {name} has shape {frame.shape}: it is in colour, and one 2-D frame is "
+                "needed. Take a channel or the luminance with napari_speckle.to_grey."
+            )
+        frame = np.ascontiguousarray(frame[..., 0])
+    if mask is not None:
+        frame = np.where(as_mask(mask, frame.shape), frame, np.nan)
+    if not np.isfinite(frame).all():
+        if infinite := np.count_nonzero(np.isinf(frame)):
+            raise ValueError(
+                f"The {name} has {infinite} infinite value(s). Mask them or set them to NaN."
+            )
+        if np.isnan(frame).all():
+            raise ValueError(f"Every pixel of the {name} is masked or NaN: nothing is left.")
+    return frame
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` as an int, if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def as_generator(rng: Any) -> np.random.Generator:
+    """Return the generator for a seed, a generator or None (fresh entropy)."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        message = f"rng must be a non-negative seed or a numpy.random.Generator, not {rng!r}."
+        raise type(error)(message) from error
+
+
+def _frame_shape(shape: tuple[int, ...], name: str) -> tuple[int, ...]:
+    """Return (rows, columns) or (rows, columns, channels) for an array of this shape."""
+    if 0 in shape:
+        raise ValueError(f"The {name} is empty: its shape is {shape}.")
+    kept = list(shape)
+    while len(kept) > 2 and 1 in kept:
+        kept.remove(1)
+    if len(kept) == 2 or (len(kept) == 3 and kept[-1] in (3, 4)):
+        return tuple(kept)
+    advice = " Take one frame, or use napari_speckle.batch on the stack." if len(kept) > 2 else ""
+    raise ValueError(f"The {name} must be 2-D, but has shape {shape}.{advice}")
+
+
+def _is_grey(colour: Array) -> bool:
+    return all(np.array_equal(colour[..., 0], colour[..., k], equal_nan=True) for k in (1, 2))

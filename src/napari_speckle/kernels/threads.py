@@ -1,0 +1,33 @@
+"""How many threads one call may use.
+
+napari runs ``parallel=True`` code of its own, and Numba's default threading layer aborts on
+concurrent use, so all our threads are Python threads over ``nogil`` kernels.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def thread_count() -> int:
+    """Return the threads that a call from here may use: the limit, or else the usable cores."""
+    if (limit := _limit.get()) is not None:
+        return limit
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Let calls made by this thread, inside the block, use at most `count` threads."""
+    if count < 1:
+        raise ValueError(f"The thread limit must be at least 1, not {count}.")
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
