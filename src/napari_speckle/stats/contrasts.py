@@ -1,0 +1,111 @@
+"""Speckle contrast in one frame: the standard deviation over the mean."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..images import Array, as_frame, check_count
+from ..kernels.local_moments import window_contrast
+from ..kernels.local_products import lagged_products, observed_mean
+from ..kernels.threads import thread_count
+from .checks import as_pixels, split_pair
+
+PIXELS_PER_THREAD = 2**18
+
+
+def contrast(image: Any, *, mask: Any = None) -> float:
+    """Return the speckle contrast K = √(⟨I²⟩/⟨I⟩² − 1), which is 1 for developed speckle.
+
+    Parameters
+    ----------
+    image : 2-D array, or a 1-D sample of intensities
+    mask : array, optional
+        True where a pixel counts.
+
+    Examples
+    --------
+    >>> contrast([[1, 3], [3, 1]])
+    0.5
+    """
+    frame = as_pixels(image, mask)
+    mean, count = observed_mean(frame)
+    if mean <= 0:
+        raise ValueError(
+            f"Contrast needs a positive mean intensity, but the image's is {mean:g}. "
+            "Use the intensities before any offset was subtracted."
+        )
+    return float(np.sqrt(lagged_products(frame, 0, 0)[0].item() / count) / mean)
+
+
+def equivalent_looks(image: Any, *, mask: Any = None) -> float:
+    """Return the equivalent number of looks, 1/K²: infinite for a constant image.
+
+    The arguments are those of `contrast`.
+
+    Examples
+    --------
+    >>> equivalent_looks([[1, 3], [3, 1]])
+    4.0
+    """
+    value = contrast(image, mask=mask)
+    return value**-2 if value else np.inf
+
+
+def local_contrast(image: Any, size: int | tuple[int, int] = 7, *, mask: Any = None) -> Array:
+    """Return the contrast in a window around every pixel.
+
+    A window uses the observed pixels that it has, at the border and around missing pixels alike.
+
+    Parameters
+    ----------
+    image : 2-D array
+    size : odd int or (vertical, horizontal)
+        The side of the window in pixels. The cost does not depend on it.
+    mask : 2-D array, optional
+        True where a pixel counts.
+
+    Returns
+    -------
+    array, of the image's shape
+        NaN where a window has fewer than two observed pixels, or no positive mean.
+
+    Examples
+    --------
+    >>> local_contrast([[1, 3], [3, 1]], size=3)
+    array([[0.5, 0.5],
+           [0.5, 0.5]])
+    """
+    reach = window_reach(size)
+    if reach == (0, 0):
+        raise ValueError("A window of one pixel has no contrast. Use a size of 3 or more.")
+    return contrast_map(as_frame(image, mask)[:, None], reach)
+
+
+def window_reach(size: Any) -> tuple[int, int]:
+    """Return how far a window of this size reaches from its centre, down and across."""
+    height, width = (check_count(side, "size") for side in split_pair(size, "size"))
+    if height % 2 == 0 or width % 2 == 0:
+        raise ValueError(f"size must be odd, so that the window has a centre, not {size}.")
+    return height // 2, width // 2
+
+
+def contrast_map(data: Array, reach: tuple[int, int]) -> Array:
+    """Run `window_contrast` over pixels or moments, a band of rows to each thread."""
+    rows, _, columns = data.shape
+    down, across = min(reach[0], rows - 1), min(reach[1], columns - 1)
+    out = np.empty((rows, columns))
+    threads = min(thread_count(), out.size // PIXELS_PER_THREAD)
+    if threads <= 1:
+        window_contrast(data, down, across, 0, out)
+        return out
+    # Bands of whole blocks merge in the same order, and so round alike, for any thread count.
+    height = 2 * down + 1
+    band = height * -(-rows // (height * threads))
+
+    def fill(first: int) -> None:
+        window_contrast(data, down, across, first, out[first : first + band])
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, range(0, rows, band)))
+    return out
