@@ -176,13 +176,13 @@ class _Pupil:
 
     def propagate(self, waves: Array) -> Array:
         """Return the complex field that the waves make at the pixels."""
-        field = np.zeros(self.passed.shape, complex)
+        field: Array = np.zeros(self.passed.shape, complex)
         field[self.passed] = waves
         for side, period, orders in zip(self.shape, self.periods, self.orders, strict=True):
             if period > 4 * side:  # wide grains: few waves, and most of the period is not seen
                 field = field.T @ np.exp(2j * np.pi / period * np.outer(orders, np.arange(side)))
             else:
-                padded = np.zeros((field.shape[1], period), complex)
+                padded: Array = np.zeros((len(field.T), period), complex)
                 padded[:, orders] = field.T
                 field = scipy.fft.ifft(padded, norm="forward", overwrite_x=True)[:, :side]
         return field

@@ -7,24 +7,50 @@ Every function skips missing pixels: NaN, masked, or False in `mask`.
 from .contrasts import contrast, equivalent_looks, local_contrast
 from .correlation import autocorrelation, autocorrelation_profile
 from .curve import Curve
+from .diffusion import DiffusionFit, diffusion_function, fit_diffusion
+from .exposure import ExposureFit, correlation_time, exposure_contrast, fit_exposures
 from .grain import SpeckleSize, speckle_size
 from .intensity import fit_exponential, fit_gamma, fit_gaussian, fit_lognormal, fit_rician
 from .likelihood import LawFit, RicianFit
+from .overview import Description, describe, summary
+from .spectrum import Spectrum, power_spectrum
+from .temporal import (
+    intensity_autocorrelation,
+    spatiotemporal_contrast,
+    temporal_contrast,
+    temporal_diffusion_function,
+)
 
 __all__ = [
     "Curve",
+    "Description",
+    "DiffusionFit",
+    "ExposureFit",
     "LawFit",
     "RicianFit",
     "SpeckleSize",
+    "Spectrum",
     "autocorrelation",
     "autocorrelation_profile",
     "contrast",
+    "correlation_time",
+    "describe",
+    "diffusion_function",
     "equivalent_looks",
+    "exposure_contrast",
+    "fit_diffusion",
     "fit_exponential",
+    "fit_exposures",
     "fit_gamma",
     "fit_gaussian",
     "fit_lognormal",
     "fit_rician",
+    "intensity_autocorrelation",
     "local_contrast",
+    "power_spectrum",
+    "spatiotemporal_contrast",
     "speckle_size",
+    "summary",
+    "temporal_contrast",
+    "temporal_diffusion_function",
 ]

@@ -59,7 +59,8 @@ class LawFit:
 
     def __repr__(self) -> str:
         estimates = ", ".join(
-            f"{name} = {value:.5g} ± {self.stderr[name]:.2g}" for name, value in self.params.items()
+            f"{name} = {with_error(value, self.stderr[name])}"
+            for name, value in self.params.items()
         )
         fit = f"KS distance {self.ks_distance:.2g}, p = {self.p_value:.2g}"
         lines = [f"{self.name} law: {estimates} ({fit})"]
@@ -78,6 +79,14 @@ class RicianFit(LawFit):
     def ratio(self) -> float:
         """The coherent intensity over the mean diffuse intensity."""
         return self.params["ratio"]
+
+
+def with_error(value: float, error: float) -> str:
+    """Write an estimate to the digits that its standard error warrants."""
+    if not (value and 0 < error < np.inf):
+        return f"{value:.5g}"
+    digits = np.clip(np.floor(np.log10(abs(value))) - np.floor(np.log10(error)) + 2, 2, 12)
+    return f"{value:.{int(digits)}g} ± {error:.2g}"
 
 
 def fit_law(kind: type[Law], histogram: Histogram) -> LawFit:

@@ -1,0 +1,263 @@
+"""How contrast falls with exposure time, and the correlation time that it implies.
+
+K²(T) = (2β/T) ∫₀ᵀ |g₁(τ)|² (1 − τ/T) dτ, where g₁ = (1 − s)·g + s has a moving part g and a
+static fraction s.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..images import Array, as_values
+from .checks import check_choice, check_number
+from .likelihood import with_error
+
+MODELS = ("exponential", "dws")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExposureFit:
+    """The K²(T) curve fitted to contrasts at several exposures.
+
+    Attributes
+    ----------
+    model, gamma
+        As given.
+    params, stderr : dict
+        "correlation_time", "coherence" and "static_fraction". The error is 0 for a parameter
+        that was held fixed, and NaN for one at a limit or when no residual is left to judge by.
+    exposures, contrasts : array
+        The data.
+    warnings : tuple of str
+    """
+
+    model: str
+    gamma: float
+    params: dict[str, float]
+    stderr: dict[str, float]
+    exposures: Array
+    contrasts: Array
+    warnings: tuple[str, ...]
+
+    def contrast(self, exposure: Any) -> Array:
+        """Return the fitted contrast at any exposures."""
+        time, coherence, static = self.params.values()
+        ratio = as_values(exposure, "exposure") / time
+        return np.sqrt(coherence * _squared_contrast(ratio, self.model, static, self.gamma))
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(
+            f"{name} = {with_error(value, self.stderr[name])}"
+            for name, value in self.params.items()
+        )
+        head = f"Exposure fit ({self.model}): {estimates}"
+        return "\n".join([head, *(f"  warning: {warning}" for warning in self.warnings)])
+
+
+def exposure_contrast(
+    exposure: Any,
+    correlation_time: Any,
+    *,
+    model: str = "exponential",
+    coherence: float = 1.0,
+    static_fraction: float = 0.0,
+    gamma: float = 2.0,
+) -> Array:
+    """Return the spatial contrast K of speckle integrated over an exposure.
+
+    Parameters
+    ----------
+    exposure, correlation_time : float or array
+        In one unit. They broadcast against each other.
+    model : {"exponential", "dws"}
+        The moving field's correlation: exp(−τ/τ₀), or exp(−γ√(6τ/τ₀)) as in diffusing-wave
+        spectroscopy, with τ₀ the correlation time.
+    coherence : float
+        β, the K² of a still sample.
+    static_fraction : float
+        Share of the light that comes from scatterers at rest.
+    gamma : float
+        γ of the "dws" model.
+
+    Examples
+    --------
+    >>> exposure_contrast([0, 1, 100], 1.0).round(3)
+    array([1.   , 0.753, 0.1  ])
+    """
+    _check_model(model, coherence, static_fraction, gamma)
+    exposure, time = as_values(exposure, "exposure"), as_values(correlation_time, "time")
+    if (exposure < 0).any() or (time <= 0).any():
+        raise ValueError("Exposures must not be negative, and correlation times must be positive.")
+    return np.sqrt(coherence * _squared_contrast(exposure / time, model, static_fraction, gamma))
+
+
+def correlation_time(
+    contrast: Any,
+    exposure: float,
+    *,
+    model: str = "exponential",
+    coherence: float = 1.0,
+    static_fraction: float = 0.0,
+    gamma: float = 2.0,
+) -> Array:
+    """Invert `exposure_contrast`: turn a contrast, or a map of it, into correlation times.
+
+    The options are those of `exposure_contrast`, and the result has the unit of `exposure`.
+    It is NaN where no time gives that contrast: at or above √coherence, and at or below
+    static_fraction · √coherence.
+
+    Examples
+    --------
+    >>> correlation_time([0.1, 0.753, 1.2], exposure=5.0).round(2)
+    array([0.05, 4.99,  nan])
+    """
+    _check_model(model, coherence, static_fraction, gamma)
+    exposure = check_number(exposure, "exposure", above=0)
+    values = as_values(contrast, "contrast")
+    floor = static_fraction**2
+
+    def logit(squares: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log((squares - floor) / (1 - squares))
+
+    # On these axes the curve is straight at both ends, so a table inverts it to about 1e-6,
+    # and its last segments extend to any contrast.
+    logs = np.linspace(18, -18, 7201)
+    table = logit(_squared_contrast(np.exp(logs), model, static_fraction, gamma))
+    scores = logit(values**2 / coherence)
+    scores = np.where(np.isfinite(scores) & (values > 0), scores, np.nan)
+    beyond = np.minimum(scores - table[0], 0)
+    beyond += np.maximum(scores - table[-1], 0) * (2 if model == "dws" else 1)
+    return exposure * np.exp(beyond - np.interp(scores, table, logs))
+
+
+def fit_exposures(
+    exposures: Any,
+    contrasts: Any,
+    *,
+    model: str = "exponential",
+    coherence: float | None = None,
+    static_fraction: float | None = None,
+    gamma: float = 2.0,
+) -> ExposureFit:
+    """Fit `exposure_contrast` to contrasts measured at several exposures.
+
+    Residuals are relative, and the standard errors take them as independent.
+
+    Parameters
+    ----------
+    exposures, contrasts : 1-D array
+        Pairs with a NaN are skipped.
+    model, gamma
+        As in `exposure_contrast`.
+    coherence, static_fraction : float, optional
+        Held at the value given, and otherwise estimated.
+
+    Examples
+    --------
+    >>> exposures = np.geomspace(0.1, 100, 8)
+    >>> contrasts = exposure_contrast(exposures, 3.0, coherence=0.6, static_fraction=0.2)
+    >>> [round(value, 3) for value in fit_exposures(exposures, contrasts).params.values()]
+    [3.0, 0.6, 0.2]
+    """
+    start = np.array([0.0, 1.0, 0.1])  # log time, coherence, static fraction
+    _check_model(model, 1 if coherence is None else coherence, static_fraction or 0, gamma)
+    free = np.array([True, coherence is None, static_fraction is None])
+    start[~free] = [value for value in (coherence, static_fraction) if value is not None]
+    exposures, contrasts = _check_measurements(exposures, contrasts, int(free.sum()))
+    if coherence is None:
+        start[1] = min(contrasts.max() ** 2, 0.99)
+    shortest, longest = np.log([exposures.min(), exposures.max()])
+    bounds = np.array([[shortest - 14, 1e-12, 0], [longest + 14, 1, 1]])
+
+    def complete(values: Array) -> Array:
+        point = start.copy()
+        point[free] = values
+        return point
+
+    def residuals(values: Array) -> Array:
+        log_time, beta, static = complete(values)
+        squares = beta * _squared_contrast(exposures / np.exp(log_time), model, static, gamma)
+        return np.log(squares / contrasts**2) / 2
+
+    best = min(
+        (
+            scipy.optimize.least_squares(
+                residuals, np.r_[guess, start[1:]][free], bounds=bounds[:, free], gtol=1e-12
+            )
+            for guess in np.linspace(shortest - 2, longest + 4, 5)
+        ),
+        key=lambda result: result.cost,
+    )
+    point = complete(best.x)
+    at_limit = free & (np.abs(point - bounds).min(axis=0) < 1e-6)
+    inside = free & ~at_limit
+    errors = np.where(free, np.nan, 0.0)
+    if (spare := exposures.size - free.sum()) and inside.any():
+        _, singular, vectors = np.linalg.svd(best.jac[:, inside[free]], full_matrices=False)
+        spread = np.linalg.norm(vectors / np.maximum(singular, 1e-100)[:, None], axis=0)
+        errors[inside] = spread * np.sqrt(2 * best.cost / spare)
+    names = ("correlation_time", "coherence", "static_fraction")
+    warnings = [f"The {name} is at a limit of its range." for name in np.array(names)[at_limit]]
+    if not spare:
+        warnings.append("There are no more exposures than parameters, so no errors can be given.")
+    if errors[0] > 0.5 or np.ptp(np.log(contrasts) + best.fun) < 0.01:
+        warnings.append(
+            "The correlation time is poorly determined. Add exposures on both sides of it, or "
+            "fix the coherence."
+        )
+    point[0] = np.exp(point[0])
+    errors[0] *= point[0]
+    return ExposureFit(
+        model,
+        gamma,
+        dict(zip(names, point.tolist(), strict=True)),
+        dict(zip(names, errors.tolist(), strict=True)),
+        exposures,
+        contrasts,
+        tuple(warnings),
+    )
+
+
+def _squared_contrast(ratio: Array, model: str, static: float, gamma: float) -> Array:
+    """Return K²/β for exposures of `ratio` correlation times."""
+
+    def averaged(power: int) -> Array:
+        """Return (2/T) ∫ g^power (1 − τ/T) dτ; incomplete gamma functions do not cancel."""
+        lower = scipy.special.gammainc
+        if model == "exponential":
+            x = np.maximum(power * ratio, 1e-30)
+            return 2 * (lower(1, x) - lower(2, x) / x) / x
+        x = np.maximum(power * gamma * np.sqrt(6 * ratio), 1e-30)
+        return 4 * (lower(2, x) - 6 * lower(4, x) / x**2) / x**2
+
+    return (1 - static) ** 2 * averaged(2) + 2 * static * (1 - static) * averaged(1) + static**2
+
+
+def _check_model(model: str, coherence: float, static_fraction: float, gamma: float) -> None:
+    check_choice(model, "model", MODELS)
+    check_number(coherence, "coherence", above=0, maximum=1)
+    check_number(gamma, "gamma", above=0)
+    if check_number(static_fraction, "static_fraction", minimum=0, maximum=1) == 1:
+        raise ValueError("With a static_fraction of 1 nothing moves. It must be below 1.")
+
+
+def _check_measurements(exposures: Any, contrasts: Any, unknowns: int) -> tuple[Array, Array]:
+    exposures, contrasts = as_values(exposures, "exposures"), as_values(contrasts, "contrasts")
+    if exposures.ndim != 1 or exposures.shape != contrasts.shape:
+        raise ValueError(
+            "exposures and contrasts must be two lists of one length, but have shapes "
+            f"{exposures.shape} and {contrasts.shape}."
+        )
+    both = np.array([exposures, contrasts])
+    both = both[:, ~np.isnan(both).any(axis=0)]
+    if (both <= 0).any() or np.isinf(both).any():
+        raise ValueError("Every exposure and contrast must be positive and finite.")
+    if (distinct := np.unique(both[0]).size) < unknowns:
+        raise ValueError(
+            f"Fitting {unknowns} parameters needs as many different exposures, but there are "
+            f"{distinct}. Add exposures, or give coherence or static_fraction."
+        )
+    return both[0], both[1]

@@ -1,0 +1,158 @@
+"""Contrast maps and correlations of a time series of frames."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..images import Array, check_count
+from ..kernels.local_moments import accumulate
+from .checks import check_choice, check_number
+from .contrasts import contrast_map, window_reach
+from .curve import Curve
+from .lines import pair_means
+from .series import Series
+
+NOTHING_LEFT = "Every pixel of the stack is masked or NaN: nothing is left."
+
+
+def temporal_contrast(stack: Any, *, window: int | None = None, mask: Any = None) -> Array:
+    """Return each pixel's standard deviation over time, divided by its mean.
+
+    Parameters
+    ----------
+    stack : array, shape (time, rows, columns)
+        NumPy, dask, zarr or anything else that can be sliced. It is read once, in pieces.
+    window : int, optional
+        Frames to a map. Windows do not overlap, and frames left over at the end are not used.
+    mask : 2-D array, optional
+        True where a pixel counts.
+
+    Returns
+    -------
+    array, shape (rows, columns), or (time // window, rows, columns) if `window` is given
+        NaN where there are fewer than two observed values, or no positive mean.
+
+    Examples
+    --------
+    >>> temporal_contrast([[[1, 5]], [[3, 5]]])
+    array([[0.5, 0. ]])
+    """
+    return spatiotemporal_contrast(stack, 1, window=window, mask=mask)
+
+
+def spatiotemporal_contrast(
+    stack: Any, size: int | tuple[int, int] = 5, *, window: int | None = None, mask: Any = None
+) -> Array:
+    """Return the contrast over `size` × `size` pixels and many frames, around every pixel.
+
+    `size` is as in `local_contrast`; the rest, and the result, are as in `temporal_contrast`.
+
+    Examples
+    --------
+    >>> spatiotemporal_contrast(np.ones((10, 6, 8)), size=3, window=5).shape
+    (2, 6, 8)
+    """
+    reach = window_reach(size)
+    series = Series(stack, mask)
+    length = series.frames
+    if window is not None:
+        length = check_count(window, "window", 2 if reach == (0, 0) else 1)
+    if length > series.frames:
+        raise ValueError(f"The window of {length} frames is longer than the {series.frames} given.")
+    maps = np.empty((series.frames // length, series.rows, series.columns))
+    observed = False
+    for index in range(len(maps)):
+        moments = np.zeros((series.rows, 3, series.columns))
+        for piece in series.pieces(index * length, (index + 1) * length, "Mapping the contrast"):
+            accumulate(piece, moments)
+        observed = observed or bool(moments[:, 0].any())
+        maps[index] = contrast_map(moments, reach)
+    if not observed:
+        raise ValueError(NOTHING_LEFT)
+    return maps[0] if window is None else maps
+
+
+def intensity_autocorrelation(
+    stack: Any,
+    *,
+    max_lag: int | None = None,
+    mask: Any = None,
+    frame_time: float = 1.0,
+    normalise: str = "pixel",
+) -> Curve:
+    """Return g₂(τ) = ⟨I(t) I(t + τ)⟩ / ⟨I⟩², averaged over time and pixels.
+
+    Parameters
+    ----------
+    stack : array, shape (time, rows, columns)
+        A lazy array is read in bands of rows.
+    max_lag : int, optional
+        In frames: by default, half of the series.
+    mask : 2-D array, optional
+        True where a pixel counts.
+    frame_time : float
+        The time from one frame to the next, which gives the lags their unit.
+    normalise : {"pixel", "ensemble"}
+        "pixel" divides each pixel by its own mean, which removes uneven illumination but needs a
+        series many correlation times long. "ensemble" divides by the mean of all pixels, which
+        suits short series and static scatterers but needs even illumination.
+
+    Examples
+    --------
+    >>> intensity_autocorrelation(np.reshape([1, 3, 1, 3], (4, 1, 1)))
+    Curve(intensity autocorrelation, lags 0 to 2: 1.25, 0.75, 1.25)
+    """
+    check_choice(normalise, "normalise", ("pixel", "ensemble"))
+    series = Series(stack, mask)
+    lags = _lags(series, max_lag, frame_time)
+    total, count = 0.0, 0
+
+    def blocks() -> Iterator[Array]:
+        nonlocal total, count
+        for block in series.histories("Correlating frames"):
+            sums, counts = np.nansum(block, axis=1), np.sum(~np.isnan(block), axis=1)
+            total, count = total + sums.sum(), count + counts.sum()
+            if normalise == "pixel":
+                block = block * (counts / np.where(sums > 0, sums, np.nan))[:, None]
+            yield block
+
+    values, pairs = pair_means(blocks(), series.frames, lags.size - 1, differences=False)
+    if count == 0:
+        raise ValueError(NOTHING_LEFT)
+    if total <= 0:
+        raise ValueError(
+            f"g₂ needs a positive mean intensity, but the stack's is {total / count:g}. "
+            "Use the intensities before any offset was subtracted."
+        )
+    if normalise == "ensemble":
+        values /= (total / count) ** 2
+    return Curve("intensity autocorrelation", lags, values, pairs)
+
+
+def temporal_diffusion_function(
+    stack: Any, *, max_lag: int | None = None, mask: Any = None, frame_time: float = 1.0
+) -> Curve:
+    """Return D(τ) = ⟨[I(t + τ) − I(t)]²⟩, averaged over time and pixels.
+
+    `fit_diffusion` gives its Hurst exponent. The arguments are those of
+    `intensity_autocorrelation`.
+
+    Examples
+    --------
+    >>> temporal_diffusion_function(np.arange(6).reshape(6, 1, 1), frame_time=0.1)
+    Curve(temporal diffusion function, lags 0 to 0.3: 0, 1, 4, 9)
+    """
+    series = Series(stack, mask)
+    lags = _lags(series, max_lag, frame_time)
+    blocks = series.histories("Computing the diffusion function")
+    values, pairs = pair_means(blocks, series.frames, lags.size - 1, differences=True)
+    if pairs[0] == 0:
+        raise ValueError(NOTHING_LEFT)
+    return Curve("temporal diffusion function", lags, values, pairs)
+
+
+def _lags(series: Series, max_lag: int | None, frame_time: float) -> Array:
+    max_lag = series.frames // 2 if max_lag is None else check_count(max_lag, "max_lag")
+    step = check_number(frame_time, "frame_time", above=0)
+    return step * np.arange(min(max_lag, series.frames - 1) + 1)
