@@ -183,7 +183,7 @@ class _Pupil:
                 field = field.T @ np.exp(2j * np.pi / period * np.outer(orders, np.arange(side)))
             else:
                 padded: Array = np.zeros((len(field.T), period), complex)
-                padded[:, orders] = field.T
+                padded[:, orders % period] = field.T
                 field = scipy.fft.ifft(padded, norm="forward", overwrite_x=True)[:, :side]
         return field
 

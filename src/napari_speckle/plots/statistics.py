@@ -66,9 +66,11 @@ def plot_histogram(
         x = (x[1:] + x[:-1]) / 2  # a density may be infinite at zero
         for order, key in enumerate([laws] if isinstance(laws, str) else laws):
             if (fit := description.law(key)) is not None:
+                with np.errstate(all="ignore"):  # SciPy's densities, far from a poor fit's bulk
+                    density = fit.distribution.pdf(x)
                 (line,) = axes.plot(
                     x,
-                    fit.distribution.pdf(x),
+                    density,
                     color=theme.colour(order + 1) if alone else colour,
                     linestyle=DASHES[order % len(DASHES)],
                     linewidth=1.3,

@@ -124,12 +124,13 @@ def correlation_time(
 
     # On these axes the curve is straight at both ends, so a table inverts it to about 1e-6,
     # and its last segments extend to any contrast.
-    logs = np.linspace(18, -18, 7201)
+    power = 2 if model == "dws" else 1  # 1 − K²/β starts as this root of the exposure
+    logs = np.arange(18, -18 * power, -0.005)
     table = logit(_squared_contrast(np.exp(logs), model, static_fraction, gamma))
     scores = logit(values**2 / coherence)
     scores = np.where(np.isfinite(scores) & (values > 0), scores, np.nan)
     beyond = np.minimum(scores - table[0], 0)
-    beyond += np.maximum(scores - table[-1], 0) * (2 if model == "dws" else 1)
+    beyond += np.maximum(scores - table[-1], 0) * power
     return exposure * np.exp(beyond - np.interp(scores, table, logs))
 
 

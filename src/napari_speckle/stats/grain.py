@@ -15,6 +15,7 @@ from .correlation import correlate
 # of evenly lit speckle by under 1%.
 ILLUMINATION_GRAINS = 6
 UNEVEN = 1.05  # the plain width stands unless illumination widens it by more than this factor
+UNEVEN_LINE = 1.2  # the same for one line or stripes, which lose more of their peak to the blur
 AIRY_ZERO = 3.8317
 
 
@@ -65,7 +66,8 @@ def speckle_size(
     widths = _widths(frame)
     if flatten:
         flat = _flattened_widths(frame)
-        if (widths > UNEVEN * flat).any() or (np.isnan(widths) & ~np.isnan(flat)).any():
+        uneven = UNEVEN_LINE if np.isnan(flat).any() else UNEVEN
+        if (widths > uneven * flat).any() or (np.isnan(widths) & ~np.isnan(flat)).any():
             widths = flat
     return SpeckleSize(*(widths * pixel).tolist())
 

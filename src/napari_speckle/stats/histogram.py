@@ -89,8 +89,10 @@ def is_saturated(counts: Array) -> bool:
     """Say whether the brightest grey level holds far more pixels than those just below it."""
     if counts.size < 6:
         return False
-    expected = counts[-6:-1].mean()
-    return bool(counts[-1] > 2 * expected + 3 * np.sqrt(expected))
+    usual, previous = counts[-6:-1].mean(), counts[-2]
+    # The second test is for a coarse scale, on which the counts fall steeply from level to level.
+    limit = min(2 * usual + 3 * np.sqrt(usual), 1.2 * previous + 4 * np.sqrt(previous) + 4)
+    return bool(counts[-1] > limit)
 
 
 def grey_step(levels: Array) -> float:

@@ -134,6 +134,8 @@ def fit_law(kind: type[Law], histogram: Histogram) -> LawFit:
     errors = np.linalg.norm(influence @ gradient(law.parameters), axis=0)
     if boundary:
         errors[1] = np.nan
+    elif kind is Rician and law.parameters(point)[1] < 2 * errors[1]:
+        warnings.append("The coherent ratio cannot be told from 0, so the errors are only rough.")
 
     def cdf(at: Array, x: Array) -> Array:
         family, arguments = law.family(law.parameters(at))
