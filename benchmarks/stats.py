@@ -30,7 +30,9 @@ def local_contrast(image: np.ndarray) -> None:
     compare(f"{name}, {thread_count()} threads", usual, best_time(ours), "≥ 3")
     with limit_threads(1):
         compare(f"{name}, 1 thread", usual, best_time(ours))
-    times = {size: best_time(partial(ours, size), 3) for size in (3, 7, 31, 101)}
+        times = dict.fromkeys((3, 7, 31, 101), np.inf)
+        for size in 3 * list(times):  # in turn, so that a busy moment does not count against one
+            times[size] = min(times[size], best_time(partial(ours, size), 2))
     row(
         "local contrast 2048², slowest window over fastest",
         max(times.values()) / min(times.values()),
