@@ -4,18 +4,17 @@ Band matrices are in SciPy's lower storage, ``ab[k, j] = A[j + k, j]``. The form
 other Numba code are in `napari_speckle.kernels.jitted`.
 """
 
+from . import jitted
 from .assembly import band_from_sparse, lattice_precision
 from .banded import (
-    cho_solve_banded,
     cholesky_banded,
     cholesky_banded_jvp,
     cholesky_banded_vjp,
     inverse_banded,
     logdet_banded,
     multiply_banded,
-    sample_banded,
-    solve_triangular_banded,
 )
+from .solves import cho_solve_banded, sample_banded, solve_triangular_banded
 from .threads import limit_threads, thread_count
 
 __all__ = [
@@ -25,6 +24,7 @@ __all__ = [
     "cholesky_banded_jvp",
     "cholesky_banded_vjp",
     "inverse_banded",
+    "jitted",
     "lattice_precision",
     "limit_threads",
     "logdet_banded",

@@ -1,85 +1,204 @@
-"""The public band functions."""
+"""The band Cholesky factorisation, its derivatives and its inverse.
+
+Every band is in SciPy's lower storage: shape (bandwidth + 1, n), with ``ab[k, j] = A[j + k, j]``.
+The bottom right corner, where j + k ≥ n, is ignored on input and zero on output. Results are
+float64 in Fortran order, and so are the inputs that need no copy.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import columns
+from . import downward, upward
+from .checks import factor_diagonal, input_and_output, input_band, not_finite, require_finite
+from .pipeline import run, threads_for
+from .strips import HEIGHT, clear_corner
 
 
-def _band(ab: ArrayLike, copy: bool | None) -> np.ndarray:
-    band = np.array(ab, dtype=np.float64, order="F", copy=copy)
-    if band.ndim != 2 or band.size == 0:
-        raise ValueError(f"A band must have shape (bandwidth + 1, n), not {band.shape}.")
-    return band.T
+def _threads(band: np.ndarray, passes: int) -> int:
+    """Choose the threads for `passes` times the work of factoring this band."""
+    bandwidth = min(band.shape) - 1
+    # A panel trails the one before it by two blocks, so only so many fit in the band at once.
+    return threads_for(passes * len(band) * bandwidth**2, bandwidth // (2 * HEIGHT))
 
 
-def _writable(ab: ArrayLike, overwrite: bool) -> np.ndarray:
-    a = _band(ab, None if overwrite else True)
-    n, w = a.shape
-    for j in range(max(0, n - w), n):
-        a[j, n - j :] = 0
-    if not np.isfinite(a.sum()):
-        raise ValueError("The band holds NaN or infinite values.")
-    return a
-
-
-def cholesky_banded(ab: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Return L with A = LLᵀ."""
-    a = _writable(ab, overwrite)
-    if (row := columns.cholesky(a)) >= 0:
-        raise np.linalg.LinAlgError(f"The matrix is not positive definite at row {row}.")
-    return a.T
-
-
-def cholesky_banded_vjp(L: ArrayLike, L_bar: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Return the gradient with respect to the stored entries of A."""
-    a = _writable(L_bar, overwrite)
-    columns.adjoint(_band(L, None), a)
-    return a.T
-
-
-def cholesky_banded_jvp(L: ArrayLike, ab_dot: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Return the derivative of L along `ab_dot`."""
-    a = _writable(ab_dot, overwrite)
-    columns.tangent(_band(L, None), a)
-    return a.T
-
-
-def inverse_banded(L: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Return the entries of A⁻¹ inside the band."""
-    a = _writable(L, overwrite)
-    columns.inverse(a)
-    return a.T
-
-
-def multiply_banded(Z: ArrayLike, T: ArrayLike) -> np.ndarray:
-    """Return the lower band of symmetric Z times lower-triangular T."""
-    z = _band(Z, None)
-    out = np.empty_like(z)
-    columns.multiply(z, _band(T, None), out)
+def _finished(out: np.ndarray, inputs: str) -> np.ndarray:
+    # Every entry of the inputs has a part in the diagonal, so that is enough to check.
+    if not np.isfinite(out[:, 0]).all():
+        raise not_finite(inputs)
+    clear_corner(out)
     return out.T
 
 
-def solve_triangular_banded(
-    L: ArrayLike, B: ArrayLike, *, transpose: bool = False, overwrite: bool = False
-) -> np.ndarray:
-    """Solve LX = B, or LᵀX = B."""
-    x = np.array(B, dtype=np.float64, order="F", copy=None if overwrite else True)
-    columns.solve(_band(L, None), np.atleast_2d(x.T), transpose)
-    return x
+def cholesky_banded(ab: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Factor a symmetric positive definite band matrix as A = LLᵀ.
+
+    Parameters
+    ----------
+    ab : array_like, shape (bandwidth + 1, n)
+        The lower band of A: ``ab[k, j] = A[j + k, j]``.
+    overwrite : bool
+        Work in place, if `ab` is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        L, in the same storage.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If A is not positive definite. The message names the first row, from 0, that shows it.
+
+    Examples
+    --------
+    >>> cholesky_banded([[4, 10], [2, 0]])
+    array([[2., 3.],
+           [1., 0.]])
+    """
+    a, out = input_and_output(ab, "ab", overwrite)
+    threads = _threads(a, 1)
+    row = run(downward.factor, (a, out, downward.new_ring(*a.shape, threads)), threads)
+    if row >= 0:
+        require_finite(ab=a)
+        raise np.linalg.LinAlgError(
+            f"The matrix is not positive definite: the pivot of row {row} is not positive."
+        )
+    clear_corner(out)
+    return out.T
 
 
-def cho_solve_banded(L: ArrayLike, B: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Solve LLᵀX = B."""
-    half = solve_triangular_banded(L, B, overwrite=overwrite)
-    return solve_triangular_banded(L, half, transpose=True, overwrite=True)
+def cholesky_banded_jvp(L: ArrayLike, ab_dot: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Differentiate the factorisation in forward mode.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of ``cholesky_banded(ab)``.
+    ab_dot : array_like, shape (bandwidth + 1, n)
+        A direction in which `ab` changes.
+    overwrite : bool
+        Reuse `ab_dot`, if it is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        The derivative of ``cholesky_banded(ab + t * ab_dot)`` at t = 0.
+
+    Examples
+    --------
+    >>> cholesky_banded_jvp([[2.0]], [[1.0]])  # the slope of √a at 4
+    array([[0.25]])
+    """
+    factor_diagonal(L)
+    lower = input_band(L, "L")
+    a, out = input_and_output(ab_dot, "ab_dot", overwrite, lower)
+    threads = _threads(a, 2)
+    rings = downward.new_ring(*a.shape, threads), downward.new_ring(*a.shape, threads)
+    run(downward.tangent, (lower, a, out, rings), threads)
+    return _finished(out, "L or ab_dot")
+
+
+def cholesky_banded_vjp(L: ArrayLike, L_bar: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Differentiate the factorisation in reverse mode.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of ``cholesky_banded(ab)``.
+    L_bar : array_like, shape (bandwidth + 1, n)
+        The gradient of a scalar with respect to `L`.
+    overwrite : bool
+        Reuse `L_bar`, if it is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        The gradient of that scalar with respect to the stored entries of `ab`. One below the
+        diagonal stands for both A[i, j] and A[j, i].
+
+    Examples
+    --------
+    >>> L = cholesky_banded([[1, 2], [1, 0]])
+    >>> cholesky_banded_vjp(L, [2 / L[0], [0, 0]])  # the gradient of ln|A|
+    array([[ 2.,  1.],
+           [-2.,  0.]])
+    """
+    factor_diagonal(L)
+    lower = input_band(L, "L")
+    rhs, out = input_and_output(L_bar, "L_bar", overwrite, lower)
+    threads = _threads(lower, 2)
+    run(upward.solve, (lower, rhs, out, False, upward.new_workspace(*out.shape, threads)), threads)
+    out[:, 0] /= 2
+    return _finished(out, "L or L_bar")
+
+
+def inverse_banded(L: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Compute the entries of A⁻¹ that lie inside the band of A = LLᵀ.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of `cholesky_banded`.
+    overwrite : bool
+        Work in place, if `L` is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        ``Z[k, j] = A⁻¹[j + k, j]``. If A is a precision, ``Z[0]`` holds the variances.
+
+    Examples
+    --------
+    >>> inverse_banded(cholesky_banded([[1, 2], [1, 0]]))
+    array([[ 2.,  1.],
+           [-1.,  0.]])
+    """
+    factor_diagonal(L)
+    lower, out = input_and_output(L, "L", overwrite)
+    threads = _threads(lower, 2)
+    run(upward.solve, (lower, lower, out, True, upward.new_workspace(*out.shape, threads)), threads)
+    return _finished(out, "L")
+
+
+def multiply_banded(Z: ArrayLike, T: ArrayLike) -> np.ndarray:
+    """Multiply a symmetric band matrix by a lower-triangular one, inside the lower band.
+
+    Parameters
+    ----------
+    Z : array_like, shape (bandwidth + 1, n)
+        The lower band of a symmetric matrix.
+    T : array_like, shape (bandwidth + 1, n)
+        A lower-triangular matrix.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        The entries of ZT on the diagonal and the `bandwidth` diagonals below it.
+
+    Examples
+    --------
+    >>> multiply_banded([[1, 3], [2, 0]], [[1, 1], [1, 0]])
+    array([[3., 3.],
+           [5., 0.]])
+    """
+    z = input_band(Z, "Z")
+    t, out = input_band(T, "T", z), np.empty(z.shape)
+    threads = _threads(z, 2)
+    run(upward.multiply, (z, t, out, upward.new_product_workspace(*z.shape, threads)), threads)
+    return _finished(out, "Z or T")
 
 
 def logdet_banded(L: ArrayLike) -> float:
-    """Return ln|A|."""
-    return 2 * float(np.log(np.asarray(L)[0], dtype=np.float64).sum())
+    """Return ln|A| for A = LLᵀ.
 
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of `cholesky_banded`. Only its diagonal is read.
 
-def sample_banded(L: ArrayLike, noise: ArrayLike) -> np.ndarray:
-    """Turn standard normal noise into draws with precision A."""
-    return solve_triangular_banded(L, noise, transpose=True)
+    Examples
+    --------
+    >>> round(logdet_banded(cholesky_banded([[4, 10], [2, 0]])), 4)  # ln 36
+    3.5835
+    """
+    return 2 * float(np.log(np.abs(factor_diagonal(L))).sum())

@@ -1,107 +1,112 @@
-"""The band algorithms one column at a time, on ``a[j, k] = A[j + k, j]``."""
+"""The band algorithms one column at a time, for work too narrow to fill a tile.
+
+The equations are those of `downward` and `upward`, with blocks of one entry.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from .config import jit
+from .config import inner, jit
+from .machine import flush_denormals, pointer, restore_mode
+from .strips import Band
+
+#: Up to this bandwidth, the zeros that pad a tile cost more than its vectors save.
+NARROW = 8
 
 
-@jit
-def cholesky(a: np.ndarray) -> int:
-    n, w = a.shape
-    for j in range(n):
-        m = min(w, n - j)
-        if not a[j, 0] > 0:
+@inner
+def _column(band: Band, j: int) -> tuple[Any, int]:
+    """Point at diagonal entry j, and count the entries from there down."""
+    return band.data + j * (band.step + 1), min(band.bandwidth + 1, band.size - j)
+
+
+@inner
+def _copy(source: Band, target: Band) -> None:
+    for k in range(source.size * (source.step + 1)):
+        target.data[k] = source.data[k]
+
+
+@inner
+def factor(a: Band, out: Band) -> int:
+    """Factor `a` into `out`, which may be `a`. Return the row of a bad pivot, or -1."""
+    _copy(a, out)
+    for j in range(out.size):
+        x, count = _column(out, j)
+        pivot = x[0]
+        if not 0 < pivot < np.inf:
             return j
-        a[j, 0] = np.sqrt(a[j, 0])
-        x = a[j]
-        for k in range(1, m):
-            x[k] /= x[0]
-        for k in range(1, m):
-            y, s, c = a[j + k], x[k:], x[k]
-            for i in range(m - k):
-                y[i] -= c * s[i]
+        # Updating before scaling keeps the square root off the path to the next pivot.
+        reciprocal, root = 1 / pivot, np.sqrt(pivot)
+        for k in range(1, count):
+            y, ratio = x + k * out.step, x[k] * reciprocal
+            for i in range(k, count):
+                y[i] -= ratio * x[i]
+            x[k] = ratio * root
+        x[0] = root
     return -1
 
 
-@jit
-def tangent(L: np.ndarray, a: np.ndarray) -> None:
-    n, w = a.shape
-    for j in range(n):
-        m = min(w, n - j)
-        x, d = L[j], a[j]
-        d[0] /= 2 * x[0]
-        for k in range(1, m):
-            d[k] = (d[k] - x[k] * d[0]) / x[0]
-        for k in range(1, m):
-            y, s, t = a[j + k], x[k:], d[k:]
-            c, e = x[k], d[k]
-            for i in range(m - k):
-                y[i] -= c * t[i] + e * s[i]
+@inner
+def tangent(L: Band, a: Band, out: Band) -> None:
+    """Solve DLᵀ + LDᵀ = A for D, into `out`, which may be `a`."""
+    _copy(a, out)
+    for j in range(out.size):
+        (x, count), (d, _) = _column(L, j), _column(out, j)
+        scale = 1 / x[0]
+        d[0] *= scale / 2
+        for k in range(count - 1, 0, -1):
+            d[k] = (d[k] - x[k] * d[0]) * scale
+            y, x_k, d_k = d + k * out.step, x[k], d[k]
+            for i in range(k, count):
+                y[i] -= x_k * d[i] + d_k * x[i]
 
 
-@jit
-def _symmetric(z: np.ndarray, j: int, first: int, m: int, x: np.ndarray, y: np.ndarray) -> None:
-    y[:] = 0
-    for k in range(first, m):
-        column, s, t, c = z[j + k, 1:], x[k + 1 :], y[k + 1 :], x[k]
-        total = z[j + k, 0] * c
-        for i in range(m - k - 1):
-            total += column[i] * s[i]
-        for i in range(m - k - 1):
-            t[i] += column[i] * c
-        y[k] += total
+@inner
+def _row_times(z: Any, step: int, i: int, x: Any, count: int) -> float:
+    """Return Σ Z[i, k] x[k] over 0 < k < count, for Z[i, k] = Z[k, i] = z[i + k * step]."""
+    total = 0.0
+    for k in range(1, count):
+        total += z[max(i, k) + min(i, k) * step] * x[k]
+    return total
 
 
-@jit
-def adjoint(L: np.ndarray, a: np.ndarray) -> None:
-    n, w = a.shape
-    y = np.empty(w)
-    for j in range(n - 1, -1, -1):
-        m = min(w, n - j)
-        _symmetric(a, j, 1, m, L[j], y)
-        total = a[j, 0]
-        for k in range(1, m):
-            a[j, k] = (a[j, k] - y[k] - a[j + k, 0] * L[j, k]) / L[j, 0]
-            total -= a[j, k] * L[j, k]
-        a[j, 0] = total / (2 * L[j, 0])
+@inner
+def solve_symmetric(L: Band, rhs: Band, out: Band, invert: bool, spare: Any) -> None:
+    """Solve band(ZL) = rhs, or diag(1 / L) if `invert`, into `out`, which may be either input."""
+    for j in range(L.size - 1, -1, -1):
+        (x, count), (y, _), (z, _) = _column(L, j), _column(rhs, j), _column(out, j)
+        for k in range(count):
+            spare[k] = x[k]
+        scale = 1 / x[0]
+        for i in range(count - 1, -1, -1):
+            given = y[i] if not invert else scale if i == 0 else 0.0
+            z[i] = (given - _row_times(z, out.step, i, spare, count)) * scale
 
 
-@jit
-def inverse(a: np.ndarray) -> None:
-    n, w = a.shape
-    y = np.empty(w)
-    for j in range(n - 1, -1, -1):
-        m = min(w, n - j)
-        _symmetric(a, j, 1, m, a[j], y)
-        total = 1 / a[j, 0]
-        for k in range(1, m):
-            total += y[k] * a[j, k] / a[j, 0]
-            a[j, k] = -y[k] / a[j, 0]
-        a[j, 0] = total / a[j, 0]
+@inner
+def multiply(Z: Band, T: Band, out: Band) -> None:
+    """Set ``out = band(ZT)``."""
+    for j in range(Z.size):
+        (z, count), (t, _), (y, _) = _column(Z, j), _column(T, j), _column(out, j)
+        for i in range(count):
+            y[i] = z[i] * t[0] + _row_times(z, Z.step, i, t, count)
 
 
-@jit
-def multiply(z: np.ndarray, t: np.ndarray, out: np.ndarray) -> None:
-    n, w = z.shape
-    for j in range(n):
-        _symmetric(z, j, 0, min(w, n - j), t[j], out[j])
-
-
-@jit
-def solve(L: np.ndarray, x: np.ndarray, transpose: bool) -> None:
-    n, w = L.shape
-    for step in range(n):
-        j = n - 1 - step if transpose else step
-        m = min(w, n - j)
-        for r in range(len(x)):
-            column, y = L[j, 1:], x[r, j + 1 :]
-            if transpose:
-                total = x[r, j]
-                for k in range(m - 1):
-                    total -= column[k] * y[k]
-                x[r, j] = total / L[j, 0]
-            else:
-                x[r, j] /= L[j, 0]
-                c = x[r, j]
-                for k in range(m - 1):
-                    y[k] -= c * column[k]
+@jit(_nrt=False)
+def substitute(L: np.ndarray, b: np.ndarray, forward: bool, backward: bool) -> None:
+    """Apply L⁻¹ if `forward`, then L⁻ᵀ if `backward`, to one right-hand side, in place."""
+    size, diagonals = L.shape
+    mode = flush_denormals()
+    for j in range(size if forward else 0):
+        column, x = pointer(L) + j * diagonals, pointer(b) + j
+        solved = x[0] = x[0] / column[0]
+        for k in range(1, min(diagonals, size - j)):
+            x[k] -= solved * column[k]
+    for j in range(size - 1 if backward else -1, -1, -1):
+        column, x = pointer(L) + j * diagonals, pointer(b) + j
+        rest = x[0]
+        for k in range(1, min(diagonals, size - j)):
+            rest -= column[k] * x[k]
+        x[0] = rest / column[0]
+    restore_mode(mode)

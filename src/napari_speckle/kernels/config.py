@@ -20,3 +20,9 @@ def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
             return numba.njit(function, **flags)
 
     return decorate if function is None else decorate(function)
+
+
+def inner(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Compile a function that only jitted code calls. Its callers hold it in their caches."""
+    flags = {"fastmath": FASTMATH, "error_model": "numpy", **options}
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **flags)

@@ -1,0 +1,168 @@
+"""The band kernels beside LAPACK and CHOLMOD: ``python -m benchmarks.kernels [section ...]``.
+
+Every peer is given its better thread count, and SciPy is spared its check for NaN.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import linalg, sparse
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from napari_speckle import kernels
+
+from .timing import best_time, peak_memory, row
+
+NEIGHBOURS = [(0, 1), (0, -1), (1, 0), (-1, 0)]
+lapack_cholesky = partial(linalg.cholesky_banded, lower=True, check_finite=False)
+
+
+def sar_band(side: int, rho: float = 0.2) -> np.ndarray:
+    """Return the precision of a first-order SAR field, whose bandwidth is twice the side."""
+    return kernels.lattice_precision((side, side), NEIGHBOURS, rho)
+
+
+def peer_time(function: Callable[[], object], repeat: int = 3) -> float:
+    """Return the best time on one BLAS thread or on all."""
+    times = []
+    for threads in sorted({1, kernels.thread_count()}, reverse=True):
+        with threadpool_limits(threads):
+            times.append(best_time(function, repeat))
+    time.sleep(0.15)  # idle BLAS threads spin for a while, and would slow whatever is timed next
+    return min(times)
+
+
+def _versus(ours: float, theirs: float) -> str:
+    return f"{ours * 1e3:,.2f} ms against {theirs * 1e3:,.2f} ms"
+
+
+def dgemm_rate() -> float:
+    """Return the flops a second of a large matrix product."""
+    a, b, out = np.ones((3, 2000, 2000))
+    return 2 * len(a) ** 3 / peer_time(partial(np.matmul, a, b, out=out), 2)
+
+
+def factorisation() -> None:
+    """Time the factorisation against SciPy's, and against the rate of dgemm."""
+    peak = dgemm_rate()
+    row("dgemm, GFLOP/s", peak / 1e9)
+    for side, target in [(63, "≥ 1.5"), (128, "≥ 1.2"), (251, "≥ 1.2")]:
+        ab, repeat = sar_band(side), 5 if side > 200 else 20
+        ours = best_time(partial(kernels.cholesky_banded, ab), repeat)
+        theirs = peer_time(partial(lapack_cholesky, ab), repeat // 2)
+        row(f"cholesky {side}², speed over SciPy's", theirs / ours, target, _versus(ours, theirs))
+    rate = ab.shape[1] * (len(ab) - 1) ** 2 / ours
+    row("cholesky 251², share of dgemm's rate", rate / peak, "≥ 0.7", f"{rate / 1e9:.0f} GFLOP/s")
+    with kernels.limit_threads(1):
+        alone = best_time(partial(kernels.cholesky_banded, ab), 2)
+    row("cholesky 251², speed over one thread's", alone / ours, "", _versus(ours, alone))
+    weak = best_time(partial(kernels.cholesky_banded, sar_band(251, 0.001)))
+    row("cholesky 251², time at ρ = 0.001 over ρ = 0.2", weak / ours, "", _versus(weak, ours))
+
+
+def derivatives() -> None:
+    """Time the kernels that take twice the flops of the factorisation."""
+    for side in (63, 128, 251):
+        ab, repeat = sar_band(side), 4 if side > 200 else 20
+        L = kernels.cholesky_banded(ab)
+        forward = best_time(partial(kernels.cholesky_banded, ab), repeat)
+        for name, function, target in [
+            ("reverse pass", partial(kernels.cholesky_banded_vjp, L, ab), "≤ 2.5"),
+            ("in-band inverse", partial(kernels.inverse_banded, L), "≤ 2.5"),
+            ("forward mode", partial(kernels.cholesky_banded_jvp, L, ab), ""),
+            ("band product", partial(kernels.multiply_banded, ab, L), ""),
+        ]:
+            ours = best_time(function, repeat)
+            row(
+                f"{name} {side}², time over cholesky's",
+                ours / forward,
+                target,
+                _versus(ours, forward),
+            )
+
+
+def narrow() -> None:
+    """Time every bandwidth from 1 to 32 against SciPy, and print the worst."""
+    for size in (1000, 20_000):
+        times = {}
+        for bandwidth in range(1, 33):
+            ab = np.random.default_rng(0).random((size, bandwidth + 1)).T
+            ab[0] += 2 * bandwidth + 1
+            with threadpool_limits(1):  # LAPACK has no use for threads here
+                theirs = best_time(partial(lapack_cholesky, ab))
+            times[bandwidth] = best_time(partial(kernels.cholesky_banded, ab)), theirs
+        worst = min(times, key=lambda bandwidth: times[bandwidth][1] / times[bandwidth][0])
+        ours, theirs = times[worst]
+        detail = f"bandwidth {worst}: {ours * 1e6:,.0f} µs against {theirs * 1e6:,.0f} µs"
+        row(
+            f"bandwidths 1 to 32, n = {size}, least speed over SciPy's",
+            theirs / ours,
+            "≥ 1",
+            detail,
+        )
+
+
+def solves() -> None:
+    """Time samples from one factor against LAPACK's triangular band solve."""
+    L = kernels.cholesky_banded(sar_band(128))
+    for count in (1, 8, 192):
+        noise = np.random.default_rng(0).normal(size=(count, L.shape[1])).T
+        ours = best_time(partial(kernels.sample_banded, L, noise))
+        theirs = peer_time(partial(linalg.lapack.dtbtrs, L, noise, uplo="L", trans="T"), 2)
+        detail = f"{_versus(ours, theirs)}; {2 * L.size * count / ours / 1e9:.0f} GFLOP/s"
+        row(f"samples at 128², {count} at once, speed over dtbtrs", theirs / ours, "", detail)
+
+
+def large() -> None:
+    """Time 512², whose band is 2 GB, and measure the memory of working in place."""
+    ab = sar_band(512)
+    ours = best_time(partial(kernels.cholesky_banded, ab), 2)
+    theirs = peer_time(partial(lapack_cholesky, ab), 1)
+    row("cholesky 512², speed over SciPy's", theirs / ours, "", _versus(ours, theirs))
+    kernels.inverse_banded(sar_band(8))  # compiling must not count as memory
+    for function in (kernels.cholesky_banded, kernels.inverse_banded):
+        extra = peak_memory(partial(function, ab, overwrite=True))
+        detail = f"beside a band of {ab.nbytes / 1e6:,.0f} MB"
+        row(f"{function.__name__} 512² in place, extra MB", extra / 1e6, "", detail)
+
+
+def cholmod() -> None:
+    """Time CHOLMOD, which reorders the lattice and so needs fewer flops on a large one."""
+    try:
+        from sksparse.cholmod import analyze
+    except ImportError:
+        row("cholesky, speed over CHOLMOD's", "skipped", "", 'pip install "scikit-sparse<0.5"')
+        return
+    for side in (63, 128, 251, 512):
+        ab, n = sar_band(side), side * side
+        ours = best_time(partial(kernels.cholesky_banded, ab), 2 if side > 200 else 10)
+        diagonals = np.flatnonzero(ab.any(axis=1))
+        lower = sparse.dia_matrix((ab[diagonals], -diagonals), shape=(n, n)).tocsc()
+        # A fit factors one pattern many times, so the ordering is not counted.
+        factor = analyze(lower, mode="supernodal")
+        theirs = peer_time(partial(factor.cholesky_inplace, lower), 2 if side > 200 else 5)
+        row(f"cholesky {side}², speed over CHOLMOD's", theirs / ours, "", _versus(ours, theirs))
+
+
+SECTIONS = [factorisation, derivatives, narrow, solves, large, cholmod]
+
+
+def main(names: list[str] | None = None) -> None:
+    """Print the named sections, or all."""
+    sections = {section.__name__: section for section in SECTIONS}
+    if unknown := set(names or ()) - set(sections):
+        raise SystemExit(f"No section {', '.join(unknown)}. Choose from {', '.join(sections)}.")
+    libraries = {
+        f"{library['internal_api']} {library.get('architecture', '')}".strip()
+        for library in threadpool_info()
+    }
+    row("threads", kernels.thread_count(), "", "; ".join(sorted(libraries)))
+    for name in names or sections:
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,193 @@
+"""The band functions in a form that other Numba code can call.
+
+Each has the name, storage and result of the function in `napari_speckle.kernels`, and the same
+kernel does the work. They take arrays of any real dtype and order, never overwrite them, and run
+on the calling thread alone.
+
+Examples
+--------
+>>> import numba
+>>> import numpy as np
+>>> from napari_speckle.kernels import jitted
+>>> @numba.njit
+... def logdet(ab):
+...     return jitted.logdet_banded(jitted.cholesky_banded(ab))
+>>> round(logdet(np.array([[4.0, 10.0], [2.0, 0.0]])), 4)
+3.5835
+"""
+
+import numpy as np
+
+from . import columns, downward, substitution, upward
+from .assembly import assemble
+from .config import jit
+from .machine import read_only
+from .pipeline import failed_row, new_counters
+from .strips import clear_corner
+
+__all__ = [
+    "cho_solve_banded",
+    "cholesky_banded",
+    "cholesky_banded_jvp",
+    "cholesky_banded_vjp",
+    "inverse_banded",
+    "lattice_precision",
+    "logdet_banded",
+    "multiply_banded",
+    "sample_banded",
+    "solve_triangular_banded",
+]
+
+# NumPy scalars, because Numba would compile each kernel again for a literal argument.
+_THREADS, _THREAD = np.int64(1), np.int64(0)
+_YES, _NO = np.True_, np.False_
+_NOT_FINITE = "There are NaN or infinite values in the input, or the result overflowed."
+
+
+@jit
+def _input(band: np.ndarray) -> np.ndarray:
+    if band.size == 0:
+        raise ValueError("A band must have shape (bandwidth + 1, n), with n ≥ 1.")
+    return read_only(np.ascontiguousarray(np.asarray(band, np.float64).T))
+
+
+@jit
+def _factor(L: np.ndarray) -> np.ndarray:
+    lower = _input(L)
+    for j in range(len(lower)):
+        if not 0 < abs(lower[j, 0]) < np.inf:
+            raise ValueError("The diagonal of L holds zero, NaN or infinite values.")
+    return lower
+
+
+@jit
+def _output(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if first.shape != second.shape:
+        raise ValueError("The two bands must have the same shape.")
+    return np.empty(first.shape)
+
+
+@jit
+def _finished(out: np.ndarray) -> np.ndarray:
+    for j in range(len(out)):
+        if not np.isfinite(out[j, 0]):
+            raise ValueError(_NOT_FINITE)
+    clear_corner(out)
+    return out.T
+
+
+@jit
+def cholesky_banded(ab: np.ndarray) -> np.ndarray:
+    """Return L with A = LLᵀ, or raise `LinAlgError`, for NaN and infinity too."""
+    a, counters = _input(ab), new_counters()
+    out = np.empty(a.shape)
+    downward.factor(a, out, downward.new_ring(len(a), len(ab), _THREADS), counters, _THREAD)
+    row = failed_row(counters)
+    if row >= 0:
+        raise np.linalg.LinAlgError("The matrix is not finite and positive definite, at row", row)
+    clear_corner(out)
+    return out.T
+
+
+@jit
+def cholesky_banded_jvp(L: np.ndarray, ab_dot: np.ndarray) -> np.ndarray:
+    """Return the derivative of L as A moves along `ab_dot`."""
+    lower, a = _factor(L), _input(ab_dot)
+    out = _output(lower, a)
+    rings = downward.new_ring(len(a), len(L), _THREADS), downward.new_ring(len(a), len(L), _THREADS)
+    downward.tangent(lower, a, out, rings, new_counters(), _THREAD)
+    return _finished(out)
+
+
+@jit
+def _solve_symmetric(lower: np.ndarray, rhs: np.ndarray, invert: np.bool_) -> np.ndarray:
+    out = _output(lower, rhs)
+    workspace = upward.new_workspace(out.shape[0], out.shape[1], _THREADS)
+    upward.solve(lower, rhs, out, invert, workspace, new_counters(), _THREAD)
+    return out
+
+
+@jit
+def cholesky_banded_vjp(L: np.ndarray, L_bar: np.ndarray) -> np.ndarray:
+    """Return the gradient with respect to the stored entries of A, given that for L."""
+    out = _solve_symmetric(_factor(L), _input(L_bar), _NO)
+    for j in range(len(out)):
+        out[j, 0] /= 2
+    return _finished(out)
+
+
+@jit
+def inverse_banded(L: np.ndarray) -> np.ndarray:
+    """Return the entries of A⁻¹ inside the band."""
+    lower = _factor(L)
+    return _finished(_solve_symmetric(lower, lower, _YES))
+
+
+@jit
+def multiply_banded(Z: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """Return the lower band of symmetric Z times lower-triangular T."""
+    z, t = _input(Z), _input(T)
+    out, workspace = _output(z, t), upward.new_product_workspace(len(z), len(Z), _THREADS)
+    upward.multiply(z, t, out, workspace, new_counters(), _THREAD)
+    return _finished(out)
+
+
+@jit
+def logdet_banded(L: np.ndarray) -> float:
+    """Return ln|A|."""
+    lower, total = _factor(L), 0.0
+    for j in range(len(lower)):
+        total += 2 * np.log(abs(lower[j, 0]))
+    return total
+
+
+@jit
+def _solve(L: np.ndarray, B: np.ndarray, forward: np.bool_, backward: np.bool_) -> np.ndarray:
+    lower, x = _factor(L), np.ascontiguousarray(B).astype(np.float64)
+    if len(x) != len(lower):
+        raise ValueError("The right-hand sides must have one row for each column of the band.")
+    flat, count = x.reshape(x.size), x.size // len(x)
+    if count == 1:
+        columns.substitute(lower, flat, forward, backward)
+    elif count > 1:
+        steps, room = (count, np.int64(1)), substitution.new_workspace(len(x), count, _THREADS)
+        substitution.solve(lower, flat, steps, forward, backward, room, new_counters(), _THREAD)
+    for value in flat:
+        if not np.isfinite(value):
+            raise ValueError(_NOT_FINITE)
+    return x
+
+
+@jit
+def solve_triangular_banded(L: np.ndarray, B: np.ndarray, transpose: bool = False) -> np.ndarray:
+    """Solve LX = B, or LᵀX = B, for B of shape (n,) or (n, r)."""
+    return _solve(L, B, _NO, _YES) if transpose else _solve(L, B, _YES, _NO)
+
+
+@jit
+def cho_solve_banded(L: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve LLᵀX = B."""
+    return _solve(L, B, _YES, _YES)
+
+
+@jit
+def sample_banded(L: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn standard normal noise into draws with precision LLᵀ."""
+    return _solve(L, noise, _NO, _YES)
+
+
+@jit
+def lattice_precision(
+    shape: tuple[int, int],
+    offsets: np.ndarray,
+    coefficients: np.ndarray,
+    sar: bool = True,
+    reflect: bool = False,
+) -> np.ndarray:
+    """Return the band of AᵀA if `sar`, or else the lower band of A, symmetric or not.
+
+    `offsets` is an integer array of shape (k, 2), and `coefficients` has shape (k,).
+    """
+    if min(shape) < 1 or offsets.shape != (len(coefficients), 2):
+        raise ValueError("Give a positive shape, and one coefficient for each offset (di, dj).")
+    return assemble(shape[0], shape[1], offsets, coefficients, sar, reflect)
