@@ -6,8 +6,7 @@ import numpy as np
 import scipy
 
 from . import progress
-from .images import Array, as_generator, check_count
-from .stats.checks import check_number, check_pair
+from .images import Array, as_generator, check_count, check_number, check_pair
 
 __all__ = ["dynamic_speckle", "pupil_speckle"]
 

@@ -1,15 +1,30 @@
 """The one place where users' arrays and files are checked and converted."""
 
+from .arguments import (
+    as_generator,
+    check_choice,
+    check_count,
+    check_number,
+    check_pair,
+    check_shape,
+    split_pair,
+)
 from .binning import bin_image
-from .frames import Array, as_frame, as_generator, as_mask, as_values, check_count, to_grey
+from .frames import Array, as_frame, as_mask, as_pixels, as_values, to_grey
 
 __all__ = [
     "Array",
     "as_frame",
     "as_generator",
     "as_mask",
+    "as_pixels",
     "as_values",
     "bin_image",
+    "check_choice",
     "check_count",
+    "check_number",
+    "check_pair",
+    "check_shape",
+    "split_pair",
     "to_grey",
 ]

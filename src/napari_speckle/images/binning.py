@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .frames import Array, check_count
+from .arguments import check_count
+from .frames import Array
 
 
 def bin_image(frame: Array, binning: int) -> Array:

@@ -1,10 +1,11 @@
 """Users' arrays as float64 frames in which NaN marks a missing pixel."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .arguments import check_choice
 
 Array = NDArray[Any]
 
@@ -48,8 +49,7 @@ def to_grey(image: Any, channel: str = "luminance") -> Array:
     channel : {"luminance", "red", "green", "blue"}
         Grey stored as RGB comes back unchanged whichever is chosen.
     """
-    if channel != "luminance" and channel not in CHANNELS:
-        raise ValueError(f"channel must be luminance, red, green or blue, not {channel!r}.")
+    check_choice(channel, "channel", ("luminance", *CHANNELS))
     values = as_values(image)
     if values.ndim < 3 or values.shape[-1] not in (3, 4):
         raise ValueError(f"An image of shape {values.shape} is neither RGB nor RGBA.")
@@ -96,22 +96,11 @@ def as_frame(image: Any, mask: Any = None, name: str = "image") -> Array:
     return frame
 
 
-def check_count(value: Any, name: str, minimum: int = 1) -> int:
-    """Return `value` as an int, if it is a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
-    return int(value)
-
-
-def as_generator(rng: Any) -> np.random.Generator:
-    """Return the generator for a seed, a generator or None (fresh entropy)."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        message = f"rng must be a non-negative seed or a numpy.random.Generator, not {rng!r}."
-        raise type(error)(message) from error
+def as_pixels(image: Any, mask: Any) -> Array:
+    """Return a frame as `as_frame` does, reading a 1-D sample of intensities as a single row."""
+    if not hasattr(image, "shape"):
+        image = as_values(image)
+    return as_frame(as_values(image)[None] if len(image.shape) == 1 else image, mask)
 
 
 def _frame_shape(shape: tuple[int, ...], name: str) -> tuple[int, ...]:

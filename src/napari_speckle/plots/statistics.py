@@ -11,9 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..images import Array
+from ..images import Array, check_choice
 from ..stats import Curve, Description, DiffusionFit, ExposureFit, LawFit
-from ..stats.checks import check_choice
 from .style import LIGHT, Theme, add_legend, new_figure, reset_figure, shorten, style_axes
 
 __all__ = [

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..images import Array, as_frame, check_count
+from ..images import Array, as_frame, as_pixels, check_count, split_pair
 from ..kernels.local_moments import window_contrast
 from ..kernels.local_products import lagged_products, observed_mean
 from ..kernels.threads import thread_count
-from .checks import as_pixels, split_pair
 
 PIXELS_PER_THREAD = 2**18
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..images import Array, as_frame, check_count
-from .checks import check_choice, check_number, check_pair
+from ..images import Array, as_frame, check_choice, check_count, check_number, check_pair
 from .curve import Curve
 from .lines import batches, pair_means
 

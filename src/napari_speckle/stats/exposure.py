@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..images import Array, as_values
-from .checks import check_choice, check_number
+from ..images import Array, as_values, check_choice, check_number
 from .likelihood import with_error
 
 MODELS = ("exponential", "dws")

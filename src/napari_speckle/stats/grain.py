@@ -6,9 +6,8 @@ import numpy as np
 import scipy
 
 from .. import progress
-from ..images import Array, as_frame
+from ..images import Array, as_frame, check_pair
 from ..kernels.local_products import observed_mean
-from .checks import check_pair
 from .correlation import correlate
 
 # Illumination is what survives a Gaussian blur of this many grains. Removing it narrows the peak

@@ -2,7 +2,7 @@
 
 from typing import Any, cast
 
-from .checks import as_pixels
+from ..images import as_pixels
 from .histogram import build_histogram
 from .laws import Exponential, Gamma, Gaussian, Law, Lognormal, Rician
 from .likelihood import LawFit, RicianFit, fit_law

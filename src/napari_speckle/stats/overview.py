@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import progress
-from ..images import Array, as_frame, check_count
+from ..images import Array, as_frame, check_choice, check_count, check_pair
 from ..kernels.local_products import lagged_products, observed_mean
-from .checks import check_choice, check_pair
 from .contrasts import contrast
 from .correlation import autocorrelation_profile
 from .curve import Curve

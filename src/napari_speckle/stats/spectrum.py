@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..images import Array, as_frame
+from ..images import Array, as_frame, check_pair
 from ..kernels.local_products import observed_mean
-from .checks import check_pair
 
 
 @dataclass(frozen=True, eq=False, repr=False)

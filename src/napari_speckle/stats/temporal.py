@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..images import Array, check_count
+from ..images import Array, check_choice, check_count, check_number
 from ..kernels.local_moments import accumulate
-from .checks import check_choice, check_number
 from .contrasts import contrast_map, window_reach
 from .curve import Curve
 from .lines import pair_means
