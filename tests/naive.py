@@ -82,3 +82,107 @@ def lattice_precision(shape, offsets, coefficients, kind="sar", edges="zero"):
     for offset, coefficient in zip(offsets, coefficients, strict=True):
         a -= coefficient * shift_matrix(shape, offset, edges)
     return a.T @ a if kind == "sar" else a
+
+
+def neighbour_matrix(shape, offsets, edges):
+    return sum(shift_matrix(shape, offset, edges) for offset in offsets)
+
+
+def model_offsets(model):
+    """Each coefficient's offsets, read from the model's options and not from its stencil."""
+    vertical, horizontal = [(-1, 0), (1, 0)], [(0, -1), (0, 1)]
+    if model.stencil:
+        return model.stencil
+    if model.anisotropic:
+        return {"rho_vertical": vertical, "rho_horizontal": horizontal}
+    if not model.radius:
+        return {"rho": vertical + horizontal}
+    groups = {}
+    lags = range(-model.radius, model.radius + 1)
+    for offset in ((di, dj) for di in lags for dj in lags if di or dj):
+        di, dj = max(offset, (-offset[0], -offset[1])) if model.oblique else map(abs, offset)
+        groups.setdefault(f"rho_{di}_{dj}", []).append(offset)
+    return groups
+
+
+def field_covariance(model, params, shape):
+    """The dense covariance of the field u."""
+    identity, kind = np.eye(shape[0] * shape[1]), type(model).__name__
+    graph = None if model.neighbours is None else model.neighbours.toarray()
+    if kind == "Laplacian":
+        if graph is None:
+            graph = model.weights[0] * neighbour_matrix(shape, [(-1, 0), (1, 0)], "zero")
+            graph += model.weights[1] * neighbour_matrix(shape, [(0, -1), (0, 1)], "zero")
+        root = identity + params["phi"] * (np.diag(graph.sum(axis=1)) - graph)
+    elif graph is None:
+        root = identity - sum(
+            params[name] * neighbour_matrix(shape, offsets, model.edges)
+            for name, offsets in model_offsets(model).items()
+        )
+    else:
+        root = identity - params["rho"] * graph
+    if kind == "SAR":
+        inverse = np.linalg.inv(root)
+        return params["field_variance"] * inverse @ inverse.T
+    return params["field_variance"] * np.linalg.inv((root + root.T) / 2)
+
+
+def covariance(model, params, shape):
+    """The dense covariance of the pixels."""
+    field = field_covariance(model, params, shape)
+    return field + params.get("noise_variance", 0) * np.eye(len(field))
+
+
+def design(shape, trend="constant", covariates=()):
+    """The dense X, with a row for every pixel."""
+    i, j = np.indices(shape).reshape(2, -1)
+    down, across = 2 * i / max(shape[0] - 1, 1) - 1, 2 * j / max(shape[1] - 1, 1) - 1
+    columns = [np.ones(len(i))]
+    if trend in ("plane", "quadratic"):
+        columns += [down, across]
+    if trend == "quadratic":
+        columns += [down**2, down * across, across**2]
+    if "rows" in trend:
+        columns += [i == level for level in range(1, shape[0])]
+    if "columns" in trend:
+        columns += [j == level for level in range(1, shape[1])]
+    return np.column_stack(columns + [np.ravel(c) for c in covariates])
+
+
+def projection(v, x):
+    """P, and the covariance of the estimate of β."""
+    inverse = np.linalg.inv(v)
+    beta_covariance = np.linalg.inv(x.T @ inverse @ x)
+    return inverse - inverse @ x @ beta_covariance @ x.T @ inverse, beta_covariance
+
+
+def gaussian_loglik(y, v, x, method="reml"):
+    """The log-likelihood, straight from its definition."""
+    p, beta_covariance = projection(v, x)
+    total = len(y) * np.log(2 * np.pi) + np.linalg.slogdet(v)[1] + y @ p @ y
+    if method == "reml":
+        total -= x.shape[1] * np.log(2 * np.pi) + np.linalg.slogdet(beta_covariance)[1]
+    return -total / 2
+
+
+def loglik(image, model, params, method="reml", trend="constant", covariates=()):
+    """The log-likelihood of an image whose missing pixels are NaN."""
+    seen = ~np.isnan(image).ravel()
+    v = covariance(model, params, image.shape)[np.ix_(seen, seen)]
+    x = design(image.shape, trend, covariates)[seen]
+    return gaussian_loglik(image.ravel()[seen], v, x, method)
+
+
+def predict(image, model, params, trend="constant", covariates=()):
+    """β, its covariance, and the BLUP of Xβ + u with its error variance: universal kriging."""
+    seen = ~np.isnan(image).ravel()
+    y, x = image.ravel()[seen], design(image.shape, trend, covariates)
+    field = field_covariance(model, params, image.shape)
+    v = covariance(model, params, image.shape)[np.ix_(seen, seen)]
+    beta_covariance = projection(v, x[seen])[1]
+    beta = beta_covariance @ x[seen].T @ np.linalg.solve(v, y)
+    weights = np.linalg.solve(v, field[seen]).T
+    left = x - weights @ x[seen]
+    variance = np.diag(field - weights @ field[seen] + left @ beta_covariance @ left.T)
+    mean = x @ beta + weights @ (y - x[seen] @ beta)
+    return beta, beta_covariance, mean.reshape(image.shape), variance.reshape(image.shape)

@@ -1,0 +1,1 @@
+"""Likelihood engines and optimisers, which meet only in `protocol`."""
