@@ -1,0 +1,1 @@
+"""Fitting an image, and everything that is done with the result."""

@@ -1,0 +1,154 @@
+"""The two entry points: `fit` and `loglik`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..blas import serial_blas
+from ..images import bin_image, check_choice, check_count
+from ..models import SAR, Model
+from ..progress import report
+from ..reml.optimisers import OPTIMIZERS, Stopping
+from ..reml.selection import MEMORY_LIMIT, choose_engine, make_engine
+from .auto import fit_automatically
+from .data import observe, read_covariates, read_frame
+from .illumination import read_illumination
+from .imitation import fit_transformed, transform
+from .result import Fit
+from .settings import Settings
+
+PAPER_MODEL = SAR()
+
+
+@serial_blas()
+def fit(
+    image: Any,
+    model: Model | str | None = None,
+    method: str = "reml",
+    *,
+    mask: Any = None,
+    binning: int = 1,
+    trend: str = "constant",
+    covariates: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    intensity: str | None = None,
+    illumination: Any = None,
+    engine: str = "auto",
+    optimizer: str = "auto",
+    criterion: str = "both",
+    tolerance: float = 1e-8,
+    max_iterations: int = 500,
+    memory_limit: float = MEMORY_LIMIT,
+) -> Fit:
+    """Fit a Gaussian lattice model to an image.
+
+    Parameters
+    ----------
+    image : 2-D array
+        Of any numeric type; complex data are taken as intensity. NaN and masked-array pixels
+        are missing.
+    model : SAR, CAR, Laplacian or "auto", optional
+        By default the speckle paper's, ``SAR()``. "auto" chooses the stencil, intensity law and
+        illumination that best reproduce the image.
+    method : {"reml", "ml"}
+    mask : 2-D array, optional
+        True where a pixel counts.
+    binning : int
+        First average blocks of this many pixels a side.
+    trend : {"constant", "plane", "quadratic", "rows", "columns", "rows+columns"}
+    covariates : image, list of images or dict of images, optional
+    fixed : dict, optional
+        Values at which to hold any of the parameters, or "variance_ratio".
+    intensity : {"gaussian", "empirical", "rician", "gamma", "lognormal"}, optional
+        With any but "gaussian", fit the image's normal scores and map simulations back through
+        this law. By default "gaussian", or "empirical" for the "auto" model.
+    illumination : {"none", "smooth", "stripes", "auto"} or flat-field image, optional
+        Divide by this first. "stripes" is the smooth envelope with row and column profiles;
+        "auto" takes whichever is clearly there. By default "none", or "auto" for the "auto" model.
+    engine : {"auto", "spectral", "band", "iterative"}
+        "auto" picks by estimated cost. The first two are exact.
+    optimizer : {"auto", "newton", "fisher", "ai", "em", "simplex"}
+    criterion : {"both", "step", "gradient"}
+        Which of the ReML note's convergence criteria must fall below `tolerance`.
+    tolerance : float
+    max_iterations : int
+    memory_limit : float
+        Bytes. A fit that is estimated to need more is refused before it starts.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import napari_speckle as ns
+    >>> truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.5}
+    >>> result = ns.fit(ns.simulate(ns.SAR(), truth, (256, 256), rng=1))
+    >>> result.status, round(result.params["rho"], 2)
+    ('converged', 0.2)
+    """
+    automatic = isinstance(model, str) and bool(check_choice(model, "A model's name", ["auto"]))
+    report("Reading the image")
+    whole = read_frame(image, mask, model)
+    binning = check_count(binning, "binning")
+    if binning > 1 and getattr(model, "neighbours", None) is not None:
+        raise ValueError("Sites of a neighbour matrix cannot be binned: leave binning at 1.")
+    settings = Settings(
+        method,
+        trend,
+        read_covariates(covariates, whole, binning),
+        {} if fixed is None else fixed,
+        engine,
+        check_choice(optimizer, "optimizer", OPTIMIZERS),
+        Stopping(criterion, tolerance, max_iterations),
+        memory_limit,
+    )
+    frame, light = bin_image(whole, binning), read_illumination(illumination, whole, binning)
+    if automatic:
+        result = fit_automatically(frame, settings, intensity, light)
+    else:
+        prepared = transform(frame, intensity or "gaussian", "none" if light is None else light)
+        result = fit_transformed(prepared, PAPER_MODEL if model is None else model, settings)  # type: ignore[arg-type]
+    return with_source(result, image, binning)
+
+
+def with_source(result: Fit, image: Any, binning: int) -> Fit:
+    """Note on a fit how its image was stored and binned."""
+    source = image.dtype if isinstance(getattr(image, "dtype", None), np.dtype) else np.dtype(float)
+    kind, bits = {"b": "u", "c": "f"}.get(source.kind, source.kind), 8 * source.itemsize
+    name = {"u": "uint", "i": "int", "f": "float"}[kind] + str(bits // (1 + (source.kind == "c")))
+    return replace(result, binning=binning, _appearance=replace(result._appearance, dtype=name))
+
+
+@serial_blas()
+def loglik(
+    image: Any,
+    model: Model,
+    params: Mapping[str, float],
+    method: str = "reml",
+    mask: Any = None,
+    engine: str = "auto",
+    *,
+    trend: str = "constant",
+    covariates: Any = None,
+    memory_limit: float = MEMORY_LIMIT,
+) -> float:
+    """Return the log-likelihood of some parameters, with the fixed effects at their best.
+
+    The arguments are those of `fit`. "auto" takes only an exact engine.
+
+    Examples
+    --------
+    >>> import napari_speckle as ns
+    >>> params = {"rho": 0.0, "field_variance": 1.0, "noise_variance": 0.0}
+    >>> round(ns.loglik([[0, 0], [2, 2]], ns.SAR(), params, method="ml"), 4)
+    -5.6758
+    """
+    frame = read_frame(image, mask, model)
+    data = observe(frame, model, method, trend, read_covariates(covariates, frame, 1))
+    psi, scale = data.lattice.shape_parameters(params)
+    chosen = make_engine(choose_engine(data, engine, memory_limit, exact=engine == "auto"), data)
+    terms = chosen.evaluate(psi, "value" if chosen.exact else "observed")
+    return terms.loglik(scale)

@@ -1,0 +1,154 @@
+"""Comparing fits of one image: likelihood-ratio tests and information criteria."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..models import Laplacian
+from ..reml.observations import Observations
+from .result import Fit
+
+
+@dataclass(frozen=True)
+class LikelihoodRatio:
+    """A likelihood-ratio test. On a boundary the p-value is from an even mixture of two χ²."""
+
+    statistic: float
+    dof: int
+    p_value: float
+    boundary: bool
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Fits ranked by BIC, best first. `rows` are dicts; `best` is the first row's fit."""
+
+    rows: list[dict[str, object]]
+    best: Fit
+
+    def __repr__(self) -> str:
+        width = max(len(str(row["model"])) for row in self.rows)
+        head = f"{'model':<{width}}  {'k':>4} {'loglik':>12} {'ΔAIC':>10} {'ΔBIC':>10}"
+        template = "{model:<{width}}  {n_parameters:>4} {loglik:>12.2f}"
+        template += " {delta_aic:>10.2f} {delta_bic:>10.2f}"
+        return "\n".join([head, *(template.format(width=width, **row) for row in self.rows)])
+
+
+def compare(*fits: Fit) -> Comparison:
+    """Tabulate AIC and BIC for fits of one image, by one method.
+
+    ReML fits must have the same fixed effects; compare trends by ML.
+    """
+    _check_comparable(fits)
+    ranked = sorted(fits, key=lambda fit: fit.bic)
+    least_aic = min(fit.aic for fit in fits)
+    rows = [
+        {"model": _label(fit)}
+        | {name: getattr(fit, name) for name in ("n_parameters", "loglik", "aic", "bic")}
+        | {"delta_aic": fit.aic - least_aic, "delta_bic": fit.bic - ranked[0].bic}
+        for fit in ranked
+    ]
+    return Comparison(rows, ranked[0])
+
+
+def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
+    """Test a fit against one of a larger model that contains it.
+
+    Where the null has no noise, or φ = 0, and the alternative estimates it, the null lies on a
+    boundary, and the p-value allows for that.
+    """
+    _check_comparable((null, alternative))
+    dof = alternative.n_parameters - null.n_parameters
+    statistic = 2 * (alternative.loglik - null.loglik)
+    if dof < 1 or statistic < -1e-6 or not _nested(null, alternative):
+        raise ValueError(
+            "The first fit's model must be a special case of the second's. "
+            "Use compare for models that are not nested."
+        )
+    statistic = max(statistic, 0.0)
+    boundary = any(
+        _held_at_zero(null, name) and not _held_at_zero(alternative, name) for name in _EDGES
+    )
+
+    def tail(count: int) -> float:
+        return float(special.chdtrc(count, statistic)) if count else float(statistic < 1e-8)
+
+    return LikelihoodRatio(statistic, dof, (tail(dof) + tail(dof - boundary)) / 2, boundary)
+
+
+_EDGES = ("noise_variance", "phi")
+
+
+def _held_at_zero(fit: Fit, name: str) -> bool:
+    if name == "phi":
+        return isinstance(fit.model, Laplacian) and fit.fixed.get(name) == 0
+    return not fit.model.noise or 0 in (fit.fixed.get(name), fit.fixed.get("variance_ratio"))
+
+
+def _label(fit: Fit) -> str:
+    held = "".join(f", {name}={value:g}" for name, value in fit.fixed.items())
+    return f"{fit.model!r}{held}" + f", {len(fit.beta)} fixed effects" * (len(fit.beta) > 1)
+
+
+def _check_comparable(fits: tuple[Fit, ...]) -> None:
+    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
+        raise TypeError("Give two or more results of napari_speckle.fit, as separate arguments.")
+    for fit in fits:
+        if fit.status in ("no_estimate", "not_converged") or not fit.exact:
+            state = fit.status if fit.exact else "approximate"
+            raise ValueError(f"The fit of {fit.model!r} is {state}: it has no maximum to compare.")
+    first, *others = (fit._data().data for fit in fits)
+    for other in others:
+        if other.reml != first.reml:
+            raise ValueError("ReML and ML likelihoods cannot be compared. Use one method for all.")
+        if not _same_values(first, other):
+            raise ValueError(
+                "These fits are of different data: the image, mask, binning, illumination and "
+                "intensity law must be the same."
+            )
+        same_design = first.effects.design.width == other.effects.design.width and (
+            _spans(first, other) and np.isclose(first.effects.logdet, other.effects.logdet)
+        )
+        if first.reml and not same_design:
+            raise ValueError(
+                "ReML fits with different fixed effects cannot be compared, since they are "
+                'likelihoods of different contrasts. Fit them with method="ml".'
+            )
+
+
+def _same_values(one: Observations, other: Observations) -> bool:
+    if not np.array_equal(one.observed, other.observed):
+        return False
+    first, second = (
+        (d.residual + d.effects.design.apply(d.trend))[d.observed] for d in (one, other)
+    )
+    return np.allclose(first, second, rtol=1e-12, atol=1e-9 * first.std())
+
+
+def _spans(large: Observations, small: Observations) -> bool:
+    """Whether one design's columns span the other's: tried on a random mixture of them."""
+    design = small.effects.design
+    mixture = np.random.default_rng(0).normal(size=design.width) / np.diagonal(small.effects.factor)
+    return large.with_frame(design.apply(mixture)).sum_of_squares < 1e-14 * design.width
+
+
+def _nested(null: Fit, alternative: Fit) -> bool:
+    """Whether the alternative can take the null's fitted covariance and trend."""
+    small, large = null._data(), alternative._data()
+    if not _spans(large.data, small.data):
+        return False
+    if not (alternative.model.noise or _held_at_zero(null, "noise_variance")):
+        return False
+    if any(null.fixed.get(name) != value for name, value in alternative.fixed.items()):
+        return False
+    if small.is_white:
+        return True
+    one, other = null.model, alternative.model
+    if type(one) is not type(other) or one.edges != other.edges:
+        return False
+    if one.neighbours is not None or other.neighbours is not None:
+        return type(one)(neighbours=one.neighbours) == type(one)(neighbours=other.neighbours)  # type: ignore[call-arg]
+    frequencies = np.random.default_rng(0).uniform(-np.pi, np.pi, (400, 2))
+    wanted, available = (model.operators.responses(frequencies) for model in (one, other))
+    return np.allclose(available @ np.linalg.lstsq(available, wanted)[0], wanted)

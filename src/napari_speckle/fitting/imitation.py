@@ -1,0 +1,110 @@
+"""Fitting an image through its illumination and intensity law."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..images import Array, as_frame, check_choice
+from ..models import Laplacian, Model
+from ..progress import report
+from .appearance import Appearance
+from .calibration import calibrate
+from .illumination import find_illumination
+from .intensity import LAWS, to_scores
+from .result import Fit
+from .settings import Settings
+
+CLIPPED_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Transformed:
+    """A frame at each stage on its way to the model."""
+
+    frame: Array
+    flattened: Array  # divided by the illumination
+    modelled: Array  # then as normal scores
+    appearance: Appearance
+    choices: list[str]
+    warnings: list[str]
+
+
+def transform(frame: Array, intensity: str, illumination: Array | str) -> Transformed:
+    """Divide out the illumination and take normal scores, as far as either is asked for."""
+    check_choice(intensity, "intensity", LAWS)
+    if not isinstance(illumination, str):
+        frame = as_frame(frame, ~np.isnan(illumination))
+    log_light, reason = find_illumination(frame, illumination)
+    flattened = frame if log_light is None else frame / np.exp(log_light.image())
+    appearance = Appearance(log_light=log_light)
+    if intensity == "gaussian":
+        return Transformed(frame, flattened, flattened, appearance, [f"Illumination: {reason}"], [])
+
+    report("Taking normal scores")
+    scores, law, warnings = to_scores(flattened, intensity)
+    appearance = replace(appearance, law=law)
+    if intensity == "empirical":  # keep what the detector did, whatever the light does
+        values = frame[~np.isnan(frame)]
+        low, high = values.min(), values.max()
+        clipped = [
+            np.count_nonzero(values == end) > 1 + CLIPPED_SHARE * len(values) for end in (low, high)
+        ]
+        limits = float(low if clipped[0] else min(low, 0)), float(high if clipped[1] else np.inf)
+        appearance = replace(
+            appearance, limits=limits, whole_numbers=np.array_equal(values, np.rint(values))
+        )
+    source = (
+        "the image's own quantiles" if intensity == "empirical" else f"a fitted {intensity} law"
+    )
+    choices = [
+        f"Illumination: {reason}",
+        f"Intensity: the model is of normal scores, mapped back through {source}.",
+    ]
+    return Transformed(frame, flattened, scores, appearance, choices, warnings)
+
+
+def fit_transformed(prepared: Transformed, model: Model, settings: Settings) -> Fit:
+    """Fit a given model, and calibrate its own coefficients if there is an intensity law."""
+    check_trend(prepared, settings)
+    result = settings.fit(prepared.modelled, model)
+    if prepared.modelled is prepared.frame:
+        return result
+    adjustable = (
+        model.neighbours is None
+        and model.operators.point_symmetric
+        and not isinstance(model, Laplacian)
+        and not settings.fixed
+    )
+    return dress(result, prepared, model if adjustable else None)
+
+
+def check_trend(prepared: Transformed, settings: Settings) -> None:
+    """Refuse a trend under an intensity law, which would bend it."""
+    if prepared.appearance.law and (settings.trend != "constant" or settings.covariates):
+        raise ValueError(
+            'A trend or covariates cannot be combined with an intensity law or the "auto" model. '
+            "Use illumination to remove uneven lighting."
+        )
+
+
+def dress(result: Fit, prepared: Transformed, calibrated: Model | None) -> Fit:
+    """Give a fit of the transformed frame what it needs to simulate the original."""
+    appearance, choices = prepared.appearance, [*prepared.choices, *result.choices]
+    if appearance.law and calibrated:
+        calibration = calibrate(
+            prepared.flattened, appearance.law, *result._fitted()[:2], calibrated
+        )
+        appearance = replace(appearance, calibration=calibration)
+        choices.append(
+            "Calibration: the mapping bends the autocorrelation, so simulations use coefficients "
+            "adjusted after ReML, which take its largest error from "
+            f"{calibration.error_before:.3f} to {calibration.error_after:.3f}. Both sets are kept."
+        )
+    warnings = result.warnings + prepared.warnings
+    return replace(
+        result,
+        choices=choices,
+        warnings=warnings,
+        _appearance=appearance,
+        _frame=prepared.frame.copy(),
+    )

@@ -1,0 +1,91 @@
+"""Many frames, each fitted on its own."""
+
+import inspect
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..blas import serial_blas
+from ..images import as_frame, bin_image
+from ..models import SAR, Model
+from ..reml.basis import Basis
+from ..reml.observations import Observations
+from ..reml.optimisers import Ascent, Stopping, Visit
+from ..reml.search import search_spectra
+from .api import fit, with_source
+from .data import check_estimable, observe
+from .estimate import describe
+from .maximise import is_first_order
+from .problem import Problem
+from .result import Fit
+
+DEFAULTS = {name: option.default for name, option in inspect.signature(fit).parameters.items()}
+
+# What remains of a searched fit is Python. Threads that take turns at it overlap it with each
+# other's compiled searches; left alone, they fall into step and queue for the GIL together.
+_python_turn = threading.Lock()
+
+
+@serial_blas()
+def fit_each(frames: Sequence[Any], model: Any = None, **options: Any) -> list[Fit | ValueError]:
+    """Return ``fit(frame, model, **options)`` for each frame, or the ValueError that it raises.
+
+    Complete frames under a first-order model, with no option but `method` and `binning`, are
+    searched together with the GIL released: a few dozen a call let threads run side by side.
+    """
+    chosen = SAR() if model is None else model
+    method, binning = options.get("method", "reml"), options.get("binning", 1)
+    plain = all(
+        name in ("method", "binning")
+        or (name in DEFAULTS and type(value) is type(DEFAULTS[name]) and value == DEFAULTS[name])
+        for name, value in options.items()
+    )
+    searched = {}
+    if plain and isinstance(chosen, Model) and is_first_order(chosen):
+        searched = _search(frames, chosen, method, binning)
+    results: list[Fit | ValueError] = []
+    for index, frame in enumerate(frames):
+        try:
+            results.append(searched.get(index) or fit(frame, model, **options))
+        except ValueError as error:
+            results.append(error.with_traceback(None))
+    return results
+
+
+def _search(frames: Sequence[Any], model: Model, method: str, binning: int) -> dict[int, Fit]:
+    """Fit the frames that the compiled search can finish; `fit` deals with the others."""
+    prepared: dict[int, Observations] = {}
+    first = None
+    with _python_turn:
+        for index, image in enumerate(frames):
+            with suppress(ValueError):
+                frame = bin_image(as_frame(image), binning)
+                if np.isnan(frame.min()) or (first and frame.shape != first.lattice.shape):
+                    continue
+                with np.errstate(over="ignore", invalid="ignore"):
+                    data = first.with_frame(frame) if first else observe(frame, model, method)
+                check_estimable(data)
+                prepared[index], first = data, first or data
+        if first is None:
+            return {}
+        residuals = np.array([data.residual for data in prepared.values()])
+    found = search_spectra(Basis(model.edges).forward(residuals), first.lattice, first.reml)
+
+    fits = {}
+    with _python_turn:
+        problem = Problem(first, "spectral")
+        objective, stopping = problem.objective(problem.engine()), Stopping()
+        for (index, data), psi, terms, converged in zip(prepared.items(), *found, strict=True):
+            if converged:
+                at = objective.assemble(objective.space.coordinates(psi), psi, terms, "observed")
+                ascent = Ascent(
+                    objective, stopping, [Visit("newton", psi, at.scale, at.loglik)], True
+                )
+                ascent.best = at
+                fits[index] = with_source(
+                    describe(Problem(data, "spectral"), ascent), frames[index], binning
+                )
+    return fits

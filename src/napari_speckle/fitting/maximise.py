@@ -1,0 +1,158 @@
+"""Finding the global maximum: where to start, and on which engine to explore."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..images import Array
+from ..models import Laplacian, Lattice, Model, build_effects
+from ..progress import report
+from ..reml.basis import Basis
+from ..reml.iterative import IterativeEngine
+from ..reml.objective import Objective
+from ..reml.observations import Observations
+from ..reml.optimisers import Ascent, Stopping
+from ..reml.protocol import Engine
+from ..reml.search import search_spectra
+from ..reml.selection import costs
+from ..reml.spectral import SpectralEngine
+from ..reml.uncertainty import covariance_root, monte_carlo_root
+from .problem import Problem
+
+CHEAP = 0.03  # seconds for an evaluation, below which every start is followed to its top
+FOUR_NEIGHBOURS = [[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]
+CHEAP_STEPS = 15
+EXPLORING_STEPS, EXPLORING_GAIN = 60, 1e-3
+MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
+
+
+def maximise(
+    problem: Problem, engine: Engine, optimizer: str, stopping: Stopping, start: Array | None = None
+) -> Ascent:
+    """Maximise a problem's likelihood; from the ψ `start` if one is known to be near."""
+    objective = problem.objective(engine)
+    space = objective.space
+    centre = space.centre()
+    if centre is None:
+        raise ValueError("The fixed values leave no stationary model. Bring them closer to zero.")
+    if start is None:
+        report("Searching for the global maximum")
+        x = _best_start(problem, objective, centre)
+    else:
+        x = space.pull(centre, space.coordinates(start))
+    if optimizer != "auto":  # EM cannot leave a boundary, and AI's safeguard needs room too
+        x = np.where(space.logged[space.free], np.maximum(x, 0.1), centre + 0.95 * (x - centre))
+
+    cheap_steps = {"band": CHEAP_STEPS, "iterative": stopping.max_iterations}.get(engine.name, 0)
+    ascent = Ascent(objective, stopping)
+    if optimizer == "auto" and engine.name == "spectral" and len(x) > 3:
+        ascent.climb(x, "fisher", gain=1.0)  # far from the top, Newton's matrix is indefinite
+        x = ascent.best.x
+    ascent.run(x, optimizer, cheap_steps)
+    while (
+        isinstance(engine, IterativeEngine) and (wanted := _probes_wanted(ascent)) > engine.probes
+    ):
+        engine.probes = wanted
+        ascent.run(ascent.best.x, optimizer, cheap_steps)
+    return ascent
+
+
+def is_first_order(model: Model) -> bool:
+    """Whether the model is SAR or CAR with four equal neighbours, which the search solves."""
+    return model.neighbours is None and np.array_equal(model.operators.weights, FOUR_NEIGHBOURS)
+
+
+def _probes_wanted(ascent: Ascent) -> int:
+    """Enough trace probes to bring every Monte Carlo error under its share, with some to spare."""
+    root, samples = covariance_root(ascent.objective, ascent.best), ascent.best.terms.samples
+    if root is None or samples is None:
+        return 0
+    errors = np.linalg.norm(monte_carlo_root(ascent.best, root), axis=1)
+    excess = (errors / np.maximum(np.linalg.norm(root, axis=1), 1e-300)).max() / MONTE_CARLO_SHARE
+    return min(MOST_PROBES, int(np.ceil(1.5 * len(samples) * excess**2))) if excess > 1 else 0
+
+
+def _best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
+    data, space, engine = problem.data, objective.space, objective.engine
+    if not len(centre):
+        return centre
+    lattice = data.lattice
+    cheap = costs(data)[problem.engine_name].seconds < CHEAP and engine.exact
+    searched = is_first_order(lattice.model) and not problem.fixed
+
+    # The complete image, with the trend in its gaps, stands in where the engine is slow.
+    stand_in = engine if isinstance(engine, SpectralEngine) and not data.missing else None
+    spectrum = engine.spectrum if isinstance(engine, SpectralEngine) else None
+    guesses = []
+    if not lattice.is_graph and not isinstance(lattice.model, Laplacian):
+        if spectrum is None:
+            spectrum = Basis(lattice.model.edges).forward(data.residual)
+        guesses.append(
+            _from_first_order(lattice, search_spectra(spectrum[None], lattice, data.reml)[0][0])
+        )
+        if searched and (not cheap or (stand_in and data.effects.design.width == 1)):
+            return space.pull(centre, space.coordinates(guesses[0]))
+    guesses += _spread_of_guesses(lattice, guesses)
+    if objective.last_variance:
+        variance = data.sum_of_squares / data.count
+        ratio = objective.last_variance / max(variance - objective.last_variance, 0.1 * variance)
+        guesses = [np.append(guess[:-1], guess[-1] + ratio) for guess in guesses]
+    starts = np.unique([space.pull(centre, space.coordinates(psi)) for psi in guesses], axis=0)
+
+    if not cheap and lattice.is_spectral:
+        objective = problem.objective(SpectralEngine(_completed(data), spectrum))
+    if not (cheap or lattice.is_spectral) or lattice.size > 2**18:
+        starts = np.array([max(starts, key=lambda x: _value(objective, x))])
+        if not lattice.is_spectral:
+            return starts[0]
+    climbs = []
+    for x in starts:
+        if np.isfinite(_value(objective, x)):
+            climbs.append(Ascent(objective, Stopping()))
+            method = "fisher" if len(x) > 3 and objective.engine.name == "spectral" else "ai"
+            climbs[-1].climb(
+                x, "newton" if len(x) <= 3 else method, EXPLORING_STEPS, EXPLORING_GAIN
+            )
+    return max(climbs, key=lambda climb: climb.best.loglik).best.x if climbs else centre
+
+
+def _from_first_order(lattice: Lattice, first_order: Array) -> Array:
+    """Give the nearest offsets of any stencil the weight that four equal neighbours took."""
+    stencil = lattice.model.operators
+    distance = np.hypot(stencil.lags(0)[:, None], stencil.lags(1))
+    nearest = np.array([distance[weights != 0].min() for weights in stencil.weights])
+    theta = 1.0 * (nearest == nearest.min())
+    theta *= 4 * first_order[0] / (theta @ stencil.weights.sum(axis=(1, 2)))
+    return np.append(theta, first_order[1:])
+
+
+def _spread_of_guesses(lattice: Lattice, known: list[Array]) -> list[Array]:
+    """Starts in each kind of basin: a rough field alone, or a smooth one under noise."""
+    if isinstance(lattice.model, Laplacian):
+        unit = 1e-6 * lattice.bounds[1]  # type: ignore[index]
+        thetas = [[unit], [100 * unit]]
+    elif lattice.bounds:
+        thetas = [[0.5 * lattice.bounds[1]], [0.95 * lattice.bounds[1]], [0.9 * lattice.bounds[0]]]
+    else:
+        sign = 1 if known[0][0] >= 0 else -1
+        thetas = [
+            _from_first_order(lattice, np.array([sign * rho])).tolist() for rho in (0.12, 0.235)
+        ]
+    if not lattice.model.noise:
+        return [np.array(theta) for theta in thetas]
+    weak = isinstance(lattice.model, Laplacian)
+    ratios = [0.0, 0.1, 0.1] if weak else [0.0, 5.0, 5.0]
+    return [np.append(theta, ratio) for theta, ratio in zip(thetas, ratios, strict=False)]
+
+
+def _completed(data: Observations) -> Observations:
+    everywhere = np.ones(data.lattice.shape, bool)
+    effects = build_effects(everywhere, "constant", {})
+    return replace(data, observed=everywhere, effects=effects, trend=np.zeros(1))
+
+
+def _value(objective: Objective, x: Array) -> float:
+    try:
+        return objective(x, "value").loglik
+    except np.linalg.LinAlgError:
+        return -np.inf

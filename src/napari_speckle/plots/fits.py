@@ -1,0 +1,111 @@
+"""Figures about a fit: its fidelity, a likelihood profile, and the binning study."""
+
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..fitting.fidelity import Fidelity
+from ..fitting.intervals import Profile
+from .style import LIGHT, Theme, add_legend, new_figure, reset_figure, style_axes
+
+SHOWN_SIDE = 192  # pixels: any more and the grains cannot be seen
+SHOWN_LAG = 16
+
+
+def fidelity_figure(
+    report: Fidelity, figure: Figure | None = None, *, theme: Theme = LIGHT
+) -> Figure:
+    """Draw the image beside a simulation, and its histogram and autocorrelation among theirs."""
+    figure = figure or new_figure((6.0, 7.5), theme)
+    reset_figure(figure, theme)
+    panels = figure.subplot_mosaic("AB;CC;DE", height_ratios=(3, 2, 2))
+    verdict = "Passes for" if report.passed else "Differs from"
+    figure.suptitle(f"{verdict} its simulations", color=theme.foreground, fontsize=10)
+
+    middle = tuple(
+        slice(start := max(side - SHOWN_SIDE, 0) // 2, start + SHOWN_SIDE)
+        for side in report.real.shape
+    )
+    if np.isnan(report.real[middle]).mean() > 0.9:
+        middle = slice(None), slice(None)
+    low, high = np.nanquantile(report.real[middle], (0.002, 0.998))
+    for key, image, title in (("A", report.real, "Image"), ("B", report.simulated, "Simulation")):
+        panels[key].imshow(image[middle], cmap="gray", vmin=low, vmax=high, interpolation="nearest")
+        style_axes(panels[key], theme, title=title)
+        panels[key].set_axis_off()
+
+    centres = (report.bin_edges[1:] + report.bin_edges[:-1]) / 2
+    entries = _among_simulations(panels["C"], centres, report.histograms, theme)
+    style_axes(panels["C"], theme, xlabel="intensity", ylabel="density")
+    add_legend(panels["C"], entries, theme)
+    down, across = (side // 2 for side in report.autocorrelations.shape[1:])
+    for key, name, curves in (
+        ("D", "vertical", report.autocorrelations[:, down : down + SHOWN_LAG + 1, across]),
+        ("E", "horizontal", report.autocorrelations[:, down, across : across + SHOWN_LAG + 1]),
+    ):
+        _among_simulations(panels[key], np.arange(curves.shape[1]), curves, theme)
+        style_axes(
+            panels[key],
+            theme,
+            xlabel=f"{name} lag (pixels)",
+            ylabel="autocorrelation" * (key == "D"),
+        )
+    panels["E"].sharey(panels["D"])
+    panels["D"].autoscale()
+    return figure
+
+
+def profile_figure(
+    profile: Profile, figure: Figure | None = None, *, level: float = 0.95, theme: Theme = LIGHT
+) -> Figure:
+    """Draw a profile log-likelihood, with the height that cuts out the interval of this level."""
+    figure = figure or new_figure(theme=theme)
+    reset_figure(figure, theme)
+    axes, order = figure.add_subplot(), np.argsort(profile.values)
+    drops = profile.loglik[order] - profile.maximum
+    axes.plot(profile.values[order], drops, color=theme.colour(0))
+    (peak,) = axes.plot(profile.estimate, 0, "o", color=theme.colour(0))
+    cut = axes.axhline(
+        -(NormalDist().inv_cdf((1 + level) / 2) ** 2) / 2, color=theme.colour(1), ls="--"
+    )
+    style_axes(axes, theme, xlabel=profile.name, ylabel="profile log-likelihood − maximum")
+    axes.locator_params(axis="x", nbins=5)
+    add_legend(axes, [(peak, "estimate"), (cut, f"{level:.0%} interval")], theme)
+    return figure
+
+
+def binning_figure(
+    rows: Sequence[Mapping[str, Any]], figure: Figure | None = None, *, theme: Theme = LIGHT
+) -> Figure:
+    """Draw the rows of `binning_study`: ρ, variance ratio and contrast against bin size."""
+    figure = figure or new_figure((4.0, 5.0), theme)
+    reset_figure(figure, theme)
+    sizes = [row["binning"] for row in rows]
+    labels = {"rho": "ρ", "variance_ratio": "variance ratio", "contrast": "contrast"}
+    for axes, (name, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):
+        values, errors = (
+            np.array([row.get(key, np.nan) for row in rows]) for key in (name, f"{name}_stderr")
+        )
+        bars = 1.96 * np.nan_to_num(errors)
+        below = bars if name == "rho" else np.minimum(bars, np.nan_to_num(values))
+        axes.errorbar(
+            sizes, values, (below, bars), fmt="o-", color=theme.colour(0), ms=4, capsize=2
+        )
+        if name == "variance_ratio" and np.nanmax(values, initial=0) > 10:
+            axes.set_yscale("symlog", linthresh=1)
+        style_axes(axes, theme, xlabel="bin size (pixels)" * (name == "contrast"), ylabel=label)
+    return figure
+
+
+def _among_simulations(axes: Axes, x: Any, curves: Any, theme: Theme) -> list[tuple[Any, str]]:
+    real, simulated = curves[0], curves[1:]
+    band = axes.fill_between(
+        x, simulated.min(axis=0), simulated.max(axis=0), color=theme.colour(1), alpha=0.35, lw=0
+    )
+    (mean,) = axes.plot(x, simulated.mean(axis=0), color=theme.colour(1), lw=1)
+    (image,) = axes.plot(x, real, ".-", color=theme.colour(0), lw=1, ms=3)
+    return [(image, "image"), ((band, mean), f"{len(simulated)} simulations")]
