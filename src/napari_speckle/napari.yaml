@@ -1,0 +1,66 @@
+name: napari-speckle
+display_name: Speckle
+categories: [Measurement, Dataset]
+contributions:
+  commands:
+    - id: napari-speckle.fit
+      title: Fit speckle model
+      python_name: napari_speckle.plugin.widgets.fit:FitWidget
+    - id: napari-speckle.simulate
+      title: Simulate speckle
+      python_name: napari_speckle.plugin.widgets.simulate:SimulateWidget
+    - id: napari-speckle.statistics
+      title: Speckle statistics
+      python_name: napari_speckle.plugin.widgets.statistics:StatisticsWidget
+    - id: napari-speckle.stacks
+      title: Fit stacks and maps
+      python_name: napari_speckle.plugin.widgets.stacks:StacksWidget
+    - id: napari-speckle.read_fit
+      title: Open a saved speckle fit
+      python_name: napari_speckle.plugin.reader:get_reader
+    - id: napari-speckle.rician
+      title: Make Rician speckle
+      python_name: napari_speckle.plugin.samples:rician
+    - id: napari-speckle.developed
+      title: Make developed speckle
+      python_name: napari_speckle.plugin.samples:developed
+    - id: napari-speckle.oblique
+      title: Make oblique speckle
+      python_name: napari_speckle.plugin.samples:oblique
+    - id: napari-speckle.dynamic
+      title: Make dynamic speckle
+      python_name: napari_speckle.plugin.samples:dynamic
+  widgets:
+    - command: napari-speckle.fit
+      display_name: Fit speckle model
+    - command: napari-speckle.simulate
+      display_name: Simulate speckle
+    - command: napari-speckle.statistics
+      display_name: Speckle statistics
+    - command: napari-speckle.stacks
+      display_name: Fit stacks and maps
+  readers:
+    - command: napari-speckle.read_fit
+      filename_patterns: ["*.json"]
+  sample_data:
+    - command: napari-speckle.rician
+      key: rician
+      display_name: Rician speckle
+    - command: napari-speckle.developed
+      key: developed
+      display_name: Developed speckle
+    - command: napari-speckle.oblique
+      key: oblique
+      display_name: Oblique speckle
+    - command: napari-speckle.dynamic
+      key: dynamic
+      display_name: Dynamic speckle (stack)
+  menus:
+    napari/layers/measure:
+      - command: napari-speckle.fit
+      - command: napari-speckle.statistics
+      - command: napari-speckle.stacks
+    napari/layers/data:
+      - command: napari-speckle.simulate
+    napari/file/new_layer:
+      - command: napari-speckle.simulate
