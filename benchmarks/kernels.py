@@ -66,22 +66,21 @@ def factorisation() -> None:
 def derivatives() -> None:
     """Time the kernels that take twice the flops of the factorisation."""
     for side in (63, 128, 251):
-        ab, repeat = sar_band(side), 4 if side > 200 else 20
+        ab = sar_band(side)
         L = kernels.cholesky_banded(ab)
-        forward = best_time(partial(kernels.cholesky_banded, ab), repeat)
-        for name, function, target in [
+        cases = [
+            ("cholesky", partial(kernels.cholesky_banded, ab), ""),
             ("reverse pass", partial(kernels.cholesky_banded_vjp, L, ab), "≤ 2.5"),
             ("in-band inverse", partial(kernels.inverse_banded, L), "≤ 2.5"),
             ("forward mode", partial(kernels.cholesky_banded_jvp, L, ab), ""),
             ("band product", partial(kernels.multiply_banded, ab, L), ""),
-        ]:
-            ours = best_time(function, repeat)
-            row(
-                f"{name} {side}², time over cholesky's",
-                ours / forward,
-                target,
-                _versus(ours, forward),
-            )
+        ]
+        # In rounds, so that a slow spell of a shared machine falls on all of them alike.
+        rounds = range(4 if side > 200 else 10)
+        forward, *times = np.min([[best_time(case[1], 1) for case in cases] for _ in rounds], 0)
+        for (name, _, target), ours in zip(cases[1:], times, strict=True):
+            label = f"{name} {side}², time over cholesky's"
+            row(label, ours / forward, target, _versus(ours, forward))
 
 
 def narrow() -> None:

@@ -1,5 +1,6 @@
 """The band functions against their dense twins, finite differences and SciPy."""
 
+import platform
 import tracemalloc
 
 import naive
@@ -211,3 +212,9 @@ def test_denormals_work_again_afterwards():
     with pytest.raises(np.linalg.LinAlgError):
         kernels.cholesky_banded(-L)
     assert (tiny * 0.5).view(np.int64) > 0
+
+
+@pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="x86 alone")
+def test_decaying_fill_skips_the_denormals():
+    magnitudes = np.abs(kernels.cholesky_banded(sar((4, 100), 1e-4)))
+    assert np.finfo(float).tiny <= magnitudes[magnitudes > 0].min() < 1e-290

@@ -1,5 +1,7 @@
 """Threads change nothing in a result, however many there are and however they are scheduled."""
 
+import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,7 +31,7 @@ def everything(ab, threads):
             kernels.cholesky_banded_vjp(L, other),
             kernels.multiply_banded(L, other),
             kernels.inverse_banded(L.copy("F"), overwrite=True),
-            kernels.cho_solve_banded(L, other[:70].T[: N - 100].repeat(2, axis=0)[:N]),
+            kernels.cho_solve_banded(L, np.random.default_rng(2).normal(size=(N, 70))),
         ]
 
 
@@ -89,6 +91,14 @@ def test_stale_workspace_does_not_leak_into_results(ab, alone, monkeypatch):
     for name in ("new_workspace", "new_product_workspace"):
         monkeypatch.setattr(upward, name, poisoned(getattr(upward, name)))
     assert_same(everything(ab, 2), alone)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="affinity is set on Linux alone")
+def test_callers_affinity_is_left_alone(ab):
+    before = os.sched_getaffinity(0)
+    with kernels.limit_threads(2):
+        kernels.cholesky_banded(ab)
+    assert os.sched_getaffinity(0) == before
 
 
 def test_a_thread_that_left_a_crowded_machine_comes_back():

@@ -25,6 +25,16 @@ def test_matches_dense_twin(n, bandwidth, columns):
     check_all_solves(positive_definite(n, bandwidth), B)
 
 
+@pytest.mark.parametrize("count", [3, 30])
+@pytest.mark.parametrize("bandwidth", [0, 7, 70])
+def test_many_segments_match_dense_twin(bandwidth, count):
+    B = np.random.default_rng(1).normal(size=(901, count))
+    L = positive_definite(901, bandwidth)
+    for transpose in (False, True):
+        expected = naive.solve_triangular_banded(L, B, transpose)
+        assert_close(kernels.solve_triangular_banded(L, B, transpose=transpose), expected)
+
+
 @given(st.integers(1, 90), st.integers(0, 50), st.integers(1, 220), st.sampled_from("CF"))
 def test_any_shape(n, bandwidth, count, order):
     B = np.random.default_rng(1).normal(size=(n, count)).copy(order)

@@ -31,7 +31,8 @@ def _shaped(values: ArrayLike, name: str, like: np.ndarray | None) -> np.ndarray
 
 
 def _converted(array: np.ndarray) -> np.ndarray:
-    return np.require(array, np.float64, ["C_CONTIGUOUS", "ALIGNED"])
+    array = np.ascontiguousarray(array, np.float64)
+    return array if array.flags.aligned else array.copy()
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -106,7 +106,7 @@ def substitute(L: np.ndarray, b: np.ndarray, forward: bool, backward: bool) -> N
     for j in range(size - 1 if backward else -1, -1, -1):
         column, x = pointer(L) + j * diagonals, pointer(b) + j
         rest = x[0]
-        for k in range(1, min(diagonals, size - j)):
+        for k in range(min(diagonals, size - j) - 1, 0, -1):  # one way through memory
             rest -= column[k] * x[k]
         x[0] = rest / column[0]
     restore_mode(mode)

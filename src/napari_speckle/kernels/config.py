@@ -22,7 +22,7 @@ def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     return decorate if function is None else decorate(function)
 
 
-def inner(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+def inner(function: Callable[..., Any], /) -> Any:
     """Compile a function that only jitted code calls. Its callers hold it in their caches."""
-    flags = {"fastmath": FASTMATH, "error_model": "numpy", **options}
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **flags)
+    flags: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, fastmath=FASTMATH, error_model="numpy", **flags)

@@ -150,7 +150,8 @@ def _solve(L: np.ndarray, B: np.ndarray, forward: np.bool_, backward: np.bool_) 
     if count == 1:
         columns.substitute(lower, flat, forward, backward)
     elif count > 1:
-        steps, room = (count, np.int64(1)), substitution.new_workspace(len(x), count, _THREADS)
+        steps = count, np.int64(1)
+        room = substitution.new_workspace(len(x), len(L), count, _THREADS)
         substitution.solve(lower, flat, steps, forward, backward, room, new_counters(), _THREAD)
     for value in flat:
         if not np.isfinite(value):

@@ -2,6 +2,9 @@
 
 All of it is LLVM IR with no addresses baked in, so the kernels that use it can be cached.
 An ``@intrinsic`` receives the types of its arguments, and returns a signature and an emitter.
+
+Numba checks a cached function against its own file alone. After editing a file of inner functions
+or intrinsics, delete ``__pycache__`` so that their callers are compiled again.
 """
 
 import operator
@@ -18,7 +21,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 intrinsic: Any = extending.intrinsic
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = getattr(config, "CPU_FEATURES", None)  # set by NUMBA_CPU_FEATURES or NUMBA_CPU_NAME
+if _FEATURES is None:
+    _FEATURES = get_host_cpu_features()
 
 #: Doubles in a vector register. LLVM splits vectors of four where the registers are narrower.
 #: Numba keys its cache on the same features, so cached code never meets another value.

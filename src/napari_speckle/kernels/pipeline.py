@@ -9,9 +9,14 @@ bit. When a thread stalls, another has lost its core. The extra threads then res
 crowded machine one thread is faster than several that wait for each other.
 """
 
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -31,7 +36,7 @@ ABANDONED = -1
 _FLOPS_PER_THREAD = 5e7  # a millisecond or so: several times the cost of starting one
 _SPINS = 10_000  # a few hundred microseconds: longer than a page fault, shorter than a time slice
 _NAP_MICROSECONDS = 50
-_GOOD_SPELL, _FIRST_REST, _LONGEST_REST = 0.005, 0.001, 0.064  # seconds
+_GOOD_SPELL, _FIRST_REST, _LONGEST_REST = 0.005, 0.001, 0.1  # seconds
 
 
 @jit
@@ -89,7 +94,43 @@ def failed_row(counters: np.ndarray) -> int:
 
 def threads_for(flops: float, parts: int) -> int:
     """Return how many threads to give to work that can keep at most `parts` of them busy."""
-    return max(min(thread_count(), parts, int(flops / _FLOPS_PER_THREAD), _RING - 1), 1)
+    useful = min(parts, int(flops / _FLOPS_PER_THREAD), _RING - 1)
+    return min(useful, thread_count()) if useful > 1 else 1
+
+
+def _avoid_core_of(caller: int) -> None:
+    """Keep this thread off the core that the calling thread is on.
+
+    Under a hypervisor, Linux often wakes a thread beside its parent while another core idles,
+    and two threads that wait for each other never look busy enough to be moved apart.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            fields = Path(f"/proc/self/task/{caller}/stat").read_bytes().rpartition(b")")[2].split()
+            core = int(fields[36])  # "processor" in proc_pid_stat(5)
+            os.sched_setaffinity(0, os.sched_getaffinity(caller) - {core})
+
+
+def _assist(
+    work: Callable[[], None], counters: np.ndarray, caller: int, done: threading.Event
+) -> None:
+    """Work beside the caller until the tickets run out, resting while the machine is crowded."""
+    rest = 0.0
+    while True:
+        _avoid_core_of(caller)
+        start, used = time.perf_counter(), time.thread_time()
+        work()
+        if not counters[_CROWDED]:
+            return
+        spell, used = time.perf_counter() - start, time.thread_time() - used
+        # One stall in a long spell is chance. Otherwise rest long enough to make its cost small.
+        if spell > _GOOD_SPELL and used > 0.8 * spell:
+            rest = 0.0
+        else:
+            rest = min(max(2 * rest, 8 * (spell - used), _FIRST_REST), _LONGEST_REST)
+        if done.wait(rest):
+            return
+        counters[_CROWDED] = 0
 
 
 def run(sweep: Callable[..., None], arguments: tuple, threads: int) -> int:
@@ -98,30 +139,16 @@ def run(sweep: Callable[..., None], arguments: tuple, threads: int) -> int:
     if threads == 1:
         sweep(*arguments, counters, 0)
         return failed_row(counters)
-    done = threading.Event()
-
-    def assist(thread: int) -> None:
-        rest = 0.0
-        while True:
-            start = time.perf_counter()
-            sweep(*arguments, counters, thread)
-            if not counters[_CROWDED]:
-                return
-            # One stall in a long spell is chance. Rest only if they come thick and fast.
-            went_well = time.perf_counter() - start > _GOOD_SPELL
-            rest = 0.0 if went_well else min(max(2 * rest, _FIRST_REST), _LONGEST_REST)
-            if done.wait(rest):
-                return
-            counters[_CROWDED] = 0
-
-    extras = [threading.Thread(target=assist, args=(thread,)) for thread in range(1, threads)]
+    caller, done, extras = threading.get_native_id(), threading.Event(), []
     try:
-        for extra in extras:
+        for thread in range(1, threads):
+            work = partial(sweep, *arguments, counters, thread)
+            extra = threading.Thread(target=_assist, args=(work, counters, caller, done))
             extra.start()
+            extras.append(extra)
         sweep(*arguments, counters, 0)
     finally:
         done.set()
         for extra in extras:
-            if extra.ident is not None:
-                extra.join()
+            extra.join()
     return failed_row(counters)

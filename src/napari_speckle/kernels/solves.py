@@ -26,7 +26,7 @@ def _solve(
         flops = 2 * (forward + backward) * lower.size * count
         threads = threads_for(flops, -(-count // substitution.FEW))
         steps = (count, 1) if x.flags.c_contiguous else (1, size)
-        workspace = substitution.new_workspace(size, count, threads)
+        workspace = substitution.new_workspace(*lower.shape, count, threads)
         run(substitution.solve, (lower, flat, steps, forward, backward, workspace), threads)
     if not np.isfinite(flat).all():
         require_finite(L=lower)
@@ -83,7 +83,7 @@ def cho_solve_banded(L: ArrayLike, B: ArrayLike, *, overwrite: bool = False) -> 
 
     Examples
     --------
-    >>> cho_solve_banded(cholesky_banded([[4, 5], [2, 0]]), [8, 12])
+    >>> cho_solve_banded([[2, 2], [1, 0]], [8, 12])  # A = [[4, 2], [2, 5]]
     array([1., 2.])
     """
     return _solve(L, B, "B", forward=True, backward=True, overwrite=overwrite)
@@ -106,7 +106,7 @@ def sample_banded(L: ArrayLike, noise: ArrayLike) -> np.ndarray:
 
     Examples
     --------
-    >>> sample_banded(cholesky_banded([[4, 16]]), [1, -1])
+    >>> sample_banded([[2, 4]], [1, -1])  # independent, with precisions 4 and 16
     array([ 0.5 , -0.25])
     """
     return _solve(L, noise, "noise", forward=False, backward=True, overwrite=False)

@@ -1,7 +1,8 @@
 """Blocked triangular solves with a band factor.
 
-A vector holds one row of a *group* of right-hand sides, and the entries of L are broadcast straight
-from band storage. So L streams through memory once, in order, for a whole *batch* of groups.
+A vector holds one row of a *group* of right-hand sides, and the entries of L are broadcast
+straight from band storage. So L streams through memory once, in order, for a whole *batch* of
+groups. The groups are packed a *segment* of rows at a time, which keeps them in the cache.
 """
 
 from typing import Any
@@ -12,7 +13,7 @@ from .config import inner, jit
 from .machine import LINE, WIDTH, flush_denormals, pointer, restore_mode
 from .pipeline import take_ticket
 from .strips import HEIGHT, Band, as_band, slot
-from .vectors import load, store, subtract_product
+from .vectors import load, store, subtract_product, zeros
 
 #: The right-hand sides in a group. With few, memory sets the pace; with many, the registers do.
 FEW, MANY = LINE, HEIGHT
@@ -20,12 +21,20 @@ FEW, MANY = LINE, HEIGHT
 _LARGEST_BATCH = 96
 
 
+@inner
+def _segment(bandwidth: int) -> tuple[int, int]:
+    """Return the rows solved in one segment, and those packed, which include the band below."""
+    solved = (bandwidth // WIDTH + 16) * 2 * WIDTH
+    return solved, solved + bandwidth
+
+
 @jit
-def new_workspace(size: int, count: int, threads: int) -> np.ndarray:
+def new_workspace(size: int, diagonals: int, count: int, threads: int) -> np.ndarray:
     """Return room for each thread to pack one batch of the `count` right-hand sides."""
     batches = -(-count // (_LARGEST_BATCH * threads)) * threads
     lanes = FEW if count <= FEW * batches else MANY
-    return np.empty((threads, -(-count // (batches * lanes)) * lanes * size + LINE))
+    batch, rows = -(-count // (batches * lanes)) * lanes, _segment(min(size, diagonals) - 1)[1]
+    return np.empty((threads, -(-batch * rows // LINE) * LINE + LINE))
 
 
 @inner
@@ -73,33 +82,45 @@ def _backward(L: Band, j: int, x: Any, ahead: Any, lanes: int) -> None:
 
 
 @inner
-def _pack(b: Any, steps: tuple, size: int, count: int, x: Any, lanes: int) -> None:
-    """Copy `count` right-hand sides into groups, and fill the last group with zeros."""
-    for first in range(0, count, lanes):
-        for i in range(size):
-            vector, row = x + (first * size + i * lanes), b + (i * steps[0] + first * steps[1])
-            for lane in range(lanes):
-                vector[lane] = row[lane * steps[1]] if first + lane < count else 0.0
+def _pack(b: Any, steps: tuple, rows: int, count: int, x: Any, lanes: int) -> None:
+    """Copy `count` right-hand sides into one group, and fill the rest of it with zeros."""
+    for i in range(rows):
+        store(x + i * lanes, zeros(lanes))
+        for lane in range(count):
+            x[i * lanes + lane] = b[i * steps[0] + lane * steps[1]]
 
 
 @inner
-def _unpack(b: Any, steps: tuple, size: int, count: int, x: Any, lanes: int) -> None:
-    for first in range(0, count, lanes):
-        for i in range(size):
-            vector, row = x + (first * size + i * lanes), b + (i * steps[0] + first * steps[1])
-            for lane in range(min(lanes, count - first)):
-                row[lane * steps[1]] = vector[lane]
+def _unpack(b: Any, steps: tuple, rows: int, count: int, x: Any, lanes: int) -> None:
+    for i in range(rows):
+        for lane in range(count):
+            b[i * steps[0] + lane * steps[1]] = x[i * lanes + lane]
 
 
 @inner
-def _sweep(L: Band, x: Any, count: int, forward: bool, backward: bool, lanes: int) -> None:
-    """Solve for a packed batch. This is compiled once for each constant `lanes`."""
-    for j in range(0, L.size if forward else 0, WIDTH):
-        for first in range(0, count, lanes):
-            _forward(L, j, x + first * L.size, L.data + (j + WIDTH) * (L.step + 1), lanes)
-    for j in range((L.size - 1) // WIDTH * WIDTH if backward else -1, -1, -WIDTH):
-        for first in range(0, count, lanes):
-            _backward(L, j, x + first * L.size, L.data + (j - WIDTH) * (L.step + 1), lanes)
+def _sweep(L: Band, b: Any, steps: tuple, count: int, forward: bool, x: Any, lanes: int) -> None:
+    """Apply L⁻¹ or L⁻ᵀ to one batch. This is compiled once for each constant `lanes`."""
+    solved, room = _segment(L.bandwidth)
+    segments, stride = -(-L.size // solved), WIDTH * (L.step + 1)
+    for segment in range(segments):
+        start = (segment if forward else segments - 1 - segment) * solved
+        rows, sides = min(room, L.size - start), b + start * steps[0]
+        part = Band(L.data + start * (L.step + 1), rows, L.bandwidth, L.step, L.reach)
+        for r in range(0, count, lanes):
+            _pack(sides + r * steps[1], steps, rows, min(lanes, count - r), x + r * room, lanes)
+        blocks = -(-min(solved, rows) // WIDTH)
+        for block in range(blocks):
+            k = block if forward else blocks - 1 - block
+            for r in range(0, count, lanes):
+                if forward:
+                    _forward(part, k * WIDTH, x + r * room, part.data + (k + 1) * stride, lanes)
+                else:
+                    _backward(part, k * WIDTH, x + r * room, part.data + (k - 1) * stride, lanes)
+        changed = rows if forward else min(solved, rows)
+        for r in range(0, count, lanes):
+            _unpack(
+                sides + r * steps[1], steps, changed, min(lanes, count - r), x + r * room, lanes
+            )
 
 
 @jit(_nrt=False)
@@ -117,19 +138,17 @@ def solve(
 
     `b` is flat: row i of right-hand side r is ``b[i * steps[0] + r * steps[1]]``.
     """
-    band, size, x = as_band(L), len(L), slot(workspace, thread)
-    total, batch = len(b) // size, (workspace.shape[1] - LINE) // size
+    band, x = as_band(L), slot(workspace, thread)
+    total, batch = len(b) // len(L), (workspace.shape[1] - LINE) // _segment(band.bandwidth)[1]
     mode = flush_denormals()
     while True:
         ticket = take_ticket(counters, -(-total // batch), False)
         if ticket < 0:
             break
         sides, count = pointer(b) + ticket * batch * steps[1], min(batch, total - ticket * batch)
-        lanes = FEW if count <= FEW else MANY
-        _pack(sides, steps, size, count, x, lanes)
-        if lanes == FEW:
-            _sweep(band, x, count, forward, backward, FEW)
-        else:
-            _sweep(band, x, count, forward, backward, MANY)
-        _unpack(sides, steps, size, count, x, lanes)
+        for stage in range(0 if forward else 1, 2 if backward else 1):
+            if count <= FEW:
+                _sweep(band, sides, steps, count, stage == 0, x, FEW)
+            else:
+                _sweep(band, sides, steps, count, stage == 0, x, MANY)
     restore_mode(mode)
