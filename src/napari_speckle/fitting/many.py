@@ -2,7 +2,7 @@
 
 import inspect
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -29,38 +29,46 @@ DEFAULTS = {name: option.default for name, option in inspect.signature(fit).para
 _python_turn = threading.Lock()
 
 
-@serial_blas()
-def fit_each(frames: Sequence[Any], model: Any = None, **options: Any) -> list[Fit | ValueError]:
-    """Return ``fit(frame, model, **options)`` for each frame, or the ValueError that it raises.
+def fit_each(
+    frames: Sequence[Any], model: Any = None, **options: Any
+) -> Iterator[Fit | ValueError]:
+    """Yield ``fit(frame, model, **options)`` for each frame, or the ValueError that it raises.
 
-    Complete frames under a first-order model, with no option but `method` and `binning`, are
+    A ValueError in place of a frame is passed on. Where `is_searchable`, complete frames are
     searched together with the GIL released: a few dozen a call let threads run side by side.
     """
-    chosen = SAR() if model is None else model
-    method, binning = options.get("method", "reml"), options.get("binning", 1)
+    searched = {}
+    if is_searchable(model, options):
+        method, binning = options.get("method", "reml"), options.get("binning", 1)
+        searched = _search(frames, model or SAR(), method, binning)
+    for index, frame in enumerate(frames):
+        result = frame if isinstance(frame, ValueError) else searched.get(index)
+        try:
+            result = result or fit(frame, model, **options)
+        except ValueError as error:
+            result = error.with_traceback(None)
+        yield result
+
+
+def is_searchable(model: Any, options: Mapping[str, Any]) -> bool:
+    """Whether this is a first-order model, with no option but `method` and `binning`."""
     plain = all(
         name in ("method", "binning")
         or (name in DEFAULTS and type(value) is type(DEFAULTS[name]) and value == DEFAULTS[name])
         for name, value in options.items()
     )
-    searched = {}
-    if plain and isinstance(chosen, Model) and is_first_order(chosen):
-        searched = _search(frames, chosen, method, binning)
-    results: list[Fit | ValueError] = []
-    for index, frame in enumerate(frames):
-        try:
-            results.append(searched.get(index) or fit(frame, model, **options))
-        except ValueError as error:
-            results.append(error.with_traceback(None))
-    return results
+    return plain and (model is None or (isinstance(model, Model) and is_first_order(model)))
 
 
+@serial_blas()
 def _search(frames: Sequence[Any], model: Model, method: str, binning: int) -> dict[int, Fit]:
     """Fit the frames that the compiled search can finish; `fit` deals with the others."""
     prepared: dict[int, Observations] = {}
     first = None
     with _python_turn:
         for index, image in enumerate(frames):
+            if isinstance(image, ValueError):
+                continue
             with suppress(ValueError):
                 frame = bin_image(as_frame(image), binning)
                 if np.isnan(frame.min()) or (first and frame.shape != first.lattice.shape):

@@ -46,6 +46,8 @@ def fit_replicates(
     )
 
     def problem_of(frame: Any) -> Problem:
+        if isinstance(frame, ValueError):  # it could not be read
+            raise frame
         return settings.problem(bin_image(as_frame(frame, mask), binning), model or SAR())
 
     def survey(frame: Any) -> tuple[int, tuple[str, ...], str, Array] | ValueError:

@@ -1,0 +1,94 @@
+"""One fit of all the frames of a stack."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count
+from typing import Any
+
+from ..fitting.many import DEFAULTS
+from ..fitting.replicates import fit_replicates
+from ..fitting.result import Fit
+from ..progress import Cancelled
+from .fitter import MOST_SEARCHED, TASK_PIXELS, check_options, masked, matching, windows
+from .scheduling import Scheduler
+from .windows import Cell, Pixels, open_stack
+
+OPTIONS = [name for name in inspect.signature(fit_replicates).parameters if name in DEFAULTS]
+
+
+def fit_pooled(
+    stack: Any,
+    model: Any = None,
+    *,
+    mask: Any = None,
+    channel: str = "luminance",
+    client: Any = None,
+    workers: int | None = None,
+    **fit_options: Any,
+) -> Fit:
+    """Fit one model to all the frames, as independent replicates, each with a mean of its own.
+
+    The stack is read once an iteration. Frames that cannot be fitted are left out, with a warning
+    in the result. Frames that resemble one another make the standard errors too small.
+
+    Parameters
+    ----------
+    stack, mask, channel, client, workers
+        As in `fit_frames`.
+    model : SAR, CAR or Laplacian, optional
+    **fit_options
+        `method`, `binning`, `trend`, `fixed`, `engine` and `optimizer` of `napari_speckle.fit`.
+
+    Raises
+    ------
+    napari_speckle.progress.Cancelled
+        If cancelled or interrupted: there is no partial result.
+
+    Examples
+    --------
+    >>> from napari_speckle import SAR, simulate
+    >>> truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.1}
+    >>> round(fit_pooled(simulate(SAR(), truth, (32, 32), count=40, rng=0)).params["rho"], 2)
+    0.2
+    """
+    source = open_stack(stack, channel)
+    for name in [name for name in fit_options if name in DEFAULTS and name not in OPTIONS]:
+        value = fit_options.pop(name)
+        if value is not None and not (isinstance(value, str | float | int) and _idle(name, value)):
+            raise ValueError(f"Pooling does not take {name}. Leave it out, or fit each frame.")
+    check_options(model, fit_options)
+    stacks = [source] if mask is None else [source, matching(source, mask, "mask")]
+    scheduler, passes = Scheduler(client, workers, source.data), count(1)
+    most = min(max(TASK_PIXELS // (source.shape[0] * source.shape[1]), 1), MOST_SEARCHED)
+    length = min(most, -(-len(source) // scheduler.threads))
+
+    def task(frames: Sequence[int]) -> list[Any]:
+        return windows(stacks, [(k, 0, 0) for k in frames], source.shape)
+
+    def each(function: Callable[[Any], Any]) -> list[Any]:
+        message = f"Pooling frames, pass {next(passes)}"
+        tasks = map(task, source.runs(length))
+        results, cancelled = scheduler.run(partial(_apply, function), tasks, len(source), message)
+        if cancelled:
+            raise Cancelled
+        return [result for part in results for result in part]
+
+    def frame_at(index: int) -> Pixels:
+        return _apply(lambda frame: frame, (), *(window.read() for window in task([index])))[0]
+
+    return fit_replicates(each, frame_at, model, **fit_options)
+
+
+def _idle(name: str, value: Any) -> bool:
+    """Whether an option of `fit` has a value that asks for nothing."""
+    return value == {"intensity": "gaussian", "illumination": "none"}.get(name, DEFAULTS[name])
+
+
+def _apply(
+    function: Callable[[Any], Any],
+    _: Sequence[Cell],
+    frames: list[Pixels],
+    masks: list[Pixels] | None = None,
+) -> list[Any]:
+    return [function(frame) for frame in (map(masked, frames, masks) if masks else frames)]

@@ -1,0 +1,207 @@
+"""Running tasks on dask's threads or on a cluster, while the caller watches and may cancel.
+
+Tasks go to dask in waves, so that neither the graph nor the data in flight grow with the input.
+A helper thread waits on dask, which leaves the calling thread free to report.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import dask
+from dask.delayed import Delayed, delayed
+
+from ..blas import serial_blas
+from ..images import check_count
+from ..images.stacks import client_of, is_dask
+from ..kernels.threads import limit_threads, thread_count
+from ..progress import Cancelled, report, reporting
+from .windows import Pixels, Window
+
+Task = Sequence[Window]  # the same cells of the image and of whatever goes with it
+Work = Callable[..., Any]  # takes the cells, and then a list of pixels for each window
+
+TICK = 0.1  # seconds between reports
+GRACE = 1.0  # seconds for which a cancelled run waits for its tasks to hand in what they have
+ASKING_INTERVAL = 0.5  # seconds between a worker's questions to the scheduler
+WAVE_PIXELS = 2**25
+WAVE_ROUNDS = 4, 64  # the fewest and most tasks in a wave, for each thread
+
+
+class Outcome(NamedTuple):
+    """The results of the tasks that ran, in order, and whether the run was cut short."""
+
+    results: list[Any]
+    cancelled: bool
+
+
+class Scheduler:
+    """Where tasks run: on `workers` threads, or on a ``dask.distributed`` client."""
+
+    def __init__(self, client: Any, workers: int | None, data: Any) -> None:
+        if client is not None and not hasattr(client, "scatter"):
+            raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
+        if client is not None and workers is not None:
+            raise ValueError("Give workers or client, not both: a cluster has its own workers.")
+        self.client = client or client_of(data)
+        if self.client is not None:
+            self.threads = max(1, sum(self.client.nthreads().values()))
+        else:
+            self.threads = thread_count() if workers is None else check_count(workers, "workers")
+
+    def run(self, work: Work, tasks: Iterable[Task], total: int, message: str) -> Outcome:
+        """Apply `work` to tasks that hold `total` cells, until done, cancelled or interrupted."""
+        run = _Run(self, work, max(1, self.threads // total))
+        driver = threading.Thread(target=run.drive, args=(tasks,), daemon=True)
+        try:
+            report(f"{message}: 0 of {total}", 0.0)
+            driver.start()
+            while not run.ended.is_set():
+                run.changed.wait(TICK)
+                run.changed.clear()
+                report(f"{message}: {run.cells} of {total}", run.cells / total)
+        except (Cancelled, KeyboardInterrupt):
+            run.stop.set()
+            if driver.is_alive():
+                with suppress(KeyboardInterrupt):
+                    run.ended.wait(GRACE)
+            return Outcome(run.collected(), True)
+        finally:
+            run.stop.set()
+        if run.error:
+            raise run.error
+        return Outcome(run.collected(), False)
+
+
+class _Run:
+    """The state that the caller, the driving thread and the tasks share."""
+
+    def __init__(self, scheduler: Scheduler, work: Work, threads_a_task: int) -> None:
+        self.client, self.threads = scheduler.client, scheduler.threads
+        self.work, self.threads_a_task = work, 1 if self.client else threads_a_task
+        self.results: dict[int, Any] = {}
+        self.cells = 0
+        self.error: BaseException | None = None
+        self.stop, self.changed, self.ended = (threading.Event() for _ in range(3))
+        self.lock = threading.Lock()
+
+    def collected(self) -> list[Any]:
+        with self.lock:
+            return [self.results[number] for number in sorted(self.results)]
+
+    def drive(self, tasks: Iterable[Task]) -> None:
+        numbered, (fewest, most) = enumerate(tasks), WAVE_ROUNDS
+        execute = self._on_cluster if self.client else self._on_threads
+        try:
+            for number, task in numbered:
+                pixels = len(task[0].cells) * task[0].size[0] * task[0].size[1]
+                rounds = min(max(WAVE_PIXELS // (pixels * self.threads), fewest), most)
+                wave = {number: task} | dict(islice(numbered, rounds * self.threads - 1))
+                try:
+                    execute(wave, shared=True)
+                except Exception:
+                    if self.stop.is_set():
+                        return
+                    # One bad chunk fails a whole graph, so now let each task read for itself.
+                    execute({k: wave[k] for k in wave if k not in self.results}, shared=False)
+                if self.stop.is_set():
+                    return
+        except BaseException as error:
+            self.error = error
+        finally:
+            self.ended.set()
+            self.changed.set()
+
+    def _deliver(self, number: int, task: Task, result: Any) -> None:
+        with self.lock:
+            self.results[number] = result
+            self.cells += len(task[0].cells)
+        self.changed.set()
+
+    def _on_threads(self, wave: dict[int, Task], shared: bool) -> None:
+        def perform(number: int, *readers: Any) -> None:
+            check()
+            cells = wave[number][0].cells
+            result = _perform(self.work, cells, check, self.threads_a_task, *readers)
+            self._deliver(number, wave[number], result)
+
+        def check(*_: Any) -> None:
+            if self.stop.is_set():
+                raise Cancelled
+
+        graph = [
+            delayed(partial(perform, number), name="speckle", pure=False)(
+                *(_in_graph(w) if shared and is_dask(w.stack.data) else w.read for w in task)
+            )
+            for number, task in wave.items()
+        ]
+        with serial_blas(), ThreadPoolExecutor(self.threads, "speckle") as pool:
+            dask.compute(*graph, scheduler="threads", pool=pool, optimize_graph=False)
+
+    def _on_cluster(self, wave: dict[int, Task], shared: bool) -> None:
+        from distributed import Event, wait
+
+        def reader(window: Window) -> Any:
+            if is_dask(window.stack.data):
+                return _in_graph(window) if shared else window.detached()(window.block()).read
+            # Read here, since the workers may not see this machine's files.
+            local = window.detached()(window.block()).read if shared else window.read().copy
+            return self.client.scatter([local], hash=False)[0]
+
+        stop, pending = Event(client=self.client), {}
+        try:
+            for number, task in wave.items():
+                if self.stop.is_set():
+                    return
+                call = partial(_perform, self.work, task[0].cells, _Asking(stop), 1)
+                node = delayed(call, name="speckle", pure=False)(*map(reader, task))
+                pending[number] = node
+            futures = self.client.compute(list(pending.values()))
+            pending = dict(zip(futures, pending, strict=True))
+            while pending and not self.stop.is_set():
+                with suppress(TimeoutError):
+                    wait(list(pending), TICK, return_when="FIRST_COMPLETED")
+                for future in [future for future in pending if future.done()]:
+                    number = pending.pop(future)
+                    self._deliver(number, wave[number], future.result())
+        finally:
+            if running := [future for future in pending if not isinstance(future, int)]:
+                stop.set()
+                self.client.cancel(running)
+
+
+class _Asking:
+    """A listener on a worker, which asks now and then whether the run has been cancelled."""
+
+    def __init__(self, stop: Any) -> None:
+        self.stop, self.asked = stop, 0.0
+
+    def __call__(self, *_: Any) -> None:
+        now = time.monotonic()
+        self.asked = self.asked or now
+        if now - self.asked > ASKING_INTERVAL:
+            self.asked = now
+            if self.stop.is_set():
+                raise Cancelled
+
+
+def _perform(
+    work: Work, cells: Any, listener: Any, threads: int, *readers: Callable[[], list[Pixels]]
+) -> Any:
+    with reporting(listener), limit_threads(threads):
+        return work(cells, *(read() for read in readers))
+
+
+def _in_graph(window: Window) -> Delayed:
+    """A window's reader as a node of the source's own graph, so that tasks share its chunks."""
+    block = window.block().rechunk(-1).to_delayed(optimize_graph=False).item()
+    return delayed(partial(_reader, window.detached()), name="window", pure=False)(block)
+
+
+def _reader(rebuild: Callable[[Any], Window], block: Any) -> Callable[[], list[Pixels]]:
+    return rebuild(block).read

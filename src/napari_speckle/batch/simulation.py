@@ -1,0 +1,121 @@
+"""Stacks of simulated speckle, drawn when they are looked at."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..fitting.result import Fit
+from ..images import Array, as_generator, check_count, check_shape
+from ..images.stacks import Stack
+from ..progress import reporting
+
+CHUNK_PIXELS = 2**16
+MOST_CHUNKS = 2**20  # dask keeps the length of each
+
+
+def simulate_stack(
+    fit: Fit,
+    count: int | None,
+    shape: Any = None,
+    rng: Any = None,
+    *,
+    clean: Any = None,
+    illumination: bool | None = None,
+    dtype: Any = None,
+) -> da.Array:
+    """Return a lazy stack of independent simulations.
+
+    A frame depends only on the seed and its own number: not on `count`, nor on the order or the
+    groups in which frames are computed.
+
+    Parameters
+    ----------
+    fit : Fit
+    count : int
+        The number of frames. It may be None where `clean` is given, for as many as that has.
+    shape : (rows, columns), optional
+        By default that of `clean`, or else of the fit.
+    rng : seed or numpy.random.Generator, optional
+    clean : array, optional
+        An image or stack, lazy or not, to multiply by speckle of unit mean, as `Fit.speckle` does.
+        One image is used for every frame. Of colour, the luminance is taken.
+    illumination, dtype
+        As in `Fit.simulate`. A clean image brings its own illumination.
+
+    Returns
+    -------
+    dask.array.Array, shape (count, rows, columns)
+
+    Examples
+    --------
+    >>> import napari_speckle as ns
+    >>> fit = ns.fit(ns.optics.pupil_speckle((64, 64), grain=1, rng=0))
+    >>> simulate_stack(fit, 100_000, (512, 512), rng=0)[70_000].compute().shape
+    (512, 512)
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be the result of napari_speckle.fit or load, not {fit!r:.60}.")
+    source = None if clean is None else Stack.of(clean, name="clean image")
+    shape = check_shape((source.shape if source else fit.shape) if shape is None else shape)
+    count = check_count(len(source) if source and count is None else count, "count")
+    if source and (source.shape != shape or len(source) not in (1, count)):
+        raise ValueError(
+            f"The clean data have shape {tuple(source.data.shape)}, which does not give {count} "
+            f"frame(s) of {shape[0]} × {shape[1]}."
+        )
+    if source and illumination:
+        raise ValueError("A clean image brings its own illumination: leave illumination out.")
+    seed = tuple(as_generator(rng).integers(2**63, size=2).tolist())
+
+    # A trial finds a bad fit or dtype now, rather than in some later task. The copy that tasks
+    # use has no misfit to warn of, and none of the fitted image to carry to a cluster.
+    quiet = replace(fit, baseline=None, history=[], _misfit=None, _problem=None, _frame=None)
+    trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
+    kind = quiet.simulate(trial, 0, illumination=False, dtype=dtype).dtype
+    if source:
+        quiet.speckle(np.ones(trial), 0)
+    if fit._misfit:
+        warnings.warn(fit._misfit, stacklevel=2)
+    frames = _Frames(quiet, (count, *shape), kind, seed, source, illumination)
+    length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
+    return da.from_array(
+        frames, (length, -1, -1), name=False, fancy=False, meta=np.empty((0, 0, 0), kind)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Frames:
+    """An array whose frames are drawn as they are indexed."""
+
+    fit: Fit
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    seed: tuple[int, ...]
+    clean: Stack | None
+    illumination: bool | None
+    ndim = 3
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        numbers = range(self.shape[0])[index[0]]
+        if isinstance(numbers, int):
+            return self._draw(numbers)[index[1:]]
+        frames = np.empty((len(numbers), *self.shape[1:]), self.dtype)
+        for frame, number in zip(frames, numbers, strict=True):
+            frame[:] = self._draw(number)
+        return frames[(slice(None), *index[1:])]
+
+    @reporting(None)
+    def _draw(self, number: int) -> Array:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        if self.clean is None:
+            options = {"illumination": self.illumination, "dtype": self.dtype}
+            return self.fit.simulate(self.shape[1:], rng, **options)  # type: ignore[arg-type]
+        image = self.fit.speckle(self.clean.frame(number % len(self.clean)), rng)
+        if self.dtype.kind in "iu":
+            limits = np.iinfo(self.dtype)
+            image = np.rint(np.nan_to_num(image))
+            image = image.clip(limits.min, np.nextafter(limits.max + 1.0, 0))
+        return image.astype(self.dtype, copy=False)

@@ -1,0 +1,95 @@
+"""The rows of a batch run, kept as columns."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..export import write_csv
+from ..images import Array
+
+USABLE = ("converged", "boundary")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """One row a frame or tile: where it is, and then the columns of `Fit.row`.
+
+    ``table["rho"]`` is a column, and ``pandas.DataFrame(table.columns)`` the whole. A row that
+    could not be fitted has the status "failed", the cause in "warnings", and NaN for estimates.
+
+    Attributes
+    ----------
+    columns : dict of arrays
+    cancelled : bool
+        The run was stopped, and these are the rows that it had finished.
+    """
+
+    columns: dict[str, Array]
+    cancelled: bool = False
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Mapping[str, Any]], cancelled: bool = False) -> "Table":
+        """Build a table from dicts, which need not all have the same keys."""
+        columns = {}
+        for name in _merged(rows):
+            text = any(isinstance(row.get(name), str) for row in rows)
+            values = [row.get(name, "" if text else np.nan) for row in rows]
+            columns[name] = np.array(values, dtype=object if text else None)
+        return cls(columns, cancelled)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Table"], cancelled: bool = False) -> "Table":
+        """Put tables one under another."""
+        columns = {}
+        for name in _merged(part.columns for part in parts):
+            kind = next(part[name].dtype for part in parts if name in part.columns)
+            blank = np.array("", object) if kind.kind == "O" else np.nan
+            columns[name] = np.concatenate(
+                [
+                    part[name] if name in part.columns else np.full(len(part), blank)
+                    for part in parts
+                ]
+            )
+        return cls(columns, cancelled)
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """The table as one dict a row."""
+        values = zip(*(column.tolist() for column in self.columns.values()), strict=True)
+        return [dict(zip(self.columns, row, strict=True)) for row in values]
+
+    @property
+    def flagged(self) -> Array:
+        """True for rows without estimates to rely on: neither "converged" nor "boundary"."""
+        return np.array([status not in USABLE for status in self.columns.get("status", ())], bool)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write the table with `napari_speckle.export.write_csv`."""
+        write_csv(path, self.rows)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.columns:
+            raise KeyError(f"There is no column {name!r}, only {', '.join(self.columns)}.")
+        return self.columns[name]
+
+    def __repr__(self) -> str:
+        counts = Counter(self.columns.get("status", ()))
+        statuses = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+        return (
+            f"Table of {len(self)} rows{' (cancelled)' * self.cancelled}"
+            f"{': ' * bool(statuses)}{statuses}\n  columns: {', '.join(self.columns)}"
+        )
+
+
+def _merged(records: Iterable[Iterable[str]]) -> list[str]:
+    """Every name once, in the order of the fullest record."""
+    layouts = sorted(dict.fromkeys(map(tuple, records)), key=len, reverse=True)
+    return list(dict.fromkeys(name for layout in layouts for name in layout))
