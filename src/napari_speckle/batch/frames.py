@@ -62,7 +62,8 @@ def fit_frames(
     scheduler = Scheduler(client, workers, source.data)
     length = min(fitter.cells_a_task(source.shape), -(-len(source) // scheduler.threads))
     tasks = (windows(stacks, [(k, 0, 0) for k in run], source.shape) for run in source.runs(length))
-    return Table.joined(*scheduler.run(fitter, tasks, len(source), "Fitting frames"))
+    parts, interruption = scheduler.run(fitter, tasks, len(source), "Fitting frames")
+    return Table.joined(parts, interruption is not None)
 
 
 def _place(axes: tuple[int, ...], counts: tuple[int, ...], cell: Cell) -> dict[str, int]:

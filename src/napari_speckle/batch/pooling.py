@@ -9,7 +9,6 @@ from typing import Any
 from ..fitting.many import DEFAULTS
 from ..fitting.replicates import fit_replicates
 from ..fitting.result import Fit
-from ..progress import Cancelled
 from .fitter import MOST_SEARCHED, TASK_PIXELS, check_options, masked, matching, windows
 from .scheduling import Scheduler
 from .windows import Cell, Pixels, open_stack
@@ -43,7 +42,7 @@ def fit_pooled(
     Raises
     ------
     napari_speckle.progress.Cancelled
-        If cancelled or interrupted: there is no partial result.
+        If the progress listener raises it: there is no partial result.
 
     Examples
     --------
@@ -69,10 +68,10 @@ def fit_pooled(
     def each(function: Callable[[Any], Any]) -> list[Any]:
         message = f"Pooling frames, pass {next(passes)}"
         tasks = map(task, source.runs(length))
-        results, cancelled = scheduler.run(partial(_apply, function), tasks, len(source), message)
-        if cancelled:
-            raise Cancelled
-        return [result for part in results for result in part]
+        parts, interruption = scheduler.run(partial(_apply, function), tasks, len(source), message)
+        if interruption:
+            raise interruption
+        return [result for part in parts for result in part]
 
     def frame_at(index: int) -> Pixels:
         return _apply(lambda frame: frame, (), *(window.read() for window in task([index])))[0]

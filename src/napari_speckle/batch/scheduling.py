@@ -34,10 +34,10 @@ WAVE_ROUNDS = 4, 64  # the fewest and most tasks in a wave, for each thread
 
 
 class Outcome(NamedTuple):
-    """The results of the tasks that ran, in order, and whether the run was cut short."""
+    """The results of the tasks that ran, in order, and what cut the run short, if anything did."""
 
     results: list[Any]
-    cancelled: bool
+    interruption: BaseException | None
 
 
 class Scheduler:
@@ -65,17 +65,17 @@ class Scheduler:
                 run.changed.wait(TICK)
                 run.changed.clear()
                 report(f"{message}: {run.cells} of {total}", run.cells / total)
-        except (Cancelled, KeyboardInterrupt):
+        except (Cancelled, KeyboardInterrupt) as interruption:
             run.stop.set()
             if driver.is_alive():
                 with suppress(KeyboardInterrupt):
                     run.ended.wait(GRACE)
-            return Outcome(run.collected(), True)
+            return Outcome(run.collected(), interruption)
         finally:
             run.stop.set()
         if run.error:
             raise run.error
-        return Outcome(run.collected(), False)
+        return Outcome(run.collected(), None)
 
 
 class _Run:
@@ -153,16 +153,14 @@ class _Run:
             local = window.detached()(window.block()).read if shared else window.read().copy
             return self.client.scatter([local], hash=False)[0]
 
-        stop, pending = Event(client=self.client), {}
+        stop, graph = Event(client=self.client), []
+        for task in wave.values():
+            if self.stop.is_set():
+                return
+            call = partial(_perform, self.work, task[0].cells, _Asking(stop), 1)
+            graph.append(delayed(call, name="speckle", pure=False)(*map(reader, task)))
+        pending = dict(zip(self.client.compute(graph), wave, strict=True))
         try:
-            for number, task in wave.items():
-                if self.stop.is_set():
-                    return
-                call = partial(_perform, self.work, task[0].cells, _Asking(stop), 1)
-                node = delayed(call, name="speckle", pure=False)(*map(reader, task))
-                pending[number] = node
-            futures = self.client.compute(list(pending.values()))
-            pending = dict(zip(futures, pending, strict=True))
             while pending and not self.stop.is_set():
                 with suppress(TimeoutError):
                     wait(list(pending), TICK, return_when="FIRST_COMPLETED")
@@ -170,9 +168,9 @@ class _Run:
                     number = pending.pop(future)
                     self._deliver(number, wave[number], future.result())
         finally:
-            if running := [future for future in pending if not isinstance(future, int)]:
+            if pending:
                 stop.set()
-                self.client.cancel(running)
+                self.client.cancel(list(pending))
 
 
 class _Asking:

@@ -36,7 +36,7 @@ class Table:
     def from_rows(cls, rows: Sequence[Mapping[str, Any]], cancelled: bool = False) -> "Table":
         """Build a table from dicts, which need not all have the same keys."""
         columns = {}
-        for name in _merged(rows):
+        for name in merged_names(rows):
             text = any(isinstance(row.get(name), str) for row in rows)
             values = [row.get(name, "" if text else np.nan) for row in rows]
             columns[name] = np.array(values, dtype=object if text else None)
@@ -46,7 +46,7 @@ class Table:
     def joined(cls, parts: Sequence["Table"], cancelled: bool = False) -> "Table":
         """Put tables one under another."""
         columns = {}
-        for name in _merged(part.columns for part in parts):
+        for name in merged_names(part.columns for part in parts):
             kind = next(part[name].dtype for part in parts if name in part.columns)
             blank = np.array("", object) if kind.kind == "O" else np.nan
             columns[name] = np.concatenate(
@@ -89,7 +89,7 @@ class Table:
         )
 
 
-def _merged(records: Iterable[Iterable[str]]) -> list[str]:
+def merged_names(records: Iterable[Iterable[str]]) -> list[str]:
     """Every name once, in the order of the fullest record."""
     layouts = sorted(dict.fromkeys(map(tuple, records)), key=len, reverse=True)
     return list(dict.fromkeys(name for layout in layouts for name in layout))

@@ -112,7 +112,8 @@ def fit_tiles(
     most = fitter.cells_a_task((max(size[0], stride[0]), max(size[1], stride[1])))
     groups = _groups(tops, lefts, min(most, -(-total // scheduler.threads)))
     tasks = (windows(stacks, cells, size) for cells in groups)
-    table = Table.joined(*scheduler.run(fitter, tasks, total, "Fitting tiles"))
+    parts, interruption = scheduler.run(fitter, tasks, total, "Fitting tiles")
+    table = Table.joined(parts, interruption is not None)
     return TileMaps(
         _maps(table, (len(tops), len(lefts))),
         table,

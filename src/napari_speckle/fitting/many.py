@@ -47,6 +47,8 @@ def fit_each(
             result = result or fit(frame, model, **options)
         except ValueError as error:
             result = error.with_traceback(None)
+        except (ArithmeticError, MemoryError) as error:
+            result = ValueError(f"The fit failed with {error!r}.")
         yield result
 
 
@@ -87,7 +89,9 @@ def _search(frames: Sequence[Any], model: Model, method: str, binning: int) -> d
         problem = Problem(first, "spectral")
         objective, stopping = problem.objective(problem.engine()), Stopping()
         for (index, data), psi, terms, converged in zip(prepared.items(), *found, strict=True):
-            if converged:
+            if not converged:
+                continue
+            with suppress(ValueError, ArithmeticError):
                 at = objective.assemble(objective.space.coordinates(psi), psi, terms, "observed")
                 ascent = Ascent(
                     objective, stopping, [Visit("newton", psi, at.scale, at.loglik)], True

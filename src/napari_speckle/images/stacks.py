@@ -28,6 +28,8 @@ class Stack:
     def of(cls, data: Any, channel: str = "luminance", name: str = "stack") -> "Stack":
         """Interpret an array. Axes of length 1 are ignored; a last axis of 3 or 4 is colour."""
         check_choice(channel, "channel", ("luminance", *CHANNELS))
+        if isinstance(data, Stack):
+            return data
         if hasattr(data, "dims") and getattr(data, "chunks", None):  # xarray over dask
             data = data.data
         if not hasattr(data, "shape") or not hasattr(data, "dtype"):

@@ -1,0 +1,38 @@
+"""The ``napari-speckle`` command. Each subcommand's module is imported only when it runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..progress import Cancelled
+from .arguments import build_parser
+from .console import Exit, describe, say
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, by default the process's, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):  # a legacy console must not fail on ρ or a file's name
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        return Exit.USAGE
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            return import_module(f"{__name__}.{arguments.command}").run(arguments)
+    except (Cancelled, KeyboardInterrupt):
+        say("Interrupted.")
+        return Exit.INTERRUPTED
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.DONE
+    except (ValueError, OSError, MemoryError) as error:
+        say(f"error: {describe(error)}")
+        return Exit.USAGE

@@ -1,0 +1,208 @@
+"""The command's options and help. Nothing here loads NumPy, so that ``--help`` is quick."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+
+EXIT_CODES = """\
+exit codes:
+  0    everything was done
+  1    the table was written, but a file, frame or tile is flagged in its "status" column
+  2    nothing was done: a bad option, mask, saved fit or output path
+  130  interrupted; a table holds the rows that were finished"""
+EXAMPLES = {
+    "demo": ["demo", "demo --no-window --out demo.png"],
+    "fit": [
+        "fit *.tif --out table.csv",
+        "fit frame.tif --model auto --save-fit fit.json",
+        "fit movie.tif --pool --binning 2 --mask region.png",
+        "fit surface.tif --tile 64 --step 32 --out tiles.csv",
+    ],
+    "stats": ["stats *.png --out statistics.csv", "stats frame.tif --spacing 3.45"],
+    "simulate": [
+        "simulate fit.json --out new.tif --seed 1",
+        "simulate fit.json --shape 512x512 --count 1000 --dtype uint8 --out stack.npy",
+    ],
+}
+TRENDS = ("constant", "plane", "quadratic", "rows", "columns", "rows+columns")
+LAWS = ("gaussian", "empirical", "rician", "gamma", "lognormal")
+DTYPES = ("source", "uint8", "uint16", "int16", "int32", "float32", "float64")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command."""
+    parser = argparse.ArgumentParser(
+        prog="napari-speckle",
+        description="Fit lattice models to speckle images by ReML, and simulate new speckle.",
+        epilog=_epilog([examples[0] for examples in EXAMPLES.values()]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    for name, summary, define in (
+        ("demo", "open napari with a sample fitted and simulated", _demo),
+        ("fit", "fit a model to each file, frame or tile", _fit),
+        ("stats", "measure contrast, speckle size and intensity laws", _stats),
+        ("simulate", "draw new speckle from a saved fit", _simulate),
+    ):
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=_epilog(EXAMPLES[name]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        define(command)
+    return parser
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--no-window", action="store_true", help="print the fits and write a picture instead")
+    add(
+        "--out",
+        type=Path,
+        default=Path("napari-speckle-demo.png"),
+        metavar="PICTURE",
+        help="where to write it when no window opens (default: %(default)s)",
+    )
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _table(parser)
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model",
+        type=str.lower,
+        choices=("sar", "car", "laplacian", "auto"),
+        default="sar",
+        help="sar is the speckle paper's; auto best reproduces the image (default: sar)",
+    )
+    add("--anisotropic", action="store_true", help="fit a vertical and a horizontal rho")
+    add("--radius", type=_positive, metavar="N", help="a wide stencil, for resolved grains")
+    add("--no-noise", action="store_true", help="leave out the white noise")
+    add("--method", type=str.lower, choices=("reml", "ml"), default="reml", help="(default: reml)")
+    add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
+    add("--trend", choices=TRENDS, default="constant", help="fixed effects (default: constant)")
+    add("--intensity", choices=LAWS, help="fit normal scores, and simulate through this law")
+    add(
+        "--illumination",
+        metavar="KIND",
+        help="first divide by: none, smooth, stripes, auto, or a flat-field file",
+    )
+    add(
+        "--engine",
+        choices=("auto", "spectral", "band", "iterative"),
+        default="auto",
+        help="how the likelihood is computed (default: auto)",
+    )
+    add("--memory-limit", type=_amount, metavar="GB", help="refuse a fit that would need more")
+
+    add = parser.add_argument_group("stacks and tiles").add_argument
+    add("--pool", action="store_true", help="fit one model to all the frames of each file")
+    add("--tile", type=_pair, metavar="SIZE", help="fit tiles of this size, as 64 or 64x128")
+    add("--step", type=_pair, metavar="SIZE", help="from tile to tile (default: the tile's size)")
+    add("--workers", type=_positive, metavar="N", help="threads (default: one a core)")
+    add(
+        "--save-fit",
+        type=Path,
+        metavar="PATH",
+        help="save the fit for simulate: in NAME.json or, for several files, in a folder",
+    )
+
+
+def _stats(parser: argparse.ArgumentParser) -> None:
+    _table(parser)
+    parser.add_argument(
+        "--spacing",
+        type=_amount,
+        default=1.0,
+        metavar="SIZE",
+        help="the size of a pixel, which gives lengths their unit (default: 1)",
+    )
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fit", type=Path, metavar="FIT.json", help="from fit --save-fit, Fit.save or the plugin")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help=".tif, .npy or .png; several PNGs are numbered (default: FIT-simulated.tif, here)",
+    )
+    add("--shape", type=_pair, metavar="SIZE", help="as 512 or 480x640 (default: the fit's)")
+    add("--count", type=_positive, metavar="N", help="write a stack of this many frames")
+    add("--seed", type=_whole, metavar="N", help="(default: a new one, which is printed)")
+    add(
+        "--dtype",
+        choices=DTYPES,
+        help="round and clip to this type (default: float32, or the source's for PNG)",
+    )
+    add(
+        "--illumination",
+        action=argparse.BooleanOptionalAction,
+        help="put the fitted illumination back (default: only at the fit's shape)",
+    )
+    _progress(parser)
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="TIFF, PNG, BMP, JPEG, NPY or a text grid")
+    add("-o", "--out", type=Path, metavar="TABLE.csv", help="(default: standard output)")
+    _progress(parser)
+    add = parser.add_argument_group("reading").add_argument
+    add("--mask", type=Path, metavar="FILE", help="an image that is non-zero where pixels count")
+    add(
+        "--channel",
+        choices=("luminance", "red", "green", "blue"),
+        default="luminance",
+        help="what to take of colour (default: luminance)",
+    )
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, where text is ambiguous")
+    add(
+        "--frame", type=_whole, metavar="K", help="take only this frame of a stack, counting from 0"
+    )
+    add("--frame-height", type=_positive, metavar="ROWS", help="cut a tall image into frames")
+
+
+def _progress(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar on standard error (default: if that is a terminal)",
+    )
+
+
+def _epilog(examples: list[str]) -> str:
+    lines = "\n".join(f"  napari-speckle {example}" for example in examples)
+    return f"examples:\n{lines}\n\n{EXIT_CODES}"
+
+
+def _checked(kind: type, holds: Any, expected: str) -> Any:
+    def convert(text: str) -> Any:
+        try:
+            if holds(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {expected}, not {text!r}")
+
+    return convert
+
+
+_positive = _checked(int, lambda value: value > 0, "a whole number above 0")
+_whole = _checked(int, lambda value: value >= 0, "a whole number from 0 up")
+_amount = _checked(float, lambda value: 0 < value < float("inf"), "a number above 0")
+
+
+def _pair(text: str) -> tuple[int, int]:
+    sides = re.split("[xX×,]", text)
+    if len(sides) > 2:
+        raise argparse.ArgumentTypeError(f"must be like 64 or 480x640, not {text!r}")
+    return _positive(sides[0]), _positive(sides[-1])

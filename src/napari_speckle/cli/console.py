@@ -1,0 +1,44 @@
+"""What the command says on stderr, and how it ends."""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any
+
+
+class Exit(IntEnum):
+    """The exit codes, which docs/command-line.md explains."""
+
+    DONE = 0
+    FLAGGED = 1
+    USAGE = 2
+    INTERRUPTED = 130
+
+
+def say(text: str) -> None:
+    """Print a line above any progress bar. Control characters, as in a file's name, are escaped."""
+    from tqdm import tqdm
+
+    tqdm.write(re.sub(r"[\0-\t\v-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text), sys.stderr)
+
+
+def describe(error: BaseException) -> str:
+    """An error as a sentence, without Python's decorations."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return f"There is not enough memory. {error}".strip()
+    return str(error)
+
+
+@contextmanager
+def progress_bar(total: float, wanted: bool | None) -> Iterator[Any]:
+    """A bar on stderr; if `wanted` is None, only where that is a terminal."""
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}%|{bar:20}| {elapsed}<{remaining} {desc}"
+    hidden = None if wanted is None else not wanted
+    with tqdm(total=total, bar_format=layout, disable=hidden, leave=False, miniters=0) as bar:
+        yield bar

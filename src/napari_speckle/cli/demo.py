@@ -1,0 +1,86 @@
+"""``napari-speckle demo``: the plugin at work or, where no window can open, its results."""
+
+import os
+import subprocess
+import sys
+from argparse import Namespace
+
+from .console import Exit, say
+from .paths import check_outputs
+
+PROBE_SECONDS = 60
+WINDOWLESS_PLATFORMS = ("offscreen", "minimal")
+# Qt aborts the whole process if it cannot reach the display, so another process finds out.
+PROBE = """
+import sys
+try:
+    import resource
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+except ImportError:
+    pass
+try:
+    from qtpy import QtGui, QtWidgets
+except Exception as error:
+    sys.exit(f'Qt does not load ({error}). Is it installed? pip install "napari-speckle[all]"')
+application = QtWidgets.QApplication(["probe"])
+if not application.screens():
+    sys.exit("Qt finds no screen")
+if not QtGui.QOpenGLContext().create():
+    sys.exit("the display has no OpenGL")
+"""
+
+
+def run(arguments: Namespace) -> Exit:
+    """Open napari if a window can open; otherwise print two fits and write a picture."""
+    obstacle = "--no-window was given" if arguments.no_window else window_obstacle()
+    if obstacle is None:
+        from ..plugin import demo
+
+        demo.run()
+        return Exit.DONE
+
+    from ..export import replacing
+    from ..fitting.api import fit
+    from ..optics import pupil_speckle
+    from ..plots.fits import fidelity_figure
+
+    check_outputs([arguments.out], [])
+    kind = arguments.out.suffix.lower().removeprefix(".")
+    if kind not in ("png", "pdf", "svg"):
+        raise ValueError(f"{arguments.out} must end in .png, .pdf or .svg.")
+    print(f"No window opens: {obstacle}.", flush=True)
+    say("Fitting a sample. The first run compiles the kernels, which takes a while.")
+    image = pupil_speckle((251, 251), grain=3, coherent_ratio=1.867, mean=82.5, rng=0)
+    print(f"\nThe speckle paper's model, ns.fit(image):\n{fit(image)}", flush=True)
+    best = fit(image, "auto")
+    print(f'\nThe model that best reproduces the image, ns.fit(image, "auto"):\n{best}')
+    with replacing(arguments.out) as draft:
+        fidelity_figure(best.fidelity()).savefig(draft, format=kind, dpi=150)
+    print(f"\nThe sample and a simulation are side by side in {arguments.out}")
+    return Exit.DONE
+
+
+def window_obstacle() -> str | None:
+    """Return why napari could not open a window here, or None if it could."""
+    platform = os.environ.get("QT_QPA_PLATFORM", "")
+    if platform.lower().startswith(WINDOWLESS_PLATFORMS):
+        return f"QT_QPA_PLATFORM is {platform}"
+    displays = [os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")]
+    if sys.platform not in ("win32", "darwin") and not any(displays):
+        return "there is no display (neither DISPLAY nor WAYLAND_DISPLAY is set)"
+    try:
+        probe = subprocess.run(
+            [sys.executable, "-P", "-c", PROBE],
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=PROBE_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        return f"the display did not answer in {PROBE_SECONDS} seconds"
+    if probe.returncode == 0:
+        return None
+    lines = probe.stderr.strip().splitlines() or [f"exit code {probe.returncode}"]
+    if probe.returncode == 1:
+        return lines[-1].rstrip(".")
+    return f"Qt cannot reach the display, or lacks a system library ({lines[0].rstrip('.')})"

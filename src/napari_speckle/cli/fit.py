@@ -1,0 +1,123 @@
+"""``napari-speckle fit``: a row of parameters for each file, frame or tile."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from ..batch import Table, fit_frames, fit_pooled, fit_tiles
+from ..fitting.api import fit
+from ..fitting.illumination import KINDS
+from ..images.stacks import Stack
+from ..kernels.threads import limit_threads, thread_count
+from ..models import CAR, SAR, Laplacian, Model
+from ..progress import Cancelled, report, reporting
+from .console import Exit
+from .paths import expand
+from .tabulation import Row, check_table, failure, read_beside, tabulate
+
+CONFLICTS = {
+    "tile": ("pool", "save_fit"),
+    "pool": ("frame", "intensity", "illumination", "memory_limit"),
+}
+
+
+def run(arguments: Namespace) -> Exit:
+    """Check everything that can be checked beforehand, and then fit."""
+    _check_conflicts(arguments)
+    paths, model, workers = expand(arguments.files), _model(arguments), arguments.workers
+    light = arguments.illumination
+    flat = None if light in (None, *KINDS) else Path(light)
+    if flat and not flat.exists():
+        raise ValueError(f"--illumination takes {', '.join(KINDS)} or a file, not {light!r}.")
+    names = "method", "binning", "trend", "engine", "intensity"
+    options = {name: getattr(arguments, name) for name in names}
+    options["illumination"] = read_beside(flat, arguments) if flat else light
+    options["mask"] = read_beside(arguments.mask, arguments)
+    if arguments.memory_limit:
+        options["memory_limit"] = arguments.memory_limit * 1e9
+    saved = _saved_fits(arguments.save_fit, paths)
+    check_table(arguments, [*paths, flat] if flat else paths, list(saved.values()))
+
+    def measure(path: Path, stack: Stack, frames: range) -> Iterator[Row]:
+        if arguments.tile:
+            yield from _tiles(stack, frames, arguments, model=model, workers=workers, **options)
+        elif len(frames) > 1 and not arguments.pool:
+            if saved:
+                raise ValueError(
+                    f"It has {len(frames)} frames, and --save-fit keeps one fit a file. "
+                    "Add --pool or --frame."
+                )
+            yield from _rows(fit_frames(stack, model, workers=workers, **options))
+        else:
+            if arguments.pool:
+                place, result = {}, fit_pooled(stack, model, workers=workers, **options)
+            else:
+                with limit_threads(workers or thread_count()):
+                    image = stack.block(frames)[0]  # as stored, for the fit to note its dtype
+                    place, result = {"frame": frames[0]}, fit(image, model, **options)
+            yield place | result.row()
+            if saved:
+                result.save(saved[path])
+
+    return tabulate(paths, measure, arguments)
+
+
+def _tiles(stack: Stack, frames: range, arguments: Namespace, **options: Any) -> Iterator[Row]:
+    for done, index in enumerate(frames):
+        try:
+            image = stack.block(range(index, index + 1))[0]
+        except ValueError as error:
+            yield {"frame": index} | failure(error)
+            continue
+        if len(frames) > 1:
+            report(f"Fitting the tiles of frames: {done} of {len(frames)}", done / len(frames))
+        with reporting(None) if len(frames) > 1 else nullcontext():
+            table = fit_tiles(image, arguments.tile, step=arguments.step, **options).table
+        yield from ({"frame": index} | row for row in _rows(table))
+
+
+def _rows(table: Table) -> Iterator[Row]:
+    yield from table.rows
+    if table.cancelled:
+        raise Cancelled
+
+
+def _check_conflicts(arguments: Namespace) -> None:
+    for name, others in CONFLICTS.items():
+        for other in others:
+            value = getattr(arguments, other)
+            if getattr(arguments, name) and value is not None and value is not False:
+                raise ValueError(f"--{name} does not go with --{other.replace('_', '-')}.")
+    if arguments.step and not arguments.tile:
+        raise ValueError("--step is the step between tiles: give --tile too.")
+    if arguments.pool and arguments.model == "auto":
+        raise ValueError("--pool needs a given model, such as --radius 3, and not --model auto.")
+
+
+def _model(arguments: Namespace) -> Model | str:
+    kind, noise = arguments.model, not arguments.no_noise
+    if kind in ("sar", "car"):
+        family = SAR if kind == "sar" else CAR
+        return family(arguments.anisotropic, noise=noise, radius=arguments.radius)
+    if arguments.anisotropic or arguments.radius or (kind == "auto" and not noise):
+        flag = "--anisotropic" if arguments.anisotropic else "--radius" if noise else "--no-noise"
+        raise ValueError(f"{flag} does not go with --model {kind}.")
+    return "auto" if kind == "auto" else Laplacian()
+
+
+def _saved_fits(target: Path | None, paths: Sequence[Path]) -> dict[Path, Path]:
+    """Where each input's fit goes."""
+    if target is None:
+        return {}
+    if target.suffix.lower() == ".json" and not target.is_dir():
+        if len(paths) > 1:
+            raise ValueError(
+                f"{target} holds one fit. For several files, give --save-fit a folder."
+            )
+        return {paths[0]: target}
+    if target.exists() and not target.is_dir():
+        raise ValueError(f"--save-fit takes a name ending in .json or a folder, not {target}.")
+    target.mkdir(exist_ok=True)
+    return {path: target / f"{path.stem}.json" for path in paths}

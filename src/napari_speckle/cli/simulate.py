@@ -1,0 +1,61 @@
+"""``napari-speckle simulate``: new images from a saved fit, streamed to disk."""
+
+import secrets
+import shutil
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..batch import simulate_stack
+from ..blas import serial_blas
+from ..fitting.storage import load
+from ..images import Array
+from ..images.writers import check_format, write_frames
+from ..kernels.threads import thread_count
+from .console import Exit, progress_bar, say
+from .paths import check_outputs
+
+BATCH_PIXELS = 2**21  # drawn at a time, shared out among the cores
+
+
+def run(arguments: Namespace) -> Exit:
+    """Write the frames that `simulate_stack` gives for the same seed."""
+    fit, count = load(arguments.fit), arguments.count or 1
+    out = arguments.out or Path(f"{arguments.fit.stem}-simulated.tif")
+    seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
+    dtype = arguments.dtype or ("source" if out.suffix.lower() == ".png" else "float32")
+    stack = simulate_stack(
+        fit, count, arguments.shape, seed, illumination=arguments.illumination, dtype=dtype
+    )
+    kind = check_format(out, stack.dtype)
+    check_outputs([out], [arguments.fit])
+    if kind != "PNG" and stack.nbytes > (free := shutil.disk_usage(out.resolve().parent).free):
+        raise ValueError(
+            f"{out} would take {stack.nbytes / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free."
+        )
+
+    with progress_bar(count, arguments.progress) as bar, serial_blas():
+        frames = _frames(stack, bar)
+        if kind == "PNG" and count > 1:
+            digits = len(str(count - 1))
+            for index, frame in enumerate(frames):
+                numbered = out.with_stem(f"{out.stem}-{index:0{digits}}")
+                write_frames(numbered, [frame], frame.shape, frame.dtype)
+            out = out.with_stem(f"{out.stem}-*")
+        else:
+            stacked = arguments.count is not None and kind != "PNG"
+            write_frames(out, frames, stack.shape if stacked else stack.shape[1:], stack.dtype)
+    rows, columns = stack.shape[1:]
+    say(f"{count} frame(s) of {rows} × {columns}, {stack.dtype}, in {out}; seed {seed}.")
+    return Exit.DONE
+
+
+def _frames(stack: Any, bar: Any) -> Iterator[Array]:
+    length = max(BATCH_PIXELS // (stack.shape[1] * stack.shape[2]), min(thread_count(), 4))
+    for start in range(0, len(stack), length):
+        for frame in np.asarray(stack[start : start + length]):
+            yield frame
+            bar.update()

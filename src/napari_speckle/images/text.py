@@ -1,0 +1,195 @@
+"""Grids of numbers in text, as ImageJ, spreadsheets, R and pandas save them."""
+
+import codecs
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .contents import ImageFile
+from .frames import Array
+from .numerals import MARKS, decimal_mark, is_number, is_text, parse, tidy
+
+LARGEST_FILE = 2**28  # bytes
+SEPARATORS = "\t;|, "  # in the order in which they win a tie
+SAMPLED_LINES = 24
+LEAST_COUNTED = 5  # consecutive whole numbers that are taken for labels
+ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+LOOKALIKES = str.maketrans("−\xa0\u202f\u2009\u3000", "-    ", "\ufeff\u200b\x1a\0")
+
+Lines = dict[int, str]  # by line number, with tabs between cells
+
+
+def read_text(path: Path, decimal: str | None) -> ImageFile | None:
+    """Read a grid, with NaN for its empty cells. Return None if the file is not text."""
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(4096))
+    if encoding is None:
+        return None
+    if path.stat().st_size > LARGEST_FILE:
+        raise ValueError(
+            f"It is over the {LARGEST_FILE >> 20} MB limit for text. Save it as TIFF or NPY."
+        )
+    text = _decode(path.read_bytes(), encoding)
+    written = {
+        number: line
+        for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
+        if line.strip() and not re.match(r"\s*#(?!N/A)", line)
+    }
+    separator = _separator(list(written.values()))
+    notes: list[str] = []
+    lines = _body({number: _split(line, separator) for number, line in written.items()}, notes)
+    lines = _without_names(_rectangular(lines, separator), notes)
+    if separator == "," and decimal != "point":
+        _check_commas(lines)
+    mark = MARKS[decimal] if decimal else decimal_mark(lines, separator)
+    grid = np.array([parse(number, line, mark) for number, line in lines.items()])
+    return ImageFile(_without_counters(grid, notes), tuple(notes))
+
+
+def _encoding(head: bytes) -> str | None:
+    for mark, encoding in ENCODINGS:
+        if head.startswith(mark):
+            return encoding
+    if not re.search(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0")):
+        return "utf-8"
+    for encoding in ("utf-16-le", "utf-16-be"):
+        text = head.decode(encoding, "replace")
+        if len(re.findall(r"[ -~\t\r\n]", text)) > 0.9 * len(text):
+            return encoding
+    return None
+
+
+def _decode(data: bytes, encoding: str) -> str:
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise ValueError(f"It is damaged or truncated {encoding.upper()} text.") from error
+        # Digits are the same in every code page, and any title is dropped.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return text.translate(LOOKALIKES)
+
+
+def _split(line: str, separator: str) -> str:
+    if separator == " ":
+        return "\t".join(cell.strip('"') for cell in line.split())
+    if separator != "\t":
+        line = line.replace("\t", " ")
+    if '"' not in line:
+        return tidy(line.replace(separator, "\t"))
+    try:
+        line = re.sub(r'=("[^"]*")', r"\1", line)
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    return tidy("\t".join(cell.replace("\t", " ") for cell in cells))
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that leaves the largest share of a sample's cells as numbers."""
+    sample = [line[:2000] for line in lines[:: max(1, len(lines) // SAMPLED_LINES)]]
+
+    def score(separator: str) -> float:
+        rows = [_split(line, separator).split("\t") for line in sample]
+        shares = [1 - np.mean([*map(is_text, row)]) if len(row) > 1 else 0 for row in rows]
+        return float(np.median(shares)) if shares else 0.0
+
+    return max(SEPARATORS, key=score)
+
+
+def _body(lines: Lines, notes: list[str]) -> Lines:
+    """Drop empty rows, and the headings and footnotes around the numbers."""
+
+    def is_prose(number: int) -> bool:
+        cells = lines[number].split("\t")
+        texts, values = sum(map(is_text, cells)), sum(map(is_number, cells))
+        # A row of the grid with a slip in it must be reported, not dropped.
+        return texts > 0 and (texts > values or values <= 1 < width - 2 or len(cells) < width / 2)
+
+    filled = [number for number, line in lines.items() if line.strip()]
+    width = np.median([lines[number].count("\t") + 1 for number in filled] or [0])
+    first = next((number for number in filled if not is_prose(number)), None)
+    if first is None:
+        raise ValueError("It is text, but holds no grid of numbers.")
+    last = next(number for number in reversed(filled) if not is_prose(number))
+    if prose := [number for number in filled if not first <= number <= last]:
+        notes.append(f"{_lines(prose)} skipped as text.")
+    if empty := [k for k, line in lines.items() if first < k < last and not line.strip()]:
+        notes.append(f"{_lines(empty)} skipped as empty. Write NaN to keep a row as missing.")
+    return {number: lines[number] for number in filled if first <= number <= last}
+
+
+def _rectangular(lines: Lines, separator: str) -> Lines:
+    """Check the rows' lengths, and drop the columns at either side that are wholly empty."""
+    margin = min(len(line) - len(line.lstrip("\t")) for line in lines.values())
+    width = max(line.rstrip("\t").count("\t") + 1 for line in lines.values())
+    for number, line in lines.items():
+        if (count := line.count("\t") + 1) < width:
+            longest = next(k for k in lines if lines[k].rstrip("\t").count("\t") + 1 == width)
+            causes = {
+                " ": "Between spaces, write a missing value as NaN.",
+                ",": "If commas are decimal marks too, save it with semicolons or tabs.",
+            }
+            raise ValueError(
+                f"Line {number} has {count} value(s), but line {longest} has {width}. The file "
+                f"may be truncated. {causes.get(separator, 'Every row needs all its cells.')}"
+            )
+    return {number: "\t".join(line.split("\t")[margin:width]) for number, line in lines.items()}
+
+
+def _without_names(lines: Lines, notes: list[str]) -> Lines:
+    """Drop a first column that holds no numbers, but names."""
+    starts = [line.partition("\t")[0] for line in lines.values()]
+    if len(lines) < 2 or any(map(is_number, starts)) or not any(map(is_text, starts[1:])):
+        return lines
+    notes.append("The first column was skipped as the names of rows.")
+    return {number: line.partition("\t")[2] for number, line in lines.items()}
+
+
+def _check_commas(lines: Lines) -> None:
+    """Refuse 3,05,4,15: a leading zero in every second column betrays decimal commas."""
+    columns = set()
+    for line in lines.values():
+        if "." in line or "," in line:
+            return
+        for found in re.finditer(r"(?<![^\t])0\d", line):
+            columns.add(line.count("\t", 0, found.start()) % 2)
+            if 0 in columns:
+                return
+    if columns:
+        raise ValueError(
+            "Commas seem to be both its separators and its decimal marks. Save it with semicolons "
+            "or tabs or, if these are whole numbers, give --decimal point."
+        )
+
+
+def _without_counters(grid: Array, notes: list[str]) -> Array:
+    """Drop a first row or column that only numbers the others, as pandas and R write them."""
+
+    def counts(values: Array) -> bool:
+        steps = np.diff(values)
+        return len(values) >= LEAST_COUNTED and values[0] in (0, 1) and bool((steps == 1).all())
+
+    if min(grid.shape) < 2:
+        return grid
+    corner = int(np.isnan(grid[0, 0]))
+    if counts(grid[0, corner:]) and not (np.diff(grid[1, corner:]) == 1).all():
+        notes.append("The first row was skipped, since it only numbers the columns.")
+        grid = grid[1:]
+    if counts(grid[:, 0]) and not (np.diff(grid[:, 1]) == 1).all():
+        notes.append("The first column was skipped, since it only numbers the rows.")
+        grid = grid[:, 1:]
+    return grid
+
+
+def _lines(numbers: list[int]) -> str:
+    if len(numbers) == 1:
+        return f"Line {numbers[0]} was"
+    return f"Lines {', '.join(map(str, numbers[:5]))}{'…' * (len(numbers) > 5)} were"

@@ -1,0 +1,47 @@
+"""Writing frames as TIFF, NPY or PNG, one at a time."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from numpy.lib import format as npy_format
+from PIL import Image
+
+from ..export import replacing
+from .frames import Array
+
+__all__ = ["check_format", "write_frames"]
+
+SUFFIXES = {".tif": "TIFF", ".tiff": "TIFF", ".npy": "NPY", ".png": "PNG"}
+LARGEST_CLASSIC_TIFF = 2**32 - 2**25  # bytes
+PAGE_HEADER = 512  # bytes, at most
+
+
+def check_format(path: Path, dtype: np.dtype) -> str:
+    """Return the format that a name asks for, if it can hold this dtype."""
+    if (kind := SUFFIXES.get(path.suffix.lower())) is None:
+        raise ValueError(f"{path.name} must end in one of {', '.join(SUFFIXES)}.")
+    if kind == "PNG" and dtype not in (np.uint8, np.uint16):
+        raise ValueError(f"PNG holds uint8 or uint16, not {dtype}. Choose one, or TIFF or NPY.")
+    return kind
+
+
+def write_frames(
+    path: Path, frames: Iterable[Array], shape: tuple[int, ...], dtype: np.dtype
+) -> None:
+    """Write the 2-D frames of an array of this shape, atomically. A PNG takes one frame."""
+    kind = check_format(path, dtype)
+    with replacing(path) as draft, draft.open("wb") as file:
+        if kind == "NPY":
+            header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+            npy_format.write_array_header_1_0(file, header)
+            file.writelines(frame.tobytes() for frame in frames)
+        elif kind == "TIFF":
+            size = math.prod(shape) * dtype.itemsize + math.prod(shape[:-2]) * PAGE_HEADER
+            with tifffile.TiffWriter(file, bigtiff=size > LARGEST_CLASSIC_TIFF) as writer:
+                writer.write(iter(frames), shape=shape, dtype=dtype, photometric="minisblack")
+        else:
+            (frame,) = frames
+            Image.fromarray(frame).save(file, "PNG")
