@@ -17,6 +17,8 @@ from napari_speckle import kernels
 from .timing import best_time, peak_memory, row
 
 NEIGHBOURS = [(0, 1), (0, -1), (1, 0), (-1, 0)]
+#: Rivals take turns, so that a slow spell of a shared machine falls on all of them alike.
+ROUNDS = 3
 lapack_cholesky = partial(linalg.cholesky_banded, lower=True, check_finite=False)
 
 
@@ -50,9 +52,15 @@ def factorisation() -> None:
     peak = dgemm_rate()
     row("dgemm, GFLOP/s", peak / 1e9)
     for side, target in [(63, "≥ 1.5"), (128, "≥ 1.2"), (251, "≥ 1.2")]:
-        ab, repeat = sar_band(side), 5 if side > 200 else 20
-        ours = best_time(partial(kernels.cholesky_banded, ab), repeat)
-        theirs = peer_time(partial(lapack_cholesky, ab), repeat // 2)
+        ab, repeat = sar_band(side), 1 if side > 200 else 5
+        rounds = [
+            (
+                best_time(partial(kernels.cholesky_banded, ab), 3 * repeat),
+                peer_time(partial(lapack_cholesky, ab), repeat),
+            )
+            for _ in range(ROUNDS)
+        ]
+        ours, theirs = np.min(rounds, axis=0)
         row(f"cholesky {side}², speed over SciPy's", theirs / ours, target, _versus(ours, theirs))
     rate = ab.shape[1] * (len(ab) - 1) ** 2 / ours
     row("cholesky 251², share of dgemm's rate", rate / peak, "≥ 0.7", f"{rate / 1e9:.0f} GFLOP/s")
@@ -75,8 +83,7 @@ def derivatives() -> None:
             ("forward mode", partial(kernels.cholesky_banded_jvp, L, ab), ""),
             ("band product", partial(kernels.multiply_banded, ab, L), ""),
         ]
-        # In rounds, so that a slow spell of a shared machine falls on all of them alike.
-        rounds = range(4 if side > 200 else 10)
+        rounds = range(ROUNDS if side > 200 else 3 * ROUNDS)
         forward, *times = np.min([[best_time(case[1], 1) for case in cases] for _ in rounds], 0)
         for (name, _, target), ours in zip(cases[1:], times, strict=True):
             label = f"{name} {side}², time over cholesky's"

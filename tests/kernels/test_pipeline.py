@@ -13,7 +13,7 @@ from scipy import linalg
 from napari_speckle import kernels
 from napari_speckle.kernels import downward, pipeline, upward
 
-N, BANDWIDTH = 6001, 250  # enough work, and a wide enough band, for five threads
+N, BANDWIDTH = 3001, 390  # enough work, and a wide enough band, for four threads
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def everything(ab, threads):
             kernels.cholesky_banded_vjp(L, other),
             kernels.multiply_banded(L, other),
             kernels.inverse_banded(L.copy("F"), overwrite=True),
-            kernels.cho_solve_banded(L, np.random.default_rng(2).normal(size=(N, 70))),
+            kernels.cho_solve_banded(L, np.random.default_rng(2).normal(size=(N, 90))),
         ]
 
 
@@ -56,7 +56,7 @@ def assert_same(results, expected):
     assert_close(results[-1], expected[-1])
 
 
-@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("threads", [1, 2, 4])
 def test_thread_limit_is_used_and_changes_nothing(ab, alone, started, threads):
     assert_same(everything(ab, threads), alone)
     assert len(started) == len(alone) * (threads - 1)
@@ -69,7 +69,7 @@ def test_calls_from_several_threads_at_once(ab, alone):
             assert_same(results, alone)
 
 
-@pytest.mark.parametrize("row", [0, 30, 3000, N - 1])
+@pytest.mark.parametrize("row", [0, 30, 1500, N - 1])
 def test_failure_stops_every_thread(ab, row):
     spoilt = ab.copy("F")
     spoilt[0, row:] = -1

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from . import downward, upward
 from .checks import factor_diagonal, input_and_output, input_band, not_finite, require_finite
 from .pipeline import run, threads_for
-from .strips import HEIGHT, clear_corner
+from .strips import clear_corner
+
+# In a narrower band, handing a block to another core takes longer than computing it.
+_BANDWIDTH_PER_THREAD = 96
 
 
 def _threads(band: np.ndarray, passes: int) -> int:
     """Choose the threads for `passes` times the work of factoring this band."""
     bandwidth = min(band.shape) - 1
-    # A panel trails the one before it by two blocks, so only so many fit in the band at once.
-    return threads_for(passes * len(band) * bandwidth**2, bandwidth // (2 * HEIGHT))
+    return threads_for(passes * len(band) * bandwidth**2, bandwidth // _BANDWIDTH_PER_THREAD)
 
 
 def _finished(out: np.ndarray, inputs: str) -> np.ndarray:

@@ -33,7 +33,7 @@ FINISHED = 1 << 31
 #: What `wait` returns once some panel has failed.
 ABANDONED = -1
 
-_FLOPS_PER_THREAD = 5e7  # a millisecond or so: several times the cost of starting one
+_FLOPS_PER_THREAD = 1e8  # two milliseconds or so: several times the cost of starting one
 _SPINS = 10_000  # a few hundred microseconds: longer than a page fault, shorter than a time slice
 _NAP_MICROSECONDS = 50
 _GOOD_SPELL, _FIRST_REST, _LONGEST_REST = 0.005, 0.001, 0.1  # seconds
