@@ -162,7 +162,7 @@ class _Run:
         pending = dict(zip(self.client.compute(graph), wave, strict=True))
         try:
             while pending and not self.stop.is_set():
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), self.client.as_current():
                     wait(list(pending), TICK, return_when="FIRST_COMPLETED")
                 for future in [future for future in pending if future.done()]:
                     number = pending.pop(future)

@@ -79,7 +79,7 @@ def simulate_stack(
         quiet.speckle(np.ones(trial), 0)
     if fit._misfit:
         warnings.warn(fit._misfit, stacklevel=2)
-    frames = _Frames(quiet, (count, *shape), kind, seed, source, illumination)
+    frames = _Frames(quiet, (count, shape[0], shape[1]), kind, seed, source, illumination)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     return da.from_array(
         frames, (length, -1, -1), name=False, fancy=False, meta=np.empty((0, 0, 0), kind)

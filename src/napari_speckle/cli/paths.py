@@ -9,7 +9,7 @@ from pathlib import Path
 
 def expand(names: Iterable[str]) -> list[Path]:
     """Fill in wildcards, which the shells of Windows leave to the program."""
-    paths = []
+    paths: list[Path] = []
     for name in names:
         matches = [] if os.path.lexists(name) else sorted(glob.glob(name))  # noqa: PTH207
         paths += map(Path, matches or [name])

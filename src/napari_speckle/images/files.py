@@ -16,7 +16,7 @@ __all__ = ["ImageFile", "read_image"]
 FORMATS = "TIFF, PNG, BMP, JPEG, NPY or a text grid"
 SIGNATURES = {
     "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "PNG": (b"\x89PNG\r\n\x1a\n",),
+    "PNG": (b"\x89PNG",),
     "JPEG": (b"\xff\xd8\xff",),
     "NPY": (b"\x93NUMPY",),
 }

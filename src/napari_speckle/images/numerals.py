@@ -45,7 +45,7 @@ def decimal_mark(lines: dict[int, str], separator: str) -> str:
         for cell in filter(is_number, line.split("\t")):
             marks = [character for character in cell if character in ".,"]
             if not marks:
-                has_whole = True
+                has_whole |= cell[-1].isdigit()
             elif len(set(marks)) > 1:
                 return marks[-1]
             elif len(marks) > 1:

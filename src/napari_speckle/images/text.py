@@ -21,7 +21,10 @@ ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-LOOKALIKES = str.maketrans("−\xa0\u202f\u2009\u3000", "-    ", "\ufeff\u200b\x1a\0")
+LOOKALIKES = str.maketrans(
+    "−\xa0\u202f\u2009\u3000０１２３４５６７８９．，－", "-    0123456789.,-", "\ufeff\u200b\x1a\0"
+)
+COMMENT = re.compile(r'\s*#(?![^\s,;|]*[,;|\t][-+\d\s",;|#.])')  # but #DIV/0! may start a row
 
 Lines = dict[int, str]  # by line number, with tabs between cells
 
@@ -40,12 +43,12 @@ def read_text(path: Path, decimal: str | None) -> ImageFile | None:
     written = {
         number: line
         for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
-        if line.strip() and not re.match(r"\s*#(?!N/A)", line)
+        if line.strip() and not COMMENT.match(line)
     }
     separator = _separator(list(written.values()))
     notes: list[str] = []
     lines = _body({number: _split(line, separator) for number, line in written.items()}, notes)
-    lines = _without_names(_rectangular(lines, separator), notes)
+    lines = _without_names(_rectangular(lines, separator, notes), notes)
     if separator == "," and decimal != "point":
         _check_commas(lines)
     mark = MARKS[decimal] if decimal else decimal_mark(lines, separator)
@@ -110,6 +113,8 @@ def _body(lines: Lines, notes: list[str]) -> Lines:
     def is_prose(number: int) -> bool:
         cells = lines[number].split("\t")
         texts, values = sum(map(is_text, cells)), sum(map(is_number, cells))
+        if not lines[number].strip("\t-–—"):  # a rule, or a row of units
+            return True
         # A row of the grid with a slip in it must be reported, not dropped.
         return texts > 0 and (texts > values or values <= 1 < width - 2 or len(cells) < width / 2)
 
@@ -126,7 +131,7 @@ def _body(lines: Lines, notes: list[str]) -> Lines:
     return {number: lines[number] for number in filled if first <= number <= last}
 
 
-def _rectangular(lines: Lines, separator: str) -> Lines:
+def _rectangular(lines: Lines, separator: str, notes: list[str]) -> Lines:
     """Check the rows' lengths, and drop the columns at either side that are wholly empty."""
     margin = min(len(line) - len(line.lstrip("\t")) for line in lines.values())
     width = max(line.rstrip("\t").count("\t") + 1 for line in lines.values())
@@ -141,16 +146,19 @@ def _rectangular(lines: Lines, separator: str) -> Lines:
                 f"Line {number} has {count} value(s), but line {longest} has {width}. The file "
                 f"may be truncated. {causes.get(separator, 'Every row needs all its cells.')}"
             )
+    if margin or all(line.count("\t") >= width for line in lines.values()):
+        notes.append("Empty columns at its sides were skipped.")
     return {number: "\t".join(line.split("\t")[margin:width]) for number, line in lines.items()}
 
 
 def _without_names(lines: Lines, notes: list[str]) -> Lines:
-    """Drop a first column that holds no numbers, but names."""
-    starts = [line.partition("\t")[0] for line in lines.values()]
-    if len(lines) < 2 or any(map(is_number, starts)) or not any(map(is_text, starts[1:])):
-        return lines
-    notes.append("The first column was skipped as the names of rows.")
-    return {number: line.partition("\t")[2] for number, line in lines.items()}
+    """Drop a first or last column that holds text and no numbers."""
+    for side, cut, kept in (("first", str.partition, 2), ("last", str.rpartition, 0)):
+        cells = [cut(line, "\t")[2 - kept] for line in lines.values()]
+        if len(cells) > 1 and not any(map(is_number, cells)) and any(map(is_text, cells)):
+            notes.append(f"The {side} column was skipped as text.")
+            lines = {number: cut(line, "\t")[kept] for number, line in lines.items()}
+    return lines
 
 
 def _check_commas(lines: Lines) -> None:

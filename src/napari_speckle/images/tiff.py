@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -39,16 +40,19 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
             with _complaints() as complaints:
                 file = cleanup.enter_context(tifffile.TiffFile(path))
                 pages = [k for k, page in enumerate(file.pages) if not _is_extra(page)] or [0]
-                first = file.pages[pages[0]]
+                first: Any = file.pages[pages[0]]
                 broken = [text for text in complaints if "TiffPages" in text]
-                series = file.series[0] if file.is_imagej or file.is_stk or file.is_ome else None
+                described = file.is_imagej or file.is_stk or (file.is_shaped and len(pages) == 1)
+                series = file.series[0] if described else None
+                mixed = series is not None and series.ndim - ("S" in series.axes) > 3
+                mixed |= file.is_ome and not re.search(r'SizeC="1"', first.description)
         except Exception as error:  # tifffile reports damage with many types
             raise damaged("TIFF", complaints[0] if complaints else error) from error
         reader = _Pages(file, pages, channel, broken)
         planes, notes = reader.decode(first)
         notes += (LOSSY_NOTE,) * (first.compression in JPEG)
-        if series is not None and len(series.shape) - ("S" in series.axes) > 3:
-            notes += (f"Its axes {series.axes}, {series.shape}, are counted as frames in order.",)
+        if mixed and len(pages) > 1:
+            notes += ("Its channels, slices and times all count as frames, in the file's order.",)
         count = len(pages) * len(planes) + bool(broken)
         if series is not None and series.is_truncated:  # one header for all: ImageJ over 4 GB
             reader.contiguous = _map(path, series, first)
@@ -58,7 +62,7 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
         if count == 1:
             return ImageFile(planes[0], notes)
         reader.shape = planes.shape
-        frames = LazyFrames(reader.frame, (count, *planes.shape[1:]), planes.dtype)
+        frames = LazyFrames(reader.frame, (count, planes.shape[1], planes.shape[2]), planes.dtype)
         return ImageFile(frames, notes, cleanup.pop_all().close)
 
 

@@ -1,0 +1,85 @@
+"""Stacks and tiles: two cores against one, one against a plain loop, and memory against length.
+
+Run with ``python -m benchmarks.batch``.
+"""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+
+import napari_speckle as ns
+from napari_speckle.images.files import read_image
+
+from .timing import peak_memory, row
+
+FINGERTIP = Path(__file__).resolve().parents[2] / "shared" / "data" / "lsci" / "temporal.png"
+ROUNDS = 3
+
+
+def main() -> None:
+    if FINGERTIP.exists():
+        name, frames = "1,000 real frames", read_image(FINGERTIP).data.reshape(1000, 64, 64)
+    else:
+        name, frames = "1,000 simulated frames", speckle((64000, 64)).reshape(1000, 64, 64)
+    compare(name, frames, lambda workers: ns.batch.fit_frames(frames, workers=workers))
+
+    image = np.tile(speckle((1024, 1024)), (4, 4))
+    tiles = image.reshape(64, 64, 64, 64).swapaxes(1, 2).reshape(-1, 64, 64)
+    compare("4096² in 64² tiles", tiles, lambda workers: ns.batch.fit_tiles(image, workers=workers))
+
+    lazy = da.from_array(frames, (25, 64, 64))
+    short, long = (
+        peak_memory(lambda stack=stack: ns.batch.fit_frames(stack, workers=2))
+        for stack in (lazy, da.concatenate([lazy] * 10))
+    )
+    detail = f"{short / 1e6:.1f} MB and {long / 1e6:.1f} MB, tables included"
+    row("Peak memory, 10,000 frames / 1,000", long / short, "flat", detail)
+
+
+def speckle(shape: tuple[int, int]) -> np.ndarray:
+    return ns.optics.pupil_speckle(shape, 1.5, looks=2, mean=60, rng=0).clip(0, 255).astype("uint8")
+
+
+def compare(name: str, frames: np.ndarray, run: Callable[[int], object]) -> None:
+    """Time the three ways in turn, so that a busy moment does not favour one."""
+
+    def loop() -> None:
+        for frame in frames:
+            ns.fit(frame)
+
+    ns.fit(frames[0]), ns.batch.fit_frames(frames[:64])
+    plain = seconds(loop, 1)
+    rounds = [(seconds(lambda: run(1), 1), seconds(lambda: run(2), 2)) for _ in range(ROUNDS)]
+    one, two = np.min(rounds, axis=0)
+    row(f"{name}: speed on two cores / on one", one / two, "≥ 1.5", f"{two:.2f} s and {one:.2f} s")
+    row(f"{name}: speed on one core / a loop", plain / one, "≥ 1", f"{one:.2f} s and {plain:.2f} s")
+
+
+def seconds(function: Callable[[], object], count: int) -> float:
+    with cores(count):
+        start = time.perf_counter()
+        function()
+        return time.perf_counter() - start
+
+
+@contextmanager
+def cores(count: int) -> Iterator[None]:
+    """Keep this thread, and those that it starts, on `count` cores, where the system can."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    usable = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(usable)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, usable)
+
+
+if __name__ == "__main__":
+    main()
