@@ -18,6 +18,9 @@ contributions:
     - id: napari-speckle.read_fit
       title: Open a saved speckle fit
       python_name: napari_speckle.plugin.reader:get_reader
+    - id: napari-speckle.open_complex
+      title: Open complex image as intensity...
+      python_name: napari_speckle.plugin.reader:open_complex
     - id: napari-speckle.rician
       title: Make Rician speckle
       python_name: napari_speckle.plugin.samples:rician
@@ -62,5 +65,7 @@ contributions:
       - command: napari-speckle.stacks
     napari/layers/data:
       - command: napari-speckle.simulate
+    napari/file/io_utilities:
+      - command: napari-speckle.open_complex
     napari/file/new_layer:
       - command: napari-speckle.simulate

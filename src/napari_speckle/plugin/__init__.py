@@ -1,0 +1,41 @@
+"""The napari plugin. What its widgets do, scripts do through the names here.
+
+The functions take layers and only compute. What they return is added with ``add_to(viewer)``.
+"""
+
+from .fits import LayerFit, fit_layer, fit_regions
+from .masks import Mask
+from .outputs import NewLayer, Report
+from .simulations import simulate_layer, simulate_model, speckle_layer
+from .source import Source
+from .stacks import fit_layer_frames, map_parameters, pool_layer_frames
+from .statistics import (
+    describe_layer,
+    describe_series,
+    fit_exposure_series,
+    map_contrast,
+    study_binning,
+)
+from .widgets.docking import show_fit
+
+__all__ = [
+    "LayerFit",
+    "Mask",
+    "NewLayer",
+    "Report",
+    "Source",
+    "describe_layer",
+    "describe_series",
+    "fit_exposure_series",
+    "fit_layer",
+    "fit_layer_frames",
+    "fit_regions",
+    "map_contrast",
+    "map_parameters",
+    "pool_layer_frames",
+    "show_fit",
+    "simulate_layer",
+    "simulate_model",
+    "speckle_layer",
+    "study_binning",
+]

@@ -1,0 +1,40 @@
+"""The window that ``napari-speckle demo`` opens."""
+
+from functools import partial
+
+import napari
+
+from .fits import LayerFit, fit_layer
+from .outputs import NewLayer
+from .simulations import simulate_layer
+from .source import Source
+from .widgets.docking import FIT, open_widget
+
+GAP = 8  # pixels between the two images
+
+
+def start(viewer: napari.Viewer) -> None:
+    """Open the Rician sample, and set the fit widget to fit it and simulate beside it."""
+    (sample,) = viewer.open_sample("napari-speckle", "rician")
+    widget = open_widget(viewer, FIT)
+
+    def side_by_side(new: NewLayer) -> None:
+        widget.add_layer(new)
+        grid = getattr(viewer, "canvas", viewer).grid  # it moved in napari 0.9
+        grid.shape, grid.spacing, grid.enabled = (1, -1), GAP, True
+        for layer in viewer.layers:
+            if label := getattr(layer, "name_overlay", None):
+                label.visible = True
+        viewer.reset_view()
+
+    def simulate(result: LayerFit) -> None:
+        widget.results.offer(result)
+        widget.runner.start(partial(simulate_layer, result, seed=0), side_by_side)
+
+    widget.runner.start(partial(fit_layer, Source.of(sample)), simulate)
+
+
+def run() -> None:
+    """Open the demonstration, and block until its window is closed."""
+    start(napari.Viewer(title="napari-speckle"))
+    napari.run()

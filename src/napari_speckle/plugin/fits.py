@@ -1,0 +1,194 @@
+"""Fitting a layer, whole or region by region, and the layers that a fit predicts."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterable
+from contextvars import copy_context
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..fitting.api import fit as fit_image
+from ..fitting.fidelity import Fidelity
+from ..fitting.result import Fit
+from ..fitting.storage import load
+from ..images import check_count
+from ..progress import Cancelled, report, reporting
+from .masks import Region, as_mask_layer, whole
+from .outputs import NewLayer, Report, colours
+from .placement import Placement
+from .source import Source, as_source
+
+LARGE = 2**20  # pixels, beyond which fewer simulations make the fidelity report
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LayerFit:
+    """A fit, with where its pixels lie in the viewer.
+
+    Attributes
+    ----------
+    fit : napari_speckle.Fit
+    fidelity : Fidelity or None
+        None if the fit was loaded or pooled, or has no estimate.
+    name : str
+        The layer, frame and region that were fitted, or the file's name.
+    """
+
+    fit: Fit
+    fidelity: Fidelity | None
+    name: str
+    placement: Placement
+    region: str = ""
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> LayerFit:
+        """Read a saved fit. It can simulate, but holds no image to predict from."""
+        fit = load(path)
+        return cls(fit, None, Path(path).name, Placement.plain(Path(path).stem).binned(fit.binning))
+
+    @property
+    def misfit(self) -> str | None:
+        """Why simulations will not look like the image, if they will not."""
+        return self.fit._misfit
+
+    def flagged(self, suffix: str) -> str:
+        """The end of a simulated layer's name, marked if the model misses its image."""
+        return f"{suffix} (misfit)" if self.misfit else suffix
+
+    def predict(self) -> dict[str, NewLayer]:
+        """The "signal" Xβ + u, the "residual" that it leaves, and its "uncertainty"."""
+        report("Predicting the signal")
+        prediction = self.fit.predict()
+        assert self.fidelity is not None  # a fit that can predict has its image and an estimate
+        residual = self.fidelity.real - prediction.mean
+        return {
+            "signal": self._layer(prediction.mean, "signal"),
+            "residual": self._layer(residual, "residual", colours(residual, "gray", centred=True)),
+            "uncertainty": self._layer(prediction.std, "uncertainty", colours(prediction.std)),
+        }
+
+    def fill(self, seed: int | None = None) -> NewLayer:
+        """The image with its missing pixels drawn to agree with the others."""
+        seed = choose_seed(seed)
+        report("Filling the missing pixels")
+        layer = self._layer(self.fit.fill(seed), self.flagged("filled"))
+        return replace(layer, metadata=layer.metadata | {"seed": seed})
+
+    def metadata(self) -> dict[str, Any]:
+        """What a layer made from this fit records of it."""
+        fit = self.fit
+        record = {
+            "fitted": self.name,
+            "model": repr(fit.model),
+            "params": dict(fit.params),
+            "mean": fit.mean,
+            "method": fit.method,
+            "binning": fit.binning,
+            "intensity": fit.intensity,
+        }
+        if fit.calibration:
+            record["calibrated_model"] = repr(fit.calibration.model)
+            record["calibrated_params"] = dict(fit.calibration.params)
+        return record | ({"warning": self.misfit} if self.misfit else {})
+
+    def __repr__(self) -> str:
+        return f"{self.name}: {self.fit!r}"
+
+    def _layer(self, data: Any, what: str, display: dict[str, Any] | None = None) -> NewLayer:
+        suffix = f"{self.region} {what}".strip()
+        return NewLayer(data, self.placement, suffix, self.metadata(), display)
+
+
+def fit_layer(layer: Any, model: Any = "auto", *, mask: Any = None, **options: Any) -> LayerFit:
+    """Fit the displayed frame of a layer, and check the fit against its simulations.
+
+    Parameters
+    ----------
+    layer : napari.layers.Image or Source
+    model : "auto", SAR, CAR or Laplacian
+    mask : Labels layer, Shapes layer or Mask, optional
+        The fit is made on its bounding box.
+    **options
+        Those of `napari_speckle.fit`, with layers for `covariates` and for a flat field as
+        `illumination`.
+    """
+    source, chosen = as_source(layer), as_mask_layer(mask)
+    return _fit(source, chosen.region(source) if chosen else None, model, options)
+
+
+def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> Report:
+    """Fit each label or shape of `mask` on its own. The arguments are those of `fit_layer`.
+
+    A region that cannot be fitted gets a row with the status "failed", and the rest go on.
+    Cancelling keeps the regions that are done.
+    """
+    source, chosen = as_source(layer), as_mask_layer(mask)
+    if chosen is None:
+        raise ValueError("Give a Labels or Shapes layer whose regions are to be fitted.")
+    regions, outer = chosen.regions(source), copy_context()
+    rows: list[dict[str, Any]] = []
+    fits: dict[str, LayerFit] = {}
+
+    def relay(message: str, _: float | None) -> None:
+        done = len(rows)
+        outer.run(report, f"Region {done + 1} of {len(regions)}: {message}", done / len(regions))
+
+    for region in regions:
+        try:
+            with reporting(relay):
+                result = _fit(source, region, model, options)
+        except Cancelled:
+            break
+        except ValueError as error:
+            rows.append({"region": region.name, "status": "failed", "warnings": str(error)})
+        else:
+            fits[region.name] = replace(result, region=region.name)
+            rows.append({"region": region.name} | result.fit.row())
+    if len(rows) == len(regions) and not fits:
+        raise ValueError(f"No region of {chosen.name} could be fitted. {rows[0]['warnings']}")
+    notes = outcome_notes(rows, len(regions), "regions")
+    return Report(f"{source.label} by {chosen.name}", rows, notes=notes, fits=fits)
+
+
+def outcome_notes(rows: list[dict[str, Any]], total: int, things: str) -> list[str]:
+    """Say how many of a run's fits were not made, and how many failed."""
+    notes = [f"Cancelled after {len(rows)} of {total} {things}."] * (len(rows) < total)
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        notes.append(
+            f"{len(failed)} of the {things} could not be fitted. The first: {failed[0]['warnings']}"
+        )
+    return notes
+
+
+def with_images(options: dict[str, Any], source: Source) -> dict[str, Any]:
+    """Replace the layers among the options of a fit by their values at a frame's pixels."""
+    options = dict(options)
+    if not isinstance(light := options.get("illumination"), str | None):
+        options["illumination"] = as_source(light).covering(source)
+    if (given := options.get("covariates")) is not None:
+        layers = map(as_source, given if isinstance(given, Iterable) else [given])
+        options["covariates"] = {layer.name: layer.covering(source) for layer in layers}
+    return options
+
+
+def choose_seed(seed: int | None) -> int:
+    """Check a seed, or draw one that can be recorded."""
+    return secrets.randbelow(2**31) if seed is None else check_count(seed, "seed", 0)
+
+
+def _fit(source: Source, region: Region | None, model: Any, options: dict[str, Any]) -> LayerFit:
+    pixels, name = None, source.label
+    if region:
+        # A neighbour matrix numbers the sites of the whole frame.
+        box = region.box if getattr(model, "neighbours", None) is None else whole(source.shape)
+        source, pixels, name = source.crop(box), region.within(box), f"{name}, {region.name}"
+    fit = fit_image(source.read(), model, mask=pixels, **with_images(options, source))
+    fidelity = None
+    if fit.status != "no_estimate":
+        fidelity = fit.fidelity(20 if fit.shape[0] * fit.shape[1] <= LARGE else 8)
+        if not fidelity.passed and not fit._misfit:  # kept on the fit, so that it is saved with it
+            fit = replace(fit, _misfit=fidelity.verdict, warnings=[*fit.warnings, fidelity.verdict])
+    return LayerFit(fit, fidelity, name, source.placement.binned(fit.binning))

@@ -1,0 +1,194 @@
+"""Labels and Shapes layers as regions of a frame, matched in world coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Shapes
+from scipy import ndimage
+from skimage.draw import polygon2mask
+
+from ..images import Array
+from .placement import Pose
+from .source import Box, Source, displayed_position, unwrap
+
+ELLIPSE = "ellipse"
+FILLED = ("rectangle", "polygon", ELLIPSE)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Some pixels of a frame: their bounding box, and which of its pixels count."""
+
+    name: str
+    box: Box
+    pixels: Array
+
+    def within(self, box: Box) -> Array:
+        """The pixels that count, in a larger box."""
+        pairs = zip(self.box, box, strict=True)
+        return np.pad(
+            self.pixels, [(own.start - of.start, of.stop - own.stop) for own, of in pairs]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Outlines:
+    """The shapes of a layer that have an area, by their index in it."""
+
+    pose: Pose
+    position: Array
+    shapes: dict[int, tuple[str, Array]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mask:
+    """A Labels or Shapes layer, ready to be laid over any frame on any thread."""
+
+    name: str
+    content: Source | _Outlines
+    invert: bool
+
+    @classmethod
+    def of(cls, layer: Any, *, invert: bool = False) -> Mask:
+        """Take a mask from a layer. Call it on the main thread.
+
+        Parameters
+        ----------
+        layer : napari.layers.Labels or napari.layers.Shapes
+        invert : bool
+            Count the pixels outside the labels or shapes, rather than those inside.
+        """
+        layer = unwrap(layer)
+        if isinstance(layer, Labels):
+            return cls(layer.name, Source.of(layer), invert)
+        if not isinstance(layer, Shapes):
+            raise TypeError(f"A mask must be a Labels or Shapes layer, not {type(layer).__name__}.")
+        shapes = {
+            index: (kind, np.array(vertices, dtype=float))
+            for index, (kind, vertices) in enumerate(zip(layer.shape_type, layer.data, strict=True))
+            if kind in FILLED
+        }
+        return cls(layer.name, _Outlines(Pose.of(layer), displayed_position(layer), shapes), invert)
+
+    def __repr__(self) -> str:
+        return f"Mask({'outside ' * self.invert}{self.name})"
+
+    def regions(self, source: Source) -> list[Region]:
+        """Each label or shape that covers some of a frame."""
+        if self.invert:
+            raise ValueError("An inverted mask is one region: it has no separate labels or shapes.")
+        if isinstance(self.content, Source):
+            labels = self._labels(source)
+            values, ranks = np.unique(labels, return_inverse=True)
+            boxes = ndimage.find_objects(ranks.reshape(labels.shape) + 1)
+            return [
+                Region(f"label {int(value)}", box, labels[box] == value)
+                for value, box in zip(values, boxes, strict=True)
+                if value
+            ]
+        return self._shapes(source)
+
+    def region(self, source: Source) -> Region:
+        """All that the mask keeps of a frame, as one region."""
+        box = whole(source.shape)
+        if isinstance(self.content, Source):
+            pixels = self._labels(source) != 0
+        else:
+            parts = self._shapes(source)
+            if self.invert:
+                source.check_size()
+            else:
+                box = _span([part.box[0] for part in parts]), _span([part.box[1] for part in parts])
+            pixels = parts[0].within(box)
+            for part in parts[1:]:
+                pixels |= part.within(box)
+        name = f"{'outside' if self.invert else 'in'} {self.name}"
+        if (region := _trimmed(name, box, pixels != self.invert)) is None:
+            raise ValueError(f"{self.name} covers all of {source.label}: nothing is left outside.")
+        return region
+
+    def _labels(self, source: Source) -> Array:
+        assert isinstance(self.content, Source)
+        values, inside = self.content.under(source)
+        labels = np.where(inside, values, 0)
+        if not labels.any():
+            raise ValueError(f"{self.name} has no label on {source.label}. Paint one there.")
+        return labels
+
+    def _shapes(self, source: Source) -> list[Region]:
+        assert isinstance(self.content, _Outlines)
+        if not (regions := list(_rasterise(self.content, source))):
+            raise ValueError(
+                f"{self.name} has no rectangle, ellipse or polygon on {source.label}. "
+                "Draw one there."
+            )
+        return regions
+
+
+def as_mask_layer(mask: Any) -> Mask | None:
+    """Return None or a `Mask` as it is, or the mask of a layer."""
+    return mask if mask is None or isinstance(mask, Mask) else Mask.of(mask)
+
+
+def masked(source: Source, mask: Any) -> tuple[Source, Array | None]:
+    """Crop a frame to a mask's bounding box. The pixels that count are None if all do."""
+    if (chosen := as_mask_layer(mask)) is None:
+        return source, None
+    region = chosen.region(source)
+    return source.crop(region.box), None if region.pixels.all() else region.pixels
+
+
+def whole(shape: tuple[int, int]) -> Box:
+    """The box of a whole frame."""
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+def _rasterise(outlines: _Outlines, source: Source) -> Iterator[Region]:
+    grid = source.placement
+    plane = list(grid.plane)
+    extra = max(outlines.pose.ndim - grid.pose.ndim, 0)
+    for index, (kind, vertices) in outlines.shapes.items():
+        offsets = outlines.pose.carry(vertices, grid.pose, grid.origin) - grid.origin
+        away = np.c_[np.delete(offsets, plane, 1), (vertices - outlines.position)[:, :extra]]
+        if (np.abs(away) > 0.5).any():  # drawn on another frame
+            continue
+        corners = np.round(offsets[:, plane] / grid.step, 6)
+        low = np.maximum(np.ceil(corners.min(axis=0)), 0).astype(int)
+        high = np.minimum(np.floor(corners.max(axis=0)) + 1, source.shape).astype(int)
+        if (high <= low).any():
+            continue
+        box = slice(int(low[0]), int(high[0])), slice(int(low[1]), int(high[1]))
+        part = source.crop(box)
+        part.check_size()
+        fill = _ellipse if kind == ELLIPSE else polygon2mask
+        if region := _trimmed(f"shape {index}", box, fill(part.shape, corners - low)):
+            yield region
+
+
+def _ellipse(shape: tuple[int, int], corners: Array) -> Array:
+    """The pixels of the ellipse inscribed in a parallelogram."""
+    half_axes = np.array([corners[1] - corners[0], corners[3] - corners[0]]) / 2
+    if not np.linalg.det(half_axes):
+        return np.zeros(shape, bool)
+    rows, columns = (np.arange(n) - c for n, c in zip(shape, corners.mean(axis=0), strict=True))
+    u, v = (np.add.outer(a * rows, b * columns) for a, b in np.linalg.inv(half_axes).T)
+    return u**2 + v**2 <= 1 + 1e-9
+
+
+def _trimmed(name: str, box: Box, pixels: Array) -> Region | None:
+    if not pixels.any():
+        return None
+    (inner,) = ndimage.find_objects(pixels.astype(np.uint8))
+    rows, columns = (
+        slice(outer.start + part.start, outer.start + part.stop)
+        for outer, part in zip(box, inner, strict=True)
+    )
+    return Region(name, (rows, columns), pixels[inner])
+
+
+def _span(parts: list[slice]) -> slice:
+    return slice(min(part.start for part in parts), max(part.stop for part in parts))

@@ -1,0 +1,177 @@
+"""Where a grid of pixels lies in napari's world, so that results overlay their source."""
+
+from __future__ import annotations
+
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+
+from ..images import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """A layer's name, transform and colours, copied so that any thread may read them."""
+
+    name: str
+    to_world: Array  # homogeneous, from data coordinates
+    transform: dict[str, Any]  # as keyword arguments of a layer
+    display: dict[str, Any]
+    layer: weakref.ref[Layer]
+
+    @classmethod
+    def of(cls, layer: Layer) -> Pose:
+        """Copy a layer's pose. Call it on the main thread."""
+        scale, rotate, shear = (np.array(part) for part in (layer.scale, layer.rotate, layer.shear))
+        transform = {
+            "scale": scale,
+            "translate": np.array(layer.translate),
+            "rotate": rotate,
+            "shear": shear if shear.any() else None,
+            "affine": np.array(layer.affine.affine_matrix),
+            "units": tuple(layer.units),
+            "axis_labels": tuple(layer.axis_labels),
+        }
+        origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+        to_world = np.eye(layer.ndim + 1)
+        to_world[:-1, -1] = origin
+        for axis, point in enumerate(np.eye(layer.ndim)):
+            to_world[:-1, axis] = layer.data_to_world(point) - origin
+        display = {}
+        if isinstance(layer, Image) and not layer.rgb:
+            display = {
+                "colormap": layer.colormap,
+                "contrast_limits": tuple(layer.contrast_limits),
+                "gamma": layer.gamma,
+            }
+        return cls(layer.name, to_world, transform, display, weakref.ref(layer))
+
+    @property
+    def ndim(self) -> int:
+        """The layer's number of dimensions."""
+        return len(self.to_world) - 1
+
+    def carry(self, points: Array, other: Pose, home: Array) -> Array:
+        """Turn rows of this layer's data coordinates into another's, through the world.
+
+        Leading dimensions that only `other` has are taken from `home`, one of its points.
+        """
+        shared = min(self.ndim, other.ndim)
+        units = zip(*(pose.transform["units"][-shared:] for pose in (self, other)), strict=True)
+        factors = [conversion(mine, theirs) or 1.0 for mine, theirs in units]
+        world = np.tile(_apply(other.to_world, home), (len(points), 1))
+        world[:, -shared:] = _apply(self.to_world, points)[:, -shared:] * factors
+        return _apply(np.linalg.inv(other.to_world), world)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A regular grid in one plane of a layer.
+
+    `origin` is the centre of its first pixel, and `step` the size of its pixels along the two
+    axes of `plane`, both in the layer's data coordinates.
+    """
+
+    pose: Pose
+    plane: tuple[int, int]
+    origin: Array
+    step: Array
+
+    @classmethod
+    def plain(cls, name: str) -> Placement:
+        """Unit pixels from the world's origin, for an image that has no source."""
+        return cls(Pose.of(Image(np.zeros((1, 1)), name=name)), (0, 1), np.zeros(2), np.ones(2))
+
+    def moved(self, offset: Any = 0, scale: Any = 1) -> Placement:
+        """The grid whose pixel p lies at ``offset + scale * p`` on this one."""
+        origin = self.points(np.broadcast_to(offset, (1, 2)))[0]
+        return replace(self, origin=origin, step=self.step * scale)
+
+    def binned(self, binning: int) -> Placement:
+        """The grid of block averages."""
+        return self.moved((binning - 1) / 2, binning)
+
+    def refreshed(self) -> Placement:
+        """Follow the layer, if it still exists, to its present name, transform and colours."""
+        layer = self.pose.layer()
+        if layer is None or layer.ndim != self.pose.ndim:
+            return self
+        return replace(self, pose=Pose.of(layer))
+
+    def points(self, pixels: Any) -> Array:
+        """The layer's data coordinates of some (row, column) positions."""
+        points = np.tile(self.origin, (len(pixels), 1))
+        points[:, self.plane] += self.step * pixels
+        return points
+
+    def spacing(self, axis: int) -> float:
+        """The length in the world of one step along an axis of the layer."""
+        step = self.step[self.plane.index(axis)] if axis in self.plane else 1.0
+        return float(step * np.linalg.norm(self.pose.to_world[:-1, axis]))
+
+    def unit(self, axis: int) -> Any:
+        """The pint unit of `spacing`."""
+        return self.pose.transform["units"][axis]
+
+    def unit_name(self, axis: int, unscaled: str) -> str:
+        """That unit for a label, or `unscaled` if the layer has neither a unit nor a scale."""
+        if str(self.unit(axis)) != "pixel":
+            return f"{self.unit(axis):~P}"
+        scaled = not np.isclose(np.linalg.norm(self.pose.to_world[:-1, axis]), 1)
+        return "layer units" if scaled else unscaled
+
+    def embed(self, data: Any, along: int | str | None = None) -> tuple[Any, dict[str, Any]]:
+        """Give an array the layer's dimensions, and return it with the transform that places it.
+
+        The last two axes of `data` are the grid's. A stack runs `along` an axis of the layer, or
+        along a new first axis with this label.
+        """
+        ndim, given = self.pose.ndim, self.pose.transform
+        steps = np.ones(ndim)
+        steps[list(self.plane)] = self.step
+        physical = np.linalg.solve(given["affine"], self.pose.to_world)
+        transform = given | {
+            "scale": given["scale"] * steps,
+            "translate": _apply(physical, self.origin),
+        }
+        if isinstance(along, int):
+            axes = [along, *self.plane]
+            data = data.transpose(np.argsort(axes).tolist())
+        else:
+            axes = list(self.plane)
+        key = tuple(slice(None) if axis in axes else None for axis in range(ndim))
+        if isinstance(along, str):
+            return data[:, *key], _with_first_axis(transform, along)
+        return data[key], transform
+
+
+def conversion(unit: Any, target: Any) -> float | None:
+    """How many of `target` make one `unit`; None if they measure different things."""
+    return float((1 * unit).to(target).magnitude) if unit.is_compatible_with(target) else None
+
+
+def _apply(matrix: Array, points: Array) -> Array:
+    return points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+
+
+def _with_first_axis(transform: dict[str, Any], label: str) -> dict[str, Any]:
+    def grown(matrix: Array) -> Array:
+        larger = np.eye(len(matrix) + 1)
+        larger[1:, 1:] = matrix
+        return larger
+
+    ndim, shear = len(transform["scale"]), transform["shear"]
+    if shear is not None:  # a vector lists the upper triangle, row by row
+        shear = grown(shear) if shear.ndim == 2 else np.r_[np.zeros(ndim), shear]
+    return {
+        "scale": np.r_[1.0, transform["scale"]],
+        "translate": np.r_[0.0, transform["translate"]],
+        "rotate": grown(transform["rotate"]),
+        "shear": shear,
+        "affine": grown(transform["affine"]),
+        "units": ("pixel", *transform["units"]),
+        "axis_labels": (label, *transform["axis_labels"]),
+    }

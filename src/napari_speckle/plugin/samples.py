@@ -1,0 +1,47 @@
+"""Sample data, from the seeded physical simulator."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.types import LayerDataTuple
+
+from ..images import Array
+from ..optics import dynamic_speckle, pupil_speckle
+
+
+def rician() -> list[LayerDataTuple]:
+    """Speckle on a coherent background, with the size, ratio and mean of the speckle paper's."""
+    options = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
+    return _sample("Rician speckle", pupil_speckle, (251, 251), options)
+
+
+def developed() -> list[LayerDataTuple]:
+    """Fully developed speckle, of unit contrast."""
+    options = {"grain": 5, "mean": 100, "rng": 1}
+    return _sample("Developed speckle", pupil_speckle, (384, 384), options)
+
+
+def oblique() -> list[LayerDataTuple]:
+    """Long grains at 30°, from a turned elliptic pupil."""
+    options = {"grain": (3, 8), "angle": 30, "mean": 100, "rng": 2}
+    return _sample("Oblique speckle", pupil_speckle, (384, 384), options)
+
+
+def dynamic() -> list[LayerDataTuple]:
+    """A series whose field decorrelates in 2 frames, each exposed for a whole frame."""
+    options = {"correlation_time": 2.0, "exposure": 1.0, "grain": 2, "mean": 100, "rng": 3}
+    return _sample(
+        "Dynamic speckle", dynamic_speckle, (200, 64, 64), options, axis_labels=("t", "y", "x")
+    )
+
+
+def _sample(
+    name: str,
+    simulator: Callable[..., Array],
+    shape: tuple[int, ...],
+    options: dict[str, Any],
+    **layer: Any,
+) -> list[LayerDataTuple]:
+    image = simulator(shape, **options)
+    layer |= {"name": name, "metadata": options, "contrast_limits": (0, 4 * options["mean"])}
+    return [LayerDataTuple((image, layer, "image"))]

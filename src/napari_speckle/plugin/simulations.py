@@ -1,0 +1,159 @@
+"""Simulated layers: from a fit, from typed parameters, or as speckle on a clean layer."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..batch import simulate_stack
+from ..fitting.simulation import simulate
+from ..images import Array, check_count, check_shape
+from ..models import Model
+from ..progress import report
+from .fits import LayerFit, choose_seed
+from .outputs import NewLayer, colours
+from .placement import Placement
+from .source import as_source
+
+LAZY_PIXELS = 2**24  # a stack with more is drawn as it is looked at
+PIECE_PIXELS = 2**19  # drawn between two reports of progress
+NEW_AXIS = "simulation"
+TYPED_SHAPE = (256, 256)
+
+
+def simulate_layer(
+    result: LayerFit,
+    shape: tuple[int, int] | None = None,
+    *,
+    count: int = 1,
+    seed: int | None = None,
+    illumination: bool | None = None,
+    dtype: Any = None,
+    over: Any = None,
+) -> NewLayer:
+    """Draw new speckle from a fit. If the fit misses its image, this warns and the name says so.
+
+    Parameters
+    ----------
+    result : LayerFit
+    shape : (rows, columns), optional
+        By default that of the fit, or enough to cover `over`.
+    count : int
+        More than one makes a stack, which is lazy if it is large.
+    seed : int, optional
+        If left out, one is drawn. Either way it goes into the metadata.
+    illumination, dtype
+        As in `napari_speckle.Fit.simulate`.
+    over : napari.layers.Image or Source, optional
+        The layer to overlay; by default the fitted one.
+    """
+    fit, seed = _checked(result).fit, choose_seed(seed)
+    placement, suffix = result.placement, f"{result.region} simulated".strip()
+    if over is not None:
+        source = as_source(over)
+        placement, suffix = source.placement.binned(fit.binning), "simulated"
+        if shape is None:
+            shape = -(-source.shape[0] // fit.binning), -(-source.shape[1] // fit.binning)
+    options = {"illumination": illumination, "dtype": dtype}
+    report("Simulating")
+    if check_count(count, "count") == 1:
+        data = fit.simulate(shape, seed, **options)
+    else:
+        data = _settled(simulate_stack(fit, count, shape, seed, **options))
+    layer = _new(data, placement, result.flagged(suffix), result.metadata() | options, seed)
+    # The source's contrast limits suit only a simulation of its own intensities.
+    return replace(layer, display=None) if over is None and placement.pose.display else layer
+
+
+def simulate_model(
+    model: Model,
+    params: Mapping[str, float],
+    shape: tuple[int, int] | None = None,
+    *,
+    mean: float = 0.0,
+    count: int = 1,
+    seed: int | None = None,
+    over: Any = None,
+) -> NewLayer:
+    """Draw from a model with given parameters, as `napari_speckle.simulate` does.
+
+    The other arguments are those of `simulate_layer`. With no `shape` and nothing to overlay,
+    the image is 256 × 256.
+    """
+    seed, source = choose_seed(seed), None if over is None else as_source(over)
+    sides = check_shape((source.shape if source else TYPED_SHAPE) if shape is None else shape)
+    report("Simulating")
+    data = simulate(model, params, sides, mean, seed)
+    if check_count(count, "count") > 1:
+
+        def draw(number: Array) -> Array:
+            rng = np.random.SeedSequence(seed, spawn_key=(number.item(),))
+            return simulate(model, params, sides, mean, rng, count=1)
+
+        numbers = da.arange(count, chunks=1)[:, None, None]
+        data = _settled(numbers.map_blocks(draw, chunks=(1, *sides), meta=np.empty((0, 0, 0))))
+    placement = source.placement if source else Placement.plain(type(model).__name__)
+    metadata = {"model": repr(model), "params": dict(params), "mean": mean}
+    return _new(data, placement, "simulated", metadata, seed)
+
+
+def speckle_layer(
+    result: LayerFit,
+    clean: Any,
+    *,
+    count: int = 1,
+    seed: int | None = None,
+    axis: int | None = None,
+    dtype: Any = None,
+) -> NewLayer:
+    """Multiply the displayed frame of a clean layer by a fit's speckle, scaled to unit mean.
+
+    With `axis`, every frame along that axis of the layer gets speckle of its own. The other
+    arguments are those of `simulate_layer`.
+    """
+    fit, source, seed = _checked(result).fit, as_source(clean), choose_seed(seed)
+    if axis is None:
+        stack = simulate_stack(fit, count, rng=seed, clean=source.read(), dtype=dtype)
+        data, placement = _settled(stack[0] if count == 1 else stack), source.placement
+    elif count == 1:
+        frames = source.view(source.time_axis(axis))
+        data = _settled(simulate_stack(fit, None, rng=seed, clean=frames, dtype=dtype))
+        placement = source.series(axis)
+    else:
+        raise ValueError("Give axis for one speckled copy of each frame, or count, but not both.")
+    metadata = result.metadata() | {"dtype": dtype}
+    layer = _new(data, placement, result.flagged("speckled"), metadata, seed)
+    return layer if axis is None else replace(layer, along=axis)
+
+
+def _checked(result: Any) -> LayerFit:
+    if not isinstance(result, LayerFit):
+        raise TypeError(
+            f"Give the result of fit_layer or LayerFit.load, not {type(result).__name__}."
+        )
+    return result
+
+
+def _settled(lazy: Any) -> Any:
+    """Compute an array unless it is a large stack."""
+    if lazy.ndim == 2:
+        return lazy.compute(scheduler="synchronous")
+    if lazy.size > LAZY_PIXELS:
+        return lazy
+    stack = np.empty(lazy.shape, lazy.dtype)
+    step = max(1, PIECE_PIXELS // stack[0].size)
+    for start in range(0, len(stack), step):
+        report("Simulating", start / len(stack))
+        stack[start : start + step] = lazy[start : start + step].compute(scheduler="synchronous")
+    return stack
+
+
+def _new(
+    data: Any, placement: Placement, suffix: str, metadata: dict[str, Any], seed: int
+) -> NewLayer:
+    first = np.asarray(data if data.ndim == 2 else data[0])
+    display = colours(first, placement.pose.display.get("colormap", "gray"))
+    along = None if data.ndim == 2 else NEW_AXIS
+    return NewLayer(data, placement, suffix, metadata | {"seed": seed}, display, along)

@@ -1,0 +1,257 @@
+"""Reading layers: which frame is meant, and loading no more than that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+
+from ..images import Array, as_values, check_choice, check_count, to_grey
+from ..images.arguments import MAX_PIXELS
+from ..images.frames import CHANNELS
+from ..progress import report
+from .placement import Placement, Pose
+
+Box = tuple[slice, slice]
+COLOURS = ("luminance", *CHANNELS)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """One frame of a layer, chosen but not yet loaded.
+
+    Make it with `Source.of`. It is safe on any thread, whatever then happens to the layer.
+    """
+
+    data: Any  # one level of the layer
+    index: tuple[int, ...]  # of the frame's first pixel in `data`
+    shape: tuple[int, int]
+    placement: Placement
+    channel: str | None  # None where the layer is not in colour
+    unshown: tuple[int, ...]  # axes along which the viewer shows no one frame
+
+    @classmethod
+    def of(
+        cls, layer: Any, *, frame: Any = None, channel: str = "luminance", level: int = 0
+    ) -> Source:
+        """Choose a frame of a layer. Call it on the main thread.
+
+        Parameters
+        ----------
+        layer : napari.layers.Image
+        frame : int or tuple of int, optional
+            An index for each axis of the stack that is longer than 1 and outside the displayed
+            plane. By default, the frame on display.
+        channel : {"luminance", "red", "green", "blue"}
+            Of a colour image.
+        level : int
+            Of a multiscale image; 0 is full resolution.
+        """
+        layer = unwrap(layer)
+        if not isinstance(layer, Image | Labels):
+            raise TypeError(f"Give an Image layer, not {type(layer).__name__}.")
+        levels = layer.data if layer.multiscale else [layer.data]
+        data = levels[check_count(level, "level", 0, len(levels) - 1)]
+        in_colour = getattr(layer, "rgb", False)
+        if check_choice(channel, "channel", COLOURS) != "luminance" and not in_colour:
+            raise ValueError(f"{layer.name} is not a colour image: it has no {channel} channel.")
+        full, sides = (np.array(array.shape[: layer.ndim]) for array in (levels[0], data))
+        plane, position = _on_display(layer, full)
+        axes = [axis for axis in range(layer.ndim) if axis not in plane and full[axis] > 1]
+        origin = np.zeros(layer.ndim)
+        origin[axes] = np.rint(position[axes]) if frame is None else _frame(frame, full[axes])
+        unshown = tuple(axis for axis in axes if not 0 <= origin[axis] < full[axis])
+        origin[list(unshown)] = 0
+        factors = full / sides
+        index = tuple((origin // factors).astype(int).tolist())
+        placement = Placement(Pose.of(layer), plane, origin, np.ones(2))
+        placement = placement.moved((factors[list(plane)] - 1) / 2, factors[list(plane)])
+        shape = int(sides[plane[0]]), int(sides[plane[1]])
+        return cls(data, index, shape, placement, channel if in_colour else None, unshown)
+
+    @property
+    def name(self) -> str:
+        """The layer's name."""
+        return self.placement.pose.name
+
+    @property
+    def stack_axes(self) -> list[int]:
+        """The axes along which the layer has other frames."""
+        outside = (axis for axis in range(len(self.index)) if axis not in self.placement.plane)
+        return [axis for axis in outside if self.data.shape[axis] > 1]
+
+    @property
+    def label(self) -> str:
+        """The layer's name, with the frame's index if it is one of several."""
+        frame = [int(self.placement.origin[axis]) for axis in self.stack_axes]
+        return f"{self.name} {frame}" if frame else self.name
+
+    def __repr__(self) -> str:
+        return f"Source({self.label}, {self.shape[0]} × {self.shape[1]})"
+
+    def crop(self, box: Box) -> Source:
+        """A rectangle of the frame."""
+        starts = [part.start for part in box]
+        index = np.array(self.index)
+        index[list(self.placement.plane)] += starts
+        return replace(
+            self,
+            index=tuple(index.tolist()),
+            shape=(box[0].stop - box[0].start, box[1].stop - box[1].start),
+            placement=self.placement.moved(starts),
+        )
+
+    def read(self) -> Array:
+        """Load the frame, in the layer's own type where that can hold it."""
+        self.check_size()
+        view = self.view()
+        report("Reading the image")
+        return _take(self, view.window)
+
+    def view(self, axis: int | None = None) -> View:
+        """The frame as a lazy array; or, given an axis, all the frames along it."""
+        if set(self.unshown) - {axis}:
+            raise ValueError(
+                f"No single frame of {self.name} is on display. Switch to the 2-D view, and move "
+                "the sliders to one of its frames."
+            )
+        window = {} if axis is None else {axis: slice(0, self.data.shape[axis])}
+        for along, side in zip(self.placement.plane, self.shape, strict=True):
+            window[along] = slice(self.index[along], self.index[along] + side)
+        return View(self, window)
+
+    def time_axis(self, axis: int | None = None) -> int:
+        """Check an axis of the stack, or choose the first."""
+        if not self.stack_axes:
+            raise ValueError(f"{self.name} has only one frame, and this needs a stack.")
+        if axis not in (None, *self.stack_axes):
+            raise ValueError(
+                f"{self.name} has frames along axes {self.stack_axes}, not along {axis!r}."
+            )
+        return self.stack_axes[0] if axis is None else axis
+
+    def series(self, axis: int) -> Placement:
+        """The placement of results that run along an axis, from its first frame."""
+        origin = self.placement.origin.copy()
+        origin[axis] = 0
+        return replace(self.placement, origin=origin)
+
+    def under(self, target: Source) -> tuple[Array, Array]:
+        """This layer's nearest value at each pixel of another frame, and where it has one."""
+        target.check_size()
+        corners = target.placement.points([(0, 0), (1, 0), (0, 1)])
+        points = target.placement.pose.carry(corners, self.placement.pose, self.placement.origin)
+        plane = list(self.placement.plane)
+        points[:, plane] = (points[:, plane] - self.placement.origin[plane]) / self.placement.step
+        points[:, plane] += np.take(self.index, plane)
+        first, strides = points[0], np.round(points[1:] - points[0], 12)
+        if np.linalg.matrix_rank(strides) < 2:
+            raise ValueError(f"{self.name} does not lie in the displayed plane of {target.name}.")
+
+        inside, indices = np.ones(target.shape, bool), []
+        for axis, start in enumerate(first):
+            position = np.full((1, 1), start)
+            for pixels, stride in zip(
+                np.indices(target.shape, sparse=True), strides[:, axis], strict=True
+            ):
+                position = position + stride * pixels if stride else position
+            nearest = np.floor(position + 0.5 + 1e-9).astype(int)
+            inside &= (nearest >= 0) & (nearest < self.data.shape[axis])
+            indices.append(nearest.clip(0, self.data.shape[axis] - 1))
+        if not inside.any():
+            raise ValueError(f"{self.name} does not overlap {target.label} in the viewer.")
+        block = _take(self, {axis: slice(i.min(), i.max() + 1) for axis, i in enumerate(indices)})
+        return block[tuple(i - i.min() for i in indices)], inside
+
+    def covering(self, target: Source) -> Array:
+        """This layer's values at the pixels of another frame, all of which it must cover."""
+        values, inside = self.under(target)
+        if not inside.all():
+            raise ValueError(
+                f"{self.name} covers only {inside.mean():.0%} of {target.label}. Give the two "
+                "layers the same scale and position, or mask the rest."
+            )
+        return as_values(values, self.name)
+
+    def check_size(self) -> None:
+        """Refuse a frame that is too large to load."""
+        if self.shape[0] * self.shape[1] > MAX_PIXELS:
+            raise ValueError(
+                f"{self.name} is {self.shape[0]} × {self.shape[1]}, over the limit of "
+                f"{MAX_PIXELS:,} pixels. Mask a part with a Shapes layer, or choose a "
+                "coarser level."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A (rows, columns) or (time, rows, columns) array that loads only what is sliced from it."""
+
+    source: Source
+    window: dict[int, slice]  # of the layer's axes, in this array's order
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(part.stop - part.start for part in self.window.values())
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The layer's type, or float64 for colour."""
+        return np.dtype(float if self.source.channel else self.source.data.dtype)
+
+    def __getitem__(self, key: Any) -> Array:
+        given = key if isinstance(key, tuple) else (key,)
+        keys = given + (slice(None),) * (len(self.window) - len(given))
+        slices = {}
+        for (axis, whole), part in zip(self.window.items(), keys, strict=True):
+            chosen = range(whole.start, whole.stop)[part]
+            run = chosen if isinstance(chosen, range) else range(chosen, chosen + 1)
+            slices[axis] = slice(run.start, run.stop, run.step)
+        block = _take(self.source, slices).astype(self.dtype, copy=False)
+        return block[tuple(slice(None) if isinstance(part, slice) else 0 for part in keys)]
+
+
+def as_source(layer: Any) -> Source:
+    """Return a source as it is, or the displayed frame of a layer."""
+    return layer if isinstance(layer, Source) else Source.of(layer)
+
+
+def unwrap(item: Any) -> Any:
+    """The viewer or layer itself: the proxy that napari may hand out is slow, and is not it."""
+    return getattr(item, "__wrapped__", item)
+
+
+def displayed_position(layer: Any) -> Array:
+    """The sliders' position in a layer's data coordinates; NaN along the displayed axes."""
+    # Only the layer's private slice says what is drawn, with no viewer at hand to ask.
+    return np.array(layer._data_slice.point, dtype=float)
+
+
+def _on_display(layer: Any, sides: Array) -> tuple[tuple[int, int], Array]:
+    """The plane, passing over axes of length 1, and the position along the other axes."""
+    order = sorted(map(int, layer._slice_input.order), key=lambda axis: bool(sides[axis] > 1))
+    first, second = sorted(order[-2:])
+    return (first, second), displayed_position(layer)
+
+
+def _frame(frame: Any, sides: Array) -> list[int]:
+    indices = [frame] if np.ndim(frame) == 0 else list(frame)
+    if len(indices) != len(sides):
+        raise ValueError(
+            f"frame needs an index for each of the layer's {len(sides)} stack axes, not {frame!r}."
+        )
+    return [check_count(i, "frame", 0, side - 1) for i, side in zip(indices, sides, strict=True)]
+
+
+def _take(source: Source, slices: dict[int, slice]) -> Array:
+    """Load slices of some axes, in the order given, at the frame's index along the others."""
+    block = source.data[tuple(slices.get(axis, at) for axis, at in enumerate(source.index))]
+    block = np.asanyarray(block.compute() if hasattr(block, "compute") else block)
+    if source.channel:
+        grey = to_grey(block[None], source.channel)[0]
+        whole = block.dtype.kind in "iu" and np.array_equal(grey, np.rint(grey))
+        block = grey.astype(block.dtype) if whole else grey
+    return block.transpose([sorted(slices).index(axis) for axis in slices])

@@ -1,0 +1,245 @@
+"""Speckle statistics of layers, in the layers' own units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import stats
+from ..fitting.study import binning_study
+from ..images import Array, as_values
+from ..plots import statistics as plots
+from ..plots.fits import binning_figure
+from ..progress import report
+from .masks import as_mask_layer, masked
+from .outputs import NewLayer, Report, colours, on_axes, on_figure
+from .placement import conversion
+from .source import Source, as_source
+
+
+def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report:
+    """Summarise and plot the displayed frame of a layer, and that of another over it.
+
+    Parameters
+    ----------
+    layer, other : napari.layers.Image or Source
+    mask : Labels layer, Shapes layer or Mask, optional
+        It applies to both.
+    """
+    sources, mask = _sources(layer, other), as_mask_layer(mask)
+    grid = sources[0].placement
+    described = {}
+    for source in sources:
+        spacing = [
+            _spacing(source, axis, grid.unit(grid.plane[1])) for axis in source.placement.plane
+        ]
+        part, pixels = masked(source, mask)
+        name = source.label + " (2)" * (source.label in described)
+        described[name] = stats.describe(part.read(), pixels, spacing=(spacing[0], spacing[1]))
+    unit = grid.unit_name(grid.plane[1], "pixels")
+    summaries = {name: description.summary() for name, description in described.items()}
+    rows = _side_by_side(summaries)
+    for row in rows:
+        row["statistic"] += f" ({unit})" * row["statistic"].startswith("speckle_size")
+    figures = {
+        "Histogram": on_axes(plots.plot_histogram, described),
+        "Histogram, log scale": on_axes(plots.plot_histogram, described, log=True),
+        "Autocorrelation": on_axes(plots.plot_autocorrelation, described, unit=unit),
+        "Radial autocorrelation": on_axes(
+            plots.plot_autocorrelation, described, direction="radial", unit=unit
+        ),
+        **{
+            f"Diffusion, {way}": on_axes(plots.plot_diffusion, described, direction=way, unit=unit)
+            for way in ("horizontal", "vertical", "raster")
+        },
+        "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
+    }
+    notes = _notes({name: description.warnings for name, description in described.items()})
+    return Report(" and ".join(described), rows, figures, notes)
+
+
+def describe_series(
+    layer: Any,
+    other: Any = None,
+    *,
+    mask: Any = None,
+    axis: int | None = None,
+    normalise: str = "pixel",
+) -> Report:
+    """Measure g₂, the temporal diffusion function and its Hurst exponent. A row is a delay.
+
+    `axis` is the axis of time, by default the stack's first, and `normalise` is as in
+    `napari_speckle.stats.intensity_autocorrelation`. The rest is as in `describe_layer`.
+    """
+    sources, mask = _sources(layer, other), as_mask_layer(mask)
+    grid, time = sources[0].placement, sources[0].time_axis(axis)
+    unit = grid.unit_name(time, "frames")
+    correlations, curves, fits, remarks = {}, {}, {}, {}
+    rows: list[dict[str, Any]] = []
+    for source in sources:
+        along = source.time_axis(axis)
+        part, pixels = masked(source, mask)
+        options: dict[str, Any] = {
+            "mask": pixels,
+            "frame_time": _spacing(source, along, grid.unit(time)),
+        }
+        name, frames = source.name + " (2)" * (source.name in curves), part.view(along)
+        correlations[name] = stats.intensity_autocorrelation(frames, normalise=normalise, **options)
+        curves[name] = curve = stats.temporal_diffusion_function(frames, **options)
+        try:
+            fits[name] = fit = stats.fit_diffusion(curve)
+            remarks[name] = [
+                f"Hurst exponent {fit.hurst:.3g}, plateau {fit.plateau:.4g}, rate {fit.rate:.3g}.",
+                *fit.warnings,
+            ]
+        except ValueError as error:
+            remarks[name] = [str(error)]
+        rows += [
+            {f"delay ({unit})": lag, "g2": g2, "diffusion": value, "layer": name}
+            for lag, g2, value in zip(
+                curve.lags, correlations[name].values, curve.values, strict=True
+            )
+        ]
+    figures = {
+        "Autocorrelation g₂": on_axes(
+            plots.plot_intensity_autocorrelation, correlations, unit=unit
+        ),
+        "Temporal diffusion": on_axes(plots.plot_temporal_diffusion, curves, fits, unit=unit),
+    }
+    return Report(f"{' and '.join(curves)} in time", rows, figures, _notes(remarks))
+
+
+def study_binning(layer: Any, *, mask: Any = None) -> Report:
+    """Fit the paper's model at several bin sizes. The arguments are those of `describe_layer`."""
+    source, pixels = masked(as_source(layer), mask)
+    rows = binning_study(source.read(), mask=pixels)
+    figures = {"Binning study": on_figure(binning_figure, rows)}
+    return Report(f"Binning study of {source.label}", rows, figures)
+
+
+def map_contrast(
+    layer: Any,
+    size: int = 7,
+    *,
+    mask: Any = None,
+    axis: int | None = None,
+    exposure: float | None = None,
+    **dynamics: Any,
+) -> Report:
+    """Map the speckle contrast, and from it the correlation time.
+
+    Parameters
+    ----------
+    layer : napari.layers.Image or Source
+    size : odd int
+        The side of the window in pixels. With `axis`, 1 gives the purely temporal contrast.
+    mask : Labels layer, Shapes layer or Mask, optional
+    axis : int, optional
+        Take the contrast over all frames along this axis, rather than in the displayed one.
+    exposure : float, optional
+        If given, also map the correlation time, in the same unit.
+    **dynamics
+        For `napari_speckle.stats.correlation_time`.
+    """
+    if dynamics and exposure is None:
+        raise ValueError(f"Give an exposure too: {', '.join(dynamics)} can only be used with one.")
+    source, pixels = masked(as_source(layer), mask)
+    if axis is None:
+        kind, contrast = "local", stats.local_contrast(source.read(), size, mask=pixels)
+    else:
+        frames = source.view(source.time_axis(axis))
+        kind = "temporal" if size == 1 else "spatio-temporal"
+        contrast = stats.spatiotemporal_contrast(frames, size, mask=pixels)
+    if pixels is not None:
+        contrast[~pixels] = np.nan
+    maps, notes = {f"{kind} contrast": contrast}, []
+    metadata: dict[str, Any] = {"size": size, "axis": axis}
+    if exposure is not None:
+        maps["correlation time"] = times = stats.correlation_time(contrast, exposure, **dynamics)
+        metadata |= {"exposure": exposure, **dynamics}
+        if lost := np.count_nonzero(np.isnan(times) & ~np.isnan(contrast)):
+            notes.append(
+                f"{lost} pixels have a contrast that no correlation time gives, and are left "
+                "blank. Check the coherence and the static fraction, or widen the window."
+            )
+    rows = _side_by_side({name: _spread(values) for name, values in maps.items()})
+    layers = [
+        NewLayer(values, source.placement, name, metadata, colours(values))
+        for name, values in maps.items()
+    ]
+    return Report(
+        f"Maps of {source.label if axis is None else source.name}", rows, {}, notes, layers
+    )
+
+
+def fit_exposure_series(
+    layer: Any,
+    exposures: Sequence[float],
+    *,
+    mask: Any = None,
+    axis: int | None = None,
+    **dynamics: Any,
+) -> Report:
+    """Fit the correlation time to a stack that has one frame for each of several exposures.
+
+    `dynamics` are the options of `napari_speckle.stats.fit_exposures`. The rest is as in
+    `describe_series`.
+    """
+    source, pixels = masked(as_source(layer), mask)
+    frames, times = source.view(source.time_axis(axis)), as_values(exposures, "exposures")
+    if times.shape != frames.shape[:1]:
+        raise ValueError(
+            f"Give one exposure for each of the {frames.shape[0]} frames, not {times.size}."
+        )
+    contrasts = []
+    for index in range(times.size):
+        report("Measuring the contrast", index / times.size)
+        contrasts.append(stats.contrast(frames[index], mask=pixels))
+    fit = stats.fit_exposures(times, contrasts, **dynamics)
+    rows = [
+        {"name": name, "value": value, "stderr": fit.stderr[name]}
+        for name, value in fit.params.items()
+    ]
+    figures = {"Contrast": on_axes(plots.plot_exposures, {source.name: fit}, unit="as given")}
+    return Report(f"Exposures of {source.name}", rows, figures, list(fit.warnings))
+
+
+def _sources(layer: Any, other: Any) -> list[Source]:
+    return [as_source(layer)] + ([] if other is None else [as_source(other)])
+
+
+def _spacing(source: Source, axis: int, unit: Any) -> float:
+    own = source.placement.unit(axis)
+    if (factor := conversion(own, unit)) is None:
+        raise ValueError(
+            f"An axis of {source.name} is in {own}, which cannot be shown in {unit}. "
+            "Give the layers and their axes like units."
+        )
+    return factor * source.placement.spacing(axis)
+
+
+def _side_by_side(tables: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each key and a column for each table. Warnings go in the notes instead."""
+    keys = [key for key in next(iter(tables.values())) if key != "warnings"]
+    headings = [name + " (layer)" * (name == "statistic") for name in tables]
+    return [
+        {"statistic": key} | dict(zip(headings, (t[key] for t in tables.values()), strict=True))
+        for key in keys
+    ]
+
+
+def _notes(remarks: dict[str, Any]) -> list[str]:
+    """Each remark once, with the name of its layer unless it holds for all."""
+    notes = (
+        text if all(text in others for others in remarks.values()) else f"{name}: {text}"
+        for name, texts in remarks.items()
+        for text in texts
+    )
+    return list(dict.fromkeys(notes))
+
+
+def _spread(values: Array) -> dict[str, Any]:
+    known = values[~np.isnan(values)]
+    levels = {"median": 0.5, "5th percentile": 0.05, "95th percentile": 0.95}
+    spread = {name: np.quantile(known, q) if known.size else np.nan for name, q in levels.items()}
+    return spread | {"pixels": known.size}

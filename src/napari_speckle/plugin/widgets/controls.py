@@ -1,0 +1,228 @@
+"""magicgui controls that have a tooltip and suit a narrow dock, and forms to hold them."""
+
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, Select, SpinBox, Widget
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from .dialogs import guarded
+
+Choices = list[tuple[str, Any]]
+LABEL_WIDTH = 104  # pixels, so that the forms of one widget line up
+LIST_HEIGHT = 76
+
+
+def choice(label: str, tooltip: str, options: Mapping[str, Any] | Iterable[str] = ()) -> ComboBox:
+    """A drop-down list of words, or of words and the values that they stand for."""
+    pairs = options.items() if isinstance(options, Mapping) else ((word, word) for word in options)
+    control = ComboBox(choices=list(pairs), label=label, tooltip=_wrapped(tooltip))
+    control.native.setSizeAdjustPolicy(
+        QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+    )
+
+    def announce_none(index: int) -> None:  # magicgui keeps quiet about a change to None
+        if control.native.itemData(index) is None:
+            control.changed.emit(None)
+
+    control.native.currentIndexChanged.connect(announce_none)
+    return _wheel_proof(control)
+
+
+def several(label: str, tooltip: str) -> Select:
+    """A short list from which any number of items can be chosen."""
+    control = Select(choices=[], label=label, tooltip=_wrapped(tooltip))
+    control.native.setFixedHeight(LIST_HEIGHT)
+    control.native.setSelectionMode(control.native.SelectionMode.MultiSelection)
+    return control
+
+
+def check(text: str, tooltip: str, value: bool = False) -> CheckBox:
+    """A check box."""
+    return CheckBox(value=value, text=text, tooltip=_wrapped(tooltip))
+
+
+def integer(label: str, tooltip: str, value: int, low: int, high: int, step: int = 1) -> SpinBox:
+    """A whole number."""
+    limits = {"min": low, "max": high, "step": step}
+    return _wheel_proof(SpinBox(value=value, label=label, tooltip=_wrapped(tooltip), **limits))
+
+
+def entry(label: str, tooltip: str, value: str = "", hint: str = "") -> LineEdit:
+    """A line of text. Real numbers are typed in one too, since they may be of any size."""
+    control = LineEdit(value=value, label=label, tooltip=_wrapped(tooltip))
+    control.native.setPlaceholderText(hint)
+    return control
+
+
+def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+    """A button whose errors arrive as notifications."""
+    control = PushButton(text=text, tooltip=_wrapped(tooltip))
+    control.native.clicked.connect(lambda *_: guarded(action)())
+    return control
+
+
+def plain_label(text: str = "") -> QLabel:
+    """Wrapped text that is never read as markup."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setWordWrap(True)
+    label.setMinimumWidth(1)  # or a long name with no spaces would widen the dock
+    return label
+
+
+def number(text: str, name: str) -> float:
+    """Read a typed number."""
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a number such as 0.25 or 1e-3, not {text.strip()!r}.")
+    return value
+
+
+def number_in(control: LineEdit) -> float:
+    """Read the number in an entry."""
+    return number(control.value, control.label)
+
+
+def numbers_in(control: LineEdit) -> list[float]:
+    """Read the numbers in an entry, which commas or spaces separate."""
+    return [number(word, control.label) for word in control.value.replace(",", " ").split()]
+
+
+def pair_in(control: LineEdit) -> tuple[int, int] | None:
+    """Read "rows × columns", or one size for both; None if the entry is empty."""
+    words = re.sub("[,x×]", " ", control.value).split()
+    if len(words) > 2 or not all(word.isdecimal() for word in words):
+        raise ValueError(
+            f"{control.label} must be one or two whole numbers, such as 64 or 480 × 640, not "
+            f"{control.value.strip()!r}."
+        )
+    return (int(words[0]), int(words[-1])) if words else None
+
+
+def set_choices(control: ComboBox | Select, choices: Choices) -> None:
+    """Replace a list's items, keeping what was chosen if it is still there under any name."""
+    if [*zip(_texts(control), control.choices, strict=True)] == choices:
+        return
+    before, values = control.value, [value for _, value in choices]
+    with control.changed.blocked():
+        control.choices = []
+        control.choices = lambda _: choices  # magicgui would forget a plain list when reparented
+        if isinstance(control, Select):
+            control.value = [value for value in before if value in values]
+        elif before in values:
+            control.value = before
+    if control.value != before:
+        control.changed.emit(control.value)
+
+
+class Form(QWidget):
+    """Labelled controls, one under another."""
+
+    def __init__(self, *controls: Widget) -> None:
+        super().__init__()
+        self.setLayout(layout := QVBoxLayout())
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+        self._rows: dict[Widget, QWidget] = {}
+        for control in controls:
+            label = QLabel("" if isinstance(control, CheckBox) else control.label)
+            label.setToolTip(control.native.toolTip())
+            label.setFixedWidth(LABEL_WIDTH)
+            self._rows[control] = row(label, control)
+            layout.addWidget(self._rows[control])
+
+    def use(self, wanted: object, *controls: Widget) -> None:
+        """Show some controls where they apply, and hide them where they do not."""
+        for control in controls:
+            self._rows[control].setVisible(bool(wanted))
+
+    def uses(self, control: Widget) -> bool:
+        """Whether a control applies."""
+        return not self._rows[control].isHidden()
+
+
+def row(*items: Widget | QWidget) -> QWidget:
+    """Items side by side."""
+    return _box(QHBoxLayout(), items)
+
+
+def column(*items: Widget | QWidget) -> QWidget:
+    """Items one under another, at the top of whatever space there is."""
+    layout = QVBoxLayout()
+    box = _box(layout, items)
+    layout.addStretch()
+    return box
+
+
+class Folded(QWidget):
+    """A section that starts closed."""
+
+    def __init__(self, title: str, tooltip: str, *items: QWidget) -> None:
+        super().__init__()
+        self.title, self.content = title, _box(QVBoxLayout(), items)
+        self.toggle = button("", tooltip, lambda: self.unfold(self.content.isHidden()))
+        self.toggle.native.setStyleSheet("text-align: left; background: transparent;")
+        self.setLayout(layout := QVBoxLayout())
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.toggle.native)
+        layout.addWidget(self.content)
+        self.unfold(False)
+
+    def unfold(self, wanted: bool = True) -> None:
+        """Open or close the section."""
+        self.content.setVisible(wanted)
+        self.toggle.text = f"{'▾' if wanted else '▸'} {self.title}"
+
+
+class _WheelGuard(QObject):
+    """Lets the wheel scroll the dock, rather than change whichever control it passes over."""
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Wheel and not watched.hasFocus():
+            event.ignore()
+            return True
+        return False
+
+
+def _wheel_proof(control: Any) -> Any:
+    control.native.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    control.native.installEventFilter(_WheelGuard(control.native))
+    return control
+
+
+def _box(layout: QHBoxLayout | QVBoxLayout, items: Iterable[Widget | QWidget]) -> QWidget:
+    box = QWidget()
+    box.setLayout(layout)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for item in items:
+        layout.addWidget(item.native if isinstance(item, Widget) else item)
+    return box
+
+
+def _texts(control: ComboBox | Select) -> list[str]:
+    native = control.native
+    if isinstance(control, Select):
+        return [native.item(k).text() for k in range(native.count())]
+    return [native.itemText(k) for k in range(native.count())]
+
+
+def _wrapped(tooltip: str) -> str:
+    return textwrap.fill(tooltip, 64)

@@ -1,0 +1,59 @@
+"""Opening the widgets from code, and the fits that they share. This needs no Qt to import."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from napari.utils.events import EmitterGroup
+
+from ..fits import LayerFit
+from ..source import unwrap
+
+FIT, SIMULATE = "Fit speckle model", "Simulate speckle"
+
+
+class Shelf:
+    """The fits made or loaded in one viewer, under numbered titles."""
+
+    def __init__(self) -> None:
+        self.titles: dict[LayerFit, str] = {}
+        self.events = EmitterGroup(self, changed=None)
+        self._count = 0
+
+    def add(self, *results: LayerFit) -> None:
+        """Keep some fits."""
+        for result in results:
+            if result not in self.titles:
+                self._count += 1
+                model = "auto" if result.fit.baseline else repr(result.fit.model)
+                self.titles[result] = f"{self._count}. {result.name}: {model}"
+        self.events.changed()
+
+    def remove(self, result: LayerFit) -> None:
+        """Let a fit go, with the image that it holds."""
+        del self.titles[result]
+        self.events.changed()
+
+    def choices(self) -> list[tuple[str, LayerFit]]:
+        """The titles and fits, for a list."""
+        return [(title, result) for result, title in self.titles.items()]
+
+
+_shelves: WeakKeyDictionary[Any, Shelf] = WeakKeyDictionary()
+
+
+def shelf_of(viewer: Any) -> Shelf:
+    """The viewer's fits. They outlast its widgets."""
+    return _shelves.setdefault(unwrap(viewer), Shelf())
+
+
+def open_widget(viewer: Any, name: str) -> Any:
+    """Dock one of the plugin's widgets, or bring it to the front, and return it."""
+    dock, widget = unwrap(viewer).window.add_plugin_dock_widget("napari-speckle", name)
+    dock.show()
+    dock.raise_()
+    return widget
+
+
+def show_fit(viewer: Any, result: LayerFit) -> None:
+    """Show a fit in the fit widget, as if it had been made there."""
+    open_widget(viewer, FIT).results.offer(result)

@@ -1,0 +1,43 @@
+"""The fit widget."""
+
+from functools import partial
+from typing import Any
+
+from ..fits import fit_layer, fit_regions
+from .controls import row
+from .options import FitOptions
+from .panel import Panel
+from .picker import Picker
+from .results import Results
+from .saved import load_button
+
+
+class FitWidget(Panel):
+    """Fit a layer, whole or region by region, and examine the result."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.picker = Picker(self, regions=True)
+        self.options = FitOptions(self, self.picker, automatic=True)
+        self.results = Results(self)
+        self.fit_button = self.launcher(
+            "Fit", "Fit the model. The first fit on a computer also compiles the code.", self.fit
+        )
+        self.load_button = load_button(self, self.results.offer)
+        self.set_body(
+            self.picker,
+            self.options.main,
+            self.options.more,
+            row(self.fit_button, self.load_button),
+            self.results,
+        )
+
+    def fit(self) -> None:
+        """Start fitting as the controls say."""
+        source, mask = self.picker.source(), self.picker.chosen_mask()
+        options = self.options.arguments()
+        if self.picker.each_region:
+            work = partial(fit_regions, source, mask, **options)
+            self.runner.start(work, self.results.offer_regions, partial=True)
+        else:
+            self.runner.start(partial(fit_layer, source, mask=mask, **options), self.results.offer)

@@ -1,0 +1,281 @@
+"""The controls that choose a model and the options of a fit."""
+
+import ast
+from typing import Any
+
+from napari.layers import Image
+from scipy import sparse
+
+from ...fitting.intensity import LAWS
+from ...fitting.many import DEFAULTS
+from ...models import CAR, SAR, Laplacian
+from ...models.specification import MAX_RADIUS
+from ...models.trends import TRENDS
+from ...reml.optimisers import CRITERIA, OPTIMIZERS
+from ...reml.selection import ENGINES
+from .controls import (
+    Folded,
+    Form,
+    check,
+    choice,
+    entry,
+    integer,
+    number,
+    number_in,
+    numbers_in,
+    set_choices,
+    several,
+)
+from .panel import Panel
+from .picker import Picker
+
+AUTO = "auto"
+MODELS = {"SAR (the speckle paper)": SAR, "CAR": CAR, "Laplacian": Laplacian}
+FOUR, ANISOTROPIC, WIDE = "four", "four, anisotropic", "all within a radius"
+CUSTOM, MATRIX = "custom stencil", "matrix from a file"
+LIGHTS = {
+    "automatic": "auto",
+    "even": "none",
+    "smooth envelope": "smooth",
+    "envelope and stripes": "stripes",
+}
+
+
+class ModelForm(Form):
+    """The neighbours, edges and noise of whichever model `kind` names."""
+
+    def __init__(self, panel: Panel, kind: Any) -> None:
+        self.kind = kind
+        self.neighbours = panel.listing(
+            choice(
+                "Neighbours",
+                "The pixels on which each pixel depends. Anisotropic gives rows and columns a "
+                "coefficient each; a radius suits grains wider than two pixels.",
+            ),
+            self._neighbourhoods,
+        )
+        self.radius = integer("Radius", "The stencil's reach, in pixels.", 2, 1, MAX_RADIUS)
+        self.oblique = check("Oblique", "Let the grains lean, at about twice the coefficients.")
+        self.stencil = entry(
+            "Stencil",
+            "Names of coefficients, each with its (row, column) offsets.",
+            '{"rho": [(1, 0), (-1, 0), (0, -1)]}',
+        )
+        self.matrix = entry(
+            "Matrix file",
+            "A weight matrix saved by scipy.sparse.save_npz. Pixels are numbered row by row.",
+            hint="path to a .npz file",
+        )
+        self.weights = entry(
+            "Weights", "The similarity of vertical and of horizontal neighbours.", "1, 1"
+        )
+        self.edges = choice(
+            "Edges",
+            "Whether neighbours outside the image are zero or mirrored. The usual choice is zero "
+            "for four neighbours, and mirrored within a radius.",
+            {"usual": None, "zero": "zero", "reflect": "reflect"},
+        )
+        self.noise = check("White noise", "Add independent noise to the field.", True)
+        self.controls = (
+            *(self.neighbours, self.radius, self.oblique, self.stencil, self.matrix),
+            *(self.weights, self.edges, self.noise),
+        )
+        super().__init__(*self.controls)
+        kind.changed.connect(self._kind_changed)
+        panel.watch(self._update, kind, self.neighbours)
+
+    def model(self) -> Any:
+        """The model that the controls describe, or "auto"."""
+        kind, layout = self.kind.value, self.neighbours.value
+        if kind == AUTO:
+            return AUTO
+        options: dict[str, Any] = {"noise": self.noise.value}
+        if layout == MATRIX:
+            return kind(neighbours=_read_matrix(self.matrix.value), **options)
+        if kind is Laplacian:
+            options["weights"] = tuple(numbers_in(self.weights))
+            return kind(**options)
+        if layout == WIDE:
+            options |= {"radius": self.radius.value, "oblique": self.oblique.value}
+        elif layout == CUSTOM:
+            options["stencil"] = _read_stencil(self.stencil.value)
+        return kind(anisotropic=layout == ANISOTROPIC, edges=self.edges.value, **options)
+
+    def _neighbourhoods(self) -> list[tuple[str, str]]:
+        others = [] if self.kind.value is Laplacian else [ANISOTROPIC, WIDE, CUSTOM]
+        return [(word, word) for word in (FOUR, *others, MATRIX)]
+
+    def _kind_changed(self) -> None:
+        set_choices(self.neighbours, self._neighbourhoods())
+        self.noise.value = self.kind.value is not Laplacian
+
+    def _update(self) -> None:
+        kind = self.kind.value
+        layout = None if kind == AUTO else self.neighbours.value
+        self.use(layout, self.neighbours, self.noise)
+        self.use(layout == WIDE, self.radius, self.oblique)
+        self.use(layout == CUSTOM, self.stencil)
+        self.use(layout == MATRIX, self.matrix)
+        self.use(kind is Laplacian and layout == FOUR, self.weights)
+        self.use(kind in (SAR, CAR) and layout != MATRIX, self.edges)
+
+
+class FitOptions:
+    """The model, binning and method in `main`, and all the other options in `more`."""
+
+    def __init__(self, panel: Panel, picker: Picker, *, automatic: bool) -> None:
+        self._picker, self._automatic, self._pooled = picker, automatic, False
+        auto = {"auto (best likeness)": AUTO}
+        self._models = auto | MODELS if automatic else MODELS | auto
+        self.kind = choice(
+            "Model",
+            "auto chooses the stencil, intensity law and illumination whose simulations best "
+            "pass for the image. SAR is the speckle paper's model, for grains of about a pixel.",
+            self._models,
+        )
+        self.binning = integer("Binning", "First average blocks this many pixels wide.", 1, 1, 256)
+        self.method = choice(
+            "Method",
+            "ReML allows for the mean having been estimated. Use ML to compare trends.",
+            {"ReML": "reml", "ML": "ml"},
+        )
+        self.intensity = choice(
+            "Intensity law",
+            "With any law but gaussian, the image's normal scores are fitted, and simulations "
+            "are mapped back through it. Empirical uses the image's own quantiles.",
+            LAWS,
+        )
+        self.illumination = panel.listing(
+            choice(
+                "Illumination",
+                "What to divide by before fitting: an estimate, or a flat-field layer.",
+            ),
+            panel.layers(Image, first=LIGHTS),
+        )
+        self.trend = choice("Trend", "The fixed effects: how the mean varies.", TRENDS)
+        self.covariates = panel.listing(
+            several("Covariates", "Layers to regress on. Click one to add or remove it."),
+            panel.layers(Image),
+        )
+        self.fixed = entry(
+            "Fixed",
+            "Parameters to hold, named as in the results table.",
+            hint="rho=0.1, noise_variance=0",
+        )
+        self.engine = choice(
+            "Engine", "How the likelihood is computed. Only iterative is approximate.", ENGINES
+        )
+        self.optimizer = choice(
+            "Optimiser", "How the maximum is found; ai is average information.", OPTIMIZERS
+        )
+        self.criterion = choice("Criterion", "What must fall below the tolerance.", CRITERIA)
+        self.tolerance = entry(
+            "Tolerance", "The limit of the convergence criterion.", f"{DEFAULTS['tolerance']:g}"
+        )
+        self.iterations = integer(
+            "Iterations", "The most iterations to make.", DEFAULTS["max_iterations"], 1, 10**6
+        )
+        self.memory = entry(
+            "Memory (GB)",
+            "A fit that would need more is refused before it starts.",
+            f"{DEFAULTS['memory_limit'] / 1e9:g}",
+        )
+        self._search = self.criterion, self.tolerance, self.iterations, self.memory
+        self.main = Form(self.kind, self.binning, self.method)
+        self.structure = ModelForm(panel, self.kind)
+        self.rest = Form(
+            *(self.intensity, self.illumination, self.trend, self.covariates, self.fixed),
+            *(self.engine, self.optimizer, *self._search),
+        )
+        self.more = Folded(
+            "More options", "The model's details, and how it is fitted.", self.structure, self.rest
+        )
+        self._set_appearance()
+        panel.watch(self._update, self.kind, self.intensity, self.engine, self.structure.neighbours)
+
+    def set_pooled(self, pooled: bool) -> None:
+        """Keep to what a pooled fit takes, or offer everything again."""
+        self._pooled = pooled
+        set_choices(self.kind, list((MODELS if pooled else self._models).items()))
+        self._update()
+
+    def arguments(self) -> dict[str, Any]:
+        """The model and every option that applies, for the plugin's functions."""
+        light = self.illumination.value
+        readers = {
+            "intensity": (self.intensity, None),
+            "illumination": (
+                self.illumination,
+                lambda _: light if isinstance(light, str) else self._picker.like(light),
+            ),
+            "trend": (self.trend, None),
+            "covariates": (self.covariates, lambda c: [*map(self._picker.like, c.value)] or None),
+            "fixed": (self.fixed, lambda control: read_values(control.value, "Fixed") or None),
+            "engine": (self.engine, None),
+            "optimizer": (self.optimizer, None),
+            "criterion": (self.criterion, None),
+            "tolerance": (self.tolerance, number_in),
+            "max_iterations": (self.iterations, None),
+            "memory_limit": (self.memory, lambda control: 1e9 * number_in(control)),
+        }
+        options = {"model": self.structure.model(), "method": self.method.value}
+        if self.main.uses(self.binning):
+            options["binning"] = self.binning.value
+        for name, (control, read) in readers.items():
+            if self.rest.uses(control):
+                options[name] = read(control) if read else control.value
+        if self.kind.value != AUTO:  # left out, these keep batch runs on their compiled path
+            for name, idle in (("intensity", "gaussian"), ("illumination", "none")):
+                if options.get(name) == idle:
+                    del options[name]
+        return options
+
+    def _set_appearance(self) -> None:
+        """Start from the model's own defaults."""
+        self.intensity.value = "empirical" if self._automatic else "gaussian"
+        self.illumination.value = "auto" if self._automatic else "none"
+
+    def _update(self) -> None:
+        automatic, single = self.kind.value == AUTO, not self._pooled
+        if automatic != self._automatic:
+            self._automatic = automatic
+            self._set_appearance()
+        linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
+        self.main.use(automatic or self.structure.neighbours.value != MATRIX, self.binning)
+        self.rest.use(single, self.intensity, self.illumination, *self._search)
+        self.rest.use(linear, self.trend)
+        self.rest.use(linear and single, self.covariates)
+        self.rest.use(not automatic, self.fixed)
+        self.rest.use(self.engine.value != "iterative", self.optimizer)
+
+
+def read_values(text: str, label: str) -> dict[str, float]:
+    """Read "name=value" pairs, which commas separate."""
+    values = {}
+    for pair in filter(str.strip, text.split(",")):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals) or name in values:
+            raise ValueError(
+                f"{label} must give each name once, as in rho=0.1, field_variance=2; "
+                f"not {pair.strip()!r}."
+            )
+        values[name] = number(value, name)
+    return values
+
+
+def _read_stencil(text: str) -> Any:
+    try:
+        return ast.literal_eval(text.strip())
+    except (ValueError, SyntaxError, TypeError, RecursionError) as error:
+        raise ValueError(
+            f'The stencil must be written like {{"rho": [(0, 1), (0, -1)]}}, not {text!r}.'
+        ) from error
+
+
+def _read_matrix(path: str) -> Any:
+    try:
+        return sparse.load_npz(path.strip())
+    except Exception as error:  # whatever NumPy, zipfile or SciPy make of a wrong file
+        raise ValueError(
+            f"Cannot read {path!r} as a matrix saved by scipy.sparse.save_npz: {error}"
+        ) from error

@@ -1,0 +1,170 @@
+"""What every dock widget has: a scrolling body, a runner, and lists that follow the viewer."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from magicgui.widgets import ComboBox, PushButton, Select, Widget
+from napari.layers import Image, Layer
+from napari.utils.notifications import show_warning
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QFrame,
+    QMainWindow,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ...plots.style import Theme
+from ..outputs import NewLayer, Report
+from ..source import unwrap
+from .controls import Choices, button, column, set_choices
+from .docking import shelf_of
+from .runner import Runner
+from .views import PlotView, ReportView
+
+WIDTH, LEAST_WIDTH = 400, 360  # pixels
+
+
+class Panel(QWidget):
+    """The base of the four dock widgets."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer = unwrap(viewer)
+        self.shelf = shelf_of(self.viewer)
+        self.runner = Runner()
+        self.runner.busy_changed.connect(self._set_busy)
+        self.scroller = QScrollArea()
+        self.scroller.setWidgetResizable(True)
+        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.scroller)
+        layout.addWidget(self.runner)
+        self.setMinimumWidth(LEAST_WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self._launchers: list[QWidget] = []
+        self._lists: dict[ComboBox | Select, Callable[[], Choices]] = {}
+        self._watchers: list[Callable[[], None]] = []
+        self._tabbed = False
+
+    def set_body(self, *items: Widget | QWidget) -> None:
+        """Lay the widget out, and begin to follow the viewer."""
+        body = column(*items)
+        body.setContentsMargins(6, 4, 6, 4)
+        self.scroller.setWidget(body)
+        layers = self.viewer.layers.events
+        for event in (layers.inserted, layers.removed, layers.reordered, layers.renamed):
+            event.connect(self.refresh)
+        for event in (self.viewer.dims.events.order, self.shelf.events.changed):
+            event.connect(self.refresh)
+        self.viewer.events.theme.connect(self._apply_theme)
+        self.refresh()
+        self._apply_theme()
+
+    def launcher(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+        """A button that starts work, and so is off while other work is running."""
+        control = button(text, tooltip, action)
+        self._launchers.append(control.native)
+        return control
+
+    def listing(self, control: Any, choices: Callable[[], Choices]) -> Any:
+        """Keep a list's items up to date."""
+        self._lists[control] = choices
+        set_choices(control, choices())
+        return control
+
+    def layers(self, *kinds: type[Layer], first: Mapping[str, Any] = {}) -> Callable[[], Choices]:
+        """The choices of some words, and then of the viewer's layers of some kinds."""
+
+        def choices() -> Choices:
+            found = [(item.name, item) for item in self.viewer.layers if isinstance(item, kinds)]
+            return [*first.items(), *found[::-1]]
+
+        return choices
+
+    def watch(self, update: Callable[[], None], *controls: Any) -> None:
+        """Call `update` whenever the viewer's layers or one of these controls change."""
+        self._watchers.append(update)
+        for control in controls:
+            control.changed.connect(lambda *_: update())
+
+    def refresh(self) -> None:
+        """Bring the lists, and what depends on them, up to date."""
+        for control, choices in self._lists.items():
+            set_choices(control, choices())
+        for update in self._watchers:
+            update()
+
+    def add_layer(self, new: NewLayer) -> Image:
+        """Add a layer, with a warning if it was drawn from a model that misses its image."""
+        layer = new.add_to(self.viewer)
+        if "seed" in new.metadata and (warning := new.metadata.get("warning")):
+            show_warning(warning)
+        return layer
+
+    def deliver(self, view: ReportView, report: Report) -> None:
+        """Show a report, add its maps, and keep its fits."""
+        view.show_report(report)
+        report.add_to(self.viewer)
+        self.shelf.add(*report.fits.values())
+        self.reveal(view)
+
+    def reveal(self, item: QWidget) -> None:
+        """Scroll to an item of the body if it starts low down, once it has been laid out."""
+
+        def scroll() -> None:
+            if item.y() > self.scroller.viewport().height() / 2:
+                self.scroller.verticalScrollBar().setValue(item.y())
+
+        self._later(scroll)
+
+    def sizeHint(self) -> QSize:
+        return QSize(WIDTH, super().sizeHint().height())
+
+    def event(self, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.runner.abandon()  # napari has closed the dock
+        elif event.type() == QEvent.Type.Show and not self._tabbed:
+            self._tabbed = True
+            self._later(self._join_tabs)
+        return super().event(event)
+
+    def _later(self, action: Callable[[], None]) -> None:
+        timer = QTimer(self)  # a child, so that it never fires after this widget has gone
+        timer.setSingleShot(True)
+        timer.timeout.connect(action)
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(20)
+
+    def _join_tabs(self) -> None:
+        """Share a tabbed dock with the other panels: one under another, none has room."""
+        dock, window = self.parent(), self.window()
+        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        for panel in window.findChildren(Panel):
+            other = panel.parent()
+            if (
+                panel is not self
+                and isinstance(other, QDockWidget)
+                and other.isVisible()
+                and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            ):
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
+        window.resizeDocks([dock], [WIDTH], Qt.Orientation.Horizontal)
+
+    def _set_busy(self, busy: bool) -> None:
+        for launcher in self._launchers:
+            launcher.setEnabled(not busy)
+
+    def _apply_theme(self) -> None:
+        colours = get_theme(self.viewer.theme)
+        theme = Theme(colours.background.as_hex(), colours.text.as_hex())
+        for plot in self.findChildren(PlotView):
+            plot.set_theme(theme)

@@ -1,0 +1,90 @@
+"""The controls that choose a layer, a part of it, and how it is read."""
+
+from typing import Any
+
+from napari.layers import Image, Labels, Shapes
+
+from ..masks import Mask
+from ..source import COLOURS, Source
+from .controls import Form, choice, set_choices
+from .panel import Panel
+
+INSIDE, OUTSIDE, EACH = "inside", "outside", "each region on its own"
+
+
+class Picker(Form):
+    """A layer and a mask, with a channel, a level and an axis for layers that have several."""
+
+    def __init__(self, panel: Panel, *, regions: bool = False) -> None:
+        self.layer = panel.listing(
+            choice("Image", "The image layer. Of a stack, the frame on display is used."),
+            panel.layers(Image),
+        )
+        self.mask_layer = panel.listing(
+            choice("Mask", "A Labels or Shapes layer, matched to the image as it is displayed."),
+            panel.layers(Labels, Shapes, first={"(none)": None}),
+        )
+        self.part = choice(
+            "Use",
+            "Whether the labels or shapes mark what counts, or what to leave out.",
+            [INSIDE, OUTSIDE, *[EACH] * regions],
+        )
+        self.channel = choice("Channel", "What to take of a colour image.", COLOURS)
+        self.level = choice("Resolution", "The level of a multiscale image to read.")
+        self.axis = choice("Time axis", "The axis along which the frames follow one another.")
+        super().__init__(
+            self.layer, self.channel, self.level, self.axis, self.mask_layer, self.part
+        )
+        self._timed = False
+        if isinstance(active := panel.viewer.layers.selection.active, Image):
+            self.layer.value = active
+        panel.watch(self._update, self.layer, self.mask_layer)
+
+    @property
+    def each_region(self) -> bool:
+        """Whether every label or shape is to be taken on its own."""
+        return self.uses(self.part) and self.part.value == EACH
+
+    def set_timed(self, timed: bool) -> None:
+        """Say whether the work runs along an axis of the stack."""
+        self._timed = timed
+        self._update()
+
+    def source(self) -> Source:
+        """The chosen frame."""
+        if self.layer.value is None:
+            raise ValueError("There is no image. Open one, or try File > Open Sample > Speckle.")
+        return self.like(self.layer.value, self.level.value or 0)
+
+    def like(self, layer: Any, level: int = 0) -> Source:
+        """The displayed frame of any layer, in the chosen channel if both are in colour."""
+        channel = self.channel.value if layer.rgb and self.uses(self.channel) else "luminance"
+        return Source.of(layer, channel=channel, level=level)
+
+    def chosen_mask(self) -> Mask | None:
+        """The chosen mask, if there is one."""
+        layer = self.mask_layer.value
+        return None if layer is None else Mask.of(layer, invert=self.part.value == OUTSIDE)
+
+    def _update(self) -> None:
+        layer = self.layer.value
+        self.use(self.mask_layer.value is not None, self.part)
+        self.use(layer is not None and layer.rgb, self.channel)
+        levels, axes = [], []
+        if layer is not None:
+            sources = [Source.of(layer, level=k) for k in range(len(layer.level_shapes))]
+            levels = [(f"{k}: {s.shape[0]} × {s.shape[1]}", k) for k, s in enumerate(sources)]
+            axes = axis_choices(layer)
+        set_choices(self.level, levels)
+        set_choices(self.axis, axes)
+        self.use(len(levels) > 1, self.level)
+        self.use(self._timed and len(axes) > 1, self.axis)
+
+
+def axis_choices(layer: Image) -> list[tuple[str, int]]:
+    """The axes along which a layer has several frames, for a list."""
+    source = Source.of(layer)
+    return [
+        (f"axis {layer.axis_labels[axis]}: {source.data.shape[axis]} frames", axis)
+        for axis in source.stack_axes
+    ]

@@ -1,0 +1,168 @@
+"""The simulate widget."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from napari.layers import Image
+
+from ..fits import LayerFit
+from ..outputs import NewLayer
+from ..simulations import TYPED_SHAPE, simulate_layer, simulate_model, speckle_layer
+from ..source import Source
+from .controls import Form, check, choice, entry, integer, number_in, pair_in, row, set_choices
+from .options import MODELS, ModelForm, read_values
+from .panel import Panel
+from .picker import axis_choices
+from .saved import load_button
+from .views import Remarks, Stacked
+
+MOST_IMAGES = 10**6
+PAPER_VALUES = {"rho": 0.111, "field_variance": 1.0, "noise_variance": 0.246}
+
+
+class SimulateWidget(Panel):
+    """Simulate from a fit or from typed parameters, or put speckle on a clean layer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.origin = self.listing(
+            choice("From", "A fit made or loaded in this window, or parameters that you type."),
+            lambda: [("typed parameters", None), *self.shelf.choices()],
+        )
+        self.origin.value = self.origin.choices[-1]
+        self.kind = choice("Model", "The model to draw from.", MODELS)
+        self.structure = ModelForm(self, self.kind)
+        self.params = entry(
+            "Parameters", "A value for each of the model's parameters, as name=value."
+        )
+        self.mean = entry("Mean", "The mean of the image.", "0")
+        self.typed = Stacked(Form(self.kind), self.structure, Form(self.params, self.mean))
+        self.clean = self.listing(
+            choice("Clean image", "A layer to multiply by the fit's speckle, at unit mean."),
+            self.layers(Image, first={"(none)": None}),
+        )
+        self.frames = choice("Frames", "Speckle the displayed frame, or each along an axis.")
+        self.over = self.listing(
+            choice(
+                "Overlay",
+                "The layer whose position and pixel size the new one takes. By default the "
+                "fitted layer, if there is one.",
+            ),
+            self.layers(Image, first={"(default)": None}),
+        )
+        self.shape = entry(
+            "Shape",
+            "The new image's rows and columns, such as 480 x 640. By default those of the "
+            f"overlaid layer or of the fit, or else {TYPED_SHAPE[0]} x {TYPED_SHAPE[1]}.",
+            hint="default",
+        )
+        self.count = integer(
+            "Count",
+            "The number of images. A large stack is drawn only as you look at it.",
+            1,
+            1,
+            MOST_IMAGES,
+        )
+        self.seed = entry(
+            "Seed",
+            "The same seed gives the same speckle. It is recorded in the layer's metadata.",
+            hint="a new one each time",
+        )
+        self.illumination = check(
+            "Put back the illumination",
+            "Multiply by the illumination that the fit divided out, stretched to the new shape.",
+            True,
+        )
+        self.source_dtype = check(
+            "Use the fitted image's data type", "Round and clip to it, rather than give float64."
+        )
+        self.form = Form(
+            *(self.clean, self.frames, self.over, self.shape, self.count, self.seed),
+            *(self.illumination, self.source_dtype),
+        )
+        self.simulate_button = self.launcher("Simulate", "Add the new layer.", self.simulate)
+        self.load_button = load_button(self, self.offer)
+        self.misfit, self.outcome = Remarks(), Remarks()
+        self._known = set(self.shelf.titles)
+        self.watch(self._update, self.origin, self.clean, self.frames)
+        self.watch(self._name_parameters, self.kind, *self.structure.controls)
+        self.set_body(
+            Form(self.origin),
+            self.misfit,
+            self.typed,
+            self.form,
+            row(self.simulate_button, self.load_button),
+            self.outcome,
+        )
+
+    def offer(self, result: LayerFit) -> None:
+        """Keep a fit, and make ready to simulate from it."""
+        self.shelf.add(result)
+        self.origin.value = result
+        self.outcome.say([f"{result.name} is ready: press Simulate."])
+
+    def simulate(self) -> None:
+        """Start simulating as the controls say."""
+        self.runner.start(self._work(), self._done)
+
+    def _work(self) -> Callable[[], NewLayer]:
+        result, form = self.origin.value, self.form
+        options: dict[str, Any] = {"seed": self._seed()}
+        if form.uses(self.count):
+            options["count"] = self.count.value
+        if result and self.source_dtype.value:
+            options["dtype"] = "source"
+        if result and self.clean.value is not None:
+            clean = Source.of(self.clean.value)
+            return partial(speckle_layer, result, clean, axis=self.frames.value, **options)
+        if self.over.value is not None:
+            options["over"] = Source.of(self.over.value)
+        options["shape"] = pair_in(self.shape)
+        if form.uses(self.illumination):
+            options["illumination"] = self.illumination.value
+        if result:
+            return partial(simulate_layer, result, **options)
+        params, mean = read_values(self.params.value, "Parameters"), number_in(self.mean)
+        return partial(simulate_model, self.structure.model(), params, mean=mean, **options)
+
+    def _seed(self) -> int | None:
+        text = self.seed.value.strip()
+        if text and not text.isdecimal():
+            raise ValueError(f"Seed must be a whole number from 0 up, or empty, not {text!r}.")
+        return int(text) if text else None
+
+    def _done(self, new: NewLayer) -> None:
+        layer = self.add_layer(new)
+        self.outcome.say([f"Added {layer.name}, with seed {new.metadata['seed']}."])
+
+    def _update(self) -> None:
+        fresh = [result for result in self.shelf.titles if result not in self._known]
+        self._known = set(self.shelf.titles)
+        if fresh:
+            self.origin.value = fresh[-1]
+        result, form = self.origin.value, self.form
+        clean = self.clean.value if result else None
+        axes = [] if clean is None else axis_choices(clean)
+        set_choices(self.frames, [("the displayed one", None), *axes])
+        self.typed.setVisible(result is None)
+        self.misfit.say([result.misfit] if result and result.misfit else [], "bad")
+        form.use(result, self.clean, self.source_dtype)
+        form.use(axes, self.frames)
+        form.use(clean is None, self.over, self.shape)
+        form.use(self.frames.value is None, self.count)
+        lit = result and clean is None and result.fit.illumination is not None
+        form.use(lit, self.illumination)
+
+    def _name_parameters(self) -> None:
+        """List the chosen model's parameters, keeping the values that were typed."""
+        try:
+            model, typed = self.structure.model(), read_values(self.params.value, "Parameters")
+        except (ValueError, TypeError):
+            return  # half typed; Simulate will say what is wrong
+        if tuple(typed) != model.parameter_names:
+            start = 0.1 if len(model.coefficient_names) <= 2 else 0.0
+            values = PAPER_VALUES | typed
+            pairs = (f"{name}={values.get(name, start):.12g}" for name in model.parameter_names)
+            self.params.value = ", ".join(pairs)
+            self.params.native.setCursorPosition(0)

@@ -1,0 +1,215 @@
+"""Tables, plots and remarks, as the widgets show them."""
+
+import html
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from qtpy.QtCore import QAbstractTableModel, Qt
+from qtpy.QtWidgets import QHeaderView, QTableView, QVBoxLayout, QWidget
+
+from ...export import replacing, write_csv
+from ...plots.style import LIGHT, Theme, new_figure, shorten
+from ..outputs import Draw, Report, render
+from .controls import Form, button, choice, plain_label, set_choices
+from .dialogs import ask_path
+
+Rows = list[dict[str, Any]]
+ROW_HEIGHT, MOST_ROWS, WIDEST_COLUMN = 20, 12, 220
+PLOT_HEIGHT, PANEL_HEIGHT = 250, 110
+PLOT_KINDS = {".png": "PNG image (*.png)", ".svg": "SVG drawing (*.svg)"}
+ACCENTS = {"good": "#1fa67a", "bad": "#e8772e", "plain": "#868e93"}
+
+
+class Stacked(QWidget):
+    """A view made of items one under another."""
+
+    def __init__(self, *items: Any) -> None:
+        super().__init__()
+        self.items = QVBoxLayout(self)
+        self.items.setContentsMargins(0, 0, 0, 0)
+        self.items.setSpacing(4)
+        self.add(*items)
+
+    def add(self, *items: Any) -> None:
+        """Put items at the bottom."""
+        for item in items:
+            self.items.addWidget(getattr(item, "native", item))
+
+
+class Remarks(Stacked):
+    """Paragraphs of plain text beside a coloured rule. It hides when there are none."""
+
+    def __init__(self) -> None:
+        self.label = plain_label()
+        super().__init__(self.label)
+        self.hide()
+
+    def say(self, texts: Iterable[str], tone: str = "plain") -> None:
+        """Show these paragraphs, in a tone of "good", "bad" or "plain"."""
+        self.label.setText("\n\n".join(texts))
+        self.label.setStyleSheet(f"border-left: 3px solid {ACCENTS[tone]}; padding-left: 3px;")
+        self.setVisible(bool(self.label.text()))
+
+
+class TableView(Stacked):
+    """A read-only table that exports to CSV. It hides when it has no rows."""
+
+    def __init__(self, file_name: str) -> None:
+        self.file_name = file_name
+        self.exported: Rows = []
+        self.table = QTableView()
+        self.table.setToolTip("Rest the pointer on a cell to read it in full.")
+        self.model = _RowsModel(self.table)
+        self.table.setModel(self.model)
+        self.table.setWordWrap(False)
+        self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.table.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
+        self.table.verticalHeader().hide()
+        self.table.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
+        self.table.verticalHeader().setDefaultSectionSize(ROW_HEIGHT)
+        header = self.table.horizontalHeader()
+        header.setStretchLastSection(True)
+        header.setMaximumSectionSize(WIDEST_COLUMN)
+        header.setResizeContentsPrecision(50)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.export_button = button("Export CSV…", "Save the table with every digit.", self.export)
+        super().__init__(self.table, self.export_button)
+        self.hide()
+
+    def show_rows(self, rows: Rows, exported: Rows | None = None) -> None:
+        """Show some rows. `exported` is what to save, if the table shows only a part."""
+        self.exported = rows if exported is None else exported
+        self.model.replace(rows)
+        chrome = self.table.horizontalHeader().sizeHint().height() + 4
+        chrome += self.table.horizontalScrollBar().sizeHint().height()
+        self.table.setFixedHeight(chrome + ROW_HEIGHT * min(len(rows), MOST_ROWS))
+        self.setVisible(bool(rows))
+
+    def export(self) -> None:
+        """Ask for a file, and write the table to it."""
+        if path := ask_path(self, "Export the table", "CSV (*.csv)", f"{self.file_name}.csv"):
+            write_csv(path, self.exported)
+
+
+class PlotView(Stacked):
+    """A plot in the viewer's colours that saves to PNG or SVG. It hides when it has none."""
+
+    def __init__(self, file_name: str) -> None:
+        self.file_name = file_name
+        self.draw: Draw | None = None
+        self.theme = LIGHT
+        self.canvas = _Canvas(new_figure())
+        self.save_button = button(
+            "Save plot…", "Save the plot as PNG or SVG, on a white background.", self.save
+        )
+        super().__init__(self.canvas, self.save_button)
+        self.hide()
+
+    def show_plot(self, draw: Draw | None) -> None:
+        """Show a plot, or none."""
+        self.draw = draw
+        if draw:
+            draw(self.canvas.figure, self.theme)
+            panels = len(self.canvas.figure.axes)
+            self.canvas.setFixedHeight(max(PLOT_HEIGHT, PANEL_HEIGHT * min(panels, 4)))
+            self.canvas.draw_idle()
+        self.setVisible(draw is not None)
+
+    def set_theme(self, theme: Theme) -> None:
+        """Draw again in other colours."""
+        self.theme = theme
+        self.show_plot(self.draw)
+
+    def save(self) -> None:
+        """Ask for a file, and draw the plot in it."""
+        kinds = ";;".join(PLOT_KINDS.values())
+        if self.draw and (path := ask_path(self, "Save the plot", kinds, f"{self.file_name}.png")):
+            if (suffix := path.suffix.lower()) not in PLOT_KINDS:
+                raise ValueError(f"Plots are saved as .png or .svg, not as {path.name}.")
+            figure = render(self.draw, LIGHT)
+            with replacing(path) as draft:
+                figure.savefig(draft, format=suffix[1:], dpi=200)
+
+
+class ReportView(Stacked):
+    """The title, plots, table and notes of a `Report`."""
+
+    def __init__(self, file_name: str) -> None:
+        self.report: Report | None = None
+        self.title, self.notes = plain_label(), Remarks()
+        self.which = choice("Plot", "Which of the report's plots to show.")
+        self.chooser = Form(self.which)
+        self.plot, self.table = PlotView(file_name), TableView(file_name)
+        super().__init__(self.title, self.chooser, self.plot, self.notes, self.table)
+        self.which.changed.connect(self._draw)
+        self.hide()
+
+    def show_report(self, report: Report) -> None:
+        """Show a report, staying on the same plot if it has one of that name."""
+        self.report = report
+        self.title.setText(report.title)
+        with self.which.changed.blocked():
+            set_choices(self.which, [(name, name) for name in report.plots])
+        self.chooser.setVisible(len(report.plots) > 1)
+        self._draw()
+        self.notes.say(report.notes)
+        self.table.show_rows(report.rows)
+        self.show()
+
+    def _draw(self) -> None:
+        self.plot.show_plot(self.report.plots.get(self.which.value) if self.report else None)
+
+
+class _Canvas(FigureCanvasQTAgg):
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # so that the dock scrolls
+
+
+class _RowsModel(QAbstractTableModel):
+    """Dicts as rows. Only the cells in view are ever formatted."""
+
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.rows: Rows = []
+        self.names: list[str] = []
+
+    def replace(self, rows: Rows) -> None:
+        self.beginResetModel()
+        layouts = sorted(dict.fromkeys(map(tuple, rows)), key=len, reverse=True)
+        self.rows, self.names = rows, list(dict.fromkeys(n for names in layouts for n in names))
+        self.endResetModel()
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self.rows)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return len(self.names)
+
+    def data(self, index: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        value = self.rows[index.row()].get(self.names[index.column()])
+        return _for_role(role, _cell(value), str(value) if _cell(value) else "")
+
+    def headerData(
+        self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> Any:
+        if orientation != Qt.Orientation.Horizontal or section >= len(self.names):
+            return None
+        return _for_role(role, shorten(self.names[section]), self.names[section])
+
+
+def _for_role(role: int, brief: str, full: str) -> str | None:
+    if role == Qt.ItemDataRole.ToolTipRole and full:
+        return f"<p>{html.escape(full)}</p>"  # a tooltip cannot be told to stay plain
+    return brief if role == Qt.ItemDataRole.DisplayRole else None
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        size = float(value)
+        return (
+            "" if math.isnan(size) else f"{size:.1f}" if 1e3 <= abs(size) < 1e9 else f"{size:.4g}"
+        )
+    return "" if value is None else str(value)
