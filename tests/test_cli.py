@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import signal
 import subprocess
 import sys
 import types
@@ -12,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import napari_speckle as ns
-from napari_speckle.cli import arguments, demo, main, tabulation
+from napari_speckle.cli import arguments, console, demo, main, tabulation
+from napari_speckle.export import write_csv
 from napari_speckle.fitting.intensity import LAWS
 from napari_speckle.images.files import read_image
 from napari_speckle.models.trends import TRENDS
@@ -116,11 +118,23 @@ def test_stats(frames, run):
 def test_ctrl_c_keeps_the_rows_done(frames, run, tmp_path, monkeypatch):
     def interrupted(path, **options):
         if path.name == "one.png":
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)
         return read_image(path, **options)
 
+    def interrupted_again(path, rows):
+        signal.raise_signal(signal.SIGINT)
+        write_csv(path, rows)
+
+    monkeypatch.setattr(console, "SAVING_TIME", 3600)
+    monkeypatch.setattr(tabulation, "write_csv", interrupted_again)
     monkeypatch.setattr(tabulation, "read_image", interrupted)
-    run("fit stack.tif one.png --out t.csv", 130)
+    inherited = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # a background job has none
+    try:
+        run("fit stack.tif one.png --out t.csv", 130)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert column(saved_rows(tmp_path), "frame") == [0, 1, 2]
 
 

@@ -3,12 +3,13 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
 from ..progress import Cancelled
 from .arguments import build_parser
-from .console import Exit, describe, say
+from .console import Exit, describe, say, single_interrupt
 
 __all__ = ["main"]
 
@@ -23,10 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return Exit.USAGE
+    with single_interrupt(), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        return _run(arguments)
+
+
+def _run(arguments: Namespace) -> Exit:
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            return import_module(f"{__name__}.{arguments.command}").run(arguments)
+        return import_module(f"{__name__}.{arguments.command}").run(arguments)
     except (Cancelled, KeyboardInterrupt):
         say("Interrupted.")
         return Exit.INTERRUPTED

@@ -1,11 +1,16 @@
 """What the command says on stderr, and how it ends."""
 
 import re
+import signal
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any
+
+SAVING_TIME = 2.0  # seconds after one Ctrl-C in which another is ignored
 
 
 class Exit(IntEnum):
@@ -31,6 +36,28 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return f"There is not enough memory. {error}".strip()
     return str(error)
+
+
+@contextmanager
+def single_interrupt() -> Iterator[None]:
+    """Take Ctrl-C pressed twice as once, so that the second does not stop the saving of results."""
+    last = -SAVING_TIME
+
+    def interrupt(*_: object) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last >= SAVING_TIME:
+            last = now
+            raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @contextmanager

@@ -79,6 +79,9 @@ def tabulate(paths: Sequence[Path], measure: Measure, arguments: Namespace) -> E
     counts = Counter(row["status"] for row in rows)
     tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
     warned = sum(bool(row.get("warnings")) and row["status"] != "failed" for row in rows)
+    if warned and len(rows) == 1:
+        say(f"warning: {rows[0]['warnings']}")
+        warned = 0
     say(
         "Interrupted. " * interrupted
         + f"{len(rows)} row(s)"
@@ -118,6 +121,7 @@ def _rows(path: Path, measure: Measure, arguments: Namespace) -> Iterator[Row]:
                 yield name | row | notes
                 if row["status"] == "failed" and not told:
                     where = f", frame {row['frame']}" if row.get("frame") else ""
+                    where += f", tile at ({row['top']}, {row['left']})" if "top" in row else ""
                     say(f"error: {path}{where}: {row['warnings']}")
                     told = True
     except Cancelled:

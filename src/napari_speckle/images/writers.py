@@ -24,7 +24,9 @@ def check_format(path: Path, dtype: np.dtype) -> str:
     if (kind := SUFFIXES.get(path.suffix.lower())) is None:
         raise ValueError(f"{path.name} must end in one of {', '.join(SUFFIXES)}.")
     if kind == "PNG" and dtype not in (np.uint8, np.uint16):
-        raise ValueError(f"PNG holds uint8 or uint16, not {dtype}. Choose one, or TIFF or NPY.")
+        raise ValueError(
+            f"PNG holds uint8 or uint16, not {dtype}. Set the dtype, or use TIFF or NPY."
+        )
     return kind
 
 
