@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.api import fit as fit_image
+from ..fitting.auto import LARGE
 from ..fitting.fidelity import Fidelity
 from ..fitting.result import Fit
 from ..fitting.storage import load
@@ -20,8 +21,6 @@ from .masks import Region, as_mask_layer, whole
 from .outputs import NewLayer, Report, colours
 from .placement import Placement
 from .source import Source, as_source
-
-LARGE = 2**20  # pixels, beyond which fewer simulations make the fidelity report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +145,7 @@ def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> R
             rows.append({"region": region.name, "status": "failed", "warnings": str(error)})
         else:
             fits[region.name] = replace(result, region=region.name)
-            rows.append({"region": region.name} | result.fit.row())
+            rows.append({"region": region.name, "status": result.fit.status} | result.fit.row())
     if len(rows) == len(regions) and not fits:
         raise ValueError(f"No region of {chosen.name} could be fitted. {rows[0]['warnings']}")
     notes = outcome_notes(rows, len(regions), "regions")

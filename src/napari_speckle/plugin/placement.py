@@ -72,13 +72,15 @@ class Placement:
     """A regular grid in one plane of a layer.
 
     `origin` is the centre of its first pixel, and `step` the size of its pixels along the two
-    axes of `plane`, both in the layer's data coordinates.
+    axes of `plane`, both in the layer's data coordinates. It is one frame thick, unless `span`
+    gives an axis and a number of frames.
     """
 
     pose: Pose
     plane: tuple[int, int]
     origin: Array
     step: Array
+    span: tuple[int, int] | None = None
 
     @classmethod
     def plain(cls, name: str) -> Placement:
@@ -132,10 +134,14 @@ class Placement:
         ndim, given = self.pose.ndim, self.pose.transform
         steps = np.ones(ndim)
         steps[list(self.plane)] = self.step
+        origin = self.origin.copy()
+        if self.span:
+            axis, frames = self.span
+            origin[axis], steps[axis] = (frames - 1) / 2, frames
         physical = np.linalg.solve(given["affine"], self.pose.to_world)
         transform = given | {
             "scale": given["scale"] * steps,
-            "translate": _apply(physical, self.origin),
+            "translate": _apply(physical, origin),
         }
         if isinstance(along, int):
             axes = [along, *self.plane]

@@ -138,6 +138,10 @@ class Source:
         origin[axis] = 0
         return replace(self.placement, origin=origin)
 
+    def throughout(self, axis: int) -> Placement:
+        """The placement of one result for all the frames along an axis, seen on each of them."""
+        return replace(self.placement, span=(axis, self.data.shape[axis]))
+
     def under(self, target: Source) -> tuple[Array, Array]:
         """This layer's nearest value at each pixel of another frame, and where it has one."""
         target.check_size()

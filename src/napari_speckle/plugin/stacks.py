@@ -51,8 +51,10 @@ def pool_layer_frames(
     `napari_speckle.batch.fit_pooled`.
     """
     source, pixels = masked(as_source(layer), mask)
-    fit = batch.fit_pooled(source.view(source.time_axis(axis)), model, mask=pixels, **options)
-    result = LayerFit(fit, None, f"{source.name}, pooled", source.placement.binned(fit.binning))
+    axis = source.time_axis(axis)
+    fit = batch.fit_pooled(source.view(axis), model, mask=pixels, **options)
+    placement = source.throughout(axis).binned(fit.binning)
+    result = LayerFit(fit, None, f"{source.name}, pooled", placement)
     rows = [asdict(estimate) for estimate in fit.estimates()]
     title = f"{result.name}: {fit.status}"
     return Report(title, rows, notes=list(fit.warnings), fits={"pooled": result})

@@ -144,10 +144,11 @@ def map_contrast(
     if dynamics and exposure is None:
         raise ValueError(f"Give an exposure too: {', '.join(dynamics)} can only be used with one.")
     source, pixels = masked(as_source(layer), mask)
+    placement = source.placement
     if axis is None:
         kind, contrast = "local", stats.local_contrast(source.read(), size, mask=pixels)
     else:
-        frames = source.view(source.time_axis(axis))
+        frames, placement = source.view(source.time_axis(axis)), source.throughout(axis)
         kind = "temporal" if size == 1 else "spatio-temporal"
         contrast = stats.spatiotemporal_contrast(frames, size, mask=pixels)
     if pixels is not None:
@@ -164,7 +165,7 @@ def map_contrast(
             )
     rows = _side_by_side({name: _spread(values) for name, values in maps.items()})
     layers = [
-        NewLayer(values, source.placement, name, metadata, colours(values))
+        NewLayer(values, placement, name, metadata, colours(values))
         for name, values in maps.items()
     ]
     return Report(

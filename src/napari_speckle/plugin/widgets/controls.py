@@ -6,7 +6,16 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, Select, SpinBox, Widget
+from magicgui.widgets import (
+    CheckBox,
+    ComboBox,
+    LineEdit,
+    PushButton,
+    Select,
+    SpinBox,
+    TextEdit,
+    Widget,
+)
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -63,6 +72,15 @@ def entry(label: str, tooltip: str, value: str = "", hint: str = "") -> LineEdit
     """A line of text. Real numbers are typed in one too, since they may be of any size."""
     control = LineEdit(value=value, label=label, tooltip=_wrapped(tooltip))
     control.native.setPlaceholderText(hint)
+    return control
+
+
+def lines(label: str, tooltip: str) -> TextEdit:
+    """A few lines of plain text."""
+    control = TextEdit(label=label, tooltip=_wrapped(tooltip))
+    control.native.setAcceptRichText(False)
+    control.native.setTabChangesFocus(True)
+    control.native.setFixedHeight(LIST_HEIGHT)
     return control
 
 

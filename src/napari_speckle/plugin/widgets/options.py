@@ -250,9 +250,9 @@ class FitOptions:
 
 
 def read_values(text: str, label: str) -> dict[str, float]:
-    """Read "name=value" pairs, which commas separate."""
+    """Read "name=value" pairs, which commas or new lines separate."""
     values = {}
-    for pair in filter(str.strip, text.split(",")):
+    for pair in filter(str.strip, text.replace("\n", ",").split(",")):
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not (name and equals) or name in values:
             raise ValueError(

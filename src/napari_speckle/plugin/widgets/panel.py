@@ -1,6 +1,7 @@
 """What every dock widget has: a scrolling body, a runner, and lists that follow the viewer."""
 
 from collections.abc import Callable, Mapping
+from itertools import count
 from typing import Any
 
 from magicgui.widgets import ComboBox, PushButton, Select, Widget
@@ -28,6 +29,8 @@ from .views import PlotView, ReportView
 
 WIDTH, LEAST_WIDTH = 400, 360  # pixels
 
+_numbers = count()
+
 
 class Panel(QWidget):
     """The base of the four dock widgets."""
@@ -50,7 +53,7 @@ class Panel(QWidget):
         self._launchers: list[QWidget] = []
         self._lists: dict[ComboBox | Select, Callable[[], Choices]] = {}
         self._watchers: list[Callable[[], None]] = []
-        self._tabbed = False
+        self._number, self._tabbed = next(_numbers), False
 
     def set_body(self, *items: Widget | QWidget) -> None:
         """Lay the widget out, and begin to follow the viewer."""
@@ -146,10 +149,10 @@ class Panel(QWidget):
         dock, window = self.parent(), self.window()
         if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
             return
-        for panel in window.findChildren(Panel):
+        for panel in sorted(window.findChildren(Panel), key=lambda panel: panel._number):
             other = panel.parent()
             if (
-                panel is not self
+                panel._number < self._number
                 and isinstance(other, QDockWidget)
                 and other.isVisible()
                 and window.dockWidgetArea(other) == window.dockWidgetArea(dock)

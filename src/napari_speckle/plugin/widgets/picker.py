@@ -36,8 +36,10 @@ class Picker(Form):
             self.layer, self.channel, self.level, self.axis, self.mask_layer, self.part
         )
         self._timed = False
-        if isinstance(active := panel.viewer.layers.selection.active, Image):
-            self.layer.value = active
+        # Start on the selected image, or the top one, passing over those made from another.
+        for layer in (*panel.viewer.layers, panel.viewer.layers.selection.active):
+            if isinstance(layer, Image) and "source" not in layer.metadata:
+                self.layer.value = layer
         panel.watch(self._update, self.layer, self.mask_layer)
 
     @property

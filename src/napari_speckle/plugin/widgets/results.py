@@ -5,7 +5,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QMenu, QSizePolicy, QTabWidget
+from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.records import Estimate
 from ...fitting.result import Fit
@@ -71,11 +71,9 @@ class Results(Stacked):
             "Compare": column(self.comparison),
             "Regions": column(self.region_notes, self.regions),
         }
-        self.tabs = QTabWidget()
-        self.tabs.setStyleSheet(
-            "QTabBar::tab { padding: 3px 5px; min-width: 0; } "
-            "QTabWidget::pane { padding: 4px 0 0 0; border: 0; }"
-        )
+        self.tabs = QTabBar()  # a QTabWidget would be as tall as its tallest page
+        self.tabs.setDrawBase(False)
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0; }")
         tips = (
             "The estimates, warnings, and what auto chose.",
             "The image against simulations of its fit.",
@@ -84,8 +82,8 @@ class Results(Stacked):
             "AIC, BIC and likelihood-ratio tests between fits.",
             "A row for each label or shape. Click one to see its fit.",
         )
-        for (name, page), tip in zip(self.pages.items(), tips, strict=True):
-            self.tabs.setTabToolTip(self.tabs.addTab(page, name), tip)
+        for name, tip in zip(self.pages, tips, strict=True):
+            self.tabs.setTabToolTip(self.tabs.addTab(name), tip)
         self._show_tab("Regions", False)
 
         self.which.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
@@ -95,13 +93,14 @@ class Results(Stacked):
             self.verdict,
             row(self.simulate_button, self.add_button, self.save_button),
             self.tabs,
+            *self.pages.values(),
         )
         self.items.setContentsMargins(0, 8, 0, 0)
         self.which.changed.connect(self._show)
         self.coefficients.changed.connect(self._show_estimates)
-        self.tabs.currentChanged.connect(self._fit_page)
+        self.tabs.currentChanged.connect(self._show_page)
         self.regions.table.clicked.connect(self._region_clicked)
-        self._fit_page()
+        self._show_page()
         self._show()
         self.hide()
         panel.watch(lambda: self.setVisible(self.which.value is not None))
@@ -110,8 +109,8 @@ class Results(Stacked):
         """Keep a fit, and show it."""
         self.panel.shelf.add(result)
         self.which.value = result
-        if self.tabs.currentWidget() is self.pages["Regions"]:
-            self.tabs.setCurrentIndex(0)
+        if not self.pages["Regions"].isHidden():
+            self.turn_to("Result")
         self.panel.reveal(self)
 
     def offer_regions(self, report: Report) -> None:
@@ -129,7 +128,11 @@ class Results(Stacked):
         self.regions.show_rows(rows, report.rows)
         self.region_notes.say(report.notes, "bad")
         self._show_tab("Regions", True)
-        self.tabs.setCurrentWidget(self.pages["Regions"])
+        self.turn_to("Regions")
+
+    def turn_to(self, page: str) -> None:
+        """Bring one of `pages` to the front."""
+        self.tabs.setCurrentIndex(list(self.pages).index(page))
 
     def simulate(self) -> None:
         """Start one simulation of the fit on show."""
@@ -207,21 +210,17 @@ class Results(Stacked):
         self.coefficients.native.setVisible(bool(crowd))
 
     def _show_tab(self, name: str, wanted: bool) -> None:
-        self.tabs.setTabVisible(self.tabs.indexOf(self.pages[name]), wanted)
+        self.tabs.setTabVisible(list(self.pages).index(name), wanted)
 
-    def _fit_page(self) -> None:
-        """Make the tabs as tall as the page on show, not as the tallest."""
-        for page in self.pages.values():
-            policy = QSizePolicy.Policy.Ignored
-            if page is self.tabs.currentWidget():
-                policy = QSizePolicy.Policy.Preferred
-            page.setSizePolicy(policy, policy)
+    def _show_page(self) -> None:
+        for index, page in enumerate(self.pages.values()):
+            page.setVisible(index == self.tabs.currentIndex())
 
 
 def _crowd(fit: Fit) -> tuple[str, ...]:
-    """The coefficients, if there are so many that they would bury the other estimates."""
+    """The coefficients, if they are those of a wide stencil and would bury the other estimates."""
     names = fit.model.coefficient_names
-    return names if len(names) > MOST_PRINTED_COEFFICIENTS else ()
+    return names if fit.baseline or len(names) > MOST_PRINTED_COEFFICIENTS else ()
 
 
 def _readable(estimate: Estimate, fit: Fit) -> dict[str, Any]:

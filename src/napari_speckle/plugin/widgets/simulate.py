@@ -10,7 +10,18 @@ from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..simulations import TYPED_SHAPE, simulate_layer, simulate_model, speckle_layer
 from ..source import Source
-from .controls import Form, check, choice, entry, integer, number_in, pair_in, row, set_choices
+from .controls import (
+    Form,
+    check,
+    choice,
+    entry,
+    integer,
+    lines,
+    number_in,
+    pair_in,
+    row,
+    set_choices,
+)
 from .options import MODELS, ModelForm, read_values
 from .panel import Panel
 from .picker import axis_choices
@@ -33,8 +44,8 @@ class SimulateWidget(Panel):
         self.origin.value = self.origin.choices[-1]
         self.kind = choice("Model", "The model to draw from.", MODELS)
         self.structure = ModelForm(self, self.kind)
-        self.params = entry(
-            "Parameters", "A value for each of the model's parameters, as name=value."
+        self.params = lines(
+            "Parameters", "A value for each of the model's parameters, as name = value."
         )
         self.mean = entry("Mean", "The mean of the image.", "0")
         self.typed = Stacked(Form(self.kind), self.structure, Form(self.params, self.mean))
@@ -163,6 +174,5 @@ class SimulateWidget(Panel):
         if tuple(typed) != model.parameter_names:
             start = 0.1 if len(model.coefficient_names) <= 2 else 0.0
             values = PAPER_VALUES | typed
-            pairs = (f"{name}={values.get(name, start):.12g}" for name in model.parameter_names)
-            self.params.value = ", ".join(pairs)
-            self.params.native.setCursorPosition(0)
+            pairs = (f"{name} = {values.get(name, start):.12g}" for name in model.parameter_names)
+            self.params.native.setPlainText("\n".join(pairs))

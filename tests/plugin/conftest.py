@@ -1,0 +1,94 @@
+import os
+import sys
+
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+from napari.utils.notifications import notification_manager
+
+import napari_speckle as ns
+
+TRUTH = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.3}
+
+
+@pytest.fixture
+def field():
+    """Make images that the paper's model fits well."""
+
+    def make(shape=(48, 60), seed=0, count=None, rho=TRUTH["rho"]):
+        return ns.simulate(ns.SAR(), TRUTH | {"rho": rho}, shape, 50.0, seed, count=count)
+
+    return make
+
+
+@pytest.fixture
+def model():
+    """napari's layers and sliders, with no window."""
+    return ViewerModel()
+
+
+@pytest.fixture
+def viewer(request):
+    """A real viewer, on show."""
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        pytest.skip("needs a display: run under xvfb-run")
+    import napari
+
+    request.getfixturevalue("qtbot")
+    opened = napari.Viewer()
+    opened.window.resize(1366, 768)
+    yield opened
+    if hasattr(opened.window, "_qt_window"):  # a test may have closed it
+        opened.close()
+
+
+@pytest.fixture
+def notices():
+    """The messages of the notifications so far."""
+    messages = []
+
+    def keep(notification):
+        messages.append(notification.message)
+
+    notification_manager.notification_ready.connect(keep)
+    yield messages
+    notification_manager.notification_ready.disconnect(keep)
+
+
+@pytest.fixture
+def press(request):
+    """Click a button, and wait for any work that it starts in a widget."""
+
+    def click(widget, button=None):
+        if button is not None:
+            assert button.native.isEnabled()
+            button.native.click()
+        request.getfixturevalue("qtbot").waitUntil(lambda: not widget.runner.jobs, timeout=300_000)
+
+    return click
+
+
+@pytest.fixture
+def choose_file(viewer):
+    """Answer the next file dialog."""
+    from qtpy.QtWidgets import QFileDialog
+
+    with pytest.MonkeyPatch.context() as patch:
+
+        def choose(path):
+            patch.setattr(QFileDialog, "exec", lambda _: 1)
+            patch.setattr(QFileDialog, "selectedFiles", lambda _: [str(path)])
+            return path
+
+        yield choose
+
+
+@pytest.fixture
+def same_place():
+    """Assert that a pixel of one layer and a position in another are one point of the world."""
+
+    def check(layer, pixel, source, position):
+        world = layer.data_to_world(pixel)[-source.ndim :]
+        np.testing.assert_allclose(world, source.data_to_world(position), atol=1e-9)
+
+    return check

@@ -1,0 +1,191 @@
+import csv
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import napari_speckle as ns
+from napari_speckle.plugin import demo
+from napari_speckle.plugin.widgets.docking import FIT, open_widget
+
+
+@pytest.fixture
+def widget(viewer):
+    return open_widget(viewer, FIT)
+
+
+def cells(view, column):
+    return [view.model.index(k, column).data() for k in range(view.model.rowCount())]
+
+
+def test_the_demo_fits_and_simulates_side_by_side(viewer, press, notices):
+    demo.start(viewer)
+    widget = open_widget(viewer, FIT)
+    assert not widget.fit_button.native.isEnabled()
+    press(widget)
+    sample, simulated = viewer.layers
+    assert simulated.name == "Rician speckle simulated"
+    assert ns.stats.speckle_size(simulated.data) == pytest.approx((3, 3), rel=0.1)
+    assert ns.stats.contrast(simulated.data) == pytest.approx(ns.stats.contrast(sample.data), 0.03)
+    results = widget.results
+    assert results.verdict.label.text().startswith("The model reproduces the image")
+    assert "Stencil" in results.choices.label.text()
+    assert cells(results.estimates, 0)[0] == "rho (paper's model)"
+    rho = ns.fit(sample.data).params["rho"]
+    assert float(cells(results.estimates, 1)[0]) == pytest.approx(rho, abs=1e-4)
+    brief = cells(results.estimates, 0)
+    results.coefficients.value = True
+    names = results.which.value.fit.model.coefficient_names
+    assert cells(results.estimates, 0) == [*brief, *names]
+    assert not notices
+
+
+def test_real_images_are_fitted_and_simulated_from_the_menu(viewer, press, shared, notices):
+    (menu,) = (a.menu() for a in viewer.window.plugins_menu.actions() if a.text() == "Speckle")
+    next(action for action in menu.actions() if action.text().startswith(FIT)).trigger()
+    (widget,) = viewer.window.dock_widgets.values()
+    for path in [shared / "data/lsci/spatial.tif", *sorted(shared.glob("data/patches/*.npy"))]:
+        viewer.layers.clear()
+        (layer,) = viewer.open(path)
+        press(widget, widget.fit_button)
+        assert widget.results.which.value.name == layer.name, notices
+        press(widget, widget.results.simulate_button)
+        simulated = viewer.layers[1].data
+        assert ns.stats.contrast(simulated) == pytest.approx(ns.stats.contrast(layer.data), 0.05)
+        assert abs(np.corrcoef(np.diff(simulated).flat, np.diff(1.0 * layer.data).flat)[0, 1]) < 0.1
+
+
+def test_every_visible_option_reaches_the_fit(viewer, widget, field, press, tmp_path):
+    image = field()
+    ramp = viewer.add_image(np.random.default_rng(1).random(image.shape), name="ramp")
+    widget.picker.layer.value = viewer.add_image(image)
+    options, structure = widget.options, widget.options.structure
+
+    def check(model, **expected):
+        press(widget, widget.fit_button)
+        fit, wanted = widget.results.which.value.fit, ns.fit(image, model, **expected)
+        assert (fit.model, fit.engine, fit.status) == (model, wanted.engine, wanted.status)
+        assert (fit.loglik, len(fit.history)) == (pytest.approx(wanted.loglik), len(wanted.history))
+
+    assert not any(map(options.rest.uses, (options.trend, options.covariates, options.fixed)))
+    assert not any(map(structure.uses, structure.controls))
+    options.kind.value = ns.CAR
+    structure.neighbours.value, structure.edges.value = "four, anisotropic", "reflect"
+    options.method.value, options.trend.value, options.covariates.value = "ml", "plane", [ramp]
+    options.fixed.value, options.optimizer.value = "noise_variance = 0.2", "simplex"
+    options.iterations.value = 5
+    check(
+        ns.CAR(anisotropic=True, edges="reflect"),
+        **{"method": "ml", "trend": "plane", "covariates": ramp.data},
+        **{"fixed": {"noise_variance": 0.2}, "optimizer": "simplex", "max_iterations": 5},
+    )
+    assert "did not converge" in widget.results.warnings.label.text()
+
+    options.method.value, options.optimizer.value, options.iterations.value = "reml", "auto", 500
+    options.kind.value, options.fixed.value, options.intensity.value = ns.SAR, "", "gamma"
+    structure.neighbours.value, structure.edges.value = "all within a radius", None
+    structure.radius.value, structure.noise.value, options.binning.value = 1, False, 2
+    assert not options.rest.uses(options.trend)
+    check(ns.SAR(radius=1, noise=False), intensity="gamma", binning=2)
+
+    options.intensity.value, options.trend.value = "gaussian", "constant"
+    options.covariates.value, options.kind.value = [], ns.Laplacian
+    structure.weights.value, options.binning.value = "1, 2", 1
+    check(ns.Laplacian(weights=(1, 2)))
+
+    chain = sparse.csr_array(sparse.eye(image.size, k=1) + sparse.eye(image.size, k=-1))
+    sparse.save_npz(tmp_path / "chain.npz", chain)
+    structure.neighbours.value = "matrix from a file"
+    structure.matrix.value = str(tmp_path / "chain.npz")
+    assert not options.main.uses(options.binning)
+    check(ns.Laplacian(neighbours=chain))
+
+
+def test_mistakes_arrive_as_plain_notifications(viewer, widget, field, press, notices):
+    from qtpy.QtGui import Qt
+
+    press(widget, widget.fit_button)
+    assert "There is no image" in notices.pop()
+    layer = viewer.add_image(np.ones((32, 32)), name="<b>flat</b>")
+    widget.options.kind.value = ns.SAR
+    press(widget, widget.fit_button)
+    assert "The image is constant" in notices.pop()
+    widget.picker.mask_layer.value = viewer.add_labels(np.zeros((32, 32), np.uint8))
+    press(widget, widget.fit_button)
+    assert "flat" in notices[-1]
+    assert not Qt.mightBeRichText(notices.pop())
+    widget.picker.mask_layer.value, layer.data = None, field()
+    widget.options.engine.value = "band"
+    widget.options.structure.neighbours.value = "custom stencil"
+    for control, text, message in (
+        (widget.options.fixed, "rho 0.1", "as in rho=0.1"),
+        (widget.options.tolerance, "small", "Tolerance must be a number"),
+        (widget.options.structure.stencil, "{rho: 1", "must be written like"),
+        (widget.options.memory, "0.0001", "over the limit of 0.0001 GB"),
+    ):
+        before, control.value = control.value, text
+        press(widget, widget.fit_button)
+        assert message in notices.pop()
+        control.value = before
+    assert widget.results.isHidden()
+
+
+def test_a_fit_can_be_examined_compared_and_saved(
+    viewer, widget, field, press, choose_file, tmp_path
+):
+    image, results = field(), widget.results
+    layer = viewer.add_image(image, name="a")
+    widget.options.kind.value = ns.SAR
+    widget.options.structure.noise.value = False
+    press(widget, widget.fit_button)
+    widget.options.structure.noise.value = True
+    press(widget, widget.fit_button)
+    null, fit = ns.fit(image, ns.SAR(noise=False)), ns.fit(image)
+
+    press(widget, results.profile.run_button)
+    profile = results.profile.view.report.rows[0]
+    assert (profile["low"], profile["high"]) == pytest.approx(fit.interval("rho"))
+    assert results.history.exported[-1]["loglik"] == pytest.approx(fit.loglik)
+    results.comparison.fits.value = list(results.comparison.fits.choices)
+    press(widget, results.comparison.run_button)
+    comparison = results.comparison.view.report
+    assert {row["fit"]: row["bic"] for row in comparison.rows} == {1: null.bic, 2: fit.bic}
+    assert f"p = {ns.likelihood_ratio(null, fit).p_value:.3g}" in comparison.notes[0]
+
+    assert not results.additions["filled"].isEnabled()
+    results.additions["residual"].trigger()
+    press(widget)
+    np.testing.assert_allclose(viewer.layers["a residual"].data, image - fit.predict().mean)
+    assert widget.picker.layer.value is layer
+
+    path = choose_file(tmp_path / "estimates.csv")
+    press(widget, results.estimates.export_button)
+    with path.open(encoding="utf-8-sig") as file:
+        assert float(next(csv.DictReader(file))["stderr"]) == fit.stderr["rho"]
+    for name, start in (("plot.png", b"\x89PNG"), ("plot.svg", b"<?xml")):
+        path = choose_file(tmp_path / name)
+        press(widget, results.fidelity_plot.save_button)
+        assert path.read_bytes().startswith(start)
+    choose_file(tmp_path / "fit.json")
+    press(widget, results.save_button)
+    press(widget, widget.load_button)
+    assert (results.which.value.name, results.which.value.fit.params) == ("fit.json", fit.params)
+    assert not results.additions["signal"].isEnabled()
+    for _ in range(3):
+        press(widget, results.forget_button)
+    assert results.isHidden()
+
+
+def test_regions_get_a_row_each_that_selects_its_fit(viewer, widget, field, press, same_place):
+    layer = viewer.add_image(field((40, 80)), scale=(2, 2))
+    values = np.ones((20, 40), np.uint8)
+    values[:, 20:] = 2
+    widget.picker.mask_layer.value = viewer.add_labels(values, scale=(4, 4), translate=(1, 1))
+    widget.picker.part.value, widget.options.kind.value = "each region on its own", ns.SAR
+    press(widget, widget.fit_button)
+    table = widget.results.regions
+    assert table.isVisible()
+    assert table.exported[1]["rho"] == pytest.approx(ns.fit(layer.data[:, 40:]).params["rho"])
+    table.table.clicked.emit(table.model.index(1, 0))
+    press(widget, widget.results.simulate_button)
+    same_place(viewer.layers[-1], (0, 0), layer, (0, 40))

@@ -1,0 +1,145 @@
+import dask.array as da
+import numpy as np
+import pytest
+import xarray
+import zarr
+
+import napari_speckle as ns
+from napari_speckle import plugin
+from napari_speckle.plugin import Source
+
+COUNTS = np.random.default_rng(0).integers(1, 100, (5, 36, 40))
+
+
+class Watched:
+    """An array that counts the values that are read from it."""
+
+    def __init__(self, values):
+        self.values, self.shape, self.dtype = values, values.shape, values.dtype
+        self.ndim, self.size, self.loaded = values.ndim, values.size, 0
+
+    def __getitem__(self, key):
+        self.loaded += np.size(self.values[key])
+        return self.values[key]
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", ">u2", "i8", "f2", ">f4", "f8"])
+def test_every_dtype_gives_the_same_fit_and_simulates_as_itself(model, dtype):
+    result = plugin.fit_layer(model.add_image(COUNTS[0].astype(dtype)), ns.SAR(noise=False))
+    assert result.fit.params == pytest.approx(ns.fit(COUNTS[0], ns.SAR(noise=False)).params)
+    assert result.fit._appearance.dtype == np.dtype(dtype).name
+
+
+@pytest.mark.parametrize(
+    "wrap", [np.array, da.from_array, zarr.array, xarray.DataArray, np.ma.array]
+)
+def test_the_displayed_frame_is_read_from_any_array(model, wrap):
+    layer = model.add_image(wrap(COUNTS), scale=(2, 1, 1), translate=(10, 0, 0))
+    model.dims.set_point(0, 16)
+    source = Source.of(layer)
+    np.testing.assert_array_equal(source.read(), COUNTS[3])
+    np.testing.assert_array_equal(source.view(0)[1:4, 5:9], COUNTS[1:4, 5:9])
+    np.testing.assert_array_equal(Source.of(layer, frame=1).read(), COUNTS[1])
+
+
+@pytest.mark.parametrize("wrap", [np.ma.array, da.from_array])
+def test_masked_pixels_are_missing(model, wrap):
+    data = np.ma.masked_less(COUNTS[0], 5)
+    result = plugin.fit_layer(model.add_image(wrap(data)), ns.SAR(noise=False))
+    assert result.fit.n_observed == data.count() < data.size
+
+
+def test_only_the_pixels_that_are_needed_are_loaded(model):
+    layer = model.add_image(watched := Watched(COUNTS), contrast_limits=(0, 100))
+    box = model.add_shapes([[[4, 6], [23, 30]]], shape_type="rectangle")
+    watched.loaded = 0
+    source, mask = Source.of(layer), plugin.Mask.of(box)
+    assert watched.loaded == 0
+    plugin.fit_layer(source, ns.SAR(), mask=mask)
+    assert watched.loaded == 20 * 25
+
+
+def test_colour_is_a_channel_or_luminance_and_never_a_stack(model):
+    colour = np.moveaxis(COUNTS[:4], 0, -1).astype(np.uint8)
+    layer = model.add_image(colour, rgb=True)
+    np.testing.assert_array_equal(Source.of(layer, channel="green").read(), COUNTS[1])
+    np.testing.assert_allclose(Source.of(layer).read(), ns.to_grey(colour))
+    with pytest.raises(ValueError, match="only one frame"):
+        plugin.fit_layer_frames(layer)
+    grey = Source.of(model.add_image(colour[..., [0, 0, 0]], rgb=True)).read()
+    assert grey.dtype == np.uint8
+    np.testing.assert_array_equal(grey, COUNTS[0])
+
+
+def test_axes_of_length_one_are_passed_over(model, same_place):
+    layer = model.add_image(COUNTS[..., None])
+    model.dims.set_point(0, 4)
+    np.testing.assert_array_equal(Source.of(layer).read(), COUNTS[4])
+    (contrast,) = plugin.map_contrast(layer).add_to(model)
+    assert contrast.data.shape == (1, 36, 40, 1)
+    same_place(contrast, (0, 3, 5, 0), layer, (4, 3, 5, 0))
+
+
+@pytest.mark.parametrize(
+    ("order", "frame"),
+    [((0, 2, 1), COUNTS[2]), ((1, 0, 2), COUNTS[:, 2]), ((2, 1, 0), COUNTS[:, :, 2])],
+)
+def test_rolled_and_transposed_dimensions(model, order, frame):
+    layer = model.add_image(COUNTS)
+    model.dims.order = order
+    model.dims.set_point(order[0], 2)
+    source = Source.of(layer)
+    np.testing.assert_array_equal(source.read(), frame)
+    np.testing.assert_array_equal(source.view(order[0])[2], frame)
+
+
+def test_multiscale_is_read_at_full_resolution_unless_a_level_is_chosen(model, same_place):
+    layer = model.add_image([COUNTS, COUNTS[:, ::2, ::2]], multiscale=True, scale=(1, 3, 3))
+    model.dims.set_point(0, 3)
+    np.testing.assert_array_equal(Source.of(layer).read(), COUNTS[3])
+    coarse = Source.of(layer, level=1)
+    np.testing.assert_array_equal(coarse.read(), COUNTS[3, ::2, ::2])
+    (contrast,) = plugin.map_contrast(coarse).add_to(model)
+    same_place(contrast, (0, 1, 2), layer, (3, 2.5, 4.5))
+
+
+def test_a_frame_that_is_not_on_display_is_refused(model):
+    layer = model.add_image(COUNTS)
+    model.add_image(np.zeros((9, 4, 4)), rgb=False)
+    model.dims.set_point(0, 8)
+    with pytest.raises(ValueError, match="No single frame"):
+        Source.of(layer).read()
+    model.dims.set_point(0, 1)
+    model.dims.ndisplay = 3
+    with pytest.raises(ValueError, match="2-D view"):
+        Source.of(layer).read()
+    np.testing.assert_array_equal(Source.of(layer).view(0)[:], COUNTS)
+
+
+def test_a_huge_frame_is_refused_unread_but_a_part_of_it_can_be_taken(model):
+    levels = [da.random.default_rng(0).random((side, side), chunks=500) for side in (40_000, 100)]
+    layer = model.add_image(levels, multiscale=True, contrast_limits=(0, 1))
+    with pytest.raises(ValueError, match="over the limit"):
+        plugin.fit_layer(layer)
+    box = model.add_shapes([[[30_000, 100], [30_031, 131]]], shape_type="rectangle")
+    fit = plugin.fit_layer(layer, ns.SAR(noise=False), mask=box).fit
+    assert fit.mean == pytest.approx(levels[0][30_000:30_032, 100:132].mean().compute(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"frame": 5}, "frame must be at most 4"),
+        ({"frame": (1, 2)}, "1 stack axes"),
+        ({"level": 1}, "level must be at most 0"),
+        ({"channel": "red"}, "not a colour image"),
+    ],
+)
+def test_bad_choices_name_their_cause(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        Source.of(model.add_image(COUNTS), **options)
+
+
+def test_an_array_is_not_a_layer():
+    with pytest.raises(TypeError, match="Image layer, not ndarray"):
+        plugin.fit_layer(COUNTS[0])
