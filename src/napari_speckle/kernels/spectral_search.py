@@ -10,7 +10,7 @@ A point is (ρ, ln(1 + λ)). A *jet* is (value, ∂ρ, ∂λ, ∂ρρ, ∂ρλ, 
 import numpy as np
 from numpy.typing import NDArray
 
-from .config import jit
+from .config import inner, jit
 
 Array = NDArray[np.float64]
 
@@ -61,7 +61,7 @@ def search(
     return points, jets, converged
 
 
-@jit
+@inner
 def _fill_row(whole: tuple, row: int, table: Array, start: int) -> None:
     spectrum, vertical, horizontal = whole
     values, eigenvalue, ones = spectrum[row], vertical[0, row], vertical[1, row]
@@ -75,7 +75,7 @@ def _fill_row(whole: tuple, row: int, table: Array, start: int) -> None:
         xx[j], xy[j], yy[j] = x * x, x * values[j], values[j] * values[j]
 
 
-@jit
+@inner
 def _bin(spectrum: Array, vertical: Array, horizontal: Array, limit: float) -> Array:
     """Pool frequencies by the leading bits of 1 − |w|·limit, the least that a can be there."""
     half = OCTAVES << BIN_MANTISSA_BITS
@@ -105,7 +105,7 @@ def _bin(spectrum: Array, vertical: Array, horizontal: Array, limit: float) -> A
     return bins
 
 
-@jit
+@inner
 def _peaks(whole: tuple, bins: Array, setting: tuple) -> Array:
     """The best distinct local maxima on the bins, as rows of (ρ, ln(1 + λ), log-likelihood)."""
     steps = len(SHARES)
@@ -135,7 +135,7 @@ def _peaks(whole: tuple, bins: Array, setting: tuple) -> Array:
     return peaks
 
 
-@jit
+@inner
 def _binned_value(bins: Array, setting: tuple, rho: float, ratio: float) -> float:
     power, _, _, reml, dof = setting
     logdet = xx = xy = yy = 0.0
@@ -148,7 +148,7 @@ def _binned_value(bins: Array, setting: tuple, rho: float, ratio: float) -> floa
     return -0.5 * (logdet + reml * np.log(xx) + dof * np.log(yy - xy * xy / xx))
 
 
-@jit
+@inner
 def _climb(
     whole: tuple, bins: Array, setting: tuple, point: Array, free_rho: bool
 ) -> tuple[float, bool, Array]:
@@ -189,7 +189,7 @@ def _climb(
     return value, False, jets
 
 
-@jit
+@inner
 def _profile(jets: Array, dof: float, log_ratio: float) -> tuple:
     """The jet, by (ρ, ln(1 + λ)), of −½(logdet + dof · ln quadratic): the scale is profiled."""
     total = _logarithm(jets[1])
@@ -207,7 +207,7 @@ def _profile(jets: Array, dof: float, log_ratio: float) -> tuple:
     )
 
 
-@jit
+@inner
 def _jets(whole: tuple, bins: Array, setting: tuple, rho: float, log_ratio: float) -> Array:
     """The jets of the log-determinant, the quadratic form, the mean and XᵀV⁻¹X."""
     power, _, _, reml, _ = setting
@@ -243,7 +243,7 @@ def _jets(whole: tuple, bins: Array, setting: tuple, rho: float, log_ratio: floa
     return jets
 
 
-@jit
+@inner
 def _accumulate(
     table: Array, length: int, power: int, rho: float, ratio: float, sums: Array
 ) -> Array:
@@ -292,7 +292,7 @@ def _accumulate(
     return d
 
 
-@jit
+@inner
 def _log_sum(values: Array) -> float:
     """Σ ln values, with one logarithm for sixteen of them: they lie within 1e±13."""
     length = len(values)
@@ -308,7 +308,7 @@ def _log_sum(values: Array) -> float:
     return total
 
 
-@jit
+@inner
 def _logarithm(jet: Array) -> Array:
     result = np.empty(6)
     result[0] = np.log(jet[0])

@@ -8,7 +8,7 @@ all that is needed to turn them into derivatives by any number of stencil coeffi
 import numpy as np
 from numpy.typing import NDArray
 
-from .config import jit
+from .config import inner, jit
 
 Array = NDArray[np.float64]
 
@@ -68,7 +68,7 @@ def field_moments(table: Array, cosines: Array, power: int) -> Array:
     return moments
 
 
-@jit
+@inner
 def _symbol_row(coefficients: Array, cosines: Array, out: Array) -> None:
     for j in range(len(out)):
         out[j] = coefficients[0]
@@ -78,7 +78,7 @@ def _symbol_row(coefficients: Array, cosines: Array, out: Array) -> None:
             out[j] += coefficient * wave[j]
 
 
-@jit
+@inner
 def _slopes(
     symbol: Array, power: int, ratio: float, product: Array, u: Array, d: Array, c: Array
 ) -> None:
@@ -91,7 +91,7 @@ def _slopes(
         c[j] = -(power + 1) * inverse * u[j]
 
 
-@jit
+@inner
 def _weigh(work: Array, count: Array, leverage: Array, spectrum: Array) -> None:
     """Fill `work`, given u, d and c in its rows KU, KD and KC; short loops vectorise best."""
     u, d, c = work[KU], work[KD], work[KC]
@@ -118,19 +118,19 @@ def _weigh(work: Array, count: Array, leverage: Array, spectrum: Array) -> None:
         d[j], k[j] = d[j] * k[j], work[SD, j] * d[j]
 
 
-@jit
+@inner
 def _multiply(left: Array, right: Array, out: Array) -> None:
     for j in range(len(out)):
         out[j] = left[j] * right[j]
 
 
-@jit
+@inner
 def _scale(values: Array, factors: Array) -> None:
     for j in range(len(values)):
         values[j] *= factors[j]
 
 
-@jit
+@inner
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for j in range(len(left)):

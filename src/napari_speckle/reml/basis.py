@@ -13,7 +13,7 @@ from ..kernels.threads import thread_count
 
 # An FFT costs about its length's largest prime factor a point, and a matrix product, folded by
 # symmetry, the length over this. 2048 pixels have a sine transform of length 2049 = 3 · 683.
-PRODUCT_ADVANTAGE = 30
+PRODUCT_ADVANTAGE = 8
 LONGEST_PRODUCT = 4096
 SMALLEST_THREADED = 2**17
 STRIP = 256
@@ -48,7 +48,7 @@ class Basis:
             return values
         workers = thread_count() if values.size >= SMALLEST_THREADED else 1
         if values.size >= 8 * size and _prefers_product(self.half_period(size)):
-            matrices = _folded_matrices(self, size)
+            matrices = _folded_matrices(self, size, values.dtype)
             return _in_strips(_unfolding if inverse else _folding, values, axis, matrices, workers)
         if self.edges == "zero":
             return fft.dst(values, 1, axis=axis, norm="ortho", workers=workers)
@@ -80,11 +80,11 @@ def _prefers_product(length: int) -> bool:
     largest, factor = length, 2
     while factor * factor <= largest:
         largest, factor = (largest, factor + 1) if largest % factor else (largest // factor, factor)
-    return 8 < length <= min(PRODUCT_ADVANTAGE * largest, LONGEST_PRODUCT + 1) and largest > 7
+    return 32 < length <= min(PRODUCT_ADVANTAGE * largest, LONGEST_PRODUCT + 1)
 
 
 @lru_cache(maxsize=4)
-def _folded_matrices(basis: Basis, size: int) -> tuple[Array, Array]:
+def _folded_matrices(basis: Basis, size: int, dtype: np.dtype) -> tuple[Array, Array]:
     """The first halves of the even and of the odd basis vectors, one vector a row."""
     period = 4 * basis.half_period(size)
     modes, pixels = np.arange(size), np.arange((size + 1) // 2)
@@ -95,7 +95,7 @@ def _folded_matrices(basis: Basis, size: int) -> tuple[Array, Array]:
         matrix = np.cos(angles)[np.outer(modes, 2 * pixels + 1) % period]
         matrix[0] = np.sqrt(0.5)
     matrix *= np.sqrt(8 / period)
-    return matrix[::2].copy(), matrix[1::2, : size // 2].copy()
+    return matrix[::2].astype(dtype), matrix[1::2, : size // 2].astype(dtype)
 
 
 def _in_strips(
@@ -106,7 +106,7 @@ def _in_strips(
     workers: int,
 ) -> Array:
     """Transform the lines along `axis`, a strip of them at a time."""
-    result = np.empty(values.shape)
+    result = np.empty(values.shape, values.dtype)
     source, target = (a.mT if axis == -1 else a for a in (values, result))
     lines = source.shape[-1]
     width = min(STRIP, -(-lines // workers))

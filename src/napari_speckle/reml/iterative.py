@@ -6,26 +6,36 @@ z, and tr(PVᵢ) = E[aᵀ(Vᵢ/V)a]. Masking z is another projection, whose expe
 which equals a except near the mask's edges. Only their difference is left to chance.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..images import Array
 from ..progress import report
 from .basis import Basis
+from .conjugate import MaskedSolver, working_type
 from .grid import Grid, Sums
 from .observations import Observations
 from .prior import SpectralPrior, complete_information
 from .protocol import Need, Terms
 
-FIRST_PROBES = 4
+FEWEST_PROBES, PROBED_PIXELS = 4, 2**19  # small images can afford up to three times as many
 MOST_SOLVED_PARAMETERS = 4  # beyond it, curvatures come from the mask-weighted spectrum
-MOST_ITERATIONS = 3000
 VARIANCE_DRAWS = 32
-WARM_START_BYTES = 2**28
-CURVATURE_TOLERANCE = 1e-3
-# Lobatto's rule on [0, 1] without its ends, which have weight 1/12 each.
+CURVATURE_TOLERANCE = 1e-6
+# The inner nodes of Lobatto's rule on [0, 1]; the ends have weight 1/12 each.
 PATH_NODES, PATH_WEIGHT = (0.5 - 0.05**0.5, 0.5 + 0.05**0.5), 5 / 12
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """What every evaluation at one ψ needs."""
+
+    terms: Terms
+    sums: Sums
+    masked: float  # Σ ln v over the mask-weighted spectrum
+    end: float  # what the probes add to that
+    probe: Array  # the spectrum of Pw, for one probe
 
 
 class IterativeEngine:
@@ -34,47 +44,40 @@ class IterativeEngine:
     name = "iterative"
     exact = False
 
-    def __init__(self, data: Observations, probes: int = FIRST_PROBES) -> None:
-        self.data, self.probes = data, probes
+    def __init__(self, data: Observations) -> None:
+        self.data = data
+        self.probes = FEWEST_PROBES * min(3, 1 + PROBED_PIXELS // data.lattice.size // 2)
         self.basis, self.grid = Basis(data.lattice.model.edges), Grid.of(data.lattice)
-        self._mask = data.observed.astype(float)
         self._coverage = self.basis.coverage(data.observed)
-        self._warm: dict[int, Array] = {}
+        self.solver = MaskedSolver(data)
+        self._last: tuple[object, _Estimate] | None = None
         # Errors then stay far below the sampling error of a sum over the pixels.
         self._tolerance = min(1e-7, 0.01 / data.count)
 
     def evaluate(self, psi: Array, need: Need) -> Terms:
-        data, variance = self.data, self._variance(psi)
-        whitened, misfit = self._solve(variance, data.residual, True, self._tolerance, key=-1)
-        weighted = self.basis.forward(whitened)
-        power = np.square(variance * weighted)
-        log_variance = np.log(variance)
+        variance, key = self._variance(psi), (psi.tobytes(), self.probes)
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._estimate(psi, variance)
+        estimate = self._last[1]
+        if need in ("value", "average"):
+            return estimate.terms
 
-        counts, samples = np.zeros(variance.shape), []
-        for probe in range(self.probes):
-            excess, solved = self._excess(variance, probe, self._tolerance, key=probe)
-            count = self._counts(excess)
-            samples.append(self.grid.sums(psi, count).slopes[0])
-            counts += count / self.probes
-        sums = self.grid.sums(psi, counts, spectrum=power)
-        sums_curvatures = self._curvatures(psi, need, sums, variance, weighted, solved)
-
-        # ln|V| is the integral over α of tr(P ln V) for the covariance V^α.
-        base = np.vdot(self._counts(0.0), log_variance)
-        end = np.vdot(counts, log_variance) - base
-        logdet, covariance = base + end / 2, np.full((data.effects.design.width,) * 2, np.nan)
-        if need == "observed":
-            logdet = base + end / 12 + PATH_WEIGHT * sum(self._path(variance, log_variance, base))
-            covariance = self._beta_covariance(variance)
-        return Terms(
-            data.dof,
-            logdet + data.reml * data.effects.logdet,
-            float(np.vdot(whitened, data.residual + misfit)),  # second order in the solve's error
-            data.effects.least_squares(misfit),
-            covariance,
-            sums.slopes,
-            sums_curvatures,
-            np.array(samples),
+        # ln|V| is the integral over α of tr(P ln V), with the P of the covariance V^α. The probes'
+        # part of that is zero at α = 0 and known at α = 1; inner nodes are worth it only now.
+        log_variance, sums = np.log(variance), estimate.sums
+        inner = sum(
+            self._trace(variance**node, log_variance) - estimate.masked for node in PATH_NODES
+        )
+        products = sums.products.copy()
+        if len(psi) <= MOST_SOLVED_PARAMETERS:
+            # A probe's form has the expectation tr(PVᵢPVⱼ); its mask-weighted form is a control.
+            control = self.grid.sums(psi, variance * estimate.probe**2).products[0]
+            products[0] += self._form(psi, variance, estimate.probe, self.data.reml) - control
+        return replace(
+            estimate.terms,
+            logdet=estimate.terms.logdet + PATH_WEIGHT * (inner - estimate.end),
+            beta_covariance=self._beta_covariance(variance),
+            curvatures=replace(sums, products=products).curvatures(need),
         )
 
     def complete_information(self, psi: Array) -> Array:
@@ -85,9 +88,9 @@ class IterativeEngine:
         field = total - ratio
 
         def smooth(image: Array, tolerance: float) -> Array:
-            whitened, misfit = self._solve(total, image, True, tolerance)
+            whitened, misfit = self.solver.solve(total, image, True, tolerance)
             trend = self.data.effects.design.apply(self.data.effects.least_squares(misfit))
-            return trend + self._filter(whitened, field)
+            return trend + self.solver.filter(whitened, field)
 
         signal = smooth(self.data.residual, 1e-14)
         if not variance:
@@ -104,13 +107,42 @@ class IterativeEngine:
             report("Prediction variance", draw / VARIANCE_DRAWS)
             truth = self.basis.inverse(np.sqrt(field) * rng.standard_normal(signal.shape))
             image = truth + np.sqrt(ratio) * rng.standard_normal(signal.shape)
-            error = truth - smooth(image * self._mask, self._tolerance)
-            control = truth - self._mask * (self._filter(image, field / total) if ratio else truth)
+            error = truth - smooth(image * self.data.observed, self._tolerance)
+            control = truth - self.data.observed * (
+                self.solver.filter(image, field / total) if ratio else truth
+            )
             moments += error**2, error * control, control**2
         squares, products, controls = moments
         slope = np.divide(products, controls, out=np.zeros(signal.shape), where=controls > 0)
         spread = slope**2 * known + (squares - slope * products) / (VARIANCE_DRAWS - 1)
         return signal, spread if ratio else spread * ~self.data.observed
+
+    def _estimate(self, psi: Array, variance: Array) -> _Estimate:
+        data, log_variance = self.data, np.log(variance)
+        whitened, misfit = self.solver.solve(variance, data.residual, True, self._tolerance, key=-1)
+        weighted = self.basis.forward(whitened)
+        counts, samples = np.zeros(variance.shape), []
+        for probe in range(self.probes):
+            excess, solved = self._excess(variance, probe, self._tolerance, key=probe)
+            count = self._counts(excess)
+            samples.append(self.grid.sums(psi, count).slopes[0])
+            counts += count / self.probes
+        sums = self.grid.sums(psi, counts, spectrum=np.square(variance * weighted))
+        if len(psi) <= MOST_SOLVED_PARAMETERS:
+            sums.products[1] = self._form(psi, variance, weighted, True)
+        masked = float(np.vdot(self._counts(0.0), log_variance))
+        end = float(np.vdot(counts, log_variance)) - masked
+        terms = Terms(
+            data.dof,
+            masked + end / 2 + data.reml * data.effects.logdet,
+            float(np.vdot(whitened, data.residual + misfit)),  # second order in the solve's error
+            data.effects.least_squares(misfit),
+            np.full((data.effects.design.width,) * 2, np.nan),
+            sums.slopes,
+            sums.products,
+            np.array(samples),
+        )
+        return _Estimate(terms, sums, masked, end, solved)
 
     def _variance(self, psi: Array) -> Array:
         variance = self.grid.variance(psi)
@@ -122,79 +154,18 @@ class IterativeEngine:
     def _ignores_constant(self) -> bool:
         return self.data.reml and self.basis.edges == "reflect"
 
-    def _filter(self, image: Array, spectrum: Array) -> Array:
-        transformed = self.basis.forward(image)
-        transformed *= spectrum
-        return self.basis.inverse(transformed)
-
-    def _project(self, image: Array, contrasts: bool) -> Array:
-        """Zero the missing pixels in place and, for `contrasts`, remove what X spans."""
-        image *= self._mask
-        if contrasts:
-            effects = self.data.effects
-            beta = effects.least_squares(image)
-            image -= beta[0] if len(beta) == 1 else effects.design.apply(beta)
-            image *= self._mask
-        return image
-
-    def _solve(
-        self,
-        variance: Array,
-        image: Array,
-        contrasts: bool,
-        tolerance: float,
-        key: int | None = None,
-    ) -> tuple[Array, Array]:
-        """P (for `contrasts`) or V⁻¹ times an image, and the part Xβ of it that is left unfitted.
-
-        `tolerance` is on the relative error of the quadratic form. A solve with the same `key` as
-        an earlier one starts from that one's solution.
-        """
-        precision = 1 / variance
-        misfit = image * self._mask
-        solution, energy = np.zeros(image.shape), 0.0
-        if key in self._warm:
-            solution = self._project(self._warm[key].astype(float), contrasts)
-            pushed = self._filter(solution, variance)
-            factor = np.vdot(solution, misfit) / np.vdot(solution, pushed)
-            energy = factor * np.vdot(solution, misfit)
-            solution *= factor
-            misfit -= factor * pushed
-        direction, before = 0.0, 1.0
-        for iteration in range(MOST_ITERATIONS):
-            if iteration % 8 == 0:
-                report("Solving by conjugate gradients")
-            spectrum = self.basis.forward(self._project(misfit.copy(), contrasts))
-            scaled = spectrum * precision
-            remaining = np.vdot(spectrum, scaled)  # an upper bound on the error's energy
-            if remaining <= tolerance * energy:
-                break
-            direction = (
-                self._project(self.basis.inverse(scaled), contrasts)
-                + remaining / before * direction
-            )
-            pushed = self._filter(direction, variance)
-            length = remaining / np.vdot(direction, pushed)
-            solution += length * direction
-            misfit -= length * pushed
-            energy, before = energy + length * remaining, remaining
-        else:
-            raise np.linalg.LinAlgError(
-                "Conjugate gradients did not converge: the field is too smooth for this mask. "
-                "Bin or crop the image."
-            )
-        if key is not None and (key + 2) * 4 * image.size <= WARM_START_BYTES:
-            self._warm[key] = (solution / np.abs(solution).max()).astype(np.float32)
-        return solution, misfit * self._mask
-
     def _excess(
         self, variance: Array, probe: int, tolerance: float, key: int | None = None
     ) -> tuple[Array, Array]:
         """One probe's spectrum of a² less that of its masked noise; and Pw, for its w = V^½z."""
-        noise = np.random.default_rng(probe).standard_normal(variance.shape)
-        image = self._filter(noise, np.sqrt(variance))
-        solved = self.basis.forward(self._solve(variance, image, self.data.reml, tolerance, key)[0])
-        return variance * solved**2 - self.basis.forward(noise * self._mask) ** 2, solved
+        kind = working_type(variance, tolerance)
+        noise = (
+            np.random.default_rng(probe).standard_normal(variance.shape, np.float32).astype(kind)
+        )
+        image = self.solver.filter(noise, np.sqrt(variance))
+        solution = self.solver.solve(variance, image, self.data.reml, tolerance, key)[0]
+        solved = self.basis.forward(solution.astype(kind))
+        return variance * solved**2 - self.basis.forward(noise * self.data.observed) ** 2, solved
 
     def _counts(self, excess: Array | float) -> Array:
         """How much of each frequency is observed. The total is known, so it is made exact."""
@@ -203,48 +174,29 @@ class IterativeEngine:
             counts[0, 0] = 0
         return counts * (self.data.dof / counts.sum())
 
-    def _path(self, variance: Array, log_variance: Array, base: float) -> list[float]:
+    def _trace(self, variance: Array, function: Array) -> float:
+        """tr(P V f) for an operator f of the spectrum."""
         probes = range(self.probes // 2)
-        return [
-            np.vdot(
-                self._counts(self._excess(variance**node, probe, 100 * self._tolerance)[0]),
-                log_variance,
-            )
-            / len(probes)
-            - base / len(probes)
-            for node in PATH_NODES
-            for probe in probes
+        excesses = (self._excess(variance, probe, 100 * self._tolerance)[0] for probe in probes)
+        return float(np.mean([np.vdot(self._counts(excess), function) for excess in excesses]))
+
+    def _form(self, psi: Array, variance: Array, weighted: Array, contrasts: bool) -> Array:
+        """yᵀPVᵢPVⱼPy, given the spectrum of Py."""
+        pushed = (slope * variance**2 * weighted for slope in self.grid.precision_slopes(psi))
+        variates = np.array([self.basis.inverse(spectrum) for spectrum in pushed])
+        solved = [
+            self.solver.solve(variance, image, contrasts, CURVATURE_TOLERANCE)[0]
+            for image in variates
         ]
-
-    def _curvatures(
-        self, psi: Array, need: Need, sums: Sums, variance: Array, weighted: Array, probe: Array
-    ) -> Array:
-        """yᵀPVᵢPVⱼPy by solves. The same form in a probe has the expectation tr(PVᵢPVⱼ)."""
-        if len(psi) > MOST_SOLVED_PARAMETERS:
-            return sums.curvatures(need)
-        slopes = [slope * variance**2 for slope in self.grid.precision_slopes(psi)]
-
-        def form(spectrum: Array, contrasts: bool) -> Array:
-            variates = np.array([self.basis.inverse(slope * spectrum) for slope in slopes])
-            solved = [
-                self._solve(variance, v, contrasts, CURVATURE_TOLERANCE**2)[0] for v in variates
-            ]
-            return np.tensordot(variates, solved, ((1, 2), (1, 2)))
-
-        products = sums.products.copy()
-        products[1] = form(weighted, True)
-        if need != "average":
-            # The probe's own mask-weighted form is a control, of expectation products[0].
-            control = self.grid.sums(psi, variance * probe**2).products[0]
-            products[0] += form(probe, self.data.reml) - control
-        return replace(sums, products=(products + products.mT) / 2).curvatures(need)
+        form = np.tensordot(variates, solved, ((1, 2), (1, 2)))
+        return (form + form.T) / 2
 
     def _beta_covariance(self, variance: Array) -> Array:
         design = self.data.effects.design
         if design.width > 4 * MOST_SOLVED_PARAMETERS:  # too many to solve for
             return np.full((design.width, design.width), np.nan)
         gram = [
-            design.adjoint(self._solve(variance, column, False, CURVATURE_TOLERANCE**2)[0])
+            design.adjoint(self.solver.solve(variance, column, False, CURVATURE_TOLERANCE)[0])
             for column in design.dense()
         ]
         return np.linalg.inv(gram)

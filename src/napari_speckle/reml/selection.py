@@ -1,5 +1,6 @@
 """Which engine to run: what each can do, and what it would cost in time and memory."""
 
+import math
 from dataclasses import dataclass
 
 from ..images import check_choice
@@ -59,7 +60,7 @@ def choose_engine(
     engine: str,
     memory_limit: float,
     optimizer: str = "auto",
-    exact: bool = False,
+    patience: float = PATIENCE,
 ) -> str:
     """Name the engine to use, or refuse before anything large is allocated."""
     check_choice(engine, "engine", ENGINES)
@@ -76,7 +77,7 @@ def choose_engine(
         raise ValueError('No pixel is missing, so there is nothing to iterate: use engine="auto".')
     if optimizer != "auto" and engine == "iterative":
         raise ValueError('The iterative engine has its own optimiser: leave optimizer="auto".')
-    if exact or optimizer != "auto":
+    if patience == math.inf or optimizer != "auto":
         options.pop("iterative", None)
     if engine != "auto":
         options = {engine: options[engine]}
@@ -101,7 +102,7 @@ def choose_engine(
 
     def burden(name: str) -> float:
         seconds = possible[name].seconds
-        return max(PATIENCE, EXACTNESS_IS_WORTH * seconds) if name == "iterative" else seconds
+        return max(patience, EXACTNESS_IS_WORTH * seconds) if name == "iterative" else seconds
 
     return min(possible, key=burden)
 

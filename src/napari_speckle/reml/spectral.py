@@ -43,8 +43,15 @@ class SpectralEngine:
         self._x = self.design.mapped(lambda v, axis: v.take(columns if axis == -1 else rows, axis))
         self._y = self.spectrum.take(rows, 0).take(columns, 1)
         self._near: dict[int, Neighbourhoods] = {}
+        self._known: tuple[Array, Terms] | None = None
+
+    def remember(self, psi: Array, terms: Terms) -> None:
+        """Take an "observed" evaluation that was made elsewhere, so as not to repeat it."""
+        self._known = psi, terms
 
     def evaluate(self, psi: Array, need: Need) -> Terms:
+        if need == "observed" and self._known and np.allclose(psi, self._known[0], 1e-14, 0):
+            return self._known[1]
         gaps = self.data.missing
         solution = self._solve(psi, need)
         fit = solution.fit
