@@ -1,5 +1,6 @@
 """The two entry points: `fit` and `loglik`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -149,6 +150,9 @@ def loglik(
     frame = read_frame(image, mask, model)
     data = observe(frame, model, method, trend, read_covariates(covariates, frame, 1))
     psi, scale = data.lattice.shape_parameters(params)
-    chosen = make_engine(choose_engine(data, engine, memory_limit, exact=engine == "auto"), data)
+    chosen = make_engine(
+        choose_engine(data, engine, memory_limit, patience=math.inf if engine == "auto" else 0),
+        data,
+    )
     terms = chosen.evaluate(psi, "value" if chosen.exact else "observed")
     return terms.loglik(scale)

@@ -8,6 +8,7 @@ from ..images import Array
 from ..models import Model
 from .intensity import IntensityLaw
 from .records import Surface
+from .texture import Texture
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,13 @@ class Calibration:
     """The model and parameters that simulations use in place of the ReML ones.
 
     They are chosen so that the autocorrelation, after mapping to intensities, is the image's out
-    to `max_lag`. `error_before` and `error_after` are the largest differences from it there.
+    to `max_lag`. `error_before` and `error_after` are the largest differences from it over lags
+    −5…5. With a `texture`, the model is that of the two parts of a complex field.
     """
 
     model: Model
     params: dict[str, float]
+    texture: Texture | None
     max_lag: int
     error_before: float
     error_after: float
@@ -33,20 +36,18 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Appearance:
-    """How modelled values become pixels. By default they are the pixels."""
+class Lighting:
+    """Uneven light: the local mean is `mean` · light, and the spread goes as light^`exponent`.
 
-    law: IntensityLaw | None = None
-    log_light: Surface | None = None
-    calibration: Calibration | None = None
-    limits: tuple[float, float] | None = None  # where the source was clipped
-    whole_numbers: bool = False
-    dtype: str = "float64"
+    An exponent of 1 is plain multiplication. Shot noise and stray light lower it.
+    """
 
-    def light(self, shape: tuple[int, int]) -> Array | None:
+    log_light: Surface
+    mean: float = 0.0
+    exponent: float = 1.0
+
+    def light(self, shape: tuple[int, ...]) -> Array:
         """The illumination, stretched to a shape."""
-        if self.log_light is None:
-            return None
         values = self.log_light.image()
         if values.shape != shape:
             from scipy import ndimage
@@ -55,12 +56,31 @@ class Appearance:
             values = ndimage.zoom(values, factors, order=1, mode="nearest", grid_mode=True)
         return np.exp(values)
 
+    def affine(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The (gain, offset) that light an evenly lit frame."""
+        light = self.light(shape)
+        gain = light**self.exponent
+        return gain, self.mean * (light - gain)
+
+
+@dataclass(frozen=True)
+class Appearance:
+    """How modelled values become pixels. By default they are the pixels."""
+
+    law: IntensityLaw | None = None
+    lighting: Lighting | None = None
+    calibration: Calibration | None = None
+    limits: tuple[float, float] | None = None  # where the source was clipped
+    whole_numbers: bool = False
+    dtype: str = "float64"
+
     def render(self, values: Array, lit: bool) -> Array:
         """Turn modelled values, one frame or a stack, into pixels."""
         if self.law:
             values = self.law.intensities(values)
-        if lit and (light := self.light(values.shape[-2:])) is not None:
-            values = values * light
+        if lit and self.lighting:
+            gain, offset = self.lighting.affine(values.shape[-2:])
+            values = values * gain + offset
         if self.limits:
             values = values.clip(*self.limits)
         return np.rint(values) if self.whole_numbers else values

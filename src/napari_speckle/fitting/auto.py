@@ -5,93 +5,97 @@ from dataclasses import replace
 import numpy as np
 
 from ..images import Array
+from ..images.windows import best_window
 from ..models import SAR, Lattice
 from ..progress import report
 from ..reml.optimisers import Stopping
 from .calibration import embed
-from .imitation import check_trend, dress, transform
+from .imitation import Transformed, check_trend, dress, transform
+from .records import Surface
 from .result import Fit
 from .settings import Settings
+from .texture import plausible_textures
 
 LARGEST_RADIUS = 5
-CALIBRATED_RADIUS = 3  # at least
+CALIBRATED_RADIUS = 3  # at least, where the image is large enough
 PIXELS_A_COEFFICIENT = 40
-WINDOW = 256  # the side of the part of a large image on which the radius is chosen
-BLANK_SIDE, BLANK_SHARE = 31, 0.01
+WINDOW = 320  # the side of the part of a large image on which choices are made
+FILLING_PASSES = 20
+PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
 LARGE = 2**20  # pixels, beyond which fewer simulations make the envelope
+ADVICE = " Mask all but evenly textured speckle, give a flat field, or bin very coarse grains."
+
+Window = tuple[slice, slice]
 
 
 def fit_automatically(
     frame: Array, settings: Settings, intensity: str | None, illumination: Array | str | None
 ) -> Fit:
-    """Choose the region, illumination, stencil and intensity law; fit, calibrate and check."""
+    """Choose the illumination, stencil, intensity law and texture; fit, calibrate and check."""
     if settings.fixed:
         raise ValueError('The "auto" model chooses its own parameters, so none can be fixed.')
-    frame, choices = _without_blank_areas(frame)
+    settings = replace(settings, patience=PATIENCE)
+    settings.problem(frame, SAR(radius=1))  # refuse what cannot be fitted before transforming it
     prepared = transform(
         frame, intensity or "empirical", "auto" if illumination is None else illumination
     )
     check_trend(prepared, settings)
-    report("Fitting the paper's model")
-    baseline = settings.fit(prepared.flattened, SAR())
+    scores, law = prepared.modelled, prepared.appearance.law
+    window = best_window(~np.isnan(scores), WINDOW)
 
-    scores = prepared.modelled
-    chosen, reason = _choose_stencil(_filled(_best_window(scores)), settings.method)
-    report("Fitting the chosen stencil")
-    result = settings.fit(scores, chosen.model, chosen._fitted()[1])
+    chosen, reason = _choose_stencil(_filled(scores[window]), settings.method)
+    result = _fit_with_baseline(prepared, chosen, window, settings)
     radius = max(chosen.model.operators.reach[0], min(CALIBRATED_RADIUS, _largest_radius(scores)))
-    result = dress(replace(result, choices=[reason]), prepared, SAR(radius=radius, oblique=True))
-
-    # The fidelity report judges what is simulated; the ReML stage's own check is superseded.
-    warnings = [warning for warning in result.warnings if warning != result._misfit]
-    fidelity = result.fidelity(20 if frame.size <= LARGE else 8)
-    misfit = None if fidelity.passed else fidelity.verdict
-    choices += [*result.choices, *[f"Fidelity: {fidelity.verdict}"] * fidelity.passed]
-    return replace(
-        result,
-        baseline=baseline,
-        choices=choices,
-        warnings=warnings + [fidelity.verdict] * (not fidelity.passed),
-        _misfit=misfit,
+    result = dress(
+        replace(result, choices=[reason, *result.choices]),
+        prepared,
+        SAR(radius=radius, oblique=True),
+        plausible_textures(scores[window], law) if law else [],
     )
+    return _judged(result)
 
 
-def _without_blank_areas(frame: Array) -> tuple[Array, list[str]]:
-    """Mask wide areas at the least or greatest value: padding, or a saturated background."""
-    from scipy import ndimage
+def _fit_with_baseline(
+    prepared: Transformed, chosen: Fit, window: Window, settings: Settings
+) -> Fit:
+    """Fit the chosen stencil and the paper's model: to the window, if the mask makes it slow."""
+    whole = settings.problem(prepared.modelled, chosen.model)
+    windowed = (
+        whole.engine_name == "iterative" and settings.engine == "auto" and not settings.covariates
+    )
+    part = window if windowed else np.s_[:, :]
+    report("Fitting the paper's model")
+    baseline = settings.fit(prepared.flattened[part], SAR())
+    report("Fitting the chosen stencil")
+    result = settings.fit(prepared.modelled[part], chosen.model, chosen._fitted()[1])
+    result = replace(result, baseline=replace(baseline, _problem=None))
+    shape = whole.data.lattice.shape
+    if result.shape == shape:
+        return result
+    note = (
+        "Window: the mask would make ReML slow, so the estimates are approximate, from a "
+        f"well-observed {result.shape[0]} × {result.shape[1]} part. Calibration uses every pixel."
+    )
+    level = Surface(np.full((shape[0], 1), result.mean), np.ones((1, shape[1])))
+    return replace(result, shape=shape, exact=False, choices=[note], _trend=level, _problem=whole)
 
-    blank = np.zeros(frame.shape, bool)
-    for extreme in (np.nanmin(frame), np.nanmax(frame)):
-        level = frame == extreme
-        if level.mean() > BLANK_SHARE:
-            cores = ndimage.minimum_filter(level, BLANK_SIDE, mode="nearest")
-            blank |= level & ndimage.maximum_filter(cores, 3 * BLANK_SIDE, mode="nearest")
-    if blank.mean() < BLANK_SHARE or (blank | np.isnan(frame)).mean() > 0.98:
-        return frame, []
-    note = f"Region: {blank.mean():.0%} of the image is blank or saturated, and is left out."
-    return np.where(blank, np.nan, frame), [note]
 
-
-def _best_window(scores: Array) -> Array:
-    """The best-observed window, as near the middle as may be."""
-    return scores[:WINDOW, :WINDOW]
-
-
-def _filled(window: Array) -> Array:
-    return np.nan_to_num(window)
-
-
-def _largest_radius(scores: Array) -> int:
-    count = np.count_nonzero(~np.isnan(scores))
-    by_count = int(np.sqrt(count / PIXELS_A_COEFFICIENT)) - 1
-    return max(1, min(LARGEST_RADIUS, by_count, (min(scores.shape) - 1) // 4))
+def _judged(result: Fit) -> Fit:
+    """Let the fidelity report, which sees what is simulated, replace the ReML stage's own check."""
+    warnings = [warning for warning in result.warnings if warning != result._misfit]
+    fidelity = result.fidelity(20 if result.shape[0] * result.shape[1] <= LARGE else 8)
+    if fidelity.passed:
+        choices = [*result.choices, f"Fidelity: {fidelity.verdict}"]
+        return replace(result, choices=choices, warnings=warnings, _misfit=None)
+    misfit = fidelity.verdict + ADVICE
+    return replace(result, warnings=[misfit, *warnings], _misfit=misfit)
 
 
 def _choose_stencil(scores: Array, method: str) -> tuple[Fit, str]:
     """Widen the stencil while BIC improves, starting each fit from the one before."""
-    settings = Settings(method, stopping=Stopping(tolerance=1e-4, max_iterations=80))
+    settings = Settings(method, stopping=Stopping(tolerance=1e-4, max_iterations=40))
     best = settings.fit(scores, SAR(radius=1))
-    first = best.bic
+    narrowest = best.bic
     for radius in range(2, _largest_radius(scores) + 1):
         report(f"Trying a stencil of radius {radius}")
         model = SAR(radius=radius)
@@ -100,9 +104,22 @@ def _choose_stencil(scores: Array, method: str) -> tuple[Fit, str]:
             break
         best = wider
     radius = best.model.operators.reach[0]
-    reason = (
-        "a wider one does not lower BIC"
-        if radius == 1
-        else f"BIC is {first - best.bic:.0f} lower than at radius 1"
-    )
+    reason = f"BIC is {narrowest - best.bic:.0f} lower than at radius 1"
+    reason = "no wider one lowers BIC" if radius == 1 else reason
     return best, f"Stencil: SAR of radius {radius}, since {reason}."
+
+
+def _largest_radius(scores: Array) -> int:
+    by_count = int(np.sqrt(np.count_nonzero(~np.isnan(scores)) / PIXELS_A_COEFFICIENT)) - 1
+    return max(1, min(LARGEST_RADIUS, by_count, (min(scores.shape) - 1) // 4))
+
+
+def _filled(window: Array) -> Array:
+    """The window with a smooth guess in its gaps."""
+    from scipy import ndimage
+
+    gaps = np.isnan(window)
+    filled = np.where(gaps, np.nanmean(window), window)
+    for _ in range(FILLING_PASSES * gaps.any()):
+        filled[gaps] = ndimage.uniform_filter(filled, 3)[gaps]
+    return filled

@@ -9,9 +9,13 @@ import numpy as np
 
 from ..blas import serial_blas
 from ..images import Array, as_generator, bin_image, check_count
+from ..images.windows import best_window
 from ..progress import report
 from ..stats.correlation import correlate
 from .generation import images_like
+from .intensity import normal_scores
+from .matching import LEAST_LAG, MOST_LAG
+from .texture import asymmetry, telling_lag
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -20,6 +24,15 @@ NEAR_LAG, FAR_LAG = 5, 32
 PROBABILITIES = np.linspace(0, 1, 2001)
 HISTOGRAM_BINS = 48
 PATCHES_A_SIDE = 8
+TEXTURE_WINDOW = 160
+CHECKS = {  # each with its name in a verdict, and its tolerance
+    "autocorrelation": ("autocorrelation", 0.05),
+    "long_range": ("long-range autocorrelation", 0.1),
+    "distribution": ("intensity distribution", 0.03),
+    "contrast": ("contrast", 0.03),
+    "patchiness": ("patchiness", 0.5),
+    "texture": ("texture", 0.25),
+}
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
 
@@ -48,13 +61,15 @@ class Fidelity:
 
     `checks` is keyed by "autocorrelation" (the largest difference over lags −5…5),
     "long_range" (the same out to 32), "distribution" (the Kolmogorov–Smirnov distance),
-    "contrast" (the relative difference) and "patchiness" (the log ratio of how much the local
-    spread varies over the frame). In `autocorrelations` and `histograms` the image comes first,
-    then each simulation. `simulated` is the first of those, masked as the image is.
+    "contrast" (the relative difference), "patchiness" (the log ratio of how much the local
+    spread varies over the frame) and "texture" (how much steeper bright parts are than dark).
+    In `autocorrelations` and `histograms` the image comes first, then each simulation.
+    `simulated` is the first of those, masked as the image is.
     """
 
     checks: dict[str, Check]
     negative_share: float
+    too_coarse: bool
     real: Array
     simulated: Array
     autocorrelations: Array
@@ -90,6 +105,8 @@ class Fidelity:
         ]
         if self.negative_share > 1e-3:
             failures.append(f"{self.negative_share:.1%} of simulated pixels are negative")
+        if self.too_coarse:
+            failures.append("its correlation reaches too far for speckle in a frame of this size")
         return failures
 
 
@@ -97,47 +114,77 @@ class Fidelity:
 def assess(fit: Fit, count: int, rng: Any) -> Fidelity:
     """See `Fit.fidelity`. Simulations are made one at a time, and masked as the image is."""
     count, generator, real = check_count(count, "count", 2), as_generator(rng), fit._image()
-    observed = ~np.isnan(real)
-    values = np.sort(real[observed])
-    points = np.unique(values[np.rint(PROBABILITIES * (len(values) - 1)).astype(int)])
-    edges = _bin_edges(values, points)
-    reach = [min(FAR_LAG, max(NEAR_LAG, side // 4), side - 1) for side in real.shape]
-    if fit.model.neighbours is not None:  # rows and columns mean nothing on a graph
-        reach = [0, 0]
-
-    def measure(frame: Array) -> tuple[Any, ...]:
-        ordered = np.sort(frame[observed])
-        below = np.r_[np.searchsorted(ordered, points), np.searchsorted(ordered, points, "right")]
-        histogram = np.diff(np.searchsorted(ordered, edges)) / np.diff(edges) / len(ordered)
-        negative = np.searchsorted(ordered, 0) / len(ordered)
-        spread = ordered.std()
-        if not spread:  # a model of a rare event may draw a frame without one
-            correlation = np.zeros(2 * np.array(reach) + 1)
-        else:
-            correlation = correlate(frame, *reach)[0]
-        contrast = spread / ordered.mean() if values[0] >= 0 else spread
-        return correlation, below / len(ordered), contrast, _patchiness(frame), histogram, negative
-
-    measures, shown = [measure(real)], real
+    ruler = _Ruler(real, spatial=fit.model.neighbours is None)
+    measured, shown = [ruler.measure(real)], real
     for k in range(count):
         report("Comparing with simulations", k / count)
-        frame = np.where(observed, images_like(fit, fit.shape, 1, generator, True)[0], np.nan)
-        measures.append(measure(frame))
+        frame = np.where(ruler.observed, images_like(fit, fit.shape, 1, generator, True)[0], np.nan)
+        measured.append(ruler.measure(frame))
         shown = shown if k else frame
-    correlations, below, contrasts, patchiness, histograms, negative = map(
-        np.array, zip(*measures, strict=True)
+    measures = {key: np.array([each[key] for each in measured]) for key in measured[0]}
+    measures["contrast"] /= measures["contrast"][0]
+    checks = {
+        key: _check(name, measures[key], tolerance) for key, (name, tolerance) in CHECKS.items()
+    }
+    negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
+    return Fidelity(
+        checks,
+        negative_share,
+        _too_coarse(fit),
+        real,
+        shown,
+        measures["long_range"],
+        ruler.edges,
+        measures["histogram"],
     )
 
-    near = correlations[:, *(slice(max(r - NEAR_LAG, 0), r + NEAR_LAG + 1) for r in reach)]
-    checks = {
-        "autocorrelation": _check("autocorrelation", near, 0.05),
-        "long_range": _check("long-range autocorrelation", correlations, 0.1),
-        "distribution": _check("intensity distribution", below, 0.03),
-        "contrast": _check("contrast", contrasts / contrasts[0], 0.03),
-        "patchiness": _check("patchiness", patchiness, 0.5),
-    }
-    negative_share = float(negative[1:].mean()) if values[0] >= 0 else 0.0
-    return Fidelity(checks, negative_share, real, shown, correlations, edges, histograms)
+
+class _Ruler:
+    """Measures frames at the points, lags and bins that suit the real one."""
+
+    def __init__(self, real: Array, spatial: bool) -> None:
+        self.observed = ~np.isnan(real)
+        values = np.sort(real[self.observed])
+        self.intensities = bool(values[0] >= 0)
+        self.points = np.unique(values[np.rint(PROBABILITIES * (len(values) - 1)).astype(int)])
+        self.edges = _bin_edges(values, self.points)
+        # Rows and columns mean nothing on a graph.
+        self.reach = [
+            spatial * min(FAR_LAG, max(NEAR_LAG, side // 4), side - 1) for side in real.shape
+        ]
+        self.window = best_window(self.observed, TEXTURE_WINDOW)
+        self.lag = telling_lag(normal_scores(real[self.window])[0]) if spatial else None
+
+    def measure(self, frame: Array) -> dict[str, Any]:
+        ordered = np.sort(frame[self.observed])
+        spread = ordered.std()
+
+        def below(points: Any, side: Any = "left") -> Array:
+            return np.searchsorted(ordered, points, side) / len(ordered)
+
+        # A model of a rare event may draw a frame without one.
+        correlation = (
+            correlate(frame, *self.reach)[0] if spread else np.zeros(2 * np.array(self.reach) + 1)
+        )
+        near = tuple(slice(max(r - NEAR_LAG, 0), r + NEAR_LAG + 1) for r in self.reach)
+        return {
+            "autocorrelation": correlation[near],
+            "long_range": correlation,
+            "distribution": np.r_[below(self.points), below(self.points, "right")],
+            "contrast": spread / ordered.mean() if self.intensities and spread else spread,
+            "patchiness": _patchiness(frame),
+            "texture": asymmetry(normal_scores(frame[self.window])[0], *self.lag)[0]
+            if self.lag
+            else 0.0,
+            "histogram": np.diff(below(self.edges)) / np.diff(self.edges),
+            "negative": below(0.0),
+        }
+
+
+def _too_coarse(fit: Fit) -> bool:
+    """Whether calibration ran out of lags. Such a frame is too like any other to be tested."""
+    widest = min(MOST_LAG, max(fit.shape) // 3)
+    return fit.calibration is not None and fit.calibration.max_lag >= widest > LEAST_LAG
 
 
 def _check(name: str, measures: Array, tolerance: float) -> Check:
@@ -145,7 +192,7 @@ def _check(name: str, measures: Array, tolerance: float) -> Check:
     distances = distances.reshape(len(measures), -1).max(axis=1)
     # Wild simulations make a wide envelope, which must not excuse any distance at all.
     return Check(
-        name, float(distances[0]), float(min(distances[1:].max(), 3 * tolerance)), tolerance
+        name, float(distances[0]), float(min(distances[1:].max(), 2 * tolerance)), tolerance
     )
 
 
@@ -155,7 +202,7 @@ def _patchiness(frame: Array) -> float:
     centred = frame - np.nanmean(frame)
     variances = bin_image(centred**2, side) - bin_image(centred, side) ** 2
     spreads = np.sqrt(np.maximum(variances[~np.isnan(variances)], 0))
-    return float(np.log(0.02 + spreads.std() / max(spreads.mean(), 1e-300)))
+    return float(np.log(0.1 + spreads.std() / max(spreads.mean(), 1e-300)))
 
 
 def _bin_edges(values: Array, points: Array) -> Array:

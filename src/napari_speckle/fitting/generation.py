@@ -10,7 +10,8 @@ import numpy as np
 from ..blas import serial_blas
 from ..images import Array, as_generator, as_values, check_count, check_shape
 from ..models import Lattice
-from .simulation import MARGIN, check_stack_size, draw, draw_stationary
+from ..progress import report
+from .simulation import MARGIN, check_stack_size, draw, stationary_fields
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -87,26 +88,25 @@ def _modelled(
     # A frame's normal scores have mean 0 and variance 1 by construction, and its quantiles hold
     # its own chance departure from the instrument's law. So draws are standardised too, over a
     # window like the fitted frame, of which a smaller image is a crop.
-    margin, model = MARGIN, fit.model
+    margin, model, texture = MARGIN, fit.model, None
     if calibration := fit.calibration:
-        margin, model, psi = (
-            max(MARGIN, 2 * calibration.max_lag),
-            calibration.model,
-            calibration.psi,
-        )
+        model, psi, texture = calibration.model, calibration.psi, calibration.texture
+        margin = max(MARGIN, 2 * calibration.max_lag)
     rows, columns = np.maximum(shape, np.minimum(fit.shape, WINDOW_MARGINS * margin)).tolist()
-    window = Lattice(model, (rows, columns))
+    fields = stationary_fields(Lattice(model, (rows, columns)), psi, rng, margin)
     scores = np.empty((count, *shape))
-    batch = 1 + 2**22 // window.size
-    for start in range(0, count, batch):
-        draws = draw_stationary(window, psi, min(batch, count - start), rng, margin)
-        scores[start : start + batch] = _standardised(draws)[:, : shape[0], : shape[1]]
+    for k in range(count):
+        report("Simulating", k / count)
+        window = _standardised(next(fields))
+        if texture:
+            window = _standardised(texture.scores(window, _standardised(next(fields))))
+        scores[k] = window[: shape[0], : shape[1]]
     return scores
 
 
 def _standardised(images: Array) -> Array:
-    images -= images.mean(axis=(1, 2), keepdims=True)
-    images /= np.sqrt(np.square(images).mean(axis=(1, 2), keepdims=True))
+    images -= images.mean(axis=(-2, -1), keepdims=True)
+    images /= np.sqrt(np.square(images).mean(axis=(-2, -1), keepdims=True))
     return images
 
 

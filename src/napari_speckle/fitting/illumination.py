@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, as_frame, bin_image, check_choice
+from .appearance import Lighting
 from .records import Surface
 
 KINDS = ("none", "smooth", "stripes", "auto")
@@ -14,8 +15,9 @@ SPLINE_COUNTS = (3, 4, 6, 8, 11, 15, 20)  # basis functions along the longer sid
 DARKEST = 0.01  # of the mean; so that a dark corner does not take all the fit's attention
 # "auto" divides out only what carries this share of the variance. Less is left to the random
 # field, so that simulations of an evenly lit image share nothing with it.
-ENVELOPE_SHARE, STRIPE_SHARE = 0.15, 0.05
-STRIPE_AGREEMENT = 0.7  # the correlation between the profiles of the image's two halves
+ENVELOPE_SHARE, STRIPE_SHARE = 0.15, 0.1
+UNEVEN_CONTRAST = 0.03
+STRIPE_AGREEMENT = 0.45  # the correlation between the profiles of the image's two halves
 
 
 def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | str | None:
@@ -33,12 +35,13 @@ def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | 
     return np.where(flat > 0, flat, np.nan)
 
 
-def find_illumination(frame: Array, choice: Array | str) -> tuple[Surface | None, str]:
-    """Return the log of the illumination, scaled to a mean of 1, and a sentence on the choice."""
+def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, str]:
+    """Return the illumination, scaled to a mean of 1, and a sentence on the choice."""
     rows, columns = frame.shape
     if not isinstance(choice, str):
         log_flat = np.nan_to_num(np.log(choice / np.nanmean(choice))).astype(np.float32)
-        return Surface(np.zeros((rows, 0)), np.zeros((0, columns)), log_flat), "the flat field."
+        surface = Surface(np.zeros((rows, 0)), np.zeros((0, columns)), log_flat)
+        return Lighting(surface), "divided by the flat field."
     if choice == "none":
         return None, "none, as asked."
     mean, variance = np.nanmean(frame), np.nanvar(frame)
@@ -56,7 +59,9 @@ def find_illumination(frame: Array, choice: Array | str) -> tuple[Surface | None
         left, right, light, found = left[:, :0], right[:0], np.ones(frame.shape), []
     for axis, name in enumerate(("row", "column") * (choice != "smooth")):
         profile, stripe_share, agreement = _stripes(np.moveaxis(frame / light, axis, 0))
-        if choice == "stripes" or (stripe_share > STRIPE_SHARE and agreement > STRIPE_AGREEMENT):
+        if choice == "stripes" or (
+            stripe_share > (0 if found else STRIPE_SHARE) and agreement > STRIPE_AGREEMENT
+        ):
             pair = (np.log(profile), np.ones(frame.shape[1 - axis]))[:: -1 if axis else 1]
             left, right = np.column_stack([left, pair[0]]), np.vstack([right, pair[1]])
             light = np.exp(left @ right)
@@ -65,7 +70,24 @@ def find_illumination(frame: Array, choice: Array | str) -> tuple[Surface | None
         return None, f"even; a smooth envelope would explain only {share:.0%} of the variance."
     level = np.full(columns, -np.log(light[observed].mean()))
     surface = Surface(np.column_stack([left, np.ones(rows)]), np.vstack([right, level]))
-    return surface, f"{' and '.join(found)}, divided out before fitting."
+    exponent = (
+        _spread_exponent(frame[observed] / mean, light[observed]) if choice == "auto" else 1.0
+    )
+    return Lighting(
+        surface, float(mean), exponent
+    ), f"{' and '.join(found)}, divided out before fitting."
+
+
+def _spread_exponent(values: Array, light: Array) -> float:
+    """The power of the light that the speckle's spread goes as; 1 unless it is clearly not."""
+    step = 1 + len(values) // 2**17
+    sizes, logs = np.abs(values - light / light.mean())[::step], np.log(light[::step])
+    logs -= logs.mean()
+    exponents = np.linspace(0, 1.5, 31)
+    # At the right power, what is left of the spread does not lean towards bright or dark.
+    leaning = [abs(np.average(logs, weights=sizes * np.exp(-power * logs))) for power in exponents]
+    exponent = float(exponents[np.argmin(leaning)])
+    return exponent if abs(exponent - 1) * logs.std() > UNEVEN_CONTRAST else 1.0
 
 
 def _envelope(frame: Array) -> tuple[Array, Array]:
@@ -121,7 +143,7 @@ def _splines(size: int, count: int) -> Array:
 
 
 def _grain(frame: Array) -> float:
-    """About the speckle size, from where the mean squared difference stops growing fast.
+    """About the speckle size, from where the mean squared second difference stops growing.
 
     Unlike the autocorrelation's width, that is not moved by a strong envelope.
     """
@@ -129,9 +151,9 @@ def _grain(frame: Array) -> float:
     for values in (frame[:: 1 + len(frame) // 256], frame.T[:: 1 + frame.shape[1] // 256]):
         lag, previous = 1, 0.0
         while 8 * lag < values.shape[1]:
-            squares = (values[:, lag:] - values[:, :-lag]) ** 2
+            squares = (values[:, 2 * lag :] - 2 * values[:, lag:-lag] + values[:, : -2 * lag]) ** 2
             current = np.nansum(squares) / max(np.count_nonzero(~np.isnan(squares)), 1)
-            if current < 1.15 * previous:
+            if current < 1.25 * previous:
                 break
             lag, previous = lag + (lag + 1) // 2, current
         sizes.append(lag / 2)

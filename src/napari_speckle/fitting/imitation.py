@@ -1,5 +1,6 @@
 """Fitting an image through its illumination and intensity law."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,11 @@ from ..models import Laplacian, Model
 from ..progress import report
 from .appearance import Appearance
 from .calibration import calibrate
-from .illumination import find_illumination
-from .intensity import LAWS, to_scores
+from .illumination import find_lighting
+from .intensity import LAWS, fit_law
 from .result import Fit
 from .settings import Settings
+from .texture import Texture
 
 CLIPPED_SHARE = 1e-3
 
@@ -34,17 +36,21 @@ def transform(frame: Array, intensity: str, illumination: Array | str) -> Transf
     check_choice(intensity, "intensity", LAWS)
     if not isinstance(illumination, str):
         frame = as_frame(frame, ~np.isnan(illumination))
-    log_light, reason = find_illumination(frame, illumination)
-    flattened = frame if log_light is None else frame / np.exp(log_light.image())
-    appearance = Appearance(log_light=log_light)
+    lighting, reason = find_lighting(frame, illumination)
+    flattened, appearance = frame, Appearance(lighting=lighting)
+    if lighting:
+        gain, offset = lighting.affine(frame.shape)
+        flattened = (frame - offset) / gain
     if intensity == "gaussian":
         return Transformed(frame, flattened, flattened, appearance, [f"Illumination: {reason}"], [])
 
     report("Taking normal scores")
-    scores, law, warnings = to_scores(flattened, intensity)
+    scores, law, warnings = fit_law(flattened, intensity)
     appearance = replace(appearance, law=law)
+    values = frame[~np.isnan(frame)]
+    if values.min() >= 0:
+        appearance = replace(appearance, limits=(0.0, np.inf))
     if intensity == "empirical":  # keep what the detector did, whatever the light does
-        values = frame[~np.isnan(frame)]
         low, high = values.min(), values.max()
         clipped = [
             np.count_nonzero(values == end) > 1 + CLIPPED_SHARE * len(values) for end in (low, high)
@@ -87,12 +93,14 @@ def check_trend(prepared: Transformed, settings: Settings) -> None:
         )
 
 
-def dress(result: Fit, prepared: Transformed, calibrated: Model | None) -> Fit:
+def dress(
+    result: Fit, prepared: Transformed, calibrated: Model | None, textures: Sequence[Texture] = ()
+) -> Fit:
     """Give a fit of the transformed frame what it needs to simulate the original."""
     appearance, choices = prepared.appearance, [*prepared.choices, *result.choices]
     if appearance.law and calibrated:
         calibration = calibrate(
-            prepared.flattened, appearance.law, *result._fitted()[:2], calibrated
+            _as_seen(prepared), appearance.law, *result._fitted()[:2], calibrated, textures
         )
         appearance = replace(appearance, calibration=calibration)
         choices.append(
@@ -100,6 +108,11 @@ def dress(result: Fit, prepared: Transformed, calibrated: Model | None) -> Fit:
             "adjusted after ReML, which take its largest error from "
             f"{calibration.error_before:.3f} to {calibration.error_after:.3f}. Both sets are kept."
         )
+        if texture := calibration.texture:
+            choices.append(
+                "Texture: the image has the thin dark lines of interference, so simulations take "
+                f"the modulus of a complex field, of coherent ratio {texture.coherent_ratio:g}."
+            )
     warnings = result.warnings + prepared.warnings
     return replace(
         result,
@@ -108,3 +121,11 @@ def dress(result: Fit, prepared: Transformed, calibrated: Model | None) -> Fit:
         _appearance=appearance,
         _frame=prepared.frame.copy(),
     )
+
+
+def _as_seen(prepared: Transformed) -> Array:
+    """The speckle alone, at the strength that it has in the frame, so bright parts count most."""
+    lighting, flattened = prepared.appearance.lighting, prepared.flattened
+    if lighting is None or lighting.log_light.rest is not None:  # a flat field is not smooth
+        return flattened
+    return (flattened - np.nanmean(flattened)) * lighting.affine(flattened.shape)[0]

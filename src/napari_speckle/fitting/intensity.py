@@ -35,40 +35,37 @@ class IntensityLaw:
 
     def mean(self) -> float:
         """The law's mean."""
-        return float(_weights() @ self.intensities(QUADRATURE))
+        return float(hermite_functions(QUADRATURE, 2)[0] @ self.intensities(QUADRATURE))
 
     def bending(self) -> Array:
         """Coefficients of the power series that takes the scores' correlation to the image's.
 
         By Mehler's formula they are the squares of the map's normalised Hermite coefficients.
         """
-        weights = _weights()
-        values = self.intensities(QUADRATURE) - self.mean()
-        values /= np.abs(values).max()
-        series = np.zeros(HERMITE_TERMS)
-        previous, current = np.ones_like(QUADRATURE), QUADRATURE
-        for k in range(1, HERMITE_TERMS):
-            series[k] = (weights @ (values * current)) ** 2
-            previous, current = current, (QUADRATURE * current - k**0.5 * previous) / (k + 1) ** 0.5
-        return series / (weights @ values**2)
+        weights, polynomials = hermite_functions(QUADRATURE, HERMITE_TERMS)
+        values = (self.intensities(QUADRATURE) - self.mean()) / np.ptp(self.values)
+        return (polynomials @ (weights * values)) ** 2 / (weights @ values**2)
 
 
-def to_scores(frame: Array, name: str) -> tuple[Array, IntensityLaw, list[str]]:
-    """Return a frame's normal scores, the law that maps back, and that law's warnings.
+def normal_scores(values: Array) -> tuple[Array, Array, Array]:
+    """Return the scores of some values, their distinct levels, and the scores between levels.
 
-    Tied pixels, clipped ones among them, share the mean score of the ranks that they take up.
+    Tied values, clipped ones among them, share the mean score of the ranks that they take up.
     """
-    observed = ~np.isnan(frame)
-    levels, places, counts = np.unique(frame[observed], return_inverse=True, return_counts=True)
+    observed = ~np.isnan(values)
+    levels, places, counts = np.unique(values[observed], return_inverse=True, return_counts=True)
+    edges = special.ndtri(np.cumsum(counts[:-1]) / len(places))
+    density = np.pad(np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi), 1)
+    scores = np.full(values.shape, np.nan)
+    scores[observed] = (-np.diff(density) * len(places) / counts)[places]
+    return scores, levels, edges
+
+
+def fit_law(frame: Array, name: str) -> tuple[Array, IntensityLaw, list[str]]:
+    """Return a frame's normal scores, the law that maps back, and that law's warnings."""
+    scores, levels, edges = normal_scores(frame)
     if len(levels) == 1:
         raise ValueError("The image is constant, so there is no variation to fit.")
-    total = counts.sum()
-    edges = special.ndtri(np.cumsum(counts[:-1]) / total)
-    density = np.pad(np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi), 1)
-    means = -np.diff(density) * total / counts
-    scores = np.full(frame.shape, np.nan)
-    scores[observed] = means[places]
-
     if name in PARAMETRIC:
         fitted = PARAMETRIC[name](frame)
         knots = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, KNOTS)
@@ -76,10 +73,15 @@ def to_scores(frame: Array, name: str) -> tuple[Array, IntensityLaw, list[str]]:
         return scores, IntensityLaw(name, dict(fitted.params), knots, values), list(fitted.warnings)
     if len(levels) <= KNOTS:  # counts: simulations take the same levels, as often
         return scores, IntensityLaw(name, {}, np.repeat(edges, 2), np.repeat(levels, 2)[1:-1]), []
-    knots = special.ndtri(1 - 0.5 / total) * np.linspace(-1, 1, KNOTS)
+    farthest = -special.ndtri(0.5 / np.count_nonzero(~np.isnan(frame)))
+    knots = farthest * np.linspace(-1, 1, KNOTS)
     return scores, IntensityLaw(name, {}, knots, levels[np.searchsorted(edges, knots)]), []
 
 
-def _weights() -> Array:
-    density = np.exp(-0.5 * QUADRATURE**2)
-    return density / density.sum()
+def hermite_functions(nodes: Array, count: int) -> tuple[Array, Array]:
+    """Standard normal weights on even nodes, and the first orthonormal polynomials there."""
+    density = np.exp(-0.5 * nodes**2)
+    polynomials = [np.ones_like(nodes), nodes]
+    for k in range(1, count - 1):
+        polynomials.append((nodes * polynomials[k] - k**0.5 * polynomials[k - 1]) / (k + 1) ** 0.5)
+    return density / density.sum(), np.array(polynomials)

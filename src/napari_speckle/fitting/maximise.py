@@ -40,6 +40,7 @@ def maximise(
         x = _best_start(problem, objective, centre)
     else:
         x = space.pull(centre, space.coordinates(start))
+    peak = x
     if optimizer != "auto":  # EM cannot leave a boundary, and AI's safeguard needs room too
         x = np.where(space.logged[space.free], np.maximum(x, 0.1), centre + 0.95 * (x - centre))
 
@@ -49,6 +50,12 @@ def maximise(
         ascent.climb(x, "fisher", gain=1.0)  # far from the top, Newton's matrix is indefinite
         x = ascent.best.x
     ascent.run(x, optimizer, cheap_steps)
+    if (
+        optimizer != "auto"
+        and ascent.converged
+        and _value(objective, peak) > ascent.best.loglik + 1e-6
+    ):
+        ascent.run(peak, optimizer)  # the peak's basin was narrower than the room that was made
     while (
         isinstance(engine, IterativeEngine) and (wanted := _probes_wanted(ascent)) > engine.probes
     ):
@@ -81,17 +88,18 @@ def _best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
     searched = is_first_order(lattice.model) and not problem.fixed
 
     # The complete image, with the trend in its gaps, stands in where the engine is slow.
-    stand_in = engine if isinstance(engine, SpectralEngine) and not data.missing else None
     spectrum = engine.spectrum if isinstance(engine, SpectralEngine) else None
     guesses = []
     if not lattice.is_graph and not isinstance(lattice.model, Laplacian):
         if spectrum is None:
             spectrum = Basis(lattice.model.edges).forward(data.residual)
-        guesses.append(
-            _from_first_order(lattice, search_spectra(spectrum[None], lattice, data.reml)[0][0])
-        )
-        if searched and (not cheap or (stand_in and data.effects.design.width == 1)):
-            return space.pull(centre, space.coordinates(guesses[0]))
+        (psi,), (terms,), _ = search_spectra(spectrum[None], lattice, data.reml)
+        solved = searched and not data.missing and data.effects.design.width == 1
+        if solved and isinstance(engine, SpectralEngine):
+            engine.remember(psi, terms)
+        if solved or (searched and not cheap):
+            return space.pull(centre, space.coordinates(psi))
+        guesses.append(_from_first_order(lattice, psi))
     guesses += _spread_of_guesses(lattice, guesses)
     if objective.last_variance:
         variance = data.sum_of_squares / data.count

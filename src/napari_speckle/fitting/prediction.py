@@ -35,8 +35,10 @@ def predict(fit: Fit) -> Prediction:
             shift += weight * deviation
             square += weight * deviation**2
         mean, std = centre + shift, np.sqrt(np.maximum(square - shift**2, 0))
-    light = fit.illumination
-    return Prediction(mean, std) if light is None else Prediction(mean * light, std * light)
+    if lighting := fit._appearance.lighting:
+        gain, offset = lighting.affine(fit.shape)
+        mean, std = mean * gain + offset, std * gain
+    return Prediction(mean, std)
 
 
 @serial_blas()

@@ -132,7 +132,8 @@ class Fit:
     @property
     def illumination(self) -> Array | None:
         """What the image was divided by before fitting, scaled to a mean of 1."""
-        return self._appearance.light(self.shape)
+        lighting = self._appearance.lighting
+        return lighting.light(self.shape) if lighting else None
 
     def estimates(self) -> list[Estimate]:
         """Every reported number as (name, value, stderr) rows, for a table."""

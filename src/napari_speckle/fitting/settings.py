@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ..images import Array
 from ..models import Model
 from ..reml.optimisers import Stopping
-from ..reml.selection import MEMORY_LIMIT, choose_engine
+from ..reml.selection import MEMORY_LIMIT, PATIENCE, choose_engine
 from .data import check_estimable, observe
 from .estimate import estimate
 from .problem import Problem
@@ -25,12 +25,13 @@ class Settings:
     optimizer: str = "auto"
     stopping: Stopping = field(default_factory=Stopping)
     memory_limit: float = MEMORY_LIMIT
+    patience: float = PATIENCE
 
     def problem(self, frame: Array, model: Model) -> Problem:
         """Check that the model can be fitted to a frame, and choose the engine."""
         data = observe(frame, model, self.method, self.trend, self.covariates)
         check_estimable(data)
-        engine = choose_engine(data, self.engine, self.memory_limit, optimizer=self.optimizer)
+        engine = choose_engine(data, self.engine, self.memory_limit, self.optimizer, self.patience)
         return Problem(data, engine).holding(self.fixed)
 
     def fit(self, frame: Array, model: Model, start: Array | None = None) -> Fit:

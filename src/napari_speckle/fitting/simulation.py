@@ -1,6 +1,7 @@
 """Drawing images from a lattice model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from .. import kernels
 from ..blas import serial_blas
 from ..images import Array, as_generator, check_choice, check_count, check_number, check_shape
 from ..models import Lattice, Model
-from ..progress import report
 from ..reml.basis import Basis
 from ..reml.grid import Grid
 from ..reml.prior import Prior
@@ -84,7 +84,7 @@ def draw(
         return Basis(lattice.model.edges).inverse(spectra)
     theta, ratio = lattice.split(psi)
     if engine == "auto" and not lattice.is_graph and _band_bytes(lattice) > LARGEST_AUTOMATIC_BAND:
-        images = draw_stationary(lattice, psi, count, rng, MARGIN)
+        images = np.array(list(islice(stationary_fields(lattice, psi, rng, MARGIN), count)))
     else:
         images = draw_field(lattice, theta, count, rng)
         images += np.sqrt(ratio) * rng.standard_normal(images.shape)
@@ -105,9 +105,9 @@ def draw_field(lattice: Lattice, theta: Array, count: int, rng: np.random.Genera
     return fields.reshape(count, *lattice.shape)
 
 
-def draw_stationary(
-    lattice: Lattice, psi: Array, count: int, rng: np.random.Generator, margin: int
-) -> Array:
+def stationary_fields(
+    lattice: Lattice, psi: Array, rng: np.random.Generator, margin: int
+) -> Iterator[Array]:
     """Images at unit scale with no edge effects: crops of a torus `margin` pixels larger."""
     theta, ratio = lattice.split(psi)
     rows, columns = (fft.next_fast_len(side + margin, real=True) for side in lattice.shape)
@@ -115,12 +115,9 @@ def draw_stationary(
     symbol = lattice.model.operators.symbol(theta, *frequencies)
     amplitude = np.sqrt(np.abs(symbol) ** -lattice.model.power + ratio)
     amplitude[0, 0] = min(amplitude[0, 0], amplitude.flat[1:].max())  # it may be all but infinite
-    images = np.empty((count, *lattice.shape))
-    for k in range(count):
-        report("Simulating", k / count)
+    while True:
         spectrum = amplitude * fft.rfft2(rng.standard_normal((rows, columns)))
-        images[k] = fft.irfft2(spectrum, (rows, columns))[: lattice.shape[0], : lattice.shape[1]]
-    return images
+        yield fft.irfft2(spectrum, (rows, columns))[: lattice.shape[0], : lattice.shape[1]]
 
 
 def check_stack_size(count: int, shape: tuple[int, int]) -> None:

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..images import Array, check_choice, check_count, check_shape
+from ..images import Array, check_choice, check_count, check_number, check_shape
 from ..models import CAR, SAR, Laplacian, Lattice, Model
-from .appearance import Appearance, Calibration
+from .appearance import Appearance, Calibration, Lighting
 from .data import METHODS
 from .encoding import decode_array, decode_number, encode
 from .intensity import LAWS, IntensityLaw
 from .records import Surface
 from .result import STATUSES, Fit
+from .texture import Texture
 
 FORMAT, VERSION = "napari-speckle-fit", 1
 LARGEST_FILE = 2**31  # bytes
@@ -96,9 +97,14 @@ def _fit_document(fit: Fit) -> dict[str, Any]:
         "limits": look.limits,
         "whole_numbers": look.whole_numbers,
         "calibration": calibration
-        and vars(calibration) | {"model": _model_document(calibration.model)},
+        and vars(calibration)
+        | {
+            "model": _model_document(calibration.model),
+            "texture": calibration.texture and vars(calibration.texture),
+        },
         "intensity": look.law and vars(look.law),
-        "log_illumination": look.log_light and vars(look.log_light),
+        "illumination": look.lighting
+        and vars(look.lighting) | {"log_light": vars(look.lighting.log_light)},
         "baseline": fit.baseline and _fit_document(fit.baseline),
     }
 
@@ -175,7 +181,7 @@ def _read_model(document: dict[str, Any]) -> Model:
 
 
 def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appearance:
-    law = calibration = limits = None
+    law = lighting = calibration = limits = None
     if (saved := document["intensity"]) is not None:
         scores = _finite(saved["scores"], (None,))
         values = _finite(saved["values"], scores.shape)
@@ -186,19 +192,26 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
     if (saved := document["calibration"]) is not None:
         model, params = _read_model(saved["model"]), _numbers(saved["params"])
         Lattice(model, shape).shape_parameters(params)
+        if (texture := saved["texture"]) is not None:
+            ratio = check_number(
+                texture["coherent_ratio"], "coherent_ratio", minimum=0, maximum=1e3
+            )
+            texture = Texture(ratio)
         errors = (decode_number(saved[key]) for key in ("error_before", "error_after"))
         calibration = Calibration(
-            model, params, check_count(saved["max_lag"], "max_lag", 0, 1024), *errors
+            model, params, texture, check_count(saved["max_lag"], "max_lag", 0, 1024), *errors
         )
     if document["limits"] is not None:
         low, high = decode_array(document["limits"], (2,))
         limits = float(np.nan_to_num(low, nan=-np.inf)), float(np.inf if np.isnan(high) else high)
-    light = document["log_illumination"]
+    if (saved := document["illumination"]) is not None:
+        numbers = (check_number(saved[key], key) for key in ("mean", "exponent"))
+        lighting = Lighting(_read_surface(saved["log_light"], shape), *numbers)
     if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
         raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
     return Appearance(
         law,
-        None if light is None else _read_surface(light, shape),
+        lighting,
         calibration,
         limits,
         bool(document["whole_numbers"]),

@@ -1,0 +1,29 @@
+"""A representative part of a large or masked frame."""
+
+import numpy as np
+
+from .frames import Array
+
+LEAST_SIDE = 32
+
+
+def best_window(observed: Array, side: int) -> tuple[slice, slice]:
+    """A well-observed rectangle of at most `side` pixels a side, as near the middle as may be."""
+    down, across = np.minimum(observed.shape, side).tolist()
+    top, left = (len(observed) - down) // 2, (observed.shape[1] - across) // 2
+    if not observed[top : top + down, left : left + across].all():
+        totals = np.pad(observed.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        strips = totals[down:] - totals[:-down]
+        counts = strips[:, across:] - strips[:, :-across]
+        best = np.argwhere(counts >= 0.999 * counts.max())
+        top, left = best[np.abs(2 * best - counts.shape).sum(axis=1).argmin()].tolist()
+
+    box = [top, top + down, left, left + across]
+    while True:  # peel off the emptiest side, while it is clearly emptier than the inside
+        part = observed[box[0] : box[1], box[2] : box[3]]
+        sides = part[0], part[-1], part[:, 0], part[:, -1]
+        shares = [s.mean() if part.shape[k // 2] > LEAST_SIDE else 1.0 for k, s in enumerate(sides)]
+        worst, inside = int(np.argmin(shares)), part.mean()
+        if shares[worst] >= inside - 3 * np.sqrt(inside * (1 - inside) / len(sides[worst])) - 0.01:
+            return slice(box[0], box[1]), slice(box[2], box[3])
+        box[worst] += -1 if worst % 2 else 1
