@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import napari_speckle as ns
 from napari_speckle import batch
+from napari_speckle.batch.stacked import searched_rows
 from napari_speckle.plots.series import series_figure
 from napari_speckle.progress import Cancelled, report, reporting
 
@@ -39,6 +40,28 @@ def test_rows_are_those_of_single_fits(frames, model, options):
     assert table["frame"].tolist() == list(range(7)) and not table.cancelled
     for row, frame in zip(table.rows, stack, strict=True):
         assert_same_row(row, ns.fit(frame, model, **options))
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+@pytest.mark.parametrize(
+    "model", [ns.SAR(), ns.SAR(edges="reflect"), ns.CAR(), ns.CAR(edges="reflect", noise=False)]
+)
+def test_the_stacked_path_agrees_with_single_fits_on_every_kind_of_outcome(model, method):
+    rng, shape = np.random.default_rng(0), (40, 33)
+    stack = np.array(
+        [
+            sign * ns.optics.pupil_speckle(shape, grain, rng=rng) + rng.normal(1e4, noise, shape)
+            for grain in (0.5, 1.3, 2, 4, (1, 8))
+            for noise in (0, 0.7, 3)
+            for sign in (1, (-1) ** np.indices(shape).sum(axis=0))
+        ]
+    )
+    rows = searched_rows(list(stack), model, method)
+    assert len(rows) > 25
+    for index, row in rows.items():
+        fit = ns.fit(stack[index], model, method)
+        assert list(row) == list(fit.row())
+        assert_same_row(row, fit)
 
 
 KINDS = {

@@ -1,18 +1,18 @@
 """Fitting the cells of a task, each on its own, and checking beforehand what they all share."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..fitting.api import PAPER_MODEL
+from ..blas import serial_blas
+from ..fitting.api import PAPER_MODEL, fit
 from ..fitting.data import METHODS
 from ..fitting.illumination import KINDS
 from ..fitting.intensity import LAWS
-from ..fitting.many import DEFAULTS, fit_each, is_searchable
-from ..fitting.result import Fit
+from ..fitting.many import DEFAULTS, is_searchable
 from ..images import as_mask, check_choice, check_count
 from ..images.stacks import Stack
 from ..models import Model
@@ -21,6 +21,7 @@ from ..models.trends import TRENDS
 from ..progress import Cancelled
 from ..reml.optimisers import OPTIMIZERS, Stopping
 from ..reml.selection import ENGINES
+from .stacked import searched_rows
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack
 
@@ -52,31 +53,36 @@ class Fitter:
 
     def __call__(self, cells: Sequence[Cell], frames: list[Pixels], *others: list[Pixels]) -> Table:
         """Return a row a cell, or as many as are done when the run is cancelled."""
-        rows = []
-        with suppress(Cancelled):
-            for cell, result in zip(cells, self._fits(frames, others), strict=True):
-                row = result.row() if isinstance(result, Fit) else self._failure(result)
-                rows.append(self.place(cell) | row)
-        return Table.from_rows(rows)
-
-    def _fits(
-        self, frames: list[Pixels], others: Sequence[list[Pixels]]
-    ) -> Iterator[Fit | ValueError]:
         beside = dict(zip(self.roles, others, strict=True))
         if masks := beside.pop(("mask", ""), None):
             frames = list(map(masked, frames, masks))
-        if not beside:
-            yield from fit_each(frames, self.model, **self.options)
-            return
-        for frame, *images in zip(frames, *beside.values(), strict=True):
-            options = dict(self.options)
-            for (option, name), image in zip(beside, images, strict=True):
-                frame = image if isinstance(image, ValueError) else frame
-                if option == "covariates":
-                    options.setdefault(option, {})[name] = image
-                else:
-                    options[option] = image
-            yield from fit_each([frame], self.model, **options)
+        rows = {}
+        if not beside and isinstance(self.model, Model) and is_searchable(self.model, self.options):
+            given = DEFAULTS | self.options
+            with serial_blas():
+                rows = searched_rows(frames, self.model, given["method"], given["binning"])
+        with suppress(Cancelled):
+            for k, frame in enumerate(frames):
+                if k not in rows:
+                    rows[k] = self._row(frame, {role: beside[role][k] for role in beside})
+        return Table.from_rows([self.place(cells[k]) | rows[k] for k in sorted(rows)])
+
+    def _row(self, frame: Pixels, beside: Mapping[tuple[str, str], Pixels]) -> dict[str, Any]:
+        for pixels in (frame, *beside.values()):
+            if isinstance(pixels, ValueError):
+                return self._failure(pixels)
+        options = dict(self.options)
+        for (option, name), image in beside.items():
+            if option == "covariates":
+                options.setdefault(option, {})[name] = image
+            else:
+                options[option] = image
+        try:
+            return fit(frame, self.model, **options).row()
+        except ValueError as error:
+            return self._failure(error)
+        except (ArithmeticError, MemoryError) as error:
+            return self._failure(f"The fit failed with {error!r}.")
 
     def _failure(self, cause: object) -> dict[str, Any]:
         model = self.model if isinstance(self.model, Model) else PAPER_MODEL
