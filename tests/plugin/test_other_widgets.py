@@ -63,7 +63,7 @@ def test_a_fit_from_a_script_is_offered_and_its_misfit_announced(viewer, press, 
     assert not widget.form.uses(widget.clean)
 
 
-def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path, notices):
+def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path, notices, qtbot):
     from napari_speckle.plugin.reader import get_reader
 
     path, fit = tmp_path / "fit.json", ns.fit(field())
@@ -73,6 +73,8 @@ def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path
     widget.seed.value = "3"
     press(widget, widget.simulate_button)
     np.testing.assert_array_equal(viewer.layers["fit simulated"].data, fit.simulate(rng=3))
+    low, high = viewer.layers[0].contrast_limits
+    assert 40 < low < 50 < high < 60
 
     text = path.read_text()
     newer = json.dumps(json.loads(text) | {"version": 99}, sort_keys=True)
@@ -80,6 +82,7 @@ def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path
         path.write_text(content)
         with pytest.raises(ValueError, match=message):
             viewer.open(path, plugin="napari-speckle")
+        qtbot.waitUntil(lambda: bool(notices))
         assert message in notices.pop()
     path.write_text('{"format": "another"}')
     assert get_reader(str(path)) is None

@@ -51,6 +51,14 @@ def test_two_layers_are_described_in_the_first_ones_unit(model, tmp_path):
         assert next(csv.reader(file)) == ["statistic", "'=a", "b"]
 
 
+def test_units_that_cannot_be_compared_give_way_to_pixels(model, field):
+    layer = model.add_image(field(), name="a", scale=(2, 3), units=("s", "um"))
+    report = plugin.describe_layer(layer)
+    table = {row["statistic"]: row["a"] for row in report.rows}
+    assert table["speckle_size_vertical (pixels)"] == ns.stats.speckle_size(layer.data).vertical
+    assert "cannot be compared" in report.notes[0]
+
+
 def test_a_series_is_measured_along_its_time_axis_in_its_unit(model):
     stack = ns.optics.dynamic_speckle((60, 20, 24), 3, grain=1.5, rng=0)
     layer = model.add_image(np.moveaxis(stack, 0, 2), scale=(1, 1, 0.5), units=("um", "um", "ms"))

@@ -20,7 +20,7 @@ class Pose:
     to_world: Array  # homogeneous, from data coordinates
     transform: dict[str, Any]  # as keyword arguments of a layer
     display: dict[str, Any]
-    layer: weakref.ref[Layer]
+    layer: weakref.ref[Layer] | None
 
     @classmethod
     def of(cls, layer: Layer) -> Pose:
@@ -85,7 +85,9 @@ class Placement:
     @classmethod
     def plain(cls, name: str) -> Placement:
         """Unit pixels from the world's origin, for an image that has no source."""
-        return cls(Pose.of(Image(np.zeros((1, 1)), name=name)), (0, 1), np.zeros(2), np.ones(2))
+        transform: dict[str, Any] = {"scale": np.ones(2), "rotate": np.eye(2), "affine": np.eye(3)}
+        transform |= {"shear": None, "units": ("pixel", "pixel"), "axis_labels": ("-2", "-1")}
+        return cls(Pose(name, np.eye(3), transform, {}, None), (0, 1), np.zeros(2), np.ones(2))
 
     def moved(self, offset: Any = 0, scale: Any = 1) -> Placement:
         """The grid whose pixel p lies at ``offset + scale * p`` on this one."""
@@ -98,7 +100,7 @@ class Placement:
 
     def refreshed(self) -> Placement:
         """Follow the layer, if it still exists, to its present name, transform and colours."""
-        layer = self.pose.layer()
+        layer = self.pose.layer() if self.pose.layer else None
         if layer is None or layer.ndim != self.pose.ndim:
             return self
         return replace(self, pose=Pose.of(layer))

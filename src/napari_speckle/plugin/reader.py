@@ -1,11 +1,13 @@
 """Files that napari cannot open by itself: saved fits, and complex images."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import napari
 import numpy as np
+from qtpy.QtCore import QTimer
 
 from ..fitting.storage import FORMAT
 from ..images import as_values
@@ -40,7 +42,8 @@ def _offer_simulation(path: Any) -> list[tuple[None]]:
         try:
             result = LayerFit.load(file)
         except ValueError as error:
-            notify(error)  # napari's own message would only say that the reader failed
+            # napari's own notice only says that the reader failed, so this one comes after it.
+            QTimer.singleShot(0, partial(notify, error))
             raise
         if (viewer := napari.current_viewer()) is None:
             raise ValueError("A saved fit opens in a window. Without one, use LayerFit.load.")

@@ -27,16 +27,12 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
         It applies to both.
     """
     sources, mask = _sources(layer, other), as_mask_layer(mask)
-    grid = sources[0].placement
+    spacings, unit, notes = _spacings([(s, s.placement.plane) for s in sources], "pixels")
     described = {}
-    for source in sources:
-        spacing = [
-            _spacing(source, axis, grid.unit(grid.plane[1])) for axis in source.placement.plane
-        ]
+    for source, spacing in zip(sources, spacings, strict=True):
         part, pixels = masked(source, mask)
         name = source.label + " (2)" * (source.label in described)
         described[name] = stats.describe(part.read(), pixels, spacing=(spacing[0], spacing[1]))
-    unit = grid.unit_name(grid.plane[1], "pixels")
     summaries = {name: description.summary() for name, description in described.items()}
     rows = _side_by_side(summaries)
     for row in rows:
@@ -54,7 +50,7 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
         },
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
-    notes = _notes({name: description.warnings for name, description in described.items()})
+    notes += _notes({name: description.warnings for name, description in described.items()})
     return Report(" and ".join(described), rows, figures, notes)
 
 
@@ -72,17 +68,14 @@ def describe_series(
     `napari_speckle.stats.intensity_autocorrelation`. The rest is as in `describe_layer`.
     """
     sources, mask = _sources(layer, other), as_mask_layer(mask)
-    grid, time = sources[0].placement, sources[0].time_axis(axis)
-    unit = grid.unit_name(time, "frames")
+    axes = [source.time_axis(axis) for source in sources]
+    timed = [(source, [along]) for source, along in zip(sources, axes, strict=True)]
+    spacings, unit, notes = _spacings(timed, "frames")
     correlations, curves, fits, remarks = {}, {}, {}, {}
     rows: list[dict[str, Any]] = []
-    for source in sources:
-        along = source.time_axis(axis)
+    for source, along, (frame_time,) in zip(sources, axes, spacings, strict=True):
         part, pixels = masked(source, mask)
-        options: dict[str, Any] = {
-            "mask": pixels,
-            "frame_time": _spacing(source, along, grid.unit(time)),
-        }
+        options: dict[str, Any] = {"mask": pixels, "frame_time": frame_time}
         name, frames = source.name + " (2)" * (source.name in curves), part.view(along)
         correlations[name] = stats.intensity_autocorrelation(frames, normalise=normalise, **options)
         curves[name] = curve = stats.temporal_diffusion_function(frames, **options)
@@ -106,7 +99,7 @@ def describe_series(
         ),
         "Temporal diffusion": on_axes(plots.plot_temporal_diffusion, curves, fits, unit=unit),
     }
-    return Report(f"{' and '.join(curves)} in time", rows, figures, _notes(remarks))
+    return Report(f"{' and '.join(curves)} in time", rows, figures, notes + _notes(remarks))
 
 
 def study_binning(layer: Any, *, mask: Any = None) -> Report:
@@ -209,14 +202,23 @@ def _sources(layer: Any, other: Any) -> list[Source]:
     return [as_source(layer)] + ([] if other is None else [as_source(other)])
 
 
-def _spacing(source: Source, axis: int, unit: Any) -> float:
-    own = source.placement.unit(axis)
-    if (factor := conversion(own, unit)) is None:
-        raise ValueError(
-            f"An axis of {source.name} is in {own}, which cannot be shown in {unit}. "
-            "Give the layers and their axes like units."
-        )
-    return factor * source.placement.spacing(axis)
+def _spacings(
+    axes: list[tuple[Source, Sequence[int]]], unscaled: str
+) -> tuple[list[list[float]], str, list[str]]:
+    """The steps along some axes of each layer, all in the first one's unit; its name; notes."""
+    grid, first = axes[0][0].placement, axes[0][1][-1]
+    spacings = [
+        [
+            source.placement.spacing(axis)
+            * (conversion(source.placement.unit(axis), grid.unit(first)) or np.nan)
+            for axis in chosen
+        ]
+        for source, chosen in axes
+    ]
+    if not np.isnan(spacings).any():
+        return spacings, grid.unit_name(first, unscaled), []
+    note = f"The units of the axes or layers cannot be compared, so lags are in {unscaled}."
+    return np.ones_like(spacings).tolist(), unscaled, [note]
 
 
 def _side_by_side(tables: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:

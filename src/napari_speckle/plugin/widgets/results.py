@@ -27,7 +27,6 @@ PREDICTED = {
     "uncertainty": "The standard deviation of the signal's prediction.",
 }
 FILL_TIP = "The image, with masked and missing pixels drawn to agree with the others."
-UNCHECKED = "This fit holds no image, so it cannot be checked against one here."
 
 
 class Results(Stacked):
@@ -57,7 +56,7 @@ class Results(Stacked):
 
         self.estimates = TableView("estimates")
         self.coefficients = check("", "List the coefficients of the wide stencil too.")
-        self.warnings, self.choices = Remarks(), Remarks()
+        self.warnings, self.choices, self.fidelity_notes = Remarks(), Remarks(), Remarks()
         self.fidelity_plot, self.fidelity_table = PlotView("fidelity"), TableView("fidelity")
         self.profile, self.comparison = ProfilePage(panel), ComparePage(panel)
         self.history = TableView("iterations")
@@ -65,7 +64,7 @@ class Results(Stacked):
         self._region_fits: dict[str, LayerFit] = {}
         self.pages = {
             "Result": column(self.warnings, self.estimates, self.coefficients, self.choices),
-            "Fidelity": column(self.fidelity_plot, self.fidelity_table),
+            "Fidelity": column(self.fidelity_plot, self.fidelity_notes, self.fidelity_table),
             "Profile": column(self.profile),
             "Steps": column(self.history),
             "Compare": column(self.comparison),
@@ -167,23 +166,12 @@ class Results(Stacked):
             return
         fit, fidelity = result.fit, result.fidelity
         self.headline.setText(repr(fit).partition("\n")[0])
-        if fidelity:
-            # The fit's own checks may object where the comparison with simulations does not.
-            verdict = result.misfit if fidelity.passed and result.misfit else fidelity.verdict
-        else:
-            verdict = result.misfit or (
-                fit.warnings[0] if fit.status == "no_estimate" else UNCHECKED
-            )
-        tone = (
-            "bad"
-            if result.misfit or fit.status == "no_estimate"
-            else "good"
-            if fidelity
-            else "plain"
+        self.verdict.say(*_verdict(result))
+        self.warnings.say(fit.warnings, "bad")
+        self.choices.say(text for text in fit.choices if not text.startswith("Fidelity"))
+        self.fidelity_notes.say(
+            [fidelity.verdict] if fidelity and not fidelity.passed else [], "bad"
         )
-        self.verdict.say([verdict], tone)
-        self.warnings.say([text for text in fit.warnings if text != verdict], "bad")
-        self.choices.say([text for text in fit.choices if verdict not in text])
         self._show_estimates()
         self.fidelity_plot.show_plot(fidelity and on_figure(fidelity_figure, fidelity))
         self.fidelity_table.show_rows(
@@ -215,6 +203,22 @@ class Results(Stacked):
     def _show_page(self) -> None:
         for index, page in enumerate(self.pages.values()):
             page.setVisible(index == self.tabs.currentIndex())
+
+
+def _verdict(result: LayerFit) -> tuple[list[str], str]:
+    """The outcome in a line or two, and its tone. The pages have the figures."""
+    fidelity = result.fidelity
+    if result.fit.status == "no_estimate":
+        return ["There is no estimate to simulate from."], "bad"
+    if fidelity and not fidelity.passed:
+        missed = [check.name for check in fidelity.checks.values() if not check.passed]
+        how = f"it misses the {', '.join(missed)}" if missed else "it gives negative intensities"
+        return [f"The model does not reproduce the image: {how}."], "bad"
+    if result.misfit:
+        return ["Simulations may not look like the image: see the warning under Result."], "bad"
+    if fidelity:
+        return [fidelity.verdict], "good"
+    return ["This fit holds no image, so it cannot be checked against one here."], "plain"
 
 
 def _crowd(fit: Fit) -> tuple[str, ...]:
