@@ -45,11 +45,12 @@ def fit_automatically(
 
     chosen, reason = _choose_stencil(_filled(scores[window]), settings.method)
     result = _fit_with_baseline(prepared, chosen, window, settings)
-    radius = max(chosen.model.operators.reach[0], min(CALIBRATED_RADIUS, _largest_radius(scores)))
+    widest = min(LARGEST_RADIUS, max(1, (min(scores.shape) - 1) // 8))
+    least = max(chosen.model.operators.reach[0], min(CALIBRATED_RADIUS, widest))
     result = dress(
         replace(result, choices=[reason, *result.choices]),
         prepared,
-        SAR(radius=radius, oblique=True),
+        [SAR(radius=radius, oblique=True) for radius in range(least, max(least, widest) + 1)],
         plausible_textures(scores[window], law) if law else [],
     )
     return _judged(result)

@@ -17,8 +17,8 @@ from .intensity import IntensityLaw
 from .matching import Match, Matcher, Target
 from .texture import Texture
 
-# A texture is kept if its error at near lags is within the first, or within the second of the
-# Gaussian field's.
+# Errors at near lags. A texture is kept if it is good enough, or only slightly worse than the
+# Gaussian field.
 GOOD_ENOUGH, SLIGHTLY_WORSE = 0.04, 0.01
 MOST_TEXTURES = 3
 STEEPEST_APERTURE = 3
@@ -29,22 +29,27 @@ def calibrate(
     law: IntensityLaw,
     fitted: Lattice,
     psi: Array,
-    model: Model,
+    models: Sequence[Model],
     textures: Sequence[Texture] = (),
 ) -> Calibration:
-    """Calibrate `model`, whose stencil must contain the fitted one, starting from the fit ψ.
+    """Calibrate the first of `models` that does well enough, starting from the fit ψ.
 
-    The first of `textures` that can take the image's autocorrelation is used, if any can.
+    Their stencils must each contain the one before, and the fitted one. The first of `textures`
+    that can take the image's autocorrelation is used, if any can.
     """
-    lattice, target = Lattice(model, fitted.shape), Target(frame)
-    start = embed(fitted, psi, lattice)
-    matcher = Matcher(target, lattice, law.bending(), start)
-    before = matcher.evaluate(start)
-    best, chosen = matcher.minimise(before), None
+    target, gaussian, chosen = Target(frame), law.bending(), None
 
     def error(match: Match) -> float:
         return float(np.abs(match.misfit[target.near]).max(initial=0))
 
+    for model in models:
+        lattice = Lattice(model, fitted.shape)
+        start = embed(fitted, psi, lattice)
+        matcher = Matcher(target, lattice, gaussian, start)
+        before = matcher.evaluate(start)
+        best = matcher.minimise(before)
+        if error(best) < GOOD_ENOUGH:
+            break
     for texture in textures[:MOST_TEXTURES]:
         bending = texture.bending(law)
         anchor = _aperture(target, lattice, bending)

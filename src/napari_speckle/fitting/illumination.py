@@ -16,6 +16,7 @@ DARKEST = 0.01  # of the mean; so that a dark corner does not take all the fit's
 # "auto" divides out only what carries this share of the variance. Less is left to the random
 # field, so that simulations of an evenly lit image share nothing with it.
 ENVELOPE_SHARE, STRIPE_SHARE = 0.15, 0.1
+ENVELOPE_SPREAD = 0.3  # or varies by this much of its mean, which shows through any contrast
 UNEVEN_CONTRAST = 0.03
 STRIPE_AGREEMENT = 0.45  # the correlation between the profiles of the image's two halves
 
@@ -55,7 +56,7 @@ def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, s
     light = np.exp(left @ right)
     share = light[observed].var() * mean**2 / variance
     found = [f"a smooth envelope ({share:.0%} of the variance)"]
-    if choice == "auto" and share < ENVELOPE_SHARE:
+    if choice == "auto" and share < ENVELOPE_SHARE and light[observed].std() < ENVELOPE_SPREAD:
         left, right, light, found = left[:, :0], right[:0], np.ones(frame.shape), []
     for axis, name in enumerate(("row", "column") * (choice != "smooth")):
         profile, stripe_share, agreement = _stripes(np.moveaxis(frame / light, axis, 0))

@@ -73,15 +73,17 @@ def fit_transformed(prepared: Transformed, model: Model, settings: Settings) -> 
     """Fit a given model, and calibrate its own coefficients if there is an intensity law."""
     check_trend(prepared, settings)
     result = settings.fit(prepared.modelled, model)
-    if prepared.modelled is prepared.frame:
-        return result
+    if prepared.modelled is prepared.frame:  # `fill` hands back observed pixels to the last bit
+        return (
+            replace(result, _frame=prepared.frame.copy()) if result._data().data.missing else result
+        )
     adjustable = (
         model.neighbours is None
         and model.operators.point_symmetric
         and not isinstance(model, Laplacian)
         and not settings.fixed
     )
-    return dress(result, prepared, model if adjustable else None)
+    return dress(result, prepared, [model] if adjustable else [])
 
 
 def check_trend(prepared: Transformed, settings: Settings) -> None:
@@ -94,7 +96,10 @@ def check_trend(prepared: Transformed, settings: Settings) -> None:
 
 
 def dress(
-    result: Fit, prepared: Transformed, calibrated: Model | None, textures: Sequence[Texture] = ()
+    result: Fit,
+    prepared: Transformed,
+    calibrated: Sequence[Model],
+    textures: Sequence[Texture] = (),
 ) -> Fit:
     """Give a fit of the transformed frame what it needs to simulate the original."""
     appearance, choices = prepared.appearance, [*prepared.choices, *result.choices]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..blas import serial_blas
 from ..images import Array, as_values, check_choice
 from ..models.trends import independent_columns
 from ..reml.dense import DenseEngine
@@ -42,6 +43,7 @@ class VarianceComponents:
     history: list[Iteration] = field(repr=False)
 
 
+@serial_blas()
 def variance_components(
     y: Any,
     random: Mapping[str, Any],

@@ -80,7 +80,7 @@ class Fit:
     _appearance: Appearance = field(default_factory=Appearance)
     _misfit: str | None = None  # why simulations will not look like the image
     _problem: Problem | None = None  # the data; a loaded fit has none
-    _frame: Array | None = None  # the image, where the model saw it transformed
+    _frame: Array | None = None  # the image, unless the residual and trend give it
 
     @property
     def mean(self) -> float:

@@ -55,7 +55,8 @@ class Design:
         """Thin matrices whose product is the groups' part of Xβ."""
         pairs = [(group.along @ beta[span], group.across) for group, span in self._spans()]
         pairs = [p[::-1] if g.axis else p for g, p in zip(self.groups, pairs, strict=True)]
-        return np.column_stack([p[0] for p in pairs]), np.vstack([p[1] for p in pairs])
+        left, right = (np.reshape([p[k] for p in pairs], (-1, self.shape[k])) for k in (0, 1))
+        return left.T.copy(), right
 
     def adjoint(self, image: Array) -> Array:
         """Xᵀ times an image."""

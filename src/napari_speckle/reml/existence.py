@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models import Laplacian
+from ..models import Design, Laplacian
 from .basis import Basis
 from .grid import Grid
 from .observations import Observations
@@ -49,7 +49,7 @@ def existence(data: Observations) -> Existence | None:
     if lattice.is_graph:
         values, vectors = np.linalg.eigh(-lattice.model.graph_operator().toarray())
         columns = design.dense().reshape(design.width, -1) @ vectors
-        design = type(design)((), columns[:, None])
+        design = Design((), columns[:, None])
         values, residual = values[None], data.residual.reshape(1, -1) @ vectors
         if values[0, 1] < 1e-10 * values[0, -1]:  # the graph is not connected
             return None

@@ -76,7 +76,7 @@ class IterativeEngine:
         return replace(
             estimate.terms,
             logdet=estimate.terms.logdet + PATH_WEIGHT * (inner - estimate.end),
-            beta_covariance=self._beta_covariance(variance),
+            beta_covariance=self._beta_covariance(self.grid.variance(psi)),
             curvatures=replace(sums, products=products).curvatures(need),
         )
 
@@ -192,11 +192,18 @@ class IterativeEngine:
         return (form + form.T) / 2
 
     def _beta_covariance(self, variance: Array) -> Array:
-        design = self.data.effects.design
-        if design.width > 4 * MOST_SOLVED_PARAMETERS:  # too many to solve for
-            return np.full((design.width, design.width), np.nan)
-        gram = [
-            design.adjoint(self.solver.solve(variance, column, False, CURVATURE_TOLERANCE)[0])
-            for column in design.dense()
-        ]
-        return np.linalg.inv(gram)
+        """By a solve for each column of X or, if there are many, from simulated estimates."""
+        effects = self.data.effects
+        if effects.design.width <= VARIANCE_DRAWS:
+            solved = (
+                self.solver.solve(variance, x, False, CURVATURE_TOLERANCE)[0]
+                for x in effects.design.dense()
+            )
+            return np.linalg.inv([effects.design.adjoint(column) for column in solved])
+        rng, errors = np.random.default_rng(0), []
+        for _ in range(VARIANCE_DRAWS):
+            image = self.basis.inverse(np.sqrt(variance) * rng.standard_normal(variance.shape))
+            errors.append(
+                effects.least_squares(self.solver.solve(variance, image, True, self._tolerance)[1])
+            )
+        return np.transpose(errors) @ errors / VARIANCE_DRAWS

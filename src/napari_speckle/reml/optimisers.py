@@ -93,7 +93,7 @@ class Ascent:
         allowed = allowed if most is None else min(most, allowed)
         self.best = at = objective(start, NEEDS.get(optimizer, "average"))
         negligible = 1e-16 * at.terms.dof if objective.engine.exact else WITHIN_MONTE_CARLO_ERROR
-        matrix, blended = at.information, 0
+        matrix, blended, stretch = at.information, 0, 1.0
         for iteration in range(allowed + 1):
             target, weighted = space.target(
                 at.x, at.gradient, matrix if optimizer == "secant" else at.information
@@ -112,11 +112,16 @@ class Ascent:
                 target = space.target(at.x, at.gradient, matrix)[0]
             elif optimizer == "ai" and blended < 3 and (inside := self._blend(at)) is not None:
                 target, blended = inside, blended + 1
+            elif stretch > 1 and optimizer != "secant":
+                target = space.target(at.x, at.gradient, at.information / stretch)[0]
             reached = self._line_search(at, target)
             if reached is None:
                 self.converged = promise < max(ROUNDING, 10 * negligible)
                 return
-            matrix = _secant(matrix, reached.x - at.x, at.gradient - reached.gradient)
+            step, change = reached.x - at.x, at.gradient - reached.gradient
+            # A step that hardly changed the slope met far less curvature than it allowed for.
+            stretch = 4 * stretch if change @ step < 0.1 * at.gradient @ step else 1.0
+            matrix = _secant(matrix, step, change)
             self.best = at = reached
 
     def _blend(self, at: Evaluation) -> Array | None:

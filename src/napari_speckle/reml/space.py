@@ -106,7 +106,7 @@ class Space:
         """`trial`, clipped to the box and drawn towards `inside` until the region holds it."""
         trial = np.clip(trial, *self.box)
         for _ in range(CUTTING_ROUNDS):
-            rows, limits = self.cuts(inside, trial)
+            rows, limits = self.cuts(inside, trial, slack=1 - 1e-5)
             if not len(limits):
                 return trial
             room, wanted = limits - rows @ inside, rows @ (trial - inside)
