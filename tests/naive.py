@@ -186,3 +186,24 @@ def predict(image, model, params, trend="constant", covariates=()):
     variance = np.diag(field - weights @ field[seen] + left @ beta_covariance @ left.T)
     mean = x @ beta + weights @ (y - x[seen] @ beta)
     return beta, beta_covariance, mean.reshape(image.shape), variance.reshape(image.shape)
+
+
+def autocorrelation(image, max_lag=5):
+    """The mean removed, and each lag divided by its number of pairs."""
+    centred = image - np.mean(image, dtype=float)
+    padded = np.pad(centred, max_lag, constant_values=np.nan)
+    lags, (rows, columns) = range(2 * max_lag + 1), image.shape
+    sums = [
+        [np.nanmean(centred * padded[i : i + rows, j : j + columns]) for j in lags] for i in lags
+    ]
+    return np.array(sums) / np.nanmean(centred**2)
+
+
+def hessian(function, x, steps):
+    """Central second differences."""
+
+    def second(a, b):
+        return function(x + a + b) - function(x + a - b) - function(x - a + b) + function(x - a - b)
+
+    differences = [[second(a, b) for a in np.diag(steps)] for b in np.diag(steps)]
+    return np.array(differences) / (4 * np.outer(steps, steps))

@@ -1,0 +1,228 @@
+"""Simulations that pass for the image, judged by measures that do not come from the package."""
+
+import naive
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage, stats
+
+import napari_speckle as ns
+from napari_speckle.fitting.intensity import fit_law
+from napari_speckle.fitting.texture import Texture
+from napari_speckle.optics import pupil_speckle
+from napari_speckle.plots.fits import binning_figure, fidelity_figure, profile_figure
+
+ROWS, COLUMNS = np.indices((160, 160))
+SPECKLE = pupil_speckle((160, 160), grain=3, rng=0)
+BEAM = np.exp(-((ROWS - 70) ** 2 + (COLUMNS - 90) ** 2) / 5000)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ns.fit(SPECKLE, "auto")
+
+
+def correlation(one, other):
+    return np.corrcoef(one.ravel(), other.ravel())[0, 1]
+
+
+def meets_the_targets(image):
+    """Assert the targets for one image, and return its autocorrelation error."""
+    fit = ns.fit(image, "auto")
+    draws = fit.simulate(rng=0, count=20)
+    mean = np.mean([naive.autocorrelation(draw) for draw in draws], axis=0)
+    error = np.abs(mean - naive.autocorrelation(image)).max()
+    assert error <= 0.08
+    assert max(stats.ks_2samp(image.ravel(), draw.ravel()).statistic for draw in draws[:3]) <= 0.03
+    assert np.mean(draws.std((1, 2)) / draws.mean((1, 2))) == pytest.approx(
+        image.std() / image.mean(), rel=0.03
+    )
+    assert draws.min() >= 0 and abs(np.mean([correlation(image, draw) for draw in draws])) < 0.03
+    assert not np.array_equal(np.sort(draws[0], None), np.sort(image, None))
+    assert fit.fidelity().passed and fit.status != "not_converged"
+    return error
+
+
+def test_real_patches(shared):
+    paths = sorted((shared / "data/patches").glob("*.npy"))
+    assert np.median([meets_the_targets(np.load(path).astype(float)) for path in paths]) <= 0.05
+
+
+def test_pupil_speckle_of_every_grain():
+    images = (pupil_speckle((30 * grain,) * 2, grain, rng=grain) for grain in (2, 3, 5, 8, 12))
+    assert np.median([meets_the_targets(image) for image in images]) <= 0.05
+
+
+def test_oblique_grains_come_out_oblique():
+    image = pupil_speckle((200, 200), (2.5, 7), angle=40, rng=0)
+    real = naive.autocorrelation(image)
+    assert np.abs(real - real[::-1]).max() > 0.4
+    meets_the_targets(image)
+
+
+def test_it_says_what_it_chose_and_keeps_both_sets_of_parameters(fit):
+    topics = [choice.split(":")[0] for choice in fit.choices]
+    assert topics == ["Illumination", "Intensity", "Stencil", "Calibration", "Texture", "Fidelity"]
+    assert fit.estimates()[0].value == fit.baseline.params["rho"] == ns.fit(SPECKLE).params["rho"]
+    scores = stats.norm.ppf((stats.rankdata(SPECKLE) - 0.5) / SPECKLE.size).reshape(SPECKLE.shape)
+    assert ns.fit(scores, fit.model).params == pytest.approx(fit.params, abs=2e-3)
+    assert fit.calibration.error_after < 0.5 * fit.calibration.error_before
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (17, 500), (700, 300)])
+def test_any_output_size_is_safe(fit, shape):
+    draws = fit.simulate(shape, rng=0, count=1 + 300 // min(shape))
+    assert draws.mean() == pytest.approx(SPECKLE.mean(), rel=0.15)
+    assert draws.std() == pytest.approx(SPECKLE.std(), rel=0.2)
+
+
+def test_the_texture_is_that_of_interference_only_where_the_image_has_it(fit):
+    def share_of_minima(image):  # speckle has far more dark points than bright peaks
+        lows, highs = (
+            np.sum(f(image, 3) == image) for f in (ndimage.minimum_filter, ndimage.maximum_filter)
+        )
+        return lows / (lows + highs)
+
+    assert share_of_minima(SPECKLE) > 0.58  # a Gaussian field has 0.5
+    assert share_of_minima(fit.simulate(rng=0)) == pytest.approx(share_of_minima(SPECKLE), abs=0.04)
+    blobs = np.exp(
+        4 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 1.5)
+    )
+    assert ns.fit(blobs, "auto").calibration.texture is None
+
+
+def test_bending_matches_closed_forms():
+    grid = (np.arange(200_000) + 0.5) / 200_000
+    lognormal = fit_law(stats.lognorm.ppf(grid, 0.5)[None], "empirical")[1]
+    bent = np.polynomial.polynomial.polyval(0.6, lognormal.bending())
+    assert bent == pytest.approx(np.expm1(0.25 * 0.6) / np.expm1(0.25), abs=1e-3)
+    exponential = fit_law(stats.expon.ppf(grid)[None], "empirical")[1]
+    assert np.polynomial.polynomial.polyval(0.6, Texture(0).bending(exponential)) == pytest.approx(
+        0.36, abs=1e-3
+    )
+
+
+def test_ties_clipping_and_dtype_survive():
+    image = np.minimum(12 * SPECKLE, 20).astype(np.uint8)
+    meets_the_targets(image.astype(float))
+    draw = ns.fit(image, "auto").simulate(rng=0, dtype="source")
+    assert draw.dtype == np.uint8 and set(draw.ravel()) == set(image.ravel())
+    assert np.mean(draw == 20) == pytest.approx(np.mean(image == 20), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("law", "image"),
+    [
+        ("rician", pupil_speckle((160, 160), 2, coherent_ratio=3, rng=0)),
+        ("gamma", pupil_speckle((160, 160), 2, looks=3, rng=0)),
+        (
+            "lognormal",
+            np.exp(ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 1)),
+        ),
+    ],
+)
+def test_fitted_laws(law, image):
+    fit = ns.fit(image, ns.SAR(radius=4), intensity=law)
+    draw = fit.simulate(rng=0)
+    assert fit.intensity == law and fit.calibration.model == fit.model and draw.min() > 0
+    assert stats.ks_2samp(image.ravel(), draw.ravel()).statistic < 0.03
+    assert np.abs(naive.autocorrelation(draw) - naive.autocorrelation(image)).max() < 0.08
+
+
+def test_an_envelope_is_divided_out_and_put_back():
+    fit = ns.fit(SPECKLE * BEAM, "auto")
+    assert np.median(np.abs(np.log(fit.illumination * BEAM.mean() / BEAM))) < 0.06
+    lit, even = (
+        fit.simulate(rng=0, count=30, illumination=on).mean(axis=0) for on in (None, False)
+    )
+    assert correlation(lit, BEAM) > 0.85 > 0.1 > abs(correlation(even, BEAM))
+    assert (
+        correlation(
+            fit.simulate((80, 80), 0, count=30, illumination=True).mean(axis=0), BEAM[::2, ::2]
+        )
+        > 0.85
+    )
+
+
+def test_stripes_and_flat_fields():
+    stripes = np.exp(np.random.default_rng(0).normal(0, 0.3, (160, 1))) * np.ones(160)
+    image = pupil_speckle((160, 160), 2, looks=8, rng=0)
+    assert correlation(ns.fit(image * stripes, "auto").illumination, stripes) > 0.97
+    flat = stripes * BEAM
+    divided = ns.fit(image * flat, illumination=np.where(ROWS + COLUMNS, flat, 0))
+    assert divided.params["rho"] == pytest.approx(ns.fit(image, mask=ROWS + COLUMNS).params["rho"])
+
+
+@pytest.mark.parametrize("name", ["diffuser", "lsci", "xray", "xray with its flat field"])
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
+def test_whole_frames(shared, name):
+    path = {"diffuser": "diffuser/letter_E.npy", "lsci": "lsci/spatial.tif"}.get(
+        name, "xray/speckle.tif"
+    )
+    image = (
+        np.load(shared / "data" / path)[0, ..., 0]
+        if name == "diffuser"
+        else tifffile.imread(shared / "data" / path)
+    )
+    flat = tifffile.imread(shared / "data/xray/flat.tif") if "flat" in name else None
+    draw = ns.fit(image, "auto", illumination=flat).simulate(rng=0)
+    real, simulated = (ndimage.gaussian_filter(frame.astype(float), 10) for frame in (image, draw))
+    assert correlation(real, simulated) > 0.95
+    assert stats.ks_2samp(image.ravel(), draw.ravel()).statistic < 0.03
+    assert np.abs(naive.autocorrelation(draw) - naive.autocorrelation(image)).max() < 0.08
+
+
+def test_a_masked_image_is_imitated_predicted_and_filled():
+    image = pupil_speckle((300, 300), 3, rng=0)
+    disk = np.hypot(*(np.indices(image.shape) - 150)) < 145
+    fit = ns.fit(image, "auto", mask=disk)
+    assert not fit.exact and any("approximate" in choice for choice in fit.choices)
+    assert (
+        np.abs(naive.autocorrelation(fit.simulate(rng=0)) - naive.autocorrelation(image)).max()
+        < 0.08
+    )
+    filled = fit.fill(rng=0)
+    assert np.array_equal(filled[disk], image[disk]) and filled.min() >= 0
+    assert filled[~disk].std() == pytest.approx(image.std(), rel=0.2)
+
+
+def test_predictions_are_intensities():
+    mask = np.random.default_rng(0).random(SPECKLE.shape) > 0.005
+    prediction = ns.fit(SPECKLE, "auto", mask=mask).predict()
+    assert correlation(prediction.mean[~mask], SPECKLE[~mask]) > 0.95
+    assert 0.3 < np.std(((prediction.mean - SPECKLE) / prediction.std.clip(1e-9))[~mask]) < 2
+
+
+def test_speckling_a_clean_image_keeps_its_mean(fit):
+    clean = np.stack([1 + 9.0 * (COLUMNS > 80)] * 12)
+    factors = fit.speckle(clean, rng=0) / clean
+    assert factors.mean() == pytest.approx(1, abs=0.01) and factors.min() >= 0
+    assert factors.std() == pytest.approx(SPECKLE.std() / SPECKLE.mean(), rel=0.03)
+    assert abs(correlation(factors[0], factors[1])) < 0.1
+    with pytest.raises(ValueError, match="unit mean"):
+        ns.fit(SPECKLE - 5).speckle(clean)
+
+
+def test_what_cannot_be_reproduced_is_said():
+    report = ns.fit(SPECKLE).fidelity()
+    assert (
+        not report.passed and "autocorrelation" in report.verdict and "negative" in report.verdict
+    )
+    two_surfaces = ns.fit(np.where(COLUMNS < 80, SPECKLE, 1 + 0.05 * (SPECKLE - 1)), "auto")
+    assert "does not reproduce" in two_surfaces.warnings[0]
+    with pytest.warns(UserWarning, match="does not reproduce"):
+        two_surfaces.simulate(rng=0)
+
+
+def test_figures_draw_the_numbers(fit):
+    report = fit.fidelity(4)
+    panels = fidelity_figure(report).axes
+    np.testing.assert_array_equal(panels[0].images[0].get_array(), SPECKLE)
+    np.testing.assert_allclose(
+        panels[4].lines[1].get_ydata()[:6], naive.autocorrelation(SPECKLE)[5, 5:]
+    )
+    profile = ns.fit(SPECKLE, binning=4).profile("rho")
+    curve, _, cut = profile_figure(profile).axes[0].lines
+    assert curve.get_ydata().max() == 0 and cut.get_ydata()[0] == pytest.approx(-1.9207, abs=1e-4)
+    rows = ns.binning_study(SPECKLE)
+    assert list(binning_figure(rows).axes[0].lines[0].get_ydata()) == [row["rho"] for row in rows]

@@ -1,0 +1,117 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import napari_speckle as ns
+from napari_speckle.optics import pupil_speckle
+
+FIXTURES = Path(__file__).parent / "saved"
+IMAGE = pupil_speckle((72, 64), grain=2.5, mean=40, rng=0)
+RAMP = np.linspace(0.3, 2, 64) * np.ones((72, 1))
+LINE = sparse.eye_array(IMAGE.size, k=1) + sparse.eye_array(IMAGE.size, k=-1)
+pytestmark = pytest.mark.filterwarnings("ignore:(The (fitted )?model|text)")
+
+
+@pytest.mark.parametrize(
+    ("image", "options"),
+    [
+        (IMAGE, {"binning": 2}),
+        (IMAGE, {"model": ns.CAR(anisotropic=True), "trend": "rows", "covariates": {"µ": RAMP}}),
+        (IMAGE[:20], {"model": ns.SAR(stencil={"ρ": [(0, 1), (-1, 0)]}), "fixed": {"ρ": 0.3}}),
+        (IMAGE, {"model": ns.Laplacian(neighbours=LINE), "method": "ml"}),
+        ((IMAGE * RAMP).astype(np.uint16), {"model": "auto"}),
+        (IMAGE * RAMP, {"model": "auto", "illumination": RAMP, "intensity": "gamma"}),
+    ],
+)
+def test_a_loaded_fit_is_the_saved_one(tmp_path, image, options):
+    fit, path = ns.fit(image, **options), tmp_path / "пятно.JSON"
+    fit.save(path)
+    loaded = ns.load(str(path))
+    json.loads(path.read_text(), parse_constant=pytest.fail)
+    assert repr(loaded) == repr(fit) and loaded.model == fit.model
+    np.testing.assert_equal(loaded.row(), fit.row())
+    np.testing.assert_array_equal(loaded.covariance, fit.covariance)
+    for arguments in ({}, {"shape": fit.shape[::-1], "illumination": True, "dtype": "source"}):
+        np.testing.assert_array_equal(
+            loaded.simulate(rng=7, **arguments), fit.simulate(rng=7, **arguments), strict=True
+        )
+    with pytest.raises(ValueError, match="needs the fitted image"):
+        loaded.predict()
+
+
+@pytest.mark.parametrize("name", ["paper", "auto"])
+def test_version_1_files_still_simulate_what_they_did(name):
+    expected = json.loads((FIXTURES / "version-1-corners.json").read_text())[name]
+    corner = ns.load(FIXTURES / f"version-1-{name}.json").simulate(rng=1)[:3, :3]
+    np.testing.assert_allclose(corner, expected, rtol=1e-7)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "fit.json"
+    path.write_text("old")
+    fit = ns.fit(IMAGE)
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*fit\.json"):
+        fit.save(path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def places(node, path=()):
+    """The path to every value of a document, and to the first item of each list."""
+    children = (
+        node.items()
+        if isinstance(node, dict)
+        else enumerate(node[:1])
+        if isinstance(node, list)
+        else ()
+    )
+    for key, child in children:
+        yield (*path, key)
+        yield from places(child, (*path, key))
+
+
+@pytest.mark.parametrize("junk", ["delete", "text", None, -1e300, [], {}])
+def test_damage_anywhere_is_named_or_harmless(tmp_path, junk):
+    text, path = (FIXTURES / "version-1-auto.json").read_text(), tmp_path / "fit.json"
+    refused = 0
+    for *parents, key in (
+        p for p in places(json.loads(text)) if not str(p[-1]).startswith("rho_2")
+    ):
+        node = document = json.loads(text)
+        for parent in parents:
+            node = node[parent]
+        if junk == "delete":
+            del node[key]
+        else:
+            node[key] = junk
+        path.write_text(json.dumps(document))
+        try:
+            loaded = ns.load(path)
+        except ValueError as error:
+            refused += 1
+            assert "fit.json" in str(error)
+        else:
+            assert repr(loaded) and np.isfinite(loaded.simulate((4, 4), 0)).all(), (parents, key)
+    assert refused > 40
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "not JSON"),
+        (b'{"format": "napari-speckle-fit", "vers', "not JSON"),
+        (b"\x89PNG\xff\xfe", "not JSON"),
+        (b"[1, 2]", "not a saved fit"),
+        (b'{"format": "napari-speckle-fit", "version": 2}', "newer.*Upgrade"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, content, cause):
+    (tmp_path / "fit.json").write_bytes(content)
+    with pytest.raises(ValueError, match=cause):
+        ns.load(tmp_path / "fit.json")
