@@ -1,0 +1,21 @@
+"""Run the named benchmarks, or all: ``python -m benchmarks [name ...]``."""
+
+import subprocess
+import sys
+
+NAMES = ("kernels", "fits", "masks", "startup", "stats", "batch", "fidelity", "peers")
+
+
+def main(names: list[str]) -> int:
+    """Run each in a process of its own, so that none inherits another's threads or memory."""
+    if unknown := set(names) - set(NAMES):
+        raise SystemExit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
+    failures = 0
+    for name in names or NAMES:
+        print(f"\n== {name}", flush=True)
+        failures += subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode != 0
+    return failures
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

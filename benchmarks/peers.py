@@ -1,0 +1,97 @@
+"""Other programs on the same job, where installed: ``python -m benchmarks.peers [peer ...]``."""
+
+import contextlib
+import io
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+import napari_speckle as ns
+
+from .fits import PARAMS, lattice_image
+from .timing import best_time, row
+
+
+def spreg() -> None:
+    """ML for SAR without noise, which is spreg's spatial error model."""
+    from libpysal.weights import lat2W
+    from spreg import ML_Error
+
+    image = lattice_image(63)
+    # spreg searches −1 < ρ < 1, so weights of ¼ give it our model and our range.
+    weights = lat2W(*image.shape)
+    weights = type(weights)(
+        weights.neighbors, {k: [0.25] * len(v) for k, v in weights.neighbors.items()}
+    )
+    covariate = np.random.default_rng(0).normal(size=image.shape)  # it insists on one
+    ours = partial(ns.fit, image, ns.SAR(noise=False), method="ml", covariates=covariate)
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        theirs = ML_Error(image.reshape(-1, 1), covariate.reshape(-1, 1), weights, method="LU")
+    seconds = time.perf_counter() - start
+    detail = f"{seconds:.1f} s; rho {theirs.lam / 4:.6f} against our {ours().params['rho']:.6f}"
+    row(f"ML fit {len(image)}², speed over spreg's ML_Error", seconds / best_time(ours), "", detail)
+
+
+def gstools() -> None:
+    """One draw of a field with about the same correlation length."""
+    import gstools
+
+    model, grid = gstools.Matern(dim=2, len_scale=2, nu=1), [np.arange(512)] * 2
+    ours = best_time(partial(ns.simulate, ns.SAR(), PARAMS, (512, 512), rng=0))
+    theirs = best_time(partial(gstools.SRF(model).structured, grid, seed=0), 1)
+    row(
+        "sample 512², speed over GSTools' default generator",
+        theirs / ours,
+        "",
+        f"{ours * 1e3:.1f} ms against {theirs:.1f} s",
+    )
+
+
+def tmb() -> None:
+    """The paper's model by ReML, with standard errors. Compiling the template is not counted."""
+    image = lattice_image(251)
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(Path(__file__).parent / "tmb", folder, dirs_exist_ok=True)
+        np.savetxt(Path(folder) / "image.txt", image)
+        run = subprocess.run(
+            ["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=True
+        )
+    seconds, rho, loglik = map(float, run.stdout.splitlines()[-1].split())
+    fit = ns.fit(image)
+    gaps = abs(rho - fit.params["rho"]), abs(loglik - fit.loglik)
+    detail = f"{seconds:.0f} s; rho off by {gaps[0]:.0e}, loglik by {gaps[1]:.0e}"
+    for engine in ("spectral", "band"):
+        ours = best_time(partial(ns.fit, image, engine=engine), 1)
+        row(f"ReML fit 251², {engine} engine, speed over TMB", seconds / ours, "", detail)
+
+
+def installed(name: str) -> bool:
+    """Whether a peer can be run."""
+    if name != "tmb":
+        return find_spec(name) is not None
+    command = ["Rscript", "-e", "library(TMB)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def main(names: list[str]) -> None:
+    """Print the named peers, or all."""
+    for peer in (spreg, gstools, tmb):
+        if peer.__name__ in names or not names:
+            peer() if installed(peer.__name__) else row(
+                peer.__name__, "skipped", "", "not installed"
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
