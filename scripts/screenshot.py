@@ -66,7 +66,7 @@ def main():
     pictures.append(picture(stacks))
     viewer.close()
 
-    width, height = (max(sides) for sides in zip(*(p.size for p in pictures), strict=True))
+    width, height = (min(sides) for sides in zip(*(p.size for p in pictures), strict=True))
     sheet = Image.new("RGB", (len(pictures) * (width + 4) - 4, height), "white")
     for index, part in enumerate(pictures):
         sheet.paste(part, (index * (width + 4), 0))

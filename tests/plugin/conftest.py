@@ -1,5 +1,6 @@
 import os
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -56,14 +57,20 @@ def notices():
 
 
 @pytest.fixture
-def press(request):
+def until(viewer, request):
+    """Run Qt's events until a condition holds. Qt starts only once `viewer` has found a display."""
+    return partial(request.getfixturevalue("qtbot").waitUntil, timeout=300_000)
+
+
+@pytest.fixture
+def press(until):
     """Click a button, and wait for any work that it starts in a widget."""
 
     def click(widget, button=None):
         if button is not None:
             assert button.native.isEnabled()
             button.native.click()
-        request.getfixturevalue("qtbot").waitUntil(lambda: not widget.runner.jobs, timeout=300_000)
+        until(lambda: not widget.runner.jobs)
 
     return click
 

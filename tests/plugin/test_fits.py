@@ -14,6 +14,7 @@ TRANSFORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
 @pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)
 def test_binned_crops_overlay_their_source(model, field, same_place, transform):
     labels = {"units": ("um", "um"), "axis_labels": ("y", "x")}
@@ -32,6 +33,7 @@ def test_binned_crops_overlay_their_source(model, field, same_place, transform):
         assert (added.colormap.name, added.contrast_limits) == ("magma", layer.contrast_limits)
 
 
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_slice_of_a_rolled_stack_is_overlaid(model, field, same_place, count):
     data = np.moveaxis(field(count=4), 0, 1)

@@ -63,7 +63,7 @@ def test_a_fit_from_a_script_is_offered_and_its_misfit_announced(viewer, press, 
     assert not widget.form.uses(widget.clean)
 
 
-def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path, notices, qtbot):
+def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path, notices, until):
     from napari_speckle.plugin.reader import get_reader
 
     path, fit = tmp_path / "fit.json", ns.fit(field())
@@ -82,7 +82,7 @@ def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path
         path.write_text(content)
         with pytest.raises(ValueError, match=message):
             viewer.open(path, plugin="napari-speckle")
-        qtbot.waitUntil(lambda: bool(notices))
+        until(lambda: bool(notices))
         assert message in notices.pop()
     path.write_text('{"format": "another"}')
     assert get_reader(str(path)) is None
@@ -161,7 +161,7 @@ def test_stacks_are_fitted_pooled_and_mapped(viewer, field, press, notices, same
     assert not notices
 
 
-def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, field, press, qtbot):
+def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, field, press, until):
     from qtpy import QtWidgets as Qt
 
     viewer.add_image(field(), name="W" * 200)
@@ -171,7 +171,7 @@ def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, fiel
     press(widgets[0], widgets[0].fit_button)
     press(widgets[2], widgets[2].run_button)
     window = widgets[0].window()
-    qtbot.waitUntil(lambda: len(window.tabifiedDockWidgets(widgets[0].parent())) == 3)
+    until(lambda: len(window.tabifiedDockWidgets(widgets[0].parent())) == 3)
     kinds = Qt.QComboBox, Qt.QAbstractSpinBox, Qt.QPushButton, Qt.QCheckBox, Qt.QLineEdit
     kinds += Qt.QTextEdit, Qt.QListWidget, Qt.QTableView
     for widget in widgets:

@@ -26,13 +26,13 @@ class Gated:
 
 
 @pytest.fixture
-def held(viewer, field, qtbot):
+def held(viewer, field, until):
     """The fit widget, its worker, and the gate at which that is waiting."""
     viewer.add_image(gate := Gated(field()), name="first")
     widget = open_widget(viewer, FIT)
     widget.options.kind.value = ns.SAR
     widget.fit_button.native.click()
-    qtbot.waitUntil(gate.reached.is_set, timeout=60_000)
+    until(gate.reached.is_set)
     yield widget, widget.runner.jobs[0], gate
     gate.opened.set()
 
@@ -70,7 +70,7 @@ def test_the_layer_may_be_renamed_and_removed(held, viewer, press, notices):
 
 
 @pytest.mark.parametrize("closed", ["widget", "viewer"])
-def test_closing_stops_the_worker(held, viewer, qtbot, notices, closed):
+def test_closing_stops_the_worker(held, viewer, until, notices, closed):
     widget, job, gate = held
     if closed == "widget":
         widget.parent().destroyOnClose()
@@ -78,16 +78,16 @@ def test_closing_stops_the_worker(held, viewer, qtbot, notices, closed):
     else:
         viewer.close()
     gate.opened.set()
-    qtbot.waitUntil(lambda: not job.is_alive(), timeout=60_000)
+    until(lambda: not job.is_alive())
     assert isinstance(job.error, ns.progress.Cancelled)
     assert not notices
 
 
-def test_cancelling_a_stack_keeps_the_frames_that_are_done(viewer, field, qtbot, press):
+def test_cancelling_a_stack_keeps_the_frames_that_are_done(viewer, field, until, press):
     viewer.add_image(gate := Gated(field((24, 24), count=400), first=200))
     widget = open_widget(viewer, "Fit stacks and maps")
     widget.run_button.native.click()
-    qtbot.waitUntil(gate.reached.is_set, timeout=300_000)
+    until(gate.reached.is_set)
     press(widget, widget.runner.cancel_button)
     gate.opened.set()
     report = widget.view.report

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -168,8 +168,12 @@ def with_images(options: dict[str, Any], source: Source) -> dict[str, Any]:
     if not isinstance(light := options.get("illumination"), str | None):
         options["illumination"] = as_source(light).covering(source)
     if (given := options.get("covariates")) is not None:
-        layers = map(as_source, given if isinstance(given, Iterable) else [given])
-        options["covariates"] = {layer.name: layer.covering(source) for layer in layers}
+        if not isinstance(given, Mapping):
+            listed = map(as_source, given if isinstance(given, list | tuple) else [given])
+            given = {layer.name: layer for layer in listed}
+        options["covariates"] = {
+            name: as_source(layer).covering(source) for name, layer in given.items()
+        }
     return options
 
 

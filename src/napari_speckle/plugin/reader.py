@@ -12,6 +12,7 @@ from qtpy.QtCore import QTimer
 from ..fitting.storage import FORMAT
 from ..images import as_values
 from .fits import LayerFit
+from .outputs import colours
 from .widgets.dialogs import ask_path, guarded, notify
 from .widgets.docking import SIMULATE, open_widget
 
@@ -34,7 +35,8 @@ def open_complex() -> None:
             raise ValueError(f"{path.name} is not a NumPy array of numbers: {error}") from error
         if not np.iscomplexobj(field) or field.ndim < 2:
             raise ValueError(f"{path.name} is not a complex image. Use File > Open File(s).")
-        viewer.add_image(as_values(field), name=f"{path.stem} intensity", rgb=False)
+        image = as_values(field)
+        viewer.add_image(image, name=f"{path.stem} intensity", rgb=False, **colours(image, "gray"))
 
 
 def _offer_simulation(path: Any) -> list[tuple[None]]:

@@ -203,7 +203,7 @@ def _sources(layer: Any, other: Any) -> list[Source]:
 
 
 def _spacings(
-    axes: list[tuple[Source, Sequence[int]]], unscaled: str
+    axes: Sequence[tuple[Source, Sequence[int]]], unscaled: str
 ) -> tuple[list[list[float]], str, list[str]]:
     """The steps along some axes of each layer, all in the first one's unit; its name; notes."""
     grid, first = axes[0][0].placement, axes[0][1][-1]

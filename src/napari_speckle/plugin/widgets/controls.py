@@ -64,7 +64,7 @@ def check(text: str, tooltip: str, value: bool = False) -> CheckBox:
 
 def integer(label: str, tooltip: str, value: int, low: int, high: int, step: int = 1) -> SpinBox:
     """A whole number."""
-    limits = {"min": low, "max": high, "step": step}
+    limits: dict[str, Any] = {"min": low, "max": high, "step": step}
     return _wheel_proof(SpinBox(value=value, label=label, tooltip=_wrapped(tooltip), **limits))
 
 

@@ -50,5 +50,5 @@ def ask_path(parent: QWidget | None, title: str, kinds: str, save_as: str = "") 
 
 
 def _suffix(kind: str) -> str:
-    """ "png" for "PNG (*.png)"."""
+    """The suffix of a filter such as "PNG (*.png)"."""
     return kind.rpartition(".")[2].rstrip(")")

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from napari.utils.events import EmitterGroup
 
+from ...fitting.result import Fit
 from ..fits import LayerFit
 from ..source import unwrap
 
@@ -24,8 +25,7 @@ class Shelf:
         for result in results:
             if result not in self.titles:
                 self._count += 1
-                model = "auto" if result.fit.baseline else repr(result.fit.model)
-                self.titles[result] = f"{self._count}. {result.name}: {model}"
+                self.titles[result] = f"{self._count}. {result.name}: {_recipe(result.fit)}"
         self.events.changed()
 
     def remove(self, result: LayerFit) -> None:
@@ -57,3 +57,10 @@ def open_widget(viewer: Any, name: str) -> Any:
 def show_fit(viewer: Any, result: LayerFit) -> None:
     """Show a fit in the fit widget, as if it had been made there."""
     open_widget(viewer, FIT).results.offer(result)
+
+
+def _recipe(fit: Fit) -> str:
+    """What tells this fit from others of the same image."""
+    parts = ["auto" if fit.baseline else repr(fit.model), *["ML"] * (fit.method == "ml")]
+    parts += [f"binned by {fit.binning}"] * (fit.binning > 1)
+    return ", ".join(parts + [f"{name}={value:g}" for name, value in fit.fixed.items()])

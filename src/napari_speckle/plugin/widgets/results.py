@@ -176,7 +176,7 @@ class Results(Stacked):
         self.fidelity_plot.show_plot(fidelity and on_figure(fidelity_figure, fidelity))
         self.fidelity_table.show_rows(
             [
-                {"check": c.name, "image": c.value, "simulations": c.envelope, "passed": c.passed}
+                {"check": c.name, "image": c.value, "sims": c.envelope, "ok": c.passed}
                 for c in (fidelity.checks.values() if fidelity else ())
             ]
         )
@@ -198,7 +198,10 @@ class Results(Stacked):
         self.coefficients.native.setVisible(bool(crowd))
 
     def _show_tab(self, name: str, wanted: bool) -> None:
-        self.tabs.setTabVisible(list(self.pages).index(name), wanted)
+        index = list(self.pages).index(name)
+        if index == self.tabs.currentIndex() and not wanted:
+            self.turn_to("Result")
+        self.tabs.setTabVisible(index, wanted)
 
     def _show_page(self) -> None:
         for index, page in enumerate(self.pages.values()):

@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -197,7 +198,8 @@ class _RowsModel(QAbstractTableModel):
     ) -> Any:
         if orientation != Qt.Orientation.Horizontal or section >= len(self.names):
             return None
-        return _for_role(role, shorten(self.names[section]), self.names[section])
+        name = self.names[section]
+        return _for_role(role, textwrap.fill(shorten(name, 28), 15, break_long_words=False), name)
 
 
 def _for_role(role: int, brief: str, full: str) -> str | None:
