@@ -123,14 +123,15 @@ def test_prediction_is_universal_kriging(model, psi, name, setting):
     np.testing.assert_allclose(spread, variance, atol=1e-9)
 
 
-@pytest.mark.parametrize("psi", [[0.2, 0.0], [0.2, 0.3], [0.249, 50.0]])
+@pytest.mark.parametrize("psi", [[0.2, 0.0], [0.2, 0.3], [0.249, 2000.0]])
 @pytest.mark.parametrize("model", [SAR(), CAR(edges="reflect")])
 def test_short_kernels_and_short_stretches_change_nothing(model, psi, monkeypatch):
     """On a larger image the dead pixels' kernels are cut off, and the band is walked in parts."""
     monkeypatch.setattr(factor, "SEGMENT_BYTES", 1)
-    monkeypatch.setattr(dead_pixels, "CHUNK", 50_000)
     data = prepare(model, "reml", True, "plane", 0, shape=(61, 38))[2]
     band, spectral = (make_engine(name, data) for name in ("band", "spectral"))
+    kind = dead_pixels.FarGaps if psi[1] > 1 else dead_pixels.NearGaps
+    assert isinstance(spectral._find_gaps(np.array(psi), "observed"), kind)
     for need, parts in (("observed", [0, 1]), ("expected", [0]), ("average", [1])):
         one, other = (engine.evaluate(np.array(psi), need) for engine in (band, spectral))
         close([one.logdet, one.quadratic], [other.logdet, other.quadratic], 1e-9)

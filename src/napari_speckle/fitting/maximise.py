@@ -12,7 +12,7 @@ from ..reml.iterative import IterativeEngine
 from ..reml.objective import Objective
 from ..reml.observations import Observations
 from ..reml.optimisers import Ascent, Stopping
-from ..reml.protocol import Engine
+from ..reml.protocol import Engine, Terms
 from ..reml.search import search_spectra
 from ..reml.selection import costs
 from ..reml.spectral import SpectralEngine
@@ -22,6 +22,7 @@ from .problem import Problem
 CHEAP = 0.03  # seconds for an evaluation, below which every start is followed to its top
 FOUR_NEIGHBOURS = [[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]
 CHEAP_STEPS = 15
+CLEAR_DEVIANCE = 50
 EXPLORING_STEPS, EXPLORING_GAIN = 60, 1e-3
 MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
 
@@ -97,7 +98,7 @@ def _best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
         solved = searched and not data.missing and data.effects.design.width == 1
         if solved and isinstance(engine, SpectralEngine):
             engine.remember(psi, terms)
-        if solved or (searched and not cheap):
+        if solved or (searched and (not cheap or _is_clear(data, terms))):
             return space.pull(centre, space.coordinates(psi))
         guesses.append(_from_first_order(lattice, psi))
     guesses += _spread_of_guesses(lattice, guesses)
@@ -122,6 +123,12 @@ def _best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
                 x, "newton" if len(x) <= 3 else method, EXPLORING_STEPS, EXPLORING_GAIN
             )
     return max(climbs, key=lambda climb: climb.best.loglik).best.x if climbs else centre
+
+
+def _is_clear(data: Observations, terms: Terms) -> bool:
+    """Whether the search saw strong correlation in most of the image, and so the right peak."""
+    gain = terms.dof * np.log(data.sum_of_squares / terms.quadratic) - terms.logdet
+    return bool(gain > CLEAR_DEVIANCE and data.missing < data.count)
 
 
 def _from_first_order(lattice: Lattice, first_order: Array) -> Array:

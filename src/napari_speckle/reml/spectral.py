@@ -8,7 +8,7 @@ import numpy as np
 from ..images import Array
 from ..progress import report
 from .basis import Basis
-from .dead_pixels import Neighbourhoods
+from .dead_pixels import FarGaps, GapFinder, Gaps, NearGaps
 from .gram import LeastSquares
 from .grid import Grid
 from .observations import Observations
@@ -20,7 +20,7 @@ from .protocol import Need, Terms
 class _Solution:
     fit: LeastSquares  # over the missing pixels' effects, then X
     right: Array
-    near: Neighbourhoods | None
+    near: Gaps | None
 
 
 class SpectralEngine:
@@ -42,7 +42,6 @@ class SpectralEngine:
         self._support = Grid(data.lattice, self.grid.vertical[rows], self.grid.horizontal[columns])
         self._x = self.design.mapped(lambda v, axis: v.take(columns if axis == -1 else rows, axis))
         self._y = self.spectrum.take(rows, 0).take(columns, 1)
-        self._near: dict[int, Neighbourhoods] = {}
         self._known: tuple[Array, Terms] | None = None
 
     def remember(self, psi: Array, terms: Terms) -> None:
@@ -113,7 +112,7 @@ class SpectralEngine:
             return signal, None
         spread = np.zeros(signal.shape)
         if ratio:
-            spread = ratio - ratio**2 * self._diagonal_of_p(psi, solution, precision)
+            spread = ratio - ratio**2 * self._diagonal_of_p(solution, psi)
         spread[~self.data.observed] = np.diagonal(fit.covariance)[:gaps] - ratio
         return signal, spread
 
@@ -122,24 +121,8 @@ class SpectralEngine:
         return np.square(self.spectrum)
 
     @cached_property
-    def _columns(self) -> Array:
-        return np.concatenate([self.data.effects.design.dense(), self.data.residual[None]])
-
-    def _neighbourhoods(self, psi: Array, need: Need) -> Neighbourhoods:
-        lattice = self.data.lattice
-        reach = 8 * max(lattice.model.operators.reach)
-        while True:
-            if reach not in self._near:
-                self._near[reach] = Neighbourhoods(lattice, self._sites, self._columns, reach)
-            if self._near[reach].suffice(psi, need):
-                return self._near[reach]
-            reach += reach // 2
-
-    @cached_property
-    def _sites(self) -> Array:
-        return np.column_stack(
-            np.divmod(np.flatnonzero(~self.data.observed), self.grid.horizontal.size)
-        )
+    def _find_gaps(self) -> GapFinder:
+        return GapFinder(self.data)
 
     def _solve(self, psi: Array, need: Need) -> _Solution:
         gaps = self.data.missing
@@ -148,7 +131,7 @@ class SpectralEngine:
         precision = 1 / self._support.variance(psi)
         gram[gaps:, gaps:] = self._x.gram(precision)
         right[gaps:] = self._x.adjoint(precision * self._y)
-        near = self._neighbourhoods(psi, need) if gaps else None
+        near = self._find_gaps(psi, need) if gaps else None
         if near:
             within, cross = near.grams([1 / near.grid.variance(psi)])
             _border(gram, within[0], cross[0, :, :-1])
@@ -157,13 +140,15 @@ class SpectralEngine:
             LeastSquares.solve(gram, right, size if self.data.reml else gaps), right, near
         )
 
-    def _diagonal_of_p(self, psi: Array, solution: _Solution, precision: Array) -> Array:
-        """diag V⁻¹, less the share of the missing pixels' effects, less that of X given those."""
-        gaps, covariance = self.data.missing, solution.fit.covariance
+    def _diagonal_of_p(self, solution: _Solution, psi: Array) -> Array:
+        """diag V⁻¹, less the square of V⁻¹[E X]r for each column r of a root of the covariance."""
+        gaps, covariance, near = self.data.missing, solution.fit.covariance, solution.near
+        precision = 1 / self.grid.variance(psi)
         diagonal = self.basis.diagonal(precision)
-        # These columns are a square root of the part of the covariance that X brings.
-        roots = np.linalg.solve(np.linalg.cholesky(covariance[gaps:, gaps:]), covariance[gaps:])
-        if near := solution.near:
+        # Effects that act locally are left out of the root, and dealt with all at once.
+        local = gaps * isinstance(near, NearGaps)
+        roots = np.linalg.solve(np.linalg.cholesky(covariance[local:, local:]), covariance[local:])
+        if isinstance(near, NearGaps):
             reached = near.columns(1 / near.grid.variance(psi))
             own = covariance[:gaps, :gaps] - roots[:, :gaps].T @ roots[:, :gaps]
             pixels = np.flatnonzero(np.diff(reached.indptr))
@@ -172,8 +157,11 @@ class SpectralEngine:
                 diagonal.flat[chunk] -= rows.multiply(rows @ own).sum(axis=1)
         for k, root in enumerate(roots):
             report("Prediction variance", k / len(roots))
-            column = self.basis.inverse(precision * self.design.apply(root[gaps:]))
-            if near:
+            spectrum = self.design.apply(root[gaps:])
+            if isinstance(near, FarGaps):
+                spectrum += near.transformed(root[:gaps])
+            column = self.basis.inverse(precision * spectrum)
+            if local:
                 column += (reached @ root[:gaps]).reshape(column.shape)
             diagonal -= column**2
         return diagonal
