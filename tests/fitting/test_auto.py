@@ -226,3 +226,17 @@ def test_figures_draw_the_numbers(fit):
     assert curve.get_ydata().max() == 0 and cut.get_ydata()[0] == pytest.approx(-1.9207, abs=1e-4)
     rows = ns.binning_study(SPECKLE)
     assert list(binning_figure(rows).axes[0].lines[0].get_ydata()) == [row["rho"] for row in rows]
+
+
+@pytest.mark.parametrize("shape", [(24, 30), (64, 64)])
+def test_the_true_model_passes_in_small_frames_too(shape):
+    truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.3}
+    images = ns.simulate(ns.SAR(), truth, shape, mean=50, rng=0, count=20)
+    assert sum(ns.fit(image).fidelity().passed for image in images) >= 18
+
+
+def test_a_small_region_of_a_large_frame_is_fitted_on_its_own_window():
+    mask = np.zeros((600, 600), bool)
+    mask[10:70, 500:580] = True
+    fit = ns.fit(pupil_speckle(mask.shape, 2, rng=0), "auto", mask=mask)
+    assert any("60 × 80 part" in choice for choice in fit.choices) and fit.shape == mask.shape

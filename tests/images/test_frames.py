@@ -65,3 +65,9 @@ def test_the_best_window_lies_inside_an_off_centre_disk():
     disk = np.hypot(i - 90, j - 300) < 80
     part = disk[best_window(disk, 200)]
     assert part.mean() > 0.995 and part.size > 0.9 * 2 * 80**2
+
+
+def test_the_best_window_of_a_small_region_is_that_region():
+    mask = np.zeros((300, 400), bool)
+    mask[5:45, 330:390] = True
+    assert best_window(mask, 200) == np.s_[5:45, 330:390]

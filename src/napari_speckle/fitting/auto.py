@@ -22,7 +22,6 @@ PIXELS_A_COEFFICIENT = 40
 WINDOW = 320  # the side of the part of a large image on which choices are made
 FILLING_PASSES = 20
 PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
-LARGE = 2**20  # pixels, beyond which fewer simulations make the envelope
 ADVICE = " Mask all but evenly textured speckle, give a flat field, or bin very coarse grains."
 
 Window = tuple[slice, slice]
@@ -61,10 +60,10 @@ def _fit_with_baseline(
 ) -> Fit:
     """Fit the chosen stencil and the paper's model: to the window, if the mask makes it slow."""
     whole = settings.problem(prepared.modelled, chosen.model)
-    windowed = (
-        whole.engine_name == "iterative" and settings.engine == "auto" and not settings.covariates
+    slow = whole.engine_name == "iterative" or (
+        whole.data.missing and whole.data.count > 4 * WINDOW**2
     )
-    part = window if windowed else np.s_[:, :]
+    part = window if slow and settings.engine == "auto" and not settings.covariates else np.s_[:, :]
     report("Fitting the paper's model")
     baseline = settings.fit(prepared.flattened[part], SAR())
     report("Fitting the chosen stencil")
@@ -84,7 +83,8 @@ def _fit_with_baseline(
 def _judged(result: Fit) -> Fit:
     """Let the fidelity report, which sees what is simulated, replace the ReML stage's own check."""
     warnings = [warning for warning in result.warnings if warning != result._misfit]
-    fidelity = result.fidelity(20 if result.shape[0] * result.shape[1] <= LARGE else 8)
+    fidelity = result.fidelity()
+    result = replace(result, _fidelity=fidelity)
     if fidelity.passed:
         choices = [*result.choices, f"Fidelity: {fidelity.verdict}"]
         return replace(result, choices=choices, warnings=warnings, _misfit=None)

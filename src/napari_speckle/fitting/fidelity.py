@@ -10,7 +10,7 @@ import numpy as np
 from ..blas import serial_blas
 from ..images import Array, as_generator, bin_image, check_count
 from ..images.windows import best_window
-from ..progress import report
+from ..progress import report, reporting
 from ..stats.correlation import correlate
 from .generation import images_like
 from .intensity import normal_scores
@@ -25,6 +25,7 @@ PROBABILITIES = np.linspace(0, 1, 2001)
 HISTOGRAM_BINS = 48
 PATCHES_A_SIDE = 8
 TEXTURE_WINDOW = 160
+LARGE = 2**20  # pixels, beyond which fewer simulations make the envelope
 CHECKS = {  # each with its name in a verdict, and its tolerance
     "autocorrelation": ("autocorrelation", 0.05),
     "long_range": ("long-range autocorrelation", 0.1),
@@ -111,20 +112,28 @@ class Fidelity:
 
 
 @serial_blas()
-def assess(fit: Fit, count: int, rng: Any) -> Fidelity:
+def assess(fit: Fit, count: int | None, rng: Any) -> Fidelity:
     """See `Fit.fidelity`. Simulations are made one at a time, and masked as the image is."""
+    if count is None:
+        count = 20 if fit.shape[0] * fit.shape[1] <= LARGE else 8
     count, generator, real = check_count(count, "count", 2), as_generator(rng), fit._image()
     ruler = _Ruler(real, spatial=fit.model.neighbours is None)
     measured, shown = [ruler.measure(real)], real
     for k in range(count):
         report("Comparing with simulations", k / count)
-        frame = np.where(ruler.observed, images_like(fit, fit.shape, 1, generator, True)[0], np.nan)
+        with reporting(None):  # its own progress would hide ours
+            drawn = images_like(fit, fit.shape, 1, generator, True)[0]
+        frame = np.where(ruler.observed, drawn, np.nan)
         measured.append(ruler.measure(frame))
         shown = shown if k else frame
     measures = {key: np.array([each[key] for each in measured]) for key in measured[0]}
     measures["contrast"] /= measures["contrast"][0]
+    # Wild simulations make a wide envelope, which must not excuse any distance at all. But in a
+    # small frame everything varies.
+    widest = max(2, 200 / np.sqrt(fit.n_observed))
     checks = {
-        key: _check(name, measures[key], tolerance) for key, (name, tolerance) in CHECKS.items()
+        key: _check(name, measures[key], tolerance, widest)
+        for key, (name, tolerance) in CHECKS.items()
     }
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
     return Fidelity(
@@ -187,12 +196,11 @@ def _too_coarse(fit: Fit) -> bool:
     return fit.calibration is not None and fit.calibration.max_lag >= widest > LEAST_LAG
 
 
-def _check(name: str, measures: Array, tolerance: float) -> Check:
+def _check(name: str, measures: Array, tolerance: float, widest: float) -> Check:
     distances = np.nan_to_num(np.abs(measures - measures[1:].mean(axis=0)))
     distances = distances.reshape(len(measures), -1).max(axis=1)
-    # Wild simulations make a wide envelope, which must not excuse any distance at all.
     return Check(
-        name, float(distances[0]), float(min(distances[1:].max(), 2 * tolerance)), tolerance
+        name, float(distances[0]), float(min(distances[1:].max(), widest * tolerance)), tolerance
     )
 
 

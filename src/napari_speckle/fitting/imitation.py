@@ -109,9 +109,9 @@ def dress(
         )
         appearance = replace(appearance, calibration=calibration)
         choices.append(
-            "Calibration: the mapping bends the autocorrelation, so simulations use coefficients "
-            "adjusted after ReML, which take its largest error from "
-            f"{calibration.error_before:.3f} to {calibration.error_after:.3f}. Both sets are kept."
+            "Calibration: the mapping bends the autocorrelation, so simulations use a second set "
+            "of coefficients, adjusted after ReML. Near lags are then off by at most "
+            f"{calibration.error_after:.3f}; with ReML's own, by {calibration.error_before:.3f}."
         )
         if texture := calibration.texture:
             choices.append(

@@ -79,6 +79,7 @@ class Fit:
     _trend: Surface
     _appearance: Appearance = field(default_factory=Appearance)
     _misfit: str | None = None  # why simulations will not look like the image
+    _fidelity: Fidelity | None = None  # the default report, if it has been made
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
 
@@ -196,8 +197,13 @@ class Fit:
         """The log-likelihood at some values of one parameter, maximised over the others."""
         return intervals.profile(self, name, values)
 
-    def fidelity(self, count: int = 20, rng: Any = 0) -> Fidelity:
-        """Compare the image with `count` simulations, and say whether it passes for one."""
+    def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
+        """Compare the image with `count` simulations, and say whether it passes for one.
+
+        By default there are 20, or 8 for an image of over a million pixels.
+        """
+        if self._fidelity and count is None and isinstance(rng, int) and rng == 0:
+            return self._fidelity
         return fidelity.assess(self, count, rng)
 
     def save(self, path: str | PathLike[str]) -> None:

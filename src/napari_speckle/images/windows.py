@@ -18,7 +18,10 @@ def best_window(observed: Array, side: int) -> tuple[slice, slice]:
         best = np.argwhere(counts >= 0.999 * counts.max())
         top, left = best[np.abs(2 * best - counts.shape).sum(axis=1).argmin()].tolist()
 
-    box = [top, top + down, left, left + across]
+    part = observed[top : top + down, left : left + across]
+    box = []
+    for start, used in ((top, part.any(axis=1)), (left, part.any(axis=0))):
+        box += [start + int(used.argmax()), start + len(used) - int(used[::-1].argmax())]
     while True:  # peel off the emptiest side, while it is clearly emptier than the inside
         part = observed[box[0] : box[1], box[2] : box[3]]
         sides = part[0], part[-1], part[:, 0], part[:, -1]

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.api import fit as fit_image
-from ..fitting.auto import LARGE
 from ..fitting.fidelity import Fidelity
 from ..fitting.result import Fit
 from ..fitting.storage import load
@@ -191,7 +190,7 @@ def _fit(source: Source, region: Region | None, model: Any, options: dict[str, A
     fit = fit_image(source.read(), model, mask=pixels, **with_images(options, source))
     fidelity = None
     if fit.status != "no_estimate":
-        fidelity = fit.fidelity(20 if fit.shape[0] * fit.shape[1] <= LARGE else 8)
+        fidelity = fit.fidelity()
         if not fidelity.passed and not fit._misfit:  # kept on the fit, so that it is saved with it
             fit = replace(fit, _misfit=fidelity.verdict, warnings=[*fit.warnings, fidelity.verdict])
     return LayerFit(fit, fidelity, name, source.placement.binned(fit.binning))
