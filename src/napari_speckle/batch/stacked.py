@@ -109,7 +109,7 @@ def _estimates(
         usual &= (2 * loglik + white >= checks.WHITE_NOISE_DEVIANCE) & (ratio < space.upper[1] / 2)
     estimates["mean"] = levels + beta[:, 0], np.sqrt(scale * beta_variance[:, 0, 0])
 
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, (value, error) in estimates.items():
         columns |= {name: value, f"{name}_stderr": error}
     count = 3 + noise
