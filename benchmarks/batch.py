@@ -18,7 +18,7 @@ from napari_speckle.images.files import read_image
 from .timing import peak_memory, row
 
 FINGERTIP = Path(__file__).resolve().parents[2] / "shared" / "data" / "lsci" / "temporal.png"
-ROUNDS = 3
+ROUNDS = 5
 
 
 def main() -> None:

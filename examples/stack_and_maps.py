@@ -37,7 +37,7 @@ left.imshow(image, cmap="gray", vmax=4)
 left.set_title("Image")
 rho = result.maps["rho"]
 top, start = np.subtract(result.offset, np.divide(result.scale, 2))
-bottom, end = (top, start) + np.multiply(result.scale, rho.shape)
+bottom, end = top + result.scale[0] * rho.shape[0], start + result.scale[1] * rho.shape[1]
 figure.colorbar(right.imshow(rho, extent=(start, end, bottom, top)))
 right.set(title="ρ", xlim=left.get_xlim(), ylim=left.get_ylim())
 figure.savefig("maps.png")

@@ -209,7 +209,7 @@ def test_memory_does_not_grow_with_the_stack():
             tracemalloc.stop()
 
     peak(8)
-    assert peak(160) < 1.5 * peak(16)
+    assert peak(280) < 1.5 * peak(28)
 
 
 def test_the_series_figure_shows_estimates_intervals_and_gaps(frames):

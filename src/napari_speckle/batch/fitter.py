@@ -25,8 +25,8 @@ from .stacked import searched_rows
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack
 
-TASK_PIXELS = 2**17  # enough to outweigh dask's overhead, and few enough to stay in cache
-MOST_SEARCHED, MOST_FITTED = 32, 4  # cells a task, on the compiled path and off it
+TASK_PIXELS = 56 * 64**2  # smaller tasks trade the GIL too often; larger ones outgrow the cache
+MOST_SEARCHED, MOST_FITTED = 56, 4  # cells a task, on the compiled path and off it
 CHOICES = {
     "method": METHODS,
     "trend": TRENDS,
