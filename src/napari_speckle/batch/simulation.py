@@ -72,13 +72,13 @@ def simulate_stack(
 
     # A trial finds a bad fit or dtype now, rather than in some later task. The copy that tasks
     # use has no misfit to warn of, and none of the fitted image to carry to a cluster.
-    quiet = replace(fit, baseline=None, history=[], _misfit=None, _problem=None, _frame=None)
+    quiet = replace(fit._without_data(), misfit=None)
     trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
     kind = quiet.simulate(trial, 0, illumination=False, dtype=dtype).dtype
     if source:
         quiet.speckle(np.ones(trial), 0)
-    if fit._misfit:
-        warnings.warn(fit._misfit, stacklevel=2)
+    if fit.misfit:
+        warnings.warn(fit.misfit, stacklevel=2)
     frames = _Frames(quiet, (count, shape[0], shape[1]), kind, seed, source, illumination)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     return da.from_array(

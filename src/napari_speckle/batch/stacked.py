@@ -25,7 +25,7 @@ from ..reml.space import Space
 from ..reml.uncertainty import NORMAL_95, SINGULAR, WIDEST_ONE_SIDED
 from .windows import Pixels
 
-ZERO_NOISE = "noise_variance is estimated as zero, on the boundary, and has no standard error."
+ZERO_NOISE = checks.zero_variance_warning("noise_variance")
 LEAST_CONTRAST = 1e-12  # below which `fit` decides whether a frame is constant
 
 
@@ -73,7 +73,7 @@ def searched_rows(
                 "n_observed": lattice.size,
                 "engine": "spectral",
                 "status": "boundary" if pinned else "converged",
-                "warnings": " ".join([ZERO_NOISE] * pinned + misfits[k]),
+                "warnings": " ".join(filter(None, [ZERO_NOISE * pinned, misfits[k]])),
             }
         elif converged[k]:
             unusual[index] = read[index], psi[k], terms[k]
@@ -156,8 +156,8 @@ def _covariance(
 
 def _misfits(
     lattice: Lattice, psi: Array, scale: Array, residuals: Array, squares: Array
-) -> list[list[str]]:
-    """What `checks.misfit` says of each frame: one sentence or none."""
+) -> list[str | None]:
+    """What `checks.misfit` says of each frame."""
     model, reach, (rows, columns) = lattice.model, checks.CHECKED_LAG, lattice.shape
     down, across = (
         np.cos(np.outer(np.arange(reach + 1), Basis(model.edges).frequencies(side)))
@@ -183,19 +183,6 @@ def _misfits(
     ).T
     sums = np.transpose([np.vecdot(flat[:, s:], flat[:, :-s]) for s in i * (columns + reach) + j])
     pairs = (rows - i) * (columns - abs(j))
-    gaps = abs(sums / pairs * (lattice.size / squares)[:, None] - implied[:, i, abs(j)])
-    gaps = np.where(gaps * np.sqrt(pairs) > 4, gaps, 0).max(axis=1)
-    return list(map(_misfit, factors.tolist(), gaps.tolist()))
-
-
-def _misfit(factor: float, gap: float) -> list[str]:
-    if not 1 / checks.SPREAD_FACTOR < factor < checks.SPREAD_FACTOR:
-        finding = f"The fitted model implies {factor:.3g} times the image's standard deviation."
-    elif gap > checks.CORRELATION_GAP:
-        finding = (
-            f"The fitted model's autocorrelation differs from the image's by {gap:.2f} "
-            f"within {checks.CHECKED_LAG} pixels."
-        )
-    else:
-        return []
-    return [finding + checks.ADVICE]
+    measured = sums / pairs * (lattice.size / squares)[:, None]
+    gaps = checks.clear_gap(measured - implied[:, i, abs(j)], pairs, axis=1)
+    return list(map(checks.misfit_warning, factors.tolist(), gaps.tolist()))

@@ -68,7 +68,7 @@ def _fit_with_baseline(
     baseline = settings.fit(prepared.flattened[part], SAR())
     report("Fitting the chosen stencil")
     result = settings.fit(prepared.modelled[part], chosen.model, chosen._fitted()[1])
-    result = replace(result, baseline=replace(baseline, _problem=None))
+    result = replace(result, baseline=baseline._without_data())
     shape = whole.data.lattice.shape
     if result.shape == shape:
         return result
@@ -82,14 +82,14 @@ def _fit_with_baseline(
 
 def _judged(result: Fit) -> Fit:
     """Let the fidelity report, which sees what is simulated, replace the ReML stage's own check."""
-    warnings = [warning for warning in result.warnings if warning != result._misfit]
+    warnings = [warning for warning in result.warnings if warning != result.misfit]
     fidelity = result.fidelity()
     result = replace(result, _fidelity=fidelity)
     if fidelity.passed:
         choices = [*result.choices, f"Fidelity: {fidelity.verdict}"]
-        return replace(result, choices=choices, warnings=warnings, _misfit=None)
+        return replace(result, choices=choices, warnings=warnings, misfit=None)
     misfit = fidelity.verdict + ADVICE
-    return replace(result, warnings=[misfit, *warnings], _misfit=misfit)
+    return replace(result, warnings=[misfit, *warnings], misfit=misfit)
 
 
 def _choose_stencil(scores: Array, method: str) -> tuple[Fit, str]:

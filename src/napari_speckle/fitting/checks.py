@@ -20,6 +20,11 @@ ADVICE = (
 )
 
 
+def zero_variance_warning(name: str) -> str:
+    """What to say of a variance on its boundary."""
+    return f"{name} is estimated as zero, on the boundary, and has no standard error."
+
+
 def misfit(data: Observations, at: Evaluation) -> str | None:
     """Compare the spread and the autocorrelation that the fit implies with the image's."""
     lattice, centre = data.lattice, (CHECKED_LAG, CHECKED_LAG)
@@ -27,20 +32,29 @@ def misfit(data: Observations, at: Evaluation) -> str | None:
     implied[centre] += lattice.split(at.psi)[1]
     measured_variance = data.sum_of_squares / (data.count - data.effects.design.width)
     factor = math.sqrt(at.scale * implied[centre] / measured_variance)
+    if lattice.is_graph:
+        return misfit_warning(factor, 0.0)
+    implied -= frame_mean_variance(lattice, at.psi)
+    frame = np.where(data.observed, data.residual, np.nan) if data.missing else data.residual
+    measured, pairs = correlate(frame, *centre)
+    return misfit_warning(factor, float(clear_gap(measured - implied / implied[centre], pairs)))
+
+
+def clear_gap(differences: Array, pairs: Array, axis: int | None = None) -> Array:
+    """The largest difference of autocorrelation that is beyond its sampling error, or 0."""
+    gaps = np.abs(differences)
+    return np.where(gaps * np.sqrt(pairs) > 4, gaps, 0).max(axis=axis)
+
+
+def misfit_warning(factor: float, gap: float) -> str | None:
+    """What to say of a ratio of standard deviations and a gap in autocorrelation, if anything."""
     if not 1 / SPREAD_FACTOR < factor < SPREAD_FACTOR:
         return (
             f"The fitted model implies {factor:.3g} times the image's standard deviation.{ADVICE}"
         )
-    if lattice.is_graph:
-        return None
-    implied -= frame_mean_variance(lattice, at.psi)
-    frame = np.where(data.observed, data.residual, np.nan) if data.missing else data.residual
-    measured, pairs = correlate(frame, *centre)
-    gaps: Array = np.abs(measured - implied / implied[centre])
-    gaps = gaps[gaps * np.sqrt(pairs) > 4]  # beyond sampling error; NaN, for no pairs, is not
-    if gaps.size and gaps.max() > CORRELATION_GAP:
+    if gap > CORRELATION_GAP:
         return (
-            f"The fitted model's autocorrelation differs from the image's by {gaps.max():.2f} "
+            f"The fitted model's autocorrelation differs from the image's by {gap:.2f} "
             f"within {CHECKED_LAG} pixels.{ADVICE}"
         )
     return None

@@ -7,7 +7,7 @@ from ..models import Laplacian
 from ..reml.existence import Existence, existence
 from ..reml.optimisers import Ascent, Stopping
 from ..reml.uncertainty import covariance_root, monte_carlo_root
-from .checks import looks_white, misfit
+from .checks import looks_white, misfit, zero_variance_warning
 from .maximise import maximise
 from .problem import Problem
 from .records import Iteration, Surface
@@ -110,7 +110,7 @@ def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None)
         n_observed=data.count,
         history=[Iteration.of(v, lattice.params(v.psi, v.scale)) for v in ascent.history],
         _trend=Surface.of(data.effects.design, centred),
-        _misfit=problem_found,
+        misfit=problem_found,
         _problem=problem,
     )
 
@@ -155,7 +155,7 @@ def _verdict(
     if model.noise and len(at.psi) - 1 in bound:
         zero = "noise_variance" if at.psi[-1] < 1 else "field_variance"
         pinned.update((zero, "variance_ratio"))
-        warnings.append(f"{zero} is estimated as zero, on the boundary, and has no standard error.")
+        warnings.append(zero_variance_warning(zero))
     status = "boundary" if pinned else "converged"
 
     if problem.variances_merge:

@@ -111,5 +111,5 @@ def _standardised(images: Array) -> Array:
 
 
 def _warn_of_misfit(fit: Fit) -> None:
-    if fit._misfit:
-        warnings.warn(fit._misfit, stacklevel=5)
+    if fit.misfit:
+        warnings.warn(fit.misfit, stacklevel=5)

@@ -68,7 +68,7 @@ def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, s
             light = np.exp(left @ right)
             found.append(f"{name} stripes ({stripe_share:.0%} of the rest)")
     if not found:
-        return None, f"even; a smooth envelope would explain only {share:.0%} of the variance."
+        return None, "even; no envelope or stripes stand out from the speckle."
     level = np.full(columns, -np.log(light[observed].mean()))
     surface = Surface(np.column_stack([left, np.ones(rows)]), np.vstack([right, level]))
     exponent = (

@@ -17,6 +17,7 @@ from ..reml.search import search_spectra
 from ..reml.selection import costs
 from ..reml.spectral import SpectralEngine
 from ..reml.uncertainty import covariance_root, monte_carlo_root
+from .implied import field_covariance
 from .problem import Problem
 
 CHEAP = 0.03  # seconds for an evaluation, below which every start is followed to its top
@@ -98,6 +99,8 @@ def _best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
         solved = searched and not data.missing and data.effects.design.width == 1
         if solved and isinstance(engine, SpectralEngine):
             engine.remember(psi, terms)
+        if searched and data.missing and lattice.model.noise:
+            psi = _without_gap_noise(data, psi)
         if solved or (searched and (not cheap or _is_clear(data, terms))):
             return space.pull(centre, space.coordinates(psi))
         guesses.append(_from_first_order(lattice, psi))
@@ -123,6 +126,15 @@ def _best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
                 x, "newton" if len(x) <= 3 else method, EXPLORING_STEPS, EXPLORING_GAIN
             )
     return max(climbs, key=lambda climb: climb.best.loglik).best.x if climbs else centre
+
+
+def _without_gap_noise(data: Observations, psi: Array) -> Array:
+    """Zeros in scattered gaps turn some of the field into noise; take that back out of λ."""
+    seen = data.observed
+    pairs = np.count_nonzero(seen[1:] & seen[:-1]) + np.count_nonzero(seen[:, 1:] & seen[:, :-1])
+    kept = pairs / max(int(seen[1:].sum() + seen[:, 1:].sum()), 1)
+    variance = field_covariance(data.lattice, psi, 0).item()
+    return np.array([psi[0], max(kept * psi[1] - (1 - kept) * variance, 0.0)])
 
 
 def _is_clear(data: Observations, terms: Terms) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -41,6 +41,8 @@ class Fit:
         The fixed effects, the mean first.
     status : {"converged", "boundary", "no_estimate", "not_converged"}
     warnings : list of str
+    misfit : str or None
+        Why simulations will not look like the image, if the fit's check found that they will not.
     engine : {"spectral", "band", "iterative"}
     exact : bool
         False for the iterative engine, which also fills `monte_carlo_error`.
@@ -78,7 +80,7 @@ class Fit:
     baseline: Fit | None = None
     _trend: Surface
     _appearance: Appearance = field(default_factory=Appearance)
-    _misfit: str | None = None  # why simulations will not look like the image
+    misfit: str | None = None
     _fidelity: Fidelity | None = None  # the default report, if it has been made
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
@@ -231,6 +233,10 @@ class Fit:
                 "Fit the image again."
             )
         return self._problem
+
+    def _without_data(self) -> Fit:
+        """The same with only what simulation needs, which is small enough to send anywhere."""
+        return replace(self, _problem=None, _frame=None, _fidelity=None)
 
     def _image(self) -> Array:
         """The fitted image, after binning, with NaN where it is missing."""

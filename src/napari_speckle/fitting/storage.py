@@ -91,7 +91,7 @@ def _fit_document(fit: Fit) -> dict[str, Any]:
     return {
         "model": _model_document(fit.model),
         **{name: getattr(fit, name) for name in PLAIN},
-        "misfit": fit._misfit,
+        "misfit": fit.misfit,
         "trend": vars(fit._trend),
         "dtype": look.dtype,
         "limits": look.limits,
@@ -155,7 +155,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         baseline=_read_baseline(document["baseline"]),
         _trend=_read_surface(document["trend"], shape),
         _appearance=_read_appearance(document, shape),
-        _misfit=None if document["misfit"] is None else _texts([document["misfit"]])[0],
+        misfit=None if document["misfit"] is None else _texts([document["misfit"]])[0],
     )
 
 

@@ -20,8 +20,9 @@ def best_window(observed: Array, side: int) -> tuple[slice, slice]:
 
     part = observed[top : top + down, left : left + across]
     box = []
-    for start, used in ((top, part.any(axis=1)), (left, part.any(axis=0))):
-        box += [start + int(used.argmax()), start + len(used) - int(used[::-1].argmax())]
+    for start, axis in ((top, 1), (left, 0)):
+        used = start + np.flatnonzero(part.any(axis=axis))
+        box += [int(used[0]), int(used[-1]) + 1]
     while True:  # peel off the emptiest side, while it is clearly emptier than the inside
         part = observed[box[0] : box[1], box[2] : box[3]]
         sides = part[0], part[-1], part[:, 0], part[:, -1]

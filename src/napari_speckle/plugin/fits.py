@@ -50,7 +50,7 @@ class LayerFit:
     @property
     def misfit(self) -> str | None:
         """Why simulations will not look like the image, if they will not."""
-        return self.fit._misfit
+        return self.fit.misfit
 
     def flagged(self, suffix: str) -> str:
         """The end of a simulated layer's name, marked if the model misses its image."""
@@ -191,6 +191,6 @@ def _fit(source: Source, region: Region | None, model: Any, options: dict[str, A
     fidelity = None
     if fit.status != "no_estimate":
         fidelity = fit.fidelity()
-        if not fidelity.passed and not fit._misfit:  # kept on the fit, so that it is saved with it
-            fit = replace(fit, _misfit=fidelity.verdict, warnings=[*fit.warnings, fidelity.verdict])
+        if not fidelity.passed and not fit.misfit:  # kept on the fit, so that it is saved with it
+            fit = replace(fit, misfit=fidelity.verdict, warnings=[*fit.warnings, fidelity.verdict])
     return LayerFit(fit, fidelity, name, source.placement.binned(fit.binning))

@@ -21,7 +21,7 @@ WARM_START_BYTES = 2**28
 SINGLE_PRECISION_RANGE, SINGLE_PRECISION_TOLERANCE = 1e4, 1e-10
 
 
-def working_type(variance: Array, tolerance: float) -> type:
+def working_type(variance: Array, tolerance: float) -> type[np.floating]:
     """Single precision, which halves the time, where the spectrum and the tolerance allow it."""
     narrow = variance.max() < SINGLE_PRECISION_RANGE * variance.min()
     return np.float32 if narrow and tolerance >= SINGLE_PRECISION_TOLERANCE else np.float64
