@@ -1,0 +1,79 @@
+"""Imports point down the layers only, and the light imports stay light."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import napari_speckle
+
+SOURCE = Path(napari_speckle.__file__).parent
+LAYERS = [
+    *("__main__", "plugin", "cli", "plots", "batch", "fitting", "optics", "stats", "reml"),
+    *("models", "export", "images", "blas", "progress", "kernels"),
+]
+GUI = {"napari", "magicgui", "qtpy", "superqt", "PySide6", "PyQt5", "PyQt6"}
+MODULES = [
+    path.relative_to(SOURCE) for path in SOURCE.rglob("*.py") if path != SOURCE / "__init__.py"
+]
+
+
+def imports(module):
+    package = ".".join(("napari_speckle", *module.parent.parts))
+    for node in ast.walk(ast.parse((SOURCE / module).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*base.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_down():
+    upward = set()
+    for module in MODULES:
+        layer = module.with_suffix("").parts[0]
+        for top, *rest in imports(module):
+            if top == "napari_speckle" and rest[0] in LAYERS[: LAYERS.index(layer)]:
+                upward.add((module.as_posix(), rest[0]))
+            elif top in GUI and layer != "plugin":
+                upward.add((module.as_posix(), top))
+    assert upward == {("cli/demo.py", "plugin")}  # to open its window, the demo has to
+
+
+def run(code, **options):
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import napari_speckle",
+        "import napari_speckle.kernels",
+        "import numpy, napari_speckle as ns; ns.fit(numpy.random.default_rng(0).random((20, 20)))",
+    ],
+)
+def test_nothing_heavy_is_loaded(code):
+    loaded = run(f"{code}; import sys; print(*sys.modules)").split()
+    assert "napari_speckle" in loaded and not (GUI | {"matplotlib", "dask"}) & set(loaded)
+
+
+def test_it_works_with_nowhere_to_cache(tmp_path):
+    """Files stand where every cache folder would be, which stops even root."""
+    copy = shutil.copytree(
+        SOURCE, tmp_path / "napari_speckle", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for blocked in (copy / "kernels/__pycache__", tmp_path / "home"):
+        blocked.touch()
+    names = ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA", "NUMBA_CACHE_DIR")
+    environment = os.environ | dict.fromkeys(names, str(tmp_path / "home"))
+    code = "import napari_speckle as ns; print(ns.stats.autocorrelation([[0, 1]] * 2, 1)[1, 0])"
+    code += "; print(ns.__file__)"
+    assert run(code, env=environment, cwd=tmp_path).split() == ["-1.0", str(copy / "__init__.py")]
+    assert not list(tmp_path.rglob("*.nbi"))
