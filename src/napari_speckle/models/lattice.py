@@ -151,7 +151,13 @@ class Lattice:
             matrices = self.model.operators.matrices(self.shape, self.model.edges)
         if self.model.power == 1:  # mirroring leaves an oblique stencil lopsided at the edges
             matrices = [(matrix + matrix.T) / 2 for matrix in matrices]
-        return [sparse.csr_array(matrix[self.order][:, self.order]) for matrix in matrices]
+        ordered = (sparse.csr_array(matrix[self.order][:, self.order]) for matrix in matrices)
+        return [  # short indices, which everything made from these inherits
+            sparse.csr_array(
+                (w.data, w.indices.astype(np.int32), w.indptr.astype(np.int32)), w.shape
+            )
+            for w in ordered
+        ]
 
     @cached_property
     def _stencil_bandwidths(self) -> tuple[int, int]:

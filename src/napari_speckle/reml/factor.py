@@ -9,7 +9,7 @@ from .. import kernels
 from ..images import Array
 from ..progress import report
 
-SEGMENT_BYTES = 2**28  # for the factor and all its tangents over one stretch of columns
+SEGMENT_BYTES = 2**27  # for the factor and all its tangents over one stretch of columns
 
 
 class Factor:
@@ -52,37 +52,41 @@ class Factor:
         only in the band. L and the Tᵢ are made afresh, one stretch of columns at a time; each
         stretch starts from the Schur complement that the last one left.
         """
-        inverse, width, size = self.inverse, self.bandwidth, self.matrix.shape[0]
+        width, size = self.bandwidth, self.matrix.shape[0]
         length = max(2 * width, SEGMENT_BYTES // (8 * (width + 1) * (len(directions) + 2)))
-        products = np.zeros((len(directions), len(directions)))
+        products, start = np.zeros((len(directions), len(directions))), 0
         carried: list[Array] = []
-        start = 0
         while start < size:
             report("Second derivatives", start / size)
             stop = min(start + length + width, size)
             kept = stop - start - (width if stop < size else 0)
-            bands = [
-                kernels.band_from_sparse(matrix[start:stop, start:stop], width)
-                for matrix in (self.matrix, *directions)
-            ]
-            for band, block in zip(bands, carried, strict=False):
-                band[_triangle(width)] = block[np.tril_indices(width)]
-            lower = kernels.cholesky_banded(bands[0], overwrite=True)
-            tangents = [kernels.cholesky_banded_jvp(lower, b, overwrite=True) for b in bands[1:]]
-            diagonals = np.array([t[0, :kept] / lower[0, :kept] for t in tangents])
-            products += 2 * diagonals @ diagonals.T
-            for i, tangent in enumerate(tangents):
-                spread = kernels.multiply_banded(inverse[:, start:stop], tangent)
-                for j in range(i + 1):
-                    term = 2 * np.vdot(tangents[j][:, :kept].T, spread[:, :kept].T)
-                    products[i, j] += term
-                    products[j, i] += term * (i != j)
-            if stop < size:
-                corner, *slopes = (_corner(band[:, kept:], width) for band in (lower, *tangents))
-                halves = [slope @ corner.T for slope in slopes]
-                carried = [corner @ corner.T, *(half + half.T for half in halves)]
-            start += kept
+            part, carried = self._stretch(directions, slice(start, stop), kept, carried)
+            products, start = products + part, start + kept
         return products
+
+    def _stretch(
+        self, directions: Sequence[sparse.csr_array], span: slice, kept: int, carried: list[Array]
+    ) -> tuple[Array, list[Array]]:
+        """The share of a stretch's first `kept` columns, and the Schur complements it leaves."""
+        width = self.bandwidth
+        bands = [kernels.band_from_sparse(m[span, span], width) for m in (self.matrix, *directions)]
+        for band, block in zip(bands, carried, strict=False):
+            band[_triangle(width)] = block[np.tril_indices(width)]
+        lower = kernels.cholesky_banded(bands[0], overwrite=True)
+        tangents = [kernels.cholesky_banded_jvp(lower, band, overwrite=True) for band in bands[1:]]
+
+        def pairings(tangent: Array) -> list[float]:
+            spread = kernels.multiply_banded(self.inverse[:, span], tangent)[:, :kept]
+            return [float(np.vdot(other[:, :kept].T, spread.T)) for other in tangents]
+
+        diagonals = np.array([tangent[0, :kept] / lower[0, :kept] for tangent in tangents])
+        crossed = np.array([pairings(tangent) for tangent in tangents])
+        part = crossed + crossed.T + 2 * diagonals @ diagonals.T
+        if kept == lower.shape[1]:
+            return part, []
+        corner = _corner(lower[:, kept:], width)
+        halves = (_corner(tangent[:, kept:], width) @ corner.T for tangent in tangents)
+        return part, [corner @ corner.T, *(half + half.T for half in halves)]
 
 
 def _triangle(width: int) -> tuple[Array, Array]:
