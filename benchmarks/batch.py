@@ -18,7 +18,7 @@ from napari_speckle.images.files import read_image
 from .timing import peak_memory, row
 
 FINGERTIP = Path(__file__).resolve().parents[2] / "shared" / "data" / "lsci" / "temporal.png"
-ROUNDS = 5
+ROUNDS = 9
 
 
 def main() -> None:
@@ -56,7 +56,9 @@ def compare(name: str, frames: np.ndarray, run: Callable[[int], object]) -> None
     plain = seconds(loop, 1)
     rounds = [(seconds(lambda: run(1), 1), seconds(lambda: run(2), 2)) for _ in range(ROUNDS)]
     one, two = np.min(rounds, axis=0)
-    row(f"{name}: speed on two cores / on one", one / two, "≥ 1.5", f"{two:.2f} s and {one:.2f} s")
+    ratios = np.divide(*np.transpose(rounds))
+    detail = f"{two:.2f} s and {one:.2f} s; round by round {ratios.min():.2f} to {ratios.max():.2f}"
+    row(f"{name}: speed on two cores / on one", one / two, "≥ 1.5", detail)
     row(f"{name}: speed on one core / a loop", plain / one, "≥ 1", f"{one:.2f} s and {plain:.2f} s")
 
 

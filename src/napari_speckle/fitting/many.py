@@ -12,9 +12,9 @@ from ..reml.optimisers import Ascent, Stopping, Visit
 from ..reml.protocol import Terms
 from .api import fit
 from .estimate import describe
-from .maximise import is_first_order
 from .problem import Problem
 from .result import Fit
+from .starts import is_first_order
 
 DEFAULTS = {name: option.default for name, option in inspect.signature(fit).parameters.items()}
 

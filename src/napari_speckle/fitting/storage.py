@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..export import replacing
 from ..images import Array, check_choice, check_count, check_number, check_shape
 from ..models import CAR, SAR, Laplacian, Lattice, Model
 from .appearance import Appearance, Calibration, Lighting
@@ -38,18 +38,11 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
         for key, value in document.items()
     )
     text = "{\n" + ",\n".join(lines) + "\n}\n"
-    target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
+    with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+        file.write(text)
+        if draft.is_file():  # a pipe cannot be synchronised
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, f"Cannot save the fit: {error.strerror}", str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def load(path: str | PathLike[str]) -> Fit:

@@ -38,10 +38,11 @@ def row(fit: Fit) -> dict[str, Any]:
 
 def summary(fit: Fit) -> str:
     """The text that printing a fit gives."""
-    binned = f", binned by {fit.binning}" * (fit.binning > 1)
+    seen = f", binned by {fit.binning}" * (fit.binning > 1)
+    seen += ", as normal scores" * (fit.intensity != "gaussian")
     lines = [
         f"{fit.model!r} by {'ReML' if fit.method == 'reml' else 'ML'} on {fit.shape[0]} × "
-        f"{fit.shape[1]} pixels{binned}: {fit.status} "
+        f"{fit.shape[1]} pixels{seen}: {fit.status} "
         f"({fit.engine} engine, {'exact' if fit.exact else 'approximate'})"
     ]
     hidden = fit.model.coefficient_names
@@ -51,6 +52,7 @@ def summary(fit: Fit) -> str:
     for estimate in rows:
         error = "" if math.isnan(estimate.stderr) else f" ± {estimate.stderr:.2g}"
         error = " (fixed)" if estimate.name in fit.fixed else error
+        error += " (the paper's model)" * (fit.baseline is not None and estimate.name == "rho")
         lines.append(f"  {estimate.name:<{width}}  {estimate.value:.6g}{error}")
     if hidden:
         lines.append(f"  and {len(hidden)} stencil coefficients, in .params")

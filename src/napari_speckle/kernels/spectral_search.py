@@ -4,17 +4,14 @@ With eigenvalues w of W, the variance at a frequency is (1 − ρw)^(−power) +
 of nearly equal w can be pooled. The search runs on about a hundred such bins; Newton steps on the
 whole spectrum then make its result exact. Nothing here holds the GIL.
 
-A point is (ρ, ln(1 + λ)). A *jet* is (value, ∂ρ, ∂λ, ∂ρρ, ∂ρλ, ∂λλ).
+A point is (ρ, ln(1 + λ)); see `spectral_jets` for the other terms.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .config import inner, jit
+from .spectral_jets import COUNT, EIGENVALUE, XX, XY, YY, Array, fill_row, jets_at, logarithm
 
-Array = NDArray[np.float64]
-
-EIGENVALUE, COUNT, XX, XY, YY = range(5)  # rows of a table of frequencies or bins
 LOG_RATIO_LIMIT = 25.0
 MOST_PEAKS = 3
 BIN_MANTISSA_BITS = 3  # 8 bins an octave of the distance from the nearer end of the spectrum
@@ -62,20 +59,6 @@ def search(
 
 
 @inner
-def _fill_row(whole: tuple, row: int, table: Array, start: int) -> None:
-    spectrum, vertical, horizontal = whole
-    values, eigenvalue, ones = spectrum[row], vertical[0, row], vertical[1, row]
-    eigenvalues, across = horizontal[0], horizontal[1]
-    w, xx = table[EIGENVALUE, start:], table[XX, start:]
-    xy, yy = table[XY, start:], table[YY, start:]
-    for j in range(len(values)):
-        w[j] = eigenvalue + eigenvalues[j]
-    for j in range(len(values)):
-        x = ones * across[j]
-        xx[j], xy[j], yy[j] = x * x, x * values[j], values[j] * values[j]
-
-
-@inner
 def _bin(spectrum: Array, vertical: Array, horizontal: Array, limit: float) -> Array:
     """Pool frequencies by the leading bits of 1 − |w|·limit, the least that a can be there."""
     half = OCTAVES << BIN_MANTISSA_BITS
@@ -84,7 +67,7 @@ def _bin(spectrum: Array, vertical: Array, horizontal: Array, limit: float) -> A
     gaps = np.empty(spectrum.shape[1])
     bits = gaps.view(np.int64)
     for row in range(len(spectrum)):
-        _fill_row((spectrum, vertical, horizontal), row, table, 0)
+        fill_row((spectrum, vertical, horizontal), row, table, 0)
         for j in range(len(gaps)):
             gaps[j] = 1.0 - abs(table[EIGENVALUE, j]) * limit
         for j in range(len(gaps)):
@@ -156,7 +139,7 @@ def _climb(
     _, limit, most, _, dof = setting
     # Enough to rank the ridge; to start the exact steps; to finish them.
     enough = 1e-2 if not free_rho else 1e-6 if bins.shape[1] else 1e-17 * dof
-    jets = _jets(whole, bins, setting, point[0], point[1])
+    jets = jets_at(whole, bins, setting, point[0], point[1])
     value, g0, g1, h00, h01, h11 = _profile(jets, dof, point[1])
     for _ in range(60):
         move_rho = free_rho and not (abs(point[0]) >= limit and g0 * point[0] > 0)
@@ -177,7 +160,7 @@ def _climb(
             return value, True, jets
         for _ in range(30):
             rho, log_ratio = min(max(point[0] + s0, -limit), limit), point[1] + s1
-            trial = _jets(whole, bins, setting, rho, log_ratio)
+            trial = jets_at(whole, bins, setting, rho, log_ratio)
             profile = _profile(trial, dof, log_ratio)
             if profile[0] >= value - 1e-13 * (dof + abs(value)):
                 break
@@ -192,7 +175,7 @@ def _climb(
 @inner
 def _profile(jets: Array, dof: float, log_ratio: float) -> tuple:
     """The jet, by (ρ, ln(1 + λ)), of −½(logdet + dof · ln quadratic): the scale is profiled."""
-    total = _logarithm(jets[1])
+    total = logarithm(jets[1])
     for k in range(6):
         total[k] = -0.5 * (jets[0, k] + dof * total[k])
     stretch = np.exp(log_ratio)
@@ -205,115 +188,3 @@ def _profile(jets: Array, dof: float, log_ratio: float) -> tuple:
         total[4] * stretch,
         (total[5] * stretch**2 + by_ratio),
     )
-
-
-@inner
-def _jets(whole: tuple, bins: Array, setting: tuple, rho: float, log_ratio: float) -> Array:
-    """The jets of the log-determinant, the quadratic form, the mean and XᵀV⁻¹X."""
-    power, _, _, reml, _ = setting
-    ratio, sums = np.expm1(log_ratio), np.zeros((4, 6))
-    if bins.shape[1]:
-        precisions = _accumulate(bins, bins.shape[1], power, rho, ratio, sums)
-        for j in range(len(precisions)):
-            sums[0, 0] -= bins[COUNT, j] * np.log(precisions[j])
-    else:
-        rows, columns = whole[0].shape
-        together = max(1, 512 // columns)
-        table = np.ones((5, together * columns))
-        for first in range(0, rows, together):
-            taken = min(together, rows - first)
-            for k in range(taken):
-                _fill_row(whole, first + k, table, k * columns)
-            sums[0, 0] -= _log_sum(_accumulate(table, taken * columns, power, rho, ratio, sums))
-
-    xx, xy, yy = sums[1], sums[2], sums[3]
-    jets = np.empty((4, 6))
-    mean = jets[2]
-    mean[0] = xy[0] / xx[0]
-    for k in (1, 2):
-        mean[k] = (xy[k] - mean[0] * xx[k]) / xx[0]
-    log_xx = _logarithm(xx)
-    for k in range(6):
-        jets[0, k] = sums[0, k] + reml * log_xx[k]
-        jets[1, k] = yy[k] - 2 * mean[0] * xy[k] + mean[0] ** 2 * xx[k]
-        jets[3, k] = xx[k]
-    for k, i, j in ((3, 1, 1), (4, 1, 2), (5, 2, 2)):
-        jets[1, k] -= 2 * xx[0] * mean[i] * mean[j]
-        mean[k] = np.nan  # not needed, so not computed
-    return jets
-
-
-@inner
-def _accumulate(
-    table: Array, length: int, power: int, rho: float, ratio: float, sums: Array
-) -> Array:
-    """Add the jets of Σ count · ln v (less its value) and Σ (xx, xy, yy) / v; return the 1/v."""
-    weights = np.empty((6, length))
-    d, d_r, d_l, d_rr, d_rl, d_ll = (
-        weights[0],
-        weights[1],
-        weights[2],
-        weights[3],
-        weights[4],
-        weights[5],
-    )
-    eigenvalues, counts = table[EIGENVALUE], table[COUNT]
-    by_r = by_l = by_rr = by_rl = by_ll = 0.0
-    for j in range(length):
-        w = eigenvalues[j]
-        a = 1.0 - rho * w
-        precision = a * a if power == 2 else a
-        share = 1.0 / (1.0 + ratio * precision)  # the field's share of v
-        t = w / a
-        slope = power * t * share  # ∂ρ ln v
-        bend = slope * ((power + 1) * t - slope)  # ∂ρρ ln v
-        value = precision * share
-        d[j], d_r[j], d_rr[j] = value, -value * slope, value * (slope * slope - bend)
-        by_r += counts[j] * slope
-        by_l += counts[j] * value
-        by_rr += counts[j] * bend
-        by_rl -= counts[j] * slope * value
-        by_ll -= counts[j] * value * value
-    for j in range(length):
-        d_l[j], d_rl[j], d_ll[j] = -d[j] * d[j], -2 * d[j] * d_r[j], 2 * d[j] * d[j] * d[j]
-    for k, total in enumerate((by_r, by_l, by_rr, by_rl, by_ll)):
-        sums[0, k + 1] += total
-    xx, xy, yy = table[XX], table[XY], table[YY]
-    for k in range(6):
-        weight = weights[k]
-        first = second = third = 0.0
-        for j in range(length):
-            first += weight[j] * xx[j]
-            second += weight[j] * xy[j]
-            third += weight[j] * yy[j]
-        sums[1, k] += first
-        sums[2, k] += second
-        sums[3, k] += third
-    return d
-
-
-@inner
-def _log_sum(values: Array) -> float:
-    """Σ ln values, with one logarithm for sixteen of them: they lie within 1e±13."""
-    length = len(values)
-    for _ in range(4):
-        half = length // 2
-        lower, upper = values[:half], values[length - half : length]
-        for j in range(half):
-            lower[j] *= upper[j]
-        length -= half
-    total = 0.0
-    for j in range(length):
-        total += np.log(values[j])
-    return total
-
-
-@inner
-def _logarithm(jet: Array) -> Array:
-    result = np.empty(6)
-    result[0] = np.log(jet[0])
-    for k in range(1, 6):
-        result[k] = jet[k] / jet[0]
-    for k, i, j in ((3, 1, 1), (4, 1, 2), (5, 2, 2)):
-        result[k] -= result[i] * result[j]
-    return result
