@@ -10,6 +10,8 @@ from ..models import Lattice
 from ..reml.grid import Grid
 from .simulation import draw_field
 
+FALLEN = np.exp(-1)
+
 _grid = lru_cache(maxsize=8)(Grid.of)
 
 
@@ -59,8 +61,8 @@ def correlation_length(lattice: Lattice, psi: Array) -> tuple[float, float]:
 
 
 def _crossing(profile: Array) -> float:
-    below = np.flatnonzero(profile < 1 / np.e)
+    below = np.flatnonzero(profile < FALLEN)
     if not len(below):
         return np.inf
     before, after = profile[below[0] - 1 : below[0] + 1]
-    return float(below[0] - (1 / np.e - after) / (before - after))
+    return float(below[0] - (FALLEN - after) / (before - after))
