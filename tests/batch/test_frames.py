@@ -223,3 +223,13 @@ def test_the_series_figure_shows_estimates_intervals_and_gaps(frames):
         axes.collections[0].get_segments()[0][:, 1] - table["rho"][0], [-reach, reach], 1e-4
     )
     assert series_figure(batch.Table({})).axes[0].get_title() == "No frame was fitted"
+
+
+def test_a_cancelled_run_keeps_the_first_frames(frames):
+    def listener(_, fraction):
+        if fraction:
+            raise Cancelled
+
+    with reporting(listener):
+        table = batch.fit_frames(np.broadcast_to(frames[0], (10**5, 24, 20)), workers=1)
+    assert 0 < len(table) < 10**5 and table["frame"].tolist() == list(range(len(table)))

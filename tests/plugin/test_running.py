@@ -87,7 +87,7 @@ def test_cancelling_a_stack_keeps_the_frames_that_are_done(viewer, field, until,
     viewer.add_image(gate := Gated(field((24, 24), count=400), first=200))
     widget = open_widget(viewer, "Fit stacks and maps")
     widget.run_button.native.click()
-    until(gate.reached.is_set)
+    until(lambda: gate.reached.is_set() and bool(widget.runner.jobs[0].progress[1]))
     press(widget, widget.runner.cancel_button)
     gate.opened.set()
     report = widget.view.report

@@ -136,7 +136,8 @@ class _Run:
 
         graph = [
             delayed(partial(perform, number), name="speckle", pure=False)(
-                *(_in_graph(w) if shared and is_dask(w.stack.data) else w.read for w in task)
+                *(_in_graph(w) if shared and is_dask(w.stack.data) else w.read for w in task),
+                dask_key_name=f"speckle-{10**12 - number:013d}",  # the greatest key goes first
             )
             for number, task in wave.items()
         ]
