@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import napari_speckle as ns
+from napari_speckle import __main__ as entry
 from napari_speckle.cli import arguments, console, demo, main, tabulation
 from napari_speckle.export import write_csv
 from napari_speckle.fitting.intensity import LAWS
@@ -221,10 +222,11 @@ def test_the_module_runs_and_the_examples_parse():
             assert arguments.build_parser().parse_args(example.split()).command == name
 
 
-def test_demo_without_a_window_prints_and_draws(run, tmp_path, monkeypatch):
+def test_demo_without_a_window_prints_and_draws(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
-    out = run("demo").out
+    assert main(["demo"], open_demo=pytest.fail) == 0
+    out = capsys.readouterr().out
     image = ns.optics.pupil_speckle((251, 251), grain=3, coherent_ratio=1.867, mean=82.5, rng=0)
     assert "offscreen" in out and repr(ns.fit(image)) in out and "radius" in out
     assert read_image("napari-speckle-demo.png").data.std() > 10
@@ -242,9 +244,10 @@ def test_what_stops_a_window_is_found_without_a_crash(monkeypatch, tmp_path):
     assert "napari-speckle[all]" in demo.window_obstacle()
 
 
-def test_demo_opens_the_plugin_where_it_can(run, monkeypatch):
+def test_demo_opens_the_plugin_where_it_can(capsys, monkeypatch):
     calls = []
     monkeypatch.setattr(demo, "window_obstacle", lambda: None)
     plugin = types.SimpleNamespace(demo=types.SimpleNamespace(run=lambda: calls.append("run")))
     monkeypatch.setitem(sys.modules, "napari_speckle.plugin", plugin)
-    assert not run("demo").out and calls == ["run"]
+    monkeypatch.setattr(sys, "argv", ["napari-speckle", "demo"])
+    assert entry.main() == 0 and not capsys.readouterr().out and calls == ["run"]

@@ -15,7 +15,7 @@ import napari_speckle
 SOURCE = Path(napari_speckle.__file__).parent
 LAYERS = [
     *("__main__", "plugin", "cli", "plots", "batch", "fitting", "optics", "stats", "reml"),
-    *("models", "export", "images", "blas", "progress", "kernels"),
+    *("models", "images", "export", "blas", "progress", "kernels"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "PySide6", "PyQt5", "PyQt6"}
 MODULES = [
@@ -42,7 +42,7 @@ def test_imports_point_down():
                 upward.add((module.as_posix(), rest[0]))
             elif top in GUI and layer != "plugin":
                 upward.add((module.as_posix(), top))
-    assert upward == {("cli/demo.py", "plugin")}  # to open its window, the demo has to
+    assert len(MODULES) > 100 and not upward
 
 
 def run(code, **options):

@@ -1,8 +1,20 @@
-"""``python -m napari_speckle`` is the ``napari-speckle`` command."""
+"""The ``napari-speckle`` command: the command line, with the plugin for the demo's window."""
 
 import sys
 
-from .cli import main
+from . import cli
+
+
+def main() -> int:
+    """Run the command and return its exit code."""
+    return cli.main(open_demo=_open_demo)
+
+
+def _open_demo() -> None:
+    from .plugin import demo
+
+    demo.run()
+
 
 if __name__ == "__main__":
     sys.exit(main())

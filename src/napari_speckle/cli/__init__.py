@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from ..progress import Cancelled
@@ -14,13 +14,16 @@ from .console import Exit, describe, say, single_interrupt
 __all__ = ["main"]
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, by default the process's, and return its exit code."""
+def main(argv: Sequence[str] | None = None, open_demo: Callable[[], None] | None = None) -> int:
+    """Run the command with these arguments, by default the process's, and return its exit code.
+
+    Without `open_demo`, which shows the demo in napari, that command opens no window.
+    """
     for stream in (sys.stdout, sys.stderr):  # a legacy console must not fail on ρ or a file's name
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     parser = build_parser()
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(argv, Namespace(open_demo=open_demo))
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return Exit.USAGE

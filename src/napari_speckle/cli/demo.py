@@ -32,11 +32,10 @@ if not QtGui.QOpenGLContext().create():
 
 def run(arguments: Namespace) -> Exit:
     """Open napari if a window can open; otherwise print two fits and write a picture."""
-    obstacle = "--no-window was given" if arguments.no_window else window_obstacle()
+    wanted = arguments.open_demo and not arguments.no_window
+    obstacle = window_obstacle() if wanted else "none was asked for"
     if obstacle is None:
-        from ..plugin import demo
-
-        demo.run()
+        arguments.open_demo()
         return Exit.DONE
 
     from ..export import replacing

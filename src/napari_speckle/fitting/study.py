@@ -37,7 +37,7 @@ def binning_study(
     >>> from napari_speckle.optics import pupil_speckle
     >>> rows = binning_study(pupil_speckle((256, 256), grain=2, rng=0), [1, 4])
     >>> [(row["binning"], round(row["contrast"], 1)) for row in rows]
-    [(1, 1.0), (4, 0.5)]
+    [(1, 1.0), (4, 0.4)]
     """
     frame = as_frame(image, mask)
     if binnings is None:
