@@ -6,7 +6,9 @@ Run with ``python -m benchmarks.batch``.
 import os
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -14,6 +16,8 @@ import numpy as np
 
 import napari_speckle as ns
 from napari_speckle.images.files import read_image
+from napari_speckle.models import Lattice
+from napari_speckle.reml.search import search_spectra
 
 from .timing import peak_memory, row
 
@@ -54,12 +58,25 @@ def compare(name: str, frames: np.ndarray, run: Callable[[int], object]) -> None
 
     ns.fit(frames[0]), ns.batch.fit_frames(frames[:64])
     plain = seconds(loop, 1)
-    rounds = [(seconds(lambda: run(1), 1), seconds(lambda: run(2), 2)) for _ in range(ROUNDS)]
-    one, two = np.min(rounds, axis=0)
-    ratios = np.divide(*np.transpose(rounds))
-    detail = f"{two:.2f} s and {one:.2f} s; round by round {ratios.min():.2f} to {ratios.max():.2f}"
+    rounds = np.array(
+        [
+            [seconds(partial(way, n), n) for way in (run, control) for n in (1, 2)]
+            for _ in range(ROUNDS)
+        ]
+    )
+    one, two = rounds.min(axis=0)[:2]
+    paired, possible = np.median(rounds[:, ::2] / rounds[:, 1::2], axis=0)
+    detail = f"{two:.2f} s and {one:.2f} s; medians: {paired:.2f}, control {possible:.2f}"
     row(f"{name}: speed on two cores / on one", one / two, "≥ 1.5", detail)
     row(f"{name}: speed on one core / a loop", plain / one, "≥ 1", f"{one:.2f} s and {plain:.2f} s")
+
+
+def control(count: int) -> None:
+    """Run the compiled search alone, which shows what the second core is worth just now."""
+    spectra, lattice = np.random.default_rng(0).normal(size=(64, 64)), Lattice(ns.SAR(), (64, 64))
+    halves = [np.tile(spectra, (400, 1, 1))] * 2
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(lambda half: search_spectra(half, lattice, True), halves))
 
 
 def seconds(function: Callable[[], object], count: int) -> float:
