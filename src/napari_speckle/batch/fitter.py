@@ -86,7 +86,7 @@ class Fitter:
 
     def _failure(self, cause: object) -> dict[str, Any]:
         model = self.model if isinstance(self.model, Model) else PAPER_MODEL
-        names = *model.parameter_names, *["variance_ratio"] * model.noise
+        names = model.quantity_names
         blanks = {name + suffix: np.nan for name in names for suffix in ("", "_stderr")}
         return blanks | {"n_observed": 0, "status": "failed", "warnings": str(cause)}
 
@@ -129,9 +129,8 @@ def check_options(model: Any, options: Mapping[str, Any]) -> Model | str:
     Stopping(given["criterion"], given["tolerance"], given["max_iterations"])
     chosen = PAPER_MODEL if model is None else model
     if given["fixed"] is not None and isinstance(chosen, Model):
-        known = *chosen.parameter_names, *["variance_ratio"] * chosen.noise
         for name in check_values(given["fixed"], "fixed"):
-            check_choice(name, "A fixed parameter", known)
+            check_choice(name, "A fixed parameter", chosen.quantity_names)
     return chosen
 
 

@@ -112,10 +112,10 @@ def fit(
     else:
         prepared = transform(frame, intensity or "gaussian", "none" if light is None else light)
         result = fit_transformed(prepared, PAPER_MODEL if model is None else model, settings)  # type: ignore[arg-type]
-    return with_source(result, image, binning)
+    return _with_source(result, image, binning)
 
 
-def with_source(result: Fit, image: Any, binning: int) -> Fit:
+def _with_source(result: Fit, image: Any, binning: int) -> Fit:
     """Note on a fit how its image was stored and binned."""
     source = image.dtype if isinstance(getattr(image, "dtype", None), np.dtype) else np.dtype(float)
     kind, bits = {"b": "u", "c": "f"}.get(source.kind, source.kind), 8 * source.itemsize

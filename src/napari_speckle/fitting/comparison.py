@@ -120,9 +120,7 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
 def _same_values(one: Observations, other: Observations) -> bool:
     if not np.array_equal(one.observed, other.observed):
         return False
-    first, second = (
-        (d.residual + d.effects.design.apply(d.trend))[d.observed] for d in (one, other)
-    )
+    first, second = ((d.residual + d.trend_image())[d.observed] for d in (one, other))
     return np.allclose(first, second, rtol=1e-12, atol=1e-9 * first.std())
 
 

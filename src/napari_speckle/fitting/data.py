@@ -73,9 +73,7 @@ def check_estimable(data: Observations) -> None:
             f"{least_side} a side and {least_count} pixels. Use more of the image or less binning."
         )
     spread = (data.sum_of_squares / data.count) ** 0.5
-    level = (
-        abs(data.trend[0]) if width == 1 else np.abs(data.effects.design.apply(data.trend)).max()
-    )
+    level = abs(data.trend[0]) if width == 1 else np.abs(data.trend_image()).max()
     if not spread < SPREAD_LIMIT or (spread < 1 / SPREAD_LIMIT and data.residual.any()):
         raise ValueError("The image's values are too large or too small to square. Rescale it.")
     if spread <= (1e-15 if width == 1 else 1e-12) * level:

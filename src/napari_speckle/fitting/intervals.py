@@ -72,8 +72,7 @@ def profile(fit: Fit, name: str, values: Any) -> Profile:
 def _parameter(fit: Fit, name: str) -> tuple[float, float, tuple[float, float]]:
     """A free parameter's estimate, standard error and range."""
     lattice = fit._fitted()[0]
-    names = [*fit.params, *["variance_ratio"] * fit.model.noise]
-    if check_choice(name, "name", names) in fit.fixed:
+    if check_choice(name, "name", fit.model.quantity_names) in fit.fixed:
         raise ValueError(f"{name} was fixed, so it has no interval or profile.")
     if name == "variance_ratio":
         return fit.variance_ratio, fit.variance_ratio_stderr, (0.0, np.inf)

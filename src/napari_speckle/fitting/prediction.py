@@ -50,8 +50,9 @@ def fill(fit: Fit, rng: Any) -> Array:
     if not data.missing:
         return image.copy()
     free = draw(lattice, psi, scale, 1, generator, "auto" if lattice.is_spectral else "band")[0]
-    free += data.effects.design.apply(data.trend) - free[data.observed].mean()
-    modelled = data.residual + data.effects.design.apply(data.trend)
+    trend = data.trend_image()
+    free += trend - free[data.observed].mean()
+    modelled = data.residual + trend
     difference = replace(problem, data=data.with_frame(modelled - free))
     drawn = fit._appearance.render(free + _signal(difference, psi, False)[0], lit=True)
     return np.where(data.observed, image, drawn)
@@ -59,4 +60,4 @@ def fill(fit: Fit, rng: Any) -> Array:
 
 def _signal(problem: Problem, psi: Array, variance: bool) -> tuple[Array, Array | None]:
     signal, spread = problem.engine().predict(psi, variance)
-    return signal + problem.data.effects.design.apply(problem.data.trend), spread
+    return signal + problem.data.trend_image(), spread

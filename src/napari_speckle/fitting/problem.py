@@ -31,7 +31,7 @@ class Problem:
         """The same with more parameters held, after checking them."""
         values = self.fixed | check_values(fixed, "fixed")
         model = self.data.lattice.model
-        known = (*model.parameter_names, *["variance_ratio"] * model.noise)
+        known = model.quantity_names
         if unknown := [name for name in values if name not in known]:
             raise ValueError(f"Cannot fix {unknown[0]!r}: {model!r} has {', '.join(known)}.")
         if "variance_ratio" in values and "noise_variance" in values:

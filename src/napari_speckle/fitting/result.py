@@ -243,6 +243,4 @@ class Fit:
         data = self._data().data
         if self._frame is not None:
             return self._frame
-        return np.where(
-            data.observed, data.residual + data.effects.design.apply(data.trend), np.nan
-        )
+        return np.where(data.observed, data.residual + data.trend_image(), np.nan)

@@ -49,6 +49,11 @@ class Model:
         """The keys of ``params`` for this model."""
         return self.coefficient_names + VARIANCES[: 1 + self.noise]
 
+    @property
+    def quantity_names(self) -> tuple[str, ...]:
+        """What can be fixed or given an interval: the parameters, and their variance ratio."""
+        return self.parameter_names + ("variance_ratio",) * self.noise
+
     def options(self) -> dict[str, Any]:
         """The arguments that build this model again."""
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]

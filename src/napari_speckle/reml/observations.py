@@ -1,6 +1,6 @@
 """One image, ready for any engine."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -43,9 +43,9 @@ class Observations:
         """Other values at the same pixels."""
         return self.of(frame, self.observed, self.lattice, self.effects, self.reml)
 
-    def with_lattice(self, lattice: Lattice) -> "Observations":
-        """The same data under another model."""
-        return replace(self, lattice=lattice)
+    def trend_image(self) -> Array:
+        """The least-squares trend, at every site."""
+        return self.effects.design.apply(self.trend)
 
     @cached_property
     def count(self) -> int:
