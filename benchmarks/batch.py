@@ -15,9 +15,9 @@ import dask.array as da
 import numpy as np
 
 import napari_speckle as ns
+from napari_speckle.engines.spectral.search import search_spectra
 from napari_speckle.images.files import read_image
 from napari_speckle.models import Lattice
-from napari_speckle.reml.search import search_spectra
 
 from .timing import peak_memory, row
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_speckle import optics, stats
-from napari_speckle.kernels.threads import limit_threads, thread_count
+from napari_speckle.kernels.machine.threads import limit_threads, thread_count
 
 from .timing import best_time, peak_memory, row
 

@@ -14,8 +14,19 @@ import napari_speckle
 
 SOURCE = Path(napari_speckle.__file__).parent
 LAYERS = [
-    *("__main__", "plugin", "cli", "plots", "batch", "fitting", "optics", "stats", "reml"),
-    *("models", "images", "export", "blas", "progress", "kernels"),
+    *("__main__", "plugin", "cli", "plots", "batch", "fitting", "synthesis", "scenes"),
+    *(
+        "inference",
+        "engines",
+        "models",
+        "optics",
+        "stats",
+        "images",
+        "export",
+        "blas",
+        "progress",
+        "kernels",
+    ),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "PySide6", "PyQt5", "PyQt6"}
 MODULES = [
@@ -69,7 +80,10 @@ def test_it_works_with_nowhere_to_cache(tmp_path):
     copy = shutil.copytree(
         SOURCE, tmp_path / "napari_speckle", ignore=shutil.ignore_patterns("__pycache__")
     )
-    for blocked in (copy / "kernels/__pycache__", tmp_path / "home"):
+    for blocked in (
+        *(f.parent / "__pycache__" for f in copy.rglob("__init__.py")),
+        tmp_path / "home",
+    ):
         blocked.touch()
     names = ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA", "NUMBA_CACHE_DIR")
     environment = os.environ | dict.fromkeys(names, str(tmp_path / "home"))

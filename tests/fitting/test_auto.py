@@ -7,10 +7,10 @@ import tifffile
 from scipy import ndimage, stats
 
 import napari_speckle as ns
-from napari_speckle.fitting.intensity import fit_law
-from napari_speckle.fitting.texture import Texture
 from napari_speckle.optics import pupil_speckle
 from napari_speckle.plots.fits import binning_figure, fidelity_figure, profile_figure
+from napari_speckle.synthesis.intensity import fit_law
+from napari_speckle.synthesis.texture import Texture
 
 ROWS, COLUMNS = np.indices((160, 160))
 SPECKLE = pupil_speckle((160, 160), grain=3, rng=0)

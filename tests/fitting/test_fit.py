@@ -205,7 +205,7 @@ def test_an_asymmetric_stencil_is_recovered():
 
 
 def test_the_engine_is_picked_by_cost():
-    from napari_speckle.fitting.settings import Settings
+    from napari_speckle.fitting.options import Settings
 
     def engine(side, mask, model=None):
         frame = np.where(mask, np.random.default_rng(0).normal(size=(side, side)), np.nan)

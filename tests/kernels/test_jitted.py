@@ -1,10 +1,11 @@
 import numba
 import numpy as np
 import pytest
-from kernels.band_cases import positive_definite, random_band, sar
+from kernels.band.cases import positive_definite, random_band, sar
 
 from napari_speckle import kernels
-from napari_speckle.kernels import downward, jitted, substitution, upward
+from napari_speckle.kernels import jitted
+from napari_speckle.kernels.band import blocked_cholesky, blocked_inverse, blocked_solves
 
 
 def everything(module):
@@ -37,7 +38,13 @@ def test_users_numba_code_gets_the_same_results(compiled, bandwidth):
     inputs = positive_definite(90, bandwidth), random_band(90, bandwidth, 1), B
     for result, expected in zip(compiled(*inputs), everything(kernels)(*inputs), strict=True):
         np.testing.assert_allclose(result, expected, rtol=1e-13)
-    sweeps = downward.factor, downward.tangent, upward.solve, upward.multiply, substitution.solve
+    sweeps = (
+        blocked_cholesky.factor,
+        blocked_cholesky.tangent,
+        blocked_inverse.solve,
+        blocked_inverse.multiply,
+        blocked_solves.solve,
+    )
     assert [len(sweep.signatures) for sweep in sweeps] == [1] * len(sweeps)
 
 

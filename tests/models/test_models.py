@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from napari_speckle.engines.cholesky.prior import Prior
 from napari_speckle.models import CAR, SAR, Laplacian, Lattice, build_effects
 from napari_speckle.models.graph import eigenvalue_range
 from napari_speckle.models.stationarity import StationaryRegion
-from napari_speckle.reml.prior import Prior
 
 RING = sparse.csr_array(np.roll(np.eye(12), 1, 0) + np.roll(np.eye(12), -1, 0))
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_speckle import optics, stats
-from napari_speckle.kernels.threads import limit_threads
+from napari_speckle.kernels.machine.threads import limit_threads
 
 
 def slow_contrast(stack, height, width):

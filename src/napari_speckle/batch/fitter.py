@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
+from ..engines.selection import ENGINES
 from ..fitting.api import PAPER_MODEL, fit
-from ..fitting.data import METHODS
-from ..fitting.illumination import KINDS
-from ..fitting.intensity import LAWS
+from ..fitting.inputs import METHODS
 from ..fitting.many import DEFAULTS, is_searchable
 from ..images import as_mask, check_choice, check_count
 from ..images.stacks import Stack
+from ..inference.optimisers import OPTIMIZERS, Stopping
 from ..models import Model
 from ..models.lattice import check_values
 from ..models.trends import TRENDS
 from ..progress import Cancelled
-from ..reml.optimisers import OPTIMIZERS, Stopping
-from ..reml.selection import ENGINES
+from ..scenes.illumination import KINDS
+from ..synthesis.intensity import LAWS
 from .stacked import searched_rows
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack

@@ -19,7 +19,7 @@ from dask.delayed import Delayed, delayed
 from ..blas import serial_blas
 from ..images import check_count
 from ..images.stacks import client_of, is_dask
-from ..kernels.threads import limit_threads, thread_count
+from ..kernels.machine.threads import limit_threads, thread_count
 from ..progress import Cancelled, report, reporting
 from .windows import Pixels, Window
 

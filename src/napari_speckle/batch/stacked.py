@@ -13,19 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting import checks
-from ..fitting.data import SPREAD_LIMIT, check_estimable, observe
+from ..engines.protocol import Terms
+from ..engines.spectral.basis import Basis
+from ..engines.spectral.search import search_spectra
+from ..fitting.inputs import SPREAD_LIMIT, check_estimable, observe
 from ..fitting.many import describe_searched
 from ..images import Array, bin_image
+from ..inference import diagnostics
+from ..inference.space import Space
+from ..inference.uncertainty import NORMAL_95, SINGULAR, WIDEST_ONE_SIDED
 from ..models import Lattice, Model
-from ..reml.basis import Basis
-from ..reml.protocol import Terms
-from ..reml.search import search_spectra
-from ..reml.space import Space
-from ..reml.uncertainty import NORMAL_95, SINGULAR, WIDEST_ONE_SIDED
 from .windows import Pixels
 
-ZERO_NOISE = checks.zero_variance_warning("noise_variance")
+ZERO_NOISE = diagnostics.zero_variance_warning("noise_variance")
 LEAST_CONTRAST = 1e-12  # below which `fit` decides whether a frame is constant
 
 
@@ -106,7 +106,9 @@ def _estimates(
         estimates["variance_ratio"] = ratio, np.where(ratio > 0, errors[:, 1], np.nan)
         white = dof * (np.log(2 * np.pi * squares / dof) + 1)
         white += (lattice.size - dof) * math.log(lattice.size)
-        usual &= (2 * loglik + white >= checks.WHITE_NOISE_DEVIANCE) & (ratio < space.upper[1] / 2)
+        usual &= (2 * loglik + white >= diagnostics.WHITE_NOISE_DEVIANCE) & (
+            ratio < space.upper[1] / 2
+        )
     estimates["mean"] = levels + beta[:, 0], np.sqrt(scale * beta_variance[:, 0, 0])
 
     columns: dict[str, Array] = {}
@@ -157,8 +159,8 @@ def _covariance(
 def _misfits(
     lattice: Lattice, psi: Array, scale: Array, residuals: Array, squares: Array
 ) -> list[str | None]:
-    """What `checks.misfit` says of each frame."""
-    model, reach, (rows, columns) = lattice.model, checks.CHECKED_LAG, lattice.shape
+    """What `diagnostics.misfit` says of each frame."""
+    model, reach, (rows, columns) = lattice.model, diagnostics.CHECKED_LAG, lattice.shape
     down, across = (
         np.cos(np.outer(np.arange(reach + 1), Basis(model.edges).frequencies(side)))
         for side in lattice.shape
@@ -184,5 +186,5 @@ def _misfits(
     sums = np.transpose([np.vecdot(flat[:, s:], flat[:, :-s]) for s in i * (columns + reach) + j])
     pairs = (rows - i) * (columns - abs(j))
     measured = sums / pairs * (lattice.size / squares)[:, None]
-    gaps = checks.clear_gap(measured - implied[:, i, abs(j)], pairs, axis=1)
-    return list(map(checks.misfit_warning, factors.tolist(), gaps.tolist()))
+    gaps = diagnostics.clear_gap(measured - implied[:, i, abs(j)], pairs, axis=1)
+    return list(map(diagnostics.misfit_warning, factors.tolist(), gaps.tolist()))

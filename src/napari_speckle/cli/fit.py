@@ -8,11 +8,11 @@ from typing import Any
 
 from ..batch import Table, fit_frames, fit_pooled, fit_tiles
 from ..fitting.api import fit
-from ..fitting.illumination import KINDS
 from ..images.stacks import Stack
-from ..kernels.threads import limit_threads, thread_count
+from ..kernels.machine.threads import limit_threads, thread_count
 from ..models import CAR, SAR, Laplacian, Model
 from ..progress import Cancelled, report, reporting
+from ..scenes.illumination import KINDS
 from .console import Exit
 from .paths import expand
 from .tabulation import Row, check_table, failure, read_beside, tabulate

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..batch import simulate_stack
 from ..blas import serial_blas
-from ..fitting.storage import load
+from ..fitting.loading import load
 from ..images import Array
 from ..images.writers import check_format, write_frames
-from ..kernels.threads import thread_count
+from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
 from .paths import check_outputs
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
+from ..engines.selection import MEMORY_LIMIT, choose_engine, make_engine
 from ..images import bin_image, check_choice, check_count
+from ..inference.optimisers import OPTIMIZERS, Stopping
 from ..models import SAR, Model
 from ..progress import report
-from ..reml.optimisers import OPTIMIZERS, Stopping
-from ..reml.selection import MEMORY_LIMIT, choose_engine, make_engine
+from ..scenes.illumination import read_illumination
 from .auto import fit_automatically
-from .data import observe, read_covariates, read_frame
-from .illumination import read_illumination
-from .imitation import fit_transformed, transform
+from .inputs import observe, read_covariates, read_frame
+from .options import Settings
+from .preparation import fit_transformed, transform
 from .result import Fit
-from .settings import Settings
 
 PAPER_MODEL = SAR()
 

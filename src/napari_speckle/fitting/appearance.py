@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..images import Array
+from ..inference.solution import Surface
 from ..models import Model
-from .intensity import IntensityLaw
-from .records import Surface
-from .texture import Texture
+from ..synthesis.intensity import IntensityLaw
+from ..synthesis.texture import Texture
 
 
 @dataclass(frozen=True)

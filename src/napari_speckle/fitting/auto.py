@@ -6,15 +6,15 @@ import numpy as np
 
 from ..images import Array
 from ..images.windows import best_window
+from ..inference.optimisers import Stopping
+from ..inference.solution import Surface
 from ..models import SAR, Lattice
 from ..progress import report
-from ..reml.optimisers import Stopping
-from .calibration import embed
-from .imitation import Transformed, check_trend, dress, transform
-from .records import Surface
+from ..synthesis.calibration import embed
+from ..synthesis.texture import plausible_textures
+from .options import Settings
+from .preparation import Transformed, check_trend, dress, transform
 from .result import Fit
-from .settings import Settings
-from .texture import plausible_textures
 
 LARGEST_RADIUS = 5
 CALIBRATED_RADIUS = 3  # at least, where the image is large enough

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..engines.observations import Observations
 from ..models import Laplacian
-from ..reml.observations import Observations
 from .result import Fit
 
 

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from ..engines.observations import Observations
+from ..engines.protocol import Terms
 from ..images import Array
+from ..inference.estimation import describe
+from ..inference.optimisers import Ascent, Stopping, Visit
+from ..inference.problem import Problem
+from ..inference.starts import is_first_order
 from ..models import Model
-from ..reml.observations import Observations
-from ..reml.optimisers import Ascent, Stopping, Visit
-from ..reml.protocol import Terms
 from .api import fit
-from .estimate import describe
-from .problem import Problem
 from .result import Fit
-from .starts import is_first_order
 
 DEFAULTS = {name: option.default for name, option in inspect.signature(fit).parameters.items()}
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
+from ..engines.pooled import PooledEngine
+from ..engines.protocol import Engine
 from ..images import Array, as_frame, bin_image, check_choice
+from ..inference.estimation import describe
+from ..inference.maximise import maximise
+from ..inference.optimisers import OPTIMIZERS, Stopping
+from ..inference.problem import Problem
 from ..models import SAR, Model
-from ..reml.optimisers import OPTIMIZERS, Stopping
-from ..reml.pooled import PooledEngine
-from ..reml.protocol import Engine
-from .estimate import describe
-from .maximise import maximise
-from .problem import Problem
+from .options import Settings
 from .result import Fit
-from .settings import Settings
 
 
 @serial_blas()

@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..images import Array
+from ..inference import implied, intervals, prediction
+from ..inference.problem import Problem
+from ..inference.solution import Estimate, Iteration, Prediction, Surface
 from ..models import Lattice, Model
-from . import fidelity, generation, implied, intervals, prediction, tables
+from ..synthesis import fidelity, simulator
+from . import tables
 from .appearance import Appearance, Calibration
-from .problem import Problem
-from .records import Estimate, Iteration, Prediction, Surface
 
 if TYPE_CHECKING:
-    from .fidelity import Fidelity
-    from .intervals import Profile
+    from ..inference.intervals import Profile
+    from ..synthesis.fidelity import Fidelity
 
 
 STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
@@ -169,14 +171,14 @@ class Fit:
         dtype : dtype or "source", optional
             Round and clip to this type. float64 by default.
         """
-        return generation.simulate(self, shape, rng, count, illumination, dtype)
+        return simulator.simulate(self, shape, rng, count, illumination, dtype)
 
     def speckle(self, image: Any, rng: Any = None) -> Array:
         """Multiply a clean image by new speckle of unit mean.
 
         The last two axes are the frame; each frame of a stack gets speckle of its own.
         """
-        return generation.speckle(self, image, rng)
+        return simulator.speckle(self, image, rng)
 
     def predict(self) -> Prediction:
         """The BLUP of the signal Xβ + u at every pixel, missing ones too, and its error."""
@@ -210,7 +212,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as JSON, atomically. The image itself is not saved."""
-        from .storage import save
+        from .loading import save
 
         save(self, path)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from .records import Estimate
+from ..inference.solution import Estimate
 
 if TYPE_CHECKING:
     from .result import Fit

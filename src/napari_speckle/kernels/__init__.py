@@ -5,8 +5,8 @@ other Numba code are in `napari_speckle.kernels.jitted`.
 """
 
 from . import jitted
-from .assembly import band_from_sparse, lattice_precision
-from .banded import (
+from .band.assembly import band_from_sparse, lattice_precision
+from .band.factorisation import (
     cholesky_banded,
     cholesky_banded_jvp,
     cholesky_banded_vjp,
@@ -14,8 +14,8 @@ from .banded import (
     logdet_banded,
     multiply_banded,
 )
-from .solves import cho_solve_banded, sample_banded, solve_triangular_banded
-from .threads import limit_threads, thread_count
+from .band.solves import cho_solve_banded, sample_banded, solve_triangular_banded
+from .machine.threads import limit_threads, thread_count
 
 __all__ = [
     "band_from_sparse",

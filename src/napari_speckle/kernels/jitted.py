@@ -18,12 +18,12 @@ Examples
 
 import numpy as np
 
-from . import columns, downward, substitution, upward
-from .assembly import assemble
-from .config import jit
-from .machine import read_only
-from .pipeline import failed_row, new_counters
-from .strips import clear_corner
+from .band import blocked_cholesky, blocked_inverse, blocked_solves, unblocked
+from .band.assembly import assemble
+from .band.packing import clear_corner
+from .band.wavefront import failed_row, new_counters
+from .machine.compiling import jit
+from .machine.intrinsics import read_only
 
 __all__ = [
     "cho_solve_banded",
@@ -81,7 +81,9 @@ def cholesky_banded(ab: np.ndarray) -> np.ndarray:
     """Return L with A = LLᵀ, or raise `LinAlgError`, for NaN and infinity too."""
     a, counters = _input(ab), new_counters()
     out = np.empty(a.shape)
-    downward.factor(a, out, downward.new_ring(len(a), len(ab), _THREADS), counters, _THREAD)
+    blocked_cholesky.factor(
+        a, out, blocked_cholesky.new_ring(len(a), len(ab), _THREADS), counters, _THREAD
+    )
     row = failed_row(counters)
     if row >= 0:
         raise np.linalg.LinAlgError("The matrix is not finite and positive definite, at row", row)
@@ -94,16 +96,19 @@ def cholesky_banded_jvp(L: np.ndarray, ab_dot: np.ndarray) -> np.ndarray:
     """Return the derivative of L as A moves along `ab_dot`."""
     lower, a = _factor(L), _input(ab_dot)
     out = _output(lower, a)
-    rings = downward.new_ring(len(a), len(L), _THREADS), downward.new_ring(len(a), len(L), _THREADS)
-    downward.tangent(lower, a, out, rings, new_counters(), _THREAD)
+    rings = (
+        blocked_cholesky.new_ring(len(a), len(L), _THREADS),
+        blocked_cholesky.new_ring(len(a), len(L), _THREADS),
+    )
+    blocked_cholesky.tangent(lower, a, out, rings, new_counters(), _THREAD)
     return _finished(out)
 
 
 @jit
 def _solve_symmetric(lower: np.ndarray, rhs: np.ndarray, invert: np.bool_) -> np.ndarray:
     out = _output(lower, rhs)
-    workspace = upward.new_workspace(out.shape[0], out.shape[1], _THREADS)
-    upward.solve(lower, rhs, out, invert, workspace, new_counters(), _THREAD)
+    workspace = blocked_inverse.new_workspace(out.shape[0], out.shape[1], _THREADS)
+    blocked_inverse.solve(lower, rhs, out, invert, workspace, new_counters(), _THREAD)
     return out
 
 
@@ -127,8 +132,8 @@ def inverse_banded(L: np.ndarray) -> np.ndarray:
 def multiply_banded(Z: np.ndarray, T: np.ndarray) -> np.ndarray:
     """Return the lower band of symmetric Z times lower-triangular T."""
     z, t = _input(Z), _input(T)
-    out, workspace = _output(z, t), upward.new_product_workspace(len(z), len(Z), _THREADS)
-    upward.multiply(z, t, out, workspace, new_counters(), _THREAD)
+    out, workspace = _output(z, t), blocked_inverse.new_product_workspace(len(z), len(Z), _THREADS)
+    blocked_inverse.multiply(z, t, out, workspace, new_counters(), _THREAD)
     return _finished(out)
 
 
@@ -148,11 +153,11 @@ def _solve(L: np.ndarray, B: np.ndarray, forward: np.bool_, backward: np.bool_) 
         raise ValueError("The right-hand sides must have one row for each column of the band.")
     flat, count = x.reshape(x.size), x.size // len(x)
     if count == 1:
-        columns.substitute(lower, flat, forward, backward)
+        unblocked.substitute(lower, flat, forward, backward)
     elif count > 1:
         steps = count, np.int64(1)
-        room = substitution.new_workspace(len(x), len(L), count, _THREADS)
-        substitution.solve(lower, flat, steps, forward, backward, room, new_counters(), _THREAD)
+        room = blocked_solves.new_workspace(len(x), len(L), count, _THREADS)
+        blocked_solves.solve(lower, flat, steps, forward, backward, room, new_counters(), _THREAD)
     for value in flat:
         if not np.isfinite(value):
             raise ValueError(_NOT_FINITE)

@@ -2,7 +2,7 @@
 
 from .design import Design
 from .lattice import Lattice
-from .specification import CAR, SAR, Laplacian, Model
+from .markov import CAR, SAR, Laplacian, Model
 from .trends import TRENDS, FixedEffects, build_effects
 
 __all__ = [

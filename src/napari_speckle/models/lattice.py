@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..images import Array, check_number
 from .graph import eigenvalue_range, narrow_order
-from .specification import Laplacian, Model
+from .markov import Laplacian, Model
 from .stationarity import MARGIN, StationaryRegion
 
 MAX_PHI = 1e6  # for unit weights; beyond it I + φH is the intrinsic model to working precision

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..fitting.fidelity import Fidelity
-from ..fitting.intervals import Profile
+from ..inference.intervals import Profile
+from ..synthesis.fidelity import Fidelity
 from .style import LIGHT, Theme, add_legend, new_figure, reset_figure, style_axes
 
 SHOWN_SIDE = 192  # pixels: any more and the grains cannot be seen

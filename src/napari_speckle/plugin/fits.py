@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.api import fit as fit_image
-from ..fitting.fidelity import Fidelity
+from ..fitting.loading import load
 from ..fitting.result import Fit
-from ..fitting.storage import load
 from ..images import check_count
 from ..progress import Cancelled, report, reporting
+from ..synthesis.fidelity import Fidelity
 from .masks import Region, as_mask_layer, whole
 from .outputs import NewLayer, Report, colours
 from .placement import Placement

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from ..batch import simulate_stack
-from ..fitting.simulation import simulate
+from ..engines.sampling import simulate
 from ..images import Array, check_count, check_shape
 from ..models import Model
 from ..progress import report

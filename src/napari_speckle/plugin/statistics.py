@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import stats
-from ..fitting.study import binning_study
+from ..fitting.binning_study import binning_study
 from ..images import Array, as_values
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, as_frame, as_pixels, check_count, split_pair
-from ..kernels.local_moments import window_contrast
-from ..kernels.local_products import lagged_products, observed_mean
-from ..kernels.threads import thread_count
+from ..kernels.machine.threads import thread_count
+from ..kernels.windows.moments import window_contrast
+from ..kernels.windows.products import lagged_products, observed_mean
 
 PIXELS_PER_THREAD = 2**18
 

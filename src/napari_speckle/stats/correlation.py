@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..images import Array, as_frame, check_choice, check_count, check_pair, split_pair
-from ..kernels.local_products import lagged_products, observed_mean
+from ..kernels.windows.products import lagged_products, observed_mean
 from .curve import Curve
 
 DIRECT_LAGS = 250  # with more lags than this in the window, transforms are quicker

@@ -7,7 +7,7 @@ import scipy
 
 from .. import progress
 from ..images import Array, as_frame, check_pair
-from ..kernels.local_products import observed_mean
+from ..kernels.windows.products import observed_mean
 from .correlation import correlate
 
 # Illumination is what survives a Gaussian blur of this many grains. Removing it narrows the peak

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import progress
 from ..images import Array, as_frame, check_choice, check_count, check_pair
-from ..kernels.local_products import lagged_products, observed_mean
+from ..kernels.windows.products import lagged_products, observed_mean
 from .contrasts import contrast
 from .correlation import autocorrelation_profile
 from .curve import Curve

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ..images import Array, as_frame, check_pair
-from ..kernels.local_products import observed_mean
+from ..kernels.windows.products import observed_mean
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, check_choice, check_count, check_number
-from ..kernels.local_moments import accumulate
+from ..kernels.windows.moments import accumulate
 from .contrasts import contrast_map, window_reach
 from .curve import Curve
 from .lines import pair_means

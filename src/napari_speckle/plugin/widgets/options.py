@@ -6,13 +6,13 @@ from typing import Any
 from napari.layers import Image
 from scipy import sparse
 
-from ...fitting.intensity import LAWS
+from ...engines.selection import ENGINES
 from ...fitting.many import DEFAULTS
+from ...inference.optimisers import CRITERIA, OPTIMIZERS
 from ...models import CAR, SAR, Laplacian
-from ...models.specification import MAX_RADIUS
+from ...models.markov import MAX_RADIUS
 from ...models.trends import TRENDS
-from ...reml.optimisers import CRITERIA, OPTIMIZERS
-from ...reml.selection import ENGINES
+from ...synthesis.intensity import LAWS
 from .controls import (
     Folded,
     Form,

@@ -7,10 +7,10 @@ from typing import Any
 
 from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
-from ...fitting.records import Estimate
 from ...fitting.result import Fit
 from ...fitting.tables import MOST_PRINTED_COEFFICIENTS
-from ...models.specification import VARIANCES
+from ...inference.solution import Estimate
+from ...models.markov import VARIANCES
 from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
 from ..outputs import NewLayer, Report, on_figure

@@ -1,0 +1,1 @@
+"""Likelihoods behind one protocol. Each engine says what it accepts and what it costs."""

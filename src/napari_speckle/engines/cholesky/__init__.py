@@ -1,0 +1,1 @@
+"""The exact likelihood from sparse Cholesky factors."""

@@ -1,0 +1,1 @@
+"""The likelihood from conjugate gradients and random probes."""

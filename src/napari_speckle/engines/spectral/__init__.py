@@ -1,0 +1,1 @@
+"""The exact likelihood in a sine or cosine basis."""

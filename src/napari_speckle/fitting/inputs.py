@@ -1,0 +1,81 @@
+"""From a user's arguments to observations that an engine can take."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..engines.observations import Observations
+from ..images import Array, as_frame, as_values, bin_image, check_choice
+from ..models import Lattice, Model, build_effects
+
+METHODS = ("reml", "ml")
+OBSERVATIONS_A_PARAMETER = 3
+SPREAD_LIMIT = 1e120  # so that sums of squares neither overflow nor vanish
+
+
+def read_frame(image: Any, mask: Any, model: object) -> Array:
+    """The frame, with NaN where it is missing. A graph's sites may come as a 1-D array."""
+    if getattr(model, "neighbours", None) is not None and np.ndim(image) == 1:
+        image = as_values(image)[None]
+    return as_frame(image, mask)
+
+
+def read_covariates(covariates: Any, frame: Array, binning: int) -> dict[str, Array]:
+    """Name the covariates, given as a dict, a sequence or one image, and bin them as the frame."""
+    if covariates is None:
+        return {}
+    if not isinstance(covariates, Mapping):
+        single = not isinstance(covariates, list | tuple) and np.size(covariates) == frame.size
+        if not single and not np.iterable(covariates):
+            raise TypeError(f"covariates must be images, not {covariates!r}.")
+        listed = [covariates] if single else covariates
+        covariates = {f"covariate {k}": values for k, values in enumerate(listed)}
+    images = {}
+    for name, given in covariates.items():
+        values = as_values(given, f"covariate {name!r}")
+        if np.squeeze(values).shape != np.squeeze(frame).shape:
+            raise ValueError(
+                f"{name} has shape {values.shape}, but the image has shape {frame.shape}."
+            )
+        images[str(name)] = values = values.reshape(frame.shape)
+        if binning > 1:  # average over the same pixels as the image, where a block has any
+            seen = bin_image(np.where(np.isnan(frame), np.nan, values), binning)
+            images[str(name)] = np.where(np.isnan(seen), bin_image(values, binning), seen)
+    return images
+
+
+def observe(
+    frame: Array,
+    model: Model,
+    method: str,
+    trend: str = "constant",
+    covariates: Mapping[str, Array] | None = None,
+) -> Observations:
+    """Lay a model and fixed effects on a checked frame."""
+    reml = check_choice(method, "method", METHODS) == "reml"
+    lattice = Lattice(model, frame.shape)
+    observed = ~np.isnan(frame)
+    effects = build_effects(observed, trend, covariates or {})
+    with np.errstate(over="ignore", invalid="ignore"):  # reported by check_estimable
+        return Observations.of(frame, observed, lattice, effects, reml)
+
+
+def check_estimable(data: Observations) -> None:
+    """Refuse data that hold too little to estimate the model from."""
+    lattice, width = data.lattice, data.effects.design.width
+    least_side = 1 if lattice.is_graph else 2 * max(lattice.model.operators.reach) + 1
+    least_count = width + OBSERVATIONS_A_PARAMETER * max(len(lattice.model.parameter_names), 3)
+    if min(lattice.shape) < least_side or data.count < least_count:
+        raise ValueError(
+            f"The image is too small: {lattice.shape[0]} × {lattice.shape[1]} with {data.count} "
+            f"observed pixels, where {lattice.model!r} with {width} fixed effect(s) needs "
+            f"{least_side} a side and {least_count} pixels. Use more of the image or less binning."
+        )
+    spread = (data.sum_of_squares / data.count) ** 0.5
+    level = abs(data.trend[0]) if width == 1 else np.abs(data.trend_image()).max()
+    if not spread < SPREAD_LIMIT or (spread < 1 / SPREAD_LIMIT and data.residual.any()):
+        raise ValueError("The image's values are too large or too small to square. Rescale it.")
+    if spread <= (1e-15 if width == 1 else 1e-12) * level:
+        what = "constant" if width == 1 else "constant once its trend is removed"
+        raise ValueError(f"The image is {what}, so there is no variation to fit.")

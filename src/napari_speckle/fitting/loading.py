@@ -1,0 +1,235 @@
+"""Saved fits: versioned JSON, described in docs/formats.md."""
+
+import json
+import os
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..export import replacing
+from ..images import Array, check_choice, check_count, check_number, check_shape
+from ..inference.solution import Surface
+from ..models import CAR, SAR, Laplacian, Lattice, Model
+from ..synthesis.intensity import LAWS, IntensityLaw
+from ..synthesis.texture import Texture
+from .appearance import Appearance, Calibration, Lighting
+from .encoding import decode_array, decode_number, encode
+from .inputs import METHODS
+from .result import STATUSES, Fit
+
+FORMAT, VERSION = "napari-speckle-fit", 1
+LARGEST_FILE = 2**31  # bytes
+MODELS = {model.__name__: model for model in (SAR, CAR, Laplacian)}
+PLAIN = (
+    *("method", "status", "engine", "exact", "shape", "binning", "n_observed", "loglik", "params"),
+    *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
+    *("beta_stderr", "beta_names", "warnings", "choices"),
+)
+
+
+def save(fit: Fit, path: str | PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves an old file whole."""
+    document = {"format": FORMAT, "version": VERSION} | _fit_document(fit)
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(encode(value), allow_nan=False)}"
+        for key, value in document.items()
+    )
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+        file.write(text)
+        if draft.is_file():  # a pipe cannot be synchronised
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote. It simulates exactly as the original did.
+
+    Raises
+    ------
+    ValueError
+        If the file is no saved fit, is damaged, or is from a newer release.
+    """
+    path = Path(path)
+    if path.stat().st_size > LARGEST_FILE:
+        raise ValueError(f"{path.name} is over the {LARGEST_FILE >> 30} GB limit for a saved fit.")
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(
+            f"{path.name} is damaged or not a saved fit: it is not JSON ({error})."
+        ) from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'{path.name} is not a saved fit: it lacks "format": "{FORMAT}".')
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise ValueError(
+            f"{path.name} has format version {version}, newer than this release reads "
+            f"({VERSION}). Upgrade napari-speckle."
+        )
+    try:
+        check_count(version, "version")
+        return _read_fit(document)
+    except KeyError as error:
+        raise ValueError(f"{path.name} is damaged: {error} is missing.") from error
+    except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{path.name} is damaged: {error}") from error
+
+
+def _fit_document(fit: Fit) -> dict[str, Any]:
+    look, calibration = fit._appearance, fit.calibration
+    return {
+        "model": _model_document(fit.model),
+        **{name: getattr(fit, name) for name in PLAIN},
+        "misfit": fit.misfit,
+        "trend": vars(fit._trend),
+        "dtype": look.dtype,
+        "limits": look.limits,
+        "whole_numbers": look.whole_numbers,
+        "calibration": calibration
+        and vars(calibration)
+        | {
+            "model": _model_document(calibration.model),
+            "texture": calibration.texture and vars(calibration.texture),
+        },
+        "intensity": look.law and vars(look.law),
+        "illumination": look.lighting
+        and vars(look.lighting) | {"log_light": vars(look.lighting.log_light)},
+        "baseline": fit.baseline and _fit_document(fit.baseline),
+    }
+
+
+def _model_document(model: Model) -> dict[str, Any]:
+    document = {"kind": type(model).__name__} | model.options()
+    if model.neighbours is not None:
+        entries = model.neighbours.tocoo()
+        document["neighbours"] = {
+            "sites": entries.shape[0],
+            "rows": entries.row,
+            "columns": entries.col,
+            "weights": entries.data,
+        }
+    return document
+
+
+def _read_fit(document: dict[str, Any]) -> Fit:
+    model, shape = _read_model(document["model"]), check_shape(document["shape"])
+    status = check_choice(document["status"], "status", STATUSES)
+    params, stderr = _numbers(document["params"]), _numbers(document["stderr"])
+    names, beta_names = model.parameter_names, _texts(document["beta_names"])
+    if status != "no_estimate":
+        Lattice(model, shape).shape_parameters(params)
+    if not beta_names:
+        raise ValueError("beta_names is empty.")
+    return Fit(
+        model=model,
+        method=check_choice(document["method"], "method", METHODS),
+        params={name: params[name] for name in names},
+        stderr={name: stderr[name] for name in names},
+        variance_ratio_stderr=decode_number(document["variance_ratio_stderr"]),
+        covariance=decode_array(document["covariance"], (len(names), len(names))),
+        fixed=_numbers(document["fixed"]),
+        beta=_finite(document["beta"], (len(beta_names),)),
+        beta_stderr=decode_array(document["beta_stderr"], (len(beta_names),)),
+        beta_names=tuple(beta_names),
+        loglik=decode_number(document["loglik"]),
+        status=status,
+        warnings=_texts(document["warnings"]),
+        engine=_texts([document["engine"]])[0],
+        exact=bool(document["exact"]),
+        monte_carlo_error=_numbers(document["monte_carlo_error"]),
+        shape=shape,
+        n_observed=check_count(document["n_observed"], "n_observed", len(beta_names) + 1),
+        binning=check_count(document["binning"], "binning"),
+        choices=_texts(document["choices"]),
+        baseline=_read_baseline(document["baseline"]),
+        _trend=_read_surface(document["trend"], shape),
+        _appearance=_read_appearance(document, shape),
+        misfit=None if document["misfit"] is None else _texts([document["misfit"]])[0],
+    )
+
+
+def _read_baseline(document: Any) -> Fit | None:
+    baseline = None if document is None else _read_fit(document)
+    if baseline and baseline.model != SAR():
+        raise ValueError("The baseline is not a fit of the paper's model.")
+    return baseline
+
+
+def _read_model(document: dict[str, Any]) -> Model:
+    options = dict(document)
+    kind = check_choice(options.pop("kind"), "The model's kind", MODELS)
+    if (graph := options.get("neighbours")) is not None:
+        sites = check_shape((1, graph["sites"]))[1]
+        weights, rows, columns = (
+            _finite(graph[key], (None,)) for key in ("weights", "rows", "columns")
+        )
+        options["neighbours"] = sparse.coo_array(
+            (weights, (rows.astype(int), columns.astype(int))), (sites, sites)
+        )
+    return MODELS[kind](**options)
+
+
+def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appearance:
+    law = lighting = calibration = limits = None
+    if (saved := document["intensity"]) is not None:
+        scores = _finite(saved["scores"], (None,))
+        values = _finite(saved["values"], scores.shape)
+        if len(scores) < 2 or (np.diff([scores, values]) < 0).any():
+            raise ValueError("The intensity law does not increase.")
+        name = check_choice(saved["name"], "The intensity law", LAWS)
+        law = IntensityLaw(name, _numbers(saved["params"]), scores, values)
+    if (saved := document["calibration"]) is not None:
+        model, params = _read_model(saved["model"]), _numbers(saved["params"])
+        Lattice(model, shape).shape_parameters(params)
+        if (texture := saved["texture"]) is not None:
+            ratio = check_number(
+                texture["coherent_ratio"], "coherent_ratio", minimum=0, maximum=1e3
+            )
+            texture = Texture(ratio)
+        errors = (decode_number(saved[key]) for key in ("error_before", "error_after"))
+        calibration = Calibration(
+            model, params, texture, check_count(saved["max_lag"], "max_lag", 0, 1024), *errors
+        )
+    if document["limits"] is not None:
+        low, high = decode_array(document["limits"], (2,))
+        limits = float(np.nan_to_num(low, nan=-np.inf)), float(np.inf if np.isnan(high) else high)
+    if (saved := document["illumination"]) is not None:
+        numbers = (check_number(saved[key], key) for key in ("mean", "exponent"))
+        lighting = Lighting(_read_surface(saved["log_light"], shape), *numbers)
+    if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
+        raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
+    return Appearance(
+        law,
+        lighting,
+        calibration,
+        limits,
+        bool(document["whole_numbers"]),
+        document["dtype"],
+    )
+
+
+def _read_surface(document: dict[str, Any], shape: tuple[int, int]) -> Surface:
+    left = _finite(document["left"], (shape[0], None))
+    rest = None if document["rest"] is None else _finite(document["rest"], shape)
+    return Surface(left, _finite(document["right"], (left.shape[1], shape[1])), rest)
+
+
+def _finite(document: Any, shape: tuple[int | None, ...]) -> Array:
+    array = decode_array(document, shape)
+    if not np.isfinite(array).all():
+        raise ValueError("An array that simulation needs has missing values.")
+    return array
+
+
+def _numbers(document: dict[str, Any]) -> dict[str, float]:
+    return {name: decode_number(value) for name, value in document.items()}
+
+
+def _texts(document: Any) -> list[str]:
+    if not isinstance(document, list) or not all(isinstance(text, str) for text in document):
+        raise TypeError(f"Expected text, but found {document!r:.60}.")
+    return document

@@ -1,0 +1,1 @@
+"""From a likelihood to estimates: starts, optimisers, errors, intervals and prediction."""

@@ -1,0 +1,68 @@
+"""What fitted parameters imply about the images that they simulate."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from ..engines.sampling import draw_field
+from ..engines.spectral.grid import Grid
+from ..images import Array
+from ..models import Lattice
+
+FALLEN = np.exp(-1)
+
+_grid = lru_cache(maxsize=8)(Grid.of)
+
+
+def field_covariance(lattice: Lattice, psi: Array, max_lag: int) -> Array:
+    """The field's autocovariance at unit scale, at lags −`max_lag`…`max_lag` in each axis.
+
+    It is averaged over the lattice where a transform diagonalises the model, and is that of the
+    endless stationary field otherwise. Of a graph, only the variance is known.
+    """
+    lags = np.arange(-max_lag, max_lag + 1)
+    if lattice.is_spectral:
+        return _grid(lattice).field_covariance(psi, max_lag)[abs(lags)][:, abs(lags)]
+    theta = lattice.split(psi)[0]
+    if lattice.is_graph:
+        covariance = np.full((len(lags), len(lags)), np.nan)
+        draws = draw_field(lattice, theta, 1 + 2**16 // lattice.size, np.random.default_rng(0))
+        covariance[max_lag, max_lag] = np.mean(draws**2)
+        return covariance
+    # Frequencies midway between those of the lattice leave out the lowest, as its edges do.
+    sides = [max(min(2 * side, 1024), 4 * max_lag) for side in lattice.shape]
+    axes = [2 * np.pi * (np.arange(side) + 0.5) / side for side in sides]
+    spectrum = np.abs(lattice.model.operators.symbol(theta, *axes)) ** -lattice.model.power
+    twist = np.outer(*(np.exp(1j * np.pi * lags / side) for side in sides))
+    return (fft.ifft2(spectrum)[lags][:, lags] * twist).real
+
+
+def frame_mean_variance(lattice: Lattice, psi: Array) -> float:
+    """The part of `field_covariance` that only moves a whole frame up or down."""
+    if not (lattice.is_spectral and lattice.model.edges == "reflect"):
+        return 0.0
+    lowest = 1 - lattice.split(psi)[0] @ lattice.model.operators.weights.sum(axis=(1, 2))
+    return float(lowest**-lattice.model.power / lattice.size)
+
+
+def correlation_length(lattice: Lattice, psi: Array) -> tuple[float, float]:
+    """The lags, vertical and horizontal, at which the field's correlation first falls to 1/e."""
+    if lattice.is_graph:
+        return np.nan, np.nan
+    reach = 8
+    while True:
+        covariance = field_covariance(lattice, psi, reach) - frame_mean_variance(lattice, psi)
+        profiles = np.array([covariance[reach:, reach], covariance[reach, reach:]])
+        vertical, horizontal = (_crossing(profile / profile[0]) for profile in profiles)
+        if np.isfinite(vertical + horizontal) or reach >= min(max(lattice.shape), 512):
+            return vertical, horizontal
+        reach *= 4
+
+
+def _crossing(profile: Array) -> float:
+    below = np.flatnonzero(profile < FALLEN)
+    if not len(below):
+        return np.inf
+    before, after = profile[below[0] - 1 : below[0] + 1]
+    return float(below[0] - (FALLEN - after) / (before - after))

@@ -1,0 +1,63 @@
+"""Climbing to a problem's maximum, in the way that suits its engine."""
+
+import numpy as np
+
+from ..engines.iterative.engine import IterativeEngine
+from ..engines.protocol import Engine
+from ..images import Array
+from ..progress import report
+from .optimisers import Ascent, Stopping
+from .problem import Problem
+from .starts import best_start, value_at
+from .uncertainty import covariance_root, monte_carlo_root
+
+CHEAP_STEPS = 15
+MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
+
+
+def maximise(
+    problem: Problem, engine: Engine, optimizer: str, stopping: Stopping, start: Array | None = None
+) -> Ascent:
+    """Maximise a problem's likelihood; from the ψ `start` if one is known to be near."""
+    objective = problem.objective(engine)
+    space = objective.space
+    centre = space.centre()
+    if centre is None:
+        raise ValueError("The fixed values leave no stationary model. Bring them closer to zero.")
+    if start is None:
+        report("Searching for the global maximum")
+        x = best_start(problem, objective, centre)
+    else:
+        x = space.pull(centre, space.coordinates(start))
+    peak = x
+    if optimizer != "auto":  # EM cannot leave a boundary, and AI's safeguard needs room too
+        x = np.where(space.logged[space.free], np.maximum(x, 0.1), centre + 0.95 * (x - centre))
+
+    cheap_steps = {"band": CHEAP_STEPS, "iterative": stopping.max_iterations}.get(engine.name, 0)
+    ascent = Ascent(objective, stopping)
+    if optimizer == "auto" and engine.name == "spectral" and len(x) > 3:
+        ascent.climb(x, "fisher", gain=1.0)  # far from the top, Newton's matrix is indefinite
+        x = ascent.best.x
+    ascent.run(x, optimizer, cheap_steps)
+    if (
+        optimizer != "auto"
+        and ascent.converged
+        and value_at(objective, peak) > ascent.best.loglik + 1e-6
+    ):
+        ascent.run(peak, optimizer)  # the peak's basin was narrower than the room that was made
+    while (
+        isinstance(engine, IterativeEngine) and (wanted := _probes_wanted(ascent)) > engine.probes
+    ):
+        engine.probes = wanted
+        ascent.run(ascent.best.x, optimizer, cheap_steps)
+    return ascent
+
+
+def _probes_wanted(ascent: Ascent) -> int:
+    """Enough trace probes to bring every Monte Carlo error under its share, with some to spare."""
+    root, samples = covariance_root(ascent.objective, ascent.best), ascent.best.terms.samples
+    if root is None or samples is None:
+        return 0
+    errors = np.linalg.norm(monte_carlo_root(ascent.best, root), axis=1)
+    excess = (errors / np.maximum(np.linalg.norm(root, axis=1), 1e-300)).max() / MONTE_CARLO_SHARE
+    return min(MOST_PROBES, int(np.ceil(1.5 * len(samples) * excess**2))) if excess > 1 else 0

@@ -1,0 +1,75 @@
+"""One likelihood to maximise: the data, the engine and the parameters that are held."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..engines.observations import Observations
+from ..engines.protocol import Engine, LatticeEngine
+from ..engines.selection import make_engine
+from ..models.lattice import check_values
+from .objective import Objective
+from .space import Space
+
+LEAST_TIED_RATIO = 1e-9
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a fit keeps of its data, for prediction and for profile likelihoods."""
+
+    data: Observations
+    engine_name: str
+    fixed: dict[str, float] = field(default_factory=dict)
+
+    def engine(self) -> LatticeEngine:
+        """Build the engine; it is not kept, since it may be large."""
+        return make_engine(self.engine_name, self.data)
+
+    def holding(self, fixed: Any) -> "Problem":
+        """The same with more parameters held, after checking them."""
+        values = self.fixed | check_values(fixed, "fixed")
+        model = self.data.lattice.model
+        known = model.quantity_names
+        if unknown := [name for name in values if name not in known]:
+            raise ValueError(f"Cannot fix {unknown[0]!r}: {model!r} has {', '.join(known)}.")
+        if "variance_ratio" in values and "noise_variance" in values:
+            raise ValueError("Fix variance_ratio or noise_variance, not both.")
+        if all(name in values for name in model.coefficient_names):
+            theta = np.array([values[name] for name in model.coefficient_names])
+            self.data.lattice.check_coefficients(theta)
+        return replace(self, fixed=values)
+
+    @property
+    def is_white(self) -> bool:
+        """Whether every coefficient is held at zero, so that the field is itself white noise."""
+        names = self.data.lattice.model.coefficient_names
+        return all(self.fixed.get(name) == 0 for name in names)
+
+    @property
+    def variances_merge(self) -> bool:
+        """Whether only the sum of the two variances can be estimated."""
+        model = self.data.lattice.model
+        return model.noise and self.is_white and len(self.fixed) == len(model.coefficient_names)
+
+    def objective(self, engine: Engine) -> Objective:
+        """The likelihood over the parameters that are not held."""
+        lattice, fixed = self.data.lattice, self.fixed
+        space = Space.of(lattice)
+        for index, name in enumerate(lattice.model.coefficient_names):
+            if name in fixed:
+                space = space.holding(index, fixed[name])
+        if all(name in fixed for name in lattice.model.coefficient_names):
+            space = replace(space, region=None)
+        scale, noise = fixed.get("field_variance"), fixed.get("noise_variance")
+        if "variance_ratio" in fixed:
+            space = space.holding(-1, fixed["variance_ratio"])
+        elif noise == 0 or self.variances_merge:
+            space = space.holding(-1, 0.0)
+        elif noise and scale:
+            space = space.holding(-1, noise / scale)
+        elif noise:
+            space = replace(space, lower=np.append(space.lower[:-1], LEAST_TIED_RATIO))
+            return Objective(engine, space, last_variance=noise)
+        return Objective(engine, space, scale)

@@ -1,0 +1,1 @@
+"""Cholesky factors of band matrices: their derivatives, inverses, solves and samples."""

@@ -1,0 +1,223 @@
+"""The band Cholesky factorisation, its derivatives and its inverse.
+
+Every band is in SciPy's lower storage: shape (bandwidth + 1, n), with ``ab[k, j] = A[j + k, j]``.
+The bottom right corner, where j + k ≥ n, is ignored on input and zero on output. Results are
+float64 in Fortran order, and so are the inputs that need no copy.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import blocked_cholesky, blocked_inverse
+from .arguments import factor_diagonal, input_and_output, input_band, not_finite, require_finite
+from .packing import clear_corner
+from .wavefront import run, threads_for
+
+# In a narrower band, handing a block to another core takes longer than computing it.
+_BANDWIDTH_PER_THREAD = 96
+
+
+def _threads(band: np.ndarray, passes: int) -> int:
+    """Choose the threads for `passes` times the work of factoring this band."""
+    bandwidth = min(band.shape) - 1
+    return threads_for(passes * len(band) * bandwidth**2, bandwidth // _BANDWIDTH_PER_THREAD)
+
+
+def _finished(out: np.ndarray, inputs: str) -> np.ndarray:
+    # Every entry of the inputs has a part in the diagonal, so that is enough to check.
+    if not np.isfinite(out[:, 0]).all():
+        raise not_finite(inputs)
+    clear_corner(out)
+    return out.T
+
+
+def cholesky_banded(ab: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Factor a symmetric positive definite band matrix as A = LLᵀ.
+
+    Parameters
+    ----------
+    ab : array_like, shape (bandwidth + 1, n)
+        The lower band of A: ``ab[k, j] = A[j + k, j]``.
+    overwrite : bool
+        Work in place, if `ab` is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        L, in the same storage.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If A is not positive definite. The message names the first row, from 0, that shows it.
+
+    Examples
+    --------
+    >>> cholesky_banded([[4, 10], [2, 0]])
+    array([[2., 3.],
+           [1., 0.]])
+    """
+    a, out = input_and_output(ab, "ab", overwrite)
+    threads = _threads(a, 1)
+    row = run(
+        blocked_cholesky.factor, (a, out, blocked_cholesky.new_ring(*a.shape, threads)), threads
+    )
+    if row >= 0:
+        require_finite(ab=a)
+        raise np.linalg.LinAlgError(
+            f"The matrix is not positive definite: the pivot of row {row} is not positive."
+        )
+    clear_corner(out)
+    return out.T
+
+
+def cholesky_banded_jvp(L: ArrayLike, ab_dot: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Differentiate the factorisation in forward mode.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of ``cholesky_banded(ab)``.
+    ab_dot : array_like, shape (bandwidth + 1, n)
+        A direction in which `ab` changes.
+    overwrite : bool
+        Reuse `ab_dot`, if it is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        The derivative of ``cholesky_banded(ab + t * ab_dot)`` at t = 0.
+
+    Examples
+    --------
+    >>> cholesky_banded_jvp([[2.0]], [[1.0]])  # the slope of √a at 4
+    array([[0.25]])
+    """
+    factor_diagonal(L)
+    lower = input_band(L, "L")
+    a, out = input_and_output(ab_dot, "ab_dot", overwrite, lower)
+    threads = _threads(a, 2)
+    rings = (
+        blocked_cholesky.new_ring(*a.shape, threads),
+        blocked_cholesky.new_ring(*a.shape, threads),
+    )
+    run(blocked_cholesky.tangent, (lower, a, out, rings), threads)
+    return _finished(out, "L or ab_dot")
+
+
+def cholesky_banded_vjp(L: ArrayLike, L_bar: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Differentiate the factorisation in reverse mode.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of ``cholesky_banded(ab)``.
+    L_bar : array_like, shape (bandwidth + 1, n)
+        The gradient of a scalar with respect to `L`.
+    overwrite : bool
+        Reuse `L_bar`, if it is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        The gradient of that scalar with respect to the stored entries of `ab`. One below the
+        diagonal stands for both A[i, j] and A[j, i].
+
+    Examples
+    --------
+    >>> L = cholesky_banded([[1, 2], [1, 0]])
+    >>> cholesky_banded_vjp(L, [2 / L[0], [0, 0]])  # the gradient of ln|A|
+    array([[ 2.,  1.],
+           [-2.,  0.]])
+    """
+    factor_diagonal(L)
+    lower = input_band(L, "L")
+    rhs, out = input_and_output(L_bar, "L_bar", overwrite, lower)
+    threads = _threads(lower, 2)
+    run(
+        blocked_inverse.solve,
+        (lower, rhs, out, False, blocked_inverse.new_workspace(*out.shape, threads)),
+        threads,
+    )
+    out[:, 0] /= 2
+    return _finished(out, "L or L_bar")
+
+
+def inverse_banded(L: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
+    """Compute the entries of A⁻¹ that lie inside the band of A = LLᵀ.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of `cholesky_banded`.
+    overwrite : bool
+        Work in place, if `L` is a writable float64 array in Fortran order.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        ``Z[k, j] = A⁻¹[j + k, j]``. If A is a precision, ``Z[0]`` holds the variances.
+
+    Examples
+    --------
+    >>> inverse_banded(cholesky_banded([[1, 2], [1, 0]]))
+    array([[ 2.,  1.],
+           [-1.,  0.]])
+    """
+    factor_diagonal(L)
+    lower, out = input_and_output(L, "L", overwrite)
+    threads = _threads(lower, 2)
+    run(
+        blocked_inverse.solve,
+        (lower, lower, out, True, blocked_inverse.new_workspace(*out.shape, threads)),
+        threads,
+    )
+    return _finished(out, "L")
+
+
+def multiply_banded(Z: ArrayLike, T: ArrayLike) -> np.ndarray:
+    """Multiply a symmetric band matrix by a lower-triangular one, inside the lower band.
+
+    Parameters
+    ----------
+    Z : array_like, shape (bandwidth + 1, n)
+        The lower band of a symmetric matrix.
+    T : array_like, shape (bandwidth + 1, n)
+        A lower-triangular matrix.
+
+    Returns
+    -------
+    ndarray, shape (bandwidth + 1, n)
+        The entries of ZT on the diagonal and the `bandwidth` diagonals below it.
+
+    Examples
+    --------
+    >>> multiply_banded([[1, 3], [2, 0]], [[1, 1], [1, 0]])
+    array([[3., 3.],
+           [5., 0.]])
+    """
+    z = input_band(Z, "Z")
+    t, out = input_band(T, "T", z), np.empty(z.shape)
+    threads = _threads(z, 2)
+    run(
+        blocked_inverse.multiply,
+        (z, t, out, blocked_inverse.new_product_workspace(*z.shape, threads)),
+        threads,
+    )
+    return _finished(out, "Z or T")
+
+
+def logdet_banded(L: ArrayLike) -> float:
+    """Return ln|A| for A = LLᵀ.
+
+    Parameters
+    ----------
+    L : array_like, shape (bandwidth + 1, n)
+        The result of `cholesky_banded`. Only its diagonal is read.
+
+    Examples
+    --------
+    >>> round(logdet_banded(cholesky_banded([[4, 10], [2, 0]])), 4)  # ln 36
+    3.5835
+    """
+    return 2 * float(np.log(np.abs(factor_diagonal(L))).sum())

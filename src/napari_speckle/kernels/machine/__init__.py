@@ -1,0 +1,1 @@
+"""All that depends on LLVM, Numba's internals or the operating system."""

@@ -1,0 +1,1 @@
+"""The likelihood's sums over frequencies, and its global search."""

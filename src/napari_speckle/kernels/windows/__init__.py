@@ -1,0 +1,1 @@
+"""Moments and products of nearby pixels."""

@@ -1,1 +1,0 @@
-"""Likelihood engines and optimisers, which meet only in `protocol`."""

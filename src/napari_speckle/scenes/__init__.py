@@ -1,0 +1,1 @@
+"""What varies over the frame, apart from the speckle."""

@@ -1,0 +1,174 @@
+"""Uneven lighting: a flat field, or an envelope and stripes estimated from the image."""
+
+from typing import Any
+
+import numpy as np
+
+from ..fitting.appearance import Lighting
+from ..images import Array, as_frame, bin_image, check_choice
+from ..inference.solution import Surface
+
+KINDS = ("none", "smooth", "stripes", "auto")
+MOST_BLOCKS = 64  # along a side
+GRAINS_A_BLOCK = 3
+SPLINE_COUNTS = (3, 4, 6, 8, 11, 15, 20)  # basis functions along the longer side
+DARKEST = 0.01  # of the mean; so that a dark corner does not take all the fit's attention
+# "auto" divides out only what carries this share of the variance. Less is left to the random
+# field, so that simulations of an evenly lit image share nothing with it.
+ENVELOPE_SHARE, STRIPE_SHARE = 0.15, 0.1
+ENVELOPE_SPREAD = 0.3  # or varies by this much of its mean, which shows through any contrast
+UNEVEN_CONTRAST = 0.03
+STRIPE_AGREEMENT = 0.45  # the correlation between the profiles of the image's two halves
+
+
+def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | str | None:
+    """Check the user's choice; a flat field comes back binned, NaN where it is not positive."""
+    if illumination is None:
+        return None
+    if isinstance(illumination, str):
+        return check_choice(illumination, "illumination", KINDS)
+    flat = as_frame(illumination, name="flat field")
+    if flat.shape != whole.shape:
+        raise ValueError(f"The flat field has shape {flat.shape}, but the image has {whole.shape}.")
+    flat = bin_image(flat, binning)
+    if not (flat > 0).any():
+        raise ValueError("The flat field has no positive pixel to divide by.")
+    return np.where(flat > 0, flat, np.nan)
+
+
+def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, str]:
+    """Return the illumination, scaled to a mean of 1, and a sentence on the choice."""
+    rows, columns = frame.shape
+    if not isinstance(choice, str):
+        log_flat = np.nan_to_num(np.log(choice / np.nanmean(choice))).astype(np.float32)
+        surface = Surface(np.zeros((rows, 0)), np.zeros((0, columns)), log_flat)
+        return Lighting(surface), "divided by the flat field."
+    if choice == "none":
+        return None, "none, as asked."
+    mean, variance = np.nanmean(frame), np.nanvar(frame)
+    if not (mean > 0 and np.mean(frame < 0) < 0.05 and variance > 0):
+        if choice != "auto":
+            raise ValueError("Only an image of varying, positive intensities has an illumination.")
+        return None, "none, since the values are not intensities."
+
+    observed = ~np.isnan(frame)
+    left, right = _envelope(frame / mean)
+    light = np.exp(left @ right)
+    share = light[observed].var() * mean**2 / variance
+    found = [f"a smooth envelope ({share:.0%} of the variance)"]
+    if choice == "auto" and share < ENVELOPE_SHARE and light[observed].std() < ENVELOPE_SPREAD:
+        left, right, light, found = left[:, :0], right[:0], np.ones(frame.shape), []
+    for axis, name in enumerate(("row", "column") * (choice != "smooth")):
+        profile, stripe_share, agreement = _stripes(np.moveaxis(frame / light, axis, 0))
+        if choice == "stripes" or (
+            stripe_share > (0 if found else STRIPE_SHARE) and agreement > STRIPE_AGREEMENT
+        ):
+            pair = (np.log(profile), np.ones(frame.shape[1 - axis]))[:: -1 if axis else 1]
+            left, right = np.column_stack([left, pair[0]]), np.vstack([right, pair[1]])
+            light = np.exp(left @ right)
+            found.append(f"{name} stripes ({stripe_share:.0%} of the rest)")
+    if not found:
+        return None, "even; no envelope or stripes stand out from the speckle."
+    level = np.full(columns, -np.log(light[observed].mean()))
+    surface = Surface(np.column_stack([left, np.ones(rows)]), np.vstack([right, level]))
+    exponent = (
+        _spread_exponent(frame[observed] / mean, light[observed]) if choice == "auto" else 1.0
+    )
+    return Lighting(
+        surface, float(mean), exponent
+    ), f"{' and '.join(found)}, divided out before fitting."
+
+
+def _spread_exponent(values: Array, light: Array) -> float:
+    """The power of the light that the speckle's spread goes as; 1 unless it is clearly not."""
+    step = 1 + len(values) // 2**17
+    sizes, logs = np.abs(values - light / light.mean())[::step], np.log(light[::step])
+    logs -= logs.mean()
+    exponents = np.linspace(0, 1.5, 31)
+    # At the right power, what is left of the spread does not lean towards bright or dark.
+    leaning = [abs(np.average(logs, weights=sizes * np.exp(-power * logs))) for power in exponents]
+    exponent = float(exponents[np.argmin(leaning)])
+    return exponent if abs(exponent - 1) * logs.std() > UNEVEN_CONTRAST else 1.0
+
+
+def _envelope(frame: Array) -> tuple[Array, Array]:
+    """Factors of a spline for the log of the local mean, with as many knots as BIC allows.
+
+    It is fitted to the means of blocks a few grains wide, whose errors are nearly independent.
+    """
+    block = max(-(-max(frame.shape) // MOST_BLOCKS), int(GRAINS_A_BLOCK * _grain(frame)), 2)
+    means = np.maximum(bin_image(frame, block), DARKEST)
+    padded = np.pad(~np.isnan(frame), [(0, -side % block) for side in frame.shape])
+    weights = bin_image(padded.astype(float), block)
+    logs, used = np.nan_to_num(np.log(means)), np.count_nonzero(weights)
+    constant = np.average(logs, weights=weights)
+
+    def criterion(fitted: Array | float, count: float) -> float:
+        return used * np.log(np.sum(weights * (logs - fitted) ** 2) + 1e-300) + count * np.log(used)
+
+    best, factors = (
+        criterion(constant, 1),
+        (np.zeros((len(frame), 1)), np.zeros((1, frame.shape[1]))),
+    )
+    for longest in SPLINE_COUNTS:
+        counts = [max(3, round(longest * side / max(frame.shape))) for side in frame.shape]
+        if 3 * counts[0] * counts[1] > means.size or any(np.less(means.shape, counts)):
+            break
+        bases = [_splines(side, count) for side, count in zip(frame.shape, counts, strict=True)]
+        design = np.kron(
+            *(
+                np.column_stack([bin_image(column[:, None], block) for column in basis.T])
+                for basis in bases
+            )
+        )
+        gram = (design.T * weights.ravel()) @ design
+        # A slight penalty on differences carries the surface level across masked parts.
+        steps = [np.diff(np.eye(count), axis=0) for count in counts]
+        rough = np.kron(steps[0].T @ steps[0], np.eye(counts[1]))
+        rough += np.kron(np.eye(counts[0]), steps[1].T @ steps[1])
+        inverse = np.linalg.inv(gram + 1e-3 * rough)
+        coefficients = inverse @ ((weights * logs).ravel() @ design)
+        score = criterion((design @ coefficients).reshape(logs.shape), np.vdot(inverse, gram))
+        if score < best:
+            best, factors = score, (bases[0] @ coefficients.reshape(counts), bases[1].T)
+    return factors
+
+
+def _splines(size: int, count: int) -> Array:
+    """`count` evenly spaced B-splines, cubic if there are enough, at every pixel of a line."""
+    from scipy.interpolate import BSpline
+
+    degree = min(3, count - 1)
+    knots = np.pad(np.linspace(0, size, count - degree + 1), degree, mode="edge")
+    return BSpline.design_matrix(np.arange(size) + 0.5, knots, degree).toarray()
+
+
+def _grain(frame: Array) -> float:
+    """About the speckle size, from where the mean squared second difference stops growing.
+
+    Unlike the autocorrelation's width, that is not moved by a strong envelope.
+    """
+    sizes = []
+    for values in (frame[:: 1 + len(frame) // 256], frame.T[:: 1 + frame.shape[1] // 256]):
+        lag, previous = 1, 0.0
+        while 8 * lag < values.shape[1]:
+            squares = (values[:, 2 * lag :] - 2 * values[:, lag:-lag] + values[:, : -2 * lag]) ** 2
+            current = np.nansum(squares) / max(np.count_nonzero(~np.isnan(squares)), 1)
+            if current < 1.25 * previous:
+                break
+            lag, previous = lag + (lag + 1) // 2, current
+        sizes.append(lag / 2)
+    return max(sizes)
+
+
+def _stripes(frame: Array) -> tuple[Array, float, float]:
+    """Each row's mean relative to the whole, their share of the variance, and their agreement."""
+    frame = frame / np.nanmean(frame) - 1
+
+    def row_means(part: Array) -> Array:  # shrunk by one pixel's worth, so empty rows give 0
+        return np.nansum(part, axis=1) / (1 + np.count_nonzero(~np.isnan(part), axis=1))
+
+    first, second = (row_means(half) for half in np.array_split(frame, 2, axis=1))
+    common, each = np.mean(first * second), np.mean(first**2 + second**2) / 2
+    share, agreement = max(common, 0) / np.nanvar(frame), common / max(each, 1e-300)
+    return np.maximum(1 + row_means(frame), DARKEST), float(share), float(agreement)

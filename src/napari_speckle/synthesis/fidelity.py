@@ -1,0 +1,222 @@
+"""Whether the image would pass for one of its fit's simulations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..blas import serial_blas
+from ..images import Array, as_generator, bin_image, check_count
+from ..images.windows import best_window
+from ..progress import report, reporting
+from ..stats.correlation import correlate
+from .correlation_loss import LEAST_LAG, MOST_LAG
+from .intensity import normal_scores
+from .simulator import images_like
+from .texture import asymmetry, telling_lag
+
+if TYPE_CHECKING:
+    from ..fitting.result import Fit
+
+NEAR_LAG, FAR_LAG = 5, 32
+PROBABILITIES = np.linspace(0, 1, 2001)
+HISTOGRAM_BINS = 48
+PATCHES_A_SIDE = 8
+TEXTURE_WINDOW = 160
+LARGE = 2**20  # pixels, beyond which fewer simulations make the envelope
+CHECKS = {  # each with its name in a verdict, and its tolerance
+    "autocorrelation": ("autocorrelation", 0.05),
+    "long_range": ("long-range autocorrelation", 0.1),
+    "distribution": ("intensity distribution", 0.03),
+    "contrast": ("contrast", 0.03),
+    "patchiness": ("patchiness", 0.5),
+    "texture": ("texture", 0.25),
+}
+ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
+
+
+@dataclass(frozen=True)
+class Check:
+    """One measure of distance from the simulations' average.
+
+    `envelope` is the farthest that any one simulation lies. The image passes if it is about as
+    near as that, or within `tolerance`, the difference that does not matter in practice.
+    """
+
+    name: str
+    value: float
+    envelope: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether the image is near enough."""
+        return self.value <= max(ENVELOPE_ALLOWANCE * self.envelope, self.tolerance)
+
+
+@dataclass(frozen=True, repr=False)
+class Fidelity:
+    """The image against its simulations.
+
+    `checks` is keyed by "autocorrelation" (the largest difference over lags −5…5),
+    "long_range" (the same out to 32), "distribution" (the Kolmogorov–Smirnov distance),
+    "contrast" (the relative difference), "patchiness" (the log ratio of how much the local
+    spread varies over the frame) and "texture" (how much steeper bright parts are than dark).
+    In `autocorrelations` and `histograms` the image comes first, then each simulation.
+    `simulated` is the first of those, masked as the image is.
+    """
+
+    checks: dict[str, Check]
+    negative_share: float
+    too_coarse: bool
+    real: Array
+    simulated: Array
+    autocorrelations: Array
+    bin_edges: Array
+    histograms: Array
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed, and non-negative data gave non-negative simulations."""
+        return not self._failures()
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in a sentence."""
+        count = len(self.histograms) - 1
+        if self.passed:
+            return f"The model reproduces the image: it passes for one of {count} simulations."
+        return f"The model does not reproduce the image: {'; '.join(self._failures())}."
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {check.name:<27} {check.value:.3f}  (simulations up to {check.envelope:.3f})"
+            for check in self.checks.values()
+        ]
+        return "\n".join([self.verdict, *lines])
+
+    def _failures(self) -> list[str]:
+        failures = [
+            f"its {check.name} is off by {check.value:.2g}, where simulations vary by "
+            f"{check.envelope:.2g}"
+            for check in self.checks.values()
+            if not check.passed
+        ]
+        if self.negative_share > 1e-3:
+            failures.append(f"{self.negative_share:.1%} of simulated pixels are negative")
+        if self.too_coarse:
+            failures.append("its correlation reaches too far for speckle in a frame of this size")
+        return failures
+
+
+@serial_blas()
+def assess(fit: Fit, count: int | None, rng: Any) -> Fidelity:
+    """See `Fit.fidelity`. Simulations are made one at a time, and masked as the image is."""
+    if count is None:
+        count = 20 if fit.shape[0] * fit.shape[1] <= LARGE else 8
+    count, generator, real = check_count(count, "count", 2), as_generator(rng), fit._image()
+    ruler = _Ruler(real, spatial=fit.model.neighbours is None)
+    measured, shown = [ruler.measure(real)], real
+    for k in range(count):
+        report("Comparing with simulations", k / count)
+        with reporting(None):  # its own progress would hide ours
+            drawn = images_like(fit, fit.shape, 1, generator, True)[0]
+        frame = np.where(ruler.observed, drawn, np.nan)
+        measured.append(ruler.measure(frame))
+        shown = shown if k else frame
+    measures = {key: np.array([each[key] for each in measured]) for key in measured[0]}
+    measures["contrast"] /= measures["contrast"][0]
+    # Wild simulations make a wide envelope, which must not excuse any distance at all. But in a
+    # small frame everything varies.
+    widest = max(2, 200 / np.sqrt(fit.n_observed))
+    checks = {
+        key: _check(name, measures[key], tolerance, widest)
+        for key, (name, tolerance) in CHECKS.items()
+    }
+    negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
+    return Fidelity(
+        checks,
+        negative_share,
+        _too_coarse(fit),
+        real,
+        shown,
+        measures["long_range"],
+        ruler.edges,
+        measures["histogram"],
+    )
+
+
+class _Ruler:
+    """Measures frames at the points, lags and bins that suit the real one."""
+
+    def __init__(self, real: Array, spatial: bool) -> None:
+        self.observed = ~np.isnan(real)
+        values = np.sort(real[self.observed])
+        self.intensities = bool(values[0] >= 0)
+        self.points = np.unique(values[np.rint(PROBABILITIES * (len(values) - 1)).astype(int)])
+        self.edges = _bin_edges(values, self.points)
+        # Rows and columns mean nothing on a graph.
+        self.reach = [
+            spatial * min(FAR_LAG, max(NEAR_LAG, side // 4), side - 1) for side in real.shape
+        ]
+        self.window = best_window(self.observed, TEXTURE_WINDOW)
+        self.lag = telling_lag(normal_scores(real[self.window])[0]) if spatial else None
+
+    def measure(self, frame: Array) -> dict[str, Any]:
+        ordered = np.sort(frame[self.observed])
+        spread = ordered.std()
+
+        def below(points: Any, side: Any = "left") -> Array:
+            return np.searchsorted(ordered, points, side) / len(ordered)
+
+        # A model of a rare event may draw a frame without one.
+        correlation = (
+            correlate(frame, *self.reach)[0] if spread else np.zeros(2 * np.array(self.reach) + 1)
+        )
+        near = tuple(slice(max(r - NEAR_LAG, 0), r + NEAR_LAG + 1) for r in self.reach)
+        return {
+            "autocorrelation": correlation[near],
+            "long_range": correlation,
+            "distribution": np.r_[below(self.points), below(self.points, "right")],
+            "contrast": spread / ordered.mean() if self.intensities and spread else spread,
+            "patchiness": _patchiness(frame),
+            "texture": asymmetry(normal_scores(frame[self.window])[0], *self.lag)[0]
+            if self.lag
+            else 0.0,
+            "histogram": np.diff(below(self.edges)) / np.diff(self.edges),
+            "negative": below(0.0),
+        }
+
+
+def _too_coarse(fit: Fit) -> bool:
+    """Whether calibration ran out of lags. Such a frame is too like any other to be tested."""
+    widest = min(MOST_LAG, max(fit.shape) // 3)
+    return fit.calibration is not None and fit.calibration.max_lag >= widest > LEAST_LAG
+
+
+def _check(name: str, measures: Array, tolerance: float, widest: float) -> Check:
+    distances = np.nan_to_num(np.abs(measures - measures[1:].mean(axis=0)))
+    distances = distances.reshape(len(measures), -1).max(axis=1)
+    return Check(
+        name, float(distances[0]), float(min(distances[1:].max(), widest * tolerance)), tolerance
+    )
+
+
+def _patchiness(frame: Array) -> float:
+    """The log of the relative scatter of the standard deviation between patches of the frame."""
+    side = max(2, int(np.sqrt(frame.size) / PATCHES_A_SIDE))
+    centred = frame - np.nanmean(frame)
+    variances = bin_image(centred**2, side) - bin_image(centred, side) ** 2
+    spreads = np.sqrt(np.maximum(variances[~np.isnan(variances)], 0))
+    return float(np.log(0.1 + spreads.std() / max(spreads.mean(), 1e-300)))
+
+
+def _bin_edges(values: Array, points: Array) -> Array:
+    low, high = np.quantile(values, [0.001, 0.999])
+    low, high = (low, high) if high > low else (values[0], values[-1])
+    width = (high - low) / HISTOGRAM_BINS
+    if np.array_equal(points, np.rint(points)):  # equally many levels in every bin
+        width, low = np.ceil(width), np.floor(low) - 0.5
+    return low + width * np.arange(-4, np.ceil((high - low) / width) + 5)
