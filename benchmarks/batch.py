@@ -17,7 +17,6 @@ import numpy as np
 import napari_speckle as ns
 from napari_speckle.engines.spectral.search import search_spectra
 from napari_speckle.images.files import read_image
-from napari_speckle.models import Lattice
 
 from .timing import peak_memory, row
 
@@ -73,10 +72,10 @@ def compare(name: str, frames: np.ndarray, run: Callable[[int], object]) -> None
 
 def control(count: int) -> None:
     """Run the compiled search alone, which shows what the second core is worth just now."""
-    spectra, lattice = np.random.default_rng(0).normal(size=(64, 64)), Lattice(ns.SAR(), (64, 64))
+    spectra, model = np.random.default_rng(0).normal(size=(64, 64)), ns.SAR()
     halves = [np.tile(spectra, (400, 1, 1))] * 2
     with ThreadPoolExecutor(count) as pool:
-        list(pool.map(lambda half: search_spectra(half, lattice, True), halves))
+        list(pool.map(lambda half: search_spectra(half, model, True), halves))
 
 
 def seconds(function: Callable[[], object], count: int) -> float:

@@ -2,15 +2,19 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 import napari_speckle
+from napari_speckle import Fit
 
 SOURCE = Path(napari_speckle.__file__).parent
 LAYERS = [
@@ -54,6 +58,41 @@ def test_imports_point_down():
             elif top in GUI and layer != "plugin":
                 upward.add((module.as_posix(), top))
     assert len(MODULES) > 100 and not upward
+
+
+def file_imports(module):
+    """The package's files that a file names in any import, those for types alone too."""
+    for top, *rest in imports(module):
+        paths = (Path(*rest[:k]) for k in range(len(rest), 0, -1))
+        files = (file for path in paths for file in (path.with_suffix(".py"), path / "__init__.py"))
+        if top == "napari_speckle" and (found := next(filter(MODULES.__contains__, files), None)):
+            yield found
+
+
+def test_there_is_no_circle_of_files():
+    graph = {module: set(file_imports(module)) - {module} for module in MODULES}
+    assert Path("fitting/tables.py") in graph[Path("fitting/result.py")]
+    TopologicalSorter(graph).prepare()  # raises CycleError, with the circle
+
+
+def test_no_folder_has_over_twenty_files():
+    assert max(Counter(module.parent for module in MODULES).values()) <= 20
+
+
+def test_the_tests_mirror_the_source():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert folders <= {Path(), *(module.parent for module in MODULES)}
+    assert {Path(module.parts[0]) for module in MODULES if module.parent.parts} <= folders
+
+
+def test_no_file_reads_a_fits_private_members():
+    private = {name for name in (*dir(Fit), *Fit.__annotations__) if re.match("_[a-z]", name)}
+    assert "_problem" in private
+    for module in set(MODULES) - {Path("fitting/result.py")}:
+        for node in ast.walk(ast.parse((SOURCE / module).read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and node.attr in private:
+                assert ast.unparse(node.value) == "self", f"{module}:{node.lineno}"
 
 
 def run(code, **options):

@@ -5,7 +5,6 @@ from . import plots as plots
 from . import plugin as plugin
 from . import progress as progress
 from . import stats as stats
-from .engines.sampling import simulate as simulate
 from .fitting.api import fit as fit
 from .fitting.api import loglik as loglik
 from .fitting.binning_study import binning_study as binning_study
@@ -18,5 +17,6 @@ from .inference.variance_components import variance_components as variance_compo
 from .models import CAR as CAR
 from .models import SAR as SAR
 from .models import Laplacian as Laplacian
+from .synthesis.simulator import simulate as simulate
 
 __version__: str

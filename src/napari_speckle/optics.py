@@ -10,6 +10,9 @@ from .images import Array, as_generator, check_count, check_number, check_pair
 
 __all__ = ["dynamic_speckle", "pupil_speckle"]
 
+# The size, coherent ratio and mean of the speckle paper's image, for the demonstrations.
+PAPER_SHAPE = (251, 251)
+PAPER_SAMPLE: dict[str, Any] = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
 SMALLEST_GRAIN = 0.25  # pixels; neighbours are independent well before this
 STEPS_PER_CORRELATION_TIME = 10  # integrates an exposure's contrast to about 0.2%
 LONGEST_EXPOSURE = 1000  # correlation times

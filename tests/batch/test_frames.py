@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import napari_speckle as ns
 from napari_speckle import batch
-from napari_speckle.batch.stacked import searched_rows
+from napari_speckle.fitting.options import Options
+from napari_speckle.fitting.stacked import searched_rows
 from napari_speckle.plots.series import series_figure
 from napari_speckle.progress import Cancelled, report, reporting
 
@@ -56,7 +57,7 @@ def test_the_stacked_path_agrees_with_single_fits_on_every_kind_of_outcome(model
             for sign in (1, (-1) ** np.indices(shape).sum(axis=0))
         ]
     )
-    rows = searched_rows(list(stack), model, method)
+    rows = searched_rows(list(stack), Options(model, method))
     assert len(rows) > 25
     for index, row in rows.items():
         fit = ns.fit(stack[index], model, method)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from napari_speckle.engines.cholesky import factor
 from napari_speckle.engines.observations import Observations
-from napari_speckle.engines.selection import make_engine
+from napari_speckle.engines.selection import ENGINES
 from napari_speckle.engines.spectral import dead_pixels
 from napari_speckle.models import CAR, SAR, Laplacian, Lattice, build_effects
 
@@ -42,7 +42,7 @@ CASES = [
 RUNS = [
     pytest.param(model, np.array(psi), name, id=f"{name}-{k}")
     for k, (model, psi) in enumerate(CASES)
-    for name in ("band", "spectral")[: 1 + Lattice(model, SHAPE).is_spectral]
+    for name in ("band", "spectral")[: 1 + model.is_spectral]
 ]
 SETTINGS = [
     ("reml", False, "constant", 0),
@@ -94,7 +94,7 @@ def close(actual, expected, tolerance):
 @pytest.mark.parametrize(("model", "psi", "name"), RUNS)
 def test_terms_match_dense_algebra(model, psi, name, setting):
     image, covariates, data = prepare(model, *setting)
-    engine = make_engine(name, data)
+    engine = ENGINES[name](data)
     logdet, quadratic, slopes, traces, forms, hessians = dense_terms(
         image, covariates, data, setting[2], psi
     )
@@ -112,7 +112,7 @@ def test_terms_match_dense_algebra(model, psi, name, setting):
 @pytest.mark.parametrize(("model", "psi", "name"), RUNS)
 def test_prediction_is_universal_kriging(model, psi, name, setting):
     image, covariates, data = prepare(model, *setting)
-    engine = make_engine(name, data)
+    engine = ENGINES[name](data)
     params = data.lattice.params(psi, 1.0)
     beta, covariance, mean, variance = naive.predict(image, model, params, setting[2], covariates)
     terms = engine.evaluate(psi, "value")
@@ -130,7 +130,7 @@ def test_short_kernels_and_short_stretches_change_nothing(model, psi, monkeypatc
     """On a larger image the dead pixels' kernels are cut off, and the band is walked in parts."""
     monkeypatch.setattr(factor, "SEGMENT_BYTES", 1)
     data = prepare(model, "reml", True, "plane", 0, shape=(61, 38))[2]
-    band, spectral = (make_engine(name, data) for name in ("band", "spectral"))
+    band, spectral = (ENGINES[name](data) for name in ("band", "spectral"))
     kind = dead_pixels.FarGaps if psi[1] > 1 else dead_pixels.NearGaps
     assert isinstance(spectral._find_gaps(np.array(psi), "observed"), kind)
     for need, parts in (("observed", [0, 1]), ("expected", [0]), ("average", [1])):

@@ -53,7 +53,7 @@ def test_it_predicts_and_fills():
 def test_the_extension_spares_a_smooth_field_most_of_its_steps(monkeypatch):
     smooth = {"rho": 0.249, "field_variance": 1.0, "noise_variance": 0.0}
     image = ns.simulate(ns.SAR(), smooth, DISK.shape, rng=1)
-    problem = ns.fit(image, mask=SCATTER, engine="iterative", fixed=smooth)._problem
+    problem = ns.fit(image, mask=SCATTER, engine="iterative", fixed=smooth).problem
 
     def steps():
         reports = []

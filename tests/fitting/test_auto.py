@@ -9,12 +9,9 @@ from scipy import ndimage, stats
 import napari_speckle as ns
 from napari_speckle.optics import pupil_speckle
 from napari_speckle.plots.fits import binning_figure, fidelity_figure, profile_figure
-from napari_speckle.synthesis.intensity import fit_law
-from napari_speckle.synthesis.texture import Texture
 
 ROWS, COLUMNS = np.indices((160, 160))
 SPECKLE = pupil_speckle((160, 160), grain=3, rng=0)
-BEAM = np.exp(-((ROWS - 70) ** 2 + (COLUMNS - 90) ** 2) / 5000)
 
 
 @pytest.fixture(scope="module")
@@ -91,17 +88,6 @@ def test_the_texture_is_that_of_interference_only_where_the_image_has_it(fit):
     assert ns.fit(blobs, "auto").calibration.texture is None
 
 
-def test_bending_matches_closed_forms():
-    grid = (np.arange(200_000) + 0.5) / 200_000
-    lognormal = fit_law(stats.lognorm.ppf(grid, 0.5)[None], "empirical")[1]
-    bent = np.polynomial.polynomial.polyval(0.6, lognormal.bending())
-    assert bent == pytest.approx(np.expm1(0.25 * 0.6) / np.expm1(0.25), abs=1e-3)
-    exponential = fit_law(stats.expon.ppf(grid)[None], "empirical")[1]
-    assert np.polynomial.polynomial.polyval(0.6, Texture(0).bending(exponential)) == pytest.approx(
-        0.36, abs=1e-3
-    )
-
-
 def test_ties_clipping_and_dtype_survive():
     image = np.minimum(12 * SPECKLE, 20).astype(np.uint8)
     meets_the_targets(image.astype(float))
@@ -127,30 +113,6 @@ def test_fitted_laws(law, image):
     assert fit.intensity == law and fit.calibration.model == fit.model and draw.min() > 0
     assert stats.ks_2samp(image.ravel(), draw.ravel()).statistic < 0.03
     assert np.abs(naive.autocorrelation(draw) - naive.autocorrelation(image)).max() < 0.08
-
-
-def test_an_envelope_is_divided_out_and_put_back():
-    fit = ns.fit(SPECKLE * BEAM, "auto")
-    assert np.median(np.abs(np.log(fit.illumination * BEAM.mean() / BEAM))) < 0.06
-    lit, even = (
-        fit.simulate(rng=0, count=30, illumination=on).mean(axis=0) for on in (None, False)
-    )
-    assert correlation(lit, BEAM) > 0.85 > 0.1 > abs(correlation(even, BEAM))
-    assert (
-        correlation(
-            fit.simulate((80, 80), 0, count=30, illumination=True).mean(axis=0), BEAM[::2, ::2]
-        )
-        > 0.85
-    )
-
-
-def test_stripes_and_flat_fields():
-    stripes = np.exp(np.random.default_rng(0).normal(0, 0.3, (160, 1))) * np.ones(160)
-    image = pupil_speckle((160, 160), 2, looks=8, rng=0)
-    assert correlation(ns.fit(image * stripes, "auto").illumination, stripes) > 0.97
-    flat = stripes * BEAM
-    divided = ns.fit(image * flat, illumination=np.where(ROWS + COLUMNS, flat, 0))
-    assert divided.params["rho"] == pytest.approx(ns.fit(image, mask=ROWS + COLUMNS).params["rho"])
 
 
 @pytest.mark.parametrize("name", ["diffuser", "lsci", "xray", "xray with its flat field"])

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy import fft, optimize
 
 import napari_speckle as ns
+from napari_speckle.fitting.inputs import observe
+from napari_speckle.fitting.options import Options
 from napari_speckle.optics import pupil_speckle
 from napari_speckle.progress import Cancelled, reporting
 
@@ -205,11 +207,9 @@ def test_an_asymmetric_stencil_is_recovered():
 
 
 def test_the_engine_is_picked_by_cost():
-    from napari_speckle.fitting.options import Settings
-
     def engine(side, mask, model=None):
         frame = np.where(mask, np.random.default_rng(0).normal(size=(side, side)), np.nan)
-        return Settings().problem(frame, model or ns.SAR()).engine_name
+        return Options().problem(observe(frame, model or ns.SAR(), "reml")).engine_type.name
 
     def disk(side):
         return np.hypot(*(np.indices((side, side)) - side / 2)) < side / 2

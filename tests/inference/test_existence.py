@@ -44,7 +44,7 @@ def test_every_outcome_is_the_profile_likelihoods(options, applies, method):
     for seed in range(21):
         image = draw((0.02, 1, 300)[seed % 3], seed)
         fit = ns.fit(image, **{"model": ns.Laplacian(), "method": method} | options)
-        assert (existence(fit._problem.data) is not None) == applies
+        assert (existence(fit.problem.data) is not None) == applies
         best = optimize.minimize_scalar(
             lambda t, image=image: -profile(image, np.expm1(t), method, x),
             bounds=(0, 11),
@@ -62,7 +62,7 @@ def test_every_outcome_is_the_profile_likelihoods(options, applies, method):
 
 
 def test_the_means_leave_out_the_eigenvalues_of_x():
-    found = existence(ns.fit(draw(1, 0), ns.Laplacian(), covariates=LOWEST)._problem.data)
+    found = existence(ns.fit(draw(1, 0), ns.Laplacian(), covariates=LOWEST).problem.data)
     assert found.arithmetic == pytest.approx(EIGENVALUES[5:].mean())
     assert found.harmonic == pytest.approx(1 / np.mean(1 / EIGENVALUES[5:]))
 

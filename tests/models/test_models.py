@@ -64,29 +64,31 @@ def test_any_stencil_gives_the_dense_precision_inside_its_band(offsets, edges, s
     matrix = Prior(lattice, np.array([0.2, 0.0])).matrix
     root = np.eye(lattice.size) - 0.2 * naive.neighbour_matrix(shape, offsets, edges)
     np.testing.assert_allclose(
-        matrix.toarray(), (root.T @ root)[np.ix_(lattice.order, lattice.order)], atol=1e-14
+        matrix.toarray(),
+        (root.T @ root)[np.ix_(lattice.precision.order, lattice.precision.order)],
+        atol=1e-14,
     )
-    assert np.abs(np.subtract(*matrix.nonzero())).max() <= lattice.bandwidth
+    assert np.abs(np.subtract(*matrix.nonzero())).max() <= lattice.precision.bandwidth
 
 
 def test_the_band_follows_the_shorter_side():
-    assert Lattice(SAR(), (5, 40)).bandwidth == Lattice(SAR(), (40, 5)).bandwidth == 10
-    assert Lattice(CAR(), (5, 40)).bandwidth == 5
+    assert SAR().precision((5, 40)).bandwidth == SAR().precision((40, 5)).bandwidth == 10
+    assert CAR().precision((5, 40)).bandwidth == 5
 
 
 def test_a_shuffled_graph_is_reordered_to_a_narrow_band():
     grid = SAR().operators.matrices((30, 30), "zero")[0]
     shuffle = np.random.default_rng(0).permutation(900)
     shuffled = grid[shuffle][:, shuffle]
-    assert Lattice(CAR(neighbours=shuffled), (1, 900)).bandwidth <= 32
+    assert CAR(neighbours=shuffled).precision((1, 900)).bandwidth <= 32
     extreme = 4 * np.cos(np.pi / 31)
     assert eigenvalue_range(shuffled) == pytest.approx((-extreme, extreme), rel=1e-9)
 
 
 def test_known_stationary_regions():
     three = SAR(stencil={"rho": [(1, 0), (-1, 0), (0, -1)]})
-    assert Lattice(SAR(), (9, 9)).bounds == pytest.approx((-0.25, 0.25), rel=2e-6)
-    assert Lattice(three, (9, 9)).bounds == pytest.approx((-1 / 3, 1 / 3), rel=2e-6)
+    assert SAR().bounds == pytest.approx((-0.25, 0.25), rel=2e-6)
+    assert three.bounds == pytest.approx((-1 / 3, 1 / 3), rel=2e-6)
     # A product of two autoregressions is stationary, though its symbol's real part changes sign.
     causal = StationaryRegion(
         SAR(stencil={"a": [(-1, 0)], "b": [(0, -1)], "c": [(-1, -1)]}).operators

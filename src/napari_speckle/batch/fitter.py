@@ -8,48 +8,33 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
-from ..engines.selection import ENGINES
-from ..fitting.api import PAPER_MODEL, fit
-from ..fitting.inputs import METHODS
-from ..fitting.many import DEFAULTS, is_searchable
-from ..images import as_mask, check_choice, check_count
+from ..fitting.api import fit
+from ..fitting.inputs import name_covariates
+from ..fitting.options import Options
+from ..fitting.stacked import is_searchable, searched_rows
+from ..fitting.tables import columns
+from ..images import as_mask
 from ..images.stacks import Stack
-from ..inference.optimisers import OPTIMIZERS, Stopping
-from ..models import Model
-from ..models.lattice import check_values
-from ..models.trends import TRENDS
 from ..progress import Cancelled
-from ..scenes.illumination import KINDS
-from ..synthesis.intensity import LAWS
-from .stacked import searched_rows
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack
 
+Place = Callable[[Cell], dict[str, int]]  # the columns that say where a cell is
 TASK_PIXELS = 56 * 64**2  # smaller tasks trade the GIL too often; larger ones outgrow the cache
 MOST_SEARCHED, MOST_FITTED = 56, 4  # cells a task, on the compiled path and off it
-CHOICES = {
-    "method": METHODS,
-    "trend": TRENDS,
-    "engine": ENGINES,
-    "optimizer": OPTIMIZERS,
-    "intensity": LAWS,
-    "illumination": KINDS,
-}
 
 
 @dataclass(frozen=True)
 class Fitter:
-    """A model and the options of `fit`, less those that are images."""
+    """The options of `fit`, less those that are images."""
 
-    model: Model | str
-    options: dict[str, Any]
+    options: Options
     roles: tuple[tuple[str, str], ...]  # (option, name) of each image that goes with a cell
-    place: Callable[[Cell], dict[str, int]]
+    place: Place
 
     def cells_a_task(self, size: tuple[int, int]) -> int:
         """How many cells of this size to hand out at a time."""
-        most = MOST_SEARCHED if is_searchable(self.model, self.options) else MOST_FITTED
-        return min(max(TASK_PIXELS // (size[0] * size[1]), 1), most)
+        return cells_a_task(size, MOST_SEARCHED if is_searchable(self.options) else MOST_FITTED)
 
     def __call__(self, cells: Sequence[Cell], frames: list[Pixels], *others: list[Pixels]) -> Table:
         """Return a row a cell, or as many as are done when the run is cancelled."""
@@ -57,10 +42,9 @@ class Fitter:
         if masks := beside.pop(("mask", ""), None):
             frames = list(map(masked, frames, masks))
         rows = {}
-        if not beside and isinstance(self.model, Model) and is_searchable(self.model, self.options):
-            given = DEFAULTS | self.options
+        if not beside and is_searchable(self.options):
             with serial_blas():
-                rows = searched_rows(frames, self.model, given["method"], given["binning"])
+                rows = searched_rows(frames, self.options)
         with suppress(Cancelled):
             for k, frame in enumerate(frames):
                 if k not in rows:
@@ -71,67 +55,49 @@ class Fitter:
         for pixels in (frame, *beside.values()):
             if isinstance(pixels, ValueError):
                 return self._failure(pixels)
-        options = dict(self.options)
+        options = dict(vars(self.options))
         for (option, name), image in beside.items():
             if option == "covariates":
-                options.setdefault(option, {})[name] = image
+                options[option] = (options[option] or {}) | {name: image}
             else:
                 options[option] = image
         try:
-            return fit(frame, self.model, **options).row()
+            return fit(frame, **options).row()
         except ValueError as error:
             return self._failure(error)
         except (ArithmeticError, MemoryError) as error:
             return self._failure(f"The fit failed with {error!r}.")
 
     def _failure(self, cause: object) -> dict[str, Any]:
-        model = self.model if isinstance(self.model, Model) else PAPER_MODEL
-        names = model.quantity_names
-        blanks = {name + suffix: np.nan for name in names for suffix in ("", "_stderr")}
+        blanks = columns((name, np.nan, np.nan) for name in self.options.first_model.quantity_names)
         return blanks | {"n_observed": 0, "status": "failed", "warnings": str(cause)}
 
 
 def prepare(
-    stack: Stack,
-    model: Any,
-    mask: Any,
-    options: Mapping[str, Any],
-    place: Callable[[Cell], dict[str, int]],
+    stack: Stack, model: Any, mask: Any, options: Mapping[str, Any], place: Place
 ) -> tuple[Fitter, list[Stack]]:
     """Check a run's arguments. Return its fitter, and the stacks of which each task reads cells."""
     plain = dict(options)
     images = {} if mask is None else {("mask", ""): mask}
     if not isinstance(plain.get("illumination"), str | None):
         images["illumination", "flat field"] = plain.pop("illumination")
-    if (covariates := plain.pop("covariates", None)) is not None:
-        if not isinstance(covariates, Mapping):
-            listed = covariates if isinstance(covariates, list | tuple) else [covariates]
-            covariates = {f"covariate {k}": image for k, image in enumerate(listed)}
-        images |= {("covariates", str(name)): image for name, image in covariates.items()}
-    chosen = check_options(model, plain)
+    covariates = name_covariates(plain.pop("covariates", None))
+    images |= {("covariates", name): image for name, image in covariates.items()}
+    checked = check_options(model, plain)
     stacks = [matching(stack, image, name or option) for (option, name), image in images.items()]
-    return Fitter(chosen, plain, tuple(images), place), [stack, *stacks]
+    return Fitter(checked, tuple(images), place), [stack, *stacks]
 
 
-def check_options(model: Any, options: Mapping[str, Any]) -> Model | str:
-    """Return the model. A mistake that every cell would share is an error, not a flagged row."""
-    if isinstance(model, str):
-        check_choice(model, "A model's name", ["auto"])
-    elif model is not None and not isinstance(model, Model):
-        raise TypeError(f'model must be SAR(), CAR(), Laplacian() or "auto", not {model!r}.')
-    for name, value in options.items():
-        if name not in DEFAULTS or name == "image":
-            raise TypeError(f"{name!r} is not an option of napari_speckle.fit.")
-        if name in CHOICES and not (value is None and DEFAULTS[name] is None):
-            check_choice(value, name, CHOICES[name])
-    given = DEFAULTS | dict(options)
-    check_count(given["binning"], "binning")
-    Stopping(given["criterion"], given["tolerance"], given["max_iterations"])
-    chosen = PAPER_MODEL if model is None else model
-    if given["fixed"] is not None and isinstance(chosen, Model):
-        for name in check_values(given["fixed"], "fixed"):
-            check_choice(name, "A fixed parameter", chosen.quantity_names)
-    return chosen
+def check_options(model: Any, options: Mapping[str, Any]) -> Options:
+    """A mistake that every cell would share is an error, not a flagged row."""
+    if unknown := [name for name in options if not hasattr(Options, name)]:
+        raise TypeError(f"{unknown[0]!r} is not an option of napari_speckle.fit.")
+    return Options(model, **options)
+
+
+def cells_a_task(size: tuple[int, int], most: int) -> int:
+    """How many cells of this size fill a task, up to `most`."""
+    return min(max(TASK_PIXELS // (size[0] * size[1]), 1), most)
 
 
 def matching(stack: Stack, image: Any, name: str) -> Stack:

@@ -1,19 +1,22 @@
 """One fit of all the frames of a stack."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
 from typing import Any
 
-from ..fitting.many import DEFAULTS
+from ..fitting.options import Options
 from ..fitting.replicates import fit_replicates
 from ..fitting.result import Fit
-from .fitter import MOST_SEARCHED, TASK_PIXELS, check_options, masked, matching, windows
+from .fitter import MOST_SEARCHED, cells_a_task, check_options, masked, matching, windows
 from .scheduling import Scheduler
 from .windows import Cell, Pixels, open_stack
 
-OPTIONS = [name for name in inspect.signature(fit_replicates).parameters if name in DEFAULTS]
+# The options that pooling does not take, each with the value that asks for nothing.
+IDLE = {"intensity": "gaussian", "illumination": "none", "covariates": None} | {
+    name: getattr(Options, name)
+    for name in ("criterion", "tolerance", "max_iterations", "memory_limit")
+}
 
 
 def fit_pooled(
@@ -52,15 +55,14 @@ def fit_pooled(
     0.2
     """
     source = open_stack(stack, channel)
-    for name in [name for name in fit_options if name in DEFAULTS and name not in OPTIONS]:
+    for name in [name for name in fit_options if name in IDLE]:
         value = fit_options.pop(name)
-        if value is not None and not (isinstance(value, str | float | int) and _idle(name, value)):
+        if value is not None and not (isinstance(value, str | float | int) and value == IDLE[name]):
             raise ValueError(f"Pooling does not take {name}. Leave it out, or fit each frame.")
-    check_options(model, fit_options)
+    options = check_options(model, fit_options)
     stacks = [source] if mask is None else [source, matching(source, mask, "mask")]
     scheduler, passes = Scheduler(client, workers, source.data), count(1)
-    most = min(max(TASK_PIXELS // (source.shape[0] * source.shape[1]), 1), MOST_SEARCHED)
-    length = min(most, -(-len(source) // scheduler.threads))
+    length = min(cells_a_task(source.shape, MOST_SEARCHED), -(-len(source) // scheduler.threads))
 
     def task(frames: Sequence[int]) -> list[Any]:
         return windows(stacks, [(k, 0, 0) for k in frames], source.shape)
@@ -76,12 +78,7 @@ def fit_pooled(
     def frame_at(index: int) -> Pixels:
         return _apply(lambda frame: frame, (), *(window.read() for window in task([index])))[0]
 
-    return fit_replicates(each, frame_at, model, **fit_options)
-
-
-def _idle(name: str, value: Any) -> bool:
-    """Whether an option of `fit` has a value that asks for nothing."""
-    return value == {"intensity": "gaussian", "illumination": "none"}.get(name, DEFAULTS[name])
+    return fit_replicates(each, frame_at, options)
 
 
 def _apply(

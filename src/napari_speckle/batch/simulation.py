@@ -1,7 +1,7 @@
 """Stacks of simulated speckle, drawn when they are looked at."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -11,6 +11,7 @@ from ..fitting.result import Fit
 from ..images import Array, as_generator, check_count, check_shape
 from ..images.stacks import Stack
 from ..progress import reporting
+from ..synthesis.simulator import Simulator, stored_as
 
 CHUNK_PIXELS = 2**16
 MOST_CHUNKS = 2**20  # dask keeps the length of each
@@ -70,16 +71,14 @@ def simulate_stack(
         raise ValueError("A clean image brings its own illumination: leave illumination out.")
     seed = tuple(as_generator(rng).integers(2**63, size=2).tolist())
 
-    # A trial finds a bad fit or dtype now, rather than in some later task. The copy that tasks
-    # use has no misfit to warn of, and none of the fitted image to carry to a cluster.
-    quiet = replace(fit._without_data(), misfit=None)
+    simulator = fit.simulator  # a trial finds a bad fit or dtype now, not in some later task
     trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
-    kind = quiet.simulate(trial, 0, illumination=False, dtype=dtype).dtype
+    kind = simulator.simulate(trial, 0, None, False, dtype).dtype
     if source:
-        quiet.speckle(np.ones(trial), 0)
+        simulator.speckle(np.ones(trial), 0)
     if fit.misfit:
         warnings.warn(fit.misfit, stacklevel=2)
-    frames = _Frames(quiet, (count, shape[0], shape[1]), kind, seed, source, illumination)
+    frames = _Frames(simulator, (count, shape[0], shape[1]), kind, seed, source, illumination)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     return da.from_array(
         frames, (length, -1, -1), name=False, fancy=False, meta=np.empty((0, 0, 0), kind)
@@ -90,7 +89,7 @@ def simulate_stack(
 class _Frames:
     """An array whose frames are drawn as they are indexed."""
 
-    fit: Fit
+    simulator: Simulator
     shape: tuple[int, int, int]
     dtype: np.dtype
     seed: tuple[int, ...]
@@ -111,11 +110,6 @@ class _Frames:
     def _draw(self, number: int) -> Array:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
         if self.clean is None:
-            options = {"illumination": self.illumination, "dtype": self.dtype}
-            return self.fit.simulate(self.shape[1:], rng, **options)  # type: ignore[arg-type]
-        image = self.fit.speckle(self.clean.frame(number % len(self.clean)), rng)
-        if self.dtype.kind in "iu":
-            limits = np.iinfo(self.dtype)
-            image = np.rint(np.nan_to_num(image))
-            image = image.clip(limits.min, np.nextafter(limits.max + 1.0, 0))
-        return image.astype(self.dtype, copy=False)
+            return self.simulator.simulate(self.shape[1:], rng, None, self.illumination, self.dtype)
+        clean = self.clean.frame(number % len(self.clean))
+        return stored_as(self.simulator.speckle(clean, rng), self.dtype)

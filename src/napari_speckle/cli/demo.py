@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> Exit:
 
     from ..export import replacing
     from ..fitting.api import fit
-    from ..optics import pupil_speckle
+    from ..optics import PAPER_SAMPLE, PAPER_SHAPE, pupil_speckle
     from ..plots.fits import fidelity_figure
 
     check_outputs([arguments.out], [])
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> Exit:
         raise ValueError(f"{arguments.out} must end in .png, .pdf or .svg.")
     print(f"No window opens: {obstacle}.", flush=True)
     say("Fitting a sample. The first run compiles the kernels, which takes a while.")
-    image = pupil_speckle((251, 251), grain=3, coherent_ratio=1.867, mean=82.5, rng=0)
+    image = pupil_speckle(PAPER_SHAPE, **PAPER_SAMPLE)
     print(f"\nThe speckle paper's model, ns.fit(image):\n{fit(image)}", flush=True)
     best = fit(image, "auto")
     print(f'\nThe model that best reproduces the image, ns.fit(image, "auto"):\n{best}')

@@ -7,14 +7,13 @@ from scipy import linalg
 
 from ..images import Array
 from .least_squares import LeastSquares
-from .protocol import Need, Terms
+from .protocol import Engine, Need, Terms
 
 
-class DenseEngine:
+class DenseEngine(Engine):
     """The note's equations 10 to 14, as written; O(n³) an evaluation."""
 
     name = "dense"
-    exact = True
 
     def __init__(
         self, y: Array, x: Array, components: Array, levels: Array, residual: Array, reml: bool

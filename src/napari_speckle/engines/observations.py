@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..images import Array
-from ..models import FixedEffects, Lattice
+from ..models import FixedEffects, Lattice, Model
+
+METHODS = ("reml", "ml")
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,10 @@ class Observations:
         trend[0] += first
         return cls(lattice, effects, observed, residual, trend, reml)
 
-    def with_frame(self, frame: Array) -> "Observations":
-        """Other values at the same pixels."""
-        return self.of(frame, self.observed, self.lattice, self.effects, self.reml)
+    def with_frame(self, frame: Array, model: Model | None = None) -> "Observations":
+        """Other values at the same pixels, and perhaps another model."""
+        lattice = self.lattice if model is None else Lattice(model, self.lattice.shape)
+        return self.of(frame, self.observed, lattice, self.effects, self.reml)
 
     def trend_image(self) -> Array:
         """The least-squares trend, at every site."""

@@ -10,15 +10,16 @@ from .protocol import Engine, Need, Terms
 Visitor = Callable[[Callable[[Engine], object]], Iterable]
 
 
-class PooledEngine:
+class PooledEngine(Engine):
     """The sum of the replicates' likelihoods.
 
     ``each(function)`` applies a function to every replicate's engine, which it may build afresh
     and throw away, so that memory does not grow with their number. β is the replicates' mean.
     """
 
-    def __init__(self, each: Visitor, name: str, exact: bool) -> None:
-        self.each, self.name, self.exact = each, name, exact
+    def __init__(self, each: Visitor, like: type[Engine]) -> None:
+        self.each, self.name, self.exact = each, like.name, like.exact
+        self.cheap_steps, self.cheap_expectation = like.cheap_steps, like.cheap_expectation
 
     def evaluate(self, psi: Array, need: Need) -> Terms:
         parts: list[Terms] = list(self.each(lambda engine: engine.evaluate(psi, need)))

@@ -2,25 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..blas import serial_blas
-from ..engines.selection import MEMORY_LIMIT, choose_engine, make_engine
-from ..images import bin_image, check_choice, check_count
-from ..inference.optimisers import OPTIMIZERS, Stopping
-from ..models import SAR, Model
+from ..engines.selection import MEMORY_LIMIT, choose_engine
+from ..models import Model
 from ..progress import report
-from ..scenes.illumination import read_illumination
+from ..synthesis.calibration import can_calibrate
 from .auto import fit_automatically
 from .inputs import observe, read_covariates, read_frame
-from .options import Settings
-from .preparation import fit_transformed, transform
+from .options import Options
+from .preparation import prepare
 from .result import Fit
-
-PAPER_MODEL = SAR()
 
 
 @serial_blas()
@@ -90,37 +83,19 @@ def fit(
     >>> result.status, round(result.params["rho"], 2)
     ('converged', 0.2)
     """
-    automatic = isinstance(model, str) and bool(check_choice(model, "A model's name", ["auto"]))
-    report("Reading the image")
-    whole = read_frame(image, mask, model)
-    binning = check_count(binning, "binning")
-    if binning > 1 and getattr(model, "neighbours", None) is not None:
-        raise ValueError("Sites of a neighbour matrix cannot be binned: leave binning at 1.")
-    settings = Settings(
-        method,
-        trend,
-        read_covariates(covariates, whole, binning),
-        {} if fixed is None else fixed,
-        engine,
-        check_choice(optimizer, "optimizer", OPTIMIZERS),
-        Stopping(criterion, tolerance, max_iterations),
-        memory_limit,
+    options = Options(
+        *(model, method, binning, trend, covariates, fixed, intensity, illumination, engine),
+        *(optimizer, criterion, tolerance, max_iterations, memory_limit),
     )
-    frame, light = bin_image(whole, binning), read_illumination(illumination, whole, binning)
-    if automatic:
-        result = fit_automatically(frame, settings, intensity, light)
-    else:
-        prepared = transform(frame, intensity or "gaussian", "none" if light is None else light)
-        result = fit_transformed(prepared, PAPER_MODEL if model is None else model, settings)  # type: ignore[arg-type]
-    return _with_source(result, image, binning)
-
-
-def _with_source(result: Fit, image: Any, binning: int) -> Fit:
-    """Note on a fit how its image was stored and binned."""
-    source = image.dtype if isinstance(getattr(image, "dtype", None), np.dtype) else np.dtype(float)
-    kind, bits = {"b": "u", "c": "f"}.get(source.kind, source.kind), 8 * source.itemsize
-    name = {"u": "uint", "i": "int", "f": "float"}[kind] + str(bits // (1 + (source.kind == "c")))
-    return replace(result, binning=binning, _appearance=replace(result._appearance, dtype=name))
+    report("Reading the image")
+    stages = prepare(image, mask, options)
+    if options.automatic:
+        return fit_automatically(stages, options)
+    problem = options.problem(stages.observations(stages.modelled))
+    solution = options.solve(problem)
+    adjustable = can_calibrate(solution.model) and not fixed
+    simulator = stages.simulator(solution, [solution.model] if adjustable else [])
+    return stages.result(solution, simulator, problem)
 
 
 @serial_blas()
@@ -150,9 +125,7 @@ def loglik(
     frame = read_frame(image, mask, model)
     data = observe(frame, model, method, trend, read_covariates(covariates, frame, 1))
     psi, scale = data.lattice.shape_parameters(params)
-    chosen = make_engine(
-        choose_engine(data, engine, memory_limit, patience=math.inf if engine == "auto" else 0),
-        data,
-    )
-    terms = chosen.evaluate(psi, "value" if chosen.exact else "observed")
-    return terms.loglik(scale)
+    Options(model, engine=engine, memory_limit=memory_limit)  # checks them
+    patience = math.inf if engine == "auto" else 0
+    chosen = choose_engine(data, engine, memory_limit, patience=patience)(data)
+    return float(chosen.evaluate(psi, "value" if chosen.exact else "observed").loglik(scale))

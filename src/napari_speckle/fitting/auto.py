@@ -6,14 +6,17 @@ import numpy as np
 
 from ..images import Array
 from ..images.windows import best_window
-from ..inference.optimisers import Stopping
-from ..inference.solution import Surface
-from ..models import SAR, Lattice
+from ..inference.problem import Problem
+from ..inference.solution import Solution
+from ..models import SAR
+from ..models.design import Surface
 from ..progress import report
 from ..synthesis.calibration import embed
+from ..synthesis.fidelity import assess
 from ..synthesis.texture import plausible_textures
-from .options import Settings
-from .preparation import Transformed, check_trend, dress, transform
+from .inputs import observe
+from .options import Options
+from .preparation import Stages
 from .result import Fit
 
 LARGEST_RADIUS = 5
@@ -22,92 +25,66 @@ PIXELS_A_COEFFICIENT = 40
 WINDOW = 320  # the side of the part of a large image on which choices are made
 FILLING_PASSES = 20
 PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
-ADVICE = " Mask all but evenly textured speckle, give a flat field, or bin very coarse grains."
-
-Window = tuple[slice, slice]
 
 
-def fit_automatically(
-    frame: Array, settings: Settings, intensity: str | None, illumination: Array | str | None
-) -> Fit:
-    """Choose the illumination, stencil, intensity law and texture; fit, calibrate and check."""
-    if settings.fixed:
-        raise ValueError('The "auto" model chooses its own parameters, so none can be fixed.')
-    settings = replace(settings, patience=PATIENCE)
-    settings.problem(frame, SAR(radius=1))  # refuse what cannot be fitted before transforming it
-    prepared = transform(
-        frame, intensity or "empirical", "auto" if illumination is None else illumination
-    )
-    check_trend(prepared, settings)
-    scores, law = prepared.modelled, prepared.appearance.law
-    window = best_window(~np.isnan(scores), WINDOW)
+def fit_automatically(stages: Stages, options: Options) -> Fit:
+    """Choose the stencil and the texture; fit, calibrate and check."""
+    scores, law = stages.modelled, stages.appearance.law
+    window = best_window(stages.data.observed, WINDOW)
+    radius, start, reason = _choose_stencil(_filled(scores[window]), options.method)
+    whole = options.problem(stages.observations(scores, SAR(radius=radius)), PATIENCE)
+    slow = not whole.engine_type.exact or (whole.data.missing and whole.data.count > 4 * WINDOW**2)
+    cropped = slow and options.engine == "auto" and not options.covariates
+    cropped = cropped and scores[window].shape != scores.shape
 
-    chosen, reason = _choose_stencil(_filled(scores[window]), settings.method)
-    result = _fit_with_baseline(prepared, chosen, window, settings)
-    widest = min(LARGEST_RADIUS, max(1, (min(scores.shape) - 1) // 8))
-    least = max(chosen.model.operators.reach[0], min(CALIBRATED_RADIUS, widest))
-    result = dress(
-        replace(result, choices=[reason, *result.choices]),
-        prepared,
-        [SAR(radius=radius, oblique=True) for radius in range(least, max(least, widest) + 1)],
-        plausible_textures(scores[window], law) if law else [],
-    )
-    return _judged(result)
+    def problem(values: Array, model: SAR) -> Problem:
+        if cropped:
+            return options.problem(
+                observe(values[window], model, options.method, options.trend), PATIENCE
+            )
+        return options.problem(stages.observations(values), PATIENCE) if model == SAR() else whole
 
-
-def _fit_with_baseline(
-    prepared: Transformed, chosen: Fit, window: Window, settings: Settings
-) -> Fit:
-    """Fit the chosen stencil and the paper's model: to the window, if the mask makes it slow."""
-    whole = settings.problem(prepared.modelled, chosen.model)
-    slow = whole.engine_name == "iterative" or (
-        whole.data.missing and whole.data.count > 4 * WINDOW**2
-    )
-    part = window if slow and settings.engine == "auto" and not settings.covariates else np.s_[:, :]
     report("Fitting the paper's model")
-    baseline = settings.fit(prepared.flattened[part], SAR())
+    paper = options.solve(problem(stages.flattened, SAR()))
+    baseline = Fit.of(paper)
     report("Fitting the chosen stencil")
-    result = settings.fit(prepared.modelled[part], chosen.model, chosen._fitted()[1])
-    result = replace(result, baseline=baseline._without_data())
-    shape = whole.data.lattice.shape
-    if result.shape == shape:
-        return result
-    note = (
-        "Window: the mask would make ReML slow, so the estimates are approximate, from a "
-        f"well-observed {result.shape[0]} × {result.shape[1]} part. Calibration uses every pixel."
-    )
-    level = Surface(np.full((shape[0], 1), result.mean), np.ones((1, shape[1])))
-    return replace(result, shape=shape, exact=False, choices=[note], _trend=level, _problem=whole)
+    solution, choices = options.solve(problem(scores, SAR(radius=radius)), start), [reason]
+    if cropped:
+        choices.append(
+            "Window: the mask would make ReML slow, so the estimates are approximate, from a well-"
+            "observed {} × {} part. Calibration uses every pixel.".format(*solution.shape)
+        )
+        level = Surface(np.full((len(scores), 1), solution.mean), np.ones((1, scores.shape[1])))
+        solution = replace(solution, shape=scores.shape, exact=False, trend=level)
+
+    widest = min(LARGEST_RADIUS, max(1, (min(scores.shape) - 1) // 8))
+    least = max(radius, min(CALIBRATED_RADIUS, widest))
+    models = [SAR(radius=each, oblique=True) for each in range(least, max(least, widest) + 1)]
+    textures = plausible_textures(scores[window], law) if law else []
+    simulator = stages.simulator(solution, models, textures)
+    fidelity = assess(simulator, stages.frame.copy(), None, 0)
+    return stages.result(solution, simulator, whole, fidelity, choices, baseline)
 
 
-def _judged(result: Fit) -> Fit:
-    """Let the fidelity report, which sees what is simulated, replace the ReML stage's own check."""
-    warnings = [warning for warning in result.warnings if warning != result.misfit]
-    fidelity = result.fidelity()
-    result = replace(result, _fidelity=fidelity)
-    if fidelity.passed:
-        choices = [*result.choices, f"Fidelity: {fidelity.verdict}"]
-        return replace(result, choices=choices, warnings=warnings, misfit=None)
-    misfit = fidelity.verdict + ADVICE
-    return replace(result, warnings=[misfit, *warnings], misfit=misfit)
+def _choose_stencil(scores: Array, method: str) -> tuple[int, Array, str]:
+    """Widen the stencil while BIC improves, each fit from the last. Return its radius and ψ."""
+    options = Options(method=method, tolerance=1e-4, max_iterations=40)
 
+    def solve(model: SAR, start: Array | None = None) -> Solution:
+        return options.solve(options.problem(observe(scores, model, method)), start)
 
-def _choose_stencil(scores: Array, method: str) -> tuple[Fit, str]:
-    """Widen the stencil while BIC improves, starting each fit from the one before."""
-    settings = Settings(method, stopping=Stopping(tolerance=1e-4, max_iterations=40))
-    best = settings.fit(scores, SAR(radius=1))
+    radius, best = 1, solve(SAR(radius=1))
     narrowest = best.bic
-    for radius in range(2, _largest_radius(scores) + 1):
-        report(f"Trying a stencil of radius {radius}")
-        model = SAR(radius=radius)
-        wider = settings.fit(scores, model, embed(*best._fitted()[:2], Lattice(model, best.shape)))
+    while radius < _largest_radius(scores):
+        report(f"Trying a stencil of radius {radius + 1}")
+        model = SAR(radius=radius + 1)
+        wider = solve(model, embed(SAR(radius=radius), best.fitted()[1], model))
         if wider.bic >= best.bic:
             break
-        best = wider
-    radius = best.model.operators.reach[0]
+        radius, best = radius + 1, wider
     reason = f"BIC is {narrowest - best.bic:.0f} lower than at radius 1"
     reason = "no wider one lowers BIC" if radius == 1 else reason
-    return best, f"Stencil: SAR of radius {radius}, since {reason}."
+    return radius, best.fitted()[1], f"Stencil: SAR of radius {radius}, since {reason}."
 
 
 def _largest_radius(scores: Array) -> int:

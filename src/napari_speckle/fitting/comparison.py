@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from ..engines.observations import Observations
-from ..models import Laplacian
 from .result import Fit
 
 
@@ -67,9 +66,7 @@ def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
             "Use compare for models that are not nested."
         )
     statistic = max(statistic, 0.0)
-    boundary = any(
-        _held_at_zero(null, name) and not _held_at_zero(alternative, name) for name in _EDGES
-    )
+    boundary = bool(_zeros(null) - _zeros(alternative))
 
     def tail(count: int) -> float:
         return float(special.chdtrc(count, statistic)) if count else float(statistic < 1e-8)
@@ -77,13 +74,11 @@ def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
     return LikelihoodRatio(statistic, dof, (tail(dof) + tail(dof - boundary)) / 2, boundary)
 
 
-_EDGES = ("noise_variance", "phi")
-
-
-def _held_at_zero(fit: Fit, name: str) -> bool:
-    if name == "phi":
-        return isinstance(fit.model, Laplacian) and fit.fixed.get(name) == 0
-    return not fit.model.noise or 0 in (fit.fixed.get(name), fit.fixed.get("variance_ratio"))
+def _zeros(fit: Fit) -> set[str]:
+    """The parameters that a fit holds at zero, where that is the edge of their range."""
+    names = fit.model.coefficient_names if fit.model.logged else ()
+    silent = not fit.model.noise or 0 in map(fit.fixed.get, ("noise_variance", "variance_ratio"))
+    return {name for name in names if fit.fixed.get(name) == 0} | set(["noise_variance"] * silent)
 
 
 def _label(fit: Fit) -> str:
@@ -98,7 +93,7 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
         if fit.status in ("no_estimate", "not_converged") or not fit.exact:
             state = fit.status if fit.exact else "approximate"
             raise ValueError(f"The fit of {fit.model!r} is {state}: it has no maximum to compare.")
-    first, *others = (fit._data().data for fit in fits)
+    first, *others = (fit.problem.data for fit in fits)
     for other in others:
         if other.reml != first.reml:
             raise ValueError("ReML and ML likelihoods cannot be compared. Use one method for all.")
@@ -133,20 +128,11 @@ def _spans(large: Observations, small: Observations) -> bool:
 
 def _nested(null: Fit, alternative: Fit) -> bool:
     """Whether the alternative can take the null's fitted covariance and trend."""
-    small, large = null._data(), alternative._data()
+    small, large = null.problem, alternative.problem
     if not _spans(large.data, small.data):
         return False
-    if not (alternative.model.noise or _held_at_zero(null, "noise_variance")):
+    if not (alternative.model.noise or "noise_variance" in _zeros(null)):
         return False
     if any(null.fixed.get(name) != value for name, value in alternative.fixed.items()):
         return False
-    if small.is_white:
-        return True
-    one, other = null.model, alternative.model
-    if type(one) is not type(other) or one.edges != other.edges:
-        return False
-    if one.neighbours is not None or other.neighbours is not None:
-        return type(one)(neighbours=one.neighbours) == type(one)(neighbours=other.neighbours)  # type: ignore[call-arg]
-    frequencies = np.random.default_rng(0).uniform(-np.pi, np.pi, (400, 2))
-    wanted, available = (model.operators.responses(frequencies) for model in (one, other))
-    return np.allclose(available @ np.linalg.lstsq(available, wanted)[0], wanted)
+    return small.is_white or alternative.model.includes(null.model)

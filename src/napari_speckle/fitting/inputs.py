@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.observations import Observations
+from ..engines.observations import METHODS, Observations
 from ..images import Array, as_frame, as_values, bin_image, check_choice
 from ..models import Lattice, Model, build_effects
 
-METHODS = ("reml", "ml")
 OBSERVATIONS_A_PARAMETER = 3
 SPREAD_LIMIT = 1e120  # so that sums of squares neither overflow nor vanish
 
@@ -21,36 +20,36 @@ def read_frame(image: Any, mask: Any, model: object) -> Array:
     return as_frame(image, mask)
 
 
+def name_covariates(covariates: Any) -> dict[str, Any]:
+    """Covariates by name, from None, a dict, a list or one of them."""
+    if isinstance(covariates, Mapping | None):
+        return {str(name): image for name, image in (covariates or {}).items()}
+    listed = covariates if isinstance(covariates, list | tuple) else [covariates]
+    return {f"covariate {k}": image for k, image in enumerate(listed)}
+
+
 def read_covariates(covariates: Any, frame: Array, binning: int) -> dict[str, Array]:
     """Name the covariates, given as a dict, a sequence or one image, and bin them as the frame."""
-    if covariates is None:
-        return {}
-    if not isinstance(covariates, Mapping):
-        single = not isinstance(covariates, list | tuple) and np.size(covariates) == frame.size
-        if not single and not np.iterable(covariates):
+    if not isinstance(covariates, Mapping | list | tuple | None):
+        if np.size(covariates) != frame.size and not np.iterable(covariates):
             raise TypeError(f"covariates must be images, not {covariates!r}.")
-        listed = [covariates] if single else covariates
-        covariates = {f"covariate {k}": values for k, values in enumerate(listed)}
+        covariates = [covariates] if np.size(covariates) == frame.size else list(covariates)
     images = {}
-    for name, given in covariates.items():
+    for name, given in name_covariates(covariates).items():
         values = as_values(given, f"covariate {name!r}")
         if np.squeeze(values).shape != np.squeeze(frame).shape:
             raise ValueError(
                 f"{name} has shape {values.shape}, but the image has shape {frame.shape}."
             )
-        images[str(name)] = values = values.reshape(frame.shape)
+        images[name] = values = values.reshape(frame.shape)
         if binning > 1:  # average over the same pixels as the image, where a block has any
             seen = bin_image(np.where(np.isnan(frame), np.nan, values), binning)
-            images[str(name)] = np.where(np.isnan(seen), bin_image(values, binning), seen)
+            images[name] = np.where(np.isnan(seen), bin_image(values, binning), seen)
     return images
 
 
 def observe(
-    frame: Array,
-    model: Model,
-    method: str,
-    trend: str = "constant",
-    covariates: Mapping[str, Array] | None = None,
+    frame: Array, model: Model, method: str, trend: str = "constant", covariates: Any = None
 ) -> Observations:
     """Lay a model and fixed effects on a checked frame."""
     reml = check_choice(method, "method", METHODS) == "reml"
@@ -64,7 +63,7 @@ def observe(
 def check_estimable(data: Observations) -> None:
     """Refuse data that hold too little to estimate the model from."""
     lattice, width = data.lattice, data.effects.design.width
-    least_side = 1 if lattice.is_graph else 2 * max(lattice.model.operators.reach) + 1
+    least_side = lattice.model.least_side
     least_count = width + OBSERVATIONS_A_PARAMETER * max(len(lattice.model.parameter_names), 3)
     if min(lattice.shape) < least_side or data.count < least_count:
         raise ValueError(
@@ -79,3 +78,10 @@ def check_estimable(data: Observations) -> None:
     if spread <= (1e-15 if width == 1 else 1e-12) * level:
         what = "constant" if width == 1 else "constant once its trend is removed"
         raise ValueError(f"The image is {what}, so there is no variation to fit.")
+
+
+def stored_type(image: Any) -> str:
+    """The name of the real type that an image came in."""
+    source = image.dtype if isinstance(getattr(image, "dtype", None), np.dtype) else np.dtype(float)
+    kind = {"b": "uint", "u": "uint", "i": "int"}.get(source.kind, "float")
+    return f"{kind}{8 * source.itemsize // (1 + (source.kind == 'c'))}"

@@ -1,7 +1,6 @@
-"""Saved fits: versioned JSON, described in docs/formats.md."""
+"""Reading saved fits of every version, described in docs/formats.md."""
 
 import json
-import os
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,40 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..export import replacing
+from ..engines.observations import METHODS
 from ..images import Array, check_choice, check_count, check_number, check_shape
-from ..inference.solution import Surface
-from ..models import CAR, SAR, Laplacian, Lattice, Model
+from ..inference.solution import STATUSES
+from ..models import MODELS, SAR, Lattice, Model
+from ..models.design import Surface
+from ..scenes.illumination import Lighting
+from ..synthesis.appearance import Appearance
+from ..synthesis.calibration import Calibration
 from ..synthesis.intensity import LAWS, IntensityLaw
+from ..synthesis.simulator import Simulator
 from ..synthesis.texture import Texture
-from .appearance import Appearance, Calibration, Lighting
-from .encoding import decode_array, decode_number, encode
-from .inputs import METHODS
-from .result import STATUSES, Fit
+from .encoding import decode_array, decode_number
+from .result import Fit
+from .saving import FORMAT, VERSION
 
-FORMAT, VERSION = "napari-speckle-fit", 1
 LARGEST_FILE = 2**31  # bytes
-MODELS = {model.__name__: model for model in (SAR, CAR, Laplacian)}
-PLAIN = (
-    *("method", "status", "engine", "exact", "shape", "binning", "n_observed", "loglik", "params"),
-    *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
-    *("beta_stderr", "beta_names", "warnings", "choices"),
-)
-
-
-def save(fit: Fit, path: str | PathLike[str]) -> None:
-    """Write beside the target and then rename, so that a failure leaves an old file whole."""
-    document = {"format": FORMAT, "version": VERSION} | _fit_document(fit)
-    lines = (
-        f" {json.dumps(key)}: {json.dumps(encode(value), allow_nan=False)}"
-        for key, value in document.items()
-    )
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
-        file.write(text)
-        if draft.is_file():  # a pipe cannot be synchronised
-            file.flush()
-            os.fsync(file.fileno())
 
 
 def load(path: str | PathLike[str]) -> Fit:
@@ -79,42 +60,6 @@ def load(path: str | PathLike[str]) -> Fit:
         raise ValueError(f"{path.name} is damaged: {error}") from error
 
 
-def _fit_document(fit: Fit) -> dict[str, Any]:
-    look, calibration = fit._appearance, fit.calibration
-    return {
-        "model": _model_document(fit.model),
-        **{name: getattr(fit, name) for name in PLAIN},
-        "misfit": fit.misfit,
-        "trend": vars(fit._trend),
-        "dtype": look.dtype,
-        "limits": look.limits,
-        "whole_numbers": look.whole_numbers,
-        "calibration": calibration
-        and vars(calibration)
-        | {
-            "model": _model_document(calibration.model),
-            "texture": calibration.texture and vars(calibration.texture),
-        },
-        "intensity": look.law and vars(look.law),
-        "illumination": look.lighting
-        and vars(look.lighting) | {"log_light": vars(look.lighting.log_light)},
-        "baseline": fit.baseline and _fit_document(fit.baseline),
-    }
-
-
-def _model_document(model: Model) -> dict[str, Any]:
-    document = {"kind": type(model).__name__} | model.options()
-    if model.neighbours is not None:
-        entries = model.neighbours.tocoo()
-        document["neighbours"] = {
-            "sites": entries.shape[0],
-            "rows": entries.row,
-            "columns": entries.col,
-            "weights": entries.data,
-        }
-    return document
-
-
 def _read_fit(document: dict[str, Any]) -> Fit:
     model, shape = _read_model(document["model"]), check_shape(document["shape"])
     status = check_choice(document["status"], "status", STATUSES)
@@ -124,6 +69,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         Lattice(model, shape).shape_parameters(params)
     if not beta_names:
         raise ValueError("beta_names is empty.")
+    trend = _read_surface(document["trend"], shape)
     return Fit(
         model=model,
         method=check_choice(document["method"], "method", METHODS),
@@ -146,8 +92,8 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         binning=check_count(document["binning"], "binning"),
         choices=_texts(document["choices"]),
         baseline=_read_baseline(document["baseline"]),
-        _trend=_read_surface(document["trend"], shape),
-        _appearance=_read_appearance(document, shape),
+        trend=trend,
+        _simulator=Simulator(model, params, trend, _read_appearance(document, shape)),
         misfit=None if document["misfit"] is None else _texts([document["misfit"]])[0],
     )
 
@@ -167,9 +113,8 @@ def _read_model(document: dict[str, Any]) -> Model:
         weights, rows, columns = (
             _finite(graph[key], (None,)) for key in ("weights", "rows", "columns")
         )
-        options["neighbours"] = sparse.coo_array(
-            (weights, (rows.astype(int), columns.astype(int))), (sites, sites)
-        )
+        places = rows.astype(int), columns.astype(int)
+        options["neighbours"] = sparse.coo_array((weights, places), (sites, sites))
     return MODELS[kind](**options)
 
 
@@ -186,14 +131,11 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
         model, params = _read_model(saved["model"]), _numbers(saved["params"])
         Lattice(model, shape).shape_parameters(params)
         if (texture := saved["texture"]) is not None:
-            ratio = check_number(
-                texture["coherent_ratio"], "coherent_ratio", minimum=0, maximum=1e3
-            )
-            texture = Texture(ratio)
+            ratio = texture["coherent_ratio"]
+            texture = Texture(check_number(ratio, "coherent_ratio", minimum=0, maximum=1e3))
         errors = (decode_number(saved[key]) for key in ("error_before", "error_after"))
-        calibration = Calibration(
-            model, params, texture, check_count(saved["max_lag"], "max_lag", 0, 1024), *errors
-        )
+        max_lag = check_count(saved["max_lag"], "max_lag", 0, 1024)
+        calibration = Calibration(model, params, texture, max_lag, *errors)
     if document["limits"] is not None:
         low, high = decode_array(document["limits"], (2,))
         limits = float(np.nan_to_num(low, nan=-np.inf)), float(np.inf if np.isnan(high) else high)
@@ -202,14 +144,8 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
         lighting = Lighting(_read_surface(saved["log_light"], shape), *numbers)
     if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
         raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
-    return Appearance(
-        law,
-        lighting,
-        calibration,
-        limits,
-        bool(document["whole_numbers"]),
-        document["dtype"],
-    )
+    whole_numbers = bool(document["whole_numbers"])
+    return Appearance(law, lighting, calibration, limits, whole_numbers, document["dtype"])
 
 
 def _read_surface(document: dict[str, Any], shape: tuple[int, int]) -> Surface:

@@ -1,14 +1,13 @@
 """The checks made after every fit, as warnings in plain words."""
 
-import math
+from typing import Any
 
 import numpy as np
 
 from ..engines.observations import Observations
 from ..images import Array
-from ..stats.correlation import correlate
+from ..kernels.windows.products import lagged_products
 from .implied import field_covariance, frame_mean_variance
-from .objective import Evaluation
 
 CHECKED_LAG = 2
 SPREAD_FACTOR = 1.5
@@ -25,28 +24,32 @@ def zero_variance_warning(name: str) -> str:
     return f"{name} is estimated as zero, on the boundary, and has no standard error."
 
 
-def misfit(data: Observations, at: Evaluation) -> str | None:
-    """Compare the spread and the autocorrelation that the fit implies with the image's."""
-    lattice, centre = data.lattice, (CHECKED_LAG, CHECKED_LAG)
-    implied = field_covariance(lattice, at.psi, CHECKED_LAG)
-    implied[centre] += lattice.split(at.psi)[1]
-    measured_variance = data.sum_of_squares / (data.count - data.effects.design.width)
-    factor = math.sqrt(at.scale * implied[centre] / measured_variance)
-    if lattice.is_graph:
-        return misfit_warning(factor, 0.0)
-    implied -= frame_mean_variance(lattice, at.psi)
-    frame = np.where(data.observed, data.residual, np.nan) if data.missing else data.residual
-    measured, pairs = correlate(frame, *centre)
-    return misfit_warning(factor, float(clear_gap(measured - implied / implied[centre], pairs)))
+def misfits(data: Observations, residuals: Array, psi: Array, scale: Any) -> list[str | None]:
+    """Compare the spread and autocorrelation that fits imply with those of a stack of frames.
+
+    The frames are observed as `data` is. ψ and the scale are those of all, or of each.
+    """
+    lattice, centre = data.lattice, np.s_[..., CHECKED_LAG, CHECKED_LAG]
+    implied = field_covariance(lattice, psi, CHECKED_LAG)
+    implied[centre] += psi[..., -1] * lattice.model.noise
+    flat = residuals.reshape(len(residuals), -1)
+    variances = np.vecdot(flat, flat) / (data.count - data.effects.design.width)
+    factors, gaps = np.sqrt(scale * implied[centre] / variances), np.zeros(len(flat))
+    if not lattice.is_graph:
+        implied -= frame_mean_variance(lattice, psi)
+        frames = np.where(data.observed, residuals, np.nan) if data.missing else residuals
+        products = [lagged_products(frame, CHECKED_LAG, CHECKED_LAG) for frame in frames]
+        sums, pairs = map(np.array, zip(*products, strict=True))
+        measured = sums / np.maximum(pairs, 1)
+        differences = np.abs(
+            measured / measured[centre][..., None, None]
+            - implied / implied[centre][..., None, None]
+        )
+        gaps = np.where(differences * np.sqrt(pairs) > 4, differences, 0).max(axis=(1, 2))
+    return list(map(_misfit_warning, factors.tolist(), gaps.tolist()))
 
 
-def clear_gap(differences: Array, pairs: Array, axis: int | None = None) -> Array:
-    """The largest difference of autocorrelation that is beyond its sampling error, or 0."""
-    gaps = np.abs(differences)
-    return np.where(gaps * np.sqrt(pairs) > 4, gaps, 0).max(axis=axis)
-
-
-def misfit_warning(factor: float, gap: float) -> str | None:
+def _misfit_warning(factor: float, gap: float) -> str | None:
     """What to say of a ratio of standard deviations and a gap in autocorrelation, if anything."""
     if not 1 / SPREAD_FACTOR < factor < SPREAD_FACTOR:
         return (
@@ -60,10 +63,7 @@ def misfit_warning(factor: float, gap: float) -> str | None:
     return None
 
 
-def looks_white(data: Observations, at: Evaluation) -> bool:
-    """Whether independent pixels explain the data about as well as the fit does."""
-    if at.terms.dof != data.dof:  # a pooled fit, of which this is one frame
-        return False
-    variance = data.sum_of_squares / data.dof
-    white = data.dof * (math.log(2 * math.pi * variance) + 1) + data.reml * data.effects.logdet
-    return 2 * at.loglik + white < WHITE_NOISE_DEVIANCE
+def looks_white(data: Observations, sum_of_squares: Any, loglik: Any) -> Any:
+    """Whether independent pixels explain frames like `data` about as well as their fits do."""
+    white = data.dof * (np.log(2 * np.pi * sum_of_squares / data.dof) + 1)
+    return 2 * loglik + white + data.reml * data.effects.logdet < WHITE_NOISE_DEVIANCE

@@ -18,32 +18,30 @@ _grid = lru_cache(maxsize=8)(Grid.of)
 def field_covariance(lattice: Lattice, psi: Array, max_lag: int) -> Array:
     """The field's autocovariance at unit scale, at lags −`max_lag`…`max_lag` in each axis.
 
-    It is averaged over the lattice where a transform diagonalises the model, and is that of the
-    endless stationary field otherwise. Of a graph, only the variance is known.
+    It is averaged over the lattice where a transform diagonalises the model, for which ψ may be a
+    stack, and is that of the endless field otherwise. Of a graph, only the variance is known.
     """
     lags = np.arange(-max_lag, max_lag + 1)
-    if lattice.is_spectral:
-        return _grid(lattice).field_covariance(psi, max_lag)[abs(lags)][:, abs(lags)]
-    theta = lattice.split(psi)[0]
+    if lattice.model.is_spectral:
+        return _grid(lattice).field_covariance(psi, max_lag)[..., abs(lags)[:, None], abs(lags)]
     if lattice.is_graph:
         covariance = np.full((len(lags), len(lags)), np.nan)
-        draws = draw_field(lattice, theta, 1 + 2**16 // lattice.size, np.random.default_rng(0))
+        draws = draw_field(lattice, psi, 1 + 2**16 // lattice.size, np.random.default_rng(0))
         covariance[max_lag, max_lag] = np.mean(draws**2)
         return covariance
     # Frequencies midway between those of the lattice leave out the lowest, as its edges do.
     sides = [max(min(2 * side, 1024), 4 * max_lag) for side in lattice.shape]
     axes = [2 * np.pi * (np.arange(side) + 0.5) / side for side in sides]
-    spectrum = np.abs(lattice.model.operators.symbol(theta, *axes)) ** -lattice.model.power
+    spectrum = lattice.model.spectrum(lattice.split(psi)[0], *axes)
     twist = np.outer(*(np.exp(1j * np.pi * lags / side) for side in sides))
     return (fft.ifft2(spectrum)[lags][:, lags] * twist).real
 
 
-def frame_mean_variance(lattice: Lattice, psi: Array) -> float:
+def frame_mean_variance(lattice: Lattice, psi: Array) -> Array | float:
     """The part of `field_covariance` that only moves a whole frame up or down."""
-    if not (lattice.is_spectral and lattice.model.edges == "reflect"):
+    if not (lattice.model.is_spectral and lattice.model.edges == "reflect"):
         return 0.0
-    lowest = 1 - lattice.split(psi)[0] @ lattice.model.operators.weights.sum(axis=(1, 2))
-    return float(lowest**-lattice.model.power / lattice.size)
+    return Grid(lattice, np.zeros(1), np.zeros(1)).field_covariance(psi, 0) / lattice.size
 
 
 def correlation_length(lattice: Lattice, psi: Array) -> tuple[float, float]:

@@ -1,10 +1,8 @@
 """Wald and profile-likelihood intervals."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +11,9 @@ from ..images import Array, as_values, check_choice
 from ..progress import report
 from .maximise import maximise
 from .optimisers import Ascent, Stopping
-
-if TYPE_CHECKING:
-    from ..fitting.result import Fit
+from .problem import Problem
+from .solution import Solution
+from .space import Space
 
 PROFILE_POINTS = 21
 PROFILE_LEVEL = 0.995
@@ -38,14 +36,15 @@ class Profile:
 
 
 @serial_blas()
-def interval(fit: Fit, name: str, level: float, kind: str) -> tuple[float, float]:
-    """See `Fit.interval`."""
-    check_choice(kind, "kind", ("profile", "wald"))
+def interval(
+    fit: Solution, problem: Problem | None, name: str, level: float
+) -> tuple[float, float]:
+    """The profile interval of a problem's solution; without the problem, the Wald one."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not be {level!r}.")
     quantile = NormalDist().inv_cdf((1 + level) / 2)
-    if kind == "profile":
-        profiler = _Profiler(fit, name)
+    if problem:
+        profiler = _Profiler(fit, problem, name)
         return profiler.limit(-1, quantile), profiler.limit(1, quantile)
     estimate, stderr, limits = _parameter(fit, name)
     low, high = np.clip([estimate - quantile * stderr, estimate + quantile * stderr], *limits)
@@ -53,9 +52,9 @@ def interval(fit: Fit, name: str, level: float, kind: str) -> tuple[float, float
 
 
 @serial_blas()
-def profile(fit: Fit, name: str, values: Any) -> Profile:
+def profile(fit: Solution, problem: Problem, name: str, values: Any) -> Profile:
     """See `Fit.profile`."""
-    profiler = _Profiler(fit, name)
+    profiler = _Profiler(fit, problem, name)
     if values is None:
         quantile = NormalDist().inv_cdf((1 + PROFILE_LEVEL) / 2)
         low, high = (profiler.limit(side, quantile, 1e-2) for side in (-1, 1))
@@ -69,26 +68,25 @@ def profile(fit: Fit, name: str, values: Any) -> Profile:
     return Profile(name, values, loglik, profiler.estimate, fit.loglik)
 
 
-def _parameter(fit: Fit, name: str) -> tuple[float, float, tuple[float, float]]:
+def _parameter(fit: Solution, name: str) -> tuple[float, float, tuple[float, float]]:
     """A free parameter's estimate, standard error and range."""
-    lattice = fit._fitted()[0]
-    if check_choice(name, "name", fit.model.quantity_names) in fit.fixed:
+    lattice = fit.fitted()[0]
+    index = fit.model.quantity_names.index(check_choice(name, "name", fit.model.quantity_names))
+    if name in fit.fixed:
         raise ValueError(f"{name} was fixed, so it has no interval or profile.")
     if name == "variance_ratio":
         return fit.variance_ratio, fit.variance_ratio_stderr, (0.0, np.inf)
-    limits = lattice.bounds or (-np.inf, np.inf)
-    return (
-        fit.params[name],
-        fit.stderr[name],
-        limits if name in fit.model.coefficient_names else (0.0, np.inf),
-    )
+    space, limits = Space.of(lattice), (0.0, np.inf)
+    if index < lattice.coefficient_count:
+        limits = space.lower[index], space.upper[index]
+    return fit.params[name], fit.stderr[name], limits
 
 
 class _Profiler:
     """Refits with one parameter held, each started from the nearest earlier one."""
 
-    def __init__(self, fit: Fit, name: str) -> None:
-        self.fit, self.name, self.problem = fit, name, fit._data()
+    def __init__(self, fit: Solution, problem: Problem, name: str) -> None:
+        self.fit, self.name, self.problem = fit, name, problem
         self.estimate, stderr, self.limits = _parameter(fit, name)
         if not fit.exact:
             raise ValueError(
@@ -98,7 +96,7 @@ class _Profiler:
         unit = fit.params["field_variance"] if name.endswith("_variance") else 1.0
         self.step = stderr if stderr > 0 else unit / np.sqrt(fit.n_observed)
         self.engine = self.problem.engine()
-        self.known = {self.estimate: (fit.loglik, fit._fitted()[1])}
+        self.known = {self.estimate: (fit.loglik, fit.fitted()[1])}
 
     def loglik(self, value: float) -> float:
         if value not in self.known:
@@ -131,10 +129,7 @@ class _Profiler:
             outer = self.estimate + side * 1.1 * quantile * self.step * 2**expansion
             outer = nearest if side * (outer - nearest) > 0 else outer
             if excess(outer) > 0:
-                return float(
-                    brentq(
-                        excess, inner, outer, xtol=precision * min(self.step, abs(outer - inner))
-                    )
-                )
+                tolerance = precision * min(self.step, abs(outer - inner))
+                return float(brentq(excess, inner, outer, xtol=tolerance))
             inner = outer
         return float(end)

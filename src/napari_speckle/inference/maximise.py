@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..engines.iterative.engine import IterativeEngine
 from ..engines.protocol import Engine
 from ..images import Array
 from ..progress import report
@@ -11,7 +10,6 @@ from .problem import Problem
 from .starts import best_start, value_at
 from .uncertainty import covariance_root, monte_carlo_root
 
-CHEAP_STEPS = 15
 MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
 
 
@@ -33,30 +31,23 @@ def maximise(
     if optimizer != "auto":  # EM cannot leave a boundary, and AI's safeguard needs room too
         x = np.where(space.logged[space.free], np.maximum(x, 0.1), centre + 0.95 * (x - centre))
 
-    cheap_steps = {"band": CHEAP_STEPS, "iterative": stopping.max_iterations}.get(engine.name, 0)
     ascent = Ascent(objective, stopping)
-    if optimizer == "auto" and engine.name == "spectral" and len(x) > 3:
+    if optimizer == "auto" and engine.cheap_expectation and len(x) > 3:
         ascent.climb(x, "fisher", gain=1.0)  # far from the top, Newton's matrix is indefinite
         x = ascent.best.x
-    ascent.run(x, optimizer, cheap_steps)
-    if (
-        optimizer != "auto"
-        and ascent.converged
-        and value_at(objective, peak) > ascent.best.loglik + 1e-6
-    ):
+    ascent.run(x, optimizer)
+    moved = optimizer != "auto" and ascent.converged
+    if moved and value_at(objective, peak) > ascent.best.loglik + 1e-6:
         ascent.run(peak, optimizer)  # the peak's basin was narrower than the room that was made
-    while (
-        isinstance(engine, IterativeEngine) and (wanted := _probes_wanted(ascent)) > engine.probes
-    ):
-        engine.probes = wanted
-        ascent.run(ascent.best.x, optimizer, cheap_steps)
+    while not engine.exact and engine.refine(_probes_wanted(ascent)):
+        ascent.run(ascent.best.x, optimizer)
     return ascent
 
 
 def _probes_wanted(ascent: Ascent) -> int:
     """Enough trace probes to bring every Monte Carlo error under its share, with some to spare."""
     root, samples = covariance_root(ascent.objective, ascent.best), ascent.best.terms.samples
-    if root is None or samples is None:
+    if np.isnan(root).any() or samples is None:
         return 0
     errors = np.linalg.norm(monte_carlo_root(ascent.best, root), axis=1)
     excess = (errors / np.maximum(np.linalg.norm(root, axis=1), 1e-300)).max() / MONTE_CARLO_SHARE

@@ -1,6 +1,7 @@
 """The log-likelihood over the free coordinates, with the scale eliminated."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,8 @@ class Evaluation:
 
     x: Array
     psi: Array
-    scale: float
-    loglik: float
+    scale: Any
+    loglik: Any
     terms: Terms
     need: Need
     gradient: Array
@@ -52,37 +53,37 @@ class Objective:
         return self.assemble(x, psi, self.engine.evaluate(psi, need), need)
 
     def assemble(self, x: Array, psi: Array, terms: Terms, need: Need) -> Evaluation:
-        """Put the scale into an engine's terms, and change to the coordinates."""
-        if not terms.quadratic > 0:
+        """Put the scale into an engine's terms, or a stack of them, and change coordinates."""
+        if not np.all(terms.quadratic > 0):
             raise np.linalg.LinAlgError("The covariance is singular to working precision.")
         scale = self.scale or terms.quadratic / terms.dof
         if self.last_variance:
-            scale = self.last_variance / psi[-1]
+            scale = self.last_variance / psi[..., -1]
         fitness, loglik = terms.quadratic / scale, terms.loglik(scale)
         if terms.slopes is None or terms.curvatures is None:
             return Evaluation(x, psi, scale, loglik, terms, need, *[np.empty((0, 0))] * 3)
 
-        by_logdet, by_quadratic = terms.slopes[0], terms.slopes[1] / scale
-        gradient = np.empty(len(psi) + 1)
-        gradient[:-1], gradient[-1] = by_logdet + by_quadratic, terms.dof - fitness
+        *stack, count = psi.shape
+        per_scale = np.asarray(scale)[..., None]
+        by_logdet, by_quadratic = terms.slopes[..., 0, :], terms.slopes[..., 1, :] / per_scale
+        traces, forms = terms.curvatures[..., 0, :, :], terms.curvatures[..., 1, :, :]
+        gradient = np.empty((*stack, 1, count + 1))
+        gradient[..., 0, :-1], gradient[..., 0, -1] = by_logdet + by_quadratic, terms.dof - fitness
         gradient *= -0.5
-        information = np.empty((len(psi) + 1, len(psi) + 1))
         if need == "expected":
-            block, border, corner = terms.curvatures[0], by_logdet, float(terms.dof)
+            block, border, corner = traces, by_logdet, terms.dof
         else:
-            block, border, corner = terms.curvatures[1] / scale, -by_quadratic, fitness
-            if need == "observed":
-                block = block + terms.curvatures[0]
-        information[:-1, :-1], information[-1, -1] = block, corner
-        information[-1, :-1] = information[:-1, -1] = border
-
+            block, border, corner = forms / per_scale[..., None], -by_quadratic, fitness
+            block = block + traces if need == "observed" else block
+        information = np.empty((*stack, count + 1, count + 1))
+        information[..., :-1, :-1], information[..., -1, -1] = block, corner
+        information[..., -1, :-1] = information[..., :-1, -1] = border
         tangent, bends = self._tangent(psi)
-        joint = 0.5 * tangent.T @ information @ tangent
+        joint = 0.5 * tangent.mT @ information @ tangent
         if need == "observed":
-            joint.flat[:: len(joint) + 1] -= gradient @ bends
-        return Evaluation(
-            x, psi, scale, loglik, terms, need, gradient @ tangent[:, : len(x)], joint, tangent
-        )
+            joint -= np.eye(joint.shape[-1]) * (gradient @ bends)
+        slope = (gradient @ tangent)[..., 0, : x.shape[-1]]
+        return Evaluation(x, psi, scale, loglik, terms, need, slope, joint, tangent)
 
     def complete_information(self, at: Evaluation) -> Array:
         """EM's step matrix on x."""
@@ -91,15 +92,16 @@ class Objective:
 
     def _tangent(self, psi: Array) -> tuple[Array, Array]:
         """First derivatives of (ψ, ln scale), and second ones: each depends on one coordinate."""
-        free, logged = self.space.free, self.space.logged
-        tangent, bends = np.zeros((2, len(psi) + 1, len(free) + self.scale_is_free))
-        for column, index in enumerate(free):
-            tangent[index, column] = 1 + psi[index] * logged[index]
-            bends[index, column] = (1 + psi[index]) * logged[index]
+        free, logged = self.space.free, self.space.logged[self.space.free]
+        shape = psi.shape[-1] + 1, len(free) + self.scale_is_free
+        tangent, bends = np.zeros((2, *psi.shape[:-1], *shape))
+        tangent[..., free, range(len(free))] = stretch = 1 + psi[..., free] * logged
+        bends[..., free, range(len(free))] = stretch * logged
         if self.scale_is_free:
-            tangent[-1, -1] = 1
+            tangent[..., -1, -1] = 1
         elif self.last_variance:
-            tangent[-1, -1], bends[-1, -1] = -(1 + psi[-1]) / psi[-1], (1 + psi[-1]) / psi[-1] ** 2
+            last = psi[..., -1]
+            tangent[..., -1, -1], bends[..., -1, -1] = -(1 + last) / last, (1 + last) / last**2
         return tangent, bends
 
 

@@ -65,13 +65,13 @@ class Ascent:
     converged: bool = False
     best: Evaluation = field(init=False)
 
-    def run(self, start: Array, optimizer: str, cheap_steps: int = 0) -> "Ascent":
+    def run(self, start: Array, optimizer: str) -> "Ascent":
         """Climb from `start`, and end with the observed information.
 
-        "auto" is Newton's method, after at most `cheap_steps` on the average information.
+        "auto" is Newton's method, after the engine's `cheap_steps` on the average information.
         """
         if optimizer == "auto":
-            if cheap_steps:
+            if cheap_steps := self.objective.engine.cheap_steps:
                 self.climb(start, "secant", cheap_steps)
                 start = self.best.x
             if self.objective.engine.exact:

@@ -1,63 +1,38 @@
-"""Kriging, and conditional simulation of missing pixels."""
+"""Kriging, and conditional simulation of missing pixels, on the scale that was modelled."""
 
-from __future__ import annotations
-
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..blas import serial_blas
 from ..engines.sampling import draw
-from ..images import Array, as_generator
+from ..images import Array
 from .problem import Problem
-from .solution import Prediction
-
-if TYPE_CHECKING:
-    from ..fitting.result import Fit
-
-HERMITE_NODES = 12
 
 
-@serial_blas()
-def predict(fit: Fit) -> Prediction:
-    """See `Fit.predict`. Under an intensity law, these are the moments of the mapped signal."""
-    _, psi, scale = fit._fitted()
-    mean, variance = _signal(fit._data(), psi, True)
+@dataclass(frozen=True)
+class Prediction:
+    """The best linear unbiased prediction of the signal Xβ + u, and its standard deviation."""
+
+    mean: Array
+    std: Array
+
+    def __repr__(self) -> str:
+        return f"Prediction(mean and std of shape {self.mean.shape})"
+
+
+def predict(problem: Problem, psi: Array, scale: float) -> Prediction:
+    """Predict the signal at every site."""
+    signal, variance = problem.engine().predict(psi, True)
     assert variance is not None
-    std = np.sqrt(scale * np.maximum(variance, 0))
-    if law := fit._appearance.law:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(HERMITE_NODES)
-        centre = law.intensities(mean)
-        shift, square = np.zeros((2, *mean.shape))
-        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-            deviation = law.intensities(mean + node * std) - centre
-            shift += weight * deviation
-            square += weight * deviation**2
-        mean, std = centre + shift, np.sqrt(np.maximum(square - shift**2, 0))
-    if lighting := fit._appearance.lighting:
-        gain, offset = lighting.affine(fit.shape)
-        mean, std = mean * gain + offset, std * gain
-    return Prediction(mean, std)
+    return Prediction(signal + problem.data.trend_image(), np.sqrt(scale * np.maximum(variance, 0)))
 
 
-@serial_blas()
-def fill(fit: Fit, rng: Any) -> Array:
-    """See `Fit.fill`: a free draw, plus the prediction of how the image differs from it."""
-    problem, generator = fit._data(), as_generator(rng)
-    data, image = problem.data, fit._image()
-    lattice, psi, scale = fit._fitted()
-    if not data.missing:
-        return image.copy()
-    free = draw(lattice, psi, scale, 1, generator, "auto" if lattice.is_spectral else "band")[0]
-    trend = data.trend_image()
+def conditional_draw(problem: Problem, psi: Array, scale: float, rng: np.random.Generator) -> Array:
+    """A free draw, plus the prediction of how the image differs from it. It serves in the gaps."""
+    data, lattice, trend = problem.data, problem.data.lattice, problem.data.trend_image()
+    banded = lattice.precision and not lattice.model.is_spectral
+    free = draw(lattice, psi, scale, 1, rng, "band" if banded else "auto")[0]
     free += trend - free[data.observed].mean()
-    modelled = data.residual + trend
-    difference = replace(problem, data=data.with_frame(modelled - free))
-    drawn = fit._appearance.render(free + _signal(difference, psi, False)[0], lit=True)
-    return np.where(data.observed, image, drawn)
-
-
-def _signal(problem: Problem, psi: Array, variance: bool) -> tuple[Array, Array | None]:
-    signal, spread = problem.engine().predict(psi, variance)
-    return signal + problem.data.trend_image(), spread
+    difference = data.with_frame(data.residual + trend - free)
+    signal = replace(problem, data=difference).engine().predict(psi, False)[0]
+    return free + (signal + difference.trend_image())

@@ -1,5 +1,6 @@
 """One likelihood to maximise: the data, the engine and the parameters that are held."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..engines.observations import Observations
 from ..engines.protocol import Engine, LatticeEngine
-from ..engines.selection import make_engine
+from ..models import Model
 from ..models.lattice import check_values
 from .objective import Objective
 from .space import Space
@@ -20,26 +21,16 @@ class Problem:
     """What a fit keeps of its data, for prediction and for profile likelihoods."""
 
     data: Observations
-    engine_name: str
+    engine_type: type[LatticeEngine]
     fixed: dict[str, float] = field(default_factory=dict)
 
     def engine(self) -> LatticeEngine:
         """Build the engine; it is not kept, since it may be large."""
-        return make_engine(self.engine_name, self.data)
+        return self.engine_type(self.data)
 
-    def holding(self, fixed: Any) -> "Problem":
+    def holding(self, fixed: Mapping[str, float]) -> "Problem":
         """The same with more parameters held, after checking them."""
-        values = self.fixed | check_values(fixed, "fixed")
-        model = self.data.lattice.model
-        known = model.quantity_names
-        if unknown := [name for name in values if name not in known]:
-            raise ValueError(f"Cannot fix {unknown[0]!r}: {model!r} has {', '.join(known)}.")
-        if "variance_ratio" in values and "noise_variance" in values:
-            raise ValueError("Fix variance_ratio or noise_variance, not both.")
-        if all(name in values for name in model.coefficient_names):
-            theta = np.array([values[name] for name in model.coefficient_names])
-            self.data.lattice.check_coefficients(theta)
-        return replace(self, fixed=values)
+        return replace(self, fixed=check_fixed(self.data.lattice.model, {**self.fixed, **fixed}))
 
     @property
     def is_white(self) -> bool:
@@ -73,3 +64,15 @@ class Problem:
             space = replace(space, lower=np.append(space.lower[:-1], LEAST_TIED_RATIO))
             return Objective(engine, space, last_variance=noise)
         return Objective(engine, space, scale)
+
+
+def check_fixed(model: Model, fixed: Any) -> dict[str, float]:
+    """Return the values at which a user holds some of a model's quantities."""
+    values, known = check_values(fixed, "fixed"), model.quantity_names
+    if unknown := [name for name in values if name not in known]:
+        raise ValueError(f"Cannot fix {unknown[0]!r}: {model!r} has {', '.join(known)}.")
+    if "variance_ratio" in values and "noise_variance" in values:
+        raise ValueError("Fix variance_ratio or noise_variance, not both.")
+    if all(name in values for name in model.coefficient_names):
+        model.check(np.array([values[name] for name in model.coefficient_names]))
+    return values

@@ -1,12 +1,18 @@
-"""The small records that a fit is made of."""
+"""What maximising a likelihood finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..images import Array
-from ..models import Design
+from ..models import Lattice, Model
+from ..models.design import Surface
+from . import implied
 from .optimisers import Visit
+
+STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
 
 
 @dataclass(frozen=True)
@@ -25,52 +31,78 @@ class Iteration:
         return cls(visit.optimizer, params, float(visit.loglik), visit.step, visit.gradient)
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """One row of a results table. `stderr` is NaN where there is none."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """Estimates, their errors and how the climb went: the fields that `Fit` documents."""
 
-    name: str
-    value: float
-    stderr: float = np.nan
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """The best linear unbiased prediction of the signal Xβ + u, and its standard deviation."""
-
-    mean: Array
-    std: Array
-
-    def __repr__(self) -> str:
-        return f"Prediction(mean and std of shape {self.mean.shape})"
-
-
-@dataclass(frozen=True, repr=False)
-class Surface:
-    """An image kept small: ``left @ right``, plus `rest` where it does not factorise."""
-
-    left: Array
-    right: Array
-    rest: Array | None = None
-
-    @classmethod
-    def of(cls, design: Design, beta: Array) -> "Surface":
-        """The trend Xβ."""
-        count = len(design.images)
-        rest = np.tensordot(beta[-count:], design.images, 1) if count else None
-        return cls(*design.factors(beta), rest)
+    model: Model
+    method: str
+    params: dict[str, float]
+    stderr: dict[str, float]
+    variance_ratio_stderr: float
+    covariance: Array
+    fixed: dict[str, float]
+    beta: Array
+    beta_stderr: Array
+    beta_names: tuple[str, ...]
+    loglik: float
+    status: str
+    warnings: list[str]
+    engine: str
+    exact: bool
+    monte_carlo_error: dict[str, float]
+    shape: tuple[int, ...]
+    n_observed: int
+    history: list[Iteration] = field(default_factory=list)
+    misfit: str | None = None
+    trend: Surface
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The image's shape."""
-        return len(self.left), self.right.shape[1]
-
-    def image(self) -> Array:
-        """The image itself."""
-        product = self.left @ self.right
-        return product if self.rest is None else product + self.rest
-
     def mean(self) -> float:
-        """Its average."""
-        rest = 0.0 if self.rest is None else self.rest.mean()
-        return float(self.left.mean(axis=0) @ self.right.mean(axis=1) + rest)
+        """The first fixed effect."""
+        return float(self.beta[0])
+
+    @property
+    def variance_ratio(self) -> float:
+        """noise_variance / field_variance."""
+        return self.params.get("noise_variance", 0.0) / self.params["field_variance"]
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of estimated parameters, fixed effects included."""
+        return len(self.params) - len(self.fixed) + len(self.beta)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, −2 loglik + 2k."""
+        return criteria(self.loglik, self.n_parameters, 1)["aic"]
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, −2 loglik + k ln m, for m pixels (contrasts, under ReML)."""
+        count = self.n_observed - len(self.beta) * (self.method == "reml")
+        return float(criteria(self.loglik, self.n_parameters, count)["bic"])
+
+    @cached_property
+    def correlation_length(self) -> tuple[float, float]:
+        """Where the field's correlation falls to 1/e, in fitted pixels: (vertical, horizontal)."""
+        return implied.correlation_length(*self.fitted()[:2])
+
+    @cached_property
+    def field_share(self) -> float:
+        """The field's share of the variance about the trend, averaged over the image."""
+        variance = implied.field_covariance(*self.fitted()[:2], 0).item()
+        return variance / (variance + self.variance_ratio)
+
+    def fitted(self) -> tuple[Lattice, Array, float]:
+        """The lattice, ψ and the field variance."""
+        if self.status == "no_estimate":
+            raise ValueError(f"This fit has no estimate to use. {self.warnings[0]}")
+        lattice = Lattice(self.model, self.shape)
+        return lattice, self.model.psi(self.params), self.params["field_variance"]
+
+
+def criteria(loglik: Any, parameters: int, observations: int) -> dict[str, Any]:
+    """The log-likelihood with its AIC and BIC."""
+    penalties = {"aic": 2, "bic": np.log(observations)}
+    return {"loglik": loglik} | {k: each * parameters - 2 * loglik for k, each in penalties.items()}

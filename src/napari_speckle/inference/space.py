@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..images import Array
-from ..models import Laplacian, Lattice
-from ..models.stationarity import StationaryRegion
+from ..models import Lattice
+from ..models.model import Region
 
 MAX_RATIO = 1e10
 LONGEST_STEP = 2.0
@@ -20,25 +20,23 @@ class Space:
     """Bounds on the shape parameters ψ, some of which may be held.
 
     The coordinates x are the free parameters; a variance ratio γ enters as ln(1 + γ), which is
-    linear at zero and tames the flat tail. `region` constrains the leading parameters jointly.
+    linear at zero and tames the flat tail. `region` constrains the first few parameters jointly.
     """
 
     lower: Array
     upper: Array
     logged: Array
     held: Array  # a value, or NaN where the parameter is free
-    region: StationaryRegion | None = None
+    region: Region | None = None
+    constrained: int = 0
 
     @classmethod
     def of(cls, lattice: Lattice) -> "Space":
         """The whole space of a lattice model."""
-        ranges = [lattice.bounds or (-np.inf, np.inf)] * lattice.coefficient_count
-        logged = [isinstance(lattice.model, Laplacian)] * lattice.coefficient_count
-        if lattice.model.noise:
-            ranges.append((0.0, MAX_RATIO))
-            logged.append(True)
-        lower, upper = np.transpose(ranges)
-        return cls(lower, upper, np.array(logged), np.full(len(lower), np.nan), lattice.region)
+        model, count = lattice.model, lattice.coefficient_count
+        table = np.full((3, count + model.noise), [[0.0], [MAX_RATIO], [True]])
+        table[0, :count], table[1, :count], table[2, :count] = *model.bounds, model.logged
+        return cls(table[0], table[1], table[2] > 0, np.nan * table[2], lattice.region, count)
 
     def holding(self, index: int, value: float) -> "Space":
         """This space with one more parameter held."""
@@ -58,7 +56,7 @@ class Space:
 
     def coordinates(self, psi: Array) -> Array:
         """The x of a ψ."""
-        return np.log1p(psi, out=psi.astype(float), where=self.logged)[self.free]
+        return np.log1p(psi, out=psi.astype(float), where=self.logged)[..., self.free]
 
     def parameters(self, x: Array) -> Array:
         """The ψ of an x."""
@@ -74,7 +72,7 @@ class Space:
         """The inequalities rows · x ≤ limits of the region that `trial` breaks."""
         if self.region is None:
             return np.empty((0, len(trial))), np.empty(0)
-        count = len(self.region.stencil.names)
+        count = self.constrained
         anchor = self.parameters(inside)[:count] * inside.any()  # held values alone may be outside
         rows, limits = self.region.cuts(anchor, self.parameters(trial)[:count], slack)
         rows = np.pad(rows, ((0, 0), (0, len(self.held) - count)))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..blas import serial_blas
 from ..engines.dense import DenseEngine
-from ..fitting.inputs import METHODS
+from ..engines.observations import METHODS
 from ..images import Array, as_values, check_choice
 from ..models.trends import independent_columns
 from .objective import Objective
@@ -123,9 +123,8 @@ def variance_components(
     shares = ratios / ratios.sum()
     share_jacobian = (jacobian - np.outer(shares, jacobian.sum(axis=0))) / best.scale / ratios.sum()
     root = covariance_root(ascent.objective, best)
-    if root is None:
+    if np.isnan(root).any():
         warnings.append("The data cannot tell these variances apart: there are no standard errors.")
-        root = np.full((len(names), 1), np.nan)
     bound = space.at_bound(best.x)
     if bound.any():
         warnings.append("A variance is estimated as zero, on the boundary of the parameter space.")

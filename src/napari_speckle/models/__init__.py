@@ -1,9 +1,13 @@
-"""Lattice models, from parameters to precision, and trends."""
+"""Models, each with its parameters, bounds, starts and spectrum or precision; and trends."""
 
+from .autoregressions import CAR, SAR
 from .design import Design
+from .laplacian import Laplacian
 from .lattice import Lattice
-from .markov import CAR, SAR, Laplacian, Model
+from .model import Model
 from .trends import TRENDS, FixedEffects, build_effects
+
+MODELS: dict[str, type[Model]] = {model.__name__: model for model in (SAR, CAR, Laplacian)}
 
 __all__ = [
     "CAR",

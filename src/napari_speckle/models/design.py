@@ -150,3 +150,34 @@ class Design:
         for k, first in enumerate(spans):
             for second in spans[k:]:
                 yield *first, *second
+
+
+@dataclass(frozen=True, repr=False)
+class Surface:
+    """An image kept small: ``left @ right``, plus `rest` where it does not factorise."""
+
+    left: Array
+    right: Array
+    rest: Array | None = None
+
+    @classmethod
+    def of(cls, design: Design, beta: Array) -> "Surface":
+        """The trend Xβ."""
+        count = len(design.images)
+        rest = np.tensordot(beta[-count:], design.images, 1) if count else None
+        return cls(*design.factors(beta), rest)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The image's shape."""
+        return len(self.left), self.right.shape[1]
+
+    def image(self) -> Array:
+        """The image itself."""
+        product = self.left @ self.right
+        return product if self.rest is None else product + self.rest
+
+    def mean(self) -> float:
+        """Its average."""
+        rest = 0.0 if self.rest is None else self.rest.mean()
+        return float(self.left.mean(axis=0) @ self.right.mean(axis=1) + rest)

@@ -26,7 +26,7 @@ class StationaryRegion:
     margin: float = MARGIN
 
     @classmethod
-    def resolved_by(cls, stencil: Stencil, shape: tuple[int, int]) -> "StationaryRegion":
+    def resolved_by(cls, stencil: Stencil, shape: tuple[int, ...]) -> "StationaryRegion":
         """The part of the region whose spectral peaks an image of this shape can resolve.
 
         The likelihood sees only the image's own frequencies, and ReML not even the lowest, so a

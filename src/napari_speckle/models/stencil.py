@@ -10,6 +10,8 @@ from scipy import sparse
 from ..images import Array
 
 Offset = tuple[int, int]
+VERTICAL = ((-1, 0), (1, 0))
+HORIZONTAL = ((0, -1), (0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class Stencil:
         waves = (down[:, :, None] * across[:, None, :]).reshape(len(frequencies), -1)
         return waves @ self.weights.reshape(len(self.names), -1).T
 
-    def matrices(self, shape: tuple[int, int], edges: str) -> list[sparse.csr_array]:
+    def matrices(self, shape: tuple[int, ...], edges: str) -> list[sparse.csr_array]:
         """Every Wₖ on a lattice numbered row by row."""
         shifts = [[_shift(shape[axis], lag, edges) for lag in self.lags(axis)] for axis in (0, 1)]
         return [

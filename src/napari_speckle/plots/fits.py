@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..inference.intervals import Profile
 from ..synthesis.fidelity import Fidelity
-from .style import LIGHT, Theme, add_legend, new_figure, reset_figure, style_axes
+from .style import LIGHT, Theme, add_legend, reset_figure, style_axes
 
 SHOWN_SIDE = 192  # pixels: any more and the grains cannot be seen
 SHOWN_LAG = 16
@@ -20,8 +20,7 @@ def fidelity_figure(
     report: Fidelity, figure: Figure | None = None, *, theme: Theme = LIGHT
 ) -> Figure:
     """Draw the image beside a simulation, and its histogram and autocorrelation among theirs."""
-    figure = figure or new_figure((6.0, 7.5), theme)
-    reset_figure(figure, theme)
+    figure = reset_figure(figure, theme, (6.0, 7.5))
     panels = figure.subplot_mosaic("AB;CC;DE", height_ratios=(3, 2, 2))
     verdict = "Passes for" if report.passed else "Differs from"
     figure.suptitle(f"{verdict} its simulations", color=theme.foreground, fontsize=10)
@@ -40,20 +39,15 @@ def fidelity_figure(
 
     centres = (report.bin_edges[1:] + report.bin_edges[:-1]) / 2
     entries = _among_simulations(panels["C"], centres, report.histograms, theme)
-    style_axes(panels["C"], theme, xlabel="intensity", ylabel="density")
-    add_legend(panels["C"], entries, theme)
+    style_axes(panels["C"], theme, xlabel="intensity", ylabel="density", legend=entries)
     down, across = (side // 2 for side in report.autocorrelations.shape[1:])
     for key, name, curves in (
         ("D", "vertical", report.autocorrelations[:, down : down + SHOWN_LAG + 1, across]),
         ("E", "horizontal", report.autocorrelations[:, down, across : across + SHOWN_LAG + 1]),
     ):
         _among_simulations(panels[key], np.arange(curves.shape[1]), curves, theme)
-        style_axes(
-            panels[key],
-            theme,
-            xlabel=f"{name} lag (pixels)",
-            ylabel="autocorrelation" * (key == "D"),
-        )
+        ylabel = "autocorrelation" * (key == "D")
+        style_axes(panels[key], theme, xlabel=f"{name} lag (pixels)", ylabel=ylabel)
     panels["E"].sharey(panels["D"])
     panels["D"].autoscale()
     return figure
@@ -63,8 +57,7 @@ def profile_figure(
     profile: Profile, figure: Figure | None = None, *, level: float = 0.95, theme: Theme = LIGHT
 ) -> Figure:
     """Draw a profile log-likelihood, with the height that cuts out the interval of this level."""
-    figure = figure or new_figure(theme=theme)
-    reset_figure(figure, theme)
+    figure = reset_figure(figure, theme)
     axes, order = figure.add_subplot(), np.argsort(profile.values)
     drops = profile.loglik[order] - profile.maximum
     axes.plot(profile.values[order], drops, color=theme.colour(0))
@@ -82,8 +75,7 @@ def binning_figure(
     rows: Sequence[Mapping[str, Any]], figure: Figure | None = None, *, theme: Theme = LIGHT
 ) -> Figure:
     """Draw the rows of `binning_study`: ρ, variance ratio and contrast against bin size."""
-    figure = figure or new_figure((4.0, 5.0), theme)
-    reset_figure(figure, theme)
+    figure = reset_figure(figure, theme, (4.0, 5.0))
     sizes = [row["binning"] for row in rows]
     labels = {"rho": "ρ", "variance_ratio": "variance ratio", "contrast": "contrast"}
     for axes, (name, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):

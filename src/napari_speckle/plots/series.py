@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..batch.table import Table
 from ..images import check_choice, check_number
-from .style import LIGHT, Theme, add_legend, new_figure, reset_figure, style_axes
+from .style import LIGHT, Theme, reset_figure, style_axes
 
 __all__ = ["series_figure"]
 
@@ -56,8 +56,7 @@ def series_figure(
     if names is None:
         names = [name for name in USUAL if name in numeric][:MOST_PANELS]
     names = [check_choice(name, "Each name", numeric) for name in names]
-    figure = figure or new_figure((5.0, 1.0 + 1.4 * max(len(names), 1)), theme)
-    reset_figure(figure, theme)
+    figure = reset_figure(figure, theme, (5.0, 1.0 + 1.4 * max(len(names), 1)))
     if not names:
         style_axes(figure.add_subplot(), theme, title="No frame was fitted", xlabel=time_label)
         return figure
@@ -86,10 +85,10 @@ def series_figure(
         if name == "variance_ratio" and np.nanmax(values, initial=0) > 10:
             axes.set_yscale("symlog", linthresh=1)
             axes.set_ylim(bottom=0)
+        entries *= axes is panels[0]
         label = name.replace("rho", "ρ").replace("phi", "φ").replace("_", " ")
-        style_axes(axes, theme, xlabel=time_label * (axes is panels[-1]), ylabel=label)
-        if axes is panels[0]:
-            add_legend(axes, entries, theme)
+        xlabel = time_label * (axes is panels[-1])
+        style_axes(axes, theme, xlabel=xlabel, ylabel=label, legend=entries)
     if frame_time.is_integer():
         panels[-1].xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     return figure

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ..images import Array, check_choice
 from ..stats import Curve, Description, DiffusionFit, ExposureFit, LawFit
-from .style import LIGHT, Theme, add_legend, new_figure, reset_figure, shorten, style_axes
+from .style import LIGHT, Theme, reset_figure, shorten, style_axes
 
 __all__ = [
     "plot_autocorrelation",
@@ -67,13 +67,8 @@ def plot_histogram(
             if (fit := description.law(key)) is not None:
                 with np.errstate(all="ignore"):  # SciPy's densities, far from a poor fit's bulk
                     density = fit.distribution.pdf(x)
-                (line,) = axes.plot(
-                    x,
-                    density,
-                    color=theme.colour(order + 1) if alone else colour,
-                    linestyle=DASHES[order % len(DASHES)],
-                    linewidth=1.3,
-                )
+                shade = theme.colour(order + 1) if alone else colour
+                (line,) = axes.plot(x, density, color=shade, ls=DASHES[order % len(DASHES)], lw=1.3)
                 entries.append((line, _law_label(fit)))
     # The data set the range: a poor law may soar or vanish.
     heights = np.concatenate([description.histogram[0] for description in described.values()])
@@ -83,8 +78,7 @@ def plot_histogram(
     else:
         axes.set_ylim(0, 1.35 * heights.max())
     axes.locator_params(axis="x", nbins=6)
-    style_axes(axes, theme, xlabel="Intensity", ylabel="Probability density")
-    add_legend(axes, entries, theme)
+    style_axes(axes, theme, xlabel="Intensity", ylabel="Probability density", legend=entries)
 
 
 def plot_autocorrelation(
@@ -111,8 +105,7 @@ def plot_autocorrelation(
                 entries.append((line, f"{shorten(name)}, {way}"))
     axes.axhline(0, color=theme.foreground, linewidth=0.5, alpha=0.5)
     axes.set_xlim(left=0)
-    style_axes(axes, theme, xlabel=f"Lag ({unit})", ylabel="Autocorrelation")
-    add_legend(axes, entries, theme)
+    style_axes(axes, theme, xlabel=f"Lag ({unit})", ylabel="Autocorrelation", legend=entries)
 
 
 def plot_diffusion(
@@ -148,8 +141,7 @@ def plot_spectrum(
             )
             entries.append((line, shorten(name)))
     xlabel = f"Frequency (cycles per {unit.removesuffix('s')})"
-    style_axes(axes, theme, xlabel=xlabel, ylabel="Power density")
-    add_legend(axes, entries, theme)
+    style_axes(axes, theme, xlabel=xlabel, ylabel="Power density", legend=entries)
 
 
 def plot_intensity_autocorrelation(
@@ -166,8 +158,7 @@ def plot_intensity_autocorrelation(
     axes.set_xscale("symlog", linthresh=min(steps, default=1.0), linscale=0.4)
     axes.set_xlim(0, max(curve.lags[-1] for curve in curves.values()) or 1.0)
     axes.axhline(1, color=theme.foreground, linewidth=0.5, alpha=0.5)
-    style_axes(axes, theme, xlabel=f"Delay ({unit})", ylabel="Autocorrelation g₂")
-    add_legend(axes, entries, theme)
+    style_axes(axes, theme, xlabel=f"Delay ({unit})", ylabel="Autocorrelation g₂", legend=entries)
 
 
 def plot_temporal_diffusion(
@@ -196,8 +187,9 @@ def plot_exposures(
         (line,) = axes.plot(exposures, fit.contrast(exposures) ** 2, color=colour, linewidth=1.3)
         entries.append((line, f"{shorten(name)}, τ₀ = {fit.params['correlation_time']:.3g}"))
     axes.set_ylim(bottom=0)
-    style_axes(axes, theme, xlabel=f"Exposure ({unit})", ylabel="Squared contrast K²")
-    add_legend(axes, entries, theme)
+    style_axes(
+        axes, theme, xlabel=f"Exposure ({unit})", ylabel="Squared contrast K²", legend=entries
+    )
 
 
 def statistics_figure(
@@ -219,9 +211,7 @@ def statistics_figure(
     3
     """
     _check_named(described, Description)
-    if figure is None:
-        figure = new_figure((11.0, 3.2))
-    reset_figure(figure, theme)
+    figure = reset_figure(figure, theme, (11.0, 3.2))
     wide = figure.get_figwidth() > 1.5 * figure.get_figheight()
     first, second, third = figure.subplots(*((1, 3) if wide else (3, 1)))
     plot_histogram(first, described, theme=theme)
@@ -255,8 +245,7 @@ def _draw_diffusion(
             axes.plot(fit.lags, fit.values, color=colour, linewidth=1.3)
             label += ", uncorrelated" if np.isnan(fit.hurst) else f", Hurst {fit.hurst:.2f}"
         entries.append((artist, label))
-    style_axes(axes, theme, xlabel=xlabel, ylabel="Diffusion function")
-    add_legend(axes, entries, theme)
+    style_axes(axes, theme, xlabel=xlabel, ylabel="Diffusion function", legend=entries)
 
 
 def _spread_out(curve: Curve) -> Array:

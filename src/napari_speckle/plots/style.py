@@ -35,33 +35,33 @@ def new_figure(size: tuple[float, float] = (4.0, 3.0), theme: Theme = LIGHT) -> 
     return Figure(figsize=size, dpi=100, layout="constrained", facecolor=theme.background)
 
 
-def reset_figure(figure: Figure, theme: Theme = LIGHT) -> None:
-    """Empty a figure for drawing again."""
+def reset_figure(figure: Figure | None, theme: Theme = LIGHT, size: Any = (4.0, 3.0)) -> Figure:
+    """Empty a figure for drawing again or, given none, make one of this size."""
+    figure = figure or new_figure(size)
     figure.clear()
     figure.set_layout_engine("constrained")
     figure.set_facecolor(theme.background)
+    return figure
 
 
-def style_axes(
-    axes: Axes, theme: Theme = LIGHT, *, title: str = "", xlabel: str = "", ylabel: str = ""
-) -> None:
-    """Colour the axes and label them. Labels are plain text, never mathtext."""
+def style_axes(axes: Axes, theme: Theme = LIGHT, *, legend: Any = (), **labels: str) -> None:
+    """Colour the axes, and set any `title`, `xlabel` and `ylabel` as plain text, never mathtext."""
     text: dict[str, Any] = {"color": theme.foreground, "parse_math": False, "usetex": False}
     axes.set_facecolor(theme.background)
-    axes.set_title(title, fontsize=FONT_SIZE + 1, **text)
-    axes.set_xlabel(xlabel, fontsize=FONT_SIZE, **text)
-    axes.set_ylabel(ylabel, fontsize=FONT_SIZE, **text)
+    axes.set_title(labels.get("title", ""), fontsize=FONT_SIZE + 1, **text)
+    axes.set_xlabel(labels.get("xlabel", ""), fontsize=FONT_SIZE, **text)
+    axes.set_ylabel(labels.get("ylabel", ""), fontsize=FONT_SIZE, **text)
     axes.tick_params(which="both", colors=theme.foreground, labelsize=FONT_SIZE)
     axes.spines[:].set_color(theme.foreground)
     axes.spines[["top", "right"]].set_visible(False)
     for axis in (axes.xaxis, axes.yaxis):
         _style_text(axis.get_offset_text(), theme)
+    if legend:
+        add_legend(axes, legend, theme)
 
 
 def add_legend(axes: Axes, entries: list[tuple[Any, str]], theme: Theme = LIGHT) -> None:
     """Add a legend of (artist, label) entries, whatever characters the labels hold."""
-    if not entries:
-        return
     legend = axes.legend(
         [artist for artist, _ in entries],
         ["label"] * len(entries),  # set below: matplotlib may drop a label that starts with "_"

@@ -3,9 +3,11 @@
 The functions take layers and only compute. What they return is added with ``add_to(viewer)``.
 """
 
-from .fits import LayerFit, fit_layer, fit_regions
+from .fits import LayerFit, fit_layer
 from .masks import Mask
-from .outputs import NewLayer, Report
+from .outputs import NewLayer
+from .regions import fit_regions
+from .reports import Report
 from .simulations import simulate_layer, simulate_model, speckle_layer
 from .source import Source
 from .stacks import fit_layer_frames, map_parameters, pool_layer_frames

@@ -1,10 +1,9 @@
-"""Fitting a layer, whole or region by region, and the layers that a fit predicts."""
+"""Fitting a layer, and the layers that a fit predicts."""
 
 from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping
-from contextvars import copy_context
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -14,10 +13,10 @@ from ..fitting.api import fit as fit_image
 from ..fitting.loading import load
 from ..fitting.result import Fit
 from ..images import check_count
-from ..progress import Cancelled, report, reporting
+from ..progress import report
 from ..synthesis.fidelity import Fidelity
 from .masks import Region, as_mask_layer, whole
-from .outputs import NewLayer, Report, colours
+from .outputs import NewLayer, colours
 from .placement import Placement
 from .source import Source, as_source
 
@@ -114,51 +113,7 @@ def fit_layer(layer: Any, model: Any = "auto", *, mask: Any = None, **options: A
         `illumination`.
     """
     source, chosen = as_source(layer), as_mask_layer(mask)
-    return _fit(source, chosen.region(source) if chosen else None, model, options)
-
-
-def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> Report:
-    """Fit each label or shape of `mask` on its own. The arguments are those of `fit_layer`.
-
-    A region that cannot be fitted gets a row with the status "failed", and the rest go on.
-    Cancelling keeps the regions that are done.
-    """
-    source, chosen = as_source(layer), as_mask_layer(mask)
-    if chosen is None:
-        raise ValueError("Give a Labels or Shapes layer whose regions are to be fitted.")
-    regions, outer = chosen.regions(source), copy_context()
-    rows: list[dict[str, Any]] = []
-    fits: dict[str, LayerFit] = {}
-
-    def relay(message: str, _: float | None) -> None:
-        done = len(rows)
-        outer.run(report, f"Region {done + 1} of {len(regions)}: {message}", done / len(regions))
-
-    for region in regions:
-        try:
-            with reporting(relay):
-                result = _fit(source, region, model, options)
-        except Cancelled:
-            break
-        except ValueError as error:
-            rows.append({"region": region.name, "status": "failed", "warnings": str(error)})
-        else:
-            fits[region.name] = replace(result, region=region.name)
-            rows.append({"region": region.name, "status": result.fit.status} | result.fit.row())
-    if len(rows) == len(regions) and not fits:
-        raise ValueError(f"No region of {chosen.name} could be fitted. {rows[0]['warnings']}")
-    notes = outcome_notes(rows, len(regions), "regions")
-    return Report(f"{source.label} by {chosen.name}", rows, notes=notes, fits=fits)
-
-
-def outcome_notes(rows: list[dict[str, Any]], total: int, things: str) -> list[str]:
-    """Say how many of a run's fits were not made, and how many failed."""
-    notes = [f"Cancelled after {len(rows)} of {total} {things}."] * (len(rows) < total)
-    if failed := [row for row in rows if row["status"] == "failed"]:
-        notes.append(
-            f"{len(failed)} of the {things} could not be fitted. The first: {failed[0]['warnings']}"
-        )
-    return notes
+    return fit_source(source, chosen.region(source) if chosen else None, model, options)
 
 
 def with_images(options: dict[str, Any], source: Source) -> dict[str, Any]:
@@ -181,7 +136,10 @@ def choose_seed(seed: int | None) -> int:
     return secrets.randbelow(2**31) if seed is None else check_count(seed, "seed", 0)
 
 
-def _fit(source: Source, region: Region | None, model: Any, options: dict[str, Any]) -> LayerFit:
+def fit_source(
+    source: Source, region: Region | None, model: Any, options: dict[str, Any]
+) -> LayerFit:
+    """Fit a frame, or one region of it."""
     pixels, name = None, source.label
     if region:
         # A neighbour matrix numbers the sites of the whole frame.

@@ -6,13 +6,12 @@ from typing import Any
 from napari.types import LayerDataTuple
 
 from ..images import Array
-from ..optics import dynamic_speckle, pupil_speckle
+from ..optics import PAPER_SAMPLE, PAPER_SHAPE, dynamic_speckle, pupil_speckle
 
 
 def rician() -> list[LayerDataTuple]:
     """Speckle on a coherent background, with the size, ratio and mean of the speckle paper's."""
-    options = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
-    return _sample("Rician speckle", pupil_speckle, (251, 251), options)
+    return _sample("Rician speckle", pupil_speckle, PAPER_SHAPE, dict(PAPER_SAMPLE))
 
 
 def developed() -> list[LayerDataTuple]:

@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 
 from ..batch import simulate_stack
-from ..engines.sampling import simulate
 from ..images import Array, check_count, check_shape
 from ..models import Model
 from ..progress import report
+from ..synthesis.simulator import simulate
 from .fits import LayerFit, choose_seed
 from .outputs import NewLayer, colours
 from .placement import Placement

@@ -5,9 +5,10 @@ from typing import Any
 
 from .. import batch
 from ..plots.series import series_figure
-from .fits import LayerFit, outcome_notes, with_images
+from .fits import LayerFit, with_images
 from .masks import masked
-from .outputs import NewLayer, Report, colours, on_figure
+from .outputs import NewLayer, colours
+from .reports import Report, on_figure, outcome_notes
 from .source import as_source
 
 COEFFICIENTS = ("rho", "rho_vertical", "rho_horizontal", "phi")

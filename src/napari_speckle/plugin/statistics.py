@@ -12,8 +12,9 @@ from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report
 from .masks import as_mask_layer, masked
-from .outputs import NewLayer, Report, colours, on_axes, on_figure
+from .outputs import NewLayer, colours
 from .placement import conversion
+from .reports import Report, on_axes, on_figure
 from .source import Source, as_source
 
 

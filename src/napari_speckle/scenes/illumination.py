@@ -1,12 +1,12 @@
 """Uneven lighting: a flat field, or an envelope and stripes estimated from the image."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..fitting.appearance import Lighting
-from ..images import Array, as_frame, bin_image, check_choice
-from ..inference.solution import Surface
+from ..images import Array, as_frame, bin_image
+from ..models.design import Surface
 
 KINDS = ("none", "smooth", "stripes", "auto")
 MOST_BLOCKS = 64  # along a side
@@ -21,12 +21,38 @@ UNEVEN_CONTRAST = 0.03
 STRIPE_AGREEMENT = 0.45  # the correlation between the profiles of the image's two halves
 
 
-def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | str | None:
-    """Check the user's choice; a flat field comes back binned, NaN where it is not positive."""
-    if illumination is None:
-        return None
+@dataclass(frozen=True)
+class Lighting:
+    """Uneven light: the local mean is `mean` · light, and the spread goes as light^`exponent`.
+
+    An exponent of 1 is plain multiplication. Shot noise and stray light lower it.
+    """
+
+    log_light: Surface
+    mean: float = 0.0
+    exponent: float = 1.0
+
+    def light(self, shape: tuple[int, ...]) -> Array:
+        """The illumination, stretched to a shape."""
+        values = self.log_light.image()
+        if values.shape != shape:
+            from scipy import ndimage
+
+            factors = np.divide(shape, values.shape)
+            values = ndimage.zoom(values, factors, order=1, mode="nearest", grid_mode=True)
+        return np.exp(values)
+
+    def affine(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The (gain, offset) that light an evenly lit frame."""
+        light = self.light(shape)
+        gain = light**self.exponent
+        return gain, self.mean * (light - gain)
+
+
+def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | str:
+    """The user's choice; a flat field comes back binned, NaN where it is not positive."""
     if isinstance(illumination, str):
-        return check_choice(illumination, "illumination", KINDS)
+        return illumination
     flat = as_frame(illumination, name="flat field")
     if flat.shape != whole.shape:
         raise ValueError(f"The flat field has shape {flat.shape}, but the image has {whole.shape}.")
@@ -71,12 +97,9 @@ def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, s
         return None, "even; no envelope or stripes stand out from the speckle."
     level = np.full(columns, -np.log(light[observed].mean()))
     surface = Surface(np.column_stack([left, np.ones(rows)]), np.vstack([right, level]))
-    exponent = (
-        _spread_exponent(frame[observed] / mean, light[observed]) if choice == "auto" else 1.0
-    )
-    return Lighting(
-        surface, float(mean), exponent
-    ), f"{' and '.join(found)}, divided out before fitting."
+    exponent = _spread_exponent(frame[observed] / mean, light[observed]) if choice == "auto" else 1
+    reason = f"{' and '.join(found)}, divided out before fitting."
+    return Lighting(surface, float(mean), float(exponent)), reason
 
 
 def _spread_exponent(values: Array, light: Array) -> float:
@@ -106,21 +129,15 @@ def _envelope(frame: Array) -> tuple[Array, Array]:
     def criterion(fitted: Array | float, count: float) -> float:
         return used * np.log(np.sum(weights * (logs - fitted) ** 2) + 1e-300) + count * np.log(used)
 
-    best, factors = (
-        criterion(constant, 1),
-        (np.zeros((len(frame), 1)), np.zeros((1, frame.shape[1]))),
-    )
+    best = criterion(constant, 1)
+    factors = np.zeros((len(frame), 1)), np.zeros((1, frame.shape[1]))
     for longest in SPLINE_COUNTS:
         counts = [max(3, round(longest * side / max(frame.shape))) for side in frame.shape]
         if 3 * counts[0] * counts[1] > means.size or any(np.less(means.shape, counts)):
             break
         bases = [_splines(side, count) for side, count in zip(frame.shape, counts, strict=True)]
-        design = np.kron(
-            *(
-                np.column_stack([bin_image(column[:, None], block) for column in basis.T])
-                for basis in bases
-            )
-        )
+        binned = ([bin_image(column[:, None], block) for column in basis.T] for basis in bases)
+        design = np.kron(*map(np.column_stack, binned))
         gram = (design.T * weights.ravel()) @ design
         # A slight penalty on differences carries the surface level across masked parts.
         steps = [np.diff(np.eye(count), axis=0) for count in counts]

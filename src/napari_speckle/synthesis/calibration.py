@@ -6,13 +6,16 @@ autocorrelation after that bending.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.appearance import Calibration
 from ..images import Array
 from ..models import Lattice, Model
+from ..models.autoregressions import Autoregression
+from ..models.markov import MarkovModel
 from ..models.stationarity import MARGIN
+from ..models.stencil import Stencil
 from .correlation_loss import Match, Matcher, Target
 from .intensity import IntensityLaw
 from .texture import Texture
@@ -24,12 +27,55 @@ MOST_TEXTURES = 3
 STEEPEST_APERTURE = 3
 
 
+@dataclass(frozen=True)
+class Calibration:
+    """The model and parameters that simulations use in place of the ReML ones.
+
+    They are chosen so that the autocorrelation, after mapping to intensities, is the image's out
+    to `max_lag`. `error_before` and `error_after` are the largest differences from it over lags
+    −5…5. With a `texture`, the model is that of the two parts of a complex field.
+    """
+
+    model: Model
+    params: dict[str, float]
+    texture: Texture | None
+    max_lag: int
+    error_before: float
+    error_after: float
+
+    @property
+    def psi(self) -> Array:
+        """The coefficients and, if there is noise, the variance ratio."""
+        return self.model.psi(self.params)
+
+    def choices(self) -> list[str]:
+        """What was done, in words."""
+        texts = [
+            "Calibration: the mapping bends the autocorrelation, so simulations use a second set "
+            "of coefficients, adjusted after ReML. Near lags are then off by at most "
+            f"{self.error_after:.3f}; with ReML's own, by {self.error_before:.3f}."
+        ]
+        if self.texture:
+            texts.append(
+                "Texture: the image has the thin dark lines of interference, so simulations take "
+                "the modulus of a complex field, of coherent ratio "
+                f"{self.texture.coherent_ratio:g}."
+            )
+        return texts
+
+
+def can_calibrate(model: Model) -> bool:
+    """Whether this is an autoregression with a symmetric stencil."""
+    stencilled = isinstance(model, Autoregression) and model.neighbours is None and model.operators
+    return bool(stencilled and stencilled.point_symmetric)
+
+
 def calibrate(
     frame: Array,
     law: IntensityLaw,
-    fitted: Lattice,
+    fitted: MarkovModel,
     psi: Array,
-    models: Sequence[Model],
+    models: Sequence[MarkovModel],
     textures: Sequence[Texture] = (),
 ) -> Calibration:
     """Calibrate the first of `models` that does well enough, starting from the fit ψ.
@@ -43,51 +89,46 @@ def calibrate(
         return float(np.abs(match.misfit[target.near]).max(initial=0))
 
     for model in models:
-        lattice = Lattice(model, fitted.shape)
-        start = embed(fitted, psi, lattice)
-        matcher = Matcher(target, lattice, gaussian, start)
+        start = embed(fitted, psi, model)
+        matcher = Matcher(target, model, gaussian, start)
         before = matcher.evaluate(start)
         best = matcher.minimise(before)
         if error(best) < GOOD_ENOUGH:
             break
     for texture in textures[:MOST_TEXTURES]:
         bending = texture.bending(law)
-        anchor = _aperture(target, lattice, bending)
-        matcher = Matcher(target, lattice, bending, anchor)
+        anchor = _aperture(target, model, bending)
+        matcher = Matcher(target, model, bending, anchor)
         match = matcher.minimise(matcher.evaluate(anchor))
         if error(match) < max(GOOD_ENOUGH, error(best) + SLIGHTLY_WORSE):
             best, chosen = match, texture
             break
-    params = lattice.params(best.psi, 1 / best.variance)
+    params = Lattice(model, frame.shape).params(best.psi, 1 / best.variance)
     return Calibration(model, params, chosen, int(target.reach.max()), error(before), error(best))
 
 
-def embed(small: Lattice, psi: Array, large: Lattice) -> Array:
+def embed(small: MarkovModel, psi: Array, large: MarkovModel) -> Array:
     """The ψ that gives a larger stencil the same weights."""
-    theta, ratio = small.split(psi)
-    weights = np.tensordot(theta, small.model.operators.weights, 1)
-    return np.append(_coefficients(weights, large), [ratio] * large.model.noise)
+    count = len(small.coefficient_names)
+    weights = np.tensordot(psi[:count], small.operators.weights, 1)
+    return np.append(_coefficients(weights, large.operators), [psi[count:].sum()] * large.noise)
 
 
-def _coefficients(weights: Array, lattice: Lattice) -> Array:
+def _coefficients(weights: Array, stencil: Stencil) -> Array:
     """The θ that gives each offset of a centred table its weight."""
-    stencil = lattice.model.operators
-    margins = [
-        (reach - side // 2,) * 2 for reach, side in zip(stencil.reach, weights.shape, strict=True)
-    ]
-    return np.tensordot(stencil.weights, np.pad(weights, margins), 2) / stencil.weights.sum(
-        axis=(1, 2)
-    )
+    margins = np.subtract(stencil.reach, np.array(weights.shape) // 2)
+    totals = np.tensordot(stencil.weights, np.pad(weights, np.c_[margins, margins]), 2)
+    return totals / stencil.weights.sum(axis=(1, 2))
 
 
-def _aperture(target: Target, lattice: Lattice, bending: Array) -> Array:
+def _aperture(target: Target, model: MarkovModel, bending: Array) -> Array:
     """A ψ whose spectrum is nearly flat inside an ellipse and falls steeply outside, as a wave's.
 
     Its symbol is 1 + q(ω)ᵏ, with the quadratic form q fitted to the image's autocorrelation.
     """
     from scipy import ndimage, optimize
 
-    stencil = lattice.model.operators
+    stencil = model.operators
 
     def aperture(x: Array, order: int) -> Array:
         # q = a(2 − 2 cos ω₀) + b(2 − 2 cos ω₁) + 2c sin ω₀ sin ω₁, with c² < ab
@@ -101,12 +142,12 @@ def _aperture(target: Target, lattice: Lattice, bending: Array) -> Array:
         weights = np.pad([[1.0]], order)
         for _ in range(order):
             weights = ndimage.convolve(weights, form, mode="constant")
-        return np.append(_coefficients(-weights / (1 + weights[order, order]), lattice), 0.0)
+        return np.append(_coefficients(-weights / (1 + weights[order, order]), stencil), 0.0)
 
     def misfit(x: Array, order: int) -> Array:
         return np.sqrt(target.weights) * matcher.evaluate(aperture(x, order)).misfit
 
-    matcher = Matcher(target, lattice, bending, aperture(np.zeros(3), 1))
+    matcher = Matcher(target, model, bending, aperture(np.zeros(3), 1))
     for order in range(min(STEEPEST_APERTURE, *stencil.reach), 0, -1):
         found = optimize.least_squares(
             misfit, np.zeros(3), bounds=(-3, [7, 7, 3]), ftol=1e-2, args=(order,)

@@ -13,6 +13,7 @@ from scipy import fft
 from ..images import Array
 from ..inference.space import Space
 from ..models import Lattice
+from ..models.markov import MarkovModel
 from ..progress import report
 from ..stats.correlation import correlate
 
@@ -44,7 +45,7 @@ class Target:
         self.weights /= np.clip(1 - self.values, 0.02, 1)
 
         rows, columns = (fft.next_fast_len(int(max(64, 6 * r)), real=True) for r in self.reach)
-        self.torus = rows, columns
+        self.shape, self.torus = frame.shape, (rows, columns)
         self.frequencies = 2 * np.pi * fft.fftfreq(rows), 2 * np.pi * fft.rfftfreq(columns)
         # Taking off a frame's mean lowers every lag by the covariance's average over the frame.
         down, across = (
@@ -80,11 +81,11 @@ class Match:
 class Matcher:
     """The loss for one model, one bending of its correlation, and one anchor ψ."""
 
-    def __init__(self, target: Target, lattice: Lattice, bending: Array, anchor: Array) -> None:
-        self.target, self.lattice = target, lattice
+    def __init__(self, target: Target, model: MarkovModel, bending: Array, anchor: Array) -> None:
+        self.target, self.model, self.lattice = target, model, Lattice(model, target.shape)
         self.bent = np.polynomial.polynomial.polyval(BENDING_GRID, bending)
         self.bent_slope = np.gradient(self.bent, BENDING_GRID)
-        stencil = lattice.model.operators
+        stencil = model.operators
         occupied = stencil.weights.any(axis=0)
         self.offsets = (np.argwhere(occupied) - stencil.reach).T
         self.membership = stencil.weights[:, occupied].T
@@ -126,7 +127,7 @@ class Matcher:
 
     def normal_equations(self, match: Match) -> tuple[Array, Array, Array]:
         """Half of minus the gradient, half the Gauss–Newton matrix, and the penalty's metric."""
-        target, power = self.target, self.lattice.model.power
+        target, power = self.target, self.model.power
         by_symbol = power * match.symbol ** -(power + 1)  # ∂spectrum/∂θₖ is this times wₖ(ω)
         origin = np.zeros((2, 1), int)
 
@@ -159,5 +160,5 @@ class Matcher:
 
     def _spectrum(self, psi: Array) -> tuple[Array, Array]:
         theta, ratio = self.lattice.split(psi)
-        symbol = self.lattice.model.operators.symbol(theta, *self.target.frequencies)
-        return symbol, symbol**-self.lattice.model.power + ratio
+        symbol = self.model.operators.symbol(theta, *self.target.frequencies)
+        return symbol, self.model.variance(symbol) + ratio

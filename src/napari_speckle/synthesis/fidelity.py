@@ -1,9 +1,7 @@
 """Whether the image would pass for one of its fit's simulations."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +12,8 @@ from ..progress import report, reporting
 from ..stats.correlation import correlate
 from .correlation_loss import LEAST_LAG, MOST_LAG
 from .intensity import normal_scores
-from .simulator import images_like
+from .simulator import Simulator
 from .texture import asymmetry, telling_lag
-
-if TYPE_CHECKING:
-    from ..fitting.result import Fit
 
 NEAR_LAG, FAR_LAG = 5, 32
 PROBABILITIES = np.linspace(0, 1, 2001)
@@ -112,17 +107,17 @@ class Fidelity:
 
 
 @serial_blas()
-def assess(fit: Fit, count: int | None, rng: Any) -> Fidelity:
+def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fidelity:
     """See `Fit.fidelity`. Simulations are made one at a time, and masked as the image is."""
     if count is None:
-        count = 20 if fit.shape[0] * fit.shape[1] <= LARGE else 8
-    count, generator, real = check_count(count, "count", 2), as_generator(rng), fit._image()
-    ruler = _Ruler(real, spatial=fit.model.neighbours is None)
+        count = 20 if real.size <= LARGE else 8
+    count, generator = check_count(count, "count", 2), as_generator(rng)
+    ruler = _Ruler(real, spatial=simulator.model.neighbours is None)
     measured, shown = [ruler.measure(real)], real
     for k in range(count):
         report("Comparing with simulations", k / count)
         with reporting(None):  # its own progress would hide ours
-            drawn = images_like(fit, fit.shape, 1, generator, True)[0]
+            drawn = simulator.simulate(None, generator, None, True, float)
         frame = np.where(ruler.observed, drawn, np.nan)
         measured.append(ruler.measure(frame))
         shown = shown if k else frame
@@ -130,22 +125,17 @@ def assess(fit: Fit, count: int | None, rng: Any) -> Fidelity:
     measures["contrast"] /= measures["contrast"][0]
     # Wild simulations make a wide envelope, which must not excuse any distance at all. But in a
     # small frame everything varies.
-    widest = max(2, 200 / np.sqrt(fit.n_observed))
+    widest = max(2, 200 / np.sqrt(ruler.observed.sum()))
     checks = {
         key: _check(name, measures[key], tolerance, widest)
         for key, (name, tolerance) in CHECKS.items()
     }
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
-    return Fidelity(
-        checks,
-        negative_share,
-        _too_coarse(fit),
-        real,
-        shown,
-        measures["long_range"],
-        ruler.edges,
-        measures["histogram"],
-    )
+    # A frame on which calibration ran out of lags is too like any other to be tested.
+    calibration, longest = simulator.appearance.calibration, min(MOST_LAG, max(real.shape) // 3)
+    too_coarse = calibration is not None and calibration.max_lag >= longest > LEAST_LAG
+    curves = measures["long_range"], ruler.edges, measures["histogram"]
+    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves)
 
 
 class _Ruler:
@@ -188,12 +178,6 @@ class _Ruler:
             "histogram": np.diff(below(self.edges)) / np.diff(self.edges),
             "negative": below(0.0),
         }
-
-
-def _too_coarse(fit: Fit) -> bool:
-    """Whether calibration ran out of lags. Such a frame is too like any other to be tested."""
-    widest = min(MOST_LAG, max(fit.shape) // 3)
-    return fit.calibration is not None and fit.calibration.max_lag >= widest > LEAST_LAG
 
 
 def _check(name: str, measures: Array, tolerance: float, widest: float) -> Check:

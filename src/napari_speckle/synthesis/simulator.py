@@ -1,107 +1,103 @@
-"""New images from a fit."""
-
-from __future__ import annotations
+"""New images, from a fit or from given parameters."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..blas import serial_blas
 from ..engines.sampling import MARGIN, check_stack_size, draw, stationary_fields
-from ..images import Array, as_generator, as_values, check_count, check_shape
-from ..models import Lattice
+from ..images import Array, as_generator, as_values, check_count, check_number, check_shape
+from ..models import Lattice, Model
+from ..models.design import Surface
 from ..progress import report
-
-if TYPE_CHECKING:
-    from ..fitting.result import Fit
+from .appearance import Appearance
 
 WINDOW_MARGINS = 4
 
 
-@serial_blas()
-def simulate(
-    fit: Fit, shape: Any, rng: Any, count: int | None, illumination: bool | None, dtype: Any
-) -> Array:
-    """See `Fit.simulate`."""
-    shape = fit.shape if shape is None else check_shape(shape)
-    number = 1 if count is None else check_count(count, "count")
-    target = np.dtype(
-        fit._appearance.dtype if isinstance(dtype, str) and dtype == "source" else dtype
-    )
-    if target.kind not in "iuf":
-        raise TypeError(f'dtype must be an integer or float type, or "source", not {dtype!r}.')
-    _warn_of_misfit(fit)
-    lit = shape == fit.shape if illumination is None else illumination
-    images = images_like(fit, shape, number, as_generator(rng), lit)
-    if target.kind in "iu":
-        limits = np.iinfo(target)
-        images = np.rint(images).clip(limits.min, np.nextafter(limits.max + 1.0, 0))
-    return (images[0] if count is None else images).astype(target, copy=False)
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """All that drawing needs. It holds no image, so it is small enough to send anywhere."""
+
+    model: Model
+    params: Mapping[str, float]
+    trend: Surface
+    appearance: Appearance = field(default_factory=Appearance)
+
+    @serial_blas()
+    def simulate(
+        self, shape: Any, rng: Any, count: int | None, illumination: bool | None, dtype: Any
+    ) -> Array:
+        """See `Fit.simulate`."""
+        shape = self.trend.shape if shape is None else check_shape(shape)
+        number = 1 if count is None else check_count(count, "count")
+        as_source = isinstance(dtype, str) and dtype == "source"
+        target = np.dtype(self.appearance.dtype if as_source else dtype)
+        if target.kind not in "iuf":
+            raise TypeError(f'dtype must be an integer or float type, or "source", not {dtype!r}.')
+        fitted = shape == self.trend.shape
+        values = self._modelled(shape, number, as_generator(rng), fitted)
+        images = self.appearance.render(values, fitted if illumination is None else illumination)
+        return stored_as(images[0] if count is None else images, target)
+
+    @serial_blas()
+    def speckle(self, image: Any, rng: Any) -> Array:
+        """See `Fit.speckle`."""
+        clean, law = as_values(image), self.appearance.law
+        if clean.ndim < 2 or not clean.size:
+            raise ValueError(f"The clean image needs rows and columns, not shape {clean.shape}.")
+        mean = law.mean() if law else self.trend.mean()
+        if not mean > 0:
+            raise ValueError(f"The speckle has mean {mean:.3g}, so it cannot be given unit mean.")
+        count = int(np.prod(clean.shape[:-2]))
+        values = self._modelled(clean.shape[-2:], count, as_generator(rng), False)
+        factors = (law.intensities(values) if law else values) / mean
+        if not law and (factors < 0).any():
+            text = (
+                'Gaussian speckle of this contrast is negative in places. Fit with "auto" instead.'
+            )
+            warnings.warn(text, stacklevel=4)
+        return clean * factors.reshape(clean.shape)
+
+    def _modelled(
+        self, shape: tuple[int, ...], count: int, rng: np.random.Generator, trended: bool
+    ) -> Array:
+        """Draws of what the model describes: intensities, or normal scores."""
+        check_stack_size(count, shape)
+        lattice, psi = Lattice(self.model, shape), self.model.psi(self.params)
+        if not self.appearance.law or lattice.is_graph:
+            values = draw(lattice, psi, self.params["field_variance"], count, rng)
+            if self.appearance.law:
+                return _standardised(values)
+            return values + (self.trend.image() if trended else self.trend.mean())
+        # A frame's normal scores have mean 0 and variance 1 by construction, and its quantiles hold
+        # its own chance departure from the instrument's law. So draws are standardised too, over a
+        # window like the fitted frame, of which a smaller image is a crop.
+        margin, model, texture = MARGIN, self.model, None
+        if calibration := self.appearance.calibration:
+            model, psi, texture = calibration.model, calibration.psi, calibration.texture
+            margin = max(MARGIN, 2 * calibration.max_lag)
+        sides = np.maximum(shape, np.minimum(self.trend.shape, WINDOW_MARGINS * margin)).tolist()
+        fields = stationary_fields(Lattice(model, tuple(sides)), psi, rng, margin)
+        scores = np.empty((count, *shape))
+        for k in range(count):
+            report("Simulating", k / count)
+            window = _standardised(next(fields))
+            if texture:
+                window = _standardised(texture.scores(window, _standardised(next(fields))))
+            scores[k] = window[: shape[0], : shape[1]]
+        return scores
 
 
-@serial_blas()
-def speckle(fit: Fit, image: Any, rng: Any) -> Array:
-    """See `Fit.speckle`."""
-    clean = as_values(image)
-    if clean.ndim < 2 or not clean.size:
-        raise ValueError(
-            f"The clean image must have rows and columns, but has shape {clean.shape}."
-        )
-    law = fit._appearance.law
-    mean = law.mean() if law else fit._trend.mean()
-    if not mean > 0:
-        raise ValueError(
-            f"The fitted speckle has mean {mean:.3g}, so it cannot be given unit mean."
-        )
-    _warn_of_misfit(fit)
-    shape = clean.shape[-2], clean.shape[-1]
-    values = _modelled(fit, shape, clean.size // (shape[0] * shape[1]), as_generator(rng), False)
-    factors = (law.intensities(values) if law else values) / mean
-    if not law and (factors < 0).any():
-        warnings.warn(
-            'Gaussian speckle of this contrast is negative in places. Fit with "auto" to avoid it.',
-            stacklevel=4,
-        )
-    return clean * factors.reshape(clean.shape)
-
-
-def images_like(
-    fit: Fit, shape: tuple[int, int], count: int, rng: np.random.Generator, lit: bool
-) -> Array:
-    """A stack of simulations, from checked arguments."""
-    return fit._appearance.render(_modelled(fit, shape, count, rng, shape == fit.shape), lit)
-
-
-def _modelled(
-    fit: Fit, shape: tuple[int, int], count: int, rng: np.random.Generator, trended: bool
-) -> Array:
-    """Draws of what the model describes: intensities, or normal scores."""
-    check_stack_size(count, shape)
-    lattice, psi, scale = fit._fitted(shape)
-    if not fit._appearance.law:
-        trend = fit._trend.image() if trended else fit._trend.mean()
-        return trend + draw(lattice, psi, scale, count, rng)
-    if lattice.is_graph:
-        return _standardised(draw(lattice, psi, scale, count, rng))
-
-    # A frame's normal scores have mean 0 and variance 1 by construction, and its quantiles hold
-    # its own chance departure from the instrument's law. So draws are standardised too, over a
-    # window like the fitted frame, of which a smaller image is a crop.
-    margin, model, texture = MARGIN, fit.model, None
-    if calibration := fit.calibration:
-        model, psi, texture = calibration.model, calibration.psi, calibration.texture
-        margin = max(MARGIN, 2 * calibration.max_lag)
-    rows, columns = np.maximum(shape, np.minimum(fit.shape, WINDOW_MARGINS * margin)).tolist()
-    fields = stationary_fields(Lattice(model, (rows, columns)), psi, rng, margin)
-    scores = np.empty((count, *shape))
-    for k in range(count):
-        report("Simulating", k / count)
-        window = _standardised(next(fields))
-        if texture:
-            window = _standardised(texture.scores(window, _standardised(next(fields))))
-        scores[k] = window[: shape[0], : shape[1]]
-    return scores
+def stored_as(values: Array, dtype: np.dtype) -> Array:
+    """Convert to a type, rounding and clipping for an integer one, in which NaN becomes 0."""
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        values = np.rint(np.nan_to_num(values)).clip(limits.min, np.nextafter(limits.max + 1.0, 0))
+    return values.astype(dtype, copy=False)
 
 
 def _standardised(images: Array) -> Array:
@@ -110,6 +106,46 @@ def _standardised(images: Array) -> Array:
     return images
 
 
-def _warn_of_misfit(fit: Fit) -> None:
-    if fit.misfit:
-        warnings.warn(fit.misfit, stacklevel=5)
+@serial_blas()
+def simulate(
+    model: Model,
+    params: Mapping[str, float],
+    shape: Any,
+    mean: float = 0.0,
+    rng: Any = None,
+    *,
+    count: int | None = None,
+    engine: str = "auto",
+) -> Array:
+    """Draw an image from a model.
+
+    Parameters
+    ----------
+    model : SAR, CAR or Laplacian
+    params : dict
+        As in ``Fit.params``.
+    shape : (rows, columns)
+        For a model with `neighbours`, also the number of sites.
+    mean : float
+    rng : seed or numpy.random.Generator, optional
+    count : int, optional
+        Return this many images, stacked on a first axis.
+    engine : {"auto", "spectral", "band"}
+        Both are exact. Where the spectral one does not apply and the band would take over 1 GB,
+        "auto" crops the endless stationary field, which differs only near the edges.
+
+    Examples
+    --------
+    >>> from napari_speckle import SAR
+    >>> params = {"rho": 0.111, "field_variance": 1.0, "noise_variance": 0.246}
+    >>> simulate(SAR(), params, (63, 63), mean=82.5, rng=0).shape
+    (63, 63)
+    """
+    check_number(mean, "mean")
+    sites = getattr(model, "neighbours", None) is not None and np.size(shape) == 1
+    lattice = Lattice(model, check_shape((1, np.ravel(shape)[0]) if sites else shape))
+    psi, scale = lattice.shape_parameters(params)
+    number = 1 if count is None else check_count(count, "count")
+    images = mean + draw(lattice, psi, scale, number, as_generator(rng), engine)
+    images = images[:, 0] if sites else images
+    return images[0] if count is None else images

@@ -14,16 +14,7 @@ from scipy import special
 from ..images import Array
 from .intensity import IntensityLaw, hermite_functions, normal_scores
 
-RATIOS = (
-    0.0,
-    0.3,
-    0.7,
-    1.2,
-    2.0,
-    3.5,
-    7.0,
-    15.0,
-)  # towards the Gaussian texture, which is the limit
+RATIOS = (0.0, 0.3, 0.7, 1.2, 2.0, 3.5, 7.0, 15.0)  # towards the Gaussian texture, the limit
 PAIRS = 2**14
 TELLING_CORRELATION = 0.75
 LEAST_ASYMMETRY, TOLERANCE = 0.06, 0.04
@@ -120,6 +111,5 @@ def _pair_statistics(first: Array, second: Array) -> tuple[float, float]:
         return 0.0, 0.0
     squares = (first - second) ** 2
     level = (first + second) / 2
-    return float(np.mean(level * squares) / max(squares.mean(), 1e-300)), float(
-        np.mean(first * second)
-    )
+    steepening = np.mean(level * squares) / max(squares.mean(), 1e-300)
+    return float(steepening), float(np.mean(first * second))

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from ...images import Array
+from ...models import Model
 from ..least_squares import LeastSquares
 from ..observations import Observations
-from ..protocol import Need, Terms
-from .factor import Factor
+from ..protocol import FLOPS, Cost, LatticeEngine, Need, Terms
+from .factor import SEGMENT_BYTES, Factor
 from .prior import Prior, complete_information
 
 # M holds √λ, so derivatives by λ are taken this far from zero, relative to K's diagonal. The
@@ -32,7 +33,7 @@ class MixedModel:
         self.prior, self.observed, self.ratio = prior, observed[:, None], ratio
         self.scaling = np.where(self.observed, np.sqrt(ratio), 1.0)
         matrix = self.scaled(prior.matrix) + sparse.diags_array(observed * 1.0)
-        self.factor = Factor(sparse.csr_array(matrix), prior.lattice.bandwidth)
+        self.factor = Factor(sparse.csr_array(matrix), prior.precision.bandwidth)
 
     def scaled(self, matrix: sparse.csr_array, derivative: int = 0) -> sparse.csr_array:
         """S · matrix · S, or a derivative of it by λ: each entry carries λ⁰, λ^½ or λ¹."""
@@ -77,9 +78,7 @@ class MixedModel:
             if i < count:
                 bend = self.scaled(prior.bend(i, j))
             else:
-                bend = (
-                    self.scaled(prior.slopes[j], 1) if j < count else self.scaled(prior.matrix, 2)
-                )
+                bend = self.scaled(*((prior.slopes[j], 1) if j < count else (prior.matrix, 2)))
             hessian[i, j] = hessian[j, i] = hessian[i, j] + self.factor.trace(bend)
         hessian[:count, :count] -= prior.logdet_hessian()
         return hessian
@@ -99,7 +98,7 @@ class MixedModel:
 
         both = interleaved(prior.matrix, 0, 0) + interleaved(self.factor.matrix, 1, 1)
         links = [interleaved(slope.multiply(self.scaling.T), 0, 1) for slope in prior.slopes]
-        cross = Factor(both, 2 * prior.lattice.bandwidth + 1).trace_products(
+        cross = Factor(both, 2 * prior.precision.bandwidth + 1).trace_products(
             [sparse.csr_array(link + link.T) for link in links]
         )
         products = -self.logdet_hessian()
@@ -113,14 +112,32 @@ class MixedModel:
         return self.factor.trace_products(self.slopes)
 
 
-class BandEngine:
+class BandEngine(LatticeEngine):
     """The likelihood from a banded Cholesky factor; derivatives from differentiating it."""
 
     name = "band"
-    exact = True
+    cheap_steps = 15
+
+    @classmethod
+    def refusal(cls, model: Model, optimizer: str, complete: bool) -> str | None:
+        if type(model).precision is Model.precision:
+            return f'{model!r} has no sparse precision to factorise. Use engine="auto".'
+        return None
+
+    @classmethod
+    def cost(cls, data: Observations, optimizer: str) -> Cost:
+        lattice, columns = data.lattice, data.effects.design.width + 1
+        sites, width = lattice.size, lattice.precision.bandwidth + 1
+        count = lattice.coefficient_count + lattice.model.noise
+        factors, band = 1 if lattice.model.is_spectral else 2, 8.0 * sites * width
+        stretch = min((count + 2) * band, max(SEGMENT_BYTES, 24.0 * (count + 2) * width**2))
+        vectors = columns * (count + 1) + lattice.precision.entries_a_row * (count + 2)
+        memory = band * (factors + 4 * (optimizer == "fisher")) + 1.3 * stretch
+        flops = 4 * sites * width * (width * factors + columns) * (count + 1)
+        return Cost(flops / FLOPS + 3e-3 + 1e-7 * sites * count**2, memory + 48.0 * sites * vectors)
 
     def __init__(self, data: Observations) -> None:
-        self.data, order = data, data.lattice.order
+        self.data, order = data, data.lattice.precision.order
         self._observed = data.observed.ravel()[order]
         images = np.concatenate([data.effects.design.dense(), data.residual[None]])
         self._everywhere = images.reshape(len(images), -1)[:, order].T
@@ -149,7 +166,7 @@ class BandEngine:
         weights = np.stack([np.pad(fit.integrated, (0, 1)), np.outer(contrast, contrast)])
         corrections = fit.corrections(grams[:, :-1, :-1], grams[:, :-1] @ contrast)
         if need == "observed":
-            curvatures = self._gram_hessian(model, smoothed, whitened, pushed, weights)
+            curvatures = self._gram_hessian(model, smoothed, pushed, weights)
             curvatures += corrections * [[[-1]], [[2]]]
             curvatures[0] += model.logdet_hessian()
         else:
@@ -169,13 +186,13 @@ class BandEngine:
         signal = self._as_image(smoothed[:, -1] + unexplained @ fit.beta)
         if not variance:
             return signal, None
-        spread = model.scaling[:, 0] ** 2 * model.factor.inverse[0]
+        spread = model.scaling[:, 0] ** 2 * model.factor.inverse_diagonal()
         spread += (unexplained @ fit.covariance * unexplained).sum(axis=1)
         return signal, self._as_image(spread)
 
     def _as_image(self, values: Array) -> Array:
         image = np.empty(self.data.lattice.shape)
-        image.flat[self.data.lattice.order] = values
+        image.flat[self.data.lattice.precision.order] = values
         return image
 
     def _solve(self, psi: Array, need: Need) -> tuple[MixedModel, Array, LeastSquares]:
@@ -190,12 +207,7 @@ class BandEngine:
         return model, smoothed, LeastSquares.solve(gram[:-1, :-1], gram[:-1, -1], integrated)
 
     def _gram_hessian(
-        self,
-        model: MixedModel,
-        smoothed: Array,
-        whitened: Array,
-        pushed: list[Array],
-        weights: Array,
+        self, model: MixedModel, smoothed: Array, pushed: list[Array], weights: Array
     ) -> Array:
         """The Gram matrix's second derivatives, contracted with each of `weights`."""
         lattice, count = self.data.lattice, len(pushed)
@@ -203,10 +215,10 @@ class BandEngine:
         hessian = np.zeros((2, size, size))
         hessian[:, :count, :count] = -2 * _pairings(pushed, _each(model.posterior, pushed), weights)
         if model.prior.squared:
-            shifted = [operator @ smoothed for operator in lattice.operators]
+            shifted = [operator @ smoothed for operator in lattice.precision.operators]
             hessian[:, :count, :count] += 2 * _pairings(shifted, shifted, weights)
         if lattice.model.noise:
-            twice = model.smooth(whitened)
+            twice = model.smooth(whitened := model.whiten(smoothed))
             mixed = -2 * _pairings(pushed, [twice], weights)[..., 0]
             hessian[:, :count, -1] = hessian[:, -1, :count] = mixed
             hessian[:, -1:, -1:] = 2 * _pairings([whitened], [model.whiten(twice)], weights)

@@ -1,6 +1,8 @@
 """A sparse positive definite matrix, factorised in its band: solves, log-determinant, traces."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +24,7 @@ class Factor:
     def __init__(self, matrix: sparse.csr_array, bandwidth: int) -> None:
         self.matrix, self.bandwidth = matrix, bandwidth
         band = kernels.band_from_sparse(matrix, bandwidth)
-        self._lower: Array | None = kernels.cholesky_banded(band, overwrite=True)
-        self._inverse: Array | None = None
+        self._lower: Any = kernels.cholesky_banded(band, overwrite=True)
         self.logdet = kernels.logdet_banded(self._lower)
 
     def solve(self, right: Array) -> Array:
@@ -31,19 +32,25 @@ class Factor:
         assert self._lower is not None, "the factor has been inverted"
         return kernels.cho_solve_banded(self._lower, right)
 
-    @property
-    def inverse(self) -> Array:
-        """The entries of M⁻¹ inside the band."""
-        if self._inverse is None:
-            assert self._lower is not None
-            self._inverse, self._lower = kernels.inverse_banded(self._lower, overwrite=True), None
-        return self._inverse
+    def sample(self, noise: Array) -> Array:
+        """Columns of precision M, from columns of white noise."""
+        assert self._lower is not None, "the factor has been inverted"
+        return kernels.sample_banded(self._lower, noise)
+
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of M⁻¹."""
+        return self._inverse[0]
+
+    @cached_property
+    def _inverse(self) -> Array:
+        lower, self._lower = self._lower, None
+        return kernels.inverse_banded(lower, overwrite=True)
 
     def trace(self, direction: sparse.sparray) -> float:
         """tr(M⁻¹Mᵢ)."""
         entries = direction.tocoo()
         rows, columns = entries.row, entries.col
-        return float(entries.data @ self.inverse[abs(rows - columns), np.minimum(rows, columns)])
+        return float(entries.data @ self._inverse[abs(rows - columns), np.minimum(rows, columns)])
 
     def trace_products(self, directions: Sequence[sparse.csr_array]) -> Array:
         """tr(M⁻¹MᵢM⁻¹Mⱼ), by differentiating the factorisation forwards.
@@ -76,7 +83,7 @@ class Factor:
         tangents = [kernels.cholesky_banded_jvp(lower, band, overwrite=True) for band in bands[1:]]
 
         def pairings(tangent: Array) -> list[float]:
-            spread = kernels.multiply_banded(self.inverse[:, span], tangent)[:, :kept]
+            spread = kernels.multiply_banded(self._inverse[:, span], tangent)[:, :kept]
             return [float(np.vdot(other[:, :kept].T, spread.T)) for other in tangents]
 
         diagonals = np.array([tangent[0, :kept] / lower[0, :kept] for tangent in tangents])

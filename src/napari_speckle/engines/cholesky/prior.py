@@ -15,21 +15,22 @@ from .factor import Factor
 
 
 class Prior:
-    """K as a sparse matrix, with the sites in the lattice's order."""
+    """K as a sparse matrix, with the sites in its `Precision`'s order."""
 
     def __init__(self, lattice: Lattice, psi: Array) -> None:
         self.lattice, self.theta = lattice, lattice.split(psi)[0]
-        self.squared = lattice.model.power == 2
+        self.precision = lattice.precision
+        self.squared = self.precision.power == 2
 
     @staticmethod
     def of(lattice: Lattice, psi: Array) -> "Prior":
         """The prior that needs no factorisation, if there is one."""
-        return (SpectralPrior if lattice.is_spectral else Prior)(lattice, psi)
+        return (SpectralPrior if lattice.model.is_spectral else Prior)(lattice, psi)
 
     @cached_property
     def root(self) -> sparse.csr_array:
         """A = I − Σ θₖWₖ."""
-        terms = (-t * w for t, w in zip(self.theta, self.lattice.operators, strict=True))
+        terms = (-t * w for t, w in zip(self.theta, self.precision.operators, strict=True))
         return sum(terms, sparse.eye_array(self.lattice.size, format="csr"))
 
     @cached_property
@@ -45,19 +46,19 @@ class Prior:
     @cached_property
     def slopes(self) -> list[sparse.csr_array]:
         """Every ∂K/∂θᵢ."""
-        operators = self.lattice.operators
+        operators = self.precision.operators
         return [-(_symmetric(w, self.root) if self.squared else w) for w in operators]
 
     def bend(self, i: int, j: int) -> sparse.csr_array:
         """∂²K/∂θᵢ∂θⱼ."""
         if not self.squared:
             return sparse.csr_array(self.root.shape)
-        return _symmetric(self.lattice.operators[i], self.lattice.operators[j])
+        return _symmetric(self.precision.operators[i], self.precision.operators[j])
 
     @cached_property
     def factor(self) -> Factor:
         """The banded factor of K."""
-        return Factor(self.matrix, self.lattice.bandwidth)
+        return Factor(self.matrix, self.precision.bandwidth)
 
     @property
     def logdet(self) -> float:
@@ -104,7 +105,7 @@ class SpectralPrior(Prior):
         return -self._sums.logdet
 
     def solve(self, columns: Array) -> Array:
-        basis, order = Basis(self.lattice.model.edges), self.lattice.order
+        basis, order = Basis(self.lattice.model.edges), self.precision.order
         images = np.empty(columns.shape[::-1])
         images[:, order] = columns.T
         spectra = basis.forward(images.reshape(-1, *self.lattice.shape))

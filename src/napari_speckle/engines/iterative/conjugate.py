@@ -95,9 +95,8 @@ class MaskedSolver:
         if key is not None and (key + 2) * 4 * image.size <= WARM_START_BYTES:
             self._earlier[key] = solution.astype(np.float32)
         misfit *= self.data.observed
-        return np.multiply(solution, size / level, dtype=float), np.multiply(
-            misfit, size, dtype=float
-        )
+        solution = np.multiply(solution, size / level, dtype=float)
+        return solution, np.multiply(misfit, size, dtype=float)
 
     @cached_property
     def _extension(self) -> Extension:

@@ -6,17 +6,19 @@ z, and tr(PVᵢ) = E[aᵀ(Vᵢ/V)a]. Masking z is another projection, whose expe
 which equals a except near the mask's edges. Only their difference is left to chance.
 """
 
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...images import Array
+from ...models import Model
 from ...progress import report
 from ..cholesky.prior import SpectralPrior, complete_information
 from ..observations import Observations
-from ..protocol import Need, Terms
+from ..protocol import Cost, LatticeEngine, Need, Terms
 from ..spectral.basis import Basis
-from ..spectral.grid import Grid, Sums
+from ..spectral.grid import Grid, Sums, spectral_refusal
 from .conjugate import MaskedSolver, working_type
 
 FEWEST_PROBES, PROBED_PIXELS = 4, 2**19  # small images can afford up to three times as many
@@ -38,11 +40,27 @@ class _Estimate:
     probe: Array  # the spectrum of Pw, for one probe
 
 
-class IterativeEngine:
+class IterativeEngine(LatticeEngine):
     """The likelihood from conjugate gradients and seeded trace probes."""
 
     name = "iterative"
     exact = False
+    cheap_steps = sys.maxsize  # its second derivatives are too rough to climb by
+
+    @classmethod
+    def refusal(cls, model: Model, optimizer: str, complete: bool) -> str | None:
+        if refusal := spectral_refusal(cls.name, model):
+            return refusal
+        if complete:
+            return 'No pixel is missing, so there is nothing to iterate: use engine="auto".'
+        if optimizer != "auto":
+            return 'The iterative engine has its own optimiser: leave optimizer="auto".'
+        return None
+
+    @classmethod
+    def cost(cls, data: Observations, optimizer: str) -> Cost:
+        sites, columns = data.lattice.size, data.effects.design.width
+        return Cost(0.02 + 4e-6 * sites, 8.0 * (30 * sites + 3 * columns**2), 240.0 * sites)
 
     def __init__(self, data: Observations) -> None:
         self.data = data
@@ -79,6 +97,10 @@ class IterativeEngine:
             beta_covariance=self._beta_covariance(self.grid.variance(psi)),
             curvatures=replace(sums, products=products).curvatures(need),
         )
+
+    def refine(self, samples: int) -> bool:
+        before, self.probes = self.probes, max(self.probes, samples)
+        return self.probes > before
 
     def complete_information(self, psi: Array) -> Array:
         return complete_information(SpectralPrior(self.data.lattice, psi), self.data, psi)

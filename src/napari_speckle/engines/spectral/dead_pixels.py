@@ -169,7 +169,7 @@ class GapFinder:
         self._near: dict[int, NearGaps] = {}
 
     def __call__(self, psi: Array, need: Need) -> Gaps:
-        lattice, reach = self.lattice, 8 * max(self.lattice.model.operators.reach)
+        lattice, reach = self.lattice, 8 * (self.lattice.model.least_side // 2)
         each = max(WINDOW_ENTRIES, 4 * lattice.size) / (len(self.sites) * len(self.images))
         while reach < max(lattice.shape) and np.minimum(reach, lattice.shape).prod() <= each:
             if reach not in self._near:

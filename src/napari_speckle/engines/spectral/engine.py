@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ...images import Array
+from ...models import Model
 from ...progress import report
 from ..cholesky.prior import SpectralPrior, complete_information
 from ..least_squares import LeastSquares
 from ..observations import Observations
-from ..protocol import Need, Terms
+from ..protocol import FLOPS, Cost, LatticeEngine, Need, Terms
 from .basis import Basis
 from .dead_pixels import FarGaps, GapFinder, Gaps, NearGaps
-from .grid import Grid
+from .grid import Grid, spectral_refusal
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class _Solution:
     near: Gaps | None
 
 
-class SpectralEngine:
+class SpectralEngine(LatticeEngine):
     """The likelihood in the sine or cosine basis, with missing pixels as fixed effects.
 
     One pass over the whole spectrum gives the sums for y alone. X changes them only where its
@@ -31,7 +32,23 @@ class SpectralEngine:
     """
 
     name = "spectral"
-    exact = True
+    cheap_expectation = True
+
+    @classmethod
+    def refusal(cls, model: Model, optimizer: str, complete: bool) -> str | None:
+        return spectral_refusal(cls.name, model)
+
+    @classmethod
+    def cost(cls, data: Observations, optimizer: str) -> Cost:
+        lattice, gaps, columns = data.lattice, data.missing, data.effects.design.width
+        sites, order = lattice.size, gaps + columns
+        count = lattice.coefficient_count + lattice.model.noise
+        seconds = 1e-3 + 2e-8 * sites + (2 * count + 1) * order**3 / FLOPS + 1e-8 * count * order**2
+        memory = 8.0 * ((3 * count + 6) * order**2 + 6 * sites)
+        if gaps:  # X is then formed, and gathered around every missing pixel
+            seconds += 1e-6 * gaps * (columns + 1) * (lattice.model.least_side // 2) ** 2
+            memory += 16.0 * sites * (columns + 1)
+        return Cost(seconds, memory, 240.0 * sites, outright=not gaps)
 
     def __init__(self, data: Observations, spectrum: Array | None = None) -> None:
         self.data, self.basis = data, Basis(data.lattice.model.edges)
@@ -69,25 +86,18 @@ class SpectralEngine:
         residual = self._y - self._x.apply(beta)
         leverage = self._x.leverage(fit.integrated[gaps:, gaps:])
         sums += self._support.sums(psi, 0.0, leverage, residual**2 - self._y**2)
-        grams, rights = (
-            np.zeros((len(psi), *fit.covariance.shape)),
-            np.zeros((len(psi), len(fit.beta))),
-        )
+        grams = np.zeros((len(psi), *fit.covariance.shape))
+        rights = np.zeros(grams.shape[:2])
         for k, slope in enumerate(self._support.precision_slopes(psi)):
             grams[k, gaps:, gaps:] = self._x.gram(slope)
             rights[k, gaps:] = self._x.adjoint(slope * residual)
 
         if near := solution.near:
             fills, contrast = fit.beta[:gaps], np.append(-beta, 1.0)
-            sums += near.grid.sums(
-                psi,
-                0.0,
-                near.spectrum(
-                    fit.integrated[:gaps, :gaps],
-                    np.pad(fit.integrated[:gaps, gaps:], ((0, 0), (0, 1))),
-                ),
-                near.spectrum(np.outer(fills, fills), -np.outer(fills, contrast)),
-            )
+            across = np.pad(fit.integrated[:gaps, gaps:], ((0, 0), (0, 1)))
+            leverage = near.spectrum(fit.integrated[:gaps, :gaps], across)
+            squares = near.spectrum(np.outer(fills, fills), -np.outer(fills, contrast))
+            sums += near.grid.sums(psi, 0.0, leverage, squares)
             within, cross = near.grams(list(near.grid.precision_slopes(psi)))
             _border(grams, within, cross[..., :-1])
             rights[:, :gaps] = cross @ contrast - within @ fills
@@ -136,9 +146,8 @@ class SpectralEngine:
             within, cross = near.grams([1 / near.grid.variance(psi)])
             _border(gram, within[0], cross[0, :, :-1])
             right[:gaps] = cross[0, :, -1]
-        return _Solution(
-            LeastSquares.solve(gram, right, size if self.data.reml else gaps), right, near
-        )
+        fit = LeastSquares.solve(gram, right, size if self.data.reml else gaps)
+        return _Solution(fit, right, near)
 
     def _diagonal_of_p(self, solution: _Solution, psi: Array) -> Array:
         """diag V⁻¹, less the square of V⁻¹[E X]r for each column r of a root of the covariance."""

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 
 from ...images import Array
 from ...kernels.spectral import sums as kernel
-from ...models import Lattice
+from ...models import Lattice, Model
+from ...models.markov import MarkovModel
 from ...models.stencil import Stencil
 from ..protocol import Need
 from .basis import Basis
@@ -57,9 +59,14 @@ class Grid:
         """The lattice's own frequencies."""
         return cls(lattice, *map(Basis(lattice.model.edges).frequencies, lattice.shape))
 
+    @property
+    def model(self) -> MarkovModel:
+        """A spectral model is always one of these."""
+        return cast(MarkovModel, self.lattice.model)
+
     def variance(self, psi: Array) -> Array:
         """v = a^(−power) + λ."""
-        return self.symbol(psi) ** -self.lattice.model.power + self.lattice.split(psi)[1]
+        return self.model.variance(self.symbol(psi)) + self.lattice.split(psi)[1]
 
     def symbol(self, psi: Array) -> Array:
         """The eigenvalues a of A."""
@@ -68,13 +75,13 @@ class Grid:
 
     def precision_slopes(self, psi: Array) -> Iterator[Array]:
         """vᵢ/v² = −∂(1/v)/∂ψᵢ, for each shape parameter in turn."""
-        symbol, power = self.symbol(psi), self.lattice.model.power
+        symbol, power = self.symbol(psi), self.model.power
         share = 1 / (1 + self.lattice.split(psi)[1] * symbol**power)
         by_symbol = power * symbol ** (power - 1) * share**2
-        for table in self.lattice.model.operators.cosines:
+        for table in self.model.operators.cosines:
             down, across = (c[:side] for c, side in zip(self._cosines, table.shape, strict=True))
             yield by_symbol * (down.T @ table @ across)
-        if self.lattice.model.noise:
+        if self.model.noise:
             yield (symbol**power * share) ** 2
 
     def sums(
@@ -97,10 +104,10 @@ class Grid:
         )
         ratio = self.lattice.split(psi)[1]
         by_rows, logdet = kernel.likelihood_moments(
-            self._table(psi), self._cosines[1], self.lattice.model.power, ratio, *images
+            self._table(psi), self._cosines[1], self.model.power, ratio, *images
         )
         moments = (self._cosines[0] @ by_rows).reshape(len(by_rows), -1)
-        singles, pairs = _multipliers(self.lattice.model.operators)
+        singles, pairs = _multipliers(self.model.operators)
 
         k = self.lattice.coefficient_count
         firsts = np.empty((2, k + 1))
@@ -112,38 +119,41 @@ class Grid:
         products[:, :k, k] = products[:, k, :k] = moments[[kernel.MUD, kernel.SUD]] @ singles
         products[:, k, k] = moments[[kernel.MDD, kernel.SDD], 0]
         used = slice(len(psi))
-        return Sums(
-            logdet,
-            moments[kernel.S, 0],
-            firsts[:, used],
-            products[:, used, used],
-            seconds[:, used, used],
-        )
+        derivatives = firsts[:, used], products[:, used, used], seconds[:, used, used]
+        return Sums(logdet, moments[kernel.S, 0], *derivatives)
 
     def field_covariance(self, psi: Array, max_lag: int) -> Array:
-        """The field's autocovariance at lags 0…`max_lag`, averaged over the lattice."""
+        """The field's autocovariance at lags 0…`max_lag`, averaged over the grid, for each ψ."""
         table = self._table(psi)
-        lags = np.arange(max(max_lag + 1, table.shape[1]))
+        lags = np.arange(max(max_lag + 1, table.shape[-1]))
         down, across = (np.cos(np.outer(lags, axis)) for axis in (self.vertical, self.horizontal))
-        moments = down @ kernel.field_moments(table, across, self.lattice.model.power)
-        return moments[: max_lag + 1, : max_lag + 1] / (len(self.vertical) * len(self.horizontal))
+        rows = kernel.field_moments(table.reshape(-1, table.shape[-1]), across, self.model.power)
+        moments = (down @ rows.reshape(*table.shape[:-1], -1))[..., : max_lag + 1, : max_lag + 1]
+        return moments / (len(self.vertical) * len(self.horizontal))
 
     @cached_property
     def _cosines(self) -> tuple[Array, ...]:
         """cos pω on each axis, up to the order that a product of two wₖ has."""
-        axes = zip(
-            self.lattice.model.operators.reach, (self.vertical, self.horizontal), strict=True
-        )
+        axes = zip(self.model.operators.reach, (self.vertical, self.horizontal), strict=True)
         return tuple(np.cos(np.outer(np.arange(2 * reach + 1), axis)) for reach, axis in axes)
 
     def _table(self, psi: Array) -> Array:
         """For each row of the grid, the coefficients of a in cos qω₁."""
-        cosines = self.lattice.model.operators.cosines
-        table = -(psi[: len(cosines)] @ cosines.reshape(len(cosines), -1)).reshape(
-            cosines.shape[1:]
-        )
-        table[0, 0] += 1
-        return self._cosines[0][: len(table)].T @ table
+        cosines = self.model.operators.cosines
+        table = -(psi[..., : len(cosines)] @ cosines.reshape(len(cosines), -1))
+        table[..., 0] += 1
+        table = table.reshape(*psi.shape[:-1], *cosines.shape[1:])
+        return self._cosines[0][: cosines.shape[1]].T @ table
+
+
+def spectral_refusal(engine: str, model: Model) -> str | None:
+    """Why an engine that works on a `Grid` cannot fit a model, if it cannot."""
+    if model.is_spectral:
+        return None
+    return (
+        f"The {engine} engine cannot fit {model!r}: it needs a stencil that is symmetric in each "
+        'axis, with reflected edges if it reaches past one pixel. Use engine="band" or "auto".'
+    )
 
 
 @lru_cache(maxsize=16)

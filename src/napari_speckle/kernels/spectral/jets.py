@@ -71,14 +71,8 @@ def _accumulate(
 ) -> Array:
     """Add the jets of Σ count · ln v (less its value) and Σ (xx, xy, yy) / v; return the 1/v."""
     weights = np.empty((6, length))
-    d, d_r, d_l, d_rr, d_rl, d_ll = (
-        weights[0],
-        weights[1],
-        weights[2],
-        weights[3],
-        weights[4],
-        weights[5],
-    )
+    d, d_r, d_l = weights[0], weights[1], weights[2]
+    d_rr, d_rl, d_ll = weights[3], weights[4], weights[5]
     eigenvalues, counts = table[EIGENVALUE], table[COUNT]
     by_r = by_l = by_rr = by_rl = by_ll = 0.0
     for j in range(length):

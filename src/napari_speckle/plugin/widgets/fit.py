@@ -3,7 +3,8 @@
 from functools import partial
 from typing import Any
 
-from ..fits import fit_layer, fit_regions
+from ..fits import fit_layer
+from ..regions import fit_regions
 from .controls import row
 from .options import FitOptions
 from .panel import Panel

@@ -6,7 +6,7 @@ from ...fitting.comparison import compare, likelihood_ratio
 from ...fitting.result import Fit
 from ...plots.fits import profile_figure
 from ..fits import LayerFit
-from ..outputs import Report, on_figure
+from ..reports import Report, on_figure
 from .controls import Form, choice, set_choices, several
 from .panel import Panel
 from .views import ReportView, Stacked
@@ -37,8 +37,7 @@ class ProfilePage(Stacked):
         """Offer the free parameters of a fit."""
         self.fit, names = fit, []
         if fit:
-            names = [*[PAPER_RHO] * bool(fit.baseline), *fit.params]
-            names += ["variance_ratio"] * fit.model.noise
+            names = [*[PAPER_RHO] * bool(fit.baseline), *fit.model.quantity_names]
             names = [name for name in names if name not in fit.fixed]
         set_choices(self.parameter, [(name, name) for name in names])
         self.view.hide()

@@ -7,10 +7,10 @@ from napari.layers import Image
 from scipy import sparse
 
 from ...engines.selection import ENGINES
-from ...fitting.many import DEFAULTS
+from ...fitting.options import Options
 from ...inference.optimisers import CRITERIA, OPTIMIZERS
 from ...models import CAR, SAR, Laplacian
-from ...models.markov import MAX_RADIUS
+from ...models.autoregressions import MAX_RADIUS
 from ...models.trends import TRENDS
 from ...synthesis.intensity import LAWS
 from .controls import (
@@ -163,22 +163,24 @@ class FitOptions:
             hint="rho=0.1, noise_variance=0",
         )
         self.engine = choice(
-            "Engine", "How the likelihood is computed. Only iterative is approximate.", ENGINES
+            "Engine",
+            "How the likelihood is computed. Only iterative is approximate.",
+            ("auto", *ENGINES),
         )
         self.optimizer = choice(
             "Optimiser", "How the maximum is found; ai is average information.", OPTIMIZERS
         )
         self.criterion = choice("Criterion", "What must fall below the tolerance.", CRITERIA)
         self.tolerance = entry(
-            "Tolerance", "The limit of the convergence criterion.", f"{DEFAULTS['tolerance']:g}"
+            "Tolerance", "The limit of the convergence criterion.", f"{Options.tolerance:g}"
         )
         self.iterations = integer(
-            "Iterations", "The most iterations to make.", DEFAULTS["max_iterations"], 1, 10**6
+            "Iterations", "The most iterations to make.", Options.max_iterations, 1, 10**6
         )
         self.memory = entry(
             "Memory (GB)",
             "A fit that would need more is refused before it starts.",
-            f"{DEFAULTS['memory_limit'] / 1e9:g}",
+            f"{Options.memory_limit / 1e9:g}",
         )
         self._search = self.criterion, self.tolerance, self.iterations, self.memory
         self.main = Form(self.kind, self.binning, self.method)

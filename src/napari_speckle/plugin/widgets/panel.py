@@ -20,7 +20,8 @@ from qtpy.QtWidgets import (
 )
 
 from ...plots.style import Theme
-from ..outputs import NewLayer, Report
+from ..outputs import NewLayer
+from ..reports import Report
 from ..source import unwrap
 from .controls import Choices, button, column, set_choices
 from .docking import shelf_of

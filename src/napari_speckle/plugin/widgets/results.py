@@ -8,12 +8,12 @@ from typing import Any
 from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.result import Fit
-from ...fitting.tables import MOST_PRINTED_COEFFICIENTS
-from ...inference.solution import Estimate
-from ...models.markov import VARIANCES
+from ...fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate
+from ...models.model import VARIANCES
 from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
-from ..outputs import NewLayer, Report, on_figure
+from ..outputs import NewLayer
+from ..reports import Report, on_figure
 from ..simulations import simulate_layer
 from .controls import button, check, choice, column, plain_label, row
 from .inference import PAPER_RHO, ComparePage, ProfilePage

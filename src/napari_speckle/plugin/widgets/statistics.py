@@ -7,7 +7,7 @@ from typing import Any
 from napari.layers import Image
 
 from .. import statistics
-from ..outputs import Report
+from ..reports import Report
 from .controls import Form, check, choice, entry, integer, number_in, numbers_in
 from .panel import Panel
 from .picker import Picker

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QHeaderView, QTableView, QVBoxLayout, QWidget
 
 from ...export import replacing, write_csv
 from ...plots.style import LIGHT, Theme, new_figure, shorten
-from ..outputs import Draw, Report, render
+from ..reports import Draw, Report, render
 from .controls import Form, button, choice, plain_label, set_choices
 from .dialogs import ask_path
 

@@ -1,0 +1,66 @@
+"""Writing saved fits: versioned JSON, described in docs/formats.md."""
+
+import json
+import os
+from os import PathLike
+from typing import Any
+
+from ..export import replacing
+from ..inference.solution import Solution
+from ..models import Model
+from ..synthesis.appearance import Appearance
+from .encoding import encode
+
+FORMAT, VERSION = "napari-speckle-fit", 1
+PLAIN = (
+    *("method", "status", "engine", "exact", "shape", "n_observed", "loglik", "params"),
+    *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
+    *("beta_stderr", "beta_names", "warnings", "misfit"),
+)
+
+
+def write(fit: dict[str, Any], path: str | PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves an old file whole."""
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(encode(value), allow_nan=False)}"
+        for key, value in ({"format": FORMAT, "version": VERSION} | fit).items()
+    )
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+        file.write(text)
+        if draft.is_file():  # a pipe cannot be synchronised
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def document(fit: Solution, look: Appearance) -> dict[str, Any]:
+    """The keys that hold a solution and its appearance."""
+    calibration, nested = look.calibration, {}
+    if calibration:
+        texture = calibration.texture and vars(calibration.texture)
+        nested = {"model": _model_document(calibration.model), "texture": texture}
+    return {
+        "model": _model_document(fit.model),
+        **{name: getattr(fit, name) for name in PLAIN},
+        "trend": vars(fit.trend),
+        "dtype": look.dtype,
+        "limits": look.limits,
+        "whole_numbers": look.whole_numbers,
+        "calibration": calibration and vars(calibration) | nested,
+        "intensity": look.law and vars(look.law),
+        "illumination": look.lighting
+        and vars(look.lighting) | {"log_light": vars(look.lighting.log_light)},
+    }
+
+
+def _model_document(model: Model) -> dict[str, Any]:
+    document = {"kind": type(model).__name__} | model.options()
+    if model.neighbours is not None:
+        entries = model.neighbours.tocoo()
+        document["neighbours"] = {
+            "sites": entries.shape[0],
+            "rows": entries.row,
+            "columns": entries.col,
+            "weights": entries.data,
+        }
+    return document

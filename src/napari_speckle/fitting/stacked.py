@@ -1,0 +1,93 @@
+"""First-order fits of many complete frames at once.
+
+A small frame's search is compiled, and describing its maximum on its own would take longer than
+finding it, with the GIL held. So the two usual outcomes, an interior maximum and one at zero
+noise, go through the estimates, errors and checks as one stack.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..engines.spectral.basis import Basis
+from ..engines.spectral.search import is_first_order, search_spectra
+from ..images import bin_image
+from ..inference.diagnostics import looks_white, misfits, zero_variance_warning
+from ..inference.estimation import describe
+from ..inference.optimisers import Ascent
+from ..inference.solution import criteria
+from ..inference.uncertainty import by_quantity, covariance_root
+from . import tables
+from .inputs import SPREAD_LIMIT, observe
+from .options import Options
+
+ZERO_NOISE = zero_variance_warning("noise_variance")
+LEAST_CONTRAST = 1e-12  # below which `fit` decides whether a frame is constant
+
+
+def is_searchable(options: Options) -> bool:
+    """Whether this is a first-order model, with no option but `method` and `binning`."""
+    plain = Options(options.model, options.method, options.binning)
+    return not options.automatic and is_first_order(options.first_model) and options == plain
+
+
+@np.errstate(all="ignore")  # what is not finite is left to `fit`, which says why
+def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str, Any]]:
+    """Return `Fit.row` by index, for those frames of one shape that the search can finish."""
+    model: Any = options.first_model
+    read = {
+        k: bin_image(f, options.binning) for k, f in enumerate(frames) if isinstance(f, np.ndarray)
+    }
+    if not read:
+        return {}
+    residuals = np.array(list(read.values()))
+    origins = residuals[:, 0, 0].copy()  # exact to subtract, however large the offset
+    residuals -= origins[:, None, None]
+    levels = residuals.mean(axis=(1, 2))
+    residuals -= levels[:, None, None]
+    levels += origins
+    flat = residuals.reshape(len(read), -1)
+    squares = np.vecdot(flat, flat)
+    spread = np.sqrt(squares / flat.shape[1])
+    sound = (spread < SPREAD_LIMIT) & (spread > 1 / SPREAD_LIMIT + LEAST_CONTRAST * abs(levels))
+    indices = np.array(list(read))[sound].tolist()
+    if not indices:
+        return {}
+    if not sound.all():
+        residuals, levels, squares = residuals[sound], levels[sound], squares[sound]
+    try:
+        problem = options.problem(data := observe(read[indices[0]], model, options.method))
+        objective = problem.objective(problem.engine())
+        psi, terms, done = search_spectra(Basis(model.edges).forward(residuals), model, data.reml)
+        at = objective.assemble(objective.space.coordinates(psi), psi, terms, "observed")
+    except ValueError:
+        return {}
+    values, units, spread = by_quantity(model, at, covariance_root(objective, at))
+    errors, bound = units * np.linalg.norm(spread, axis=-1), objective.space.at_bound(at.x)
+    silent = model.noise & (psi[:, -1] == 0)
+    usual = np.isfinite(errors).all(axis=1) & (bound.sum(axis=1) == silent)
+    usual &= ~(model.noise & looks_white(data, squares, at.loglik))
+    errors[silent, -2:] = np.nan
+    mean = "mean", levels + terms.beta[:, 0], np.sqrt(at.scale * terms.beta_covariance[:, 0, 0])
+    columns = tables.columns([*zip(model.quantity_names, values.T, errors.T, strict=True), mean])
+    columns |= criteria(at.loglik, len(model.parameter_names) + 1, data.dof)
+    numbers = zip(*(column.tolist() for column in columns.values()), strict=True)
+    rows, said = {}, misfits(data, residuals, psi, at.scale)
+    for k, (index, row) in enumerate(zip(indices, numbers, strict=True)):
+        if done[k] and usual[k]:
+            rows[index] = dict(zip(columns, row, strict=True)) | {
+                "n_observed": data.count,
+                "engine": objective.engine.name,
+                "status": "boundary" if silent[k] else "converged",
+                "warnings": " ".join(filter(None, [ZERO_NOISE * int(silent[k]), said[k]])),
+            }
+        elif done[k]:
+            ascent = Ascent(objective, options.stopping, converged=True)
+            with suppress(ValueError, ArithmeticError):
+                ascent.best = objective.assemble(at.x[k], psi[k], terms[k], "observed")
+                solution = describe(replace(problem, data=data.with_frame(read[index])), ascent)
+                rows[index] = tables.row(solution, None)
+    return rows

@@ -1,0 +1,89 @@
+"""Tables that the plugin's functions return, with their plots, remarks and maps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+from matplotlib.figure import Figure
+from napari.layers import Image
+
+from ..export import write_csv
+from ..images import check_choice
+from ..plots.style import LIGHT, Theme, new_figure, reset_figure
+from .fits import LayerFit
+from .outputs import NewLayer
+
+Draw = Callable[[Figure, Theme], object]
+PLOT_SIZE = (5.0, 4.0)  # inches
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """A table, with the plots, remarks and maps that go with it.
+
+    Attributes
+    ----------
+    title : str
+    rows : list of dict
+    plots : dict
+        Its keys are the names that `figure` takes.
+    notes : list of str
+    layers : list of NewLayer
+    fits : dict of LayerFit
+        Those of regions or of pooled frames, by name.
+    """
+
+    title: str
+    rows: list[dict[str, Any]]
+    plots: dict[str, Draw] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    layers: list[NewLayer] = field(default_factory=list)
+    fits: dict[str, LayerFit] = field(default_factory=dict)
+
+    def figure(self, name: str, *, theme: Theme = LIGHT) -> Figure:
+        """Draw one of `plots` on a new matplotlib figure."""
+        return render(self.plots[check_choice(name, "The plot's name", self.plots)], theme)
+
+    def save_csv(self, path: str | PathLike[str]) -> None:
+        """Write the table."""
+        write_csv(path, self.rows)
+
+    def add_to(self, viewer: Any) -> list[Image]:
+        """Add the maps to a viewer. Call it on the main thread."""
+        return [layer.add_to(viewer) for layer in self.layers]
+
+    def __repr__(self) -> str:
+        head = f"{self.title}: {len(self.rows)} rows, {len(self.layers)} layers"
+        return "\n".join([f"{head}, plots {list(self.plots)}", *(f"  {n}" for n in self.notes)])
+
+
+def render(draw: Draw, theme: Theme, size: tuple[float, float] = PLOT_SIZE) -> Figure:
+    """Draw on a new figure."""
+    figure = new_figure(size, theme)
+    draw(figure, theme)
+    return figure
+
+
+def on_axes(plot: Callable[..., object], *arguments: Any, **options: Any) -> Draw:
+    """Turn a function that draws on axes into one that draws a figure."""
+
+    def draw(figure: Figure, theme: Theme) -> None:
+        plot(reset_figure(figure, theme).add_subplot(), *arguments, theme=theme, **options)
+
+    return draw
+
+
+def on_figure(plot: Callable[..., object], result: Any, **options: Any) -> Draw:
+    """Bind a result to one of the library's figure functions."""
+    return lambda figure, theme: plot(result, figure=figure, theme=theme, **options)
+
+
+def outcome_notes(rows: list[dict[str, Any]], total: int, things: str) -> list[str]:
+    """Say how many of a run's fits were not made, and how many failed."""
+    notes = [f"Cancelled after {len(rows)} of {total} {things}."] * (len(rows) < total)
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        notes.append(
+            f"{len(failed)} of the {things} could not be fitted. The first: {failed[0]['warnings']}"
+        )
+    return notes

@@ -1,0 +1,53 @@
+"""What stands between the Gaussian field and the image: intensity law and illumination."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..images import Array
+from ..inference.prediction import Prediction
+from ..scenes.illumination import Lighting
+from .calibration import Calibration
+from .intensity import IntensityLaw
+
+HERMITE_NODES = 12
+
+
+@dataclass(frozen=True)
+class Appearance:
+    """How modelled values become pixels. By default they are the pixels."""
+
+    law: IntensityLaw | None = None
+    lighting: Lighting | None = None
+    calibration: Calibration | None = None
+    limits: tuple[float, float] | None = None  # where the source was clipped
+    whole_numbers: bool = False
+    dtype: str = "float64"
+
+    def render(self, values: Array, lit: bool) -> Array:
+        """Turn modelled values, one frame or a stack, into pixels."""
+        if self.law:
+            values = self.law.intensities(values)
+        if lit and self.lighting:
+            gain, offset = self.lighting.affine(values.shape[-2:])
+            values = values * gain + offset
+        if self.limits:
+            values = values.clip(*self.limits)
+        return np.rint(values) if self.whole_numbers else values
+
+    def render_prediction(self, prediction: Prediction) -> Prediction:
+        """The mean and standard deviation of a normal prediction, once it is mapped and lit."""
+        mean, std = prediction.mean, prediction.std
+        if self.law:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(HERMITE_NODES)
+            centre = self.law.intensities(mean)
+            shift, square = np.zeros((2, *mean.shape))
+            for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+                deviation = self.law.intensities(mean + node * std) - centre
+                shift += weight * deviation
+                square += weight * deviation**2
+            mean, std = centre + shift, np.sqrt(np.maximum(square - shift**2, 0))
+        if self.lighting:
+            gain, offset = self.lighting.affine(mean.shape)
+            mean, std = mean * gain + offset, std * gain
+        return Prediction(mean, std)
