@@ -10,12 +10,14 @@ from .fitting.api import loglik as loglik
 from .fitting.binning_study import binning_study as binning_study
 from .fitting.comparison import compare as compare
 from .fitting.comparison import likelihood_ratio as likelihood_ratio
+from .fitting.difference import difference as difference
 from .fitting.loading import load as load
 from .fitting.result import Fit as Fit
 from .images import to_grey as to_grey
 from .inference.variance_components import variance_components as variance_components
 from .models import CAR as CAR
 from .models import SAR as SAR
+from .models import Grain as Grain
 from .models import Laplacian as Laplacian
 from .synthesis.simulator import simulate as simulate
 

@@ -87,6 +87,9 @@ def test_options_reach_the_fit(frames, run, flags, model, options):
     (row,) = run(f"fit stack.tif --frame 1 {flags}").rows
     expected = ns.fit(frames[1], model, **options)
     assert row["frame"] == "1" and float(row["loglik"]) == pytest.approx(expected.loglik)
+    if expected.grain:  # the plain name is then the sensor's noise
+        assert float(row["noise_variance"]) == pytest.approx(expected.row()["noise_variance"])
+        row["noise_variance"] = row["stencil_noise_variance"]
     assert {name: float(row[name]) for name in expected.params} == pytest.approx(expected.params)
 
 

@@ -60,7 +60,7 @@ def test_oblique_grains_come_out_oblique():
 def test_it_says_what_it_chose_and_keeps_both_sets_of_parameters(fit):
     topics = [choice.split(":")[0] for choice in fit.choices]
     assert topics == ["Illumination", "Intensity", "Stencil", "Calibration", "Texture", "Fidelity"]
-    assert fit.estimates()[0].value == fit.baseline.params["rho"] == ns.fit(SPECKLE).params["rho"]
+    assert fit.row()["rho"] == fit.baseline.params["rho"] == ns.fit(SPECKLE).params["rho"]
     scores = stats.norm.ppf((stats.rankdata(SPECKLE) - 0.5) / SPECKLE.size).reshape(SPECKLE.shape)
     assert ns.fit(scores, fit.model).params == pytest.approx(fit.params, abs=2e-3)
     assert fit.calibration.error_after < 0.5 * fit.calibration.error_before
@@ -197,8 +197,50 @@ def test_the_true_model_passes_in_small_frames_too(shape):
     assert sum(ns.fit(image).fidelity().passed for image in images) >= 18
 
 
-def test_a_small_region_of_a_large_frame_is_fitted_on_its_own_window():
-    mask = np.zeros((600, 600), bool)
+def test_a_slow_mask_leaves_no_pixel_out():
+    """Half the frame is finer speckle, and a window on either half would give that half's ρ."""
+    halves = [
+        pupil_speckle((600, 300), grain, looks=4, rng=k) for k, grain in enumerate((1.2, 1.8))
+    ]
+    image, mask = np.hstack(halves), np.ones((600, 600), bool)
+    mask[270:330, 270:330] = False
+    fit, whole = ns.fit(image, "auto", mask=mask), ns.fit(image)
+    assert fit.n_observed == fit.baseline.n_observed == mask.sum() and fit.shape == mask.shape
+    assert abs(fit.row()["rho"] - whole.params["rho"]) < 0.002
+    assert all(abs(ns.fit(half).params["rho"] - whole.params["rho"]) > 0.02 for half in halves)
+    assert "Whittle" in fit.row()["rho_model"] and not fit.exact
+
+
+def test_a_small_region_of_a_large_frame_is_measured_as_its_crop():
+    mask, image = np.zeros((600, 600), bool), pupil_speckle((600, 600), 2, rng=0)
     mask[10:70, 500:580] = True
-    fit = ns.fit(pupil_speckle(mask.shape, 2, rng=0), "auto", mask=mask)
-    assert any("60 × 80 part" in choice for choice in fit.choices) and fit.shape == mask.shape
+    fit, crop = ns.fit(image, "auto", mask=mask), ns.fit(image[10:70, 500:580], "auto")
+    assert fit.shape == mask.shape and fit.n_observed == 60 * 80
+    for name in ("grain_size", "contrast", "rho"):
+        assert abs(fit.row()[name] - crop.row()[name]) < crop.row()[f"{name}_stderr"]
+
+
+def test_masking_a_little_of_a_real_frame_hardly_moves_rho(shared):
+    image = tifffile.imread(shared / "data/lsci/spatial.tif")
+    mask = np.ones(image.shape, bool)
+    mask[400:490, 600:690] = False
+    assert ns.fit(image, "auto", mask=mask).row()["rho"] == pytest.approx(0.143, abs=0.002)
+
+
+def test_the_papers_rho_says_that_the_light_was_divided_out():
+    fit = ns.fit(SPECKLE * np.linspace(0.2, 2, 160), "auto")
+    row, models = fit.row(), {each.name: each.model for each in fit.estimates()}
+    assert row["rho_model"] == models["rho"] == "SAR() by ReML, after dividing out the illumination"
+    assert row["rho_model"] in repr(fit) and (row["binning"], row["verdict"]) == (1, fit.verdict)
+    assert "normal scores" in models["stencil_noise_variance"] == models["mean"] == row["model"]
+    assert "Grain" in models["noise_variance"] == row["grain_model"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_calibration_never_makes_the_error_larger(seed):
+    """On these, ReML's own coefficients are about as near as any."""
+    truth = {"rho": 0.15, "field_variance": 1.0, "noise_variance": 0.2}
+    image = ns.simulate(ns.SAR(), truth, (48, 48), mean=30, rng=seed)
+    for model in ("auto", ns.SAR()):
+        calibration = ns.fit(image, model, intensity="empirical").calibration
+        assert calibration.error_after <= calibration.error_before

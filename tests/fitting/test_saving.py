@@ -108,7 +108,7 @@ def test_damage_anywhere_is_named_or_harmless(tmp_path, junk):
         (b'{"format": "napari-speckle-fit", "vers', "not JSON"),
         (b"\x89PNG\xff\xfe", "not JSON"),
         (b"[1, 2]", "not a saved fit"),
-        (b'{"format": "napari-speckle-fit", "version": 2}', "newer.*Upgrade"),
+        (b'{"format": "napari-speckle-fit", "version": 3}', "newer.*Upgrade"),
     ],
 )
 def test_other_files_are_refused(tmp_path, content, cause):

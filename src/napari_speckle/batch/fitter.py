@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from ..fitting.api import fit
 from ..fitting.inputs import name_covariates
 from ..fitting.options import Options
 from ..fitting.stacked import is_searchable, searched_rows
-from ..fitting.tables import columns
+from ..fitting.tables import Estimate, columns
 from ..images import as_mask
 from ..images.stacks import Stack
+from ..inference.solution import GRAIN_QUANTITIES
+from ..models import Grain
 from ..progress import Cancelled
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack
@@ -69,30 +71,35 @@ class Fitter:
             return self._failure(f"The fit failed with {error!r}.")
 
     def _failure(self, cause: object) -> dict[str, Any]:
-        blanks = columns((name, np.nan, np.nan) for name in self.options.first_model.quantity_names)
+        names = self.options.first_model.quantity_names
+        names = GRAIN_QUANTITIES if isinstance(self.options.model, Grain) else names
+        blanks = columns(Estimate(name, np.nan) for name in names)
         return blanks | {"n_observed": 0, "status": "failed", "warnings": str(cause)}
 
 
 def prepare(
-    stack: Stack, model: Any, mask: Any, options: Mapping[str, Any], place: Place
+    stack: Stack, model: Any, mask: Any, options: Mapping[str, Any], place: Place, size: Any = None
 ) -> tuple[Fitter, list[Stack]]:
     """Check a run's arguments. Return its fitter, and the stacks of which each task reads cells."""
-    plain = dict(options)
+    plain, size = dict(options), size or stack.shape
     images = {} if mask is None else {("mask", ""): mask}
     if not isinstance(plain.get("illumination"), str | None):
         images["illumination", "flat field"] = plain.pop("illumination")
     covariates = name_covariates(plain.pop("covariates", None))
     images |= {("covariates", name): image for name, image in covariates.items()}
-    checked = check_options(model, plain)
+    checked = check_options(model, plain | {"covariates": covariates}, size)
+    checked = replace(checked, covariates=None)
     stacks = [matching(stack, image, name or option) for (option, name), image in images.items()]
     return Fitter(checked, tuple(images), place), [stack, *stacks]
 
 
-def check_options(model: Any, options: Mapping[str, Any]) -> Options:
+def check_options(model: Any, options: Mapping[str, Any], size: tuple[int, int]) -> Options:
     """A mistake that every cell would share is an error, not a flagged row."""
     if unknown := [name for name in options if not hasattr(Options, name)]:
         raise TypeError(f"{unknown[0]!r} is not an option of napari_speckle.fit.")
-    return Options(model, **options)
+    checked = Options(model, **options)
+    checked.check_any_frame(size)
+    return checked
 
 
 def cells_a_task(size: tuple[int, int], most: int) -> int:

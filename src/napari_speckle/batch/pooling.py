@@ -5,7 +5,6 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from ..fitting.options import Options
 from ..fitting.replicates import fit_replicates
 from ..fitting.result import Fit
 from .fitter import MOST_SEARCHED, cells_a_task, check_options, masked, matching, windows
@@ -13,10 +12,7 @@ from .scheduling import Scheduler
 from .windows import Cell, Pixels, open_stack
 
 # The options that pooling does not take, each with the value that asks for nothing.
-IDLE = {"intensity": "gaussian", "illumination": "none", "covariates": None} | {
-    name: getattr(Options, name)
-    for name in ("criterion", "tolerance", "max_iterations", "memory_limit")
-}
+IDLE = {"intensity": "gaussian", "illumination": "none", "covariates": None}
 
 
 def fit_pooled(
@@ -32,15 +28,16 @@ def fit_pooled(
     """Fit one model to all the frames, as independent replicates, each with a mean of its own.
 
     The stack is read once an iteration. Frames that cannot be fitted are left out, with a warning
-    in the result. Frames that resemble one another make the standard errors too small.
+    in the result. It also warns if frames resemble one another, which makes the errors
+    too small.
 
     Parameters
     ----------
     stack, mask, channel, client, workers
         As in `fit_frames`.
-    model : SAR, CAR or Laplacian, optional
+    model : Grain, SAR, CAR or Laplacian, optional
     **fit_options
-        `method`, `binning`, `trend`, `fixed`, `engine` and `optimizer` of `napari_speckle.fit`.
+        Those of `napari_speckle.fit`, but for `covariates`, `intensity` and `illumination`.
 
     Raises
     ------
@@ -57,9 +54,9 @@ def fit_pooled(
     source = open_stack(stack, channel)
     for name in [name for name in fit_options if name in IDLE]:
         value = fit_options.pop(name)
-        if value is not None and not (isinstance(value, str | float | int) and value == IDLE[name]):
+        if value is not None and not (isinstance(value, str) and value == IDLE[name]):
             raise ValueError(f"Pooling does not take {name}. Leave it out, or fit each frame.")
-    options = check_options(model, fit_options)
+    options = check_options(model, fit_options, source.shape)
     stacks = [source] if mask is None else [source, matching(source, mask, "mask")]
     scheduler, passes = Scheduler(client, workers, source.data), count(1)
     length = min(cells_a_task(source.shape, MOST_SEARCHED), -(-len(source) // scheduler.threads))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..export import write_csv
+from ..fitting.tables import sum_up
 from ..images import Array
 
 USABLE = ("converged", "boundary")
@@ -86,6 +87,9 @@ class Table:
         return (
             f"Table of {len(self)} rows{' (cancelled)' * self.cancelled}"
             f"{': ' * bool(statuses)}{statuses}\n  columns: {', '.join(self.columns)}"
+        ) + "".join(
+            f"\n  Warning in {line}"
+            for line in sum_up(list(self.columns.get("warnings", ())), "rows")
         )
 
 

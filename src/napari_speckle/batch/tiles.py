@@ -106,7 +106,7 @@ def fit_tiles(
         _, top, left = cell
         return dict(zip(PLACE, (top // stride[0], left // stride[1], top, left), strict=True))
 
-    fitter, stacks = prepare(source, model, mask, fit_options, place)
+    fitter, stacks = prepare(source, model, mask, fit_options, place, size)
     scheduler, total = Scheduler(client, workers, source.data), len(tops) * len(lefts)
     # A task reads the gaps between its tiles too.
     most = fitter.cells_a_task((max(size[0], stride[0]), max(size[1], stride[1])))
@@ -140,7 +140,7 @@ def _maps(table: Table, shape: tuple[int, int]) -> dict[str, Array]:
         return {name: np.full(shape, np.nan) for name in ALWAYS_MAPPED}
     maps, good = {}, ~table.flagged
     for name, column in table.columns.items():
-        if name not in PLACE and column.dtype != object:
+        if name not in PLACE and column.dtype != object and name != "binning":
             maps[name] = np.full(shape, np.nan)
             maps[name][table["tile_row"][good], table["tile_column"][good]] = column[good]
     return maps

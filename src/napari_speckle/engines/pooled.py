@@ -19,6 +19,7 @@ class PooledEngine(Engine):
 
     def __init__(self, each: Visitor, like: type[Engine]) -> None:
         self.each, self.name, self.exact = each, like.name, like.exact
+        self.method, self.noisy = like.method, like.noisy
         self.cheap_steps, self.cheap_expectation = like.cheap_steps, like.cheap_expectation
 
     def evaluate(self, psi: Array, need: Need) -> Terms:

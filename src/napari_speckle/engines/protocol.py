@@ -29,7 +29,7 @@ class Terms:
     All but `dof` may have a first axis more, for a stack of frames.
     """
 
-    dof: int  # observations, less the rank of X under ReML
+    dof: Any  # observations, less the rank of X under ReML
     logdet: Any  # ln|V₀|, plus ln|XᵀV₀⁻¹X| under ReML
     quadratic: Any  # yᵀPy
     beta: Array
@@ -61,6 +61,7 @@ class Cost:
     bytes: float
     allowance: float = 0.0  # bytes that merely grow with the image, and are the user's own affair
     outright: bool = False  # no other engine need be considered
+    on_request: bool = False  # it is taken only when it is named
 
 
 class Engine:
@@ -68,6 +69,8 @@ class Engine:
 
     name: str
     exact = True
+    method: str | None = None  # what it maximises, if that is neither ReML nor ML
+    noisy = False  # whether its values are too rough to difference, so that slopes judge a step
     cheap_steps = 0  # on the average information, before Newton's method is worth its cost
     cheap_expectation = False  # whether Fisher scoring costs no more than Newton's method
 

@@ -7,9 +7,10 @@ from .iterative.engine import IterativeEngine
 from .observations import Observations
 from .protocol import LatticeEngine
 from .spectral.engine import SpectralEngine
+from .whittle.engine import WhittleEngine
 
 ENGINES: dict[str, type[LatticeEngine]] = {
-    engine.name: engine for engine in (BandEngine, SpectralEngine, IterativeEngine)
+    engine.name: engine for engine in (BandEngine, SpectralEngine, IterativeEngine, WhittleEngine)
 }
 MEMORY_LIMIT = 4e9  # bytes
 # An exact engine is taken unless it needs more than this many seconds for a Newton step and is
@@ -29,10 +30,11 @@ def choose_engine(
     refusals = {e: e.refusal(model, optimizer, not data.missing) for e in ENGINES.values()}
     costs = {e: e.cost(data, optimizer) for e, refusal in refusals.items() if not refusal}
     if name == "auto":
-        wanted = [e for e in costs if costs[e].outright]
-        wanted = wanted or [e for e in costs if e.exact or patience < math.inf]
+        wanted = [e for e in costs if not costs[e].on_request and (e.exact or patience < math.inf)]
+        wanted = [e for e in wanted if costs[e].outright] or wanted
         if not wanted:
-            raise ValueError(f"No engine computes this likelihood of {model!r} as asked.")
+            named = " or ".join(f'"{engine.name}"' for engine in costs)
+            raise ValueError(f"No engine has the exact likelihood of {model!r}. Name {named}.")
     elif refusal := refusals[ENGINES[name]]:
         raise ValueError(refusal)
     else:

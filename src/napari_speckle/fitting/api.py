@@ -43,10 +43,12 @@ def fit(
     image : 2-D array
         Of any numeric type; complex data are taken as intensity. NaN and masked-array pixels
         are missing.
-    model : SAR, CAR, Laplacian or "auto", optional
-        By default the speckle paper's, ``SAR()``. "auto" chooses the stencil, intensity law and
-        illumination that best reproduce the image.
+    model : Grain, SAR, CAR, Laplacian or "auto", optional
+        By default the speckle paper's, ``SAR()``. ``Grain()`` measures grain size and contrast.
+        "auto" does too, and chooses the stencil, intensity law and illumination that best
+        reproduce the image.
     method : {"reml", "ml"}
+        A `Grain` has its own, the debiased Whittle likelihood.
     mask : 2-D array, optional
         True where a pixel counts.
     binning : int
@@ -61,8 +63,8 @@ def fit(
     illumination : {"none", "smooth", "stripes", "auto"} or flat-field image, optional
         Divide by this first. "stripes" is the smooth envelope with row and column profiles;
         "auto" takes whichever is clearly there. By default "none", or "auto" for the "auto" model.
-    engine : {"auto", "spectral", "band", "iterative"}
-        "auto" picks by estimated cost. The first two are exact.
+    engine : {"auto", "spectral", "band", "iterative", "whittle"}
+        "auto" picks by estimated cost. Only "spectral" and "band" are exact.
     optimizer : {"auto", "newton", "fisher", "ai", "em", "simplex"}
     criterion : {"both", "step", "gradient"}
         Which of the ReML note's convergence criteria must fall below `tolerance`.
@@ -93,6 +95,8 @@ def fit(
         return fit_automatically(stages, options)
     problem = options.problem(stages.observations(stages.modelled))
     solution = options.solve(problem)
+    if solution.grain and stages.appearance.law:
+        solution = stages.measured(solution)
     adjustable = can_calibrate(solution.model) and not fixed
     simulator = stages.simulator(solution, [solution.model] if adjustable else [])
     return stages.result(solution, simulator, problem)

@@ -3,13 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
+from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
 from ..images.windows import best_window
 from ..inference.problem import Problem
+from ..inference.robust import robust_errors, score_covariance
 from ..inference.solution import Solution
 from ..models import SAR
-from ..models.design import Surface
 from ..progress import report
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
@@ -28,34 +30,29 @@ PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing f
 
 
 def fit_automatically(stages: Stages, options: Options) -> Fit:
-    """Choose the stencil and the texture; fit, calibrate and check."""
+    """Choose the stencil and the texture; fit, calibrate and check; and measure the grain."""
     scores, law = stages.modelled, stages.appearance.law
     window = best_window(stages.data.observed, WINDOW)
     radius, start, reason = _choose_stencil(_filled(scores[window]), options.method)
-    whole = options.problem(stages.observations(scores, SAR(radius=radius)), PATIENCE)
-    slow = not whole.engine_type.exact or (whole.data.missing and whole.data.count > 4 * WINDOW**2)
-    cropped = slow and options.engine == "auto" and not options.covariates
-    cropped = cropped and scores[window].shape != scores.shape
+    choices = [reason]
 
     def problem(values: Array, model: SAR) -> Problem:
-        if cropped:
-            return options.problem(
-                observe(values[window], model, options.method, options.trend), PATIENCE
-            )
-        return options.problem(stages.observations(values), PATIENCE) if model == SAR() else whole
+        own = options.problem(data := stages.observations(values, model), PATIENCE)
+        slow = not own.engine_type.exact or own.engine_type.cost(data, "auto").seconds > PATIENCE
+        if slow and data.missing and options.engine == options.optimizer == "auto":
+            return replace(own, engine_type=WhittleEngine)
+        return own
 
     report("Fitting the paper's model")
-    paper = options.solve(problem(stages.flattened, SAR()))
-    baseline = Fit.of(paper)
+    paper = problem(stages.flattened, SAR())
+    baseline = Fit.of(_with_robust_errors(options.solve(paper), paper), binning=options.binning)
     report("Fitting the chosen stencil")
-    solution, choices = options.solve(problem(scores, SAR(radius=radius)), start), [reason]
-    if cropped:
+    solution = options.solve(whole := problem(scores, SAR(radius=radius)), start)
+    if "whittle" in (solution.method, baseline.method):
         choices.append(
-            "Window: the mask would make ReML slow, so the estimates are approximate, from a well-"
-            "observed {} × {} part. Calibration uses every pixel.".format(*solution.shape)
+            "Likelihood: the mask would make ReML slow, so estimates marked Whittle are from that "
+            "approximate likelihood, of every unmasked pixel."
         )
-        level = Surface(np.full((len(scores), 1), solution.mean), np.ones((1, scores.shape[1])))
-        solution = replace(solution, shape=scores.shape, exact=False, trend=level)
 
     widest = min(LARGEST_RADIUS, max(1, (min(scores.shape) - 1) // 8))
     least = max(radius, min(CALIBRATED_RADIUS, widest))
@@ -63,7 +60,13 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     textures = plausible_textures(scores[window], law) if law else []
     simulator = stages.simulator(solution, models, textures)
     fidelity = assess(simulator, stages.frame.copy(), None, 0)
-    return stages.result(solution, simulator, whole, fidelity, choices, baseline)
+    return stages.result(stages.measured(solution), simulator, whole, fidelity, choices, baseline)
+
+
+def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:
+    """They cannot be worked out later, since the baseline keeps no image."""
+    scores = score_covariance(problem.engine(), *solution.fitted()[1:])
+    return replace(solution, robust=robust_errors(solution, scores))
 
 
 def _choose_stencil(scores: Array, method: str) -> tuple[int, Array, str]:
@@ -84,7 +87,8 @@ def _choose_stencil(scores: Array, method: str) -> tuple[int, Array, str]:
         radius, best = radius + 1, wider
     reason = f"BIC is {narrowest - best.bic:.0f} lower than at radius 1"
     reason = "no wider one lowers BIC" if radius == 1 else reason
-    return radius, best.fitted()[1], f"Stencil: SAR of radius {radius}, since {reason}."
+    where = "{} × {} pixels".format(*scores.shape)
+    return radius, best.fitted()[1], f"Stencil: SAR of radius {radius}, since {reason} on {where}."
 
 
 def _largest_radius(scores: Array) -> int:
@@ -94,10 +98,8 @@ def _largest_radius(scores: Array) -> int:
 
 def _filled(window: Array) -> Array:
     """The window with a smooth guess in its gaps."""
-    from scipy import ndimage
-
     gaps = np.isnan(window)
     filled = np.where(gaps, np.nanmean(window), window)
     for _ in range(FILLING_PASSES * gaps.any()):
-        filled[gaps] = ndimage.uniform_filter(filled, 3)[gaps]
+        filled[gaps] = scipy.ndimage.uniform_filter(filled, 3)[gaps]
     return filled

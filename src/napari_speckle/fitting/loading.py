@@ -1,6 +1,7 @@
 """Reading saved fits of every version, described in docs/formats.md."""
 
 import json
+import re
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..engines.observations import METHODS
 from ..images import Array, check_choice, check_count, check_number, check_shape
-from ..inference.solution import STATUSES
-from ..models import MODELS, SAR, Lattice, Model
+from ..inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
+from ..models import MODELS, SAR, Grain, Lattice, Model
 from ..models.design import Surface
 from ..scenes.illumination import Lighting
 from ..synthesis.appearance import Appearance
@@ -22,6 +22,7 @@ from ..synthesis.texture import Texture
 from .encoding import decode_array, decode_number
 from .result import Fit
 from .saving import FORMAT, VERSION
+from .tables import METHODS, VERDICTS, verdict
 
 LARGEST_FILE = 2**31  # bytes
 
@@ -52,12 +53,39 @@ def load(path: str | PathLike[str]) -> Fit:
             f"({VERSION}). Upgrade napari-speckle."
         )
     try:
-        check_count(version, "version")
-        return _read_fit(document)
+        return _read_fit(
+            _from_version_1(document) if check_count(version, "version") == 1 else document
+        )
     except KeyError as error:
         raise ValueError(f"{path.name} is damaged: {error} is missing.") from error
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path.name} is damaged: {error}") from error
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Add the keys of version 2. What version 1 knew of them, it said in its choices."""
+    said = "\n".join(_texts(document["choices"]))
+    pooled, checked = re.search(r"^Pooled: (\d+) frames", said, re.M), "\nFidelity: " in said
+    return document | {
+        "n_frames": int(pooled[1]) if pooled else 1,
+        "verdict": verdict(document["status"], document["misfit"], checked),
+        "robust_stderr": dict.fromkeys(document["params"]),
+        "grain": None,
+        "baseline": document["baseline"] and _from_version_1(document["baseline"]),
+    }
+
+
+def _read_grain(document: Any) -> Measurement | None:
+    if document is None:
+        return None
+    names = (*GRAIN_QUANTITIES, *SHAPE)
+    values, stderr = (
+        {n: decode_number(document[key][n]) for n in names} for key in ("values", "stderr")
+    )
+    limits = {
+        name: (decode_number(a), decode_number(b)) for name, (a, b) in document["limits"].items()
+    }
+    return Measurement(_texts([document["model"]])[0], values, stderr, limits)
 
 
 def _read_fit(document: dict[str, Any]) -> Fit:
@@ -69,7 +97,10 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         Lattice(model, shape).shape_parameters(params)
     if not beta_names:
         raise ValueError("beta_names is empty.")
-    trend = _read_surface(document["trend"], shape)
+    trend, grain = _read_surface(document["trend"], shape), _read_grain(document["grain"])
+    if isinstance(model, Grain) and grain is None:
+        raise ValueError("A Grain's measurement is missing.")
+    frames = check_count(document["n_frames"], "n_frames")
     return Fit(
         model=model,
         method=check_choice(document["method"], "method", METHODS),
@@ -88,11 +119,15 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         exact=bool(document["exact"]),
         monte_carlo_error=_numbers(document["monte_carlo_error"]),
         shape=shape,
-        n_observed=check_count(document["n_observed"], "n_observed", len(beta_names) + 1),
+        n_observed=check_count(document["n_observed"], "n_observed", frames * len(beta_names) + 1),
         binning=check_count(document["binning"], "binning"),
         choices=_texts(document["choices"]),
         baseline=_read_baseline(document["baseline"]),
         trend=trend,
+        n_frames=frames,
+        verdict=check_choice(document["verdict"], "verdict", VERDICTS),
+        robust={name: decode_number(document["robust_stderr"][name]) for name in names},
+        grain=grain,
         _simulator=Simulator(model, params, trend, _read_appearance(document, shape)),
         misfit=None if document["misfit"] is None else _texts([document["misfit"]])[0],
     )

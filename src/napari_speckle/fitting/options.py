@@ -3,18 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..engines.observations import METHODS, Observations
 from ..engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE, choose_engine
 from ..images import Array, check_choice, check_count
 from ..inference.estimation import estimate
+from ..inference.grains import measure
 from ..inference.optimisers import OPTIMIZERS, Stopping
 from ..inference.problem import Problem, check_fixed
 from ..inference.solution import Solution
-from ..models import SAR, TRENDS, Model
+from ..models import SAR, TRENDS, Grain, Model
 from ..models.lattice import check_model
 from ..scenes.illumination import KINDS
 from ..synthesis.intensity import LAWS
-from .inputs import check_estimable, name_covariates
+from .inputs import check_estimable, name_covariates, observe
 
 PAPER_MODEL = SAR()
 
@@ -41,7 +44,8 @@ class Options:
     def __post_init__(self) -> None:
         if self.automatic:
             check_choice(self.model, "A model's name", ["auto"])
-        check_model(self.first_model)
+        elif self.model is not None:
+            check_model(self.model)
         object.__setattr__(self, "binning", check_count(self.binning, "binning"))
         choices = {"method": METHODS, "trend": TRENDS, "optimizer": OPTIMIZERS}
         for name, known in (choices | {"engine": ("auto", *ENGINES)}).items():
@@ -68,6 +72,17 @@ class Options:
                 "model. Use illumination to remove uneven lighting."
             )
 
+    def check_any_frame(self, size: tuple[int, int] | None = None) -> None:
+        """Refuse what would be refused whatever a frame held, and if given, at this size."""
+        self.check_trend()
+        named = ENGINES.get(self.engine)
+        if named and (refusal := named.refusal(self.first_model, self.optimizer, False)):
+            raise ValueError(refusal)
+        if size is not None:
+            frame = np.random.default_rng(0).random([-(-side // self.binning) for side in size])
+            frame[0, 0] = np.nan if self.engine == "iterative" else 0
+            self.problem(observe(frame, self.first_model, self.method, self.trend)).centre()
+
     @property
     def automatic(self) -> bool:
         """Whether the model is "auto"."""
@@ -76,7 +91,9 @@ class Options:
     @property
     def first_model(self) -> Model:
         """The model that was given; otherwise the paper's."""
-        return PAPER_MODEL if self.automatic or self.model is None else self.model
+        return (
+            PAPER_MODEL if self.automatic or self.model is None else self.model.binned(self.binning)
+        )
 
     @property
     def law(self) -> str:
@@ -96,4 +113,6 @@ class Options:
 
     def solve(self, problem: Problem, start: Array | None = None) -> Solution:
         """Maximise a problem's likelihood."""
+        if isinstance(problem.data.lattice.model, Grain):
+            return measure(problem, self.optimizer, self.stopping)
         return estimate(problem, self.optimizer, self.stopping, start)

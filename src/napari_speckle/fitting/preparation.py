@@ -9,8 +9,8 @@ import numpy as np
 from ..engines.observations import Observations
 from ..images import Array, as_frame, bin_image
 from ..inference.problem import Problem
-from ..inference.solution import Solution
-from ..models import Model
+from ..inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
+from ..models import Grain, Model
 from ..progress import report
 from ..scenes.illumination import find_lighting, read_illumination
 from ..synthesis.appearance import Appearance
@@ -42,8 +42,27 @@ class Stages:
 
     def observations(self, values: Array, model: Model | None = None) -> Observations:
         """One of the stages, with the frame's mask and fixed effects."""
-        unchanged = values is self.frame and model is None
+        unchanged = values is self.frame and model in (None, self.data.lattice.model)
         return self.data if unchanged else self.data.with_frame(values, model)
+
+    def measured(self, solution: Solution) -> Solution:
+        """Add the grain of the intensities to a solution of their normal scores."""
+        options = Options(Grain(), binning=self.binning)
+        if isinstance(solution.model, Grain):
+            options = replace(options, model=solution.model)
+        try:
+            found = options.solve(
+                options.problem(self.observations(self.flattened, options.first_model))
+            )
+        except ValueError as error:
+            blank = dict.fromkeys((*GRAIN_QUANTITIES, *SHAPE), np.nan)
+            grain, warnings = (
+                Measurement("Grain()", blank, blank),
+                [f"No grain was measured. {error}"],
+            )
+            return replace(solution, grain=grain, warnings=solution.warnings + warnings)
+        earlier = [] if solution.grain else solution.warnings
+        return replace(solution, grain=found.grain, warnings=earlier + found.warnings)
 
     def simulator(
         self, solution: Solution, calibrated: Sequence[Any] = (), textures: Sequence[Texture] = ()

@@ -2,21 +2,35 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from ..blas import serial_blas
+from ..engines.observations import Observations
 from ..engines.pooled import PooledEngine
 from ..engines.protocol import Engine
+from ..engines.whittle.engine import WhittleEngine
+from ..engines.whittle.lags import Padded
 from ..images import as_frame, bin_image
 from ..inference.estimation import describe
+from ..inference.grains import measure
 from ..inference.maximise import maximise
 from ..inference.optimisers import Stopping
 from ..inference.problem import Problem
+from ..inference.robust import robust_errors, score_covariance
+from ..inference.solution import Solution
+from ..models import Grain
 from .inputs import observe
 from .options import Options
 from .result import Fit
+
+PAIRS = 8
+HARMLESS = 0.05  # a correlation between frames; that between their estimates is about its square
+Each = Callable[[Callable[[Problem], Any]], Iterable[Any]]
 
 
 @serial_blas()
@@ -58,27 +72,76 @@ def fit_replicates(
             "Missing pixels leave the frames with different trends. Use a simpler one."
         )
 
-    def each_engine(function: Callable[[Engine], Any]) -> Iterable[Any]:
+    def each_problem(function: Callable[[Problem], Any]) -> Iterable[Any]:
         def apply(frame: Any) -> Any:
             try:
                 problem = problem_of(frame)
             except ValueError:
                 return None
             with serial_blas():
-                return function(problem.engine())
+                return function(problem)
 
         return (result for result in each(apply) if result is not None)
 
     # The best-observed frame gives the start, and is the one that the fit is checked against.
     problem = problem_of(frame_at(list(usable)[int(np.argmax(counts))]))
-    start = maximise(problem, problem.engine(), "auto", Stopping()).best.psi
-    pooled = PooledEngine(each_engine, max(engines, key=lambda engine: engine.cheap_steps))
-    ascent = maximise(problem, pooled, options.optimizer, options.stopping, start)
-    average = replace(problem.data, trend=np.mean(trends, axis=0))
-    solution = describe(replace(problem, data=average), ascent)
-    warnings = list(solution.warnings)
+    problem = replace(problem, data=replace(problem.data, trend=np.mean(trends, axis=0)))
+    if isinstance(options.model, Grain):
+        solution = _pool_products(problem, each_problem, options)
+    else:
+        like = max(engines, key=lambda engine: engine.cheap_steps)
+        solution = _pool_likelihoods(problem, each_problem, like, options)
+    warnings = solution.warnings + _dependence(lambda k: problem_of(frame_at(k)).data, list(usable))
     if bad := [k for k in range(len(surveys)) if k not in usable]:
         warnings.append(f"{len(bad)} frame(s) were left out. Frame {bad[0]}: {surveys[bad[0]]}")
     choices = [f"Pooled: {len(usable)} frames share these parameters; beta is their average."]
-    said = {"warnings": warnings, "choices": choices}
-    return Fit.of(solution, n_observed=sum(counts), binning=options.binning, **said)
+    said = {"warnings": warnings, "choices": choices, "binning": options.binning}
+    return Fit.of(solution, n_observed=sum(counts), n_frames=len(usable), **said)
+
+
+def _pool_likelihoods(
+    problem: Problem, each: Each, like: type[Engine], options: Options
+) -> Solution:
+    """Climb the sum of the frames' likelihoods, reading them all at every step."""
+    start = maximise(problem, problem.engine(), "auto", Stopping()).best.psi
+    pooled = PooledEngine(lambda function: each(lambda own: function(own.engine())), like)
+    solution = describe(
+        problem, maximise(problem, pooled, options.optimizer, options.stopping, start)
+    )
+    if solution.status == "no_estimate":
+        return solution
+    _, psi, scale = solution.fitted()
+    scores = np.sum(list(each(lambda own: score_covariance(own.engine(), psi, scale))), axis=0)
+    return replace(solution, robust=robust_errors(solution, scores))
+
+
+def _pool_products(problem: Problem, each: Each, options: Options) -> Solution:
+    """Add up the frames' products, which is all that the Whittle likelihood needs of them."""
+    engine = WhittleEngine(problem.data)
+    reach = engine.reach
+    engine.products = reduce(add, each(lambda own: Padded(own.data, reach).products()))
+    return measure(
+        problem,
+        options.optimizer,
+        options.stopping,
+        engine,
+        lambda function: each(lambda own: function(own.data)),
+    )
+
+
+def _dependence(data_of: Callable[[int], Observations], indices: list[int]) -> list[str]:
+    """A warning if neighbouring frames are alike, judged on a few pairs spread over the stack."""
+    correlations, chance = [], []
+    for k in np.unique(np.linspace(0, len(indices) - 2, PAIRS * (len(indices) > 1)).astype(int)):
+        first, second = data_of(indices[k]), data_of(indices[k + 1])
+        one, other = (fft.rfft2(d.residual / np.sqrt(d.sum_of_squares)) for d in (first, second))
+        shifted = fft.irfft2(one * other.conj(), first.residual.shape)
+        correlations.append(shifted[0, 0])
+        chance.append(np.mean(shifted**2) * shifted.size / first.count)  # as if at any other shift
+    if not correlations or sum(correlations) < 4 * np.sqrt(sum(chance)):
+        return []
+    return [
+        f"The frames are not independent: neighbouring ones correlate by "
+        f"{np.mean(correlations):.2f}. Pooling's standard errors are then too small, by up to "
+        f"{np.sqrt(len(indices)):.2g} times. Pool frames that have speckle of their own."
+    ] * bool(np.mean(correlations) > HARMLESS)

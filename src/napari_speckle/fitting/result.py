@@ -2,6 +2,8 @@
 
 import warnings
 from dataclasses import dataclass, field, fields
+from functools import cached_property
+from itertools import chain
 from os import PathLike
 from typing import Any
 
@@ -11,7 +13,9 @@ from ..blas import serial_blas
 from ..images import Array, as_generator, check_choice
 from ..inference import intervals, prediction
 from ..inference.problem import Problem
+from ..inference.robust import robust_errors, score_covariance
 from ..inference.solution import Solution
+from ..models import Grain
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
@@ -36,9 +40,9 @@ class Fit(Solution):
     warnings : list of str
     misfit : str or None
         Why simulations will not look like the image, if the fit's check found that they will not.
-    engine : {"spectral", "band", "iterative"}
+    engine : {"spectral", "band", "iterative", "whittle"}
     exact : bool
-        False for the iterative engine, which also fills `monte_carlo_error`.
+        False for the last two. The iterative engine also fills `monte_carlo_error`.
     shape : (int, int)
         Of the fitted image, after `binning`.
     history : list
@@ -46,12 +50,19 @@ class Fit(Solution):
     choices : list of str
         What "auto" chose, and why.
     baseline : Fit or None
-        From "auto": the speckle paper's model, whose ρ is the number to compare surfaces by.
+        From "auto": the speckle paper's model, fitted after dividing out any illumination.
+    grain : Measurement or None
+        From `Grain` and "auto": the `values`, `stderr` and `limits` of grain size and contrast.
+    verdict : {"reproduced", "not reproduced", "no misfit seen", "no estimate"}
+        The first takes a fidelity report, which "auto" makes.
+    n_frames : int
+        How many were pooled.
     """
 
     binning: int = 1
     choices: list[str] = field(default_factory=list)
     baseline: "Fit | None" = None
+    verdict: str
     _simulator: Simulator
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
@@ -63,7 +74,9 @@ class Fit(Solution):
         plain = Simulator(solution.model, solution.params, solution.trend)
         own = {each.name: getattr(solution, each.name) for each in fields(Solution)}
         parts = {f"_{name}": rest.pop(name, None) for name in ("problem", "frame", "fidelity")}
-        return cls(_simulator=rest.pop("simulator", plain), **parts, **own | rest)
+        own |= rest
+        own.setdefault("verdict", tables.verdict(own["status"], own["misfit"], parts["_fidelity"]))
+        return cls(_simulator=own.pop("simulator", plain), **parts, **own)
 
     @property
     def problem(self) -> Problem:
@@ -98,13 +111,29 @@ class Fit(Solution):
         lighting = self._simulator.appearance.lighting
         return lighting.light(self.shape) if lighting else None
 
+    @cached_property
+    def robust_stderr(self) -> dict[str, float]:
+        """Errors of `params` that assume neither the model nor Gaussian pixels.
+
+        They are worked out when first asked for. They are NaN where `stderr` is, for a graph, and
+        for a fit that was saved without them.
+        """
+        if self.robust is not None:
+            return self.robust
+        if self.root is None or self._problem is None or self.status == "no_estimate":
+            return dict.fromkeys(self.params, np.nan)
+        with serial_blas():
+            return robust_errors(self, score_covariance(self._problem.engine(), *self.fitted()[1:]))
+
     def estimates(self) -> list[tables.Estimate]:
-        """Every reported number as (name, value, stderr) rows, for a table."""
-        return tables.estimates(self, self.baseline)
+        """Every reported number, with its errors and the model that it belongs to."""
+        groups = self._groups()
+        rest = [] if self._measures_only else tables.implied(self, groups["model"][0].model)
+        return [*chain.from_iterable(groups.values()), *rest]
 
     def row(self) -> dict[str, Any]:
-        """The fit as one flat record, with a column for each of `params`."""
-        return tables.row(self, self.baseline)
+        """The fit as one flat record: the grain if it was measured, the parameters, the verdict."""
+        return tables.row(self, self._groups(), self.binning, self.verdict)
 
     def simulate(
         self,
@@ -121,6 +150,7 @@ class Fit(Solution):
         ----------
         shape : (rows, columns), optional
             By default that of the fit. At another shape, a trend is replaced by its average.
+            For a model with `neighbours`, the number of sites gives a 1-D array.
         rng : seed or numpy.random.Generator, optional
         count : int, optional
             Return this many images, stacked on a first axis.
@@ -159,8 +189,12 @@ class Fit(Solution):
         """A confidence interval for one of `params`, or for "variance_ratio".
 
         A "profile" likelihood interval stays valid at a boundary; a "wald" one costs nothing.
+        Those of a `Grain`, and of the grain's quantities in `row`, are from their robust errors.
         """
         profiled = check_choice(kind, "kind", ("profile", "wald")) == "profile"
+        profiled &= not self._measures_only and (
+            name in self.params or not self.grain or name not in self.grain.values
+        )
         return intervals.interval(self, self.problem if profiled else None, name, level)
 
     def profile(self, name: str, values: Any = None) -> intervals.Profile:
@@ -183,12 +217,43 @@ class Fit(Solution):
     def __repr__(self) -> str:
         seen = f", binned by {self.binning}" * (self.binning > 1)
         seen += ", as normal scores" * (self.intensity != "gaussian")
-        return tables.summary(self, self.baseline, seen, self.choices)
+        estimates = [*chain.from_iterable(self._groups().values())]
+        return tables.summary(self, estimates, seen, self.choices)
+
+    @property
+    def _measures_only(self) -> bool:
+        return isinstance(self.model, Grain)
+
+    def _groups(self) -> dict[str, list[tables.Estimate]]:
+        """The estimates of each model, under the name of the column that names that model."""
+        lit = ", after dividing out the illumination" * bool(self._simulator.appearance.lighting)
+        groups = {}
+        if self.grain:
+            groups["model" if self._measures_only else "grain_model"] = tables.grain(
+                self.grain, lit
+            )
+        if self.baseline:
+            paper = self.baseline
+            groups["rho_model"] = tables.parameters(
+                paper, tables.label(paper.model, paper.method) + lit, paper.robust_stderr
+            )[:1]
+        if not self._measures_only:
+            name = (
+                tables.label(self.model, self.method)
+                + " on normal scores" * (self.intensity != "gaussian")
+                + lit
+            )
+            few = len(self.model.coefficient_names) <= tables.MOST_PRINTED_COEFFICIENTS
+            robust = self.robust_stderr if few and not self.baseline else {}
+            groups["model"] = tables.parameters(self, name, robust)
+        return groups
 
     def _document(self) -> dict[str, Any]:
         baseline = self.baseline and self.baseline._document()
-        own = {"binning": self.binning, "choices": self.choices, "baseline": baseline}
-        return saving.document(self, self._simulator.appearance) | own
+        own = {
+            name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
+        }
+        return saving.document(self, self._simulator.appearance) | own | {"baseline": baseline}
 
     def _warned(self, images: Array) -> Array:
         if self.misfit:

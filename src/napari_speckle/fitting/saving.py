@@ -11,11 +11,11 @@ from ..models import Model
 from ..synthesis.appearance import Appearance
 from .encoding import encode
 
-FORMAT, VERSION = "napari-speckle-fit", 1
+FORMAT, VERSION = "napari-speckle-fit", 2
 PLAIN = (
     *("method", "status", "engine", "exact", "shape", "n_observed", "loglik", "params"),
     *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
-    *("beta_stderr", "beta_names", "warnings", "misfit"),
+    *("beta_stderr", "beta_names", "warnings", "misfit", "n_frames"),
 )
 
 
@@ -42,6 +42,7 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
     return {
         "model": _model_document(fit.model),
         **{name: getattr(fit, name) for name in PLAIN},
+        "grain": fit.grain and vars(fit.grain),
         "trend": vars(fit.trend),
         "dtype": look.dtype,
         "limits": look.limits,

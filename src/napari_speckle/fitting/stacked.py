@@ -8,21 +8,25 @@ noise, go through the estimates, errors and checks as one stack.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..engines.spectral.basis import Basis
+from ..engines.spectral.grid import Grid
 from ..engines.spectral.search import is_first_order, search_spectra
 from ..images import bin_image
-from ..inference.diagnostics import looks_white, misfits, zero_variance_warning
+from ..inference.diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from ..inference.estimation import describe
 from ..inference.optimisers import Ascent
+from ..inference.robust import markov_score_covariance, sandwich_root
 from ..inference.solution import criteria
 from ..inference.uncertainty import by_quantity, covariance_root
 from . import tables
 from .inputs import SPREAD_LIMIT, observe
 from .options import Options
+from .result import Fit
 
 ZERO_NOISE = zero_variance_warning("noise_variance")
 LEAST_CONTRAST = 1e-12  # below which `fit` decides whether a frame is constant
@@ -58,36 +62,60 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
         return {}
     if not sound.all():
         residuals, levels, squares = residuals[sound], levels[sound], squares[sound]
+    basis = Basis(model.edges)
     try:
         problem = options.problem(data := observe(read[indices[0]], model, options.method))
         objective = problem.objective(problem.engine())
-        psi, terms, done = search_spectra(Basis(model.edges).forward(residuals), model, data.reml)
+        psi, terms, done = search_spectra(spectra := basis.forward(residuals), model, data.reml)
         at = objective.assemble(objective.space.coordinates(psi), psi, terms, "observed")
     except ValueError:
         return {}
-    values, units, spread = by_quantity(model, at, covariance_root(objective, at))
+    values, units, spread = by_quantity(
+        model, psi, at.scale, root := covariance_root(objective, at)
+    )
     errors, bound = units * np.linalg.norm(spread, axis=-1), objective.space.at_bound(at.x)
     silent = model.noise & (psi[:, -1] == 0)
     usual = np.isfinite(errors).all(axis=1) & (bound.sum(axis=1) == silent)
     usual &= ~(model.noise & looks_white(data, squares, at.loglik))
-    errors[silent, -2:] = np.nan
-    mean = "mean", levels + terms.beta[:, 0], np.sqrt(at.scale * terms.beta_covariance[:, 0, 0])
-    columns = tables.columns([*zip(model.quantity_names, values.T, errors.T, strict=True), mean])
+    # The predicted field keeps the share of each frequency that is not noise.
+    grid, ones = Grid.of(data.lattice), basis.forward(np.ones(data.lattice.shape))
+    spectra -= terms.beta[..., None] * ones
+    spectra /= 1 + model.noise * psi[:, -1, None, None] / model.variance(grid.symbol(psi))
+    fields = basis.inverse(spectra / np.sqrt(at.scale)[:, None, None])
+    robust = sandwich_root(root, markov_score_covariance(data, fields, psi))
+    robust = units * np.linalg.norm(by_quantity(model, psi, at.scale, robust)[2], axis=-1)
+    errors[silent, -2:] = robust[silent, -2:] = np.nan
+    saturated = model.saturation(psi[:, :1])
+    estimates = [
+        tables.Estimate(
+            *(name, values[:, k], errors[:, k], ""),
+            robust[:, k] if name in model.parameter_names else None,
+            None if k else saturated,
+        )
+        for k, name in enumerate(model.quantity_names)
+    ]
+    spread = np.sqrt(at.scale * terms.beta_covariance[:, 0, 0])
+    columns = tables.columns(
+        [*estimates, tables.Estimate("mean", levels + terms.beta[:, 0], spread)]
+    )
+    columns["model"] = np.full(len(psi), tables.label(model, options.method), object)
     columns |= criteria(at.loglik, len(model.parameter_names) + 1, data.dof)
     numbers = zip(*(column.tolist() for column in columns.values()), strict=True)
     rows, said = {}, misfits(data, residuals, psi, at.scale)
     for k, (index, row) in enumerate(zip(indices, numbers, strict=True)):
         if done[k] and usual[k]:
-            rows[index] = dict(zip(columns, row, strict=True)) | {
-                "n_observed": data.count,
-                "engine": objective.engine.name,
-                "status": "boundary" if silent[k] else "converged",
-                "warnings": " ".join(filter(None, [ZERO_NOISE * int(silent[k]), said[k]])),
-            }
+            status = "boundary" if silent[k] else "converged"
+            warnings = compress(
+                (ZERO_NOISE, SATURATED, str(said[k])), (silent[k], saturated[k], said[k])
+            )
+            facts = data.count, options.binning, objective.engine.name, status
+            last = tables.outcome(*facts, tables.verdict(status, said[k], None), warnings)
+            rows[index] = dict(zip(columns, row, strict=True)) | last
         elif done[k]:
             ascent = Ascent(objective, options.stopping, converged=True)
             with suppress(ValueError, ArithmeticError):
                 ascent.best = objective.assemble(at.x[k], psi[k], terms[k], "observed")
-                solution = describe(replace(problem, data=data.with_frame(read[index])), ascent)
-                rows[index] = tables.row(solution, None)
+                own = replace(problem, data=data.with_frame(read[index]))
+                fit = Fit.of(describe(own, ascent), problem=own, binning=options.binning)
+                rows[index] = fit.row()
     return rows

@@ -1,79 +1,174 @@
-"""A fit as rows and as text."""
+"""Fits as rows and as text. Every number goes with the model that it belongs to."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ..inference.solution import Solution
+from ..inference.solution import GRAIN_QUANTITIES, Measurement, Solution
+from ..models import Model
+from ..models.autoregressions import Autoregression
 
-ENDS = ("", "_stderr")
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
 MOST_PRINTED_COEFFICIENTS = 4
+MOST_WARNINGS = 5
+METHODS = {"reml": "ReML", "ml": "ML", "whittle": "the debiased Whittle likelihood"}
+LIMITED = ("grain_size", "contrast")  # the quantities whose limits have columns
+UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"
+VERDICTS = (UNCHECKED, REPRODUCED, NOT_REPRODUCED, "no estimate")
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One row of a results table. `stderr` is NaN where there is none."""
+    """One row of a results table. `stderr` is NaN where there is none.
+
+    `model` names the model that the number belongs to, and what that was fitted to. `robust_stderr`
+    is None where it is not offered. `low` and `high` are limits that stand in for a missing value.
+    """
 
     name: str
-    value: float
-    stderr: float = math.nan
+    value: Any  # a float; inside the package, perhaps one for each of a stack of frames
+    stderr: Any = math.nan
+    model: str = ""
+    robust_stderr: Any = None
+    saturated: Any = None  # None for what cannot be
+    low: float = math.nan
+    high: float = math.nan
+
+    def text(self) -> str:
+        """The value and its errors, or its limits."""
+        if math.isnan(self.value) and (self.low > 0 or self.high > 0):
+            sides = ("at least", self.low), ("at most", self.high)
+            return ", ".join(
+                f"{word} {limit:.3g}" for word, limit in sides if not math.isnan(limit)
+            )
+        text = f"{self.value:.6g}" + f" ± {self.stderr:.2g}" * (self.stderr > 0)
+        if self.robust_stderr is not None and self.robust_stderr > 0:
+            text += f" (robust ± {self.robust_stderr:.2g})"
+        return text + ", saturated" * bool(self.saturated)
 
 
-def estimates(fit: Solution, baseline: Solution | None) -> list[Estimate]:
-    """The paper's ρ if the fit has a baseline, the parameters, and what derives from them."""
-    rows = _parameters(fit, baseline)
+def grain(found: Measurement, lit: str) -> list[Estimate]:
+    """Grain size and contrast first, then the rest."""
+    rows = []
+    for name in dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES)):
+        low, high = found.limits.get(name, (math.nan, math.nan))
+        numbers = found.values[name], found.stderr[name]
+        rows.append(Estimate(name, *numbers, found.model + lit, low=low, high=high))
+    return rows
+
+
+def label(model: Model, method: str) -> str:
+    """The model, and the likelihood that it was fitted by."""
+    return f"{model!r} by {METHODS[method]}"
+
+
+def parameters(fit: Solution, model: str, robust: dict[str, float]) -> list[Estimate]:
+    """The parameters, their variance ratio and the fixed effects."""
+    rows = [(name, value, fit.stderr[name]) for name, value in fit.params.items()]
+    if fit.model.noise:
+        rows.append(("variance_ratio", fit.variance_ratio, fit.variance_ratio_stderr))
+    shown = len(fit.beta) if len(fit.beta) <= MOST_EFFECTS else 1
+    rows += zip(fit.beta_names[:shown], fit.beta.tolist(), fit.beta_stderr.tolist(), strict=False)
+    narrow = isinstance(fit.model, Autoregression) and not fit.model.radius
+    limited = fit.model.coefficient_names if narrow else ()
+    estimates = [
+        Estimate(
+            name, value, error, model, robust.get(name), fit.saturated if name in limited else None
+        )
+        for name, value, error in rows
+    ]
+    if fit.grain:  # the plain name is the sensor's noise, in the image's units
+        return [replace(e, name=e.name.replace("noise_v", "stencil_noise_v")) for e in estimates]
+    return estimates
+
+
+def implied(fit: Solution, model: str) -> list[Estimate]:
+    """What derives from the parameters and the likelihood, with no error."""
+    values = {}
     if fit.status != "no_estimate":
-        rows.append(Estimate("field_share", fit.field_share))
+        values["field_share"] = fit.field_share
         if fit.model.neighbours is None:
             names = "correlation_length_vertical", "correlation_length_horizontal"
-            rows += map(Estimate, names, fit.correlation_length)
-    return rows + [Estimate(name, getattr(fit, name)) for name in ("loglik", "aic", "bic")]
+            values |= zip(names, fit.correlation_length, strict=True)
+    values |= {name: getattr(fit, name) for name in ("loglik", "aic", "bic")}
+    return [Estimate(name, value, model=model) for name, value in values.items()]
 
 
-def row(fit: Solution, baseline: Solution | None) -> dict[str, Any]:
-    """Each parameter and its ``_stderr``, the criteria, and how the fit went."""
-    record = columns((e.name, e.value, e.stderr) for e in _parameters(fit, baseline))
-    names = "loglik", "aic", "bic", "n_observed", "engine", "status"
-    record |= {name: getattr(fit, name) for name in names}
-    return record | {"warnings": " ".join(fit.warnings)}
+def columns(estimates: Iterable[Estimate]) -> dict[str, Any]:
+    """A column for each value, and for each thing that goes with it."""
+    record: dict[str, Any] = {}
+    for each in estimates:
+        own = {"": each.value, "_stderr": each.stderr, "_robust_stderr": each.robust_stderr}
+        own |= {"_saturated": each.saturated}
+        if each.name in LIMITED:
+            own |= {"_at_least": each.low, "_at_most": each.high}
+        record |= {each.name + end: value for end, value in own.items() if value is not None}
+    return record
 
 
-def columns(quantities: Iterable[tuple[str, Any, Any]]) -> dict[str, Any]:
-    """Each (name, value, error) as two columns."""
-    return {name + end: pair[k] for name, *pair in quantities for k, end in enumerate(ENDS)}
+def row(fit: Solution, groups: dict[str, list[Estimate]], binning: int, verdict: str) -> dict:
+    """Each group of estimates followed by a column that names its model; then how the fit went."""
+    record: dict[str, Any] = {}
+    for column, estimates in groups.items():
+        record |= columns(estimates) | {column: estimates[0].model}
+    record |= {name: getattr(fit, name) for name in ("loglik", "aic", "bic")}
+    return record | outcome(fit.n_observed, binning, fit.engine, fit.status, verdict, fit.warnings)
 
 
-def summary(fit: Solution, baseline: Solution | None, seen: str, choices: list[str]) -> str:
+def verdict(status: str, misfit: str | None, fidelity: object) -> str:
+    """One of `VERDICTS`, for a fit that has or has not been through a fidelity report."""
+    if status == "no_estimate":
+        return VERDICTS[-1]
+    return NOT_REPRODUCED if misfit else REPRODUCED if fidelity else UNCHECKED
+
+
+def outcome(
+    count: int, binning: int, engine: str, status: str, verdict: str, warnings: Iterable[str]
+) -> dict[str, Any]:
+    """The last columns of a row."""
+    facts = {"n_observed": count, "binning": binning, "engine": engine, "status": status}
+    return facts | {"verdict": verdict, "warnings": " ".join(warnings)}
+
+
+def summary(fit: Solution, estimates: Sequence[Estimate], seen: str, choices: list[str]) -> str:
     """The text that printing a fit gives."""
     lines = [
-        f"{fit.model!r} by {'ReML' if fit.method == 'reml' else 'ML'} on {fit.shape[0]} × "
-        f"{fit.shape[1]} pixels{seen}: {fit.status} "
-        f"({fit.engine} engine, {'exact' if fit.exact else 'approximate'})"
+        f"{label(fit.model, fit.method)} on {fit.shape[0]} × {fit.shape[1]} pixels{seen}: "
+        f"{fit.status} ({fit.engine} engine, {'exact' if fit.exact else 'approximate'})"
     ]
     hidden = fit.model.coefficient_names
     hidden = hidden if len(hidden) > MOST_PRINTED_COEFFICIENTS else ()
-    rows = [estimate for estimate in _parameters(fit, baseline) if estimate.name not in hidden]
-    width = max(len(estimate.name) for estimate in rows)
+    rows = [estimate for estimate in estimates if estimate.name not in hidden]
+    width, model = max(len(estimate.name) for estimate in rows), ""
     for estimate in rows:
-        error = "" if math.isnan(estimate.stderr) else f" ± {estimate.stderr:.2g}"
-        error = " (fixed)" if estimate.name in fit.fixed else error
-        error += " (the paper's model)" * (baseline is not None and estimate.name == "rho")
-        lines.append(f"  {estimate.name:<{width}}  {estimate.value:.6g}{error}")
+        if estimate.model != model and len({each.model for each in rows}) > 1:
+            lines.append(f" {(model := estimate.model)}:")
+        held = " (fixed)" * (estimate.name in fit.fixed)
+        lines.append(f"  {estimate.name:<{width}}  {estimate.text()}{held}")
     if hidden:
         lines.append(f"  and {len(hidden)} stencil coefficients, in .params")
-    lines.append(f"  loglik {fit.loglik:.2f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}")
+    if fit.method == "whittle":
+        lines.append("  This is not the exact likelihood, so it gives no AIC or BIC.")
+    else:
+        lines.append(f"  loglik {fit.loglik:.2f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}")
     lines += [f"  - {choice}" for choice in choices]
     return "\n".join(lines + [f"  Warning: {warning}" for warning in fit.warnings])
 
 
-def _parameters(fit: Solution, baseline: Solution | None) -> list[Estimate]:
-    rows = [Estimate(name, value, fit.stderr[name]) for name, value in fit.params.items()]
-    if baseline:
-        rows.insert(0, Estimate("rho", baseline.params["rho"], baseline.stderr["rho"]))
-    if fit.model.noise:
-        rows.append(Estimate("variance_ratio", fit.variance_ratio, fit.variance_ratio_stderr))
-    shown = len(fit.beta) if len(fit.beta) <= MOST_EFFECTS else 1
-    effects = fit.beta_names[:shown], fit.beta.tolist(), fit.beta_stderr.tolist()
-    return [*rows, *map(Estimate, *effects)]
+def sum_up(warnings: Sequence[str], things: str) -> list[str]:
+    """Count the kinds of sentence in a table's "warnings", and quote the first of each kind."""
+    counts: Counter[str] = Counter()
+    first: dict[str, str] = {}
+    for text, times in Counter(warnings).items():
+        kinds = {re.sub(r"[-+]?\d[\d.,e+-]*", "#", s): s for s in re.split(r"(?<=\.) ", text) if s}
+        counts.update(dict.fromkeys(kinds, times))
+        first = kinds | first
+    # A warning's advice comes as often as the warning does, so equal counts go in one line.
+    lines: dict[int, list[str]] = {}
+    for kind, count in counts.most_common():
+        lines.setdefault(count, []).append(first[kind])
+    said = [f"{n} of {len(warnings)} {things}: {' '.join(texts)}" for n, texts in lines.items()]
+    return said[:MOST_WARNINGS] + ['There is more under "warnings".'] * (len(said) > MOST_WARNINGS)

@@ -13,6 +13,10 @@ CHECKED_LAG = 2
 SPREAD_FACTOR = 1.5
 CORRELATION_GAP = 0.1
 WHITE_NOISE_DEVIANCE = 9.21  # the 99% point of χ² with two degrees of freedom
+SATURATED = (
+    "ρ is saturated: this near its limit it hardly changes with the grain size, so it cannot "
+    "compare surfaces. Measure resolved grains with the Grain model."
+)
 ADVICE = (
     " Its simulations will not look like the image. If the grains are wider than about two "
     'pixels, use binning or the "auto" model.'

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..images import Array
 from ..models.design import Surface
-from .diagnostics import looks_white, misfits, zero_variance_warning
+from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from .existence import Existence, existence
 from .maximise import maximise
 from .optimisers import Ascent, Stopping
@@ -35,16 +35,33 @@ def estimate(
 
 def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None) -> Solution:
     """Build the result of a finished ascent."""
+    data, at = problem.data, ascent.best
+    status, warnings, pinned = _verdict(problem, ascent, theorem)
+    misfit = (
+        None if status == "no_estimate" else misfits(data, data.residual[None], at.psi, at.scale)[0]
+    )
+    root = covariance_root(ascent.objective, at)
+    return assemble(problem, ascent, root, status, warnings, pinned, misfit)
+
+
+def assemble(
+    problem: Problem,
+    ascent: Ascent,
+    root: Array,
+    status: str,
+    warnings: list[str],
+    pinned: set[str],
+    misfit: str | None = None,
+) -> Solution:
+    """Name the estimates and the errors that `root` gives them. `pinned` ones have none."""
     data, objective, at = problem.data, ascent.objective, ascent.best
     lattice, model, names = data.lattice, data.lattice.model, data.lattice.model.parameter_names
-    status, warnings, pinned = _verdict(problem, ascent, theorem)
-    root = covariance_root(objective, at)
     if np.isnan(root).any() and status != "no_estimate":
         warnings.append(
             "The information matrix is singular: these data cannot tell the parameters apart, so "
             "there are no standard errors. Fix one of them, or use a simpler model."
         )
-    values, units, spread = by_quantity(model, at, root)
+    values, units, spread = by_quantity(model, at.psi, at.scale, root)
     held = [name in problem.fixed for name in model.quantity_names]
     units[[name in pinned for name in model.quantity_names]] = np.nan
     units[held], spread[held] = 0, 0
@@ -58,7 +75,7 @@ def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None)
     with np.errstate(over="ignore"):
         covariance = (np.outer(units, units) * (spread @ spread.T))[: len(names), : len(names)]
     if at.terms.samples is not None:
-        noise = errors(by_quantity(model, at, monte_carlo_root(at, root))[2])
+        noise = errors(by_quantity(model, at.psi, at.scale, monte_carlo_root(at, root))[2])
         monte_carlo_error = {name: noise[name] for name in names}
         shares = [noise[name] / stderr[name] for name in names if stderr[name] > 0]
         warnings.append(
@@ -71,17 +88,13 @@ def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None)
             "The design is rank deficient, so these were dropped: "
             f"{', '.join(dropped[:MOST_NAMED])}{more}."
         )
-    problem_found = None
     if status == "no_estimate":
         params, stderr = dict.fromkeys(params, np.nan), dict.fromkeys(stderr, np.nan)
-    elif problem_found := misfits(data, data.residual[None], at.psi, at.scale)[0]:
-        warnings.append(problem_found)
-
     centred = data.trend + at.terms.beta
     beta, beta_stderr = data.effects.as_given(centred, at.scale * at.terms.beta_covariance)
     return Solution(
         model=lattice.model,
-        method="reml" if data.reml else "ml",
+        method=objective.engine.method or ("reml" if data.reml else "ml"),
         variance_ratio_stderr=stderr.pop("variance_ratio", 0.0),
         params=params,
         stderr=stderr,
@@ -92,7 +105,7 @@ def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None)
         beta_names=data.effects.names,
         loglik=float(at.loglik),
         status=status,
-        warnings=warnings,
+        warnings=[*warnings, misfit] if misfit else warnings,
         engine=objective.engine.name,
         exact=objective.engine.exact,
         monte_carlo_error=monte_carlo_error,
@@ -100,7 +113,8 @@ def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None)
         n_observed=data.count,
         history=[Iteration.of(v, lattice.params(v.psi, v.scale)) for v in ascent.history],
         trend=Surface.of(data.effects.design, centred),
-        misfit=problem_found,
+        misfit=misfit,
+        root=root,
     )
 
 
@@ -141,10 +155,15 @@ def _verdict(
             "The image shows no significant correlation, so the field and noise variances cannot "
             "be told apart, nor the coefficients trusted. A model with noise=False can be."
         )
-    if not ascent.converged:
-        unfinished = (
-            f"The optimiser did not converge in {len(ascent.history) - 1} iterations, so these are "
-            "not the best estimates. Raise max_iterations or try another optimizer."
-        )
-        return "not_converged", [unfinished, *warnings], pinned
-    return status, warnings, pinned
+    if model.saturation(at.psi[: len(model.coefficient_names)]):
+        warnings.append(SATURATED)
+    return status if ascent.converged else "not_converged", unfinished(ascent) + warnings, pinned
+
+
+def unfinished(ascent: Ascent) -> list[str]:
+    """What to say if a climb ran out of iterations."""
+    text = (
+        f"The optimiser did not converge in {len(ascent.history) - 1} iterations, so these are "
+        "not the best estimates. Raise max_iterations or try another optimizer."
+    )
+    return [] if ascent.converged else [text]

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from ..engines.sampling import draw_field
 from ..engines.spectral.grid import Grid
@@ -29,12 +28,7 @@ def field_covariance(lattice: Lattice, psi: Array, max_lag: int) -> Array:
         draws = draw_field(lattice, psi, 1 + 2**16 // lattice.size, np.random.default_rng(0))
         covariance[max_lag, max_lag] = np.mean(draws**2)
         return covariance
-    # Frequencies midway between those of the lattice leave out the lowest, as its edges do.
-    sides = [max(min(2 * side, 1024), 4 * max_lag) for side in lattice.shape]
-    axes = [2 * np.pi * (np.arange(side) + 0.5) / side for side in sides]
-    spectrum = lattice.model.spectrum(lattice.split(psi)[0], *axes)
-    twist = np.outer(*(np.exp(1j * np.pi * lags / side) for side in sides))
-    return (fft.ifft2(spectrum)[lags][:, lags] * twist).real
+    return lattice.model.covariance(lattice.split(psi)[0], lattice.shape, lags, lags)
 
 
 def frame_mean_variance(lattice: Lattice, psi: Array) -> Array | float:

@@ -12,7 +12,7 @@ from ..progress import report
 from .maximise import maximise
 from .optimisers import Ascent, Stopping
 from .problem import Problem
-from .solution import Solution
+from .solution import SHAPE, Solution
 from .space import Space
 
 PROFILE_POINTS = 21
@@ -46,6 +46,9 @@ def interval(
     if problem:
         profiler = _Profiler(fit, problem, name)
         return profiler.limit(-1, quantile), profiler.limit(1, quantile)
+    if fit.grain and name in fit.grain.limits:
+        low, high = fit.grain.limits[name]
+        return float(np.nan_to_num(low)), np.inf if np.isnan(high) else high
     estimate, stderr, limits = _parameter(fit, name)
     low, high = np.clip([estimate - quantile * stderr, estimate + quantile * stderr], *limits)
     return float(low), float(high)
@@ -70,7 +73,10 @@ def profile(fit: Solution, problem: Problem, name: str, values: Any) -> Profile:
 
 def _parameter(fit: Solution, name: str) -> tuple[float, float, tuple[float, float]]:
     """A free parameter's estimate, standard error and range."""
-    lattice = fit.fitted()[0]
+    lattice, grain = fit.fitted()[0], fit.grain
+    if grain and name in grain.values and name not in fit.params:
+        signed = name in ("angle", *SHAPE)
+        return grain.values[name], grain.stderr[name], (-np.inf if signed else 0.0, np.inf)
     index = fit.model.quantity_names.index(check_choice(name, "name", fit.model.quantity_names))
     if name in fit.fixed:
         raise ValueError(f"{name} was fixed, so it has no interval or profile.")
@@ -91,7 +97,7 @@ class _Profiler:
         if not fit.exact:
             raise ValueError(
                 "A profile needs the exact likelihood, and this fit is approximate. "
-                'Use kind="wald", or fit a smaller image.'
+                'Use kind="wald", or an exact engine.'
             )
         unit = fit.params["field_variance"] if name.endswith("_variance") else 1.0
         self.step = stderr if stderr > 0 else unit / np.sqrt(fit.n_observed)
@@ -103,7 +109,7 @@ class _Profiler:
             report(f"Profile likelihood at {self.name} = {value:.4g}")
             start = self.known[min(self.known, key=lambda known: abs(known - value))][1]
             problem = self.problem.holding({self.name: value})
-            if problem.objective(self.engine).space.centre() is None:
+            if problem.space.centre() is None:
                 return -np.inf
             climbs: list[Ascent] = [
                 maximise(problem, self.engine, "auto", Stopping(tolerance=1e-6), start)

@@ -19,9 +19,7 @@ def maximise(
     """Maximise a problem's likelihood; from the ψ `start` if one is known to be near."""
     objective = problem.objective(engine)
     space = objective.space
-    centre = space.centre()
-    if centre is None:
-        raise ValueError("The fixed values leave no stationary model. Bring them closer to zero.")
+    centre = problem.centre()
     if start is None:
         report("Searching for the global maximum")
         x = best_start(problem, objective, centre)

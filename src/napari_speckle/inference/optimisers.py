@@ -151,7 +151,7 @@ class Ascent:
                 gain = -np.inf
             else:
                 gain = trial.loglik - at.loglik
-                if promise < TOO_SMALL_TO_DIFFERENCE or not self.objective.engine.exact:
+                if promise < TOO_SMALL_TO_DIFFERENCE or self.objective.engine.noisy:
                     gain = (promise + trial.gradient @ step) / 2
                 if gain > 0.1 * promise and np.isfinite(trial.joint).all():
                     return trial

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..engines.observations import Observations
 from ..engines.protocol import Engine, LatticeEngine
+from ..images import Array
 from ..models import Model
 from ..models.lattice import check_values
 from .objective import Objective
@@ -44,8 +46,22 @@ class Problem:
         model = self.data.lattice.model
         return model.noise and self.is_white and len(self.fixed) == len(model.coefficient_names)
 
+    def centre(self) -> Array:
+        """The coordinates nearest to zero that the held values allow."""
+        if (centre := self.space.centre()) is None:
+            raise ValueError(
+                "The fixed values leave no stationary model. Bring them closer to zero."
+            )
+        return centre
+
     def objective(self, engine: Engine) -> Objective:
         """The likelihood over the parameters that are not held."""
+        scale, noise = self.fixed.get("field_variance"), self.fixed.get("noise_variance")
+        return Objective(engine, self.space, scale, None if scale else noise or None)
+
+    @cached_property
+    def space(self) -> Space:
+        """Where those parameters may lie."""
         lattice, fixed = self.data.lattice, self.fixed
         space = Space.of(lattice)
         for index, name in enumerate(lattice.model.coefficient_names):
@@ -62,8 +78,7 @@ class Problem:
             space = space.holding(-1, noise / scale)
         elif noise:
             space = replace(space, lower=np.append(space.lower[:-1], LEAST_TIED_RATIO))
-            return Objective(engine, space, last_variance=noise)
-        return Objective(engine, space, scale)
+        return space
 
 
 def check_fixed(model: Model, fixed: Any) -> dict[str, float]:

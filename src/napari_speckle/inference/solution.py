@@ -12,6 +12,11 @@ from ..models.design import Surface
 from . import implied
 from .optimisers import Visit
 
+GRAIN_QUANTITIES = (
+    *("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor"),
+    *("angle", "contrast", "noise_variance"),
+)
+SHAPE = ("stretch", "shear")
 STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
 
 
@@ -29,6 +34,20 @@ class Iteration:
     def of(cls, visit: Visit, params: dict[str, float]) -> "Iteration":
         """Give a visit's parameters their names."""
         return cls(visit.optimizer, params, float(visit.loglik), visit.step, visit.gradient)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The grain of an image. What the image cannot tell is NaN, and may have `limits` instead.
+
+    Beside `GRAIN_QUANTITIES` there are "stretch" and "shear": half the logarithm of major over
+    minor, times the cosine and the sine of twice the angle. They stay regular for round grains.
+    """
+
+    model: str
+    values: dict[str, float]
+    stderr: dict[str, float]
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # NaN for none
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,6 +75,10 @@ class Solution:
     history: list[Iteration] = field(default_factory=list)
     misfit: str | None = None
     trend: Surface
+    grain: Measurement | None = None
+    root: Array | None = None  # of the covariance of (ψ, ln field_variance); it is not saved
+    robust: dict[str, float] | None = None  # the robust errors, if they are already known
+    n_frames: int = 1  # pooled, each with fixed effects of its own
 
     @property
     def mean(self) -> float:
@@ -70,18 +93,18 @@ class Solution:
     @property
     def n_parameters(self) -> int:
         """The number of estimated parameters, fixed effects included."""
-        return len(self.params) - len(self.fixed) + len(self.beta)
+        return len(self.params) - len(self.fixed) + self.n_frames * len(self.beta)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, −2 loglik + 2k."""
-        return criteria(self.loglik, self.n_parameters, 1)["aic"]
+        """Akaike's criterion, −2 loglik + 2k; NaN under the Whittle likelihood."""
+        return criteria(self._comparable, self.n_parameters, 1)["aic"]
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, −2 loglik + k ln m, for m pixels (contrasts, under ReML)."""
-        count = self.n_observed - len(self.beta) * (self.method == "reml")
-        return float(criteria(self.loglik, self.n_parameters, count)["bic"])
+        count = self.n_observed - self.n_frames * len(self.beta) * (self.method == "reml")
+        return float(criteria(self._comparable, self.n_parameters, count)["bic"])
 
     @cached_property
     def correlation_length(self) -> tuple[float, float]:
@@ -93,6 +116,16 @@ class Solution:
         """The field's share of the variance about the trend, averaged over the image."""
         variance = implied.field_covariance(*self.fitted()[:2], 0).item()
         return variance / (variance + self.variance_ratio)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether ρ is so near its limit that wider grains would hardly move it."""
+        theta = np.array([self.params[name] for name in self.model.coefficient_names])
+        return bool(self.model.saturation(theta))
+
+    @property
+    def _comparable(self) -> float:
+        return np.nan if self.method == "whittle" else self.loglik
 
     def fitted(self) -> tuple[Lattice, Array, float]:
         """The lattice, ψ and the field variance."""

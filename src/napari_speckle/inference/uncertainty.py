@@ -63,14 +63,14 @@ def monte_carlo_root(at: Evaluation, root: Array) -> Array:
     return root @ root[:-1].T @ scores.T
 
 
-def by_quantity(model: Model, at: Evaluation, root: Array) -> tuple[Array, Array, Array]:
+def by_quantity(model: Model, psi: Array, scale: Any, root: Array) -> tuple[Array, Array, Array]:
     """The values of the model's `quantity_names`, their units, and `root` in those units.
 
     The units are kept apart because a variance's square may overflow.
     """
-    count, scale = len(model.coefficient_names), np.asarray(at.scale)[..., None]
-    ratio, by_ratio = at.psi[..., count:], root[..., count:-1, :]  # empty, without noise
-    values = np.concatenate([at.psi[..., :count], scale, scale * ratio, ratio], axis=-1)
+    count, scale = len(model.coefficient_names), np.asarray(scale)[..., None]
+    ratio, by_ratio = psi[..., count:], root[..., count:-1, :]  # empty, without noise
+    values = np.concatenate([psi[..., :count], scale, scale * ratio, ratio], axis=-1)
     units = np.ones(values.shape)
     units[..., count : len(model.parameter_names)] = scale
     by_scale = root[..., -1:, :]

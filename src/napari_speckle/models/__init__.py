@@ -2,12 +2,13 @@
 
 from .autoregressions import CAR, SAR
 from .design import Design
+from .grain import Grain
 from .laplacian import Laplacian
 from .lattice import Lattice
 from .model import Model
 from .trends import TRENDS, FixedEffects, build_effects
 
-MODELS: dict[str, type[Model]] = {model.__name__: model for model in (SAR, CAR, Laplacian)}
+MODELS: dict[str, type[Model]] = {model.__name__: model for model in (SAR, CAR, Laplacian, Grain)}
 
 __all__ = [
     "CAR",
@@ -15,6 +16,7 @@ __all__ = [
     "TRENDS",
     "Design",
     "FixedEffects",
+    "Grain",
     "Laplacian",
     "Lattice",
     "Model",

@@ -16,6 +16,7 @@ from .stencil import HORIZONTAL, VERTICAL, Offset, Stencil, wide_offsets
 
 MAX_REACH = 32
 MAX_RADIUS = 8
+SATURATED = 0.98  # of the way to the limit: ρ = 0.245, which grains of about 2.5 pixels reach
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +101,12 @@ class Autoregression(MarkovModel):
         nearest = np.array([distance[weights != 0].min() for weights in stencil.weights])
         theta = 1.0 * (nearest == nearest.min())
         return theta * (4 * rho / (theta @ stencil.weights.sum(axis=(1, 2))))
+
+    def saturation(self, theta: Array) -> Any:
+        if len(self.coefficient_names) == 1:
+            return (theta[..., :1] / self.bounds).max(axis=-1) > SATURATED
+        # A wide stencil has other coefficients with which to tell wide grains apart.
+        return (not self.radius) & (theta @ self.operators.weights.sum(axis=(1, 2)) > SATURATED)
 
     def boundary_warning(self, names: list[str], theta: Array) -> str:
         return (

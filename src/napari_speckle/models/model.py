@@ -50,6 +50,24 @@ class Model:
         """The endless field's variance, on the product of each axis's angular frequencies."""
         raise NotImplementedError
 
+    def covariance(self, theta: Array, shape: tuple[int, ...], *lags: Array) -> Array:
+        """Its autocovariance on the product of each axis's lags, as a frame of a shape sees it."""
+        # Frequencies midway between those of a torus leave out the lowest, as a frame's edges do.
+        sides = [max(min(2 * n, 1024), 4 * abs(h).max()) for n, h in zip(shape, lags, strict=True)]
+        frequencies = [2 * np.pi * (np.arange(side) + 0.5) / side for side in sides]
+        values = self.spectrum(theta, *frequencies)
+        for axis, lag in zip(frequencies, lags, strict=True):
+            values = np.tensordot(values, np.exp(1j * np.outer(axis, lag)) / len(axis), (0, 0))
+        return values.real
+
+    def binned(self, binning: int) -> "Model":
+        """The model for an image whose blocks of pixels have been averaged."""
+        return self
+
+    def saturation(self, theta: Array) -> Any:
+        """Whether θ, or each of a stack, is so near its limit that it tells little of the image."""
+        return np.zeros(theta.shape[:-1], bool)
+
     def precision(self, shape: tuple[int, ...]) -> Precision | None:
         """The field's sparse precision on sites of this shape, if it has one."""
         return None

@@ -1,1 +1,7 @@
 """Matplotlib figures, shared by the widgets and the command. Nothing here needs pyplot or Qt."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    __name__, submodules=["fits", "series", "statistics", "style"]
+)

@@ -12,6 +12,7 @@ from typing import Any
 from ..fitting.api import fit as fit_image
 from ..fitting.loading import load
 from ..fitting.result import Fit
+from ..fitting.tables import NOT_REPRODUCED, REPRODUCED
 from ..images import check_count
 from ..progress import report
 from ..synthesis.fidelity import Fidelity
@@ -48,12 +49,19 @@ class LayerFit:
 
     @property
     def misfit(self) -> str | None:
-        """Why simulations will not look like the image, if they will not."""
+        """The fit's own `misfit`, as the library gives it."""
         return self.fit.misfit
+
+    @property
+    def doubt(self) -> str | None:
+        """Why simulations will not look like the image: the misfit, or the fidelity report."""
+        if self.misfit or self.fit.verdict != NOT_REPRODUCED:
+            return self.misfit
+        return self.fidelity.verdict if self.fidelity else "The model does not reproduce the image."
 
     def flagged(self, suffix: str) -> str:
         """The end of a simulated layer's name, marked if the model misses its image."""
-        return f"{suffix} (misfit)" if self.misfit else suffix
+        return f"{suffix} (misfit)" if self.doubt else suffix
 
     def predict(self) -> dict[str, NewLayer]:
         """The "signal" Xβ + u, the "residual" that it leaves, and its "uncertainty"."""
@@ -89,7 +97,7 @@ class LayerFit:
         if fit.calibration:
             record["calibrated_model"] = repr(fit.calibration.model)
             record["calibrated_params"] = dict(fit.calibration.params)
-        return record | ({"warning": self.misfit} if self.misfit else {})
+        return record | ({"warning": self.doubt} if self.doubt else {})
 
     def __repr__(self) -> str:
         return f"{self.name}: {self.fit!r}"
@@ -149,6 +157,7 @@ def fit_source(
     fidelity = None
     if fit.status != "no_estimate":
         fidelity = fit.fidelity()
-        if not fidelity.passed and not fit.misfit:  # kept on the fit, so that it is saved with it
-            fit = replace(fit, misfit=fidelity.verdict, warnings=[*fit.warnings, fidelity.verdict])
+        fit = replace(
+            fit, verdict=REPRODUCED if fidelity.passed and not fit.misfit else NOT_REPRODUCED
+        )
     return LayerFit(fit, fidelity, name, source.placement.binned(fit.binning))

@@ -1,5 +1,6 @@
 """Simulated layers: from a fit, from typed parameters, or as speckle on a clean layer."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -133,6 +134,8 @@ def _checked(result: Any) -> LayerFit:
         raise TypeError(
             f"Give the result of fit_layer or LayerFit.load, not {type(result).__name__}."
         )
+    if result.doubt and not result.misfit:  # the fit itself warns of a misfit
+        warnings.warn(result.doubt, stacklevel=3)
     return result
 
 

@@ -55,6 +55,10 @@ class Calibration:
             "of coefficients, adjusted after ReML. Near lags are then off by at most "
             f"{self.error_after:.3f}; with ReML's own, by {self.error_before:.3f}."
         ]
+        if self.error_after >= self.error_before:
+            texts = [
+                f"Calibration: none lowers ReML's error at near lags, {self.error_before:.3f}."
+            ]
         if self.texture:
             texts.append(
                 "Texture: the image has the thin dark lines of interference, so simulations take "
@@ -81,27 +85,31 @@ def calibrate(
     """Calibrate the first of `models` that does well enough, starting from the fit ψ.
 
     Their stencils must each contain the one before, and the fitted one. The first of `textures`
-    that can take the image's autocorrelation is used, if any can.
+    that can take the image's autocorrelation is used, if any can. Nothing is kept that does worse
+    than the fit itself.
     """
     target, gaussian, chosen = Target(frame), law.bending(), None
 
     def error(match: Match) -> float:
         return float(np.abs(match.misfit[target.near]).max(initial=0))
 
+    tried: list[tuple[MarkovModel, Match]] = []
     for model in models:
         start = embed(fitted, psi, model)
         matcher = Matcher(target, model, gaussian, start)
         before = matcher.evaluate(start)
-        best = matcher.minimise(before)
-        if error(best) < GOOD_ENOUGH:
+        tried += [(model, before), (model, matcher.minimise(before))]
+        if error(tried[-1][1]) < GOOD_ENOUGH:
             break
+    # The loss also counts far lags and the spectrum, so lowering it may not help the near lags.
+    widest, (model, best) = model, min(tried, key=lambda pair: error(pair[1]))
     for texture in textures[:MOST_TEXTURES]:
         bending = texture.bending(law)
-        anchor = _aperture(target, model, bending)
-        matcher = Matcher(target, model, bending, anchor)
+        anchor = _aperture(target, widest, bending)
+        matcher = Matcher(target, widest, bending, anchor)
         match = matcher.minimise(matcher.evaluate(anchor))
-        if error(match) < max(GOOD_ENOUGH, error(best) + SLIGHTLY_WORSE):
-            best, chosen = match, texture
+        if error(match) < min(max(GOOD_ENOUGH, error(best) + SLIGHTLY_WORSE), error(before)):
+            model, best, chosen = widest, match, texture
             break
     params = Lattice(model, frame.shape).params(best.psi, 1 / best.variance)
     return Calibration(model, params, chosen, int(target.reach.max()), error(before), error(best))

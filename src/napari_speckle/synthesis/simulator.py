@@ -32,6 +32,8 @@ class Simulator:
         self, shape: Any, rng: Any, count: int | None, illumination: bool | None, dtype: Any
     ) -> Array:
         """See `Fit.simulate`."""
+        if _counts_sites(self.model, shape):
+            return self.simulate((1, *np.ravel(shape)), rng, count, illumination, dtype)[..., 0, :]
         shape = self.trend.shape if shape is None else check_shape(shape)
         number = 1 if count is None else check_count(count, "count")
         as_source = isinstance(dtype, str) and dtype == "source"
@@ -47,6 +49,8 @@ class Simulator:
     def speckle(self, image: Any, rng: Any) -> Array:
         """See `Fit.speckle`."""
         clean, law = as_values(image), self.appearance.law
+        if _counts_sites(self.model, clean.shape):
+            return self.speckle(clean[None], rng)[0]
         if clean.ndim < 2 or not clean.size:
             raise ValueError(f"The clean image needs rows and columns, not shape {clean.shape}.")
         mean = law.mean() if law else self.trend.mean()
@@ -100,6 +104,12 @@ def stored_as(values: Array, dtype: np.dtype) -> Array:
     return values.astype(dtype, copy=False)
 
 
+def _counts_sites(model: Any, shape: Any) -> bool:
+    """Whether a shape is one number, a graph's count of sites."""
+    graph = getattr(model, "neighbours", None) is not None
+    return graph and shape is not None and np.size(shape) == 1
+
+
 def _standardised(images: Array) -> Array:
     images -= images.mean(axis=(-2, -1), keepdims=True)
     images /= np.sqrt(np.square(images).mean(axis=(-2, -1), keepdims=True))
@@ -121,7 +131,7 @@ def simulate(
 
     Parameters
     ----------
-    model : SAR, CAR or Laplacian
+    model : Grain, SAR, CAR or Laplacian
     params : dict
         As in ``Fit.params``.
     shape : (rows, columns)
@@ -142,7 +152,7 @@ def simulate(
     (63, 63)
     """
     check_number(mean, "mean")
-    sites = getattr(model, "neighbours", None) is not None and np.size(shape) == 1
+    sites = _counts_sites(model, shape)
     lattice = Lattice(model, check_shape((1, np.ravel(shape)[0]) if sites else shape))
     psi, scale = lattice.shape_parameters(params)
     number = 1 if count is None else check_count(count, "count")

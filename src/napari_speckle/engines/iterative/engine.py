@@ -45,6 +45,7 @@ class IterativeEngine(LatticeEngine):
 
     name = "iterative"
     exact = False
+    noisy = True
     cheap_steps = sys.maxsize  # its second derivatives are too rough to climb by
 
     @classmethod

@@ -71,7 +71,7 @@ class Grid:
     def symbol(self, psi: Array) -> Array:
         """The eigenvalues a of A."""
         table = self._table(psi)
-        return table @ self._cosines[1][: table.shape[1]]
+        return table @ self._cosines[1][: table.shape[-1]]
 
     def precision_slopes(self, psi: Array) -> Iterator[Array]:
         """vᵢ/v² = −∂(1/v)/∂ψᵢ, for each shape parameter in turn."""

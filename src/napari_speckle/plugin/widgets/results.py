@@ -217,7 +217,7 @@ def _verdict(result: LayerFit) -> tuple[list[str], str]:
         missed = [check.name for check in fidelity.checks.values() if not check.passed]
         how = f"it misses the {', '.join(missed)}" if missed else "it gives negative intensities"
         return [f"The model does not reproduce the image: {how}."], "bad"
-    if result.misfit:
+    if result.doubt:
         return ["Simulations may not look like the image: see the warning under Result."], "bad"
     if fidelity:
         return [fidelity.verdict], "good"

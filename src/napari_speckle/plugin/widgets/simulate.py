@@ -157,7 +157,7 @@ class SimulateWidget(Panel):
         axes = [] if clean is None else axis_choices(clean)
         set_choices(self.frames, [("the displayed one", None), *axes])
         self.typed.setVisible(result is None)
-        self.misfit.say([result.misfit] if result and result.misfit else [], "bad")
+        self.misfit.say([result.doubt] if result and result.doubt else [], "bad")
         form.use(result, self.clean, self.source_dtype)
         form.use(axes, self.frames)
         form.use(clean is None, self.over, self.shape)

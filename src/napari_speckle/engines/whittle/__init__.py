@@ -1,0 +1,1 @@
+"""The debiased Whittle likelihood, from the products of pixels at near lags."""

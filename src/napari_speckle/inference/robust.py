@@ -1,0 +1,117 @@
+"""Errors that do not assume Gaussian pixels: the sandwich of information and observed scores.
+
+A gradient of the likelihood is a sum over pixels of terms that are correlated only nearby. Their
+products within a window estimate its covariance, whatever the pixels' distribution.
+"""
+
+import numpy as np
+import scipy
+
+from ..engines.observations import Observations
+from ..engines.protocol import LatticeEngine
+from ..engines.whittle.engine import WhittleEngine
+from ..images import Array
+from ..models.markov import MarkovModel
+from .solution import Solution
+from .uncertainty import NORMAL_95, by_quantity
+
+CELLS_A_REACH, MOST_CELLS = 3, 128
+
+
+def long_run_covariance(maps: Array, observed: Array, reach: Array) -> Array:
+    """The covariance of the sums of some maps, (..., maps, rows, columns), each of sum zero.
+
+    Pixels within `reach` count fully, and those at twice that not at all. The result is widened
+    by Student's t for the few windows that a frame holds, so that ±1.96 errors cover 95%.
+    """
+    counts, windows = observed, []
+    for axis, lag in ((-2, reach[0]), (-1, reach[1])):
+        side = observed.shape[axis]
+        cell = max(round(lag / CELLS_A_REACH), -(-side // MOST_CELLS))
+        starts = np.arange(0, side, cell)
+        maps, counts = (_cell_sums(values, starts, axis) for values in (maps, counts))
+        windows.append(np.clip(2 - abs(starts[:, None] - starts) / max(lag, cell), 0, 1))
+    down, across = windows
+    shares = counts / counts.sum()
+    maps = maps - shares * maps.sum(axis=(-2, -1), keepdims=True)
+    flat, smooth = (each.reshape(*maps.shape[:-2], -1) for each in (maps, down @ maps @ across))
+    # Summing to zero takes a window's share out of the products.
+    lost, looseness = (np.vdot(shares, down**p @ shares @ across**p) for p in (1, 2))
+    widening = scipy.special.stdtrit(max(1 / looseness, 2), 0.975) / NORMAL_95
+    return flat @ smooth.mT * widening**2 / max(1 - lost, 0.2)
+
+
+def sandwich_root(root: Array, scores: Array) -> Array:
+    """The root of the robust covariance, from the model's own root and the scores' covariance."""
+    middle = root.mT @ scores @ root
+    values, vectors = np.linalg.eigh(np.nan_to_num(middle))
+    values = np.abs(values) + 0 * middle[..., 0]  # a window can give one below 0; NaN stays NaN
+    return root @ vectors * np.sqrt(values)[..., None, :]
+
+
+def robust_errors(solution: Solution, scores: Array) -> dict[str, float]:
+    """The parameters' robust errors, wherever the model's own are neither 0 nor NaN."""
+    if solution.root is None or not solution.root.size:
+        return solution.stderr
+    root = sandwich_root(solution.root, scores)
+    _, units, spread = by_quantity(solution.model, *solution.fitted()[1:], root)
+    errors = zip(
+        solution.stderr.items(), (units * np.linalg.norm(spread, axis=1)).tolist(), strict=False
+    )
+    return {name: robust if own > 0 else own for (name, own), robust in errors}
+
+
+def score_covariance(engine: LatticeEngine, psi: Array, scale: float) -> Array:
+    """The covariance of the gradient by (ψ, ln scale); NaN where sites have no rows and columns."""
+    data = engine.data
+    if isinstance(engine, WhittleEngine):
+        return long_run_covariance(engine.score_maps(psi, scale), data.observed, _reach(data))
+    if data.lattice.is_graph or not isinstance(data.lattice.model, MarkovModel):
+        return np.full((len(psi) + 1,) * 2, np.nan)
+    signal = engine.predict(psi, False)[0]
+    trend = data.effects.design.apply(engine.evaluate(psi, "value").beta)
+    return markov_score_covariance(data, (signal - trend) / np.sqrt(scale), psi)
+
+
+def markov_score_covariance(data: Observations, field: Array, psi: Array) -> Array:
+    """`score_covariance` from the predicted field u at unit scale, or from a stack of them.
+
+    The quadratic form is uᵀKu + λ|Ku|², and its derivatives are uᵀKᵢu and −|Ku|².
+    """
+    model = data.lattice.model
+    assert isinstance(model, MarkovModel)
+    count, by_psi = len(model.coefficient_names), np.moveaxis(psi, -1, 0)[..., None, None]
+    maps = np.empty((len(by_psi) + 1, *field.shape))
+    innovation = field.copy()
+    for k in range(count):
+        maps[k] = model.operators.apply(k, field, model.edges)
+        innovation -= by_psi[k] * maps[k]
+    left = innovation if model.power == 2 else field
+    maps[:count] *= left * (model.power / 2)
+    maps[-1] = left * innovation / 2
+    if model.noise:
+        whitened = innovation.copy()
+        for k in range(count * (model.power == 2)):
+            whitened -= by_psi[k] * model.operators.apply(k, innovation, model.edges, back=True)
+        maps[-2] = whitened**2 * data.observed / 2
+        maps[-1] += by_psi[-1] * maps[-2]
+    # The terms have other means in gaps and beside edges, so each kind of site is centred apart.
+    near = scipy.ndimage.correlate(data.observed * 1, np.ones((3, 3), int), mode="constant")
+    kinds, usual = (near + 10 * data.observed).ravel(), 19
+    flat = maps.reshape(*maps.shape[:-2], -1)
+    if np.any(kinds == usual):
+        flat -= (flat @ (kinds == usual) / np.count_nonzero(kinds == usual))[..., None]
+    for kind in np.setdiff1d(np.flatnonzero(np.bincount(kinds)), usual):
+        sites = np.flatnonzero(kinds == kind)
+        flat[..., sites] -= flat[..., sites].mean(axis=-1, keepdims=True)
+    return long_run_covariance(np.moveaxis(maps, 0, -3), data.observed, _reach(data))
+
+
+def _reach(data: Observations) -> Array:
+    """For a model that whitens the image: it grows with the frame, but more slowly."""
+    return np.full(2, 0.5 * data.count**0.25)
+
+
+def _cell_sums(values: Array, starts: Array, axis: int) -> Array:
+    cells = np.repeat(np.eye(len(starts)), np.diff(starts, append=values.shape[axis]), axis=1)
+    return cells @ values if axis == -2 else values @ cells.T
