@@ -165,6 +165,17 @@ def test_size_is_refused_from_the_header(tmp_path):
             read_image(path)
 
 
+def test_a_png_whose_rows_end_early_is_not_filled_with_zeros(tmp_path):
+    picture(BYTES[0] * (np.arange(18) < 9)[:, None], "PNG")(path := tmp_path / "a")
+    assert read_image(path).data[:9].any()
+    png = bytearray(path.read_bytes())
+    png[20:24] = struct.pack(">I", 40)
+    png[29:33] = struct.pack(">I", zlib.crc32(png[12:29]))
+    path.write_bytes(png)
+    with pytest.raises(ValueError, match="damaged or truncated"):
+        read_image(path)
+
+
 def test_pillows_own_limit_is_neither_applied_nor_changed(tmp_path, monkeypatch):
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
     for kind in ("PNG", "BMP"):

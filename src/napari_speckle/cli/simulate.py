@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..batch import simulate_stack
 from ..blas import serial_blas
 from ..fitting.loading import load
 from ..images import Array
+from ..images.frames import computed
 from ..images.writers import check_format, write_frames
 from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
@@ -56,6 +55,6 @@ def run(arguments: Namespace) -> Exit:
 def _frames(stack: Any, bar: Any) -> Iterator[Array]:
     length = max(BATCH_PIXELS // (stack.shape[1] * stack.shape[2]), min(thread_count(), 4))
     for start in range(0, len(stack), length):
-        for frame in np.asarray(stack[start : start + length]):
+        for frame in computed(stack[start : start + length]):
             yield frame
             bar.update()

@@ -1,15 +1,18 @@
 """What every reader returns, and the rules that they share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .arguments import MAX_PIXELS
 from .frames import CHANNELS, Array, to_grey
+from .units import PixelSize
 
 LOSSY_NOTE = "Lossy compression such as JPEG alters the correlation between pixels, and so the fit."
+STREAMED_PIXELS = 2**26  # a larger frame is read a window at a time
+SMALL_PIXELS = 2**22  # a frame that costs little to try, whatever the size of its file
+MOST_PIXELS_A_BYTE = 2**15  # four times what deflate makes of a blank bilevel image
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,14 +22,31 @@ class ImageFile:
     Attributes
     ----------
     data : array, shape (rows, columns) or (..., rows, columns)
-        A stack is read only as it is indexed.
+        NaN marks a missing pixel. A stack, or a very large frame, is read only as it is indexed.
     notes : tuple of str
         What the user should know of how the file was read.
+    axes : dict of arrays
+        For each axis that the file names, such as "time", "slice" or "channel", the position of
+        every frame along it.
+    spacing : (vertical, horizontal) or None
+        The size of a pixel, if the file gives it.
+    unit : str or None
+        That of `spacing`.
     """
 
     data: Any
     notes: tuple[str, ...] = ()
     close: Callable[[], None] = lambda: None
+    axes: dict[str, Array] = field(default_factory=dict)
+    spacing: tuple[float, float] | None = None
+    unit: str | None = None
+
+    def sized(self, size: PixelSize | None) -> "ImageFile":
+        """With this size of pixel, and a note of it."""
+        if size is None:
+            return self
+        notes = (*self.notes, f"A pixel is {size}.")
+        return replace(self, notes=notes, spacing=(size.vertical, size.horizontal), unit=size.unit)
 
     def __enter__(self) -> "ImageFile":
         return self
@@ -39,39 +59,20 @@ class ImageFile:
         return "\n  ".join([head, *self.notes])
 
 
-@dataclass(frozen=True, eq=False)
-class LazyFrames:
-    """A (frames, rows, columns) array that calls ``read(index)`` for each frame asked of it."""
-
-    read: Callable[[int], Array]
-    shape: tuple[int, int, int]
-    dtype: np.dtype
-    ndim = 3
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, index: Any) -> Array:
-        first, *rest = index if isinstance(index, tuple) else (index,)
-        numbers = range(len(self))[first]
-        if isinstance(numbers, int):
-            return self.read(numbers)[tuple(rest)]
-        frames = np.array([self.read(k) for k in numbers], None if numbers else self.dtype)
-        return frames.reshape(len(numbers), *self.shape[1:])[:, *rest]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(self[:], dtype)
+def is_streamed(rows: int, columns: int) -> bool:
+    """Whether frames of this size are read a window at a time."""
+    return rows * columns > STREAMED_PIXELS
 
 
-def check_size(rows: int, columns: int) -> None:
-    """Refuse a frame whose header promises too many pixels, or none."""
-    if rows * columns > MAX_PIXELS:
-        raise ValueError(
-            f"Its frames are {rows} × {columns}, over the limit of {MAX_PIXELS:,} pixels. "
-            "Crop or bin the image."
-        )
+def check_held(rows: int, columns: int, size: int, density: float = MOST_PIXELS_A_BYTE) -> None:
+    """Refuse an empty frame, or one that `size` bytes cannot hold at `density` pixels a byte."""
     if min(rows, columns) < 1:
         raise ValueError(f"It is empty: its frames are {rows} × {columns}.")
+    if rows * columns > max(SMALL_PIXELS, density * size):
+        raise ValueError(
+            f"It is damaged or truncated: it declares frames of {rows} × {columns}, over the "
+            f"limit of what its {size:,} bytes can hold."
+        )
 
 
 def reduce_colour(colour: Array, channel: str) -> tuple[Array, tuple[str, ...]]:
@@ -93,7 +94,24 @@ def apply_palette(indices: Array, palette: Array, channel: str) -> tuple[Array, 
     values, notes = reduce_colour(palette[None, used], channel)
     table = np.zeros(len(palette), values.dtype)
     table[used] = values[0]
+    if not np.array_equal(values[0], np.flatnonzero(used)):
+        notes += ("Its palette is applied: the values are those shown, not those stored.",)
     return table[indices], notes
+
+
+def is_no_data(values: Array, marker: float) -> Array:
+    """Where pixels hold a file's no-data value, as nearly as their type can."""
+    if abs(marker) > 1e30:  # the largest floats are written with any number of digits
+        return np.isclose(values, np.float64(marker), rtol=1e-5, atol=0)
+    if values.dtype.kind in "fc":
+        with np.errstate(over="ignore"):
+            return values == values.dtype.type(marker)
+    return values == np.float64(marker)
+
+
+def no_data_note(marker: float) -> str:
+    """What is said of a no-data value."""
+    return f"Pixels of its no-data value, {marker:.10g}, are missing."
 
 
 def damaged(kind: str, error: object) -> ValueError:

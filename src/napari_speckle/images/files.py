@@ -8,8 +8,8 @@ from .contents import ImageFile
 from .frames import CHANNELS
 from .npy import read_npy
 from .pictures import read_picture
-from .text import read_text
-from .tiff import read_tiff
+from .text.reader import read_text
+from .tiff.reader import read_tiff
 
 __all__ = ["ImageFile", "read_image"]
 
@@ -36,11 +36,13 @@ def read_image(
 ) -> ImageFile:
     """Read a TIFF, PNG, BMP, JPEG or NPY file, or a grid of numbers in text.
 
+    What the file says of its pixels is followed: their calibration, no-data value, axes and size.
+
     Parameters
     ----------
     path : path
     channel : {"luminance", "red", "green", "blue"}
-        What to take of true colour. Palettes are applied, and alpha is ignored.
+        What to take of true colour. Alpha is ignored.
     decimal : {"point", "comma"}, optional
         The decimal mark of a text grid; needed only where its numbers do not show it.
 

@@ -13,14 +13,24 @@ CHANNELS = ("red", "green", "blue")
 LUMINANCE = (0.2125, 0.7154, 0.0721)  # the weights of skimage.color.rgb2gray
 
 
+def computed(data: Any, **options: Any) -> Any:
+    """Compute a dask array, or those in a list, and return anything else as it is.
+
+    `np.asarray` would drop a masked array's mask, and would run dask's global callbacks, among
+    which napari puts a cache while it slices.
+    """
+    if isinstance(data, list | tuple) and any(hasattr(part, "compute") for part in data):
+        return [computed(part, **options) for part in data]
+    return data.compute(callbacks=(), **options) if hasattr(data, "compute") else data
+
+
 def as_values(data: Any, name: str = "image") -> Array:
     """Return any numeric array as C-ordered float64, with NaN where it was masked.
 
     Complex data become intensity, the squared modulus. The result may be `data` itself, so
     callers must not write to it.
     """
-    if hasattr(data, "compute"):  # np.asarray would drop the mask of a masked dask array
-        data = data.compute()
+    data = computed(data)
     try:
         array = np.asanyarray(data)
     except ValueError as error:

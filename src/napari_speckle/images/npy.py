@@ -1,12 +1,15 @@
 """NumPy's own files, memory-mapped and never unpickled."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .contents import ImageFile, LazyFrames, check_size, damaged, reduce_colour
+from .contents import ImageFile, check_held, damaged, is_streamed, reduce_colour
+from .lazy import LazyFrames, StoredArray, first_window
 from .stacks import Stack
 
 
@@ -26,19 +29,29 @@ def read_npy(path: Path, channel: str) -> ImageFile:
         raise ValueError(f"It must hold numbers, not values of dtype {dtype}.")
     if math.prod(shape) >= 2**59:
         raise damaged("NPY", f"its header gives the shape {shape}")
-    check_size(*Stack.of(np.broadcast_to(False, shape), name="array").shape)
-    if (lacking := start + math.prod(shape) * dtype.itemsize - path.stat().st_size) > 0:
+    stack, size = (
+        Stack.of(np.broadcast_to(np.zeros((), dtype), shape), name="array"),
+        path.stat().st_size,
+    )
+    check_held(*stack.shape, size, 1)
+    if (lacking := start + math.prod(shape) * dtype.itemsize - size) > 0:
         raise damaged("NPY", f"{lacking:,} bytes are missing")
 
-    stack = Stack.of(np.memmap(path, dtype, "r", start, shape, "F" if fortran else "C"))
-    if stack.colour is None:
-        complex_note = ("Complex values are taken as intensity, the squared modulus.",)
-        data = stack.data.reshape(*stack.counts, *stack.shape)
-        return ImageFile(data, complex_note * (dtype.kind == "c"))
+    order: Literal["C", "F"] = "F" if fortran else "C"
+    notes = ("Complex values are taken as intensity, the squared modulus.",) * (dtype.kind == "c")
+    if streamed := is_streamed(*stack.shape):
+        stack = replace(stack, data=StoredArray(path, dtype, start, shape, order))
+    else:
+        stack = replace(stack, data=np.memmap(path, dtype, "r", start, shape, order))
+        if stack.colour is None:
+            return ImageFile(stack.data.reshape(*stack.counts, *stack.shape), notes)
 
-    def grey(index: int) -> tuple[np.ndarray, tuple[str, ...]]:
-        return reduce_colour(stack.block(range(index, index + 1))[0], channel)
+    def grey(index: int, rows: slice, columns: slice) -> tuple[np.ndarray, tuple[str, ...]]:
+        block = stack.block(range(index, index + 1), rows, columns)[0]
+        return (block, notes) if stack.colour is None else reduce_colour(block, channel)
 
-    first, notes = grey(0)
-    frames = LazyFrames(lambda index: grey(index)[0], (len(stack), *stack.shape), first.dtype)
-    return ImageFile(frames if stack.leading else first, notes)
+    first, notes = grey(0, *first_window(stack.shape, streamed))
+    if not (stack.leading or streamed):
+        return ImageFile(first, notes)
+    shape = (len(stack), *stack.shape) if stack.leading else stack.shape
+    return ImageFile(LazyFrames(lambda *where: grey(*where)[0], shape, first.dtype), notes)

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
-from .contents import LOSSY_NOTE, ImageFile, apply_palette, check_size, damaged, reduce_colour
+from .contents import LOSSY_NOTE, ImageFile, apply_palette, check_held, damaged, reduce_colour
 from .frames import Array
+from .lazy import check_size
 
 # Unlike Image.open, these do not apply Pillow's size limit, which is lower than ours.
 DECODERS: dict[str, Any] = {
@@ -15,6 +17,7 @@ DECODERS: dict[str, Any] = {
     "BMP": BmpImagePlugin.BmpImageFile,
     "JPEG": JpegImagePlugin.JpegImageFile,
 }
+PIXELS_A_BYTE = {"PNG": 8 * 1032, "BMP": 128, "JPEG": 512}  # at most, for a blank image
 PNG_DEPTH_AT = 24  # the place in the file of the bits a sample
 
 
@@ -25,6 +28,7 @@ def read_picture(path: Path, kind: str, channel: str) -> ImageFile:
     except Exception as error:  # Pillow reports damage with many types
         raise damaged(kind, error) from error
     with picture:
+        check_held(picture.height, picture.width, path.stat().st_size, PIXELS_A_BYTE[kind])
         check_size(picture.height, picture.width)
         try:
             pixels = _decode(picture, path)
@@ -46,11 +50,13 @@ def read_picture(path: Path, kind: str, channel: str) -> ImageFile:
 
 
 def _decode(picture: Any, path: Path) -> Array:
-    if picture.format == "PNG":
-        with PngImagePlugin.PngImageFile(path) as again:
-            again.verify()  # the checksums, which decoding ignores
-        if picture.mode in ("LA", "RGB", "RGBA") and (data := path.read_bytes())[PNG_DEPTH_AT] > 8:
-            import imagecodecs  # Pillow would keep only 8 bits
-
-            return imagecodecs.png_decode(data)
-    return np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
+    if picture.format != "PNG":
+        return np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
+    with PngImagePlugin.PngImageFile(path) as again:
+        again.verify()  # the checksums, which decoding ignores
+    if picture.mode in ("LA", "RGB", "RGBA") and (data := path.read_bytes())[PNG_DEPTH_AT] > 8:
+        return imagecodecs.png_decode(data)  # Pillow would keep only 8 bits
+    pixels = np.asarray(picture)
+    if not all(row.any() for row in pixels[-2:]):  # Pillow leaves zeros where the data end early
+        imagecodecs.png_decode(path.read_bytes())
+    return pixels

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arguments import check_choice
-from .frames import CHANNELS, Array, as_values, to_grey
+from .frames import CHANNELS, Array, as_values, computed, to_grey
 
 WHOLE = slice(None)
 
@@ -88,7 +88,7 @@ class Stack:
         """Return (frames, rows, columns) as grey float64, with NaN where masked."""
         block = self.block(frames, rows, columns)
         if is_dask(block):  # callers share out the work, so start no more threads
-            block = block.compute(scheduler=client_of(block) or "synchronous")
+            block = computed(block, scheduler=client_of(block) or "synchronous")
         return as_values(block) if self.colour is None else to_grey(block, self.channel)
 
     def frame(self, index: int) -> Array:

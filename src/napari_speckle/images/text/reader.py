@@ -3,12 +3,15 @@
 import codecs
 import csv
 import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from .contents import ImageFile
-from .frames import Array
+from ..contents import ImageFile, is_no_data, no_data_note
+from ..frames import Array
+from .coordinates import from_coordinates
+from .header import read_header
 from .numerals import MARKS, decimal_mark, is_number, is_text, parse, tidy
 
 LARGEST_FILE = 2**28  # bytes
@@ -40,20 +43,29 @@ def read_text(path: Path, decimal: str | None) -> ImageFile | None:
             f"It is over the {LARGEST_FILE >> 20} MB limit for text. Save it as TIFF or NPY."
         )
     text = _decode(path.read_bytes(), encoding)
+    every = {k: line for k, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()}
+    header = read_header(every)
     written = {
-        number: line
-        for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
-        if line.strip() and not COMMENT.match(line)
+        k: line for k, line in every.items() if k not in header.lines and not COMMENT.match(line)
     }
     separator = _separator(list(written.values()))
     notes: list[str] = []
     lines = _body({number: _split(line, separator) for number, line in written.items()}, notes)
-    lines = _without_names(_rectangular(lines, separator, notes), notes)
+    if header.shape is None or header.shape[0] == len(lines):  # or else its rows may be wrapped
+        lines = _without_names(_rectangular(lines, separator, notes), notes)
     if separator == "," and decimal != "point":
         _check_commas(lines)
     mark = MARKS[decimal] if decimal else decimal_mark(lines, separator)
-    grid = np.array([parse(number, line, mark) for number, line in lines.items()])
-    return ImageFile(_without_counters(grid, notes), tuple(notes))
+    rows = [parse(number, line, mark) for number, line in lines.items()]
+    if header.shape:
+        grid, size = header.arrange(rows), header.pixel_size
+    else:
+        above = [every[k] for k in takewhile(lambda k: k not in lines, every)]
+        grid, size = from_coordinates(_without_counters(np.array(rows), notes), above, notes)
+    if header.no_data is not None and (missing := is_no_data(grid, header.no_data)).any():
+        grid[missing] = np.nan
+        notes.append(no_data_note(header.no_data))
+    return ImageFile(grid, tuple(notes)).sized(size)
 
 
 def _encoding(head: bytes) -> str | None:

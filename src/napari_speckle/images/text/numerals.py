@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .frames import Array
+from ..frames import Array
 
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"))
 MARKS = {"point": ".", "comma": ","}

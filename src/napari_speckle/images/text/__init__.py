@@ -1,0 +1,1 @@
+"""Images written as text: grids of numbers, and tables of points."""

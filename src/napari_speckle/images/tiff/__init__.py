@@ -1,0 +1,1 @@
+"""TIFF and its dialects: ImageJ, OME, GeoTIFF and DNG."""
