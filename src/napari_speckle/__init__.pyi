@@ -14,6 +14,9 @@ from .fitting.difference import difference as difference
 from .fitting.loading import load as load
 from .fitting.result import Fit as Fit
 from .images import to_grey as to_grey
+from .images.remedies import mask_outliers as mask_outliers
+from .images.remedies import mosaic_sites as mosaic_sites
+from .images.remedies import to_intensity as to_intensity
 from .inference.variance_components import variance_components as variance_components
 from .models import CAR as CAR
 from .models import SAR as SAR

@@ -32,7 +32,8 @@ def contrast(image: Any, *, mask: Any = None) -> float:
     if mean <= 0:
         raise ValueError(
             f"Contrast needs a positive mean intensity, but the image's is {mean:g}. "
-            "Use the intensities before any offset was subtracted."
+            "If the values are logarithmic, convert them with napari_speckle.to_intensity. "
+            "Otherwise use the intensities before any offset was subtracted."
         )
     return float(np.sqrt(lagged_products(frame, 0, 0)[0].item() / count) / mean)
 

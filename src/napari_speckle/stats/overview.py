@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import progress
 from ..images import Array, as_frame, check_choice, check_count, check_pair
+from ..images.checks import pixel_warnings
 from ..kernels.windows.products import lagged_products, observed_mean
 from .contrasts import contrast
 from .correlation import autocorrelation_profile
@@ -146,7 +147,7 @@ def describe(
     if max_lag is not None:
         check_count(max_lag, "max_lag")
     frame = as_frame(image, mask)
-    warnings: list[str] = []
+    warnings = pixel_warnings(frame)
 
     def attempt(function: Callable[..., T], *arguments: Any, **options: Any) -> T | None:
         progress.report("Measuring speckle statistics")

@@ -1,0 +1,125 @@
+"""Warnings about pixel values that are not the intensities of speckle.
+
+One compiled pass clears a sound frame. Only what it leaves in doubt is looked at more closely.
+"""
+
+import math
+
+import numpy as np
+
+from ..kernels.windows.screening import PERIODS, survey
+from .frames import Array
+from .outliers import FEWEST_PIXELS, find_outliers
+
+BLOCKS = 4  # a side, in each of which a mosaic must show
+LEAST_SHARES = 0.003, 0.05, 0.05  # of the variance, for each of PERIODS
+LEAST_F, LEAST_AGREEMENT = 5.0, 16.0  # over the whole frame, and between its blocks
+LEAST_SKEW, SKEW_ERRORS = 0.2, 6.0
+LOG_UNITS = 10 / math.log(10), 1.0, 1 / math.log(10)  # decibels, ln and log₁₀, for each factor e
+
+
+def pixel_warnings(frame: Array) -> list[str]:
+    """Warn of a colour mosaic, of hot pixels or other outliers, and of logarithmic values.
+
+    `frame` is 2-D float64 with NaN at missing pixels, as from `as_frame`, and is not yet binned.
+    """
+    if frame.size < FEWEST_PIXELS:
+        return []
+    frame = np.ascontiguousarray(frame)
+    count, low, high, mean, std, skewness, lines, shares = survey(frame)
+    if count < FEWEST_PIXELS or not 0 < std < math.inf:
+        return []
+    warnings = []
+    # The bright sites of a mosaic would pass for outliers, and outliers hide the rest.
+    mosaic = _mosaic(frame, count, mean, std, shares)
+    if not mosaic and (outliers := find_outliers(frame, count, low, high, lines)) is not None:
+        warnings.append(_outlier_warning(frame[outliers]))
+        frame = np.where(outliers, np.nan, frame)
+        count, low, high, mean, std, skewness, _, shares = survey(frame)
+        if count < FEWEST_PIXELS or not std > 0:
+            return warnings
+        mosaic = _mosaic(frame, count, mean, std, shares)
+    if mosaic:
+        warnings.append(mosaic)
+    elif sign := _logarithmic(frame, high, mean, std, skewness):
+        warnings.append(
+            f"The values look logarithmic, as decibels are: {sign}. If so, declare them: with "
+            '--values decibels, under "Pixel values" in napari, or with '
+            'napari_speckle.to_intensity(image, "decibels").'
+        )
+    return warnings
+
+
+def _outlier_warning(values: Array) -> str:
+    low, high = values.min(), values.max()
+    where = f"at {low:.10g}" if low == high else f"from {low:.10g} to {high:.10g}"
+    return (
+        f"{values.size:,} pixel(s), {where}, are outliers: hot pixels, dead ones, a detector gap, "
+        "a no-data value or point targets. They distort every result. Mask them: with "
+        '--mask-outliers, under "Pixel values" in napari, or with '
+        "napari_speckle.mask_outliers(image)."
+    )
+
+
+def _mosaic(frame: Array, count: int, mean: float, std: float, shares: Array) -> str | None:
+    if mean < std / 8:  # about zero, a field of negative correlation makes the same pattern
+        return None
+    side, candidates = min(frame.shape), []
+    for period, share, least in zip(PERIODS, shares.tolist(), LEAST_SHARES, strict=True):
+        freedom = period * period - 1
+        ramp = freedom / side**2  # the share that a mere gradient has
+        if share > least and share > 2 * ramp and share * count > LEAST_F * freedom:
+            candidates.append((share / freedom, period))
+    for _, period in sorted(candidates, reverse=True):
+        if (means := _site_means(frame, period)) is not None:
+            row, column = np.unravel_index(means.argmax(), means.shape)
+            flag, option = (f",{period}", f", period={period}") if period > 2 else ("", "")
+            return (
+                f"The pixels repeat a {period} × {period} pattern, with means from "
+                f"{means.min():.4g} to {means.max():.4g}, as under a colour mosaic (Bayer) or a "
+                "polariser mosaic. That distorts the contrast and the correlation. Take one "
+                f"colour's sites, such as the brightest: with --sites {row},{column}{flag}, under "
+                '"Pixel values" in napari, or with '
+                f"napari_speckle.mosaic_sites(image, {row}, {column}{option})."
+            )
+    return None
+
+
+def _site_means(frame: Array, period: int) -> Array | None:
+    """The mean at each site of a mosaic, if the same pattern shows all over the frame."""
+    down, across = (side // (BLOCKS * period) for side in frame.shape)
+    part = frame[: BLOCKS * down * period, : BLOCKS * across * period]
+    cells = part.reshape(BLOCKS, down, period, BLOCKS, across, period)
+    seen = ~np.isnan(cells)
+    sums, counts = (
+        values.sum(axis=1).sum(axis=3).transpose(0, 2, 1, 3).reshape(-1, period**2)
+        for values in (np.where(seen, cells, 0), seen)
+    )
+    full = counts.all(axis=1) & sums.any(axis=1)
+    if full.sum() < 4:
+        return None
+    means = sums[full] / counts[full]
+    patterns = (means - means.mean(axis=1, keepdims=True)) / abs(means).mean(axis=1, keepdims=True)
+    common, scatter = (patterns.mean(axis=0) ** 2).sum(), patterns.var(axis=0, ddof=1).sum()
+    if len(patterns) * common <= LEAST_AGREEMENT * scatter:
+        return None
+    return (sums.sum(axis=0) / counts.sum(axis=0)).reshape(period, period)
+
+
+def _logarithmic(frame: Array, high: float, mean: float, std: float, skewness: float) -> str | None:
+    """Say what marks the values as logarithms, if anything does."""
+    if -100 < mean < -2 * std and 0.7 < std < 15:
+        return "nearly all are negative"
+    # The logarithm of speckle has a skewness of about minus its standard deviation, in factors e.
+    if skewness > -LEAST_SKEW or not any(
+        std < 1.7 * unit and abs(skewness + std / unit) < 0.6 for unit in LOG_UNITS
+    ):
+        return None
+    if np.count_nonzero(frame == high) > 0.01 * frame.size + 1:  # saturation skews them too
+        return None
+    # A few large grains can be skewed by chance, but their many small dips cannot.
+    around = frame[:-2, 1:-1] + frame[2:, 1:-1] + frame[1:-1, :-2] + frame[1:-1, 2:]
+    count, *_, dips, _, _ = survey(frame[1:-1, 1:-1] - around / 4)
+    if count < FEWEST_PIXELS or not dips < -SKEW_ERRORS * math.sqrt(6 / count):
+        return None
+    return "they have a long tail of dark pixels, and speckle has one of bright pixels"
