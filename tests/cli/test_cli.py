@@ -14,9 +14,10 @@ from PIL import Image
 
 import napari_speckle as ns
 from napari_speckle import __main__ as entry
-from napari_speckle.cli import arguments, console, demo, main, tabulation
+from napari_speckle.cli import arguments, console, demo, main, reading, tabulation
 from napari_speckle.export import write_csv
 from napari_speckle.images.files import read_image
+from napari_speckle.images.remedies import SCALES
 from napari_speckle.models.trends import TRENDS
 from napari_speckle.synthesis.intensity import LAWS
 
@@ -94,7 +95,7 @@ def test_options_reach_the_fit(frames, run, flags, model, options):
 
 
 def test_choices_are_the_librarys():
-    assert (arguments.TRENDS, arguments.LAWS) == (TRENDS, LAWS)
+    assert (arguments.TRENDS, arguments.LAWS, arguments.SCALES) == (TRENDS, LAWS, SCALES)
 
 
 def test_masks_pooling_tiles_and_tall_images(frames, run):
@@ -131,7 +132,7 @@ def test_ctrl_c_keeps_the_rows_done(frames, run, tmp_path, monkeypatch):
 
     monkeypatch.setattr(console, "SAVING_TIME", 3600)
     monkeypatch.setattr(tabulation, "write_csv", interrupted_again)
-    monkeypatch.setattr(tabulation, "read_image", interrupted)
+    monkeypatch.setattr(reading, "read_image", interrupted)
     inherited = signal.signal(
         signal.SIGINT, signal.default_int_handler
     )  # a background job has none

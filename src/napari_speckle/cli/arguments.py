@@ -29,6 +29,8 @@ EXAMPLES = {
 }
 TRENDS = ("constant", "plane", "quadratic", "rows", "columns", "rows+columns")
 LAWS = ("gaussian", "empirical", "rician", "gamma", "lognormal")
+COLOURS = ("luminance", "red", "green", "blue")
+SCALES = ("intensity", "amplitude", "decibels")
 DTYPES = ("source", "uint8", "uint16", "int16", "int32", "float32", "float64")
 
 
@@ -73,6 +75,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     _table(parser)
+    parser.set_defaults(spacing=None)
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
@@ -102,7 +105,11 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--memory-limit", type=_amount, metavar="GB", help="refuse a fit that would need more")
 
     add = parser.add_argument_group("stacks and tiles").add_argument
-    add("--pool", action="store_true", help="fit one model to all the frames of each file")
+    add(
+        "--pool",
+        action="store_true",
+        help="fit one model to the frames of each file, channel by channel",
+    )
     add("--tile", type=_pair, metavar="SIZE", help="fit tiles of this size, as 64 or 64x128")
     add("--step", type=_pair, metavar="SIZE", help="from tile to tile (default: the tile's size)")
     add("--workers", type=_positive, metavar="N", help="threads (default: one a core)")
@@ -116,12 +123,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 def _stats(parser: argparse.ArgumentParser) -> None:
     _table(parser)
+    parser.set_defaults(pool=False, tile=None)
     parser.add_argument(
         "--spacing",
         type=_amount,
-        default=1.0,
         metavar="SIZE",
-        help="the size of a pixel, which gives lengths their unit (default: 1)",
+        help="the size of a pixel, which gives lengths their unit; it overrides the file's",
     )
 
 
@@ -160,15 +167,30 @@ def _table(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="an image that is non-zero where pixels count")
     add(
         "--channel",
-        choices=("luminance", "red", "green", "blue"),
+        type=_channel,
         default="luminance",
-        help="what to take of colour (default: luminance)",
+        help="of colour: luminance (the default), red, green or blue; or a TIFF channel, from 0",
     )
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where text is ambiguous")
     add(
         "--frame", type=_whole, metavar="K", help="take only this frame of a stack, counting from 0"
     )
     add("--frame-height", type=_positive, metavar="ROWS", help="cut a tall image into frames")
+    add = parser.add_argument_group("pixel values").add_argument
+    add(
+        "--values",
+        type=str.lower,
+        choices=SCALES,
+        default="intensity",
+        help="what the files hold, which is converted to intensity (default: intensity)",
+    )
+    add("--mask-outliers", action="store_true", help="mask hot pixels and detector gaps")
+    add(
+        "--sites",
+        type=_sites,
+        metavar="ROW,COLUMN",
+        help="take one site of a 2 x 2 colour mosaic, as 0,1; or ROW,COLUMN,PERIOD of a larger one",
+    )
 
 
 def _progress(parser: argparse.ArgumentParser) -> None:
@@ -184,7 +206,7 @@ def _epilog(examples: list[str]) -> str:
     return f"examples:\n{lines}\n\n{EXIT_CODES}"
 
 
-def _checked(kind: type, holds: Any, expected: str) -> Any:
+def _checked(kind: Any, holds: Any, expected: str) -> Any:
     def convert(text: str) -> Any:
         try:
             if holds(value := kind(text)):
@@ -199,6 +221,16 @@ def _checked(kind: type, holds: Any, expected: str) -> Any:
 _positive = _checked(int, lambda value: value > 0, "a whole number above 0")
 _whole = _checked(int, lambda value: value >= 0, "a whole number from 0 up")
 _amount = _checked(float, lambda value: 0 < value < float("inf"), "a number above 0")
+_channel = _checked(
+    lambda text: int(text) if text.isdecimal() else text,
+    lambda value: isinstance(value, int) or value in COLOURS,
+    f"{', '.join(COLOURS)} or a number",
+)
+_sites = _checked(
+    lambda text: tuple(map(int, text.split(","))),
+    lambda value: len(value) in (2, 3),
+    "like 0,1 or 0,1,4",
+)
 
 
 def _pair(text: str) -> tuple[int, int]:

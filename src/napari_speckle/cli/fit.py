@@ -8,14 +8,14 @@ from typing import Any
 
 from ..batch import Table, fit_frames, fit_pooled, fit_tiles
 from ..fitting.api import fit
-from ..images.stacks import Stack
 from ..kernels.machine.threads import limit_threads, thread_count
 from ..models import CAR, SAR, Laplacian, Model
 from ..progress import Cancelled, report, reporting
 from ..scenes.illumination import KINDS
 from .console import Exit
 from .paths import expand
-from .tabulation import Row, check_table, failure, read_beside, tabulate
+from .reading import Companions, Frames, Row
+from .tabulation import check_table, failure, tabulate
 
 CONFLICTS = {
     "tile": ("pool", "save_fit"),
@@ -33,53 +33,65 @@ def run(arguments: Namespace) -> Exit:
         raise ValueError(f"--illumination takes {', '.join(KINDS)} or a file, not {light!r}.")
     names = "method", "binning", "trend", "engine", "intensity"
     options = {name: getattr(arguments, name) for name in names}
-    options["illumination"] = read_beside(flat, arguments) if flat else light
-    options["mask"] = read_beside(arguments.mask, arguments)
     if arguments.memory_limit:
         options["memory_limit"] = arguments.memory_limit * 1e9
-    saved = _saved_fits(arguments.save_fit, paths)
-    check_table(arguments, [*paths, flat] if flat else paths, list(saved.values()))
 
-    def measure(path: Path, stack: Stack, frames: range) -> Iterator[Row]:
+    def measure(path: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
         if arguments.tile:
-            yield from _tiles(stack, frames, arguments, model=model, workers=workers, **options)
-        elif len(frames) > 1 and not arguments.pool:
+            yield from _tiles(frames, indices, arguments, model=model, workers=workers, **options)
+        elif len(indices) > 1 and not arguments.pool:
             if saved:
                 raise ValueError(
-                    f"It has {len(frames)} frames, and --save-fit keeps one fit a file. "
+                    f"It has {len(indices)} frames, and --save-fit keeps one fit a file. "
                     "Add --pool or --frame."
                 )
-            yield from _rows(fit_frames(stack, model, workers=workers, **options))
+            table = fit_frames(frames.some(indices), model, workers=workers, **options)
+            yield from (row | {"frame": indices[row["frame"]]} for row in _rows(table))
         else:
+            if saved and len(indices) < len(frames.chosen):
+                raise ValueError(
+                    "Each of its channels or series is pooled on its own, and --save-fit keeps one "
+                    "fit a file. Add --channel, or save the series apart."
+                )
             if arguments.pool:
+                stack = frames.some(indices)
                 place, result = {}, fit_pooled(stack, model, workers=workers, **options)
             else:
                 with limit_threads(workers or thread_count()):
-                    image = stack.block(frames)[0]  # as stored, for the fit to note its dtype
-                    place, result = {"frame": frames[0]}, fit(image, model, **options)
+                    image = frames.image(indices[0])
+                    place, result = {"frame": indices[0]}, fit(image, model, **options)
             yield place | result.row()
             if saved:
                 result.save(saved[path])
 
-    return tabulate(paths, measure, arguments)
+    with Companions(arguments) as companions:
+        options["illumination"] = companions.flat_field(flat) if flat else light
+        options["mask"] = companions.mask()
+        saved = _saved_fits(arguments.save_fit, paths)
+        check_table(arguments, [*paths, flat] if flat else paths, list(saved.values()))
+        return tabulate(paths, measure, arguments, companions.notes)
 
 
-def _tiles(stack: Stack, frames: range, arguments: Namespace, **options: Any) -> Iterator[Row]:
-    for done, index in enumerate(frames):
+def _tiles(
+    frames: Frames, indices: Sequence[int], arguments: Namespace, **options: Any
+) -> Iterator[Row]:
+    for done, index in enumerate(indices):
         try:
-            image = stack.block(range(index, index + 1))[0]
+            image = frames.image(index)
         except ValueError as error:
             yield {"frame": index} | failure(error)
             continue
-        if len(frames) > 1:
-            report(f"Fitting the tiles of frames: {done} of {len(frames)}", done / len(frames))
-        with reporting(None) if len(frames) > 1 else nullcontext():
+        if len(indices) > 1:
+            report(f"Fitting the tiles of frames: {done} of {len(indices)}", done / len(indices))
+        with reporting(None) if len(indices) > 1 else nullcontext():
             table = fit_tiles(image, arguments.tile, step=arguments.step, **options).table
         yield from ({"frame": index} | row for row in _rows(table))
 
 
 def _rows(table: Table) -> Iterator[Row]:
-    yield from table.rows
+    # Not `table.rows`, which would keep a second copy of a large scene's rows.
+    for values in zip(*(column.tolist() for column in table.columns.values()), strict=True):
+        yield dict(zip(table.columns, values, strict=True))
     if table.cancelled:
         raise Cancelled
 

@@ -1,31 +1,38 @@
 """``napari-speckle stats``: the single-frame statistics of each file or frame."""
 
+import math
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..images.stacks import Stack
 from ..progress import report, reporting
 from ..stats import summary
 from .console import Exit
 from .paths import expand
-from .tabulation import Row, check_table, failure, read_beside, tabulate
+from .reading import Companions, Frames, Row
+from .tabulation import check_table, failure, tabulate
 
 
 def run(arguments: Namespace) -> Exit:
     """Write a row of `napari_speckle.stats.summary` for each frame."""
     paths = expand(arguments.files)
     check_table(arguments, paths)
-    mask = read_beside(arguments.mask, arguments)
 
-    def measure(_: Path, stack: Stack, frames: range) -> Iterator[Row]:
-        for done, index in enumerate(frames):
-            report(f"Measuring frames: {done} of {len(frames)}", done / len(frames))
+    def measure(_: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
+        spacing = arguments.spacing * frames.remedies.period if arguments.spacing else 1.0
+        for done, index in enumerate(indices):
+            report(f"Measuring frames: {done} of {len(indices)}", done / len(indices))
             try:
                 with reporting(None):
-                    row = summary(stack.frame(index), mask, spacing=arguments.spacing)
+                    row = summary(frames.stack.frame(index), mask, spacing=spacing)
             except ValueError as error:
                 row = failure(error)
+            else:
+                sides = frames.pixel[:2] if frames.pixel else (math.nan, math.nan)
+                for way, side in zip(("vertical", "horizontal"), sides, strict=True):
+                    row[f"physical_size_{way}"] = row[f"speckle_size_{way}"] * (side / spacing)
             yield {"frame": index, "status": "measured"} | row
 
-    return tabulate(paths, measure, arguments)
+    with Companions(arguments) as companions:
+        mask = companions.mask()
+        return tabulate(paths, measure, arguments, companions.notes)

@@ -5,20 +5,18 @@ from argparse import Namespace
 from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 from ..batch.table import USABLE, merged_names
 from ..export import write_csv, write_rows
-from ..images import Array
 from ..images.files import read_image
-from ..images.stacks import Stack
 from ..progress import Cancelled, reporting
 from .console import Exit, describe, progress_bar, say
 from .paths import check_outputs
+from .reading import Frames, Row, open_image, tell
 
-Row = dict[str, Any]
-Measure = Callable[[Path, Stack, range], Iterable[Row]]  # of these frames of a file
+Measure = Callable[[Path, Frames, Sequence[int]], Iterable[Row]]  # of these frames of a file
 
 GOOD = (*USABLE, "measured")
 
@@ -32,18 +30,13 @@ def check_table(arguments: Namespace, inputs: Sequence[Path], others: Sequence[P
         raise ValueError(f"{out} is an image, and would be overwritten. Choose another name.")
 
 
-def read_beside(path: Path | None, arguments: Namespace) -> Array | None:
-    """Read an image that goes with every input: a mask or a flat field."""
-    if path is None:
-        return None
-    with read_image(path, channel=arguments.channel, decimal=arguments.decimal) as file:
-        if len(stack := Stack.of(file.data)) > 1:
-            raise ValueError(f"{path} must be one image, but has {len(stack)} frames.")
-        return stack.frame(0).copy()
+def tabulate(
+    paths: Sequence[Path], measure: Measure, arguments: Namespace, notes: Sequence[str]
+) -> Exit:
+    """Write the rows of every file, or those that were done before an interruption.
 
-
-def tabulate(paths: Sequence[Path], measure: Measure, arguments: Namespace) -> Exit:
-    """Write the rows of every file, or those that were done before an interruption."""
+    `notes` go in every row, after those of its file.
+    """
     rows: list[Row] = []
     interrupted = False
     try:
@@ -56,7 +49,7 @@ def tabulate(paths: Sequence[Path], measure: Measure, arguments: Namespace) -> E
                     bar.update(max(done + (fraction or 0) - bar.n, 0))
 
                 with reporting(show):
-                    rows.extend(_rows(path, measure, arguments))
+                    rows.extend(_rows(path, measure, arguments, notes))
     except (Cancelled, KeyboardInterrupt):
         interrupted = True
 
@@ -110,20 +103,22 @@ def _is_image(path: Path) -> bool:
     return True
 
 
-def _rows(path: Path, measure: Measure, arguments: Namespace) -> Iterator[Row]:
+def _rows(
+    path: Path, measure: Measure, arguments: Namespace, notes: Sequence[str]
+) -> Iterator[Row]:
     name, told = {"file": str(path)}, False
     try:
-        with read_image(path, channel=arguments.channel, decimal=arguments.decimal) as file:
-            for note in file.notes:
-                say(f"{'warning' if 'JPEG' in note else 'note'}: {path}: {note}")
-            notes = {"notes": " ".join(file.notes)}
-            for row in measure(path, *_frames(file.data, arguments)):
-                yield name | row | notes
+        with open_image(path, arguments) as file:
+            frames = Frames(file, arguments)
+            tell(path, frames.notes)
+            for row in _measured(partial(measure, path), frames, arguments.pool, notes):
+                yield name | row
                 if row["status"] == "failed" and not told:
                     where = f", frame {row['frame']}" if row.get("frame") else ""
                     where += f", tile at ({row['top']}, {row['left']})" if "top" in row else ""
                     say(f"error: {path}{where}: {row['warnings']}")
                     told = True
+            tell(path, frames.outlier_notes(frames.chosen))
     except Cancelled:
         raise
     except Exception as error:  # whatever one file does, the others go on
@@ -132,16 +127,23 @@ def _rows(path: Path, measure: Measure, arguments: Namespace) -> Iterator[Row]:
         say(f"error: {text}" if path.name in text else f"error: {path}: {text}")
 
 
-def _frames(data: Any, arguments: Namespace) -> tuple[Stack, range]:
-    if height := arguments.frame_height:
-        if data.ndim != 2 or data.shape[0] % height:
-            raise ValueError(f"Its shape, {data.shape}, is not one image of {height}-row frames.")
-        data = data.reshape(-1, height, data.shape[1])
-    # Readers return grey, so a last axis of 3 or 4 is not colour.
-    axes = tuple(range(data.ndim))
-    stack = Stack(data, axes[:-2], (axes[-2], axes[-1]), None, "luminance")
-    if arguments.frame is None:
-        return stack, range(len(stack))
-    if arguments.frame >= len(stack):
-        raise ValueError(f"There is no frame {arguments.frame}: the last is {len(stack) - 1}.")
-    return stack, range(arguments.frame, arguments.frame + 1)
+def _measured(
+    measure: Callable[..., Iterable[Row]], frames: Frames, pool: bool, notes: Sequence[str]
+) -> Iterator[Row]:
+    """The rows of a file, each with where it lies, the size of a pixel and the notes."""
+
+    @cache
+    def ending(*indices: int) -> Row:
+        texts = [*frames.notes, *frames.outlier_notes(indices), *notes]
+        return frames.pixel_columns() | {"notes": " ".join(texts)}
+
+    if not pool:
+        for row in measure(frames, frames.chosen):
+            yield frames.place(row["frame"]) | row | ending(row["frame"])
+        return
+    for place, indices in frames.pools():
+        try:
+            for row in measure(frames, indices):
+                yield place | row | ending(*indices)
+        except ValueError as error:
+            yield place | failure(error) | ending(*indices)

@@ -1,0 +1,179 @@
+"""A file as the reading options ask for it: which frames, and what is done to their pixels."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..images.contents import ImageFile, is_streamed
+from ..images.files import read_image
+from ..images.lazy import LazyFrames, check_size
+from ..images.remedies import Remedied, Remedies
+from ..images.stacks import Stack
+from ..images.units import PixelSize
+from .console import say
+
+Row = dict[str, Any]
+
+UNPOOLED = ("series", "channel")  # frames that differ in these are not replicates
+GIVEN = "as given"
+
+
+class Frames:
+    """The frames of an open file. They keep their numbers in it, whichever are chosen."""
+
+    def __init__(self, file: ImageFile, arguments: Namespace) -> None:
+        self.axes, self.remedies = file.axes, remedies_of(arguments)
+        self.notes = [*file.notes, *self.remedies.notes]
+        self.stack = _stack(_cut(file.data, arguments.frame_height), self.remedies)
+        if not arguments.tile:
+            check_size(*self.stack.shape)
+        self.chosen = self._choose(arguments.frame, arguments.channel)
+        self.pixel: PixelSize | None = None
+        if given := arguments.spacing:
+            self.pixel = PixelSize(
+                given * self.remedies.period, given * self.remedies.period, GIVEN
+            )
+            self.notes += ["--spacing is used instead."] * bool(file.spacing)
+        elif file.spacing and file.unit:
+            vertical, horizontal = (side * self.remedies.period for side in file.spacing)
+            self.pixel = PixelSize(vertical, horizontal, file.unit)
+
+    def pools(self) -> list[tuple[Row, Sequence[int]]]:
+        """The chosen frames of each channel and series, and which that is."""
+        names = [name for name in UNPOOLED if name in self.axes]
+        pools: dict[tuple[int, ...], list[int]] = {}
+        for index in self.chosen:
+            pools.setdefault(tuple(int(self.axes[name][index]) for name in names), []).append(index)
+        return [(dict(zip(names, key, strict=True)), pools[key]) for key in sorted(pools)]
+
+    def place(self, index: int) -> Row:
+        """A frame's number, and its position along the axes that the file names."""
+        return {"frame": index} | {name: int(at[index]) for name, at in self.axes.items()}
+
+    def pixel_columns(self) -> Row:
+        """The size of the pixels that are measured, before any binning; empty if unknown."""
+        names = "pixel_size_vertical", "pixel_size_horizontal", "unit"
+        return dict(zip(names, self.pixel or [None] * 3, strict=True))
+
+    def some(self, indices: Sequence[int]) -> Stack:
+        """A stack of these frames alone."""
+        if len(indices) == len(self.stack):
+            return self.stack
+
+        def read(k: int, rows: slice, columns: slice) -> Any:
+            return self.stack.block(range(indices[k], indices[k] + 1), rows, columns)[0]
+
+        return _stack(LazyFrames(read, (len(indices), *self.stack.shape), self.stack.data.dtype))
+
+    def image(self, index: int) -> Any:
+        """One frame as it is stored, for a fit to note its type; still unread if it is large."""
+        return _image(self.stack, index)
+
+    def outlier_notes(self, indices: Sequence[int]) -> list[str]:
+        """What has been masked in these frames."""
+        if not self.remedies.outliers:
+            return []
+        places = [tuple(map(int, np.unravel_index(k, self.stack.counts))) for k in indices]
+        return self.stack.data.outlier_notes(places)
+
+    def _choose(self, frame: int | None, channel: str | int) -> Sequence[int]:
+        chosen: Sequence[int] = range(len(self.stack))
+        if frame is not None:
+            if frame >= len(chosen):
+                raise ValueError(f"There is no frame {frame}: the last is {len(chosen) - 1}.")
+            chosen = [frame]
+        if isinstance(channel, str):
+            return chosen
+        if "channel" not in self.axes:
+            raise ValueError(
+                "It has no numbered channels. Leave out --channel, or name a colour of an RGB file."
+            )
+        channels = self.axes["channel"]
+        if channel not in channels:
+            raise ValueError(f"There is no channel {channel}: the last is {channels.max()}.")
+        if frame is not None and channels[frame] != channel:
+            raise ValueError(f"Frame {frame} is of channel {channels[frame]}, not {channel}.")
+        return [index for index in chosen if channels[index] == channel]
+
+
+def remedies_of(arguments: Namespace) -> Remedies:
+    """What the options ask to be done to pixel values."""
+    return Remedies(arguments.sites, arguments.mask_outliers, arguments.values)
+
+
+def open_image(path: Path, arguments: Namespace) -> ImageFile:
+    """Open a file with the options that say how."""
+    colour = arguments.channel if isinstance(arguments.channel, str) else "luminance"
+    return read_image(path, channel=colour, decimal=arguments.decimal)
+
+
+def tell(path: Path, notes: Sequence[str]) -> None:
+    """Print a file's notes."""
+    for note in notes:
+        say(f"{'warning' if 'JPEG' in note else 'note'}: {path}: {note}")
+
+
+class Companions(ExitStack):
+    """The images that go with every input, and their notes. Large ones stay open until the end."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        super().__init__()
+        self.arguments, self.remedies = arguments, remedies_of(arguments)
+        self.notes: list[str] = []
+
+    def mask(self) -> Any:
+        """Read the mask, if there is one."""
+        path = self.arguments.mask
+        return None if path is None else self._read(path, "Mask", [])
+
+    def flat_field(self, path: Path) -> Any:
+        """Read a flat field."""
+        converting = self.remedies.values != "intensity"
+        return self._read(path, "Flat field", ["It is taken as intensity already."] * converting)
+
+    def _read(self, path: Path, role: str, more: list[str]) -> Any:
+        file = self.enter_context(open_image(path, self.arguments))
+        stack = _stack(file.data, Remedies(self.remedies.sites))
+        indices: Any = range(len(stack))
+        if isinstance(self.arguments.channel, int) and "channel" in file.axes:
+            indices = np.flatnonzero(file.axes["channel"] == self.arguments.channel)
+        if len(indices) != 1:
+            raise ValueError(f"{path} must be one image, but has {len(indices)} frames.")
+        tell(path, notes := [*file.notes, *more])
+        self.notes += [f"{role}: {note}" for note in notes]
+        index = int(indices[0])
+        return _image(stack, index) if is_streamed(*stack.shape) else stack.frame(index).copy()
+
+
+def _cut(data: Any, height: int | None) -> Any:
+    if not height:
+        return data
+    if data.ndim != 2 or data.shape[0] % height:
+        raise ValueError(f"Its shape, {data.shape}, is not one image of {height}-row frames.")
+    shape = data.shape[0] // height, height, data.shape[1]
+    if isinstance(data, np.ndarray):
+        return data.reshape(shape)
+
+    def read(k: int, rows: slice, columns: slice) -> Any:
+        return data[k * height + rows.start : k * height + rows.stop, columns]
+
+    return LazyFrames(read, shape, data.dtype)
+
+
+def _stack(data: Any, remedies: Remedies | None = None) -> Stack:
+    """Readers return grey, so a last axis of 3 or 4 is not colour."""
+    *leading, down, across = range(data.ndim)
+    if remedies:
+        data = Remedied(data.__getitem__, data.shape, (down, across), remedies, data.dtype)
+    return Stack(data, tuple(leading), (down, across), None, "luminance")
+
+
+def _image(stack: Stack, index: int) -> Any:
+    def read(_: int, *window: slice) -> Any:
+        return stack.block(range(index, index + 1), *window)[0]
+
+    return LazyFrames(read, stack.shape, stack.data.dtype) if is_streamed(*stack.shape) else read(0)
