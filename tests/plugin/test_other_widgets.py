@@ -179,3 +179,17 @@ def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, fiel
         assert widget.minimumSizeHint().height() <= 300
         for control in (child for kind in kinds for child in widget.findChildren(kind)):
             assert control.toolTip() or control.parent().toolTip(), control
+
+
+def test_the_picker_offers_the_remedies_and_shows_which_are_on(viewer, press):
+    power = ns.optics.pupil_speckle((64, 64), 2, rng=0)
+    viewer.add_image(np.sqrt(power), name="raw")
+    widget = open_widget(viewer, STATISTICS)
+    pixels = widget.picker.pixels
+    assert pixels.content.isHidden() and not widget.picker.source().remedies
+    pixels.values.value, pixels.mosaic.value, pixels.site_column.value = "amplitude", 4, 3
+    np.testing.assert_allclose(widget.picker.source().read(), power[::4, 3::4])
+    pixels.mosaic.value, pixels.outliers.value = 2, True
+    assert pixels.toggle.text == "▸ Pixel values: sites 0,1, outliers masked, from amplitude"
+    press(widget, widget.run_button)
+    assert "from amplitude" in widget.view.report.title

@@ -3,10 +3,12 @@ import numpy as np
 import pytest
 import xarray
 import zarr
+from dask.callbacks import Callback
 
 import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.plugin import Source
+from napari_speckle.plugin import source as sources
 
 COUNTS = np.random.default_rng(0).integers(1, 100, (5, 36, 40))
 
@@ -143,3 +145,70 @@ def test_bad_choices_name_their_cause(model, options, message):
 def test_an_array_is_not_a_layer():
     with pytest.raises(TypeError, match="Image layer, not ndarray"):
         plugin.fit_layer(COUNTS[0])
+
+
+def test_remedies_apply_to_frames_series_and_masks_and_are_said(model, same_place):
+    power = np.array([ns.optics.pupil_speckle((64, 80), 2, rng=k) for k in range(3)])
+    stored = 10 * np.log10(power)
+    stored[1, 21, 30] = 40
+    layer = model.add_image(da.from_array(stored), name="scene", scale=(1, 5, 5))
+    model.dims.set_point(0, 1)
+    assert any("logarithmic" in note for note in plugin.describe_layer(layer).notes)
+    assert any("logarithmic" in note for note in plugin.map_contrast(layer).notes)
+
+    source = Source.of(layer, values="decibels", mask_outliers=True, sites=(1, 0))
+    expected = power[:, 1::2, ::2].copy()
+    expected[1, 10, 15] = np.nan
+    np.testing.assert_allclose(source.read(), expected[1])
+    report = plugin.map_contrast(source)
+    assert report.title == "Maps of scene [1] (sites 1,0, outliers masked, from decibels)"
+    assert len(report.notes) == 3 and report.notes[2].startswith("1 outlying pixel")
+    same_place(report.add_to(model)[0], (0, 2, 3), layer, (1, 5, 6))
+    np.testing.assert_allclose(source.view(0)[:, 8:12], expected[:, 8:12])
+
+    labels = np.zeros((64, 80), int)
+    labels[10:50, 20:60] = 1
+    mask = model.add_labels(labels, scale=(5, 5))
+    result = plugin.fit_layer(source, ns.SAR(noise=False), mask=mask)
+    assert "from decibels" in result.name and result.fit.n_observed == 399
+    assert result.fit.mean == pytest.approx(
+        ns.fit(expected[1, 5:25, 10:30], ns.SAR(noise=False)).mean
+    )
+    assert result.predict()["signal"].add_to(model).contrast_limits != layer.contrast_limits
+
+
+def test_reading_runs_none_of_dasks_global_callbacks(model):
+    source, started = Source.of(model.add_image(da.from_array(COUNTS)), frame=2), []
+    with Callback(start=started.append):
+        np.testing.assert_array_equal(source.read(), COUNTS[2])
+    assert not started
+
+
+class Renamed:
+    """A layer of a napari whose private slice has another name."""
+
+    def __init__(self, layer):
+        self.layer = layer
+
+    def __getattr__(self, name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.layer, name)
+
+    def __eq__(self, other):
+        return other is self.layer
+
+
+@pytest.mark.parametrize("ndisplay", [2, 3])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (2, 0, 3, 1)])
+def test_the_public_interface_gives_the_same_frame(model, monkeypatch, order, ndisplay):
+    layer = model.add_image(COUNTS, scale=(2, 1, 1), translate=(10, 0, 0), units=("mm",) * 3)
+    model.add_image(np.zeros((2, 3, 9, 9)), rgb=False, units=("um",) * 4)
+    model.dims.order, model.dims.ndisplay = order, ndisplay
+    model.dims.point = 0, 14_000, 7_000, 9_000
+    private = sources._sliders(layer)
+    assert ndisplay == 3 or private[1][private[0][0]] > 0
+    monkeypatch.setattr(sources.napari, "current_viewer", lambda: model)
+    np.testing.assert_allclose(sources._sliders(Renamed(layer)), private)
+    monkeypatch.setattr(sources.napari, "current_viewer", lambda: None)
+    assert np.isnan(sources.displayed_position(Renamed(layer))).all()

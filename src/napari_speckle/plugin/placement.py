@@ -81,6 +81,7 @@ class Placement:
     origin: Array
     step: Array
     span: tuple[int, int] | None = None
+    converted: bool = False  # its values are not the layer's, so neither are its colours
 
     @classmethod
     def plain(cls, name: str) -> Placement:
@@ -103,7 +104,8 @@ class Placement:
         layer = self.pose.layer() if self.pose.layer else None
         if layer is None or layer.ndim != self.pose.ndim:
             return self
-        return replace(self, pose=Pose.of(layer))
+        pose = Pose.of(layer)
+        return replace(self, pose=replace(pose, display={}) if self.converted else pose)
 
     def points(self, pixels: Any) -> Array:
         """The layer's data coordinates of some (row, column) positions."""

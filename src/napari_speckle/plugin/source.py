@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
+import napari
 import numpy as np
 from napari.layers import Image, Labels
 
 from ..images import Array, as_values, check_choice, check_count, to_grey
 from ..images.arguments import MAX_PIXELS
-from ..images.frames import CHANNELS
+from ..images.frames import CHANNELS, computed
+from ..images.remedies import Remedied, Remedies
 from ..progress import report
-from .placement import Placement, Pose
+from .placement import Placement, Pose, conversion
 
 Box = tuple[slice, slice]
 COLOURS = ("luminance", *CHANNELS)
@@ -25,16 +28,25 @@ class Source:
     Make it with `Source.of`. It is safe on any thread, whatever then happens to the layer.
     """
 
-    data: Any  # one level of the layer
+    data: Any  # one level of the layer, seen through any remedies
     index: tuple[int, ...]  # of the frame's first pixel in `data`
     shape: tuple[int, int]
     placement: Placement
     channel: str | None  # None where the layer is not in colour
     unshown: tuple[int, ...]  # axes along which the viewer shows no one frame
+    remedies: Remedies = field(default_factory=Remedies)
 
     @classmethod
     def of(
-        cls, layer: Any, *, frame: Any = None, channel: str = "luminance", level: int = 0
+        cls,
+        layer: Any,
+        *,
+        frame: Any = None,
+        channel: str = "luminance",
+        level: int = 0,
+        values: str = "intensity",
+        mask_outliers: bool = False,
+        sites: tuple[int, ...] | None = None,
     ) -> Source:
         """Choose a frame of a layer. Call it on the main thread.
 
@@ -48,6 +60,12 @@ class Source:
             Of a colour image.
         level : int
             Of a multiscale image; 0 is full resolution.
+        values : {"intensity", "amplitude", "decibels"}
+            What the layer holds; see `napari_speckle.to_intensity`.
+        mask_outliers : bool
+            Mask hot pixels and detector gaps; see `napari_speckle.mask_outliers`.
+        sites : (row, column) or (row, column, period), optional
+            Take one site of a colour mosaic; see `napari_speckle.mosaic_sites`.
         """
         layer = unwrap(layer)
         if not isinstance(layer, Image | Labels):
@@ -69,12 +87,30 @@ class Source:
         placement = Placement(Pose.of(layer), plane, origin, np.ones(2))
         placement = placement.moved((factors[list(plane)] - 1) / 2, factors[list(plane)])
         shape = int(sides[plane[0]]), int(sides[plane[1]])
-        return cls(data, index, shape, placement, channel if in_colour else None, unshown)
+        source = cls(data, index, shape, placement, channel if in_colour else None, unshown)
+        remedies = Remedies(sites, mask_outliers, values)
+        return source._remedied(remedies) if remedies else source
+
+    def _remedied(self, remedies: Remedies) -> Source:
+        sides = self.data.shape[: len(self.index)]
+        dtype = np.dtype(float if self.channel else self.data.dtype)
+        load = partial(_load, self.data, self.channel)
+        data = Remedied(load, sides, self.placement.plane, remedies, dtype)
+        rows, columns = remedies.grid(self.shape)
+        placement = self.placement.moved((rows[0], columns[0]), remedies.period)
+        if remedies.values != "intensity":
+            placement = replace(placement, pose=replace(placement.pose, display={}), converted=True)
+        return Source(data, self.index, data.sides, placement, None, self.unshown, remedies)
 
     @property
     def name(self) -> str:
-        """The layer's name."""
-        return self.placement.pose.name
+        """The layer's name, with what is done to its pixels."""
+        return self._named([])
+
+    @property
+    def notes(self) -> list[str]:
+        """What has been done to the pixels that were read."""
+        return self.remedies.notes + self.data.outlier_notes() if self.remedies else []
 
     @property
     def stack_axes(self) -> list[int]:
@@ -85,8 +121,11 @@ class Source:
     @property
     def label(self) -> str:
         """The layer's name, with the frame's index if it is one of several."""
-        frame = [int(self.placement.origin[axis]) for axis in self.stack_axes]
-        return f"{self.name} {frame}" if frame else self.name
+        return self._named([int(self.placement.origin[axis]) for axis in self.stack_axes])
+
+    def _named(self, frame: list[int]) -> str:
+        name = f"{self.placement.pose.name} {frame}" if frame else self.placement.pose.name
+        return f"{name} ({self.remedies})" if self.remedies else name
 
     def __repr__(self) -> str:
         return f"Source({self.label}, {self.shape[0]} × {self.shape[1]})"
@@ -230,15 +269,36 @@ def unwrap(item: Any) -> Any:
 
 def displayed_position(layer: Any) -> Array:
     """The sliders' position in a layer's data coordinates; NaN along the displayed axes."""
-    # Only the layer's private slice says what is drawn, with no viewer at hand to ask.
-    return np.array(layer._data_slice.point, dtype=float)
+    return _sliders(layer)[1]
+
+
+def _sliders(layer: Any) -> tuple[list[int], Array]:
+    """The layer's axes, with the displayed ones last, and `displayed_position`."""
+    # A layer does not know its viewer, and only its private slice says what is drawn.
+    try:
+        return list(map(int, layer._slice_input.order)), np.array(layer._data_slice.point, float)
+    except (AttributeError, TypeError):
+        return _public_sliders(layer, napari.current_viewer())
+
+
+def _public_sliders(layer: Any, viewer: Any) -> tuple[list[int], Array]:
+    """The same from the current viewer. Outside it, a layer has no frame on display."""
+    if viewer is None or layer not in viewer.layers:
+        return list(range(layer.ndim)), np.full(layer.ndim, np.nan)
+    dims, extra = viewer.dims, viewer.dims.ndim - layer.ndim
+    order = [axis - extra for axis in dims.order if axis >= extra]
+    units = zip((dims.units or layer.units)[-layer.ndim :], layer.units, strict=True)
+    point = np.multiply(dims.point[extra:], [conversion(*pair) or 1.0 for pair in units])
+    position = np.array(layer.world_to_data(point), float)
+    position[order[-dims.ndisplay :]] = np.nan
+    return order, position
 
 
 def _on_display(layer: Any, sides: Array) -> tuple[tuple[int, int], Array]:
     """The plane, passing over axes of length 1, and the position along the other axes."""
-    order = sorted(map(int, layer._slice_input.order), key=lambda axis: bool(sides[axis] > 1))
-    first, second = sorted(order[-2:])
-    return (first, second), displayed_position(layer)
+    order, position = _sliders(layer)
+    first, second = sorted(sorted(order, key=lambda axis: bool(sides[axis] > 1))[-2:])
+    return (first, second), position
 
 
 def _frame(frame: Any, sides: Array) -> list[int]:
@@ -252,10 +312,15 @@ def _frame(frame: Any, sides: Array) -> list[int]:
 
 def _take(source: Source, slices: dict[int, slice]) -> Array:
     """Load slices of some axes, in the order given, at the frame's index along the others."""
-    block = source.data[tuple(slices.get(axis, at) for axis, at in enumerate(source.index))]
-    block = np.asanyarray(block.compute() if hasattr(block, "compute") else block)
-    if source.channel:
-        grey = to_grey(block[None], source.channel)[0]
-        whole = block.dtype.kind in "iu" and np.array_equal(grey, np.rint(grey))
-        block = grey.astype(block.dtype) if whole else grey
+    key = tuple(slices.get(axis, at) for axis, at in enumerate(source.index))
+    block = _load(source.data, source.channel, key)
     return block.transpose([sorted(slices).index(axis) for axis in slices])
+
+
+def _load(data: Any, channel: str | None, key: tuple[Any, ...]) -> Array:
+    block = np.asanyarray(computed(data[key]))
+    if not channel:
+        return block
+    grey = to_grey(block[None], channel)[0]
+    whole = block.dtype.kind in "iu" and np.array_equal(grey, np.rint(grey))
+    return grey.astype(block.dtype) if whole else grey

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import stats
 from ..fitting.binning_study import binning_study
-from ..images import Array, as_values
+from ..images import Array, as_frame, as_values
+from ..images.checks import pixel_warnings
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report
@@ -29,11 +30,12 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
     """
     sources, mask = _sources(layer, other), as_mask_layer(mask)
     spacings, unit, notes = _spacings([(s, s.placement.plane) for s in sources], "pixels")
-    described = {}
+    described, remarks = {}, {}
     for source, spacing in zip(sources, spacings, strict=True):
         part, pixels = masked(source, mask)
         name = source.label + " (2)" * (source.label in described)
         described[name] = stats.describe(part.read(), pixels, spacing=(spacing[0], spacing[1]))
+        remarks[name] = [*part.notes, *described[name].warnings]
     summaries = {name: description.summary() for name, description in described.items()}
     rows = _side_by_side(summaries)
     for row in rows:
@@ -51,7 +53,7 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
         },
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
-    notes += _notes({name: description.warnings for name, description in described.items()})
+    notes += _notes(remarks)
     return Report(" and ".join(described), rows, figures, notes)
 
 
@@ -88,6 +90,7 @@ def describe_series(
             ]
         except ValueError as error:
             remarks[name] = [str(error)]
+        remarks[name] += _pixel_notes(part, frames[0], pixels)
         rows += [
             {f"delay ({unit})": lag, "g2": g2, "diffusion": value, "layer": name}
             for lag, g2, value in zip(
@@ -106,9 +109,11 @@ def describe_series(
 def study_binning(layer: Any, *, mask: Any = None) -> Report:
     """Fit the paper's model at several bin sizes. The arguments are those of `describe_layer`."""
     source, pixels = masked(as_source(layer), mask)
-    rows = binning_study(source.read(), mask=pixels)
+    rows = binning_study(image := source.read(), mask=pixels)
     figures = {"Binning study": on_figure(binning_figure, rows)}
-    return Report(f"Binning study of {source.label}", rows, figures)
+    return Report(
+        f"Binning study of {source.label}", rows, figures, _pixel_notes(source, image, pixels)
+    )
 
 
 def map_contrast(
@@ -140,14 +145,14 @@ def map_contrast(
     source, pixels = masked(as_source(layer), mask)
     placement = source.placement
     if axis is None:
-        kind, contrast = "local", stats.local_contrast(source.read(), size, mask=pixels)
+        kind, contrast = "local", stats.local_contrast(image := source.read(), size, mask=pixels)
     else:
         frames, placement = source.view(source.time_axis(axis)), source.throughout(axis)
         kind = "temporal" if size == 1 else "spatio-temporal"
-        contrast = stats.spatiotemporal_contrast(frames, size, mask=pixels)
+        contrast, image = stats.spatiotemporal_contrast(frames, size, mask=pixels), frames[0]
     if pixels is not None:
         contrast[~pixels] = np.nan
-    maps, notes = {f"{kind} contrast": contrast}, []
+    maps, notes = {f"{kind} contrast": contrast}, _pixel_notes(source, image, pixels)
     metadata: dict[str, Any] = {"size": size, "axis": axis}
     if exposure is not None:
         maps["correlation time"] = times = stats.correlation_time(contrast, exposure, **dynamics)
@@ -196,11 +201,20 @@ def fit_exposure_series(
         for name, value in fit.params.items()
     ]
     figures = {"Contrast": on_axes(plots.plot_exposures, {source.name: fit}, unit="as given")}
-    return Report(f"Exposures of {source.name}", rows, figures, list(fit.warnings))
+    notes = [*_pixel_notes(source, frames[0], pixels), *fit.warnings]
+    return Report(f"Exposures of {source.name}", rows, figures, notes)
 
 
 def _sources(layer: Any, other: Any) -> list[Source]:
     return [as_source(layer)] + ([] if other is None else [as_source(other)])
+
+
+def _pixel_notes(source: Source, image: Array, pixels: Array | None) -> list[str]:
+    """What was done to the pixels, and what is amiss in one frame: of a series, the first."""
+    try:
+        return source.notes + pixel_warnings(as_frame(image, pixels))
+    except ValueError:  # a series may start with an empty frame
+        return source.notes
 
 
 def _spacings(

@@ -1,15 +1,61 @@
 """The controls that choose a layer, a part of it, and how it is read."""
 
-from typing import Any
+from typing import Any, cast
 
 from napari.layers import Image, Labels, Shapes
+from qtpy.QtWidgets import QVBoxLayout
 
+from ...images.remedies import SCALES, Remedies
 from ..masks import Mask
 from ..source import COLOURS, Source
-from .controls import Form, choice, set_choices
+from .controls import Folded, Form, check, choice, integer, set_choices
 from .panel import Panel
 
 INSIDE, OUTSIDE, EACH = "inside", "outside", "each region on its own"
+FOLD = "Pixel values"
+MOSAICS = {"none": 1, "2 × 2 (Bayer, polarisers)": 2, "4 × 4 (quad Bayer)": 4, "6 × 6 (X-Trans)": 6}
+
+
+class PixelValues(Folded):
+    """The remedies for pixels that are not intensities. Its title shows those that are on."""
+
+    def __init__(self) -> None:
+        self.values = choice(
+            "Stored as",
+            "Amplitudes and decibels are converted to intensity. An overlay or a flat field is "
+            "taken as intensity already.",
+            SCALES,
+        )
+        self.outliers = check("Mask outliers", "Leave out hot pixels and detector gaps.")
+        self.mosaic = choice("Mosaic", "Take the pixels under one filter of a raw frame.", MOSAICS)
+        self.site_row = integer("Site's row", "Within the mosaic's cell, from 0.", 0, 0, 1)
+        self.site_column = integer("Site's column", "Within the mosaic's cell, from 0.", 0, 0, 1)
+        controls = self.values, self.outliers, self.mosaic, self.site_row, self.site_column
+        self.form = Form(*controls)
+        super().__init__(FOLD, "For decibels, hot pixels and raw colour frames.", self.form)
+        self.toggle.native.setMinimumWidth(1)  # or a long title would widen the dock
+        for control in controls:
+            control.changed.connect(lambda *_: self._update())
+        self._update()
+
+    def arguments(self) -> dict[str, Any]:
+        """The choices, for `Source.of`."""
+        period = self.mosaic.value
+        sites = (self.site_row.value, self.site_column.value, *[period] * (period > 2))
+        return {
+            "sites": sites if period > 1 else None,
+            "mask_outliers": self.outliers.value,
+            "values": self.values.value,
+        }
+
+    def _update(self) -> None:
+        for control in (self.site_row, self.site_column):
+            with control.changed.blocked():
+                control.max = self.mosaic.value - 1
+        self.form.use(self.mosaic.value > 1, self.site_row, self.site_column)
+        chosen = Remedies(*self.arguments().values())
+        self.title = f"{FOLD}: {chosen}" if chosen else FOLD
+        self.unfold(not self.content.isHidden())
 
 
 class Picker(Form):
@@ -35,6 +81,8 @@ class Picker(Form):
         super().__init__(
             self.layer, self.channel, self.level, self.axis, self.mask_layer, self.part
         )
+        self.pixels = PixelValues()
+        cast(QVBoxLayout, self.layout()).addWidget(self.pixels)
         self._timed = False
         # Start on the selected image, or the top one, passing over those made from another.
         for layer in (*panel.viewer.layers, panel.viewer.layers.selection.active):
@@ -56,12 +104,12 @@ class Picker(Form):
         """The chosen frame."""
         if self.layer.value is None:
             raise ValueError("There is no image. Open one, or try File > Open Sample > Speckle.")
-        return self.like(self.layer.value, self.level.value or 0)
+        return self.like(self.layer.value, self.level.value or 0, **self.pixels.arguments())
 
-    def like(self, layer: Any, level: int = 0) -> Source:
+    def like(self, layer: Any, level: int = 0, **remedies: Any) -> Source:
         """The displayed frame of any layer, in the chosen channel if both are in colour."""
         channel = self.channel.value if layer.rgb and self.uses(self.channel) else "luminance"
-        return Source.of(layer, channel=channel, level=level)
+        return Source.of(layer, channel=channel, level=level, **remedies)
 
     def chosen_mask(self) -> Mask | None:
         """The chosen mask, if there is one."""
