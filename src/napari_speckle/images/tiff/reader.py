@@ -45,6 +45,7 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
         rows, columns = map(len, active_area(first))
         planes, notes = reader.planes(0, *first_window((rows, columns), streamed))
         reader.planes_a_page, depth = len(planes), first.shaped[1]
+        reader.plain = not (notes or sensor or streamed or layout.masks) and _is_plain(first)
         count = layout.count * len(planes) + layout.broken
         axes = frame_axes(layout.positions, depth, len(planes) // depth, count)
         notes += sensor + (LOSSY_NOTE,) * reader.is_lossy() + axes_note(axes)
@@ -63,12 +64,15 @@ class _Pages:
     def __init__(self, file: Any, layout: Layout, meaning: Meaning, sparse: bool) -> None:
         self.file, self.layout, self.meaning, self.sparse = file, layout, meaning, sparse
         self.first, self.planes_a_page = page_at(file, layout.addresses[0]), 1
+        self.plain = False  # the first page's bytes are its values
         self.segments = lru_cache(1)(self._segments)  # with its decoded strips, if it is streamed
 
     def frame(self, index: int, rows: slice, columns: slice) -> Array:
         number, plane = divmod(index, self.planes_a_page)
         if number >= self.layout.count:
             raise damaged("TIFF", f"any frames from {index} on are lost")
+        if self.plain and (frame := self._plain_frame(number)) is not None:
+            return frame[rows, columns]
         planes = self.planes(number, rows, columns)[0]
         if len(planes) != self.planes_a_page:
             raise ValueError("This page has other channels than the first. Save it on its own.")
@@ -106,6 +110,23 @@ class _Pages:
                         return True
         return False
 
+    def _plain_frame(self, number: int) -> Array | None:
+        """Read a whole page that is like the first, with little of the cost that each page has."""
+        first, handle = self.first, self.file.filehandle
+        start = first.dataoffsets[0] + number * first.nbytes
+        if self.layout.count == len(self.layout.addresses):
+            with _headers():
+                page = page_at(self.file, self.layout.addresses[number])
+                if page.hash != first.hash or not page.is_final or not all(page.databytecounts):
+                    return None
+                start = page.dataoffsets[0]
+        if not 0 < start <= handle.size - first.nbytes:
+            return None
+        with handle.lock:
+            handle.seek(start)
+            values = handle.read_array(self.file.byteorder + first.dtype.char, first.size)
+        return values.reshape(first.shape)
+
     def _segments(self, number: int) -> tuple[Segments, Segments | None]:
         first, addresses = self.first, self.layout.addresses
         if self.layout.count > len(addresses):
@@ -123,6 +144,11 @@ class _Pages:
                 "Save it as a file of its own."
             )
         return Segments(page, self.sparse), None if mask is None else Segments(mask, self.sparse)
+
+
+def _is_plain(page: Any) -> bool:
+    """Whether a page is one grey plane, uncompressed and in one piece."""
+    return page.photometric == tifffile.PHOTOMETRIC.MINISBLACK and page.ndim == 2 and page.is_final
 
 
 @contextmanager
