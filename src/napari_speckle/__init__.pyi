@@ -1,4 +1,6 @@
 from . import batch as batch
+from . import export as export
+from . import images as images
 from . import kernels as kernels
 from . import optics as optics
 from . import plots as plots

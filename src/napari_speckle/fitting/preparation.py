@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engines.observations import Observations
 from ..images import Array, as_frame, bin_image
+from ..images.checks import pixel_warnings
 from ..inference.problem import Problem
 from ..inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
 from ..models import Grain, Model
@@ -121,6 +122,7 @@ def prepare(image: Any, mask: Any, options: Options) -> Stages:
     data = observe(frame, options.first_model, options.method, options.trend, covariates)
     check_estimable(data)
     options.check_trend()
+    warnings = [] if data.lattice.is_graph else pixel_warnings(whole)
 
     lighting, reason = find_lighting(frame, light)
     flattened, appearance = frame, Appearance(lighting=lighting, dtype=stored_type(image))
@@ -130,10 +132,10 @@ def prepare(image: Any, mask: Any, options: Options) -> Stages:
     choices = [f"Illumination: {reason}"]
     if options.law == "gaussian":
         choices *= bool(lighting or options.automatic)
-        return Stages(data, frame, flattened, flattened, appearance, binning, choices, [])
+        return Stages(data, frame, flattened, flattened, appearance, binning, choices, warnings)
 
     report("Taking normal scores")
-    scores, law, warnings = fit_law(flattened, options.law)
+    scores, law, said = fit_law(flattened, options.law)
     values, source = frame[data.observed], f"a fitted {options.law} law"
     low, high = values.min(), values.max()
     appearance = replace(appearance, law=law, limits=(0.0, np.inf) if low >= 0 else None)
@@ -145,4 +147,4 @@ def prepare(image: Any, mask: Any, options: Options) -> Stages:
         whole_numbers, source = np.array_equal(values, np.rint(values)), "the image's own quantiles"
         appearance = replace(appearance, limits=limits, whole_numbers=whole_numbers)
     choices.append(f"Intensity: the model is of normal scores, mapped back through {source}.")
-    return Stages(data, frame, flattened, scores, appearance, binning, choices, warnings)
+    return Stages(data, frame, flattened, scores, appearance, binning, choices, warnings + said)

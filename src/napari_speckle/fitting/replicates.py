@@ -16,6 +16,7 @@ from ..engines.protocol import Engine
 from ..engines.whittle.engine import WhittleEngine
 from ..engines.whittle.lags import Padded
 from ..images import as_frame, bin_image
+from ..images.checks import pixel_warnings
 from ..inference.estimation import describe
 from ..inference.grains import measure
 from ..inference.maximise import maximise
@@ -27,6 +28,7 @@ from ..models import Grain
 from .inputs import observe
 from .options import Options
 from .result import Fit
+from .tables import sum_up
 
 PAIRS = 8
 HARMLESS = 0.05  # a correlation between frames; that between their estimates is about its square
@@ -59,14 +61,14 @@ def fit_replicates(
             problem = problem_of(frame)
         except ValueError as error:
             return error.with_traceback(None)
-        data = problem.data
-        return data.count, data.effects.names, problem.engine_type, data.trend
+        data, said = problem.data, " ".join(pixel_warnings(as_frame(frame)))
+        return data.count, data.effects.names, problem.engine_type, data.trend, said
 
     surveys = list(each(survey))
     usable = {k: found for k, found in enumerate(surveys) if not isinstance(found, ValueError)}
     if not usable:
         raise ValueError(f"No frame can be fitted. {surveys[0] if surveys else 'There are none.'}")
-    counts, designs, engines, trends = zip(*usable.values(), strict=True)
+    counts, designs, engines, trends, pixels = zip(*usable.values(), strict=True)
     if len(set(designs)) > 1:
         raise ValueError(
             "Missing pixels leave the frames with different trends. Use a simpler one."
@@ -92,6 +94,7 @@ def fit_replicates(
         like = max(engines, key=lambda engine: engine.cheap_steps)
         solution = _pool_likelihoods(problem, each_problem, like, options)
     warnings = solution.warnings + _dependence(lambda k: problem_of(frame_at(k)).data, list(usable))
+    warnings += [f"In {line}" for line in sum_up(pixels, "frames")]
     if bad := [k for k in range(len(surveys)) if k not in usable]:
         warnings.append(f"{len(bad)} frame(s) were left out. Frame {bad[0]}: {surveys[bad[0]]}")
     choices = [f"Pooled: {len(usable)} frames share these parameters; beta is their average."]

@@ -17,6 +17,7 @@ from ..engines.spectral.basis import Basis
 from ..engines.spectral.grid import Grid
 from ..engines.spectral.search import is_first_order, search_spectra
 from ..images import bin_image
+from ..images.checks import pixel_warnings
 from ..inference.diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from ..inference.estimation import describe
 from ..inference.optimisers import Ascent
@@ -103,19 +104,23 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
     numbers = zip(*(column.tolist() for column in columns.values()), strict=True)
     rows, said = {}, misfits(data, residuals, psi, at.scale)
     for k, (index, row) in enumerate(zip(indices, numbers, strict=True)):
+        pixels = pixel_warnings(frames[index])
         if done[k] and usual[k]:
             status = "boundary" if silent[k] else "converged"
             warnings = compress(
                 (ZERO_NOISE, SATURATED, str(said[k])), (silent[k], saturated[k], said[k])
             )
             facts = data.count, options.binning, objective.engine.name, status
-            last = tables.outcome(*facts, tables.verdict(status, said[k], None), warnings)
+            last = tables.outcome(
+                *facts, tables.verdict(status, said[k], None), [*warnings, *pixels]
+            )
             rows[index] = dict(zip(columns, row, strict=True)) | last
         elif done[k]:
             ascent = Ascent(objective, options.stopping, converged=True)
             with suppress(ValueError, ArithmeticError):
                 ascent.best = objective.assemble(at.x[k], psi[k], terms[k], "observed")
                 own = replace(problem, data=data.with_frame(read[index]))
-                fit = Fit.of(describe(own, ascent), problem=own, binning=options.binning)
-                rows[index] = fit.row()
+                found = describe(own, ascent)
+                rest = {"binning": options.binning, "warnings": found.warnings + pixels}
+                rows[index] = Fit.of(found, problem=own, **rest).row()
     return rows
