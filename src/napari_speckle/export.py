@@ -1,9 +1,14 @@
 """Tables as CSV, and files that appear whole or not at all."""
 
 import csv
+import errno
+import os
 import secrets
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
@@ -13,6 +18,7 @@ import numpy as np
 __all__ = ["replacing", "write_csv", "write_rows"]
 
 FORMULA_STARTS = tuple("=+-@＝＋－＠")
+MOST_LINKS = 40  # as many as Linux follows
 
 
 def write_csv(path: str | PathLike[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -40,21 +46,76 @@ def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]], newline: str = "
 
 @contextmanager
 def replacing(path: str | PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` if the block ends without an error."""
-    target = Path(path).resolve()
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        yield target  # a device or a pipe is written to, never replaced
-        return
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    """Yield a scratch path that takes the place of `path` if the block ends without an error.
+
+    A file keeps its permissions. A device, a pipe or an open descriptor, such as ``/dev/stdout``,
+    is written to, never replaced.
+    """
+    target = Path(path)
     try:
-        yield draft
-        draft.replace(target)
+        descriptor = _descriptor(target)
+        if descriptor is not None:
+            writing = _sending(descriptor)
+        elif target.exists() and not (target.is_file() or target.is_dir()):
+            writing = _sending(target)
+        else:
+            writing = _renaming(target.resolve())
+        with writing as draft:
+            yield draft
     except OSError as error:
         reason = f"Cannot write the file: {error.strerror or error}"
         raise OSError(error.errno, reason, str(path)) from error
+
+
+def _descriptor(path: Path) -> int | None:
+    """Return the open descriptor that a path names. Resolving it would give the file behind."""
+    folders = {os.path.realpath(folder) for folder in ("/dev/fd", "/proc/self/fd")}
+    for _ in range(MOST_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) in folders:
+            return int(path.name)
+        if not path.is_symlink():
+            return None
+        path = path.parent / path.readlink()
+    raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
+
+
+@contextmanager
+def _sending(target: Path | int) -> Iterator[Path]:
+    """Copy a finished draft to a stream, in which a writer could not seek."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield (draft := Path(folder, "draft"))
+        for printed in filter(None, (sys.stdout, sys.stderr)):
+            printed.flush()
+        with draft.open("rb") as file, open(target, "wb", closefd=isinstance(target, Path)) as out:
+            shutil.copyfileobj(file, out)
+
+
+@contextmanager
+def _renaming(target: Path) -> Iterator[Path]:
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    inherits = os.name == "posix" and target.is_file()
+    try:
+        if inherits:
+            draft.touch(0o600)  # private, until it has the old file's permissions
+        yield draft
+        if inherits:
+            with suppress(OSError):  # some file systems have none
+                _copy_permissions(target, draft)
+        draft.replace(target)
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    status = old.stat()
+    for owner, group in (-1, status.st_gid), (status.st_uid, -1):
+        with suppress(OSError):  # only a member may give a file to a group, and root to a user
+            os.chown(new, owner, group)
+    shutil.copystat(old, new)  # the mode and any access list, but also the times
+    os.utime(new)
+    if new.stat().st_gid != status.st_gid:  # another group gets no more than everyone had
+        new.chmod(status.st_mode & (0o707 | (status.st_mode & 0o007) << 3))
 
 
 def _cell(value: Any) -> str:
