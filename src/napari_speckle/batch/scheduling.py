@@ -2,11 +2,15 @@
 
 Tasks go to dask in waves, so that neither the graph nor the data in flight grow with the input.
 A helper thread waits on dask, which leaves the calling thread free to report.
+
+dask's callbacks are global, and napari keeps a cache among them while it slices. A compute that
+used them could have its tasks answered from that cache, and would hide it from napari meanwhile.
 """
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -24,7 +28,8 @@ from ..progress import Cancelled, report, reporting
 from .windows import Pixels, Window
 
 Task = Sequence[Window]  # the same cells of the image and of whatever goes with it
-Work = Callable[..., Any]  # takes the cells, and then a list of pixels for each window
+# Takes the cells, and then a list of pixels for each window. Returns a row for each cell.
+Work = Callable[..., Sized]
 
 TICK = 0.1  # seconds between reports
 GRACE = 1.0  # seconds for which a cancelled run waits for its tasks to hand in what they have
@@ -55,7 +60,10 @@ class Scheduler:
             self.threads = thread_count() if workers is None else check_count(workers, "workers")
 
     def run(self, work: Work, tasks: Iterable[Task], total: int, message: str) -> Outcome:
-        """Apply `work` to tasks that hold `total` cells, until done, cancelled or interrupted."""
+        """Apply `work` to tasks that hold `total` cells, until done, cancelled or interrupted.
+
+        A run that is not cut short gives a row for every cell, or raises `RuntimeError`.
+        """
         run = _Run(self, work, max(1, self.threads // total))
         driver = threading.Thread(target=run.drive, args=(tasks,), daemon=True)
         try:
@@ -75,7 +83,12 @@ class Scheduler:
             run.stop.set()
         if run.error:
             raise run.error
-        return Outcome(run.collected(), None)
+        results = run.collected()
+        if (rows := sum(map(len, results))) != total:
+            raise RuntimeError(
+                f"{message} gave {rows} of {total} results, without being cancelled."
+            )
+        return Outcome(results, None)
 
 
 class _Run:
@@ -84,6 +97,7 @@ class _Run:
     def __init__(self, scheduler: Scheduler, work: Work, threads_a_task: int) -> None:
         self.client, self.threads = scheduler.client, scheduler.threads
         self.work, self.threads_a_task = work, 1 if self.client else threads_a_task
+        self.name = f"speckle-{uuid.uuid4().hex}"
         self.results: dict[int, Any] = {}
         self.cells = 0
         self.error: BaseException | None = None
@@ -137,12 +151,12 @@ class _Run:
         graph = [
             delayed(partial(perform, number), name="speckle", pure=False)(
                 *(_in_graph(w) if shared and is_dask(w.stack.data) else w.read for w in task),
-                dask_key_name=f"speckle-{10**12 - number:013d}",  # the greatest key goes first
+                dask_key_name=f"{self.name}-{10**12 - number:013d}",  # the greatest key goes first
             )
             for number, task in wave.items()
         ]
         with serial_blas(), ThreadPoolExecutor(self.threads, "speckle") as pool:
-            dask.compute(*graph, scheduler="threads", pool=pool, optimize_graph=False)
+            dask.compute(*graph, scheduler="threads", pool=pool, optimize_graph=False, callbacks=())
 
     def _on_cluster(self, wave: dict[int, Task], shared: bool) -> None:
         from distributed import Event, wait

@@ -139,24 +139,31 @@ def _checked(result: Any) -> LayerFit:
     return result
 
 
+def _computed(data: Any) -> Array:
+    """Compute on this thread, clear of the cache that napari keeps among dask's callbacks."""
+    if isinstance(data, da.Array):
+        return data.compute(scheduler="synchronous", callbacks=())
+    return data
+
+
 def _settled(lazy: Any) -> Any:
     """Compute an array unless it is a large stack."""
     if lazy.ndim == 2:
-        return lazy.compute(scheduler="synchronous")
+        return _computed(lazy)
     if lazy.size > LAZY_PIXELS:
         return lazy
     stack = np.empty(lazy.shape, lazy.dtype)
     step = max(1, PIECE_PIXELS // stack[0].size)
     for start in range(0, len(stack), step):
         report("Simulating", start / len(stack))
-        stack[start : start + step] = lazy[start : start + step].compute(scheduler="synchronous")
+        stack[start : start + step] = _computed(lazy[start : start + step])
     return stack
 
 
 def _new(
     data: Any, placement: Placement, suffix: str, metadata: dict[str, Any], seed: int
 ) -> NewLayer:
-    first = np.asarray(data if data.ndim == 2 else data[0])
+    first = _computed(data if data.ndim == 2 else data[0])
     display = colours(first, placement.pose.display.get("colormap", "gray"))
     along = None if data.ndim == 2 else NEW_AXIS
     return NewLayer(data, placement, suffix, metadata | {"seed": seed}, display, along)
