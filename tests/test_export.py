@@ -128,7 +128,7 @@ def test_standard_output_is_written_in_order_and_never_replaced(tmp_path, name):
 @posix
 def test_a_writer_may_seek_on_its_way_to_a_pipe(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
-    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
         with replacing(path) as draft, draft.open("wb") as file:
             file.write(b"?bc")
             file.seek(0)

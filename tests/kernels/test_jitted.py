@@ -45,7 +45,7 @@ def test_users_numba_code_gets_the_same_results(compiled, bandwidth):
         blocked_inverse.multiply,
         blocked_solves.solve,
     )
-    assert [len(sweep.signatures) for sweep in sweeps] == [1] * len(sweeps)
+    assert [len(sweep.fast.signatures) for sweep in sweeps] == [1] * len(sweeps)
 
 
 def test_errors(compiled):

@@ -18,12 +18,12 @@ Examples
 
 import numpy as np
 
-from .band import blocked_cholesky, blocked_inverse, blocked_solves, unblocked
+from .band import blocked_cholesky, blocked_inverse, blocked_solves, plain, unblocked
 from .band.assembly import assemble
 from .band.packing import clear_corner
 from .band.wavefront import failed_row, new_counters
-from .machine.compiling import jit
-from .machine.intrinsics import read_only
+from .machine.compiling import jit, tuned
+from .machine.llvm import read_only
 
 __all__ = [
     "cho_solve_banded",
@@ -44,11 +44,16 @@ _YES, _NO = np.True_, np.False_
 _NOT_FINITE = "There are NaN or infinite values in the input, or the result overflowed."
 
 
+@tuned(plain.unchanged)
+def _read_only(array: np.ndarray) -> np.ndarray:
+    return read_only(array)
+
+
 @jit
 def _input(band: np.ndarray) -> np.ndarray:
     if band.size == 0:
         raise ValueError("A band must have shape (bandwidth + 1, n), with n ≥ 1.")
-    return read_only(np.ascontiguousarray(np.asarray(band, np.float64).T))
+    return _read_only(np.ascontiguousarray(np.asarray(band, np.float64).T))
 
 
 @jit

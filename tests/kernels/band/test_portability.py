@@ -14,5 +14,6 @@ def test_generic_processor():
     files = [here / f"test_{name}.py" for name in ("factorisation", "solves", "wavefront")]
     selection = "dense_twin or names_the_row or stale_workspace"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", selection]
+    command += ["-W", "error:napari-speckle is using plain kernels"]
     result = subprocess.run([*command, *files], env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -3,8 +3,10 @@
 import os
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from kernels.band.cases import assert_close, positive_definite, random_band
@@ -12,6 +14,7 @@ from scipy import linalg
 
 from napari_speckle import kernels
 from napari_speckle.kernels.band import blocked_cholesky, blocked_inverse, wavefront
+from napari_speckle.kernels.machine.llvm import clock, sleep, yield_core
 
 N, BANDWIDTH = 3001, 390  # enough work, and a wide enough band, for four threads
 
@@ -116,3 +119,44 @@ def test_a_thread_that_left_a_crowded_machine_comes_back():
 
     wavefront.run(sweep, (), 2)
     assert visits == [0, 0, 0]
+
+
+@pytest.mark.parametrize("pause", [20, 200], ids=["arm", "x86"])
+@pytest.mark.parametrize("nap", [100_000, 16_000_000], ids=["linux", "windows"])
+def test_a_wait_spins_then_yields_then_naps_by_the_clock(monkeypatch, pause, nap):
+    """On a made-up clock, in nanoseconds."""
+    now, first, counters = [0], {}, wavefront.new_counters()
+
+    def passing(name, nanoseconds):
+        def step(*_):
+            first.setdefault(name, now[0])
+            now[0] += nanoseconds
+
+        return step
+
+    machine = {
+        "clock": lambda: now[0],
+        "pause": passing("pause", pause),
+        "yield_core": passing("yield", 1000),
+        "sleep": passing("sleep", nap),
+        "atomic_load": lambda _, index: int(index != wavefront.FAILURE and "sleep" in first),
+        "atomic_store": np.put,
+        "SHORTEST_SLEEP": nap,
+    }
+    for name, value in machine.items():
+        monkeypatch.setattr(wavefront, name, value)
+    assert wavefront.wait.py_func(counters, 1, 1) == 1 and counters[wavefront._CROWDED]
+    assert first == pytest.approx({"pause": 0, "yield": 300_000, "sleep": 300_000 + nap}, rel=0.1)
+
+
+def test_the_kernels_clock_is_pythons():
+    @numba.njit(nogil=True)
+    def readings():
+        start = clock()
+        yield_core()
+        sleep(1)
+        return start, clock()
+
+    readings()
+    before, (start, end), after = time.perf_counter_ns(), readings(), time.perf_counter_ns()
+    assert before <= start < end <= after

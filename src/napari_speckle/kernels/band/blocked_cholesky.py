@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.compiling import inner, jit
-from ..machine.intrinsics import LINE, WIDTH, flush_denormals, restore_mode
-from ..machine.microkernel import load, store, subtract_product
-from . import unblocked
+from ..machine.compiling import inner, jit, tuned
+from ..machine.llvm import LINE, WIDTH, flush_denormals, load, restore_mode, store, subtract_product
+from . import plain, unblocked
 from .packing import (
     HEIGHT,
     Band,
@@ -107,7 +106,7 @@ def _factor_panel(a: Band, out: Band, ring: np.ndarray, counters: np.ndarray, pa
     publish(counters, panel, FINISHED)
 
 
-@jit(_nrt=False)
+@tuned(plain.factor, _nrt=False)
 def factor(
     a: np.ndarray, out: np.ndarray, ring: np.ndarray, counters: np.ndarray, thread: int
 ) -> None:
@@ -178,7 +177,7 @@ def _tangent_panel(
     publish(counters, panel, FINISHED)
 
 
-@jit(_nrt=False)
+@tuned(plain.tangent, _nrt=False)
 def tangent(
     L: np.ndarray, a: np.ndarray, out: np.ndarray, rings: tuple, counters: np.ndarray, thread: int
 ) -> None:

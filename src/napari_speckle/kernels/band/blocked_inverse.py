@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.compiling import inner, jit
-from ..machine.intrinsics import LINE, WIDTH, flush_denormals, restore_mode
-from ..machine.microkernel import load, store, subtract_product
-from . import unblocked
+from ..machine.compiling import inner, jit, tuned
+from ..machine.llvm import LINE, WIDTH, flush_denormals, load, restore_mode, store, subtract_product
+from . import plain, unblocked
 from .packing import (
     BLOCK,
     HEIGHT,
@@ -138,7 +137,7 @@ def _solve_panel(
     publish(counters, ticket, FINISHED)
 
 
-@jit(_nrt=False)
+@tuned(plain.solve_symmetric, _nrt=False)
 def solve(
     L: np.ndarray,
     rhs: np.ndarray,
@@ -202,7 +201,7 @@ def _multiply_panel(Z: Band, T: Band, out: Band, j: int, ring: np.ndarray, spare
         write_block(out, i, j, spare)
 
 
-@jit(_nrt=False)
+@tuned(plain.multiply, _nrt=False)
 def multiply(
     Z: np.ndarray,
     T: np.ndarray,

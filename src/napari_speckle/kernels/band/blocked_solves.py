@@ -9,9 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.compiling import inner, jit
-from ..machine.intrinsics import LINE, WIDTH, flush_denormals, pointer, restore_mode
-from ..machine.microkernel import load, store, subtract_product, zeros
+from ..machine.compiling import inner, jit, tuned
+from ..machine.llvm import (
+    LINE,
+    WIDTH,
+    flush_denormals,
+    load,
+    pointer,
+    restore_mode,
+    store,
+    subtract_product,
+    zeros,
+)
+from . import plain
 from .packing import HEIGHT, Band, as_band, slot
 from .wavefront import take_ticket
 
@@ -123,7 +133,7 @@ def _sweep(L: Band, b: Any, steps: tuple, count: int, forward: bool, x: Any, lan
             )
 
 
-@jit(_nrt=False)
+@tuned(plain.solve, _nrt=False)
 def solve(
     L: np.ndarray,
     b: np.ndarray,

@@ -11,8 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine.compiling import inner, jit
-from ..machine.intrinsics import LINE, WIDTH, pointer, touch
-from ..machine.microkernel import load, load_between, store, store_between, transpose, zeros
+from ..machine.llvm import (
+    LINE,
+    WIDTH,
+    load,
+    load_between,
+    pointer,
+    store,
+    store_between,
+    touch,
+    transpose,
+    zeros,
+)
 
 #: With three registers a column, a tile takes 24 of AVX-512's 32 registers, or 12 of AVX2's 16.
 HEIGHT = 3 * WIDTH

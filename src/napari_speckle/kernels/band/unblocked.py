@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.compiling import inner, jit
-from ..machine.intrinsics import flush_denormals, pointer, restore_mode
+from ..machine.compiling import inner, tuned
+from ..machine.llvm import flush_denormals, pointer, restore_mode
+from . import plain
 from .packing import Band
 
 #: Up to this bandwidth, the zeros that pad a tile cost more than its vectors save.
@@ -93,7 +94,7 @@ def multiply(Z: Band, T: Band, out: Band) -> None:
             y[i] = z[i] * t[0] + _row_times(z, Z.step, i, t, count)
 
 
-@jit(_nrt=False)
+@tuned(plain.substitute, _nrt=False)
 def substitute(L: np.ndarray, b: np.ndarray, forward: bool, backward: bool) -> None:
     """Apply L⁻¹ if `forward`, then L⁻ᵀ if `backward`, to one right-hand side, in place."""
     size, diagonals = L.shape

@@ -9,23 +9,29 @@ bit. When a thread stalls, another has lost its core. The extra threads then res
 crowded machine one thread is faster than several that wait for each other.
 """
 
-import os
-import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ..machine.compiling import inner, jit
-from ..machine.intrinsics import LINE, atomic_increment, atomic_load, atomic_store, pause, sleep
+from ..machine.cores import SHORTEST_SLEEP, avoid_core_of
+from ..machine.llvm import (
+    LINE,
+    atomic_increment,
+    atomic_load,
+    atomic_store,
+    clock,
+    pause,
+    sleep,
+    yield_core,
+)
 from ..machine.threads import thread_count
 
 # The shared counters, each on a cache line of its own. A ring of progress marks ends the array.
-_TICKET, _CROWDED, _FAILURE, _MARKS = (line * LINE for line in range(4))
+_TICKET, _CROWDED, FAILURE, _MARKS = (line * LINE for line in range(4))
 _RING = 64
 
 #: The progress of a panel that is complete. A mark is ``ticket * 2 * FINISHED + progress``.
@@ -34,7 +40,8 @@ FINISHED = 1 << 31
 ABANDONED = -1
 
 _FLOPS_PER_THREAD = 1e8  # two milliseconds or so: several times the cost of starting one
-_SPINS = 10_000  # a few hundred microseconds: longer than a page fault, shorter than a time slice
+_SPIN_NANOSECONDS = 300_000  # longer than a page fault, shorter than a time slice
+_SPINS_A_READING = 64  # of the clock, so that a short wait never reads it
 _NAP_MICROSECONDS = 50
 _GOOD_SPELL, _FIRST_REST, _LONGEST_REST = 0.005, 0.001, 0.1  # seconds
 
@@ -48,7 +55,7 @@ def new_counters() -> np.ndarray:
 @inner
 def take_ticket(counters: np.ndarray, panels: int, extra: bool) -> int:
     """Return the next panel's ticket, or -1 if this thread should leave."""
-    if atomic_load(counters, _FAILURE) or (extra and atomic_load(counters, _CROWDED)):
+    if atomic_load(counters, FAILURE) or (extra and atomic_load(counters, _CROWDED)):
         return -1
     ticket = atomic_increment(counters, _TICKET)
     return ticket if ticket < panels else -1
@@ -62,34 +69,44 @@ def publish(counters: np.ndarray, ticket: int, progress: int) -> None:
 
 @inner
 def wait(counters: np.ndarray, ticket: int, needed: int) -> int:
-    """Wait until the panel before has published `needed` or more, and return its progress."""
+    """Wait until the panel before has published `needed` or more, and return its progress.
+
+    It spins, then yields for as long as a nap would take, and only then naps.
+    """
     if ticket == 0:
         return FINISHED
-    before, spins = ticket - 1, 0
+    before, spins, start, waited = ticket - 1, 0, 0, 0
     while True:
         progress = atomic_load(counters, _MARKS + before % _RING * LINE) - before * 2 * FINISHED
         if progress >= needed:
             return progress
-        if atomic_load(counters, _FAILURE):
+        if atomic_load(counters, FAILURE):
             return ABANDONED
-        spins += 1
-        if spins < _SPINS:
+        if waited < _SPIN_NANOSECONDS:
             pause()
+            spins += 1
+            if spins == _SPINS_A_READING:
+                start = clock()
+            elif spins % _SPINS_A_READING == 0:
+                waited = clock() - start
+            continue
+        atomic_store(counters, _CROWDED, 1)
+        if clock() - start < _SPIN_NANOSECONDS + SHORTEST_SLEEP:
+            yield_core()
         else:
-            atomic_store(counters, _CROWDED, 1)
             sleep(_NAP_MICROSECONDS)
 
 
 @inner
 def fail(counters: np.ndarray, row: int) -> None:
     """Stop every thread, because of this row."""
-    atomic_store(counters, _FAILURE, row + 1)
+    atomic_store(counters, FAILURE, row + 1)
 
 
 @jit
 def failed_row(counters: np.ndarray) -> int:
     """Return the row given to `fail`, or -1."""
-    return counters[_FAILURE] - 1
+    return counters[FAILURE] - 1
 
 
 def threads_for(flops: float, parts: int) -> int:
@@ -98,26 +115,13 @@ def threads_for(flops: float, parts: int) -> int:
     return min(useful, thread_count()) if useful > 1 else 1
 
 
-def _avoid_core_of(caller: int) -> None:
-    """Keep this thread off the core that the calling thread is on.
-
-    Under a hypervisor, Linux often wakes a thread beside its parent while another core idles,
-    and two threads that wait for each other never look busy enough to be moved apart.
-    """
-    if sys.platform == "linux":
-        with suppress(OSError):
-            fields = Path(f"/proc/self/task/{caller}/stat").read_bytes().rpartition(b")")[2].split()
-            core = int(fields[36])  # "processor" in proc_pid_stat(5)
-            os.sched_setaffinity(0, os.sched_getaffinity(caller) - {core})
-
-
 def _assist(
     work: Callable[[], None], counters: np.ndarray, caller: int, done: threading.Event
 ) -> None:
     """Work beside the caller until the tickets run out, resting while the machine is crowded."""
     rest = 0.0
     while True:
-        _avoid_core_of(caller)
+        avoid_core_of(caller)
         start, used = time.perf_counter(), time.thread_time()
         work()
         if not counters[_CROWDED]:

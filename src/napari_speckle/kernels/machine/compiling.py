@@ -1,28 +1,110 @@
-"""The compile flags that every kernel shares."""
+"""How every kernel is compiled and cached, and what runs where that cannot be done."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import wraps
 from typing import Any
 
 import numba
+import numpy as np
+from numba.extending import overload
+
+from . import fallback
+
+Function = Callable[..., Any]
 
 # Enough to vectorise reductions. "nnan" and "ninf" are left out: NaN marks a missing pixel.
 FASTMATH = {"arcp", "contract", "nsz", "reassoc"}
 
+_in_kernel = ContextVar("in_kernel", default=False)
 
-def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
-    """Compile with `numba.njit`, free of the GIL, and cached where a folder is writable."""
+
+def jit(function: Function | None = None, /, **options: Any) -> Any:
+    """Compile with `numba.njit`, free of the GIL, and cached where a folder is writable.
+
+    Under ``NUMBA_DISABLE_JIT`` the function runs as Python. There, dividing one Python number by
+    another raises at zero, so start a sum that is divided later from ``np.float64(0)``.
+    """
     flags = {"nogil": True, "fastmath": FASTMATH, "error_model": "numpy", **options}
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(function, cache=True, **flags)
-        except RuntimeError:  # Numba found no folder to cache in
-            return numba.njit(function, **flags)
+    def decorate(function: Function) -> Any:
+        if fallback.INTERPRETED:
+            return _interpreted(function)
+        kernel: Any = numba.njit(function, **flags)
+        with suppress(Exception):  # there is no folder to cache in, or Numba's cache has changed
+            from .caching import KernelCache
+
+            kernel._cache = KernelCache(function)
+        return kernel
 
     return decorate if function is None else decorate(function)
 
 
-def inner(function: Callable[..., Any], /) -> Any:
+def inner(function: Function, /) -> Any:
     """Compile a function that only jitted code calls. Its callers hold it in their caches."""
     flags: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(function, fastmath=FASTMATH, error_model="numpy", **flags)
+
+
+def tuned(plain: Function, /, **options: Any) -> Callable[[Function], Any]:
+    """Like `jit`, for a kernel that uses `llvm`. If that cannot compile, `plain` runs instead.
+
+    The first call decides. Python and jitted code can both call the result, without keywords.
+    """
+
+    def decorate(function: Function) -> Any:
+        fast = jit(function, **options)
+        # The first entry counts, so threads agree. A lock could deadlock with Numba's own.
+        choices: list[Function] = []
+
+        def choose(types: Callable[[], tuple]) -> Function:
+            if not choices:
+                choices.append(fast if _compiles(fast, plain, types) else plain)
+            return choices[0]
+
+        @wraps(function)
+        def kernel(*arguments: Any) -> Any:
+            return choose(lambda: tuple(map(numba.typeof, arguments)))(*arguments)
+
+        @overload(kernel, strict=False)
+        def from_jitted_code(*types: Any) -> Function:
+            chosen = choose(lambda: types)
+            return lambda *arguments: chosen(*arguments)
+
+        kernel.__dict__["fast"] = fast
+        return kernel
+
+    return decorate
+
+
+def _compiles(fast: Any, plain: Any, types: Callable[[], tuple]) -> bool:
+    if fallback.cause() is None:
+        signature = types()
+        try:
+            fast.compile(signature)
+            return True
+        except Exception as error:
+            plain.compile(signature)  # if this fails too, the arguments are at fault
+            fallback.give_up(error)
+    fallback.announce()
+    return False
+
+
+def _interpreted(function: Function) -> Function:
+    """Run as compiled code does: NaN and infinity arise without an error or a warning."""
+
+    @wraps(function)
+    def kernel(*arguments: Any, **keywords: Any) -> Any:
+        if _in_kernel.get():
+            return function(*arguments, **keywords)
+        fallback.announce()
+        token = _in_kernel.set(True)
+        try:
+            with np.errstate(all="ignore"):
+                values = (np.float64(x) if isinstance(x, float) else x for x in arguments)
+                return function(*values, **keywords)
+        finally:
+            _in_kernel.reset(token)
+
+    return kernel

@@ -2,9 +2,6 @@
 
 All of it is LLVM IR with no addresses baked in, so the kernels that use it can be cached.
 An ``@intrinsic`` receives the types of its arguments, and returns a signature and an emitter.
-
-Numba checks a cached function against its own file alone. After editing a file of inner functions
-or intrinsics, delete ``__pycache__`` so that their callers are compiled again.
 """
 
 import operator
@@ -20,7 +17,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 # Untyped, because callers leave out the first parameter, which Numba supplies.
 intrinsic: Any = extending.intrinsic
 
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
+X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FEATURES = getattr(config, "CPU_FEATURES", None)  # set by NUMBA_CPU_FEATURES or NUMBA_CPU_NAME
 if _FEATURES is None:
     _FEATURES = get_host_cpu_features()
@@ -28,8 +25,6 @@ if _FEATURES is None:
 #: Doubles in a vector register. LLVM splits vectors of four where the registers are narrower.
 #: Numba keys its cache on the same features, so cached code never meets another value.
 WIDTH = 8 if "+avx512f" in _FEATURES.split(",") else 4
-#: Doubles in a cache line.
-LINE = 8
 
 INT32, INT64, BYTES = ir.IntType(32), ir.IntType(64), ir.IntType(8).as_pointer()
 
@@ -140,39 +135,9 @@ def atomic_increment(typing: Any, counters: Any, index: Any) -> Any:
     return types.int64(counters, types.intp), emit
 
 
-@intrinsic
-def pause(typing: Any) -> Any:
-    """Tell the processor that this is a waiting loop."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        if _X86:
-            call(builder, "llvm.x86.sse2.pause", ir.VoidType())
-
-    return types.void(), emit
-
-
-@intrinsic
-def sleep(typing: Any, microseconds: Any) -> Any:
-    """Give up the core for a while.
-
-    A timed wait on a held lock is the one sleep that CPython exports on every system, and it
-    does not need the GIL.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lock = call(builder, "PyThread_allocate_lock", BYTES)
-        with builder.if_then(cgutils.is_not_null(builder, lock)):
-            for timeout in (INT64(0), args[0]):
-                call(builder, "PyThread_acquire_lock_timed", INT32, lock, timeout, INT32(0))
-            call(builder, "PyThread_release_lock", ir.VoidType(), lock)
-            call(builder, "PyThread_free_lock", ir.VoidType(), lock)
-
-    return types.void(types.int64), emit
-
-
 def _control_register(builder: Any, instruction: str, value: Any) -> Any:
     slot = cgutils.alloca_once_value(builder, value)
-    if _X86:
+    if X86:
         call(builder, f"llvm.x86.sse.{instruction}", ir.VoidType(), builder.bitcast(slot, BYTES))
     return builder.load(slot)
 

@@ -4,21 +4,18 @@ napari runs ``parallel=True`` code of its own, and Numba's default threading lay
 concurrent use, so all our threads are Python threads over ``nogil`` kernels.
 """
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from .cores import usable_cores
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def thread_count() -> int:
     """Return the threads that a call from here may use: the limit, or else the usable cores."""
-    if (limit := _limit.get()) is not None:
-        return limit
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _limit.get() or usable_cores()
 
 
 @contextmanager

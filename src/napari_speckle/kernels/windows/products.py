@@ -18,7 +18,7 @@ def observed_mean(frame: Array) -> tuple[float, int]:
     while first < values.size - 1 and np.isnan(values[first]):
         first += 1
     origin = values[first]
-    total = 0.0
+    total = np.float64(0)
     count = 0
     for index in range(values.size):
         seen = not np.isnan(values[index])
