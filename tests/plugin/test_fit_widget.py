@@ -102,7 +102,9 @@ def test_every_visible_option_reaches_the_fit(viewer, widget, field, press, tmp_
 
 
 def test_mistakes_arrive_as_plain_notifications(viewer, widget, field, press, notices):
-    from qtpy.QtGui import Qt
+    from qtpy import QtCore, QtGui
+
+    Qt = getattr(QtGui, "Qt", QtCore.Qt)  # PySide and PyQt keep mightBeRichText in different places
 
     press(widget, widget.fit_button)
     assert "There is no image" in notices.pop()
