@@ -4,20 +4,13 @@ Each takes the arguments of the kernel that it stands in for, and the equations 
 `unblocked`. Thread 0 does all the work. A band is ``array[j, k] = A[j + k, j]``.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..machine.compiling import inner, jit
-from ..machine.fallback import INTERPRETED
+from ..machine.compiling import inner, inner_or, jit
 from .wavefront import FAILURE
-
-
-def _loops_or(whole: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function's loops or, where Python would run them, take a form on whole arrays."""
-    return (lambda _: whole) if INTERPRETED else inner
 
 
 def _subtract_outer_whole(band: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
@@ -25,7 +18,7 @@ def _subtract_outer_whole(band: np.ndarray, x: np.ndarray, y: np.ndarray) -> Non
     band[: len(x), : len(x)] -= y[:, None] * shifted
 
 
-@_loops_or(_subtract_outer_whole)
+@inner_or(_subtract_outer_whole)
 def _subtract_outer(band: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     """Subtract the lower triangle of xyᵀ from the start of a band."""
     for k in range(len(x)):
@@ -40,7 +33,7 @@ def _times_whole(band: np.ndarray, x: np.ndarray) -> np.ndarray:
     return dsbmv(len(x) - 1, 1.0, band[: len(x)].T, x, lower=1) if len(x) else np.zeros(0)
 
 
-@_loops_or(_times_whole)
+@inner_or(_times_whole)
 def _times(band: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Multiply the start of a symmetric band by x."""
     product = np.zeros(len(x))
@@ -60,7 +53,7 @@ def _substitute_whole(L: np.ndarray, x: np.ndarray, transposed: bool) -> None:
     x[:] = dtbsv(L.shape[1] - 1, L.T, x, lower=1, trans=int(transposed))
 
 
-@_loops_or(_substitute_whole)
+@inner_or(_substitute_whole)
 def _substitute(L: np.ndarray, x: np.ndarray, transposed: bool) -> None:
     """Apply L⁻¹, or L⁻ᵀ, in place."""
     for step in range(len(L)):
@@ -77,7 +70,7 @@ def _copy_whole(source: np.ndarray, target: np.ndarray) -> None:
     target[:] = source
 
 
-@_loops_or(_copy_whole)
+@inner_or(_copy_whole)
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """Copy a vector. Numba takes seconds to compile an assignment to a slice."""
     for k in range(len(source)):

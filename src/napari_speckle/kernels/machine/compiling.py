@@ -47,6 +47,11 @@ def inner(function: Function, /) -> Any:
     return numba.njit(function, fastmath=FASTMATH, error_model="numpy", **flags)
 
 
+def inner_or(whole: Function, /) -> Callable[[Function], Any]:
+    """Like `inner`, but where Python would run the loops, `whole` works on whole arrays instead."""
+    return (lambda _: whole) if fallback.INTERPRETED else inner
+
+
 def tuned(plain: Function, /, **options: Any) -> Callable[[Function], Any]:
     """Like `jit`, for a kernel that uses `llvm`. If that cannot compile, `plain` runs instead.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine.compiling import jit
+from ..machine.compiling import inner_or, jit
 
 Array = NDArray[Any]
 
@@ -27,7 +27,7 @@ def observed_mean(frame: Array) -> tuple[float, int]:
     return origin + total / count, count
 
 
-@jit
+@inner_or(np.dot)
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for index in range(left.size):
