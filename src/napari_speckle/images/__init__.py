@@ -1,5 +1,7 @@
 """The one place where users' arrays and files are checked and converted."""
 
+import lazy_loader
+
 from .arguments import (
     as_generator,
     check_choice,
@@ -12,6 +14,7 @@ from .arguments import (
 from .binning import bin_image
 from .frames import Array, as_frame, as_mask, as_pixels, as_values, to_grey
 
+__getattr__ = lazy_loader.attach(__name__, submodules=["files"])[0]
 __all__ = [
     "Array",
     "as_frame",
