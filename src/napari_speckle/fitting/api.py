@@ -96,7 +96,7 @@ def fit(
     problem = options.problem(stages.observations(stages.modelled))
     solution = options.solve(problem)
     if solution.grain and stages.appearance.law:
-        solution = stages.measured(solution)
+        solution = stages.measured(solution, options.model)
     adjustable = can_calibrate(solution.model) and not fixed
     simulator = stages.simulator(solution, [solution.model] if adjustable else [])
     return stages.result(solution, simulator, problem)

@@ -11,7 +11,7 @@ from ..images.windows import best_window
 from ..inference.problem import Problem
 from ..inference.robust import robust_errors, score_covariance
 from ..inference.solution import Solution
-from ..models import SAR
+from ..models import SAR, Grain
 from ..progress import report
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
@@ -60,7 +60,9 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     textures = plausible_textures(scores[window], law) if law else []
     simulator = stages.simulator(solution, models, textures)
     fidelity = assess(simulator, stages.frame.copy(), None, 0)
-    return stages.result(stages.measured(solution), simulator, whole, fidelity, choices, baseline)
+    return stages.result(
+        stages.measured(solution, Grain()), simulator, whole, fidelity, choices, baseline
+    )
 
 
 def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:

@@ -46,11 +46,9 @@ class Stages:
         unchanged = values is self.frame and model in (None, self.data.lattice.model)
         return self.data if unchanged else self.data.with_frame(values, model)
 
-    def measured(self, solution: Solution) -> Solution:
+    def measured(self, solution: Solution, model: Grain) -> Solution:
         """Add the grain of the intensities to a solution of their normal scores."""
-        options = Options(Grain(), binning=self.binning)
-        if isinstance(solution.model, Grain):
-            options = replace(options, model=solution.model)
+        options = Options(model, binning=self.binning)
         try:
             found = options.solve(
                 options.problem(self.observations(self.flattened, options.first_model))

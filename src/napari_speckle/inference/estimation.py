@@ -13,6 +13,10 @@ from .solution import Iteration, Solution
 from .uncertainty import by_quantity, covariance_root, monte_carlo_root
 
 USE_ML = 'Use method="ml", whose estimate always exists.'
+SINGULAR = (
+    "The information matrix is singular: these data cannot tell the parameters apart, so there "
+    "are no standard errors. Fix one of them, or use a simpler model."
+)
 MOST_NAMED = 8
 
 
@@ -57,10 +61,7 @@ def assemble(
     data, objective, at = problem.data, ascent.objective, ascent.best
     lattice, model, names = data.lattice, data.lattice.model, data.lattice.model.parameter_names
     if np.isnan(root).any() and status != "no_estimate":
-        warnings.append(
-            "The information matrix is singular: these data cannot tell the parameters apart, so "
-            "there are no standard errors. Fix one of them, or use a simpler model."
-        )
+        warnings.append(SINGULAR)
     values, units, spread = by_quantity(model, at.psi, at.scale, root)
     held = [name in problem.fixed for name in model.quantity_names]
     units[[name in pinned for name in model.quantity_names]] = np.nan

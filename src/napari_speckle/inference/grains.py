@@ -1,4 +1,4 @@
-"""The numbers that people quote: grain size, shape, contrast and noise, or limits on them."""
+"""The numbers that people quote: grain size, shape, contrast and noise."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -9,21 +9,21 @@ import numpy as np
 from ..engines.observations import Observations
 from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
-from ..models import Grain
+from ..models import Grain, build_effects
 from ..models.grain import extents
-from .estimation import assemble, unfinished
+from .estimation import SINGULAR, assemble, unfinished
+from .grain_limits import MISMATCH, limited
 from .optimisers import Stopping
 from .problem import Problem
 from .profiles import Trial, choose_profile
 from .robust import long_run_covariance, sandwich_root
-from .solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
+from .solution import SHAPE, Measurement, Solution
 from .uncertainty import NORMAL_95, covariance_root
 
-SCORE_GRAINS = 3  # how far the pixels' scores are correlated
-RESOLVED, LOOSEST = 1.25, 0.25  # the least width, in pixels, and its greatest relative error
-FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
-UNEVEN = 0.25  # slow variation, as a share of the speckle's variance
-WIDTHS = GRAIN_QUANTITIES[:5]
+# The pixels' scores are summed within 3 grains in a frame 30 across, and farther in larger ones.
+# That, and the weight of the pixels' excess kurtosis, give 95% coverage on simulated apertures.
+SCORE_GRAINS, TAIL_WEIGHT = 3**2 / 30, 7
+SLIGHTLY_UNEVEN = 0.05  # slow variation, as a share of the speckle's variance
 Frames = Callable[[Callable[[Observations], Any]], Iterable[Any]]
 
 
@@ -38,26 +38,48 @@ def measure(
     trial = choose_profile(problem, engine or WhittleEngine(problem.data), optimizer, stopping)
     data, at, model = trial.problem.data, trial.ascent.best, trial.model
     count = trial.engine.products.pairs[0, 0]
-    reach = SCORE_GRAINS * np.maximum(extents(at.psi) / model.binning, 2)
+    grains = trial.grains * data.count / count  # in one frame
+    reach = np.clip(np.sqrt(np.sqrt(grains) * SCORE_GRAINS), 2, 6)
+    reach *= np.maximum(extents(at.psi) / model.binning, 2)
+    squares = np.square(data.residual / np.sqrt(data.sum_of_squares))
+    tails = TAIL_WEIGHT * max(data.count * np.vdot(squares, squares) - 3, 0) / trial.grains
 
     def scores(frame: Observations | None) -> Array:
         """The covariance of the gradient and of the pixels' sum, in one frame."""
         own = frame or data
-        maps = trial.engine.score_maps(at.psi, at.scale, frame)
-        maps = np.concatenate([maps, own.residual[None] / np.sqrt(at.scale)])
-        return long_run_covariance(maps, own.observed, reach)
+        level = own.residual
+        if trial.unevenness > SLIGHTLY_UNEVEN:  # a fade across the frame is not chance
+            effects = build_effects(own.observed, "quadratic", {})
+            level = level - own.observed * effects.design.apply(effects.least_squares(level))
+        maps = [
+            *trial.engine.score_maps(at.psi, at.scale, frame),
+            (level / np.sqrt(at.scale)).astype(np.float32),
+        ]
+        return long_run_covariance(maps, own.observed, reach, tails)
 
     # A last row and column join the mean, over the speckle's spread, to (ψ, ln scale).
-    plain = np.pad(covariance_root(trial.ascent.objective, at), (0, 1))
+    plain = np.pad(_bread(trial), (0, 1))
     plain[-1, -1] = count**-0.5
     root = sandwich_root(plain, np.sum(list(frames(scores)), axis=0) if frames else scores(None))
     mean = data.trend[0] if len(data.trend) == 1 else data.trend_image()[data.observed].mean()
-    found, warnings = _limited(trial, _quantities(trial, mean, root))
+    found, warnings = limited(trial, _quantities(trial, mean, root))
     status = "converged" if trial.ascent.converged else "not_converged"
     warnings = unfinished(trial.ascent) + warnings
     solution = assemble(trial.problem, trial.ascent, root[:-1], status, warnings, set())
-    misfit = next((text for text in warnings if "does not match" in text), None)
+    misfit = next((text for text in warnings if MISMATCH in text), None)
+    if found.limits:  # the cause has been named, and the parameters are not reported
+        solution = replace(solution, warnings=[w for w in solution.warnings if w != SINGULAR])
     return replace(solution, grain=found, robust=solution.stderr, misfit=misfit)
+
+
+def _bread(trial: Trial) -> Array:
+    """The root of the inverse information. A flexible peak is not the truth, so its is observed."""
+    objective, at = trial.ascent.objective, trial.ascent.best
+    if trial.model.profile == "flexible":
+        joint = at.tangent.T @ trial.engine.curvature(at.psi, at.scale) @ at.tangent
+        if not np.isnan(root := covariance_root(objective, replace(at, joint=joint))).any():
+            return root
+    return covariance_root(objective, at)
 
 
 def _ellipse(model: Grain, theta: Array) -> Array:
@@ -103,81 +125,3 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
     found |= zip(SHAPE, zip(shape, norm(spread, axis=1), strict=True), strict=True)
     values, stderr = ({name: float(pair[k]) for name, pair in found.items()} for k in (0, 1))
     return Measurement(f"{model!r} by the debiased Whittle likelihood", values, stderr)
-
-
-def _limited(trial: Trial, found: Measurement) -> tuple[Measurement, list[str]]:
-    """Put limits in the place of what the image cannot tell, and say why."""
-    data, at, pixel = trial.problem.data, trial.ascent.best, trial.model.binning
-    values, stderr, warnings = found.values, found.stderr, []
-    sides = np.count_nonzero(data.observed.any(axis=1)), np.count_nonzero(data.observed.any(axis=0))
-    across = min(np.sqrt(trial.grains), 2 * min(sides / extents(at.psi)) * pixel)
-    narrow = [name for name in WIDTHS if values[name] < RESOLVED * pixel]
-    loose = not stderr["grain_size"] <= LOOSEST * values["grain_size"]
-    variance = data.sum_of_squares / data.count
-    faint = (
-        at.scale * np.sqrt(trial.grains)
-        < 6 * values["noise_variance"] / (data.count / trial.grains) ** 0.5
-    )
-    whole = {"contrast": (np.nan, values["contrast"] * np.sqrt(variance / at.scale))}
-    hidden, limits, least = [*values], {}, 1.2 * RESOLVED * pixel
-    if across < FEWEST_ACROSS and not faint:
-        limits = {"grain_size": (values["grain_size"] / 2, np.nan)}
-        warnings.append(
-            f"There are too few grains to measure: about {across:.0f} across, where "
-            f"{FEWEST_ACROSS} are needed. They are at least {limits['grain_size'][0]:.3g} pixels "
-            "wide. Use more of the image."
-        )
-    elif "grain_major" in narrow or loose or faint:
-        limits = {"grain_size": (np.nan, least)} | whole
-        warnings.append(
-            f"The grains are unresolved: under {least:.3g} pixels wide, or lost "
-            "in noise, so that speckle cannot be told from sensor noise. Magnify more or bin less."
-        )
-        if not trial.model.noise:
-            hidden, limits = (
-                [name for name in hidden if name not in ("contrast", "noise_variance")],
-                limits,
-            )
-            del limits["contrast"]
-    elif not trial.matches:
-        limits = {"grain_size": (values["grain_minor"] / 2, 2 * values["grain_major"])} | whole
-        warnings.append(
-            f"The profile of {trial.model.kind.title} does not match the measured autocorrelation: "
-            f"they differ by {trial.gap:.2f}, so the grain size is only bracketed. Mask all but "
-            "one even surface, or let the profile be chosen."
-        )
-    else:
-        hidden = [*narrow, "grain_size", *SHAPE] if narrow else []
-        if narrow:
-            most = np.sqrt(least * values["grain_major"])
-            limits = dict.fromkeys(narrow, (np.nan, least))
-            limits["grain_size"] = np.nan, most
-            warnings.append(
-                f"The grains are unresolved on their short axis: under {least:.3g} "
-                "pixels wide. Magnify more or bin less."
-            )
-        warnings += _cautions(trial, values, across)
-    blank = dict.fromkeys(hidden, np.nan)
-    limits = {name: (float(low), float(high)) for name, (low, high) in limits.items()}
-    return replace(found, values=values | blank, stderr=stderr | blank, limits=limits), warnings
-
-
-def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[str]:
-    """What to bear in mind about estimates that stand."""
-    at, cautions = trial.ascent.best, []
-    if across < ENOUGH_ACROSS:
-        cautions.append(f"With few grains, about {across:.0f} across, the errors are only rough.")
-    if values["noise_variance"] > 2 * at.scale:
-        cautions.append(
-            "Most of the variance is white, and is taken for sensor noise. If it is unresolved "
-            "speckle, these numbers describe the scene instead."
-        )
-    slow = trial.engine.background(at.scale * trial.engine.covariances(at.psi, False)[0]) / at.scale
-    if slow > UNEVEN:
-        cautions.append(
-            f"The brightness is uneven, with {slow:.0%} of the speckle's variance. If that "
-            "multiplies the speckle it raises the contrast: divide it out, or mask an even part."
-        )
-    if np.isnan(values["contrast"]):
-        cautions.append("The mean is not positive, so there is no contrast.")
-    return cautions

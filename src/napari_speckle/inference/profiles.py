@@ -1,6 +1,7 @@
 """Fitting a `Grain`: the choice of profile, and its check against the measured autocorrelation."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -8,18 +9,22 @@ from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
 from ..models import Grain
 from ..progress import report
-from .maximise import maximise
 from .optimisers import Ascent, Stopping
 from .problem import Problem
 from .starts import value_at
 
 # A flexible peak is only near the truth, so it is fitted to the strong frequencies that set its
 # width, and not to the weak ones that pin down a known profile.
-FLEXIBLE_FLOOR = 0.1
+FLEXIBLE_FLOOR = 0.4
 # The log-likelihood that a profile must gain for a coefficient of its own. Speckle's frequencies
 # are not independent, so chance gains several times what it would on Gaussian pixels.
-PENALTIES = {"square": 1.0, "coherent": 8.0, "flexible": 8.0}
-TOLERATED_GAP, CHANCE_GAP = 0.04, 2.5  # the second over the square root of the number of grains
+PENALTIES = {"square": 1.0, "coherent": 8.0}
+# By how much a profile may fit the strong frequencies worse than the flexible peak does. The right
+# one stays under this in over 99% of simulated frames.
+MOST_SHORTFALL = 1.3
+COMPARING_STEPS, COMPARING_GAIN = 12, 0.3
+KNOWN_GAP, FLEXIBLE_GAP = 0.04, 0.08  # in the autocorrelation, that is tolerated
+CHANCE_GAP = 2.0  # more, over the square root of the number of grains
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,25 @@ class Trial:
     ascent: Ascent
 
     @property
+    def loglik(self) -> float:
+        """The maximum."""
+        return self.ascent.best.loglik
+
+    @property
     def grains(self) -> float:
         """How many the observed pixels hold."""
         area = 1 / abs(np.linalg.det(self.model.axes(self.ascent.best.psi)))
         return self.engine.products.pairs[0, 0] / max(area / self.model.binning**2, 1)
 
-    @property
+    @cached_property
+    def unevenness(self) -> float:
+        """The variance of slow changes of brightness, over the speckle's."""
+        at = self.ascent.best
+        return (
+            self.engine.background(at.scale * self.engine.covariances(at.psi, False)[0]) / at.scale
+        )
+
+    @cached_property
     def gap(self) -> float:
         """How far the measured peak is from the fitted one's shape, as a share of its height."""
         products, psi = self.engine.products, self.ascent.best.psi
@@ -54,45 +72,53 @@ class Trial:
     @property
     def matches(self) -> bool:
         """Whether the gap is too small to matter, or could be chance."""
-        return self.gap < TOLERATED_GAP + CHANCE_GAP / np.sqrt(self.grains)
+        tolerated, tail = KNOWN_GAP, self.ascent.best.psi[3:4]
+        if self.model.profile == "flexible":  # at the end of its range it is no longer flexible
+            tolerated = FLEXIBLE_GAP if tail < 0.99 * self.model.kind.bounds[1] else 0
+        return self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
 
 
 def choose_profile(
     problem: Problem, engine: WhittleEngine, optimizer: str, stopping: Stopping
 ) -> Trial:
-    """Fit the given profile; or the likeliest, and the flexible one if that does not match."""
+    """Fit the given profile; or the likeliest, or the flexible peak if that does not match."""
     given = problem.data.lattice.model
     assert isinstance(given, Grain)
 
     def fitted(profile: str, near: Array, **floor: float) -> Trial:
+        """A climb that stops once it is near enough the top to be compared with others."""
         model = replace(given, profile=profile)
         report(f"Fitting {model.kind.title}")
         varied = engine.varied(model, **floor)
         own = replace(problem, data=varied.data)
-        objective = own.objective(varied)
-        starts = model.starts(own.data.residual, near)
-        box, coordinates = objective.space.box, objective.space.coordinates
+        ascent, space = Ascent(own.objective(varied), stopping), own.space
+        starts = [
+            space.coordinates(psi).clip(*space.box) for psi in model.starts(own.data.residual, near)
+        ]
         if len(starts) > 1:
-            starts = [max(starts, key=lambda psi: value_at(objective, coordinates(psi).clip(*box)))]
-        return Trial(model, own, varied, maximise(own, varied, optimizer, stopping, starts[0]))
+            starts = [max(starts, key=partial(value_at, ascent.objective))]
+        ascent.climb(starts[0], "secant", COMPARING_STEPS, COMPARING_GAIN)
+        return Trial(model, own, varied, ascent)
+
+    def finished(trial: Trial) -> Trial:
+        trial.ascent.run(trial.ascent.best.x, optimizer)
+        return trial
 
     def found(trial: Trial) -> Array:
         psi = trial.ascent.best.psi
         return np.append(psi[:3], psi[-1] * given.noise)
 
     near = engine.guess * [given.binning, given.binning, 1, 1]
-    if given.profile is None:
-        trials = [fitted("gaussian", near)]
-        for name in ("round", "square", "coherent", "flexible"):
-            trials.append(fitted(name, found(max(trials, key=_merit))))
-        best = max(trials, key=_merit)
-        if best.model.profile != "flexible" and best.matches:
-            return best
-        near = found(best)
-    elif given.profile != "flexible":
-        return fitted(given.profile, near)
-    return fitted("flexible", near, floor=FLEXIBLE_FLOOR)
-
-
-def _merit(trial: Trial) -> float:
-    return trial.ascent.best.loglik - PENALTIES.get(str(trial.model.profile), 0.0)
+    if given.profile not in (None, "flexible"):
+        return finished(fitted(str(given.profile), near))
+    flexible = fitted("flexible", near, floor=FLEXIBLE_FLOOR)
+    if given.profile:
+        return finished(flexible)
+    trials = [fitted("gaussian", found(flexible)), fitted("round", found(flexible))]
+    trials += [fitted(name, found(trials[1])) for name in ("square", "coherent")]
+    best = max(trials, key=lambda trial: trial.loglik - PENALTIES.get(str(trial.model.profile), 0))
+    best = finished(best)
+    # The likeliest may still be wrong, and its weak frequencies then drag it off the strong ones.
+    terms = engine.varied(best.model, FLEXIBLE_FLOOR).evaluate(best.ascent.best.psi, "value")
+    shortfall = flexible.loglik - terms.loglik(terms.quadratic / terms.dof)
+    return best if shortfall < MOST_SHORTFALL and best.matches else finished(flexible)

@@ -4,6 +4,8 @@ A gradient of the likelihood is a sum over pixels of terms that are correlated o
 products within a window estimate its covariance, whatever the pixels' distribution.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -16,28 +18,25 @@ from .solution import Solution
 from .uncertainty import NORMAL_95, by_quantity
 
 CELLS_A_REACH, MOST_CELLS = 3, 128
+LEAST_FREEDOM = 7
 
 
-def long_run_covariance(maps: Array, observed: Array, reach: Array) -> Array:
-    """The covariance of the sums of some maps, (..., maps, rows, columns), each of sum zero.
+def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float = 0) -> Array:
+    """The covariance of the sums of some maps, or of stacks of them, each of mean zero.
 
     Pixels within `reach` count fully, and those at twice that not at all. The result is widened
     by Student's t for the few windows that a frame holds, so that ±1.96 errors cover 95%.
+    Heavy tails leave it as unsure as fewer windows would: they add `tails` to 1 / its freedom.
     """
-    counts, windows = observed, []
-    for axis, lag in ((-2, reach[0]), (-1, reach[1])):
-        side = observed.shape[axis]
-        cell = max(round(lag / CELLS_A_REACH), -(-side // MOST_CELLS))
-        starts = np.arange(0, side, cell)
-        maps, counts = (_cell_sums(values, starts, axis) for values in (maps, counts))
-        windows.append(np.clip(2 - abs(starts[:, None] - starts) / max(lag, cell), 0, 1))
-    down, across = windows
+    (rows, down), (columns, across) = map(_cells, observed.shape, reach)
+    counts = (rows @ observed @ columns.T).astype(float)
+    maps = np.stack([rows @ each @ columns.T for each in maps], axis=-3)
     shares = counts / counts.sum()
     maps = maps - shares * maps.sum(axis=(-2, -1), keepdims=True)
     flat, smooth = (each.reshape(*maps.shape[:-2], -1) for each in (maps, down @ maps @ across))
     # Summing to zero takes a window's share out of the products.
     lost, looseness = (np.vdot(shares, down**p @ shares @ across**p) for p in (1, 2))
-    widening = scipy.special.stdtrit(max(1 / looseness, 2), 0.975) / NORMAL_95
+    widening = scipy.special.stdtrit(max(1 / (looseness + tails), LEAST_FREEDOM), 0.975) / NORMAL_95
     return flat @ smooth.mT * widening**2 / max(1 - lost, 0.2)
 
 
@@ -104,7 +103,7 @@ def markov_score_covariance(data: Observations, field: Array, psi: Array) -> Arr
     for kind in np.setdiff1d(np.flatnonzero(np.bincount(kinds)), usual):
         sites = np.flatnonzero(kinds == kind)
         flat[..., sites] -= flat[..., sites].mean(axis=-1, keepdims=True)
-    return long_run_covariance(np.moveaxis(maps, 0, -3), data.observed, _reach(data))
+    return long_run_covariance(maps, data.observed, _reach(data))
 
 
 def _reach(data: Observations) -> Array:
@@ -112,6 +111,9 @@ def _reach(data: Observations) -> Array:
     return np.full(2, 0.5 * data.count**0.25)
 
 
-def _cell_sums(values: Array, starts: Array, axis: int) -> Array:
-    cells = np.repeat(np.eye(len(starts)), np.diff(starts, append=values.shape[axis]), axis=1)
-    return cells @ values if axis == -2 else values @ cells.T
+def _cells(side: int, reach: float) -> tuple[Array, Array]:
+    """The matrix that sums a line over cells, and the window's weights between those."""
+    cell = max(round(reach / CELLS_A_REACH), -(-side // MOST_CELLS))
+    starts = np.arange(0, side, cell)
+    sums = np.repeat(np.eye(len(starts), dtype=np.float32), np.diff(starts, append=side), axis=1)
+    return sums, np.clip(2 - abs(starts[:, None] - starts) / max(reach, cell), 0, 1)

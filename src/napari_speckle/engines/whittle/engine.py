@@ -28,7 +28,7 @@ WINDOW_GRAINS, LEAST_REACH, MARKOV_REACH = 5, 10, 32
 FLOOR = 0.003  # of the spectrum's peak
 MAIN_LOBE = 2.1  # the window's transform is small beyond this many frequencies from zero
 SCALE_STEPS = 30
-STEP = 1e-7  # of the differences that give a covariance's derivatives
+STEP, BEND = 1e-7, 1e-4  # of the differences that give first and second derivatives
 
 
 class WhittleEngine(LatticeEngine):
@@ -52,13 +52,14 @@ class WhittleEngine(LatticeEngine):
 
     def __init__(self, data: Observations) -> None:
         self.data, self.floor = data, FLOOR * isinstance(data.lattice.model, Grain)
+        self._last: tuple[object, Terms] | None = None
 
     def varied(self, model: Model, floor: float = FLOOR) -> "WhittleEngine":
         """The same products under another profile, or another floor."""
         self.periodogram  # noqa: B018  (made now, so that the copies share it)
         other = copy.copy(self)
         other.data = replace(self.data, lattice=Lattice(model, self.data.lattice.shape))
-        other.floor = floor
+        other.floor, other._last = floor, None
         return other
 
     @cached_property
@@ -95,6 +96,12 @@ class WhittleEngine(LatticeEngine):
         return self._transform(self.products.sums)
 
     def evaluate(self, psi: Array, need: Need) -> Terms:
+        key = psi.tobytes(), "average" if need == "observed" else need  # they come to the same
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._terms(psi, need)
+        return self._last[1]
+
+    def _terms(self, psi: Array, need: Need) -> Terms:
         covariances = self.covariances(psi, need != "value")
         spectra = self._transform(covariances * self.products.pairs)
         spectrum, slopes, seen = spectra[0], spectra[1:], self.periodogram
@@ -131,6 +138,17 @@ class WhittleEngine(LatticeEngine):
         border = terms.slopes[:1]
         return np.block([[terms.curvatures[0], border.T], [border, terms.dof]]) / 2
 
+    def curvature(self, psi: Array, scale: float) -> Array:
+        """The observed information on (ψ, ln scale). A wrong profile's is not the expected."""
+
+        def gradient(shift: Array) -> Array:
+            spectra, weights = self._scores(psi + shift[:-1], scale * np.exp(shift[-1]))
+            return weights @ (self.periodogram - scale * np.exp(shift[-1]) * spectra[0])
+
+        shifts = np.eye(len(psi) + 1) * BEND
+        bends = (gradient(0 * shifts[0]) - [gradient(shift) for shift in shifts]) / BEND
+        return (bends + bends.T) / 2
+
     def predict(self, psi: Array, variance: bool) -> tuple[Array, Array | None]:
         if not self.data.lattice.model.is_spectral:
             raise ValueError(
@@ -141,11 +159,8 @@ class WhittleEngine(LatticeEngine):
 
     def score_maps(self, psi: Array, scale: float, frame: Observations | None = None) -> Array:
         """Each pixel's share of the gradient by (ψ, ln scale), in this frame or a pooled one."""
-        covariances = self.covariances(psi, True)
-        spectra = self._transform(covariances * self.products.pairs)
-        weights = np.roll(spectra, -1, 0) / self._floored(spectra[0], scale) ** 2
-        kernels = self._transposed(weights * self._each / (2 * scale))
-        expected = scale * covariances[0]
+        kernels = self._transposed(self._scores(psi, scale)[1])
+        expected = scale * self.covariances(psi, False)[0]
         padded = self.padded if frame is None else Padded(frame, self.reach)
         return padded.excesses(kernels, expected + self.background(expected))
 
@@ -175,6 +190,12 @@ class WhittleEngine(LatticeEngine):
         """The sum over all lags of a function on half of them."""
         return 2 * values.sum() - values[:, 0].sum()
 
+    def _scores(self, psi: Array, scale: float) -> tuple[Array, Array]:
+        """S at unit scale with its slopes, and the weights on I − S of the gradient."""
+        spectra = self._transform(self.covariances(psi, True) * self.products.pairs)
+        weights = np.roll(spectra, -1, 0) / self._floored(spectra[0], scale) ** 2
+        return spectra, weights * self._each / (2 * scale)
+
     def _floored(self, spectrum: Array, scale: float) -> Array:
         """(S + f) / scale."""
         total = spectrum + self._level / scale
@@ -189,7 +210,8 @@ class WhittleEngine(LatticeEngine):
 
     @cached_property
     def _peak(self) -> float:
-        return self.periodogram.max()
+        """The height of the periodogram where its power is: steadier than its maximum."""
+        return 2 * self.periodogram @ (self.periodogram / self.periodogram.sum())
 
     @property
     def _each(self) -> float:

@@ -63,16 +63,21 @@ class Padded:
         image, mask = self.image.astype(np.complex64), self.mask.astype(np.complex64)
         waves = np.exp(-2j * np.pi * np.outer(across, fft.rfftfreq(self.sides[1])))
         waves[1:] *= 2  # the opposite lags
+        angles = 2 * np.pi * np.outer(fft.fftfreq(self.sides[0]), down)
+        turns = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
 
         def filtered(spectrum: Array, kernel: Array) -> Array:
-            size = np.abs(kernel).max() or 1.0
-            lines = np.zeros(spectrum.shape, np.complex64)
-            lines[down] = kernel / size @ waves
-            response = fft.fft(lines, axis=0, overwrite_x=True, workers=self.workers).real
-            values = fft.irfft2(spectrum * response, self.sides, workers=self.workers)
-            return size * values[:rows, :columns]
+            lines = kernel @ waves
+            response = turns @ np.vstack([lines.real, lines.imag]).astype(np.float32)
+            values = fft.irfft2(
+                spectrum * response, self.sides, overwrite_x=True, workers=self.workers
+            )
+            return values[:rows, :columns]
 
-        residual, maps = self.data.residual * self.size, np.empty((len(weights), rows, columns))
+        # The sums run in single precision, on a residual of unit spread.
+        residual = (self.data.residual / self.size).astype(np.float32)
+        weights, expected = weights * self.size**2, expected / self.size**2
+        maps = np.empty((len(weights), rows, columns), np.float32)
         for kernel, out in zip(weights, maps, strict=True):
             np.multiply(residual, filtered(image, kernel), out=out)
             out -= self.data.observed * filtered(mask, kernel * expected)
