@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import napari_speckle as ns
+from tests import physical
 
 from .fits import PARAMS, lattice_image
 from .timing import best_time, row
@@ -73,8 +75,27 @@ def tmb() -> None:
         row(f"ReML fit 251², {engine} engine, speed over TMB", seconds / ours, "", detail)
 
 
+def whittle() -> None:
+    """A Gaussian beam's speckle with noise. The peer fits one isotropic profile, with no errors."""
+    (image,) = physical.frames(1, (251, 251), "gaussian", noise=0.25)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "image.npy", image)
+        command = [os.environ["WHITTLE_PYTHON"], Path(__file__).parent / "whittle/fit.py", path]
+        run = subprocess.run(command, capture_output=True, text=True, check=True)
+    seconds, width = map(float, run.stdout.split()[-2:])
+    for model in (ns.Grain(), ns.Grain("gaussian")):
+        ours, size = (
+            best_time(partial(ns.fit, image, model)),
+            ns.fit(image, model).row()["grain_size"],
+        )
+        detail = f"{ours * 1e3:.0f} ms against {seconds:.2f} s; width {size:.2f} and {width:.2f}"
+        row(f"{model!r} 251², speed over its peer", seconds / ours, "≥ 5", detail)
+
+
 def installed(name: str) -> bool:
     """Whether a peer can be run."""
+    if name == "whittle":
+        return "WHITTLE_PYTHON" in os.environ
     if name != "tmb":
         return find_spec(name) is not None
     command = ["Rscript", "-e", "library(TMB)"]
@@ -86,7 +107,7 @@ def installed(name: str) -> bool:
 
 def main(names: list[str]) -> None:
     """Print the named peers, or all."""
-    for peer in (spreg, gstools, tmb):
+    for peer in (spreg, gstools, tmb, whittle):
         if peer.__name__ in names or not names:
             peer() if installed(peer.__name__) else row(
                 peer.__name__, "skipped", "", "not installed"

@@ -207,3 +207,27 @@ def hessian(function, x, steps):
 
     differences = [[second(a, b) for a in np.diag(steps)] for b in np.diag(steps)]
     return np.array(differences) / (4 * np.outer(steps, steps))
+
+
+def whittle(image, covariance, reach, floor, main_lobe):
+    """The windowed, debiased Whittle log-likelihood, pair by pair and frequency by frequency.
+
+    `covariance(down, across)` is the model's; `floor` is in the periodogram's units.
+    """
+    sites = np.argwhere(~np.isnan(image))
+    values = image[*sites.T] - np.nanmean(image)
+    down, across = np.moveaxis(sites[:, None] - sites, -1, 0)
+    shares = np.minimum([abs(down) / reach[0], abs(across) / reach[1]], 1)
+    window = np.prod((1 - shares) * np.cos(np.pi * shares) + np.sin(np.pi * shares) / np.pi, axis=0)
+    matrices = np.array([np.outer(values, values), covariance(down, across), 1 + 0 * down]) * window
+
+    cells = np.indices(np.multiply(reach, 2)).reshape(2, -1).T - reach
+    phases = np.pi * (cells / reach) @ sites.T
+    spectra = sum(np.vecdot(w @ matrices, w) for w in (np.cos(phases), np.sin(phases))) / len(sites)
+    # What a constant autocovariance would give is taken out, by the value at frequency zero.
+    origin = spectra[:, ~cells.any(axis=1)]
+    seen, expected, _ = (spectra - spectra[2] * origin / origin[2])[
+        :, np.hypot(*cells.T) >= main_lobe
+    ]
+    terms = np.log(2 * np.pi * (expected + floor)) + (seen + floor) / (expected + floor)
+    return -0.5 * terms.sum() * len(sites) / len(cells)

@@ -130,3 +130,8 @@ def test_it_works_with_nowhere_to_cache(tmp_path):
     code += "; print(ns.__file__)"
     assert run(code, env=environment, cwd=tmp_path).split() == ["-1.0", str(copy / "__init__.py")]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_manuals_paths_need_no_import_of_their_own():
+    code = "import napari_speckle as ns; print(ns.plots.fits.__name__, ns.images.files.__name__)"
+    assert run(code).split() == ["napari_speckle.plots.fits", "napari_speckle.images.files"]

@@ -234,3 +234,22 @@ def test_a_cancelled_run_keeps_the_first_frames(frames):
     with reporting(listener):
         table = batch.fit_frames(np.broadcast_to(frames[0], (10**5, 24, 20)), workers=1)
     assert 0 < len(table) < 10**5 and table["frame"].tolist() == list(range(len(table)))
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "cause"),
+    [
+        ("auto", {"trend": "plane"}, "trend"),
+        ("auto", {"fixed": {"rho": 0.1}}, "none can be fixed"),
+        (None, {"intensity": "gamma", "covariates": np.ones((24, 20))}, "covariates"),
+        (None, {"fixed": {"rho": 0.3}}, "stationary"),
+        (ns.SAR(True), {"fixed": {"rho_vertical": 0.6}}, "stationary"),
+        (ns.SAR(radius=1, oblique=True), {"engine": "spectral"}, "cannot fit"),
+        (None, {"engine": "iterative", "optimizer": "em"}, "own optimiser"),
+        (None, {"engine": "band", "memory_limit": 1e3}, "memory"),
+        (None, {"binning": 12}, "too small"),
+    ],
+)
+def test_what_every_frame_would_refuse_is_refused_once(frames, model, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        batch.fit_frames(frames, model, **options)

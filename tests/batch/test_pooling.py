@@ -44,3 +44,32 @@ def test_refusals_and_cancel(frames):
         batch.fit_pooled(frames * 0)
     with pytest.raises(Cancelled), reporting(cancel):
         batch.fit_pooled(frames)
+
+
+def test_the_criteria_count_a_mean_for_each_frame(frames):
+    fit = batch.fit_pooled(frames[:5])
+    assert fit.n_parameters == 3 + 5 and fit.aic == pytest.approx(16 - 2 * fit.loglik)
+    assert fit.bic == pytest.approx(8 * np.log(5 * 480 - 5) - 2 * fit.loglik)
+
+
+def test_the_memory_limit_that_is_advised_is_taken(frames):
+    with pytest.raises(ValueError, match="raise memory_limit"):
+        batch.fit_pooled(frames[:2], engine="band", memory_limit=1e3)
+    assert batch.fit_pooled(frames[:2], engine="band", memory_limit=1e9).engine == "band"
+
+
+@pytest.mark.parametrize("model", [None, ns.Grain()])
+@pytest.mark.parametrize(("time", "warned"), [(0.05, False), (5, True)])
+def test_frames_that_resemble_one_another_are_named(model, time, warned):
+    movie = ns.optics.dynamic_speckle((12, 64, 64), time, grain=2, rng=0)
+    assert any("not independent" in w for w in batch.fit_pooled(movie, model).warnings) == warned
+
+
+def test_a_hot_pixel_is_named_in_every_kind_of_fit():
+    stack = ns.optics.dynamic_speckle((3, 64, 64), 0.05, grain=1.5, rng=0)
+    stack[1, 9, 9] = 500
+    assert "1 of 3 frames" in batch.fit_pooled(stack).warnings[-1]
+    for model in (None, ns.Grain()):
+        table = batch.fit_frames(stack, model)
+        assert ["outliers" in text for text in table["warnings"]] == [False, True, False]
+        assert "1 of 3 rows" in repr(table) and "outliers" in repr(table)

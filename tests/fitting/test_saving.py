@@ -24,6 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:(The (fitted )?model|text)")
         (IMAGE, {"model": ns.Laplacian(neighbours=LINE), "method": "ml"}),
         ((IMAGE * RAMP).astype(np.uint16), {"model": "auto"}),
         (IMAGE * RAMP, {"model": "auto", "illumination": RAMP, "intensity": "gamma"}),
+        (pupil_speckle((96, 96), 6, rng=0), {"model": ns.Grain(), "binning": 2}),
+        (pupil_speckle((48, 48), 0.6, rng=0), {"model": ns.Grain("gaussian")}),
     ],
 )
 def test_a_loaded_fit_is_the_saved_one(tmp_path, image, options):
@@ -47,6 +49,22 @@ def test_version_1_files_still_simulate_what_they_did(name):
     expected = json.loads((FIXTURES / "version-1-corners.json").read_text())[name]
     corner = ns.load(FIXTURES / f"version-1-{name}.json").simulate(rng=1)[:3, :3]
     np.testing.assert_allclose(corner, expected, rtol=1e-7)
+
+
+def test_version_1_files_keep_their_numbers_and_gain_the_new_keys():
+    for name, verdict in (("auto", "reproduced"), ("pooled", "no misfit seen")):
+        saved = json.loads((FIXTURES / f"version-1-{name}.json").read_text())
+        fit = ns.load(FIXTURES / f"version-1-{name}.json")
+        assert fit.params == saved["params"] and fit.row()["verdict"] == verdict
+        assert fit.grain is None and np.isnan(list(fit.robust_stderr.values())).all()
+    assert (fit.n_frames, fit.n_parameters) == (4, 7)
+
+
+def test_version_2_files_still_measure_and_simulate_what_they_did():
+    fit, corners = ns.load(FIXTURES / "version-2-grain.json"), FIXTURES / "version-2-corners.json"
+    saved = json.loads((FIXTURES / "version-2-grain.json").read_text())["grain"]
+    assert (fit.grain.values, fit.grain.stderr) == (saved["values"], saved["stderr"])
+    np.testing.assert_allclose(fit.simulate(rng=1)[:3, :3], json.loads(corners.read_text()), 1e-7)
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -86,3 +86,13 @@ def test_filled_pixels_have_the_conditional_distribution(engine):
     assert_covariance(draws[:, gaps] - mean, covariance)
     np.testing.assert_allclose(fit.predict().mean[gaps], mean)
     np.testing.assert_allclose(fit.predict().std[gaps] ** 2, np.diag(covariance) - 0.7)
+
+
+def test_a_graph_fit_simulates_its_number_of_sites():
+    model = ns.CAR(neighbours=sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(100, 100)))
+    truth = {"rho": 0.4, "field_variance": 1.0, "noise_variance": 0.1}
+    fit = ns.fit(ns.simulate(model, truth, 100, mean=20, rng=0), model)
+    np.testing.assert_array_equal(fit.simulate(100, 1), fit.simulate(rng=1)[0], strict=True)
+    assert fit.simulate((100,), count=3).shape == (3, 100) == (3, *fit.speckle(np.ones(100)).shape)
+    with pytest.raises(ValueError, match="100 sites"):
+        fit.simulate(99)

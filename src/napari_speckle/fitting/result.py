@@ -75,7 +75,9 @@ class Fit(Solution):
         own = {each.name: getattr(solution, each.name) for each in fields(Solution)}
         parts = {f"_{name}": rest.pop(name, None) for name in ("problem", "frame", "fidelity")}
         own |= rest
-        own.setdefault("verdict", tables.verdict(own["status"], own["misfit"], parts["_fidelity"]))
+        withheld = isinstance(solution.model, Grain) and solution.grain and solution.grain.limits
+        status = "no_estimate" if withheld and not own["misfit"] else own["status"]
+        own.setdefault("verdict", tables.verdict(status, own["misfit"], parts["_fidelity"]))
         return cls(_simulator=own.pop("simulator", plain), **parts, **own)
 
     @property

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from ..models.autoregressions import Autoregression
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
 MOST_PRINTED_COEFFICIENTS = 4
 MOST_WARNINGS = 5
+NEW_WARNING = re.compile(r"(?<=\.) (?=The |There |This fit|With |Most |No |[^A-Z])")
 METHODS = {"reml": "ReML", "ml": "ML", "whittle": "the debiased Whittle likelihood"}
 LIMITED = ("grain_size", "contrast")  # the quantities whose limits have columns
 UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"
@@ -159,16 +159,17 @@ def summary(fit: Solution, estimates: Sequence[Estimate], seen: str, choices: li
 
 
 def sum_up(warnings: Sequence[str], things: str) -> list[str]:
-    """Count the kinds of sentence in a table's "warnings", and quote the first of each kind."""
-    counts: Counter[str] = Counter()
+    """Count the kinds of warning in a table's "warnings", and quote the first of each kind."""
+    rows: dict[str, list[int]] = {}
     first: dict[str, str] = {}
-    for text, times in Counter(warnings).items():
-        kinds = {re.sub(r"[-+]?\d[\d.,e+-]*", "#", s): s for s in re.split(r"(?<=\.) ", text) if s}
-        counts.update(dict.fromkeys(kinds, times))
-        first = kinds | first
-    # A warning's advice comes as often as the warning does, so equal counts go in one line.
-    lines: dict[int, list[str]] = {}
-    for kind, count in counts.most_common():
-        lines.setdefault(count, []).append(first[kind])
-    said = [f"{n} of {len(warnings)} {things}: {' '.join(texts)}" for n, texts in lines.items()]
+    for k, text in enumerate(warnings):
+        # Advice, which starts otherwise, stays with its warning.
+        for sentence in filter(None, NEW_WARNING.split(text)):
+            kind = re.sub(r"[-+]?\d[\d.,e+-]*", "#", sentence)
+            rows.setdefault(kind, []).append(k)
+            first.setdefault(kind, sentence)
+    lines: dict[tuple[int, ...], list[str]] = {}
+    for kind in sorted(rows, key=lambda kind: -len(rows[kind])):
+        lines.setdefault(tuple(rows[kind]), []).append(first[kind])
+    said = [f"{len(k)} of {len(warnings)} {things}: {' '.join(t)}" for k, t in lines.items()]
     return said[:MOST_WARNINGS] + ['There is more under "warnings".'] * (len(said) > MOST_WARNINGS)

@@ -12,6 +12,7 @@ from .solution import GRAIN_QUANTITIES, SHAPE, Measurement
 # apart for the other axis too.
 RESOLVED, CLEAR, WIDE = 1.25, 1.5, 2.0
 NOISY, UNEVEN = 0.15, 0.25  # white and slow variation, as shares of the speckle's variance
+MOSTLY_WHITE = 2.0
 LOOSEST = 0.25  # the greatest relative error of a size
 FAINTEST = 6  # the least field variance, in errors of the noise's covariance over a grain
 FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
@@ -35,7 +36,10 @@ def limited(trial: Trial, found: Measurement) -> tuple[Measurement, list[str]]:
         n for n in low if low[n] < pixel * RESOLVED or (values[n] < pixel * CLEAR and noise > NOISY)
     ]
     faint = trial.engine.products.pairs[0, 0] < FAINTEST * noise * np.sqrt(trial.grains)
+    # Where a weak or narrow peak does not even fit, it is made of chance.
     loose = not stderr["grain_size"] <= LOOSEST * values["grain_size"]
+    faint |= noise > MOSTLY_WHITE and (loose or across < FEWEST_ACROSS or not trial.matches)
+    loose |= values["grain_size"] < pixel * WIDE and not trial.matches
     most = {name: pixel * CLEAR if faint else max(pixel * CLEAR, high[name]) for name in high}
     whole = np.nan, values["contrast"] * np.sqrt(data.sum_of_squares / data.count / at.scale)
     hidden, warnings = list(values), []
@@ -60,8 +64,8 @@ def limited(trial: Trial, found: Measurement) -> tuple[Measurement, list[str]]:
         bracket = values["grain_minor"] / 2, 2 * values["grain_major"]
         limits = {"grain_size": bracket, "contrast": whole}
         warnings.append(
-            f"The profile of {trial.model.kind.title} {MISMATCH}, by up to {trial.gap:.2f}, so the "
-            "grain size is only bracketed. Mask all but one even surface"
+            f"The profile of {trial.model.kind.title} {MISMATCH}, so the grain size is only "
+            "bracketed. Mask all but one even surface"
             + (", or let the profile be chosen." if trial.model.profile != "flexible" else ".")
         )
     else:
@@ -84,7 +88,7 @@ def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[str
     at, cautions = trial.ascent.best, []
     if across < ENOUGH_ACROSS:
         cautions.append(f"With few grains, about {across:.0f} across, the errors are only rough.")
-    if values["noise_variance"] > 2 * at.scale:
+    if values["noise_variance"] > MOSTLY_WHITE * at.scale:
         cautions.append(
             "Most of the variance is white, and is taken for sensor noise. If it is unresolved "
             "speckle, these numbers describe the scene instead."

@@ -20,9 +20,10 @@ from .robust import long_run_covariance, sandwich_root
 from .solution import SHAPE, Measurement, Solution
 from .uncertainty import NORMAL_95, covariance_root
 
-# The pixels' scores are summed within 3 grains in a frame 30 across, and farther in larger ones.
+# The pixels' scores are summed within 3.5 grains in a frame 30 across, and farther in larger ones.
 # That, and the weight of the pixels' excess kurtosis, give 95% coverage on simulated apertures.
-SCORE_GRAINS, TAIL_WEIGHT = 3**2 / 30, 7
+SCORE_GRAINS, TAIL_WEIGHT = 3.5**2 / 30, 7
+CLEARLY_LONG = 9.21  # the 99% point of χ² with two degrees of freedom
 SLIGHTLY_UNEVEN = 0.05  # slow variation, as a share of the speckle's variance
 Frames = Callable[[Callable[[Observations], Any]], Iterable[Any]]
 
@@ -102,9 +103,9 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
     size, shape, spread = centre[0], centre[3:], np.array(by_shape)
     length, turn = np.hypot(*shape), np.arctan2(shape[1], shape[0])
     by_length, by_turn = [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]] @ spread
-    # Chance alone lengthens a round grain, by √(π/2) errors, so near round that counts as error.
+    # Chance alone lengthens a round grain by about an error, so near round that counts as error.
     chance = np.mean(np.sum(spread**2, axis=1))
-    bias = np.pi / 2 * chance * np.exp(-(length**2) / (12 * chance)) if chance else 0.0
+    bias = chance * np.exp(-(length**2) / (12 * chance)) if chance else 0.0
     norm = np.linalg.norm
     logs = {
         "grain_size": (size, norm(by_size)),
@@ -115,7 +116,7 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
     }
     found = {name: (np.exp(log), np.exp(log) * error) for name, (log, error) in logs.items()}
     # A round grain may point anywhere, and ±1.96 errors then span every angle.
-    clear = length**2 > chance * NORMAL_95**2
+    clear = length**2 > chance * CLEARLY_LONG
     swing = np.degrees(norm(by_turn) / 2 / np.sqrt(length**2 - chance)) if clear else 90 / NORMAL_95
     found["angle"] = np.degrees(turn / 2), swing
     contrast = np.sqrt(at.scale) / mean if mean > 0 else np.nan

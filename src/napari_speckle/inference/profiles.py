@@ -22,8 +22,10 @@ PENALTIES = {"square": 1.0, "coherent": 8.0}
 # By how much a profile may fit the strong frequencies worse than the flexible peak does. The right
 # one stays under this in over 99% of simulated frames.
 MOST_SHORTFALL = 1.3
+MOST_SHIFT = 0.08  # of a width, beyond which a profile that was asked for is called wrong
 COMPARING_STEPS, COMPARING_GAIN = 12, 0.3
 KNOWN_GAP, FLEXIBLE_GAP = 0.04, 0.08  # in the autocorrelation, that is tolerated
+TWO_SCALES = 1.4  # a tail beyond this is a second, coarser pattern, and there is no one grain size
 CHANCE_GAP = 2.0  # more, over the square root of the number of grains
 
 
@@ -35,6 +37,7 @@ class Trial:
     problem: Problem
     engine: WhittleEngine
     ascent: Ascent
+    refuted: bool = False  # by a flexible peak that fits better, at other widths
 
     @property
     def loglik(self) -> float:
@@ -73,9 +76,9 @@ class Trial:
     def matches(self) -> bool:
         """Whether the gap is too small to matter, or could be chance."""
         tolerated, tail = KNOWN_GAP, self.ascent.best.psi[3:4]
-        if self.model.profile == "flexible":  # at the end of its range it is no longer flexible
-            tolerated = FLEXIBLE_GAP if tail < 0.99 * self.model.kind.bounds[1] else 0
-        return self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
+        if self.model.profile == "flexible":
+            tolerated = FLEXIBLE_GAP if tail < TWO_SCALES else 0
+        return not self.refuted and self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
 
 
 def choose_profile(
@@ -109,16 +112,18 @@ def choose_profile(
         return np.append(psi[:3], psi[-1] * given.noise)
 
     near = engine.guess * [given.binning, given.binning, 1, 1]
-    if given.profile not in (None, "flexible"):
-        return finished(fitted(str(given.profile), near))
     flexible = fitted("flexible", near, floor=FLEXIBLE_FLOOR)
-    if given.profile:
+    if given.profile == "flexible":
         return finished(flexible)
-    trials = [fitted("gaussian", found(flexible)), fitted("round", found(flexible))]
-    trials += [fitted(name, found(trials[1])) for name in ("square", "coherent")]
-    best = max(trials, key=lambda trial: trial.loglik - PENALTIES.get(str(trial.model.profile), 0))
-    best = finished(best)
+    trials = [fitted(given.profile or "round", found(flexible))]
+    if not given.profile:
+        trials += [fitted(name, found(trials[0])) for name in ("square", "coherent")]
+        trials.append(fitted("gaussian", found(flexible)))
+    best = finished(max(trials, key=lambda t: t.loglik - PENALTIES.get(str(t.model.profile), 0)))
     # The likeliest may still be wrong, and its weak frequencies then drag it off the strong ones.
     terms = engine.varied(best.model, FLEXIBLE_FLOOR).evaluate(best.ascent.best.psi, "value")
     shortfall = flexible.loglik - terms.loglik(terms.quadratic / terms.dof)
+    if given.profile:
+        shift = abs(np.log(found(best)[:2] / found(flexible)[:2])).max()
+        return replace(best, refuted=shortfall > MOST_SHORTFALL and shift > MOST_SHIFT)
     return best if shortfall < MOST_SHORTFALL and best.matches else finished(flexible)

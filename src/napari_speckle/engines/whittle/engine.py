@@ -128,7 +128,7 @@ class WhittleEngine(LatticeEngine):
         firsts = np.array([spectrum, -seen]) * weights @ slopes.T
         products = (slopes * weights) @ slopes.T
         # Once the scale is eliminated, every need is served the expected information.
-        forms = products + (np.outer(*firsts[[1, 1]]) / scale**2 - np.outer(*firsts[[0, 0]])) / dof
+        forms = products + (np.outer(*firsts[[1, 1]] / scale) - np.outer(*firsts[[0, 0]])) / dof
         curvatures = np.stack([products * (need == "expected"), forms * scale])
         return replace(terms, slopes=firsts, curvatures=curvatures)
 
