@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..batch.table import Table
 from ..inference.intervals import Profile
 from ..synthesis.fidelity import Fidelity
+from .estimates import errors_of, mark_doubts
 from .style import LIGHT, Theme, add_legend, reset_figure, style_axes
 
 SHOWN_SIDE = 192  # pixels: any more and the grains cannot be seen
@@ -76,20 +78,21 @@ def binning_figure(
 ) -> Figure:
     """Draw the rows of `binning_study`: ρ, variance ratio and contrast against bin size."""
     figure = reset_figure(figure, theme, (4.0, 5.0))
-    sizes = [row["binning"] for row in rows]
+    blank = np.full(len(rows), np.nan)
     labels = {"rho": "ρ", "variance_ratio": "variance ratio", "contrast": "contrast"}
+    columns = dict.fromkeys(("binning", *labels), blank) | Table.from_rows(rows).columns
+    sizes = columns["binning"]
     for axes, (name, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):
-        values, errors = (
-            np.array([row.get(key, np.nan) for row in rows]) for key in (name, f"{name}_stderr")
-        )
-        bars = 1.96 * np.nan_to_num(errors)
+        values, bars = columns[name], 1.96 * np.nan_to_num(errors_of(columns, name))
         below = bars if name == "rho" else np.minimum(bars, np.nan_to_num(values))
         axes.errorbar(
             sizes, values, (below, bars), fmt="o-", color=theme.colour(0), ms=4, capsize=2
         )
         if name == "variance_ratio" and np.nanmax(values, initial=0) > 10:
             axes.set_yscale("symlog", linthresh=1)
-        style_axes(axes, theme, xlabel="bin size (pixels)" * (name == "contrast"), ylabel=label)
+        xlabel = "bin size (pixels)" * (name == "contrast")
+        entries = mark_doubts(axes, sizes, columns, name, theme)
+        style_axes(axes, theme, xlabel=xlabel, ylabel=label, legend=entries)
     return figure
 
 

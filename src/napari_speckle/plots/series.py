@@ -9,11 +9,13 @@ from matplotlib.ticker import MaxNLocator
 
 from ..batch.table import Table
 from ..images import check_choice, check_number
+from .estimates import axis_title, errors_of, mark_doubts, mark_flagged
 from .style import LIGHT, Theme, reset_figure, style_axes
+from .wording import COEFFICIENTS
 
 __all__ = ["series_figure"]
 
-USUAL = ("rho", "rho_vertical", "rho_horizontal", "phi", "variance_ratio", "field_variance", "mean")
+USUAL = ("grain_size", "contrast", *COEFFICIENTS, "variance_ratio", "field_variance", "mean")
 MOST_PANELS = 3
 MOST_BARS = 60  # beyond this many frames, the intervals are drawn as a band
 
@@ -27,8 +29,9 @@ def series_figure(
     level: float = 0.95,
     frame_time: float = 1.0,
     time_label: str = "frame",
+    unit: str = "pixels",
 ) -> Figure:
-    """Draw the parameters of `fit_frames` against time, with Wald intervals.
+    """Draw the parameters of `fit_frames` against time, with intervals from robust errors.
 
     Parameters
     ----------
@@ -42,11 +45,13 @@ def series_figure(
     frame_time : float
         The time from one frame to the next, in the unit that `time_label` names.
     time_label : str
+    unit : str
+        That of the table's lengths.
 
     Notes
     -----
     A flagged frame leaves a gap, marked by a cross on the time axis. An estimate on a boundary
-    has no interval.
+    has no interval. A saturated ρ is marked, and so are the limits of a missing estimate.
     """
     width = NormalDist().inv_cdf((1 + check_number(level, "level", above=0, maximum=0.9999)) / 2)
     frame_time = check_number(frame_time, "frame_time", above=0)
@@ -65,7 +70,7 @@ def series_figure(
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
         values = np.where(flagged, np.nan, table[name])
-        reach = width * table.columns.get(f"{name}_stderr", np.full(len(table), np.nan))
+        reach = width * errors_of(table.columns, name)
         low, high = values - reach, values + reach
         if "variance" in name:
             low = np.maximum(low, 0)
@@ -77,18 +82,14 @@ def series_figure(
             else axes.fill_between(times, low, high, color=colour, alpha=0.3, lw=0)
         )
         entries = [(line, "estimate"), (interval, f"{100 * level:g}% interval")]
-        if flagged.any():
-            marks = times[flagged], np.zeros(flagged.sum())
-            along = axes.get_xaxis_transform()
-            (cross,) = axes.plot(*marks, "x", color=theme.colour(1), transform=along, clip_on=False)
-            entries.append((cross, "flagged"))
+        entries += mark_flagged(axes, times[flagged], theme)
         if name == "variance_ratio" and np.nanmax(values, initial=0) > 10:
             axes.set_yscale("symlog", linthresh=1)
             axes.set_ylim(bottom=0)
         entries *= axes is panels[0]
-        label = name.replace("rho", "ρ").replace("phi", "φ").replace("_", " ")
+        entries += mark_doubts(axes, times, table.columns, name, theme)
         xlabel = time_label * (axes is panels[-1])
-        style_axes(axes, theme, xlabel=xlabel, ylabel=label, legend=entries)
+        style_axes(axes, theme, xlabel=xlabel, ylabel=axis_title(name, unit), legend=entries)
     if frame_time.is_integer():
         panels[-1].xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     return figure

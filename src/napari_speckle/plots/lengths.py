@@ -1,0 +1,129 @@
+"""A grain's lengths in the unit of its image, whose pixels need not be square."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..fitting.difference import Difference, difference
+from ..fitting.result import Fit
+from ..images import Array
+from ..images.units import PixelSize, pixel_size
+from ..inference.solution import SHAPE
+
+PIXELS = PixelSize(1.0, 1.0, "pixels")
+ELLIPSE = ("grain_major", "grain_minor", "angle")
+ENDINGS = ("", "_stderr", "_at_least", "_at_most")
+OBLONG = (
+    "The pixels are not square. The ellipse is converted, but its axes and angle then have no "
+    "errors; the grain size and the vertical and horizontal widths keep theirs."
+)
+
+
+def is_square(pixel: PixelSize) -> bool:
+    """Whether the sides agree, as far as a file's rounding lets one tell."""
+    return math.isclose(pixel.vertical, pixel.horizontal, rel_tol=1e-4)
+
+
+def unit_of(name: str, unit: str) -> str:
+    """The unit of a quantity, given that of lengths."""
+    return "degrees" if name == "angle" else unit * name.startswith("grain_")
+
+
+def converted(row: Mapping[str, Any], pixel: PixelSize) -> dict[str, Any]:
+    """The lengths and angle of a `Fit.row`, or of columns or maps of them, in a pixel's unit."""
+    lengths = {
+        name + end: row[name + end] * factor
+        for name, factor in _factors(pixel).items()
+        for end in ENDINGS
+        if name + end in row
+    }
+    if "angle" in row and not is_square(pixel):
+        lengths |= zip(ELLIPSE, _ellipse(pixel, *(row[name] for name in ELLIPSE)), strict=True)
+    return lengths
+
+
+def physical_columns(row: Mapping[str, Any], pixel: PixelSize | None) -> dict[str, Any]:
+    """The columns that give a row's grain in its unit; they are empty if that is unknown."""
+    lengths = converted(row, pixel or PIXELS)
+    return {f"physical_{name}": float(v) if pixel else math.nan for name, v in lengths.items()}
+
+
+def pixel_columns(pixel: PixelSize | None) -> dict[str, Any]:
+    """The size of the pixels that are measured, before any binning; empty if unknown."""
+    names = "pixel_size_vertical", "pixel_size_horizontal", "unit"
+    return dict(zip(names, pixel or [None] * 3, strict=True))
+
+
+def in_unit(fit: Fit, pixel: PixelSize) -> Fit:
+    """The same fit, with its `grain` in a pixel's unit."""
+    if not (grain := fit.grain):
+        return fit
+    factors = _factors(pixel)
+    values = grain.values | converted(grain.values, pixel)
+    stderr = {name: error * factors.get(name, 1.0) for name, error in grain.stderr.items()}
+    limits = {
+        name: (low * factors.get(name, 1.0), high * factors.get(name, 1.0))
+        for name, (low, high) in grain.limits.items()
+    }
+    if not is_square(pixel):  # the two components of the shape are nearly independent
+        shape, errors = (np.array([of[name] for name in SHAPE]) for of in (grain.values, stderr))
+        steps = [_shape(pixel, shape + h) - _shape(pixel, shape - h) for h in np.diag(errors) / 2]
+        values |= zip(SHAPE, _shape(pixel, shape).tolist(), strict=True)
+        stderr |= zip(SHAPE, np.hypot(*steps).tolist(), strict=True)
+    return replace(fit, grain=replace(grain, values=values, stderr=stderr, limits=limits))
+
+
+def difference_in_unit(
+    a: Sequence[tuple[Fit, PixelSize]], b: Sequence[tuple[Fit, PixelSize]]
+) -> tuple[Difference, str]:
+    """`difference` of fits with pixels of their own, in the first one's unit; and that unit."""
+    first = a[0][1]
+    groups = [[(fit, _in_unit_of(first, pixel)) for fit, pixel in group] for group in (a, b)]
+    for fit, pixel in (*groups[0], *groups[1]):
+        if not (fit.grain or np.allclose(pixel[:2], first[:2], rtol=1e-4, atol=0)):
+            raise ValueError(
+                f"A model's coefficients depend on the size of a pixel, and these are {first} and "
+                f"{pixel}. Compare fits of the Grain model instead."
+            )
+    return difference(*([in_unit(*pair) for pair in group] for group in groups)), first.unit
+
+
+def _in_unit_of(first: PixelSize, pixel: PixelSize) -> PixelSize:
+    if pixel.unit == first.unit:
+        return pixel
+    if (one := pixel_size(1.0, 1.0, first.unit, pixel.unit)) is None:
+        raise ValueError(
+            f"Lengths in {first.unit} cannot be compared with lengths in {pixel.unit}. Give every "
+            "image the size of its pixels."
+        )
+    return PixelSize(pixel.vertical * one.vertical, pixel.horizontal * one.vertical, first.unit)
+
+
+def _factors(pixel: PixelSize) -> dict[str, float]:
+    """What multiplies each quantity; NaN where no one number does."""
+    mean, plain = math.sqrt(pixel.vertical * pixel.horizontal), 1 if is_square(pixel) else math.nan
+    sides = {"grain_vertical": pixel.vertical, "grain_horizontal": pixel.horizontal}
+    axes = dict.fromkeys(ELLIPSE[:2], mean * plain)
+    return {"grain_size": mean, **sides, **axes, "angle": plain}
+
+
+def _ellipse(pixel: PixelSize, major: Any, minor: Any, angle: Any) -> tuple[Any, Any, Any]:
+    """The axes and angle of an ellipse, once rows and columns are stretched to a pixel's sides."""
+    mean, half, turn = (major**2 + minor**2) / 2, (major**2 - minor**2) / 2, 2 * np.radians(angle)
+    across = (mean + half * np.cos(turn)) * pixel.horizontal**2
+    up = (mean - half * np.cos(turn)) * pixel.vertical**2
+    mixed = 2 * half * np.sin(turn) * pixel.horizontal * pixel.vertical
+    longest = np.sqrt((across + up + np.hypot(across - up, mixed)) / 2)
+    area = major * minor * pixel.horizontal * pixel.vertical
+    return longest, area / longest, np.degrees(np.arctan2(mixed, across - up)) / 2
+
+
+def _shape(pixel: PixelSize, shape: Array) -> Array:
+    """The same for a measurement's stretch and shear."""
+    length, angle = np.hypot(*shape), np.degrees(np.arctan2(shape[1], shape[0])) / 2
+    major, minor, angle = _ellipse(pixel, np.exp(length), np.exp(-length), angle)
+    turn = 2 * np.radians(angle)
+    return np.log(major / minor) / 2 * np.array([np.cos(turn), np.sin(turn)])

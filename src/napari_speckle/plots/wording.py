@@ -1,0 +1,103 @@
+"""Estimates as a person reads them: the same names and rounding in plots, tables and messages."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..fitting.difference import Change, Difference
+from ..fitting.tables import sum_up
+from ..inference.solution import GRAIN_QUANTITIES, SHAPE
+from .lengths import unit_of
+
+Row = Mapping[str, Any]
+
+COEFFICIENTS = ("rho", "rho_vertical", "rho_horizontal", "phi")
+TITLES = {
+    "grain_size": "grain size",
+    "grain_vertical": "vertical width",
+    "grain_horizontal": "horizontal width",
+    "grain_major": "major axis",
+    "grain_minor": "minor axis",
+}
+LIT = "after dividing out the illumination"
+PLAIN_WIDTH = "autocorrelation's half-height width"
+
+
+def title(name: str, unit: str) -> str:
+    """What a quantity is called, with its unit if it has one."""
+    own = unit_of(name, unit)
+    return TITLES.get(name, name) + f" ({own})" * bool(own)
+
+
+def spelled(text: str) -> str:
+    """Say what SAR stands for, since to many it means radar."""
+    text = re.sub(r"\bSAR\b", "autoregression SAR", text)
+    return text[0].upper() + text[1:] if text.startswith("autoregression") else text
+
+
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """A value and its error, to the error's second digit. What is missing is empty."""
+    if not 0 < error < math.inf:
+        return "" if math.isnan(value) else f"{value:.4g}", ""
+    digits = 1 - math.floor(math.log10(error))
+    form = f".{max(digits, 0)}f" if -6 <= digits <= 8 else ".10g"
+    return format(round(value, digits) + 0.0, form), format(round(error, digits) + 0.0, form)
+
+
+def bounded(low: float, high: float) -> str:
+    """The limits that stand in for a value."""
+    if low > 0 and high > 0:
+        return f"{low:.3g} to {high:.3g}"
+    return f"at least {low:.3g}" if low > 0 else f"at most {high:.3g}" if high > 0 else ""
+
+
+def quoted(row: Row, name: str) -> str:
+    """One quantity of a `Fit.row` with its error, the robust one if it has that; or its limits."""
+    value, plain, robust, low, high, saturated = (
+        row.get(name + end, math.nan)
+        for end in ("", "_stderr", "_robust_stderr", "_at_least", "_at_most", "_saturated")
+    )
+    if math.isnan(value):
+        return bounded(low, high)
+    numbers = rounded(value, robust if robust > 0 else plain)
+    return " ± ".join(filter(None, numbers)) + ", saturated" * (saturated == 1)
+
+
+def headline(row: Row, unit: str, between: str = ", contrast") -> str:
+    """The grain size and contrast of a row whose lengths are in this unit."""
+    size, contrast = quoted(row, "grain_size"), quoted(row, "contrast")
+    size = f"{size} {unit}" if size else "not measured"
+    return f"Grain size {size}{between} {contrast or 'not measured'}"
+
+
+def leading(row: Row) -> list[str]:
+    """The few quantities of a row by which frames, tiles and regions are told apart."""
+    grain = ["grain_size", "contrast"] * ("grain_size" in row)
+    own = [name for name in row if name in COEFFICIENTS or f"{name}_saturated" in row]
+    return grain + own or ["field_variance"] * ("field_variance" in row)
+
+
+def summed_up(rows: Sequence[Row], things: str) -> list[str]:
+    """The warnings of the rows that did not fail, counted by kind."""
+    texts = [row.get("warnings") or "" if row["status"] != "failed" else "" for row in rows]
+    lines = sum_up(texts, things)
+    # The ρ of "auto" is not its model's own, so it brings no warning.
+    if count := sum(row.get("rho_saturated") == 1 for row in rows if "rho_model" in row):
+        lines.append(f"{count} of {len(rows)} {things}: The paper's ρ is saturated.")
+    return lines
+
+
+def changed(change: Change) -> tuple[str, str, str]:
+    """The two values of a difference, and that with its interval."""
+    a, b, gap, low, high = (
+        rounded(value, change.stderr)[0]
+        for value in (change.a, change.b, change.difference, change.low, change.high)
+    )
+    return a, b, f"{gap} ({low} to {high})"
+
+
+def shown_changes(found: Difference) -> list[Change]:
+    """Grain size and contrast first, and without the components that only the test needs."""
+    order = dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES, *found.changes))
+    return [found.changes[name] for name in order if name in found.changes and name not in SHAPE]
