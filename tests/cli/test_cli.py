@@ -15,9 +15,11 @@ from PIL import Image
 import napari_speckle as ns
 from napari_speckle import __main__ as entry
 from napari_speckle.cli import arguments, console, demo, main, reading, tabulation
+from napari_speckle.engines.selection import ENGINES
 from napari_speckle.export import write_csv
 from napari_speckle.images.files import read_image
 from napari_speckle.images.remedies import SCALES
+from napari_speckle.models import MODELS
 from napari_speckle.models.trends import TRENDS
 from napari_speckle.synthesis.intensity import LAWS
 
@@ -80,6 +82,7 @@ def test_a_row_a_frame_and_unreadable_files_lose_no_others(frames, run, tmp_path
             {"binning": 2, "trend": "plane"},
         ),
         ("--model laplacian", ns.Laplacian(), {}),
+        ("--model grain --profile gaussian --no-noise", ns.Grain("gaussian", False), {}),
         ("--radius 2 --intensity empirical", ns.SAR(radius=2), {"intensity": "empirical"}),
         ("--model auto --illumination smooth", "auto", {"illumination": "smooth"}),
     ],
@@ -88,6 +91,9 @@ def test_options_reach_the_fit(frames, run, flags, model, options):
     (row,) = run(f"fit stack.tif --frame 1 {flags}").rows
     expected = ns.fit(frames[1], model, **options)
     assert row["frame"] == "1" and float(row["loglik"]) == pytest.approx(expected.loglik)
+    if isinstance(model, ns.Grain):
+        assert row["model"] == expected.row()["model"]
+        return
     if expected.grain:  # the plain name is then the sensor's noise
         assert float(row["noise_variance"]) == pytest.approx(expected.row()["noise_variance"])
         row["noise_variance"] = row["stencil_noise_variance"]
@@ -98,14 +104,25 @@ def test_choices_are_the_librarys():
     assert (arguments.TRENDS, arguments.LAWS, arguments.SCALES) == (TRENDS, LAWS, SCALES)
 
 
+def test_registering_a_model_or_an_engine_is_enough(frames, run, monkeypatch):
+    monkeypatch.setitem(MODELS, "Twin", ns.CAR)
+    monkeypatch.setitem(ENGINES, "spare", ENGINES["band"])
+    (row,) = run("fit one.png --model twin --engine spare").rows
+    assert (row["model"], row["engine"]) == ("CAR() by ReML", "band")
+    with pytest.raises(SystemExit):
+        run("fit one.png --model triplet")
+
+
 def test_masks_pooling_tiles_and_tall_images(frames, run):
     Image.fromarray(frames[1] > 100).save("mask.png")
     assert column(run("fit one.png --mask mask.png").rows, "n_observed") == [
         (frames[1] > 100).sum()
     ]
     np.save("tall.npy", np.vstack(frames))
-    pooled = run("fit tall.npy --frame-height 32 --pool").rows
+    pooled = run("fit tall.npy --frame-height 32 --pool --memory-limit 1").rows
     assert_allclose(column(pooled, "rho"), [ns.batch.fit_pooled(frames).params["rho"]])
+    limited = run("fit stack.tif --pool --engine band --memory-limit 1e-6", 1)
+    assert "over the limit" in limited.err
     tiles = run("fit stack.tif --tile 32x20 --step 10").rows
     assert column(tiles, "left") == [0, 10, 20] * 3
     assert float(tiles[-1]["loglik"]) == pytest.approx(ns.fit(frames[2, :, 20:]).loglik)
@@ -166,6 +183,13 @@ def test_a_table_that_cannot_be_saved_is_printed(frames, run, monkeypatch):
         ("fit one.png --tile 16 --pool", "does not go with"),
         ("fit one.png --model auto --radius 2", "--radius does not go with"),
         ("fit one.png --step 8", "--tile"),
+        ("fit one.png --profile round", "--profile does not go with"),
+        ("fit one.png stack.tif --model auto --trend plane --save-fit fits", "A trend"),
+        ("fit one.png stack.tif --model grain --engine band", "no sparse precision"),
+        ("fit one.png stack.tif --model grain --tile 8", "too small"),
+        ("compare one.png", "Give two files"),
+        ("compare stack.tif --frames 0:2 --with-frames 1:3", "given twice"),
+        ("compare one.png stack.tif --with-frames 1:4", "stack.tif: There is no frame 3"),
         ("simulate one.png", "not a saved fit"),
     ],
 )
@@ -233,6 +257,8 @@ def test_demo_without_a_window_prints_and_draws(capsys, tmp_path, monkeypatch):
     out = capsys.readouterr().out
     image = ns.optics.pupil_speckle((251, 251), grain=3, coherent_ratio=1.867, mean=82.5, rng=0)
     assert "offscreen" in out and repr(ns.fit(image)) in out and "radius" in out
+    assert float(out.splitlines()[2].split()[2]) == pytest.approx(3, rel=0.03)
+    assert out.splitlines()[2].startswith("Grain size")
     assert read_image("napari-speckle-demo.png").data.std() > 10
 
 

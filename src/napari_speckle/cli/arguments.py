@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,16 @@ exit codes:
 EXAMPLES = {
     "demo": ["demo", "demo --no-window --out demo.png"],
     "fit": [
-        "fit *.tif --out table.csv",
+        "fit frame.tif --model grain --spacing 3.45",
+        "fit *.tif --model grain --out table.csv",
         "fit frame.tif --model auto --save-fit fit.json",
         "fit movie.tif --pool --binning 2 --mask region.png",
         "fit surface.tif --tile 64 --step 32 --out tiles.csv",
+    ],
+    "compare": [
+        "compare polished.tif ground.tif",
+        "compare polished-*.tif --with ground-*.tif --out differences.csv",
+        "compare movie.tif --frames 0:10 --with-frames 90:100",
     ],
     "stats": ["stats *.png --out statistics.csv", "stats frame.tif --spacing 3.45"],
     "simulate": [
@@ -34,11 +41,44 @@ SCALES = ("intensity", "amplitude", "decibels")
 DTYPES = ("source", "uint8", "uint16", "int16", "int32", "float32", "float64")
 
 
+class _Registered(argparse.Action):
+    """An option whose choices are those of a registry, which is loaded only if they are needed.
+
+    They are a property, and not an attribute, since the help is filled in from the attributes.
+    """
+
+    def __init__(self, registry: str, also: tuple[str, ...] = (), **usual: Any) -> None:
+        super().__init__(type=str.lower, metavar="NAME", **usual)
+        self.registry, self.also = registry, also
+
+    @property
+    def choices(self) -> Any:
+        module, _, name = self.registry.rpartition(".")
+        return (
+            *map(str.lower, getattr(import_module(f"..{module}", __package__), name)),
+            *self.also,
+        )
+
+    @choices.setter
+    def choices(self, _: Any) -> None:
+        pass
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, values)
+
+
+class _Channels(tuple):
+    """The colours' names, among which any channel's number counts too."""
+
+    def __contains__(self, value: object) -> bool:
+        return isinstance(value, int) or super().__contains__(value)
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command."""
     parser = argparse.ArgumentParser(
         prog="napari-speckle",
-        description="Fit lattice models to speckle images by ReML, and simulate new speckle.",
+        description="Measure and compare speckle, fit lattice models to it, and simulate more.",
         epilog=_epilog([examples[0] for examples in EXAMPLES.values()]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -47,7 +87,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary, define in (
         ("demo", "open napari with a sample fitted and simulated", _demo),
         ("fit", "fit a model to each file, frame or tile", _fit),
-        ("stats", "measure contrast, speckle size and intensity laws", _stats),
+        ("compare", "test whether two images, or groups, are of the same speckle", _compare),
+        ("stats", "measure grain size, contrast and intensity laws", _stats),
         ("simulate", "draw new speckle from a saved fit", _simulate),
     ):
         command = commands.add_parser(
@@ -73,16 +114,23 @@ def _demo(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
-    _table(parser)
-    parser.set_defaults(spacing=None)
+def _model(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
-        type=str.lower,
-        choices=("sar", "car", "laplacian", "auto"),
-        default="sar",
-        help="sar is the speckle paper's; auto best reproduces the image (default: sar)",
+        action=_Registered,
+        registry="models.MODELS",
+        also=("auto",),
+        default=default,
+        help="grain measures grain size and contrast; auto does too, and best reproduces the "
+        "image; sar is the speckle paper's simultaneous autoregression (not radar); car and "
+        "laplacian are conditional (default: %(default)s)",
+    )
+    add(
+        "--profile",
+        action=_Registered,
+        registry="models.grain.PROFILES",
+        help="of a grain, such as round, square, gaussian or flexible (default: the image chooses)",
     )
     add("--anisotropic", action="store_true", help="fit a vertical and a horizontal rho")
     add("--radius", type=_positive, metavar="N", help="a wide stencil, for resolved grains")
@@ -98,12 +146,18 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--engine",
-        choices=("auto", "spectral", "band", "iterative"),
+        action=_Registered,
+        registry="engines.selection.ENGINES",
+        also=("auto",),
         default="auto",
-        help="how the likelihood is computed (default: auto)",
+        help="how the likelihood is computed, such as spectral or band (default: auto)",
     )
     add("--memory-limit", type=_amount, metavar="GB", help="refuse a fit that would need more")
 
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _table(parser)
+    _model(parser, "sar")
     add = parser.add_argument_group("stacks and tiles").add_argument
     add(
         "--pool",
@@ -121,15 +175,25 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _table(parser)
+    _model(parser, "grain")
+    parser.set_defaults(tile=None)
+    add = parser.add_argument_group("groups").add_argument
+    add(
+        "--with",
+        dest="others",
+        nargs="+",
+        metavar="FILE",
+        help="the second group; without it, give two files, or one and both ranges of frames",
+    )
+    add("--frames", type=_range, metavar="START:STOP", help="of each file of the first group")
+    add("--with-frames", type=_range, metavar="START:STOP", help="and of the second (default: all)")
+
+
 def _stats(parser: argparse.ArgumentParser) -> None:
     _table(parser)
     parser.set_defaults(pool=False, tile=None)
-    parser.add_argument(
-        "--spacing",
-        type=_amount,
-        metavar="SIZE",
-        help="the size of a pixel, which gives lengths their unit; it overrides the file's",
-    )
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
@@ -167,7 +231,9 @@ def _table(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="an image that is non-zero where pixels count")
     add(
         "--channel",
-        type=_channel,
+        type=lambda text: int(text) if text.isdecimal() else text,
+        choices=_Channels(COLOURS),
+        metavar="CHANNEL",
         default="luminance",
         help="of colour: luminance (the default), red, green or blue; or a TIFF channel, from 0",
     )
@@ -176,6 +242,12 @@ def _table(parser: argparse.ArgumentParser) -> None:
         "--frame", type=_whole, metavar="K", help="take only this frame of a stack, counting from 0"
     )
     add("--frame-height", type=_positive, metavar="ROWS", help="cut a tall image into frames")
+    add(
+        "--spacing",
+        type=_amount,
+        metavar="SIZE",
+        help="the size of a pixel, which gives lengths their unit; it overrides the file's",
+    )
     add = parser.add_argument_group("pixel values").add_argument
     add(
         "--values",
@@ -221,15 +293,15 @@ def _checked(kind: Any, holds: Any, expected: str) -> Any:
 _positive = _checked(int, lambda value: value > 0, "a whole number above 0")
 _whole = _checked(int, lambda value: value >= 0, "a whole number from 0 up")
 _amount = _checked(float, lambda value: 0 < value < float("inf"), "a number above 0")
-_channel = _checked(
-    lambda text: int(text) if text.isdecimal() else text,
-    lambda value: isinstance(value, int) or value in COLOURS,
-    f"{', '.join(COLOURS)} or a number",
-)
 _sites = _checked(
     lambda text: tuple(map(int, text.split(","))),
     lambda value: len(value) in (2, 3),
     "like 0,1 or 0,1,4",
+)
+_range = _checked(
+    lambda text: range(*map(int, text.split(":", 1))) if ":" in text else range(0),
+    lambda value: len(value) > 0 and value.start >= 0,
+    "like 0:10, for frames 0 to 9",
 )
 
 

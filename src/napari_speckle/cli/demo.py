@@ -31,7 +31,7 @@ if not QtGui.QOpenGLContext().create():
 
 
 def run(arguments: Namespace) -> Exit:
-    """Open napari if a window can open; otherwise print two fits and write a picture."""
+    """Open napari if a window can open; otherwise print the grain and two fits, and draw one."""
     wanted = arguments.open_demo and not arguments.no_window
     obstacle = window_obstacle() if wanted else "none was asked for"
     if obstacle is None:
@@ -42,6 +42,7 @@ def run(arguments: Namespace) -> Exit:
     from ..fitting.api import fit
     from ..optics import PAPER_SAMPLE, PAPER_SHAPE, pupil_speckle
     from ..plots.fits import fidelity_figure
+    from ..plots.wording import headline
 
     check_outputs([arguments.out], [])
     kind = arguments.out.suffix.lower().removeprefix(".")
@@ -50,9 +51,10 @@ def run(arguments: Namespace) -> Exit:
     print(f"No window opens: {obstacle}.", flush=True)
     say("Fitting a sample. The first run compiles the kernels, which takes a while.")
     image = pupil_speckle(PAPER_SHAPE, **PAPER_SAMPLE)
-    print(f"\nThe speckle paper's model, ns.fit(image):\n{fit(image)}", flush=True)
     best = fit(image, "auto")
+    print(f"\n{headline(best.row(), 'pixels')}.")
     print(f'\nThe model that best reproduces the image, ns.fit(image, "auto"):\n{best}')
+    print(f"\nThe speckle paper's simultaneous autoregression (SAR), ns.fit(image):\n{fit(image)}")
     with replacing(arguments.out) as draft:
         fidelity_figure(best.fidelity()).savefig(draft, format=kind, dpi=150)
     print(f"\nThe sample and a simulation are side by side in {arguments.out}")

@@ -3,38 +3,34 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..batch import Table, fit_frames, fit_pooled, fit_tiles
 from ..fitting.api import fit
 from ..kernels.machine.threads import limit_threads, thread_count
-from ..models import CAR, SAR, Laplacian, Model
 from ..progress import Cancelled, report, reporting
-from ..scenes.illumination import KINDS
 from .console import Exit
+from .grains import grain_columns, tell_grain
+from .modelling import Recipe
 from .paths import expand
 from .reading import Companions, Frames, Row
 from .tabulation import check_table, failure, tabulate
 
+GRAIN_OPTIONS = ("mask", "illumination", "memory_limit")  # shared with a grain measured beside
 CONFLICTS = {
     "tile": ("pool", "save_fit"),
-    "pool": ("frame", "intensity", "illumination", "memory_limit"),
+    "pool": ("frame", "intensity", "illumination"),
 }
 
 
 def run(arguments: Namespace) -> Exit:
     """Check everything that can be checked beforehand, and then fit."""
     _check_conflicts(arguments)
-    paths, model, workers = expand(arguments.files), _model(arguments), arguments.workers
-    light = arguments.illumination
-    flat = None if light in (None, *KINDS) else Path(light)
-    if flat and not flat.exists():
-        raise ValueError(f"--illumination takes {', '.join(KINDS)} or a file, not {light!r}.")
-    names = "method", "binning", "trend", "engine", "intensity"
-    options = {name: getattr(arguments, name) for name in names}
-    if arguments.memory_limit:
-        options["memory_limit"] = arguments.memory_limit * 1e9
+    paths, recipe, workers = expand(arguments.files), Recipe(arguments), arguments.workers
+    model = recipe.model
+    beside: list[Row] = []  # the grain of a lone image, where its model does not measure that
 
     def measure(path: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
         if arguments.tile:
@@ -60,16 +56,19 @@ def run(arguments: Namespace) -> Exit:
                 with limit_threads(workers or thread_count()):
                     image = frames.image(indices[0])
                     place, result = {"frame": indices[0]}, fit(image, model, **options)
+                    if len(paths) == 1 and not result.grain:
+                        seen = {name: options[name] for name in GRAIN_OPTIONS if name in options}
+                        beside.append(grain_columns(image, " ".join(result.warnings), **seen))
             yield place | result.row()
             if saved:
                 result.save(saved[path])
 
     with Companions(arguments) as companions:
-        options["illumination"] = companions.flat_field(flat) if flat else light
-        options["mask"] = companions.mask()
+        options = recipe.options(companions)
         saved = _saved_fits(arguments.save_fit, paths)
-        check_table(arguments, [*paths, flat] if flat else paths, list(saved.values()))
-        return tabulate(paths, measure, arguments, companions.notes)
+        check_table(arguments, [*paths, *recipe.inputs], list(saved.values()))
+        announce = partial(tell_grain, beside=beside)
+        return tabulate(paths, measure, arguments, companions.notes, announce)
 
 
 def _tiles(
@@ -106,17 +105,6 @@ def _check_conflicts(arguments: Namespace) -> None:
         raise ValueError("--step is the step between tiles: give --tile too.")
     if arguments.pool and arguments.model == "auto":
         raise ValueError("--pool needs a given model, such as --radius 3, and not --model auto.")
-
-
-def _model(arguments: Namespace) -> Model | str:
-    kind, noise = arguments.model, not arguments.no_noise
-    if kind in ("sar", "car"):
-        family = SAR if kind == "sar" else CAR
-        return family(arguments.anisotropic, noise=noise, radius=arguments.radius)
-    if arguments.anisotropic or arguments.radius or (kind == "auto" and not noise):
-        flag = "--anisotropic" if arguments.anisotropic else "--radius" if noise else "--no-noise"
-        raise ValueError(f"{flag} does not go with --model {kind}.")
-    return "auto" if kind == "auto" else Laplacian()
 
 
 def _saved_fits(target: Path | None, paths: Sequence[Path]) -> dict[Path, Path]:

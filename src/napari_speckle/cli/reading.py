@@ -54,11 +54,6 @@ class Frames:
         """A frame's number, and its position along the axes that the file names."""
         return {"frame": index} | {name: int(at[index]) for name, at in self.axes.items()}
 
-    def pixel_columns(self) -> Row:
-        """The size of the pixels that are measured, before any binning; empty if unknown."""
-        names = "pixel_size_vertical", "pixel_size_horizontal", "unit"
-        return dict(zip(names, self.pixel or [None] * 3, strict=True))
-
     def some(self, indices: Sequence[int]) -> Stack:
         """A stack of these frames alone."""
         if len(indices) == len(self.stack):

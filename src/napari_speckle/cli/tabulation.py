@@ -11,6 +11,8 @@ from pathlib import Path
 from ..batch.table import USABLE, merged_names
 from ..export import write_csv, write_rows
 from ..images.files import read_image
+from ..plots.lengths import physical_columns, pixel_columns
+from ..plots.wording import summed_up
 from ..progress import Cancelled, reporting
 from .console import Exit, describe, progress_bar, say
 from .paths import check_outputs
@@ -31,11 +33,15 @@ def check_table(arguments: Namespace, inputs: Sequence[Path], others: Sequence[P
 
 
 def tabulate(
-    paths: Sequence[Path], measure: Measure, arguments: Namespace, notes: Sequence[str]
+    paths: Sequence[Path],
+    measure: Measure,
+    arguments: Namespace,
+    notes: Sequence[str],
+    announce: Callable[[list[Row]], None],
 ) -> Exit:
     """Write the rows of every file, or those that were done before an interruption.
 
-    `notes` go in every row, after those of its file.
+    `notes` go in every row, after those of its file. The rows of a lone file are announced.
     """
     rows: list[Row] = []
     interrupted = False
@@ -53,38 +59,43 @@ def tabulate(
     except (Cancelled, KeyboardInterrupt):
         interrupted = True
 
+    if len(paths) == 1 and (measured := [row for row in rows if row["status"] in GOOD]):
+        announce(measured)
     last = ("status", "warnings", "notes")
     columns = [name for name in merged_names(rows) if name not in last] + list(last)
-    ordered = ({name: row.get(name) for name in columns} for row in rows)
-    if arguments.out is None:
-        write_rows(sys.stdout, ordered, "\n")
-        sys.stdout.flush()
-    elif rows:  # an older table is worth more than an empty one
-        try:
-            write_csv(arguments.out, ordered)
-        except OSError:  # open in a spreadsheet, say: the work must not be lost
-            say("The table cannot be saved, so it follows on standard output.")
-            write_rows(
-                sys.stdout, ({name: row.get(name) for name in columns} for row in rows), "\n"
-            )
-            raise
+    write_table(arguments.out, rows, columns)
 
     counts = Counter(row["status"] for row in rows)
     tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    warned = sum(bool(row.get("warnings")) and row["status"] != "failed" for row in rows)
-    if warned and len(rows) == 1:
-        say(f"warning: {rows[0]['warnings']}")
-        warned = 0
+    for line in summed_up(rows, "rows"):
+        say(f"warning: {line.removeprefix('1 of 1 rows: ')}")
     say(
         "Interrupted. " * interrupted
         + f"{len(rows)} row(s)"
         + (f" in {arguments.out}" if arguments.out and rows else "")
         + (f": {tally}." if rows else ".")
-        + f' {warned} with something to read under "warnings".' * bool(warned)
     )
     if interrupted:
         return Exit.INTERRUPTED
     return Exit.DONE if all(status in GOOD for status in counts) else Exit.FLAGGED
+
+
+def write_table(out: Path | None, rows: Sequence[Row], columns: Sequence[str]) -> None:
+    """Write some columns of the rows to a file, or else to standard output."""
+
+    def ordered() -> Iterator[Row]:
+        return ({name: row.get(name) for name in columns} for row in rows)
+
+    if out is None:
+        write_rows(sys.stdout, ordered(), "\n")
+        sys.stdout.flush()
+    elif rows:  # an older table is worth more than an empty one
+        try:
+            write_csv(out, ordered())
+        except OSError:  # open in a spreadsheet, say: the work must not be lost
+            say("The table cannot be saved, so it follows on standard output.")
+            write_rows(sys.stdout, ordered(), "\n")
+            raise
 
 
 def failure(error: BaseException) -> Row:
@@ -135,15 +146,18 @@ def _measured(
     @cache
     def ending(*indices: int) -> Row:
         texts = [*frames.notes, *frames.outlier_notes(indices), *notes]
-        return frames.pixel_columns() | {"notes": " ".join(texts)}
+        return pixel_columns(frames.pixel) | {"notes": " ".join(texts)}
+
+    def in_unit(indices: Sequence[int]) -> Iterator[Row]:
+        return (row | physical_columns(row, frames.pixel) for row in measure(frames, indices))
 
     if not pool:
-        for row in measure(frames, frames.chosen):
+        for row in in_unit(frames.chosen):
             yield frames.place(row["frame"]) | row | ending(row["frame"])
         return
     for place, indices in frames.pools():
         try:
-            for row in measure(frames, indices):
+            for row in in_unit(indices):
                 yield place | row | ending(*indices)
         except ValueError as error:
             yield place | failure(error) | ending(*indices)

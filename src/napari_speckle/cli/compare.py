@@ -1,0 +1,137 @@
+"""``napari-speckle compare``: whether two images, or two groups, are of the same speckle."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..batch.table import USABLE
+from ..fitting.api import fit
+from ..fitting.result import Fit
+from ..images.units import PixelSize
+from ..plots.lengths import OBLONG, PIXELS, difference_in_unit, is_square, unit_of
+from ..plots.wording import changed, shown_changes, summed_up, title
+from .console import Exit, describe, progress_bar, say
+from .modelling import Recipe
+from .paths import expand
+from .reading import Companions, Frames, Row, open_image, tell
+from .tabulation import check_table, failure, write_table
+
+Group = tuple[Sequence[Path], range | None]  # files, and which frames of each
+
+
+@dataclass(frozen=True)
+class Member:
+    """One frame of a group. It has no fit if it failed."""
+
+    place: tuple[Path, int]
+    row: Row
+    pixel: PixelSize
+    fit: Fit | None = None
+
+
+def run(arguments: Namespace) -> Exit:
+    """Fit every frame of both groups, and write a row for each quantity's difference."""
+    groups, recipe = _groups(arguments), Recipe(arguments)
+    paths = [path for files, _ in groups for path in files]
+    check_table(arguments, [*paths, *recipe.inputs])
+    members: tuple[list[Member], ...] = [], []
+    with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
+        options = recipe.options(companions) | {"model": recipe.model}
+        for group, (files, wanted) in zip(members, groups, strict=True):
+            for path in files:
+                group += _members(path, wanted, arguments, options, bar)
+    every = [*members[0], *members[1]]
+    if len({member.place for member in every}) < len(every):
+        raise ValueError("A frame is given twice. Each must be a speckle pattern of its own.")
+    a, b = ([(m.fit, m.pixel) for m in group if m.fit] for group in members)
+    if not (a and b):
+        raise ValueError(f"No frame of the {'second' if a else 'first'} group could be fitted.")
+    found, unit = difference_in_unit(a, b)
+
+    names = [_name(*group) for group in groups]
+    notes = found.notes + [OBLONG] * any(f.grain and not is_square(p) for f, p in a + b)
+    warnings = summed_up([member.row for member in every], "frames")
+    say(f"{found.verdict}\n  a: {names[0]}\n  b: {names[1]}")
+    say(f"  {'':<28}{'a':>10}{'b':>10}   b − a ({found.level:.0%} interval)")
+    for change in shown_changes(found):
+        say("  {:<28}{:>10}{:>10}   {}".format(title(change.name, unit), *changed(change)))
+    models = dict.fromkeys(m.row.get("grain_model") or m.row["model"] for m in every if m.fit)
+    shared = {
+        **{"joint_p_value": found.p_value, "verdict": found.verdict},
+        **{"a_files": names[0], "b_files": names[1], "a_frames": len(a), "b_frames": len(b)},
+        **{"model": "; ".join(models), "binning": arguments.binning},
+        **{"warnings": " ".join(warnings), "notes": " ".join(notes + companions.notes)},
+    }
+    rows = [row | {"unit": unit_of(row["name"], unit)} | shared for row in found.rows]
+    write_table(arguments.out, rows, list(rows[0]))
+    for line in (*(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)):
+        say(line)
+    return Exit.DONE if all(member.fit for member in every) else Exit.FLAGGED
+
+
+def _groups(arguments: Namespace) -> tuple[Group, Group]:
+    first, ranges = expand(arguments.files), (arguments.frames, arguments.with_frames)
+    if arguments.frame is not None and any(ranges):
+        raise ValueError("--frame does not go with --frames or --with-frames.")
+    if arguments.others:
+        second = expand(arguments.others)
+    elif len(first) == 2 or (len(first) == 1 and all(ranges)):
+        first, second = first[:1], first[-1:]
+    else:
+        raise ValueError(
+            "Give two files; or two groups, with --with between them; or one file, with --frames "
+            "and --with-frames."
+        )
+    return (first, ranges[0]), (second, ranges[1])
+
+
+def _name(files: Sequence[Path], wanted: range | None) -> str:
+    frames = f", frames {wanted.start} to {wanted[-1]}" if wanted else ""
+    return ", ".join(map(str, files)) + frames
+
+
+def _members(
+    path: Path, wanted: range | None, arguments: Namespace, options: dict[str, Any], bar: Any
+) -> Iterator[Member]:
+    with open_image(path, arguments) as file:
+        try:
+            frames = Frames(file, arguments)
+            indices = _chosen(frames, wanted)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+        tell(path, frames.notes)
+        for index in indices:
+            place, pixel = (path.resolve(), index), frames.pixel or PIXELS
+            try:
+                result = _fitted(frames.image(index), options)
+            except ValueError as error:
+                say(f"error: {path}, frame {index}, is left out: {describe(error)}")
+                yield Member(place, failure(error), pixel)
+            else:
+                # Without its image, so that a group may be larger than memory.
+                kept = {name: getattr(result, name) for name in ("binning", "baseline")}
+                robust = None if result.grain else result.robust_stderr
+                yield Member(place, result.row(), pixel, Fit.of(result, robust=robust, **kept))
+            bar.update(1 / len(indices))
+        tell(path, frames.outlier_notes(indices))
+
+
+def _chosen(frames: Frames, wanted: range | None) -> list[int]:
+    if wanted and wanted.stop > len(frames.stack):
+        raise ValueError(f"There is no frame {wanted[-1]}: the last is {len(frames.stack) - 1}.")
+    pools = [[k for k in pool if wanted is None or k in wanted] for _, pool in frames.pools()]
+    if len(pools := list(filter(None, pools))) != 1:
+        raise ValueError(
+            "The frames of a group must be of one channel and series. Choose them with --channel "
+            "or --frames."
+        )
+    return pools[0]
+
+
+def _fitted(image: Any, options: dict[str, Any]) -> Fit:
+    result = fit(image, **options)
+    if result.status not in USABLE and not result.baseline:
+        raise ValueError(" ".join(result.warnings))
+    return result

@@ -1,0 +1,74 @@
+"""The grain of a file, as the command tells it to a person before the table."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..fitting.api import fit
+from ..fitting.tables import Estimate, columns
+from ..images.units import PixelSize
+from ..inference.solution import GRAIN_QUANTITIES
+from ..models import Grain
+from ..plots.lengths import PIXELS, converted
+from ..plots.wording import LIT, PLAIN_WIDTH, headline, leading, quoted, spelled
+from .console import say
+from .reading import GIVEN, Row
+
+
+def grain_columns(image: Any, said: str, **options: Any) -> Row:
+    """Measure an image's grain. Its "warnings" are those that have not been `said`."""
+    try:
+        result = fit(image, Grain(), **options)
+    except ValueError as error:
+        blanks = columns(Estimate(name, math.nan) for name in GRAIN_QUANTITIES)
+        return blanks | {"grain_model": "", "warnings": f"No grain was measured. {error}"}
+    estimates, warnings = result.estimates(), (text for text in result.warnings if text not in said)
+    return columns(estimates) | {"grain_model": estimates[0].model, "warnings": " ".join(warnings)}
+
+
+def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
+    """Tell the grain and any ρ of one file. `beside` has the grain, if a lone row lacks it."""
+    pixel, first = _pixel(rows[0]), rows[0]
+    if len(rows) > 1:
+        if "grain_size" in first:
+            _tell_medians(rows, pixel)
+        return
+    grain = beside[0] if beside else first
+    if "grain_size" in grain:
+        lit = f", {LIT}" * (LIT in (grain.get("grain_model") or grain.get("model", "")))
+        say(f"{headline(grain | converted(grain, pixel), pixel.unit)}{lit}.")
+    if beside:
+        advice = "These are from --model grain, which puts them in the table."
+        say("  " + f"{grain['warnings']} {advice}".strip())
+    names = [name for name in leading(first) if name not in GRAIN_QUANTITIES]
+    if numbers := "; ".join(f"{name} {quoted(first, name) or 'unknown'}" for name in names):
+        say(f"{spelled(first.get('rho_model') or first['model'])}: {numbers}.")
+
+
+def tell_statistics(rows: list[Row]) -> None:
+    """Tell the grain of one file's statistics, and what their plainer widths are."""
+    ends = "", "_stderr", "_at_least", "_at_most"
+    tell_grain([row | {f"contrast{e}": row[f"grain_contrast{e}"] for e in ends} for row in rows])
+    say(f"The speckle_size and physical_size columns are the {PLAIN_WIDTH}, noise included.")
+
+
+def _tell_medians(rows: list[Row], pixel: PixelSize) -> None:
+    found = [(converted(row, pixel)["grain_size"], row["contrast"]) for row in rows]
+    if not (known := [pair for pair in found if not math.isnan(pair[0])]):
+        say(f"Grain size not measured in any of {len(rows)} rows.")
+        return
+    low, middle, high = np.quantile(known, (0.05, 0.5, 0.95), axis=0)
+    say(
+        f"Grain size {middle[0]:.3g} {pixel.unit} (5–95%: {low[0]:.3g} to {high[0]:.3g}), contrast "
+        f"{middle[1]:.3g} ({low[1]:.3g} to {high[1]:.3g}): medians of {len(known)} of {len(rows)} "
+        "rows."
+    )
+
+
+def _pixel(row: Row) -> PixelSize:
+    if not (unit := row["unit"]):
+        return PIXELS
+    unit = "in the unit of --spacing" if unit == GIVEN else unit
+    return PixelSize(row["pixel_size_vertical"], row["pixel_size_horizontal"], unit)
