@@ -30,6 +30,9 @@ contributions:
     - id: napari-speckle.oblique
       title: Make oblique speckle
       python_name: napari_speckle.plugin.samples:oblique
+    - id: napari-speckle.surfaces
+      title: Make two surfaces
+      python_name: napari_speckle.plugin.samples:surfaces
     - id: napari-speckle.dynamic
       title: Make dynamic speckle
       python_name: napari_speckle.plugin.samples:dynamic
@@ -55,6 +58,9 @@ contributions:
     - command: napari-speckle.oblique
       key: oblique
       display_name: Oblique speckle
+    - command: napari-speckle.surfaces
+      key: surfaces
+      display_name: Two surfaces
     - command: napari-speckle.dynamic
       key: dynamic
       display_name: Dynamic speckle (stack)

@@ -7,6 +7,7 @@ from scipy import sparse
 import napari_speckle as ns
 from napari_speckle.plugin import demo
 from napari_speckle.plugin.widgets.docking import FIT, open_widget
+from napari_speckle.plugin.widgets.verdicts import GAUSSIAN
 
 
 @pytest.fixture
@@ -15,7 +16,8 @@ def widget(viewer):
 
 
 def cells(view, column):
-    return [view.model.index(k, column).data() for k in range(view.model.rowCount())]
+    texts = (view.model.index(k, column).data() for k in range(view.model.rowCount()))
+    return [text.replace("\n", " ") for text in texts]
 
 
 def test_the_demo_fits_and_simulates_side_by_side(viewer, press, notices):
@@ -29,14 +31,28 @@ def test_the_demo_fits_and_simulates_side_by_side(viewer, press, notices):
     assert ns.stats.contrast(simulated.data) == pytest.approx(ns.stats.contrast(sample.data), 0.03)
     results = widget.results
     assert results.verdict.label.text().startswith("The model reproduces the image")
-    assert "Stencil" in results.choices.label.text()
-    assert cells(results.estimates, 0)[0] == "rho (paper's model)"
-    rho = ns.fit(sample.data).params["rho"]
-    assert float(cells(results.estimates, 1)[0]) == pytest.approx(rho, abs=1e-4)
-    brief = cells(results.estimates, 0)
-    results.coefficients.value = True
+    page, expected = results.estimates, ns.fit(sample.data, ns.Grain()).row()
+    assert cells(page.table, 0)[:2] == ["grain size (pixels)", "contrast"]
+    for name, value, error in zip(
+        ("grain_size", "contrast"), *(cells(page.table, k) for k in (1, 2)), strict=False
+    ):
+        assert float(error) == pytest.approx(expected[f"{name}_stderr"], rel=0.05)
+        assert float(value) == pytest.approx(expected[name], abs=float(error) / 10)
+        assert f"{value} ± {error}" in results.headline.text()
+    assert results.headline.text().startswith("Grain size")
+
+    paper, brief = ns.fit(sample.data), cells(page.table, 0)
+    assert brief[-1] == "rho (paper's model), saturated" and results.verdict.tone == "plain"
+    assert float(cells(page.table, 1)[-1]) == pytest.approx(paper.params["rho"], abs=1e-4)
+    assert float(cells(page.table, 3)[-1]) == pytest.approx(paper.robust_stderr["rho"], rel=0.05)
     names = results.which.value.fit.model.coefficient_names
-    assert cells(results.estimates, 0) == [*brief, *names]
+    assert page.choices.isHidden() and not set(names) & set(brief)
+    page.internals.value = True
+    assert cells(page.table, 0)[: len(brief) + len(names)] == [*brief, *names]
+    assert "Stencil: autoregression" in page.choices.label.text()
+    models = {row["name"]: row["model"] for row in page.table.exported}
+    assert [models[name].split("(")[0] for name in ("grain_size", "rho")] == ["Grain", "SAR"]
+    assert models["rho"] != models[names[0]] == models["loglik"]
     assert not notices
 
 
@@ -79,7 +95,7 @@ def test_every_visible_option_reaches_the_fit(viewer, widget, field, press, tmp_
         **{"method": "ml", "trend": "plane", "covariates": ramp.data},
         **{"fixed": {"noise_variance": 0.2}, "optimizer": "simplex", "max_iterations": 5},
     )
-    assert "did not converge" in widget.results.warnings.label.text()
+    assert "did not converge" in widget.results.estimates.warnings.label.text()
 
     options.method.value, options.optimizer.value, options.iterations.value = "reml", "auto", 500
     options.kind.value, options.fixed.value, options.intensity.value = ns.SAR, "", "gamma"
@@ -145,7 +161,8 @@ def test_a_fit_can_be_examined_compared_and_saved(
     null, fit = ns.fit(image, ns.SAR(noise=False)), ns.fit(image)
 
     press(widget, results.profile.run_button)
-    profile = results.profile.view.report.rows[0]
+    profile, _, robust = results.profile.view.report.rows
+    assert robust["high"] - robust["low"] == pytest.approx(3.92 * fit.robust_stderr["rho"], 1e-3)
     assert (profile["low"], profile["high"]) == pytest.approx(fit.interval("rho"))
     assert results.history.exported[-1]["loglik"] == pytest.approx(fit.loglik)
     results.comparison.fits.value = list(results.comparison.fits.choices)
@@ -161,9 +178,14 @@ def test_a_fit_can_be_examined_compared_and_saved(
     assert widget.picker.layer.value is layer
 
     path = choose_file(tmp_path / "estimates.csv")
-    press(widget, results.estimates.export_button)
+    press(widget, results.estimates.table.export_button)
     with path.open(encoding="utf-8-sig") as file:
-        assert float(next(csv.DictReader(file))["stderr"]) == fit.stderr["rho"]
+        row = next(csv.DictReader(file))
+    assert float(row["stderr"]) == fit.stderr["rho"]
+    assert float(row["robust_stderr"]) == fit.robust_stderr["rho"]
+    for each in (row, results.history.exported[0], results.fidelity_table.exported[0]):
+        facts = [str(each[name]) for name in ("image", "model", "binning", "verdict")]
+        assert facts == ["a", "SAR() by ReML", "1", results.which.value.fit.verdict]
     for name, start in (("plot.png", b"\x89PNG"), ("plot.svg", b"<?xml")):
         path = choose_file(tmp_path / name)
         press(widget, results.fidelity_plot.save_button)
@@ -185,9 +207,73 @@ def test_regions_get_a_row_each_that_selects_its_fit(viewer, widget, field, pres
     widget.picker.mask_layer.value = viewer.add_labels(values, scale=(4, 4), translate=(1, 1))
     widget.picker.part.value, widget.options.kind.value = "each region on its own", ns.SAR
     press(widget, widget.fit_button)
-    table = widget.results.regions
+    table = widget.results.regions.table
     assert table.isVisible()
     assert table.exported[1]["rho"] == pytest.approx(ns.fit(layer.data[:, 40:]).params["rho"])
     table.table.clicked.emit(table.model.index(1, 0))
     press(widget, widget.results.simulate_button)
     same_place(viewer.layers[-1], (0, 0), layer, (0, 40))
+
+
+def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices):
+    image, results = ns.optics.pupil_speckle((96, 96), 3, rng=0), widget.results
+    layer = viewer.add_image(image, scale=(2, 2), units="mm")
+    widget.options.kind.value, widget.options.structure.profile.value = ns.Grain, "round"
+    widget.picker.pixels.outliers.value = True
+    assert not widget.options.main.uses(widget.options.method)
+    press(widget, widget.fit_button)
+    expected = ns.fit(image, ns.Grain("round"))
+    assert results.which.value.fit.model == expected.model and results.verdict.tone == "good"
+    assert cells(results.estimates.table, 0)[0] == "grain size (mm)"
+    assert "outlying pixel" in results.estimates.notes.label.text()
+    press(widget, results.profile.run_button)
+    (row,) = results.profile.view.report.rows
+    assert (row["low"], row["high"]) == pytest.approx(2 * np.array(expected.interval("grain_size")))
+    press(widget, results.simulate_button)
+    assert "misfit" not in viewer.layers[-1].name and notices == [GAUSSIAN]
+
+    layer.data = np.random.default_rng(0).exponential(size=(64, 64))
+    press(widget, widget.fit_button)
+    assert cells(results.estimates.table, 1)[0].startswith("at most")
+    assert results.verdict.tone == "bad"
+
+    layer.data, widget.options.kind.value = ns.optics.pupil_speckle((64, 64), 5, rng=0), ns.SAR
+    press(widget, widget.fit_button)
+    press(widget, results.profile.run_button)
+    assert "Autoregression" in results.which.current_choice
+    for text in (
+        cells(results.estimates.table, 0)[0],
+        results.headline.text(),
+        results.verdict.label.text(),
+        results.profile.view.title.text(),
+    ):
+        assert "saturated" in text
+
+
+def test_regions_are_numbered_compared_and_never_green_over_a_failure(
+    viewer, widget, press, notices
+):
+    halves = [ns.optics.pupil_speckle((96, 96), grain, rng=k) for k, grain in enumerate((2, 3))]
+    viewer.add_image(np.hstack(halves), name="a")
+    labels = viewer.add_labels(np.repeat([[1, 2]], 96, 0).repeat(96, 1))
+    widget.picker.mask_layer.value, results = labels, widget.results
+    widget.picker.part.value, widget.options.kind.value = "each region on its own", ns.Grain
+    press(widget, widget.fit_button)
+    expected = ns.difference(*(ns.fit(half, ns.Grain()) for half in halves))
+    assert (results.headline.text(), results.verdict.tone) == (expected.verdict, "good")
+    assert results.regions.plot.isVisible() and results.regions.differences.isVisible()
+
+    labels.data[0, :2] = 7
+    press(widget, widget.fit_button)
+    assert results.verdict.tone == "bad" and "label 7" in results.regions.notes.label.text()
+    assert [layer.name for layer in viewer.layers][2:] == ["a region numbers"]
+    assert list(viewer.layers[2].text.values) == ["1", "2", "7"]
+    assert viewer.layers.selection.active is labels
+
+    page = results.difference
+    press(widget, page.run_button)
+    assert "each of the lists" in notices.pop()
+    page.a.value, page.b.value = [page.a.choices[0]], [page.b.choices[1]]
+    press(widget, page.run_button)
+    assert page.view.table.exported[0]["joint_p_value"] == pytest.approx(expected.p_value)
+    assert cells(page.view.table, 0)[:2] == ["grain size (pixels)", "contrast"]

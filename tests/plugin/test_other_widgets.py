@@ -39,6 +39,28 @@ def test_typed_parameters_are_simulated(viewer, press, notices, same_place):
         assert message in notices.pop()
         control.value = before
 
+    widget.kind.value, widget.structure.profile.value = ns.Grain, "gaussian"
+    widget.params.value = widget.params.value.replace("horizontal = 4", "horizontal = 6")
+    widget.shape.value = "200"
+    press(widget, widget.simulate_button)
+    found = ns.fit(viewer.layers[-1].data, ns.Grain("gaussian")).row()
+    assert (found["grain_vertical"], found["grain_horizontal"]) == pytest.approx((4, 6), rel=0.08)
+    assert "auto" in widget.misfit.label.text() and widget.misfit.tone == "plain"
+
+
+@pytest.mark.parametrize("menu_first", [True, False])
+def test_the_menu_and_a_script_open_the_same_dock(viewer, menu_first):
+    (menu,) = (a.menu() for a in viewer.window.plugins_menu.actions() if a.text() == "Speckle")
+    assert len(menu.actions()) == 4
+    for count, action in enumerate(menu.actions(), 1):
+        name = action.text().partition(" (")[0]
+        if not menu_first:
+            open_widget(viewer, name)
+        action.trigger()
+        widget = open_widget(viewer, name)
+        assert list(viewer.window.dock_widgets.values())[count - 1 :] == [widget]
+        assert not widget.parent().isHidden()
+
 
 @pytest.mark.filterwarnings("ignore:The fitted model", "ignore:The model", "ignore:Gaussian")
 def test_a_fit_from_a_script_is_offered_and_its_misfit_announced(viewer, press, notices):
@@ -68,6 +90,7 @@ def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path
 
     path, fit = tmp_path / "fit.json", ns.fit(field())
     fit.save(path)
+    viewer.window.add_plugin_dock_widget("napari-speckle", SIMULATE)
     assert viewer.open(path, plugin=None) == []
     (widget,) = viewer.window.dock_widgets.values()
     widget.seed.value = "3"
@@ -151,6 +174,11 @@ def test_stacks_are_fitted_pooled_and_mapped(viewer, field, press, notices, same
     press(widget, widget.run_button)
     pooled = open_widget(viewer, FIT).results.which.value
     assert pooled.fit.params == pytest.approx(ns.batch.fit_pooled(stack, method="ml").params)
+    widget.options.iterations.value, widget.options.kind.value = 1, ns.Grain
+    press(widget, widget.run_button)
+    assert widget.view.report.fits["pooled"].fit.status == "not_converged"
+    assert "did not converge" in widget.view.warnings.label.text()
+    widget.options.iterations.value, widget.options.kind.value = 500, ns.SAR
 
     widget.task.value, widget.tile.value, widget.step.value = plugin.map_parameters, 24, "12"
     viewer.dims.set_point(0, 2)

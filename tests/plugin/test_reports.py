@@ -23,6 +23,9 @@ def test_the_samples_are_what_they_are_said_to_be(model):
     assert ns.stats.contrast(developed) == pytest.approx(1, abs=0.05)
     correlation = ns.stats.autocorrelation(add_sample(model, samples.oblique).data, 3)
     assert correlation[1, 6] > correlation[5, 6] + 0.3  # the grains rise to the right
+    halves = np.hsplit(add_sample(model, samples.surfaces).data, 2)
+    sizes = [ns.fit(half, ns.Grain()).row()["grain_size"] for half in halves]
+    assert sizes == pytest.approx([4, 4.4], rel=0.02)
 
 
 def test_the_dynamic_samples_correlation_time_is_mapped_on_every_frame(model):

@@ -3,6 +3,7 @@
 The functions take layers and only compute. What they return is added with ``add_to(viewer)``.
 """
 
+from .differences import compare_fits
 from .fits import LayerFit, fit_layer
 from .masks import Mask
 from .outputs import NewLayer
@@ -26,6 +27,7 @@ __all__ = [
     "NewLayer",
     "Report",
     "Source",
+    "compare_fits",
     "describe_layer",
     "describe_series",
     "fit_exposure_series",

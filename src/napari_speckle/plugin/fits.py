@@ -14,6 +14,8 @@ from ..fitting.loading import load
 from ..fitting.result import Fit
 from ..fitting.tables import NOT_REPRODUCED, REPRODUCED
 from ..images import check_count
+from ..images.units import PixelSize
+from ..models import Grain
 from ..progress import report
 from ..synthesis.fidelity import Fidelity
 from .masks import Region, as_mask_layer, whole
@@ -30,9 +32,11 @@ class LayerFit:
     ----------
     fit : napari_speckle.Fit
     fidelity : Fidelity or None
-        None if the fit was loaded or pooled, or has no estimate.
+        None if the fit was loaded or pooled, has no estimate, or is of a `Grain`.
     name : str
         The layer, frame and region that were fitted, or the file's name.
+    notes : tuple of str
+        What was done to the pixels, and what their shape leaves unsaid.
     """
 
     fit: Fit
@@ -40,12 +44,18 @@ class LayerFit:
     name: str
     placement: Placement
     region: str = ""
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> LayerFit:
         """Read a saved fit. It can simulate, but holds no image to predict from."""
         fit = load(path)
         return cls(fit, None, Path(path).name, Placement.plain(Path(path).stem).binned(fit.binning))
+
+    @property
+    def pixel(self) -> PixelSize:
+        """The `vertical` and `horizontal` size and the `unit` of the pixels of `fit.grain`."""
+        return self.placement.pixel(self.fit.binning)
 
     @property
     def misfit(self) -> str | None:
@@ -108,12 +118,12 @@ class LayerFit:
 
 
 def fit_layer(layer: Any, model: Any = "auto", *, mask: Any = None, **options: Any) -> LayerFit:
-    """Fit the displayed frame of a layer, and check the fit against its simulations.
+    """Fit the displayed frame of a layer, and check any fit but a Grain's against its simulations.
 
     Parameters
     ----------
     layer : napari.layers.Image or Source
-    model : "auto", SAR, CAR or Laplacian
+    model : "auto", Grain, SAR, CAR or Laplacian
     mask : Labels layer, Shapes layer or Mask, optional
         The fit is made on its bounding box.
     **options
@@ -155,9 +165,16 @@ def fit_source(
         source, pixels, name = source.crop(box), region.within(box), f"{name}, {region.name}"
     fit = fit_image(source.read(), model, mask=pixels, **with_images(options, source))
     fidelity = None
-    if fit.status != "no_estimate":
+    if fit.status != "no_estimate" and not isinstance(fit.model, Grain):
         fidelity = fit.fidelity()
         fit = replace(
             fit, verdict=REPRODUCED if fidelity.passed and not fit.misfit else NOT_REPRODUCED
         )
-    return LayerFit(fit, fidelity, name, source.placement.binned(fit.binning))
+    fit.estimates()  # the robust errors are worked out here, and not on the main thread
+    placement, notes = source.placement.binned(fit.binning), notes_on(source, bool(fit.grain))
+    return LayerFit(fit, fidelity, name, placement, notes=tuple(notes))
+
+
+def notes_on(source: Source, grain: bool) -> list[str]:
+    """What was done to the pixels that were read and, for a grain, what their shape hides."""
+    return source.notes + source.placement.grain_notes() * grain

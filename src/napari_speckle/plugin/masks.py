@@ -27,6 +27,15 @@ class Region:
     box: Box
     pixels: Array
 
+    @property
+    def middle(self) -> tuple[int, int]:
+        """A pixel deep inside it, which the centroid of a ring or a crescent is not."""
+        step = -(-min(self.pixels.shape) // 256)
+        depth = ndimage.distance_transform_edt(np.pad(self.pixels[::step, ::step], 1))[1:-1, 1:-1]
+        deepest = np.argwhere(depth == depth.max())
+        row, column = step * deepest[np.hypot(*(deepest - deepest.mean(axis=0)).T).argmin()]
+        return self.box[0].start + int(row), self.box[1].start + int(column)
+
     def within(self, box: Box) -> Array:
         """The pixels that count, in a larger box."""
         pairs = zip(self.box, box, strict=True)
@@ -74,6 +83,9 @@ class Mask:
         }
         return cls(layer.name, _Outlines(Pose.of(layer), displayed_position(layer), shapes), invert)
 
+    def __str__(self) -> str:
+        return f"{'outside' if self.invert else 'in'} {self.name}"
+
     def __repr__(self) -> str:
         return f"Mask({'outside ' * self.invert}{self.name})"
 
@@ -106,8 +118,7 @@ class Mask:
             pixels = parts[0].within(box)
             for part in parts[1:]:
                 pixels |= part.within(box)
-        name = f"{'outside' if self.invert else 'in'} {self.name}"
-        if (region := _trimmed(name, box, pixels != self.invert)) is None:
+        if (region := _trimmed(str(self), box, pixels != self.invert)) is None:
             raise ValueError(f"{self.name} covers all of {source.label}: nothing is left outside.")
         return region
 

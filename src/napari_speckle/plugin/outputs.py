@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Points
 
 from ..images import Array
 from .placement import Placement
+
+BADGE = 20  # screen pixels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +30,7 @@ class NewLayer:
     metadata: dict[str, Any]
     display: dict[str, Any] | None = None  # by default the source's colours
     along: int | str | None = None  # see `Placement.embed`
+    colour_bar: bool = False
 
     def add_to(self, viewer: Any) -> Image:
         """Add it to a viewer, over its source and named after it. Call it on the main thread."""
@@ -42,10 +45,41 @@ class NewLayer:
             **(placement.pose.display if self.display is None else self.display),
         )
         viewer.add_layer(layer)
+        layer.colorbar.visible = self.colour_bar
         return layer
 
     def __repr__(self) -> str:
         return f"NewLayer({self.placement.pose.name} {self.suffix}, shape {self.data.shape})"
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """The numbers of some regions, each with the (row, column) at which it is to be shown."""
+
+    places: dict[str, tuple[int, int]]
+    placement: Placement
+
+    def add_to(self, viewer: Any) -> Points:
+        """Put them on the canvas, in the place of the image's earlier ones."""
+        placement, selected = self.placement.refreshed(), list(viewer.layers.selection)
+        metadata = {"source": placement.pose.name, "regions": list(self.places)}
+        for old in list(viewer.layers):
+            if "regions" in old.metadata and old.metadata.get("source") == metadata["source"]:
+                viewer.layers.remove(old)
+        layer = Points(
+            placement.points(list(self.places.values())),
+            name=f"{placement.pose.name} region numbers",
+            text={"string": [name.split()[-1] for name in self.places], "color": "black"},
+            face_color="white",
+            border_color="white",
+            size=1,
+            canvas_size_limits=(BADGE, BADGE),
+            metadata=metadata,
+            **placement.pose.transform,
+        )
+        viewer.add_layer(layer)
+        viewer.layers.selection = [item for item in selected if item in viewer.layers]
+        return layer
 
 
 def colours(values: Array, colormap: Any = "viridis", *, centred: bool = False) -> dict[str, Any]:

@@ -10,6 +10,10 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ..images import Array
+from ..images.units import PixelSize
+from ..plots.lengths import OBLONG, is_square
+
+LAYER_UNITS = "layer units"  # of a layer that has a scale but no unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +131,30 @@ class Placement:
         if str(self.unit(axis)) != "pixel":
             return f"{self.unit(axis):~P}"
         scaled = not np.isclose(np.linalg.norm(self.pose.to_world[:-1, axis]), 1)
-        return "layer units" if scaled else unscaled
+        return LAYER_UNITS if scaled else unscaled
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether rows and columns meet at right angles, and are measured in one kind of unit."""
+        down, across = (side / np.linalg.norm(side) for side in self.pose.to_world.T[[*self.plane]])
+        return bool(abs(down @ across) < 1e-4 and conversion(*map(self.unit, self.plane)))
+
+    def pixel(self, binning: int = 1) -> PixelSize:
+        """The sides of a pixel before some binning: in the layer's unit, or else in its pixels."""
+        down, across = self.plane
+        sides, unit = self.step.tolist(), "pixels"
+        if self.has_lengths:
+            factor = conversion(self.unit(down), self.unit(across)) or 1.0
+            sides = [self.spacing(down) * factor, self.spacing(across)]
+            names = (self.unit_name(axis, "") for axis in (across, down))
+            unit = next(filter(None, names), unit)
+        return PixelSize(sides[0] / binning, sides[1] / binning, unit)
+
+    def grain_notes(self) -> list[str]:
+        """What cannot be said of a grain on this grid."""
+        if not self.has_lengths:
+            return ["The layer is sheared, or its axes' units differ, so grains are in pixels."]
+        return [] if is_square(self.pixel()) else [OBLONG]
 
     def embed(self, data: Any, along: int | str | None = None) -> tuple[Any, dict[str, Any]]:
         """Give an array the layer's dimensions, and return it with the transform that places it.
@@ -160,6 +187,8 @@ class Placement:
 
 def conversion(unit: Any, target: Any) -> float | None:
     """How many of `target` make one `unit`; None if they measure different things."""
+    if unit == target:  # those of a plain grid are only names
+        return 1.0
     return float((1 * unit).to(target).magnitude) if unit.is_compatible_with(target) else None
 
 

@@ -1,21 +1,28 @@
 """Fitting a layer region by region."""
 
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
 from typing import Any
 
+from ..plots.estimates import regions_figure
+from ..plots.lengths import converted
 from ..progress import Cancelled, report, reporting
-from .fits import LayerFit, fit_source
+from .differences import compare_regions
+from .fits import LayerFit, fit_source, notes_on
 from .masks import as_mask_layer
-from .reports import Report, outcome_notes
+from .outputs import Numbers
+from .reports import Report, on_figure, origin, outcome_notes
 from .source import as_source
+from .tables import brief, with_units
 
 
 def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> Report:
     """Fit each label or shape of `mask` on its own. The arguments are those of `fit_layer`.
 
     A region that cannot be fitted gets a row with the status "failed", and the rest go on.
-    Cancelling keeps the regions that are done.
+    Cancelling keeps the regions that are done. The report's `differences` compare them pair by
+    pair, and its `add_to` numbers them on the canvas.
     """
     source, chosen = as_source(layer), as_mask_layer(mask)
     if chosen is None:
@@ -41,5 +48,24 @@ def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> R
             rows.append({"region": region.name, "status": result.fit.status} | result.fit.row())
     if len(rows) == len(regions) and not fits:
         raise ValueError(f"No region of {chosen.name} could be fitted. {rows[0]['warnings']}")
-    notes = outcome_notes(rows, len(regions), "regions")
-    return Report(f"{source.label} by {chosen.name}", rows, notes=notes, fits=fits)
+    warnings, pixel = outcome_notes(rows, len(regions), "regions"), source.placement.pixel()
+    # A fidelity report is the plugin's own check, so it leaves no warning in a row.
+    if missed := [name for name, result in fits.items() if result.doubt and not result.misfit]:
+        warnings.append(f"The model does not reproduce {', '.join(missed)}.")
+    differences = None
+    with suppress(Cancelled):
+        differences = compare_regions(fits) if len(fits) > 1 else None
+    plotted = [row | converted(row, pixel) for row in rows]
+    numbers = Numbers({r.name: r.middle for r in regions[: len(rows)]}, source.placement)
+    return Report(
+        f"{source.label} by {chosen.name}",
+        with_units(rows, pixel),
+        {"Regions": on_figure(regions_figure, plotted, unit=pixel.unit)} if fits else {},
+        warnings + notes_on(source, any(result.fit.grain for result in fits.values())),
+        [numbers] if fits else [],
+        fits,
+        about=origin(source.label, source, chosen),
+        shown=brief(rows, pixel),
+        troubled=bool(warnings),
+        differences=differences,
+    )

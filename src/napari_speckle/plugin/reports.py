@@ -6,13 +6,16 @@ from os import PathLike
 from typing import Any
 
 from matplotlib.figure import Figure
-from napari.layers import Image
+from napari.layers import Layer
 
 from ..export import write_csv
 from ..images import check_choice
 from ..plots.style import LIGHT, Theme, new_figure, reset_figure
+from ..plots.wording import summed_up
 from .fits import LayerFit
-from .outputs import NewLayer
+from .masks import as_mask_layer
+from .outputs import NewLayer, Numbers
+from .source import Source
 
 Draw = Callable[[Figure, Theme], object]
 PLOT_SIZE = (5.0, 4.0)  # inches
@@ -30,16 +33,29 @@ class Report:
         Its keys are the names that `figure` takes.
     notes : list of str
     layers : list of NewLayer
+        Maps, or the numbers of regions.
     fits : dict of LayerFit
         Those of regions or of pooled frames, by name.
+    about : dict
+        What the rows are of. It is exported with each of them.
+    shown : list of dict or None
+        The table in brief, as the widgets show it.
+    troubled : bool
+        Whether the notes warn of something.
+    differences : Report or None
+        Between regions.
     """
 
     title: str
     rows: list[dict[str, Any]]
     plots: dict[str, Draw] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    layers: list[NewLayer] = field(default_factory=list)
+    layers: list[NewLayer | Numbers] = field(default_factory=list)
     fits: dict[str, LayerFit] = field(default_factory=dict)
+    about: dict[str, Any] = field(default_factory=dict)
+    shown: list[dict[str, Any]] | None = None
+    troubled: bool = False
+    differences: "Report | None" = None
 
     def figure(self, name: str, *, theme: Theme = LIGHT) -> Figure:
         """Draw one of `plots` on a new matplotlib figure."""
@@ -47,15 +63,26 @@ class Report:
 
     def save_csv(self, path: str | PathLike[str]) -> None:
         """Write the table."""
-        write_csv(path, self.rows)
+        write_csv(path, described(self.rows, self.about))
 
-    def add_to(self, viewer: Any) -> list[Image]:
-        """Add the maps to a viewer. Call it on the main thread."""
+    def add_to(self, viewer: Any) -> list[Layer]:
+        """Add the layers to a viewer. Call it on the main thread."""
         return [layer.add_to(viewer) for layer in self.layers]
 
     def __repr__(self) -> str:
         head = f"{self.title}: {len(self.rows)} rows, {len(self.layers)} layers"
         return "\n".join([f"{head}, plots {list(self.plots)}", *(f"  {n}" for n in self.notes)])
+
+
+def origin(name: str, source: Source, mask: Any) -> dict[str, Any]:
+    """The `about` of a report on a layer, once that has been read."""
+    return {"image": name, "mask": str(as_mask_layer(mask) or ""), "notes": " ".join(source.notes)}
+
+
+def described(rows: list[dict[str, Any]], about: dict[str, Any]) -> list[dict[str, Any]]:
+    """Rows for export: the image first, and last whatever else a row does not say for itself."""
+    first = {"image": about["image"]} if "image" in about else {}
+    return [first | row | {k: v for k, v in about.items() if k not in row} for row in rows]
 
 
 def render(draw: Draw, theme: Theme, size: tuple[float, float] = PLOT_SIZE) -> Figure:
@@ -80,10 +107,13 @@ def on_figure(plot: Callable[..., object], result: Any, **options: Any) -> Draw:
 
 
 def outcome_notes(rows: list[dict[str, Any]], total: int, things: str) -> list[str]:
-    """Say how many of a run's fits were not made, and how many failed."""
+    """Say how many of a run's fits were not made and how many failed, and sum up the rest."""
     notes = [f"Cancelled after {len(rows)} of {total} {things}."] * (len(rows) < total)
     if failed := [row for row in rows if row["status"] == "failed"]:
+        first = failed[0]
+        where = f", {first['region']}" if "region" in first else ""
         notes.append(
-            f"{len(failed)} of the {things} could not be fitted. The first: {failed[0]['warnings']}"
+            f"{len(failed)} of the {things} could not be fitted. The first{where}: "
+            + first["warnings"]
         )
-    return notes
+    return notes + summed_up(rows, things)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from napari.types import LayerDataTuple
 
 from ..images import Array
@@ -24,6 +25,17 @@ def oblique() -> list[LayerDataTuple]:
     """Long grains at 30°, from a turned elliptic pupil."""
     options = {"grain": (3, 8), "angle": 30, "mean": 100, "rng": 2}
     return _sample("Oblique speckle", pupil_speckle, (384, 384), options)
+
+
+def surfaces() -> list[LayerDataTuple]:
+    """Two surfaces side by side. The grains on the right are a tenth wider."""
+
+    def halves(shape: tuple[int, int], grains: tuple[float, ...], mean: float, rng: int) -> Array:
+        half = shape[0], shape[1] // 2
+        pairs = enumerate(grains, rng)
+        return np.hstack([pupil_speckle(half, grain, mean=mean, rng=seed) for seed, grain in pairs])
+
+    return _sample("Two surfaces", halves, (256, 512), {"grains": (4, 4.4), "mean": 100, "rng": 4})
 
 
 def dynamic() -> list[LayerDataTuple]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..batch import simulate_stack
 from ..images import Array, check_count, check_shape
 from ..models import Model
+from ..plots.wording import spelled
 from ..progress import report
 from ..synthesis.simulator import simulate
 from .fits import LayerFit, choose_seed
@@ -95,7 +96,7 @@ def simulate_model(
 
         numbers = da.arange(count, chunks=1)[:, None, None]
         data = _settled(numbers.map_blocks(draw, chunks=(1, *sides), meta=np.empty((0, 0, 0))))
-    placement = source.placement if source else Placement.plain(type(model).__name__)
+    placement = source.placement if source else Placement.plain(spelled(type(model).__name__))
     metadata = {"model": repr(model), "params": dict(params), "mean": mean}
     return _new(data, placement, "simulated", metadata, seed)
 

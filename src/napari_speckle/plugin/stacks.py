@@ -1,17 +1,24 @@
 """Many fits of one layer: frame by frame, pooled, or in tiles."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
-from .. import batch
-from ..plots.series import series_figure
-from .fits import LayerFit, with_images
-from .masks import masked
-from .outputs import NewLayer, colours
-from .reports import Report, on_figure, outcome_notes
-from .source import as_source
+import numpy as np
 
-COEFFICIENTS = ("rho", "rho_vertical", "rho_horizontal", "phi")
+from .. import batch
+from ..images import Array
+from ..inference.uncertainty import NORMAL_95
+from ..plots.lengths import converted, unit_of
+from ..plots.series import series_figure
+from ..plots.wording import COEFFICIENTS, LIT, headline
+from .fits import LayerFit, notes_on, with_images
+from .masks import masked
+from .outputs import NewLayer, Numbers, colours
+from .reports import Report, on_figure, origin, outcome_notes
+from .source import Source, as_source
+from .tables import about, brief, estimate_tables, with_units
+
+ANGLES = {"colormap": "hsv", "contrast_limits": (-90.0, 90.0)}  # cyclic, as they are
 MAP_OPACITY = 0.7
 
 
@@ -23,7 +30,7 @@ def fit_layer_frames(
     Parameters
     ----------
     layer : napari.layers.Image or Source
-    model : SAR, CAR, Laplacian or "auto", optional
+    model : Grain, SAR, CAR, Laplacian or "auto", optional
         By default the paper's.
     mask : Labels layer, Shapes layer or Mask, optional
         As it lies on the displayed frame, it serves for all. So do covariates and a flat field.
@@ -38,9 +45,11 @@ def fit_layer_frames(
     table = batch.fit_frames(frames, model, mask=pixels, **with_images(options, source))
     unit = grid.unit_name(axis, "frames")
     timing = {"frame_time": grid.spacing(axis), "time_label": f"time ({unit})"}
-    figures = {"Parameters": on_figure(series_figure, table, **timing)}
-    notes = outcome_notes(table.rows, frames.shape[0], "frames")
-    return Report(f"Each frame of {source.name}", table.rows, figures, notes)
+    pixel = grid.pixel()
+    plotted = batch.Table(table.columns | converted(table.columns, pixel))
+    figures = {"Parameters": on_figure(series_figure, plotted, unit=pixel.unit, **timing)}
+    report = _report(f"Each frame of {source.name}", table, frames.shape[0], "frames", source)
+    return replace(report, plots=figures, about=origin(source.name, source, mask))
 
 
 def pool_layer_frames(
@@ -55,10 +64,19 @@ def pool_layer_frames(
     axis = source.time_axis(axis)
     fit = batch.fit_pooled(source.view(axis), model, mask=pixels, **options)
     placement = source.throughout(axis).binned(fit.binning)
-    result = LayerFit(fit, None, f"{source.name}, pooled", placement)
-    rows = [asdict(estimate) for estimate in fit.estimates()]
-    title = f"{result.name}: {fit.status}"
-    return Report(title, rows, notes=list(fit.warnings), fits={"pooled": result})
+    notes = notes_on(source, bool(fit.grain))
+    result = LayerFit(fit, None, f"{source.name}, pooled", placement, notes=tuple(notes))
+    shown, _, rows = estimate_tables(result)
+    title, row, pixel = f"{result.name}: {fit.status}", fit.row(), result.pixel
+    return Report(
+        title + f". {headline(row | converted(row, pixel), pixel.unit)}" * bool(fit.grain),
+        rows,
+        notes=[*fit.warnings, *notes],
+        fits={"pooled": result},
+        about=origin(result.name, source, mask) | about(result),
+        shown=shown,
+        troubled=bool(fit.warnings),
+    )
 
 
 def map_parameters(
@@ -70,22 +88,64 @@ def map_parameters(
     mask: Any = None,
     **options: Any,
 ) -> Report:
-    """Fit tiles of the displayed frame into maps of ρ, the variance ratio and their errors.
+    """Fit tiles of the displayed frame into maps, each with its errors and a colour bar.
 
-    A `step` less than `tile` gives sliding windows. The rest is as in `fit_layer_frames`.
+    A model that measures the grain maps its size, in the layer's unit, its angle and the contrast.
+    The others, and "auto" too, map ρ and the variance ratio. A `step` less than `tile` gives
+    sliding windows. The rest is as in `fit_layer_frames`.
     """
     source, pixels = masked(as_source(layer), mask)
     tiles = batch.fit_tiles(
         source.view(), tile, step=step, model=model, mask=pixels, **with_images(options, source)
     )
-    names = [name for name in COEFFICIENTS if name in tiles.maps] or ["field_variance"]
-    names += ["variance_ratio"] * ("variance_ratio" in tiles.maps)
-    names = [name + suffix for name in names for suffix in ("", "_stderr")]
-    placement = source.placement.moved(tiles.offset, tiles.scale)
-    metadata = {"tile": tiles.tile, "step": tiles.scale}
-    layers = []
-    for name in reversed(names if len(tiles.table) else []):  # the first ends up on top
-        display = colours(tiles.maps[name]) | {"opacity": MAP_OPACITY, "visible": name == names[0]}
-        layers.append(NewLayer(tiles.maps[name], placement, name, metadata, display))
-    notes = outcome_notes(tiles.table.rows, next(iter(tiles.maps.values())).size, "tiles")
-    return Report(f"Tiles of {source.label}", tiles.table.rows, {}, notes, layers)
+    pixel, placement = source.placement.pixel(), source.placement.moved(tiles.offset, tiles.scale)
+    maps = tiles.maps | converted(tiles.maps, pixel)
+    # The angle of a grain that may be round has an interval that spans every direction.
+    if (aimless := np.asarray(NORMAL_95 * maps.get("angle_stderr", 0) > 89)).any():
+        maps["angle"] = np.where(aimless, np.nan, maps["angle"])
+    names = _mapped(maps) if len(tiles.table) else []
+    layers: list[NewLayer | Numbers] = []
+    for name in reversed(names):  # the first ends up on top
+        display = ANGLES if name == "angle" else colours(maps[name])
+        display = display | {"opacity": MAP_OPACITY, "visible": name == names[0]}
+        unit = unit_of(name.removesuffix("_stderr"), pixel.unit)
+        metadata = {"tile": tiles.tile, "step": tiles.scale} | ({"unit": unit} if unit else {})
+        suffix = _map_name(name, unit, tiles.table)
+        layers.append(NewLayer(maps[name], placement, suffix, metadata, display, colour_bar=True))
+    total = next(iter(maps.values())).size
+    report = _report(f"Tiles of {source.label}", tiles.table, total, "tiles", source)
+    blank = f"In {aimless.sum()} tiles the grains may be round, so the angle is left blank."
+    notes = report.notes + [blank] * bool(aimless.any())
+    return replace(report, notes=notes, layers=layers, about=origin(source.label, source, mask))
+
+
+def _map_name(name: str, unit: str, table: batch.Table) -> str:
+    """The end of a map's name, with what its colour bar cannot say."""
+    remarks = [unit] * (unit not in ("", "pixels", "degrees")) + ["−90° to 90°"] * (name == "angle")
+    if count := np.count_nonzero(table.columns.get(f"{name}_saturated", 0) == 1):
+        remarks.append(f"saturated in {count} of {len(table)} tiles")
+    if name == "rho" and any(LIT in model for model in table.columns.get("rho_model", ())):
+        remarks.append(LIT)
+    return name + f" ({', '.join(remarks)})" * bool(remarks)
+
+
+def _mapped(maps: dict[str, Array]) -> list[str]:
+    """The maps that become layers."""
+    names = [name for name in ("grain_size", "angle", "contrast", *COEFFICIENTS) if name in maps]
+    names = (names or ["field_variance"]) + ["variance_ratio"]
+    names = [name + end for name in names for end in ("", "_stderr")]
+    names += [f"{name}_saturated" for name in names if np.any(maps.get(f"{name}_saturated") == 1)]
+    return [name for name in names if name in maps]
+
+
+def _report(title: str, table: batch.Table, total: int, things: str, source: Source) -> Report:
+    """The table of a run, with its warnings summed up."""
+    warnings, pixel = outcome_notes(table.rows, total, things), source.placement.pixel()
+    ratio = "variance_ratio" in table.columns and "grain_size" not in table.columns
+    return Report(
+        title,
+        with_units(table.rows, pixel),
+        notes=warnings + notes_on(source, "grain_size" in table.columns),
+        shown=brief(table.rows, pixel, more=["variance_ratio"] * ratio),
+        troubled=bool(warnings),
+    )

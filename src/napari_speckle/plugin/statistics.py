@@ -6,21 +6,36 @@ from typing import Any
 import numpy as np
 
 from .. import stats
+from ..fitting.api import fit as fit_image
 from ..fitting.binning_study import binning_study
 from ..images import Array, as_frame, as_values
 from ..images.checks import pixel_warnings
+from ..images.units import PixelSize
+from ..models import Grain
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure
+from ..plots.lengths import converted
+from ..plots.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..progress import report
 from .masks import as_mask_layer, masked
-from .outputs import NewLayer, colours
+from .outputs import NewLayer, Numbers, colours
 from .placement import conversion
-from .reports import Report, on_axes, on_figure
+from .reports import Report, on_axes, on_figure, origin
 from .source import Source, as_source
+from .tables import brief
+
+# What the window calls the plain statistics, whose keys could be taken for the grain's.
+PLAIN = {
+    "contrast": "std / mean",
+    "speckle_size_vertical": f"{PLAIN_WIDTH}, vertical",
+    "speckle_size_horizontal": f"{PLAIN_WIDTH}, horizontal",
+}
 
 
 def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report:
     """Summarise and plot the displayed frame of a layer, and that of another over it.
+
+    The rows are those of `napari_speckle.stats.summary`, and then the `Grain` model's.
 
     Parameters
     ----------
@@ -30,16 +45,16 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
     """
     sources, mask = _sources(layer, other), as_mask_layer(mask)
     spacings, unit, notes = _spacings([(s, s.placement.plane) for s in sources], "pixels")
-    described, remarks = {}, {}
+    described, grains, remarks = {}, {}, {}
     for source, spacing in zip(sources, spacings, strict=True):
         part, pixels = masked(source, mask)
         name = source.label + " (2)" * (source.label in described)
-        described[name] = stats.describe(part.read(), pixels, spacing=(spacing[0], spacing[1]))
-        remarks[name] = [*part.notes, *described[name].warnings]
-    summaries = {name: description.summary() for name, description in described.items()}
-    rows = _side_by_side(summaries)
-    for row in rows:
-        row["statistic"] += f" ({unit})" * row["statistic"].startswith("speckle_size")
+        image, sides = part.read(), (spacing[0], spacing[1])
+        described[name] = stats.describe(image, pixels, spacing=sides)
+        # Like the lags, the grain is in the first layer's unit.
+        grains[name], warnings = _grain(image, pixels, PixelSize(*sides, unit))
+        remarks[name] = [*part.notes, *warnings, *described[name].warnings]
+    rows, shown = _statistics({name: d.summary() for name, d in described.items()}, grains, unit)
     figures = {
         "Histogram": on_axes(plots.plot_histogram, described),
         "Histogram, log scale": on_axes(plots.plot_histogram, described, log=True),
@@ -54,7 +69,8 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
     notes += _notes(remarks)
-    return Report(" and ".join(described), rows, figures, notes)
+    heading = "\n".join(f"{name}: {headline(grain, unit)}" for name, grain in grains.items())
+    return Report(heading, rows, figures, notes, shown=shown)
 
 
 def describe_series(
@@ -111,8 +127,15 @@ def study_binning(layer: Any, *, mask: Any = None) -> Report:
     source, pixels = masked(as_source(layer), mask)
     rows = binning_study(image := source.read(), mask=pixels)
     figures = {"Binning study": on_figure(binning_figure, rows)}
+    warnings, more = summed_up(rows, "bin sizes"), ("variance_ratio", "contrast")
     return Report(
-        f"Binning study of {source.label}", rows, figures, _pixel_notes(source, image, pixels)
+        f"Binning study of {source.label}",
+        rows,
+        figures,
+        warnings
+        + [note for note in _pixel_notes(source, image, pixels) if note not in rows[0]["warnings"]],
+        about=origin(source.label, source, mask),
+        shown=brief(rows, source.placement.pixel(), ["binning"], more),
     )
 
 
@@ -163,13 +186,12 @@ def map_contrast(
                 "blank. Check the coherence and the static fraction, or widen the window."
             )
     rows = _side_by_side({name: _spread(values) for name, values in maps.items()})
-    layers = [
-        NewLayer(values, placement, name, metadata, colours(values))
+    layers: list[NewLayer | Numbers] = [
+        NewLayer(values, placement, name, metadata, colours(values), colour_bar=True)
         for name, values in maps.items()
     ]
-    return Report(
-        f"Maps of {source.label if axis is None else source.name}", rows, {}, notes, layers
-    )
+    name = source.label if axis is None else source.name
+    return Report(f"Maps of {name}", rows, {}, notes, layers, about=origin(name, source, mask))
 
 
 def fit_exposure_series(
@@ -202,7 +224,38 @@ def fit_exposure_series(
     ]
     figures = {"Contrast": on_axes(plots.plot_exposures, {source.name: fit}, unit="as given")}
     notes = [*_pixel_notes(source, frames[0], pixels), *fit.warnings]
-    return Report(f"Exposures of {source.name}", rows, figures, notes)
+    about = origin(source.name, source, mask)
+    return Report(f"Exposures of {source.name}", rows, figures, notes, about=about)
+
+
+def _grain(
+    image: Array, pixels: Array | None, pixel: PixelSize
+) -> tuple[dict[str, Any], list[str]]:
+    """The row of a frame's `Grain` fit, in a pixel's unit, and its warnings."""
+    try:
+        fit = fit_image(image, Grain(), mask=pixels)
+    except ValueError as error:
+        return {}, [f"No grain was measured. {error}"]
+    return (row := fit.row()) | converted(row, pixel), fit.warnings
+
+
+def _statistics(
+    summaries: dict[str, dict[str, Any]], grains: dict[str, dict[str, Any]], unit: str
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The full table, and that for reading, in which the grain comes first."""
+    full, shown = {}, {}
+    for name, summary in summaries.items():
+        grain, ends = grains[name], ("", "_stderr", "_at_least", "_at_most")
+        units = {key: f" ({unit})" * key.startswith("speckle_size") for key in summary}
+        full[name] = (
+            {key + units[key]: value for key, value in summary.items()}
+            | {f"grain_size{end} ({unit})": grain.get(f"grain_size{end}", np.nan) for end in ends}
+            | {f"grain_contrast{end}": grain.get(f"contrast{end}", np.nan) for end in ends}
+            | {"grain_model": grain.get("model", "")}
+        )
+        shown[name] = {title(key, unit): quoted(grain, key) for key in ("grain_size", "contrast")}
+        shown[name] |= {PLAIN.get(key, key) + units[key]: value for key, value in summary.items()}
+    return _side_by_side(full), _side_by_side(shown)
 
 
 def _sources(layer: Any, other: Any) -> list[Source]:

@@ -152,7 +152,7 @@ def set_choices(control: ComboBox | Select, choices: Choices) -> None:
 class Form(QWidget):
     """Labelled controls, one under another."""
 
-    def __init__(self, *controls: Widget) -> None:
+    def __init__(self, *controls: Widget, label_width: int = LABEL_WIDTH) -> None:
         super().__init__()
         self.setLayout(layout := QVBoxLayout())
         layout.setContentsMargins(0, 0, 0, 0)
@@ -162,7 +162,7 @@ class Form(QWidget):
         for control in controls:
             label = QLabel("" if isinstance(control, CheckBox) else control.label)
             label.setToolTip(control.native.toolTip())
-            label.setFixedWidth(LABEL_WIDTH)
+            label.setFixedWidth(label_width)
             self._rows[control] = row(label, control)
             layout.addWidget(self._rows[control])
 

@@ -1,15 +1,24 @@
 """Opening the widgets from code, and the fits that they share. This needs no Qt to import."""
 
+from importlib import import_module
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from napari.utils.events import EmitterGroup
 
 from ...fitting.result import Fit
+from ...images import check_choice
+from ...plots.wording import spelled
 from ..fits import LayerFit
 from ..source import unwrap
 
 FIT, SIMULATE = "Fit speckle model", "Simulate speckle"
+MODULES = {  # as in napari.yaml
+    FIT: "fit",
+    SIMULATE: "simulate",
+    "Speckle statistics": "statistics",
+    "Fit stacks and maps": "stacks",
+}
 
 
 class Shelf:
@@ -48,9 +57,15 @@ def shelf_of(viewer: Any) -> Shelf:
 
 def open_widget(viewer: Any, name: str) -> Any:
     """Dock one of the plugin's widgets, or bring it to the front, and return it."""
-    dock, widget = unwrap(viewer).window.add_plugin_dock_widget("napari-speckle", name)
-    dock.show()
-    dock.raise_()
+    window, module = unwrap(viewer).window, MODULES[check_choice(name, "name", MODULES)]
+    # The menus know a dock by the first of these titles, and add_plugin_dock_widget by the second.
+    titles = f"{name} (Speckle)", f"{name} (napari-speckle)"
+    widget = next((window.dock_widgets[t] for t in titles if t in window.dock_widgets), None)
+    if widget is None:
+        kind = getattr(import_module(f".{module}", __package__), f"{module.capitalize()}Widget")
+        window.add_dock_widget(widget := kind(viewer), name=titles[0])
+    widget.parent().show()
+    widget.parent().raise_()
     return widget
 
 
@@ -61,6 +76,6 @@ def show_fit(viewer: Any, result: LayerFit) -> None:
 
 def _recipe(fit: Fit) -> str:
     """What tells this fit from others of the same image."""
-    parts = ["auto" if fit.baseline else repr(fit.model), *["ML"] * (fit.method == "ml")]
+    parts = ["auto" if fit.baseline else spelled(repr(fit.model)), *["ML"] * (fit.method == "ml")]
     parts += [f"binned by {fit.binning}"] * (fit.binning > 1)
     return ", ".join(parts + [f"{name}={value:g}" for name, value in fit.fixed.items()])

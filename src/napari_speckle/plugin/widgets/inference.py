@@ -1,17 +1,25 @@
 """The pages of the fit widget that give intervals and compare fits."""
 
+import math
 from functools import partial
+from statistics import NormalDist
 
 from ...fitting.comparison import compare, likelihood_ratio
 from ...fitting.result import Fit
+from ...inference.diagnostics import SATURATED
+from ...inference.solution import GRAIN_QUANTITIES
+from ...models import Grain
 from ...plots.fits import profile_figure
+from ...plots.lengths import in_unit
+from ...plots.wording import rounded, title
 from ..fits import LayerFit
-from ..reports import Report, on_figure
+from ..reports import Report, described, on_figure
+from ..tables import about, paper_rho
 from .controls import Form, choice, set_choices, several
 from .panel import Panel
 from .views import ReportView, Stacked
 
-PAPER_RHO = "rho (paper's model)"
+GRAIN, PAPER, OWN = "grain", "paper", "own"  # which of a fit's models a quantity belongs to
 
 
 class ProfilePage(Stacked):
@@ -19,7 +27,7 @@ class ProfilePage(Stacked):
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
-        self.fit: Fit | None = None
+        self.result: LayerFit | None = None
         self.parameter = choice("Parameter", "The parameter whose interval is wanted.")
         self.level = choice(
             "Level", "The intervals' confidence level.", {"95%": 0.95, "90%": 0.9, "99%": 0.99}
@@ -27,35 +35,31 @@ class ProfilePage(Stacked):
         self.run_button = panel.launcher(
             "Compute intervals",
             "Refit with the parameter held at a range of values. Unlike the Wald interval, the "
-            "profile interval stays valid on a boundary.",
+            "profile interval stays valid on a boundary. The robust one does not assume the model.",
             self.run,
         )
         self.view = ReportView("profile")
         super().__init__(Form(self.parameter, self.level), self.run_button, self.view)
 
-    def set_fit(self, fit: Fit | None) -> None:
-        """Offer the free parameters of a fit."""
-        self.fit, names = fit, []
-        if fit:
-            names = [*[PAPER_RHO] * bool(fit.baseline), *fit.model.quantity_names]
-            names = [name for name in names if name not in fit.fixed]
-        set_choices(self.parameter, [(name, name) for name in names])
+    def set_fit(self, result: LayerFit | None) -> None:
+        """Offer the grain and the free parameters of a fit."""
+        self.result = result
+        set_choices(self.parameter, _quantities(result) if result else [])
         self.view.hide()
 
     def run(self) -> None:
         """Start on the chosen parameter."""
-        shown, name = self.fit, self.parameter.value
-        if shown is None or name is None:
+        shown, chosen = self.result, self.parameter.value
+        if shown is None or chosen is None:
             raise ValueError("Every parameter of this fit was fixed, so none has an interval.")
-        fit, name = (
-            (shown.baseline, "rho") if shown.baseline and name == PAPER_RHO else (shown, name)
-        )
 
         def done(report: Report) -> None:
-            if self.fit is shown:
+            if self.result is shown:
                 self.view.show_report(report)
 
-        self.panel.runner.start(partial(_intervals, fit, name, self.level.value), done)
+        (owner, name), label = chosen, self.parameter.current_choice
+        work = partial(_intervals, shown, owner, name, label, self.level.value)
+        self.panel.runner.start(work, done)
 
 
 class ComparePage(Stacked):
@@ -68,7 +72,7 @@ class ComparePage(Stacked):
             panel.shelf.choices,
         )
         self.run_button = panel.launcher(
-            "Compare", "Rank the chosen fits by BIC. Two nested ones are also tested.", self.run
+            "Rank", "Rank the chosen fits by BIC. Two nested ones are also tested.", self.run
         )
         self.view = ReportView("comparison")
         super().__init__(self.fits, self.run_button, self.view)
@@ -84,16 +88,64 @@ class ComparePage(Stacked):
         self.panel.runner.start(partial(_comparison, numbers), self.view.show_report)
 
 
-def _intervals(fit: Fit, name: str, level: float) -> Report:
-    rows, plots, notes = [], {}, []
-    for kind in ("profile", "wald") if fit.exact else ("wald",):
-        low, high = fit.interval(name, level, kind)
-        rows.append({"interval": kind.capitalize(), "low": low, "high": high})
-    if fit.exact:
-        plots["Profile"] = on_figure(profile_figure, fit.profile(name), level=level)
+def _quantities(result: LayerFit) -> list[tuple[str, tuple[str, str]]]:
+    """The label of each, with its model and its name there."""
+    fit, found = result.fit, []
+    if fit.grain:
+        names = dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES[:-1]))
+        found += [(title(name, result.pixel.unit), (GRAIN, name)) for name in names]
+    if fit.baseline:
+        found.append((paper_rho(fit.row()["rho_model"]), (PAPER, "rho")))
+    if not isinstance(fit.model, Grain):
+        free = (name for name in fit.model.quantity_names if name not in fit.fixed)
+        found += [(name + " (stencil)" * bool(fit.grain), (OWN, name)) for name in free]
+    return found
+
+
+def _intervals(result: LayerFit, owner: str, name: str, label: str, level: float) -> Report:
+    fit, facts = result.fit, about(result) | {"quantity": label, "level": level}
+    plots, notes = {}, []
+    if owner == GRAIN:
+        assert fit.grain is not None
+        kind = "Limits" if name in fit.grain.limits else "Robust"
+        intervals = {kind: in_unit(fit, result.pixel).interval(name, level)}
+        facts["model"] = fit.estimates()[0].model
+        notes = fit.warnings * math.isnan(fit.grain.values[name]) + list(result.notes)
     else:
-        notes.append("A profile needs the exact likelihood, and this fit is approximate.")
-    return Report(f"{level:.0%} intervals for {name}", rows, plots, notes)
+        if owner == PAPER and fit.baseline:
+            fit, facts["model"] = fit.baseline, fit.row()["rho_model"]
+        intervals = {}
+        if obstacle := _profile_obstacle(fit):
+            notes.append(obstacle)
+        else:
+            intervals["Profile"] = fit.interval(name, level)
+            plots["Profile"] = on_figure(profile_figure, fit.profile(name), level=level)
+        intervals["Wald"] = fit.interval(name, level, "wald")
+        if (error := fit.robust_stderr.get(name, math.nan)) > 0:
+            reach = NormalDist().inv_cdf((1 + level) / 2) * error
+            intervals["Robust"] = fit.params[name] - reach, fit.params[name] + reach
+    saturated = owner != GRAIN and fit.saturated and name in fit.model.coefficient_names
+    return Report(
+        f"{level:.0%} intervals for {label}" + ", saturated" * saturated,
+        [{"interval": kind, "low": low, "high": high} for kind, (low, high) in intervals.items()],
+        plots,
+        [SATURATED] * saturated + notes,
+        about=facts | {"saturated": saturated},
+        shown=[
+            {"interval": kind}
+            | {end: rounded(x, (high - low) / 4)[0] for end, x in (("low", low), ("high", high))}
+            for kind, (low, high) in intervals.items()
+        ],
+        troubled=saturated,
+    )
+
+
+def _profile_obstacle(fit: Fit) -> str | None:
+    try:
+        exact = fit.problem.engine_type.exact
+    except ValueError:
+        return "A profile needs the image, which this fit does not hold."
+    return None if exact else "A profile needs the exact likelihood, and this fit is approximate."
 
 
 def _comparison(numbers: dict[LayerFit, int]) -> Report:
@@ -103,6 +155,7 @@ def _comparison(numbers: dict[LayerFit, int]) -> Report:
         {"fit": numbers[result], "delta_bic": row["delta_bic"], "delta_aic": row["delta_aic"]} | row
         for result, row in zip(ranked, table.rows, strict=True)
     ]
+    every = [described([row], about(r))[0] for r, row in zip(ranked, rows, strict=True)]
     notes = []
     if len(ranked) == 2:
         null, alternative = sorted(ranked, key=lambda result: result.fit.n_parameters)
@@ -116,4 +169,4 @@ def _comparison(numbers: dict[LayerFit, int]) -> Report:
                 f"χ² = {test.statistic:.4g} on {test.dof} d.f., p = {test.p_value:.3g}"
                 f"{', allowing for the boundary' * test.boundary}."
             )
-    return Report(f"Fit {numbers[ranked[0]]} has the lowest BIC.", rows, notes=notes)
+    return Report(f"Fit {numbers[ranked[0]]} has the lowest BIC.", every, notes=notes, shown=rows)

@@ -9,8 +9,9 @@ from scipy import sparse
 from ...engines.selection import ENGINES
 from ...fitting.options import Options
 from ...inference.optimisers import CRITERIA, OPTIMIZERS
-from ...models import CAR, SAR, Laplacian
+from ...models import CAR, SAR, Grain, Laplacian
 from ...models.autoregressions import MAX_RADIUS
+from ...models.grain import PROFILES
 from ...models.trends import TRENDS
 from ...synthesis.intensity import LAWS
 from .controls import (
@@ -30,7 +31,12 @@ from .panel import Panel
 from .picker import Picker
 
 AUTO = "auto"
-MODELS = {"SAR (the speckle paper)": SAR, "CAR": CAR, "Laplacian": Laplacian}
+MODELS = {
+    "Grain (size and contrast)": Grain,
+    "Autoregression (the paper's SAR)": SAR,
+    "Conditional autoregression (CAR)": CAR,
+    "Laplacian": Laplacian,
+}
 FOUR, ANISOTROPIC, WIDE = "four", "four, anisotropic", "all within a radius"
 CUSTOM, MATRIX = "custom stencil", "matrix from a file"
 LIGHTS = {
@@ -42,10 +48,17 @@ LIGHTS = {
 
 
 class ModelForm(Form):
-    """The neighbours, edges and noise of whichever model `kind` names."""
+    """The profile or the neighbours and edges, and the noise, of whichever model `kind` names."""
 
-    def __init__(self, panel: Panel, kind: Any) -> None:
+    def __init__(self, panel: Panel, kind: Any, *, fitted: bool = True) -> None:
         self.kind = kind
+        self.profile = choice(
+            "Profile",
+            "The shape of the grains' autocorrelation. The flexible peak suits paint, ultrasound "
+            "and log-compressed images.",
+            ({"chosen from the image": None} if fitted else {})
+            | {each.title.removeprefix("a "): name for name, each in PROFILES.items()},
+        )
         self.neighbours = panel.listing(
             choice(
                 "Neighbours",
@@ -77,7 +90,7 @@ class ModelForm(Form):
         )
         self.noise = check("White noise", "Add independent noise to the field.", True)
         self.controls = (
-            *(self.neighbours, self.radius, self.oblique, self.stencil, self.matrix),
+            *(self.profile, self.neighbours, self.radius, self.oblique, self.stencil, self.matrix),
             *(self.weights, self.edges, self.noise),
         )
         super().__init__(*self.controls)
@@ -89,6 +102,8 @@ class ModelForm(Form):
         kind, layout = self.kind.value, self.neighbours.value
         if kind == AUTO:
             return AUTO
+        if kind is Grain:
+            return Grain(self.profile.value, self.noise.value)
         options: dict[str, Any] = {"noise": self.noise.value}
         if layout == MATRIX:
             return kind(neighbours=_read_matrix(self.matrix.value), **options)
@@ -111,8 +126,10 @@ class ModelForm(Form):
 
     def _update(self) -> None:
         kind = self.kind.value
-        layout = None if kind == AUTO else self.neighbours.value
-        self.use(layout, self.neighbours, self.noise)
+        layout = None if kind in (AUTO, Grain) else self.neighbours.value
+        self.use(kind is Grain, self.profile)
+        self.use(kind != AUTO, self.noise)
+        self.use(layout, self.neighbours)
         self.use(layout == WIDE, self.radius, self.oblique)
         self.use(layout == CUSTOM, self.stencil)
         self.use(layout == MATRIX, self.matrix)
@@ -125,14 +142,16 @@ class FitOptions:
 
     def __init__(self, panel: Panel, picker: Picker, *, automatic: bool) -> None:
         self._picker, self._automatic, self._pooled = picker, automatic, False
-        auto = {"auto (best likeness)": AUTO}
+        auto = {"auto (grain and best likeness)": AUTO}
         self._models = auto | MODELS if automatic else MODELS | auto
         self.kind = choice(
             "Model",
-            "auto chooses the stencil, intensity law and illumination whose simulations best "
-            "pass for the image. SAR is the speckle paper's model, for grains of about a pixel.",
+            "Grain measures grain size and contrast. auto does too, and chooses the stencil, "
+            "intensity law and illumination whose simulations best pass for the image. The speckle "
+            "paper's simultaneous autoregression (SAR, not radar) suits grains of about a pixel.",
             self._models,
         )
+        self.kind.value = AUTO if automatic else SAR
         self.binning = integer("Binning", "First average blocks this many pixels wide.", 1, 1, 256)
         self.method = choice(
             "Method",
@@ -164,7 +183,7 @@ class FitOptions:
         )
         self.engine = choice(
             "Engine",
-            "How the likelihood is computed. Only iterative is approximate.",
+            "How the likelihood is computed. Iterative and whittle are approximate.",
             ("auto", *ENGINES),
         )
         self.optimizer = choice(
@@ -182,12 +201,18 @@ class FitOptions:
             "A fit that would need more is refused before it starts.",
             f"{Options.memory_limit / 1e9:g}",
         )
-        self._search = self.criterion, self.tolerance, self.iterations, self.memory
         self.main = Form(self.kind, self.binning, self.method)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
             *(self.intensity, self.illumination, self.trend, self.covariates, self.fixed),
-            *(self.engine, self.optimizer, *self._search),
+            *(
+                self.engine,
+                self.optimizer,
+                self.criterion,
+                self.tolerance,
+                self.iterations,
+                self.memory,
+            ),
         )
         self.more = Folded(
             "More options", "The model's details, and how it is fitted.", self.structure, self.rest
@@ -220,7 +245,9 @@ class FitOptions:
             "max_iterations": (self.iterations, None),
             "memory_limit": (self.memory, lambda control: 1e9 * number_in(control)),
         }
-        options = {"model": self.structure.model(), "method": self.method.value}
+        options = {"model": self.structure.model()}
+        if self.main.uses(self.method):
+            options["method"] = self.method.value
         if self.main.uses(self.binning):
             options["binning"] = self.binning.value
         for name, (control, read) in readers.items():
@@ -243,8 +270,10 @@ class FitOptions:
             self._automatic = automatic
             self._set_appearance()
         linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
-        self.main.use(automatic or self.structure.neighbours.value != MATRIX, self.binning)
-        self.rest.use(single, self.intensity, self.illumination, *self._search)
+        grain, matrix = self.kind.value is Grain, self.structure.neighbours.value == MATRIX
+        self.main.use(automatic or grain or not matrix, self.binning)
+        self.main.use(not grain, self.method)
+        self.rest.use(single, self.intensity, self.illumination)
         self.rest.use(linear, self.trend)
         self.rest.use(linear and single, self.covariates)
         self.rest.use(not automatic, self.fixed)

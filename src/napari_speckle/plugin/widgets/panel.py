@@ -8,7 +8,7 @@ from magicgui.widgets import ComboBox, PushButton, Select, Widget
 from napari.layers import Image, Layer
 from napari.utils.notifications import show_warning
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QPoint, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QDockWidget,
     QFrame,
@@ -112,18 +112,19 @@ class Panel(QWidget):
         return layer
 
     def deliver(self, view: ReportView, report: Report) -> None:
-        """Show a report, add its maps, and keep its fits."""
+        """Show a report, add its layers, and keep its fits."""
         view.show_report(report)
         report.add_to(self.viewer)
         self.shelf.add(*report.fits.values())
         self.reveal(view)
 
-    def reveal(self, item: QWidget) -> None:
-        """Scroll to an item of the body if it starts low down, once it has been laid out."""
+    def reveal(self, item: QWidget, below: float = 0.5) -> None:
+        """Scroll to an item, once it is laid out, if it starts below this share of the height."""
 
         def scroll() -> None:
-            if item.y() > self.scroller.viewport().height() / 2:
-                self.scroller.verticalScrollBar().setValue(item.y())
+            bar, viewport = self.scroller.verticalScrollBar(), self.scroller.viewport()
+            if (top := item.mapTo(viewport, QPoint()).y()) > below * viewport.height():
+                bar.setValue(bar.value() + top)
 
         self._later(scroll)
 

@@ -1,24 +1,28 @@
 """The lower half of the fit widget: one fit, and all that can be done with it."""
 
-import math
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.result import Fit
-from ...fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate
-from ...models.model import VARIANCES
+from ...models import Grain
 from ...plots.fits import fidelity_figure
+from ...plots.lengths import converted
+from ...plots.wording import LIT, headline, leading, quoted
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..reports import Report, on_figure
 from ..simulations import simulate_layer
-from .controls import button, check, choice, column, plain_label, row
-from .inference import PAPER_RHO, ComparePage, ProfilePage
+from ..tables import about
+from .controls import Folded, button, choice, column, plain_label, row
+from .differences import DifferencePage, RegionsPage
+from .estimates import EstimatesPage
+from .inference import ComparePage, ProfilePage
 from .panel import Panel
 from .saved import save_button
+from .verdicts import GAUSSIAN, verdict
 from .views import PlotView, Remarks, Rows, Stacked, TableView
 
 PREDICTED = {
@@ -41,6 +45,7 @@ class Results(Stacked):
             "Forget", "Drop this fit from the list, and free its memory.", self._forget
         )
         self.headline, self.verdict = plain_label(), Remarks()
+        self.headline.setStyleSheet("font-weight: bold;")
         self.simulate_button = panel.launcher(
             "Simulate", "Add a new image drawn from this fit, over the fitted one.", self.simulate
         )
@@ -54,21 +59,19 @@ class Results(Stacked):
             action.triggered.connect(lambda *_, name=name: self._add(name))
         self.save_button = save_button(panel, lambda: self.which.value)
 
-        self.estimates = TableView("estimates")
-        self.coefficients = check("", "List the coefficients of the wide stencil too.")
-        self.warnings, self.choices, self.fidelity_notes = Remarks(), Remarks(), Remarks()
+        self.estimates, self.regions = EstimatesPage(), RegionsPage()
+        self.fidelity_notes = Remarks()
         self.fidelity_plot, self.fidelity_table = PlotView("fidelity"), TableView("fidelity")
-        self.profile, self.comparison = ProfilePage(panel), ComparePage(panel)
-        self.history = TableView("iterations")
-        self.regions, self.region_notes = TableView("regions"), Remarks()
-        self._region_fits: dict[str, LayerFit] = {}
+        self.profile, self.history = ProfilePage(panel), TableView("iterations")
+        self.difference, self.comparison = DifferencePage(panel), ComparePage(panel)
+        ranking = Folded("Models of one image", "AIC, BIC and likelihood ratios.", self.comparison)
         self.pages = {
-            "Result": column(self.warnings, self.estimates, self.coefficients, self.choices),
+            "Result": column(self.estimates),
             "Fidelity": column(self.fidelity_plot, self.fidelity_notes, self.fidelity_table),
             "Profile": column(self.profile),
             "Steps": column(self.history),
-            "Compare": column(self.comparison),
-            "Regions": column(self.region_notes, self.regions),
+            "Compare": column(self.difference, ranking),
+            "Regions": column(self.regions),
         }
         self.tabs = QTabBar()  # a QTabWidget would be as tall as its tallest page
         self.tabs.setDrawBase(False)
@@ -78,8 +81,8 @@ class Results(Stacked):
             "The image against simulations of its fit.",
             "Confidence intervals and the profile likelihood.",
             "The optimiser's iterations.",
-            "AIC, BIC and likelihood-ratio tests between fits.",
-            "A row for each label or shape. Click one to see its fit.",
+            "Whether fits are of the same speckle, and which model suits one image best.",
+            "Each label or shape, and their differences. Click a row to see its fit.",
         )
         for name, tip in zip(self.pages, tips, strict=True):
             self.tabs.setTabToolTip(self.tabs.addTab(name), tip)
@@ -96,9 +99,8 @@ class Results(Stacked):
         )
         self.items.setContentsMargins(0, 8, 0, 0)
         self.which.changed.connect(self._show)
-        self.coefficients.changed.connect(self._show_estimates)
         self.tabs.currentChanged.connect(self._show_page)
-        self.regions.table.clicked.connect(self._region_clicked)
+        self.regions.table.table.clicked.connect(self._region_clicked)
         self._show_page()
         self._show()
         self.hide()
@@ -113,21 +115,16 @@ class Results(Stacked):
         self.panel.reveal(self)
 
     def offer_regions(self, report: Report) -> None:
-        """Keep the fits of some regions, and show their table."""
+        """Keep the fits of some regions, number them on the canvas, and show their page."""
         if not report.fits:
             return
-        self._region_fits = dict(report.fits)
+        self.regions.show_report(report)
+        report.add_to(self.panel.viewer)
         self.panel.shelf.add(*report.fits.values())
         self.offer(next(iter(report.fits.values())))
-        hidden = {name for result in report.fits.values() for name in _crowd(result.fit)}
-        rows = [
-            {key: value for key, value in row.items() if key.removesuffix("_stderr") not in hidden}
-            for row in report.rows
-        ]
-        self.regions.show_rows(rows, report.rows)
-        self.region_notes.say(report.notes, "bad")
         self._show_tab("Regions", True)
         self.turn_to("Regions")
+        self.panel.reveal(self, below=0)
 
     def turn_to(self, page: str) -> None:
         """Bring one of `pages` to the front."""
@@ -135,6 +132,8 @@ class Results(Stacked):
 
     def simulate(self) -> None:
         """Start one simulation of the fit on show."""
+        if isinstance(self.which.value.fit.model, Grain):
+            show_info(GAUSSIAN)
         self.panel.runner.start(partial(simulate_layer, self.which.value), self.panel.add_layer)
 
     def _ask(self) -> None:
@@ -151,11 +150,11 @@ class Results(Stacked):
 
     def _forget(self) -> None:
         result = self.which.value
-        self._region_fits = {k: v for k, v in self._region_fits.items() if v is not result}
+        self.regions.fits = {k: v for k, v in self.regions.fits.items() if v is not result}
         self.panel.shelf.remove(result)
 
     def _region_clicked(self, index: Any) -> None:
-        if result := self._region_fits.get(self.regions.exported[index.row()]["region"]):
+        if result := self.regions.fits.get(self.regions.table.model.rows[index.row()]["region"]):
             self.which.value = result
 
     def _show(self) -> None:
@@ -164,89 +163,60 @@ class Results(Stacked):
             self.profile.set_fit(None)
             self.fidelity_plot.show_plot(None)
             return
-        fit, fidelity = result.fit, result.fidelity
-        self.headline.setText(repr(fit).partition("\n")[0])
-        self.verdict.say(*_verdict(result))
-        self.warnings.say(fit.warnings, "bad")
-        self.choices.say(text for text in fit.choices if not text.startswith("Fidelity"))
+        fit, fidelity, facts = result.fit, result.fidelity, about(result)
+        self._show_outcome()
+        self.estimates.show_fit(result)
         self.fidelity_notes.say(
             [fidelity.verdict] if fidelity and not fidelity.passed else [], "bad"
         )
-        self._show_estimates()
         self.fidelity_plot.show_plot(fidelity and on_figure(fidelity_figure, fidelity))
+        checks = fidelity.checks.values() if fidelity else ()
+        rows = [(check.name, check.value, check.envelope, check.passed) for check in checks]
         self.fidelity_table.show_rows(
-            [
-                {"check": c.name, "image": c.value, "sims": c.envelope, "ok": c.passed}
-                for c in (fidelity.checks.values() if fidelity else ())
-            ]
+            [dict(zip(("check", "distance", "sims", "ok"), each, strict=True)) for each in rows],
+            about=facts,
         )
-        self.profile.set_fit(fit if fidelity else None)
-        self.history.show_rows(_history(fit))
-        for name, wanted in (("Fidelity", fidelity), ("Profile", fidelity), ("Steps", fit.history)):
+        self.profile.set_fit(result if (found := fit.status != "no_estimate") else None)
+        self.history.show_rows(_history(fit), about=facts)
+        self.add_button.native.setVisible(not isinstance(fit.model, Grain))
+        for name, wanted in (("Fidelity", fidelity), ("Profile", found), ("Steps", fit.history)):
             self._show_tab(name, bool(wanted))
         for name, action in self.additions.items():
             complete = fit.n_observed == fit.shape[0] * fit.shape[1]
             action.setEnabled(bool(fidelity) and not (name == "filled" and complete))
 
-    def _show_estimates(self) -> None:
-        fit = self.which.value.fit
-        every, crowd = fit.estimates(), _crowd(fit)
-        shown = [estimate for estimate in every if estimate.name not in crowd]
-        shown += [e for e in every if e.name in crowd and self.coefficients.value]
-        self.estimates.show_rows([_readable(e, fit) for e in shown], list(map(asdict, every)))
-        self.coefficients.text = f"Show the {len(crowd)} stencil coefficients"
-        self.coefficients.native.setVisible(bool(crowd))
+    def _show_outcome(self) -> None:
+        """The headline and verdict: of all the regions on their page, and else of the one fit."""
+        comparing = not self.pages["Compare"].isHidden()  # which is about other fits
+        self.headline.setVisible(not comparing)
+        if comparing:
+            self.verdict.say([])
+        elif not self.pages["Regions"].isHidden():
+            self.headline.setText(self.regions.headline)
+            self.verdict.say(*self.regions.verdict)
+        elif result := self.which.value:
+            self.headline.setText(_headline(result))
+            self.verdict.say(*verdict(result))
 
     def _show_tab(self, name: str, wanted: bool) -> None:
         index = list(self.pages).index(name)
         if index == self.tabs.currentIndex() and not wanted:
             self.turn_to("Result")
-        self.tabs.setTabVisible(index, wanted)
+        if wanted != self.tabs.isTabVisible(index):  # or Qt forgets to close an earlier gap
+            self.tabs.setTabVisible(index, wanted)
 
     def _show_page(self) -> None:
         for index, page in enumerate(self.pages.values()):
             page.setVisible(index == self.tabs.currentIndex())
+        self._show_outcome()
 
 
-def _verdict(result: LayerFit) -> tuple[list[str], str]:
-    """The outcome in a line or two, and its tone. The pages have the figures."""
-    fidelity = result.fidelity
-    if result.fit.status == "no_estimate":
-        return ["There is no estimate to simulate from."], "bad"
-    if fidelity and not fidelity.passed:
-        missed = [check.name for check in fidelity.checks.values() if not check.passed]
-        how = f"it misses the {', '.join(missed)}" if missed else "it gives negative intensities"
-        return [f"The model does not reproduce the image: {how}."], "bad"
-    if result.doubt:
-        return ["Simulations may not look like the image: see the warning under Result."], "bad"
-    if fidelity:
-        return [fidelity.verdict], "good"
-    return ["This fit holds no image, so it cannot be checked against one here."], "plain"
-
-
-def _crowd(fit: Fit) -> tuple[str, ...]:
-    """The coefficients, if they are those of a wide stencil and would bury the other estimates."""
-    names = fit.model.coefficient_names
-    return names if fit.baseline or len(names) > MOST_PRINTED_COEFFICIENTS else ()
-
-
-def _readable(estimate: Estimate, fit: Fit) -> dict[str, Any]:
-    """A row that says what the number is of, rounded to the second digit of its error."""
-    name, value, error = estimate.name, estimate.value, estimate.stderr
-    row: dict[str, Any] = {"quantity": name, "estimate": value, "std. error": error}
-    if fit.baseline and name == "rho":
-        row["quantity"] = PAPER_RHO
-    elif fit.intensity != "gaussian" and name in (*VARIANCES, "mean"):
-        row["quantity"] = f"{name} (normal scores)"
-    if name in fit.fixed:
-        row["std. error"] = "fixed"
-    elif 0 < error < math.inf:
-        digits = 1 - math.floor(math.log10(error))
-        form = f".{max(digits, 0)}f" if -6 <= digits <= 8 else ".10g"
-        row["estimate"], row["std. error"] = (
-            format(round(number, digits) + 0.0, form) for number in (value, error)
-        )
-    return row
+def _headline(result: LayerFit) -> str:
+    own, pixel = result.fit.row(), result.pixel
+    if result.fit.grain:
+        lit = f", {LIT}" * (LIT in own["model"])
+        return headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
+    return "; ".join(f"{name} {quoted(own, name) or 'not estimated'}" for name in leading(own))
 
 
 def _history(fit: Fit) -> Rows:

@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Image
 
+from ...models import SAR, Grain
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..simulations import TYPED_SHAPE, simulate_layer, simulate_model, speckle_layer
@@ -26,10 +27,12 @@ from .options import MODELS, ModelForm, read_values
 from .panel import Panel
 from .picker import axis_choices
 from .saved import load_button
+from .verdicts import GAUSSIAN
 from .views import Remarks, Stacked
 
 MOST_IMAGES = 10**6
 PAPER_VALUES = {"rho": 0.111, "field_variance": 1.0, "noise_variance": 0.246}
+GRAIN_VALUES = {"width_vertical": 4.0, "width_horizontal": 4.0, "beat": 0.5}
 
 
 class SimulateWidget(Panel):
@@ -43,7 +46,8 @@ class SimulateWidget(Panel):
         )
         self.origin.value = self.origin.choices[-1]
         self.kind = choice("Model", "The model to draw from.", MODELS)
-        self.structure = ModelForm(self, self.kind)
+        self.kind.value = SAR
+        self.structure = ModelForm(self, self.kind, fitted=False)
         self.params = lines(
             "Parameters", "A value for each of the model's parameters, as name = value."
         )
@@ -96,7 +100,7 @@ class SimulateWidget(Panel):
         self.load_button = load_button(self, self.offer)
         self.misfit, self.outcome = Remarks(), Remarks()
         self._known = set(self.shelf.titles)
-        self.watch(self._update, self.origin, self.clean, self.frames)
+        self.watch(self._update, self.origin, self.clean, self.frames, self.kind)
         self.watch(self._name_parameters, self.kind, *self.structure.controls)
         self.set_body(
             Form(self.origin),
@@ -157,7 +161,9 @@ class SimulateWidget(Panel):
         axes = [] if clean is None else axis_choices(clean)
         set_choices(self.frames, [("the displayed one", None), *axes])
         self.typed.setVisible(result is None)
-        self.misfit.say([result.doubt] if result and result.doubt else [], "bad")
+        doubts = [result.doubt] if result and result.doubt else []
+        grain = (type(result.fit.model) if result else self.kind.value) is Grain
+        self.misfit.say(doubts + [GAUSSIAN] * grain, "bad" if doubts else "plain")
         form.use(result, self.clean, self.source_dtype)
         form.use(axes, self.frames)
         form.use(clean is None, self.over, self.shape)
@@ -173,6 +179,6 @@ class SimulateWidget(Panel):
             return  # half typed; Simulate will say what is wrong
         if tuple(typed) != model.parameter_names:
             start = 0.1 if len(model.coefficient_names) <= 2 else 0.0
-            values = PAPER_VALUES | typed
+            values = PAPER_VALUES | GRAIN_VALUES | typed
             pairs = (f"{name} = {values.get(name, start):.12g}" for name in model.parameter_names)
             self.params.native.setPlainText("\n".join(pairs))

@@ -13,12 +13,13 @@ from qtpy.QtWidgets import QHeaderView, QTableView, QVBoxLayout, QWidget
 
 from ...export import replacing, write_csv
 from ...plots.style import LIGHT, Theme, new_figure, shorten
-from ..reports import Draw, Report, render
+from ..reports import Draw, Report, described, render
 from .controls import Form, button, choice, plain_label, set_choices
 from .dialogs import ask_path
 
 Rows = list[dict[str, Any]]
 ROW_HEIGHT, MOST_ROWS, WIDEST_COLUMN = 20, 12, 220
+LINE_HEIGHT, LINE_LENGTH, MOST_WRAPPED = 15, 26, 200  # of long names in the first column
 PLOT_HEIGHT, PANEL_HEIGHT = 250, 110
 PLOT_KINDS = {".png": "PNG image (*.png)", ".svg": "SVG drawing (*.svg)"}
 ACCENTS = {"good": "#1fa67a", "bad": "#e8772e", "plain": "#868e93"}
@@ -44,12 +45,13 @@ class Remarks(Stacked):
     """Paragraphs of plain text beside a coloured rule. It hides when there are none."""
 
     def __init__(self) -> None:
-        self.label = plain_label()
+        self.label, self.tone = plain_label(), "plain"
         super().__init__(self.label)
         self.hide()
 
     def say(self, texts: Iterable[str], tone: str = "plain") -> None:
         """Show these paragraphs, in a tone of "good", "bad" or "plain"."""
+        self.tone = tone
         self.label.setText("\n\n".join(texts))
         self.label.setStyleSheet(f"border-left: 3px solid {ACCENTS[tone]}; padding-left: 3px;")
         self.setVisible(bool(self.label.text()))
@@ -60,7 +62,8 @@ class TableView(Stacked):
 
     def __init__(self, file_name: str) -> None:
         self.file_name = file_name
-        self.exported: Rows = []
+        self._rows: Rows = []
+        self._about: dict[str, Any] = {}
         self.table = QTableView()
         self.table.setToolTip("Rest the pointer on a cell to read it in full.")
         self.model = _RowsModel(self.table)
@@ -80,14 +83,32 @@ class TableView(Stacked):
         super().__init__(self.table, self.export_button)
         self.hide()
 
-    def show_rows(self, rows: Rows, exported: Rows | None = None) -> None:
-        """Show some rows. `exported` is what to save, if the table shows only a part."""
-        self.exported = rows if exported is None else exported
+    @property
+    def exported(self) -> Rows:
+        """What is saved."""
+        return described(self._rows, self._about)
+
+    def show_rows(
+        self, rows: Rows, exported: Rows | None = None, about: dict[str, Any] | None = None
+    ) -> None:
+        """Show some rows. `exported` is what to save, if not those, and `about` what it is of."""
+        self._rows, self._about = rows if exported is None else exported, about or {}
         self.model.replace(rows)
+        heights = [
+            ROW_HEIGHT + LINE_HEIGHT * self.model.index(k, 0).data().count("\n")
+            for k in range(min(len(rows), MOST_WRAPPED))
+        ]
+        for k, height in enumerate(heights):
+            self.table.setRowHeight(k, height)
         chrome = self.table.horizontalHeader().sizeHint().height() + 4
         chrome += self.table.horizontalScrollBar().sizeHint().height()
-        self.table.setFixedHeight(chrome + ROW_HEIGHT * min(len(rows), MOST_ROWS))
+        self.table.setFixedHeight(chrome + sum(heights[:MOST_ROWS]))
         self.setVisible(bool(rows))
+
+    def show_report(self, report: Report) -> None:
+        """Show a report's table, in brief if it has that."""
+        shown = report.rows if report.shown is None else report.shown
+        self.show_rows(shown, report.rows, report.about)
 
     def export(self) -> None:
         """Ask for a file, and write the table to it."""
@@ -140,11 +161,11 @@ class ReportView(Stacked):
 
     def __init__(self, file_name: str) -> None:
         self.report: Report | None = None
-        self.title, self.notes = plain_label(), Remarks()
+        self.title, self.warnings, self.notes = plain_label(), Remarks(), Remarks()
         self.which = choice("Plot", "Which of the report's plots to show.")
         self.chooser = Form(self.which)
         self.plot, self.table = PlotView(file_name), TableView(file_name)
-        super().__init__(self.title, self.chooser, self.plot, self.notes, self.table)
+        super().__init__(self.title, self.warnings, self.chooser, self.plot, self.notes, self.table)
         self.which.changed.connect(self._draw)
         self.hide()
 
@@ -156,8 +177,9 @@ class ReportView(Stacked):
             set_choices(self.which, [(name, name) for name in report.plots])
         self.chooser.setVisible(len(report.plots) > 1)
         self._draw()
-        self.notes.say(report.notes)
-        self.table.show_rows(report.rows)
+        self.warnings.say(report.notes * report.troubled, "bad")
+        self.notes.say(report.notes * (not report.troubled))
+        self.table.show_report(report)
         self.show()
 
     def _draw(self) -> None:
@@ -191,7 +213,10 @@ class _RowsModel(QAbstractTableModel):
 
     def data(self, index: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         value = self.rows[index.row()].get(self.names[index.column()])
-        return _for_role(role, _cell(value), str(value) if _cell(value) else "")
+        text = _cell(value)
+        if index.column() == 0 and index.row() < MOST_WRAPPED:
+            text = textwrap.fill(text, LINE_LENGTH, break_long_words=False, break_on_hyphens=False)
+        return _for_role(role, text, str(value) if text else "")
 
     def headerData(
         self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole
@@ -199,7 +224,7 @@ class _RowsModel(QAbstractTableModel):
         if orientation != Qt.Orientation.Horizontal or section >= len(self.names):
             return None
         name = self.names[section]
-        return _for_role(role, textwrap.fill(shorten(name, 28), 15, break_long_words=False), name)
+        return _for_role(role, textwrap.fill(shorten(name, 60), 20, break_long_words=False), name)
 
 
 def _for_role(role: int, brief: str, full: str) -> str | None:

@@ -1,0 +1,107 @@
+"""Fits as tables: in full for export, and in brief, in the layer's unit, for reading."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from ..fitting.result import Fit
+from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate
+from ..images.units import PixelSize
+from ..inference.solution import GRAIN_QUANTITIES
+from ..models.model import VARIANCES
+from ..plots.lengths import converted, in_unit, physical_columns, pixel_columns, unit_of
+from ..plots.wording import LIT, bounded, leading, quoted, rounded, title
+from .fits import LayerFit
+
+Row = dict[str, Any]
+PLACES = ("region", "frame", "top", "left")
+
+
+def about(result: LayerFit) -> Row:
+    """The columns that say, in any table of one fit, what it is of."""
+    row = result.fit.row()
+    facts = {name: row[name] for name in ("model", "binning", "verdict", "warnings")}
+    return {"image": result.name, **facts, "notes": " ".join(result.notes)}
+
+
+def with_units(rows: Sequence[Row], pixel: PixelSize) -> list[Row]:
+    """Rows of `Fit.row`, with the size of a pixel and any grain in its unit."""
+    return [row | physical_columns(row, pixel) | pixel_columns(pixel) for row in rows]
+
+
+def brief(
+    rows: Sequence[Row], pixel: PixelSize, places: Sequence[str] = PLACES, more: Sequence[str] = ()
+) -> list[Row]:
+    """Where each fit is, its leading quantities and some `more`, and how it went."""
+    fullest = max(rows, key=len, default={})
+    labels = {name: title(name, pixel.unit) for name in (*leading(fullest), *more)}
+    if "rho_model" in fullest:
+        labels["rho"] = paper_rho(" ".join(row.get("rho_model", "") for row in rows))
+    else:
+        labels |= {n: f"{n} ± robust error" for n in labels if f"{n}_robust_stderr" in fullest}
+    table = []
+    for row in rows:
+        own = row | converted(row, pixel)
+        table.append(
+            {place: row[place] for place in places if place in row}
+            | {label: quoted(own, name) for name, label in labels.items()}
+            | {name: row[name] for name in ("status", "warnings")}
+        )
+    return table
+
+
+def paper_rho(model: str) -> str:
+    """What the ρ of an "auto" fit is called, given the name of its model."""
+    return f"rho (paper's model, {LIT})" if LIT in model else "rho (paper's model)"
+
+
+def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
+    """A fit's main estimates and its internals, for reading; and every estimate in full."""
+    fit, unit = in_unit(result.fit, result.pixel), result.pixel.unit
+    estimates = fit.estimates()
+    robust = any(estimate.robust_stderr is not None for estimate in estimates)
+    main: list[Row] = []
+    internals: list[Row] = []
+    for estimate in estimates:
+        row = _readable(estimate, fit, unit)
+        if not robust:
+            del row["robust"]
+        (main if _is_main(estimate.name, fit) else internals).append(row)
+    return main, internals, [asdict(e) | {"unit": _unit(e.name, unit)} for e in estimates]
+
+
+def _unit(name: str, unit: str) -> str:
+    return "fitted pixels" if name.startswith("correlation_length") else unit_of(name, unit)
+
+
+def _is_main(name: str, fit: Fit) -> bool:
+    if fit.grain or fit.baseline:  # an older saved fit has the second alone
+        return name == "rho" or (fit.grain is not None and name in GRAIN_QUANTITIES)
+    if name in (coefficients := fit.model.coefficient_names):
+        return len(coefficients) <= MOST_PRINTED_COEFFICIENTS
+    return name in (*fit.model.quantity_names, *fit.beta_names)
+
+
+def _readable(estimate: Estimate, fit: Fit, unit: str) -> Row:
+    """A row that says what the number is of, rounded to the second digit of its error."""
+    name, label = estimate.name, title(estimate.name, unit)
+    measured = fit.grain is not None and name in GRAIN_QUANTITIES
+    if fit.baseline and name == "rho":
+        label = paper_rho(estimate.model)
+    elif measured and name == "noise_variance":
+        label = "sensor noise variance"
+    elif fit.intensity != "gaussian" and name.endswith((*VARIANCES, "mean")):
+        label = f"{name} (normal scores)"
+    value, error = rounded(estimate.value, estimate.stderr)
+    robust = error if measured else rounded(0.0, estimate.robust_stderr or math.nan)[1]
+    if name in fit.fixed:
+        error = robust = "fixed"
+    return {
+        "quantity": label + ", saturated" * bool(estimate.saturated),
+        "estimate": (value if error else estimate.value)
+        if value
+        else bounded(estimate.low, estimate.high),
+        "std. error": error,
+        "robust": robust,
+    }

@@ -1,0 +1,44 @@
+"""The first page of the fit widget: the estimates, with the model's internals folded away."""
+
+from ...models import Grain
+from ...plots.wording import spelled
+from ..fits import LayerFit
+from ..tables import Row, about, estimate_tables
+from .controls import check
+from .views import Remarks, Stacked, TableView
+
+
+class EstimatesPage(Stacked):
+    """Warnings, estimates, and how they were made."""
+
+    def __init__(self) -> None:
+        self.warnings, self.notes, self.choices = Remarks(), Remarks(), Remarks()
+        self.table = TableView("estimates")
+        self.internals = check(
+            "Show the model's internals",
+            "Its coefficients, likelihood and choices. The CSV file always has every estimate.",
+        )
+        super().__init__(self.warnings, self.table, self.notes, self.internals, self.choices)
+        self._tables: tuple[list[Row], ...] = [], [], []
+        self._about: Row = {}
+        self._choices: list[str] = []
+        self.internals.changed.connect(self._fold)
+
+    def show_fit(self, result: LayerFit) -> None:
+        """Show a fit, with its internals if those of the last one were on show."""
+        fit = result.fit
+        self._tables, self._about = estimate_tables(result), about(result)
+        self._choices = [spelled(text) for text in fit.choices if not text.startswith("Fidelity")]
+        made = [spelled(repr(fit).partition("\n")[0])]
+        if fit.grain and not isinstance(fit.model, Grain):
+            made = [f"Size and contrast: {self._tables[2][0]['model']}", f"Simulations: {made[0]}"]
+        self.warnings.say(fit.warnings, "bad")
+        self.notes.say([*result.notes, "\n".join(f"{line}." for line in made)])
+        self.internals.native.setVisible(bool(self._tables[1] or self._choices))
+        self._fold()
+
+    def _fold(self) -> None:
+        main, internals, every = self._tables
+        wanted = self.internals.value
+        self.table.show_rows(main + internals * wanted, every, self._about)
+        self.choices.say(self._choices * wanted)

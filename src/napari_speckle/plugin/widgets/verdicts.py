@@ -1,0 +1,48 @@
+"""A fit's outcome in a line or two, and its tone. Green means that there is nothing to warn of."""
+
+import math
+
+from ...models import Grain
+from ..fits import LayerFit
+
+WARNED = "see the warning under Result."
+SATURATED = "is saturated, so it cannot compare surfaces"
+GAUSSIAN = (
+    "Grain simulates a Gaussian field with the grain's spectrum, which may go negative. "
+    'For realistic speckle, fit the "auto" model.'
+)
+
+
+def verdict(result: LayerFit) -> tuple[list[str], str]:
+    """The lines, and "good", "plain" or "bad". The pages have the figures."""
+    fit = result.fit
+    if fit.status == "no_estimate":
+        return ["There is no estimate to simulate from."], "bad"
+    said = []
+    if fit.grain and math.isnan(fit.grain.values["grain_size"]):
+        said.append((f"This image does not give a grain size: {WARNED}", "bad"))
+    elif isinstance(fit.model, Grain):
+        measured = f"Measured with the profile of {fit.model.kind.title}"
+        doubtful = f"{measured}, but {WARNED}", "bad"
+        said.append(doubtful if fit.warnings else (f"{measured}, which matches.", "good"))
+    if not isinstance(fit.model, Grain):
+        said.append(_likeness(result))
+    if fit.saturated:
+        said.append((f"ρ {SATURATED}: use the Grain model.", "bad"))
+    elif fit.baseline and fit.baseline.saturated:
+        said.append((f"The paper's ρ {SATURATED}.", "plain"))
+    tones = [tone for _, tone in said] + ["plain"] * bool(fit.warnings)
+    return [" ".join(text for text, _ in said)], min(tones, key=("bad", "plain", "good").index)
+
+
+def _likeness(result: LayerFit) -> tuple[str, str]:
+    fidelity = result.fidelity
+    if fidelity and not fidelity.passed:
+        missed = [check.name for check in fidelity.checks.values() if not check.passed]
+        how = f"it misses the {', '.join(missed)}" if missed else "it gives negative intensities"
+        return f"The model does not reproduce the image: {how}.", "bad"
+    if result.doubt:
+        return f"Simulations may not look like the image: {WARNED}", "bad"
+    if fidelity:
+        return fidelity.verdict, "good"
+    return "This fit holds no image, so it cannot be checked against one here.", "plain"
