@@ -9,6 +9,7 @@ import napari
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
+from napari_speckle import Grain
 from napari_speckle.plugin import demo
 from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
 
@@ -34,6 +35,12 @@ def picture(widget):
     return Image.frombytes("RGBA", (image.width(), image.height()), bytes(image.constBits()))
 
 
+def save_window(viewer, widget, name):
+    settle(widget)
+    image = Image.fromarray(viewer.window.screenshot(flash=False))
+    image.convert("RGB").save(FOLDER / name, optimize=True)
+
+
 def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
     viewer = napari.Viewer(title="napari-speckle")
@@ -41,10 +48,7 @@ def main():
     viewer.window.set_geometry(0, 0, *WINDOW)
     demo.start(viewer)
     fit = open_widget(viewer, FIT)
-    settle(fit)
-    Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB").save(
-        FOLDER / "screenshot.png", optimize=True
-    )
+    save_window(viewer, fit, "screenshot.png")
 
     fit.results.turn_to("Fidelity")
     settle(fit)
@@ -61,9 +65,21 @@ def main():
     viewer.layers.clear()
     viewer.open_sample("napari-speckle", "dynamic")
     stacks = open_widget(viewer, "Fit stacks and maps")
-    stacks.options.binning.value = 2
+    stacks.options.kind.value = Grain
     stacks.run()
     pictures.append(picture(stacks))
+
+    viewer.layers.clear()
+    viewer.canvas.grid.enabled = False
+    viewer.open_sample("napari-speckle", "surfaces")
+    boxes = [[(8, left), (247, left + 235)] for left in (8, 268)]
+    fit.picker.mask_layer.value = viewer.add_shapes(
+        boxes, face_color="transparent", edge_color="yellow", edge_width=2
+    )
+    fit.picker.part.value, fit.options.kind.value = "each region on its own", Grain
+    open_widget(viewer, FIT).fit()
+    viewer.reset_view()
+    save_window(viewer, fit, "regions.png")
     viewer.close()
 
     width, height = (min(sides) for sides in zip(*(p.size for p in pictures), strict=True))
