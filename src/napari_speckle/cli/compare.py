@@ -8,10 +8,10 @@ from typing import Any
 
 from ..batch.table import USABLE
 from ..fitting.api import fit
+from ..fitting.lengths import OBLONG, PIXELS, difference_in_unit, is_square, unit_of
 from ..fitting.result import Fit
+from ..fitting.wording import changed, shown_changes, summed_up, title
 from ..images.units import PixelSize
-from ..plots.lengths import OBLONG, PIXELS, difference_in_unit, is_square, unit_of
-from ..plots.wording import changed, shown_changes, summed_up, title
 from .console import Exit, describe, progress_bar, say
 from .modelling import Recipe
 from .paths import expand

@@ -40,9 +40,9 @@ def run(arguments: Namespace) -> Exit:
 
     from ..export import replacing
     from ..fitting.api import fit
+    from ..fitting.wording import headline
     from ..optics import PAPER_SAMPLE, PAPER_SHAPE, pupil_speckle
     from ..plots.fits import fidelity_figure
-    from ..plots.wording import headline
 
     check_outputs([arguments.out], [])
     kind = arguments.out.suffix.lower().removeprefix(".")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..fitting.api import fit
+from ..fitting.lengths import PIXELS, converted
 from ..fitting.tables import Estimate, columns
+from ..fitting.wording import LIT, PLAIN_WIDTH, headline, leading, quoted, spelled
 from ..images.units import PixelSize
 from ..inference.solution import GRAIN_QUANTITIES
 from ..models import Grain
-from ..plots.lengths import PIXELS, converted
-from ..plots.wording import LIT, PLAIN_WIDTH, headline, leading, quoted, spelled
 from .console import say
 from .reading import GIVEN, Row
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from ..batch.table import USABLE, merged_names
 from ..export import write_csv, write_rows
+from ..fitting.lengths import physical_columns, pixel_columns
+from ..fitting.wording import summed_up
 from ..images.files import read_image
-from ..plots.lengths import physical_columns, pixel_columns
-from ..plots.wording import summed_up
 from ..progress import Cancelled, reporting
 from .console import Exit, describe, progress_bar, say
 from .paths import check_outputs

@@ -39,7 +39,7 @@ def limited(trial: Trial, found: Measurement) -> tuple[Measurement, list[str]]:
     # Where a weak or narrow peak does not even fit, it is made of chance.
     loose = not stderr["grain_size"] <= LOOSEST * values["grain_size"]
     faint |= noise > MOSTLY_WHITE and (loose or across < FEWEST_ACROSS or not trial.matches)
-    loose |= values["grain_size"] < pixel * WIDE and not trial.matches
+    loose = loose if trial.matches else values["grain_size"] < pixel * WIDE
     most = {name: pixel * CLEAR if faint else max(pixel * CLEAR, high[name]) for name in high}
     whole = np.nan, values["contrast"] * np.sqrt(data.sum_of_squares / data.count / at.scale)
     hidden, warnings = list(values), []

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..batch.table import Table
+from ..fitting.wording import TITLES, leading, title
 from ..images import Array
 from ..inference.uncertainty import NORMAL_95
 from .style import LIGHT, Theme, reset_figure, style_axes
-from .wording import TITLES, leading, title
 
 Columns = Mapping[str, Array]
 MOST_PANELS, MOST_TICKS = 2, 16

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..batch.table import Table
+from ..fitting.wording import COEFFICIENTS
 from ..images import check_choice, check_number
 from .estimates import axis_title, errors_of, mark_doubts, mark_flagged
 from .style import LIGHT, Theme, reset_figure, style_axes
-from .wording import COEFFICIENTS
 
 __all__ = ["series_figure"]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..fitting.difference import Difference
+from ..fitting.lengths import difference_in_unit, unit_of
+from ..fitting.wording import changed, shown_changes, title
 from ..images import Array
 from ..images.units import PixelSize
-from ..plots.lengths import difference_in_unit, unit_of
-from ..plots.wording import changed, shown_changes, title
 from ..progress import report
 from .fits import LayerFit
 from .placement import LAYER_UNITS

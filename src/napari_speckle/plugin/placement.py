@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
+from ..fitting.lengths import OBLONG, is_square
 from ..images import Array
 from ..images.units import PixelSize
-from ..plots.lengths import OBLONG, is_square
 
 LAYER_UNITS = "layer units"  # of a layer that has a scale but no unit
 

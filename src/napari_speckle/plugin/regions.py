@@ -5,8 +5,8 @@ from contextvars import copy_context
 from dataclasses import replace
 from typing import Any
 
+from ..fitting.lengths import converted
 from ..plots.estimates import regions_figure
-from ..plots.lengths import converted
 from ..progress import Cancelled, report, reporting
 from .differences import compare_regions
 from .fits import LayerFit, fit_source, notes_on

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from napari.layers import Layer
 
 from ..export import write_csv
+from ..fitting.wording import summed_up
 from ..images import check_choice
 from ..plots.style import LIGHT, Theme, new_figure, reset_figure
-from ..plots.wording import summed_up
 from .fits import LayerFit
 from .masks import as_mask_layer
 from .outputs import NewLayer, Numbers

@@ -9,9 +9,9 @@ import dask.array as da
 import numpy as np
 
 from ..batch import simulate_stack
+from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
 from ..models import Model
-from ..plots.wording import spelled
 from ..progress import report
 from ..synthesis.simulator import simulate
 from .fits import LayerFit, choose_seed

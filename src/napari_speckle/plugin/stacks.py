@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import batch
+from ..fitting.lengths import converted, unit_of
+from ..fitting.wording import COEFFICIENTS, LIT, headline
 from ..images import Array
 from ..inference.uncertainty import NORMAL_95
-from ..plots.lengths import converted, unit_of
 from ..plots.series import series_figure
-from ..plots.wording import COEFFICIENTS, LIT, headline
 from .fits import LayerFit, notes_on, with_images
 from .masks import masked
 from .outputs import NewLayer, Numbers, colours

@@ -8,14 +8,14 @@ import numpy as np
 from .. import stats
 from ..fitting.api import fit as fit_image
 from ..fitting.binning_study import binning_study
+from ..fitting.lengths import converted
+from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..images import Array, as_frame, as_values
 from ..images.checks import pixel_warnings
 from ..images.units import PixelSize
 from ..models import Grain
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure
-from ..plots.lengths import converted
-from ..plots.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..progress import report
 from .masks import as_mask_layer, masked
 from .outputs import NewLayer, Numbers, colours
@@ -233,7 +233,7 @@ def _grain(
 ) -> tuple[dict[str, Any], list[str]]:
     """The row of a frame's `Grain` fit, in a pixel's unit, and its warnings."""
     try:
-        fit = fit_image(image, Grain(), mask=pixels)
+        fit = fit_image(image, Grain(), mask=pixels, illumination="auto")  # as the fit widgets do
     except ValueError as error:
         return {}, [f"No grain was measured. {error}"]
     return (row := fit.row()) | converted(row, pixel), fit.warnings

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from ..fitting.lengths import converted, in_unit, physical_columns, pixel_columns, unit_of
 from ..fitting.result import Fit
 from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate
+from ..fitting.wording import LIT, bounded, leading, quoted, rounded, title
 from ..images.units import PixelSize
 from ..inference.solution import GRAIN_QUANTITIES
 from ..models.model import VARIANCES
-from ..plots.lengths import converted, in_unit, physical_columns, pixel_columns, unit_of
-from ..plots.wording import LIT, bounded, leading, quoted, rounded, title
 from .fits import LayerFit
 
 Row = dict[str, Any]

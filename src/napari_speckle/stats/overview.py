@@ -111,7 +111,7 @@ class Description:
         vertical, horizontal = self.speckle_size
         lines = [
             f"{self.pixels} pixels: mean {self.mean:.5g}, contrast {self.contrast:.4g}, "
-            f"speckle size {vertical:.3g} × {horizontal:.3g}"
+            f"half-height width {vertical:.3g} × {horizontal:.3g}"
         ]
         lines += [f"  {repr(fit).splitlines()[0]}" for fit in self.laws.values()]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
@@ -160,10 +160,12 @@ def describe(
     value = attempt(contrast, frame)
     size = attempt(speckle_size, frame, spacing=pixel)
     if size is not None and np.isnan(size).any():
-        warnings.append("The autocorrelation does not fall to ½, so a speckle size is missing.")
+        warnings.append(
+            "The autocorrelation does not fall to ½, so a half-height width is missing."
+        )
     elif size is not None and size != speckle_size(frame, spacing=pixel, flatten=False):
         warnings.append(
-            "The brightness is uneven. The speckle size allows for that, but the contrast, laws "
+            "The brightness is uneven. The width allows for that, but the contrast, laws "
             "and autocorrelation include it: mask an even region, or divide by a flat field."
         )
     size = size or SpeckleSize(np.nan, np.nan)

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 from napari.utils.events import EmitterGroup
 
 from ...fitting.result import Fit
+from ...fitting.wording import spelled
 from ...images import check_choice
-from ...plots.wording import spelled
 from ..fits import LayerFit
 from ..source import unwrap
 

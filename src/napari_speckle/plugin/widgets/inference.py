@@ -5,13 +5,13 @@ from functools import partial
 from statistics import NormalDist
 
 from ...fitting.comparison import compare, likelihood_ratio
+from ...fitting.lengths import in_unit
 from ...fitting.result import Fit
+from ...fitting.wording import rounded, title
 from ...inference.diagnostics import SATURATED
 from ...inference.solution import GRAIN_QUANTITIES
 from ...models import Grain
 from ...plots.fits import profile_figure
-from ...plots.lengths import in_unit
-from ...plots.wording import rounded, title
 from ..fits import LayerFit
 from ..reports import Report, described, on_figure
 from ..tables import about, paper_rho

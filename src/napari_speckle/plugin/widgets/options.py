@@ -141,7 +141,7 @@ class FitOptions:
     """The model, binning and method in `main`, and all the other options in `more`."""
 
     def __init__(self, panel: Panel, picker: Picker, *, automatic: bool) -> None:
-        self._picker, self._automatic, self._pooled = picker, automatic, False
+        self._picker, self._pooled = picker, False
         auto = {"auto (grain and best likeness)": AUTO}
         self._models = auto | MODELS if automatic else MODELS | auto
         self.kind = choice(
@@ -261,13 +261,14 @@ class FitOptions:
 
     def _set_appearance(self) -> None:
         """Start from the model's own defaults."""
-        self.intensity.value = "empirical" if self._automatic else "gaussian"
-        self.illumination.value = "auto" if self._automatic else "none"
+        self._defaults = automatic, grain = self.kind.value == AUTO, self.kind.value is Grain
+        self.intensity.value = "empirical" if automatic else "gaussian"
+        # Both divide out the light, so that every widget shows one grain size.
+        self.illumination.value = "auto" if automatic or grain else "none"
 
     def _update(self) -> None:
         automatic, single = self.kind.value == AUTO, not self._pooled
-        if automatic != self._automatic:
-            self._automatic = automatic
+        if (automatic, self.kind.value is Grain) != self._defaults:
             self._set_appearance()
         linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
         grain, matrix = self.kind.value is Grain, self.structure.neighbours.value == MATRIX

@@ -6,11 +6,11 @@ from typing import Any
 from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
+from ...fitting.lengths import converted
 from ...fitting.result import Fit
+from ...fitting.wording import LIT, headline, leading, quoted
 from ...models import Grain
 from ...plots.fits import fidelity_figure
-from ...plots.lengths import converted
-from ...plots.wording import LIT, headline, leading, quoted
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..reports import Report, on_figure

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import napari_speckle as ns
+from napari_speckle.fitting.lengths import converted, in_unit
+from napari_speckle.fitting.wording import quoted
 from napari_speckle.images.units import PixelSize
-from napari_speckle.plots.lengths import converted, in_unit
-from napari_speckle.plots.wording import quoted
 
 
 @pytest.mark.parametrize("steps", [(1, 2), (2, 1)])

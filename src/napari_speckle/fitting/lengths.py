@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.difference import Difference, difference
-from ..fitting.result import Fit
 from ..images import Array
 from ..images.units import PixelSize, pixel_size
 from ..inference.solution import SHAPE
+from .difference import Difference, difference
+from .result import Fit
 
 PIXELS = PixelSize(1.0, 1.0, "pixels")
 ELLIPSE = ("grain_major", "grain_minor", "angle")

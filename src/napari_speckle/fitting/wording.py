@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..fitting.difference import Change, Difference
-from ..fitting.tables import sum_up
 from ..inference.solution import GRAIN_QUANTITIES, SHAPE
+from .difference import Change, Difference
 from .lengths import unit_of
+from .tables import sum_up
 
 Row = Mapping[str, Any]
 
