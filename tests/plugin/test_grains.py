@@ -8,6 +8,7 @@ import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.plugin import differences
 from napari_speckle.plugin.tables import estimate_tables
+from napari_speckle.plugin.widgets.docking import FIT, open_widget
 
 ROUND = ns.Grain("round")
 
@@ -167,3 +168,16 @@ def test_the_papers_rho_says_when_the_light_was_divided_out(model):
 def test_an_auto_fit_saved_without_a_grain_leads_with_the_papers_rho():
     loaded = plugin.LayerFit.load(Path(__file__).parents[1] / "fitting/saved/version-1-auto.json")
     assert estimate_tables(loaded)[0][0]["quantity"].startswith("rho (paper's model")
+
+
+def test_uneven_light_leaves_the_widgets_with_one_grain_size(viewer, press):
+    beam = np.exp(-((np.indices((128, 128)) - 64) ** 2).sum(axis=0) / 2000)
+    layer = viewer.add_image(ns.optics.pupil_speckle((128, 128), 3, rng=0) * beam)
+    widget, sizes = open_widget(viewer, FIT), []
+    for widget.options.kind.value in ("auto", ns.Grain):
+        press(widget, widget.fit_button)
+        sizes.append(widget.results.which.value.fit.row()["grain_size"])
+    rows = {next(iter(row.values())): row for row in plugin.describe_layer(layer).rows}
+    sizes.append(rows["grain_size (pixels)"][layer.name])
+    assert sizes == pytest.approx([sizes[0]] * 3, rel=1e-9)
+    assert ns.fit(layer.data, ns.Grain()).row()["grain_size"] != pytest.approx(sizes[0], rel=1e-4)

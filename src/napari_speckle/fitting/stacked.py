@@ -79,10 +79,16 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
     usual = np.isfinite(errors).all(axis=1) & (bound.sum(axis=1) == silent)
     usual &= ~(model.noise & looks_white(data, squares, at.loglik))
     # The predicted field keeps the share of each frequency that is not noise.
-    grid, ones = Grid.of(data.lattice), basis.forward(np.ones(data.lattice.shape))
-    spectra -= terms.beta[..., None] * ones
-    spectra /= 1 + model.noise * psi[:, -1, None, None] / model.variance(grid.symbol(psi))
-    fields = basis.inverse(spectra / np.sqrt(at.scale)[:, None, None])
+    fields, noisy = residuals - terms.beta[..., None], model.noise & ~silent
+    if noisy.any():
+        spectra = spectra[noisy] - terms.beta[noisy, None] * basis.forward(
+            np.ones(data.lattice.shape)
+        )
+        spectra /= (
+            1 + psi[noisy, -1, None, None] * Grid.of(data.lattice).symbol(psi[noisy]) ** model.power
+        )
+        fields[noisy] = basis.inverse(spectra)
+    fields /= np.sqrt(at.scale)[:, None, None]
     robust = sandwich_root(root, markov_score_covariance(data, fields, psi))
     robust = units * np.linalg.norm(by_quantity(model, psi, at.scale, robust)[2], axis=-1)
     errors[silent, -2:] = robust[silent, -2:] = np.nan

@@ -13,6 +13,7 @@ from ..engines.observations import Observations
 from ..engines.protocol import LatticeEngine
 from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
+from ..kernels.windows.scores import OBSERVED, score_cells
 from ..models.markov import MarkovModel
 from .solution import Solution
 from .uncertainty import NORMAL_95, by_quantity
@@ -28,9 +29,16 @@ def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float =
     by Student's t for the few windows that a frame holds, so that ±1.96 errors cover 95%.
     Heavy tails leave it as unsure as fewer windows would: they add `tails` to 1 / its freedom.
     """
+    rows, columns = (_cells(side, lag)[0] for side, lag in zip(observed.shape, reach, strict=True))
+    return _windowed(
+        np.stack([rows @ each @ columns.T for each in maps], -3), observed, reach, tails
+    )
+
+
+def _windowed(maps: Array, observed: Array, reach: Array, tails: float) -> Array:
+    """`long_run_covariance` of maps that have been summed over cells."""
     (rows, down), (columns, across) = map(_cells, observed.shape, reach)
     counts = (rows @ observed @ columns.T).astype(float)
-    maps = np.stack([rows @ each @ columns.T for each in maps], axis=-3)
     shares = counts / counts.sum()
     maps = maps - shares * maps.sum(axis=(-2, -1), keepdims=True)
     flat, smooth = (each.reshape(*maps.shape[:-2], -1) for each in (maps, down @ maps @ across))
@@ -73,37 +81,17 @@ def score_covariance(engine: LatticeEngine, psi: Array, scale: float) -> Array:
 
 
 def markov_score_covariance(data: Observations, field: Array, psi: Array) -> Array:
-    """`score_covariance` from the predicted field u at unit scale, or from a stack of them.
-
-    The quadratic form is uᵀKu + λ|Ku|², and its derivatives are uᵀKᵢu and −|Ku|².
-    """
-    model = data.lattice.model
+    """`score_covariance` from the predicted field at unit scale, or from a stack of them."""
+    model, reach, (rows, columns) = data.lattice.model, _reach(data), data.lattice.shape
     assert isinstance(model, MarkovModel)
-    count, by_psi = len(model.coefficient_names), np.moveaxis(psi, -1, 0)[..., None, None]
-    maps = np.empty((len(by_psi) + 1, *field.shape))
-    innovation = field.copy()
-    for k in range(count):
-        maps[k] = model.operators.apply(k, field, model.edges)
-        innovation -= by_psi[k] * maps[k]
-    left = innovation if model.power == 2 else field
-    maps[:count] *= left * (model.power / 2)
-    maps[-1] = left * innovation / 2
-    if model.noise:
-        whitened = innovation.copy()
-        for k in range(count * (model.power == 2)):
-            whitened -= by_psi[k] * model.operators.apply(k, innovation, model.edges, back=True)
-        maps[-2] = whitened**2 * data.observed / 2
-        maps[-1] += by_psi[-1] * maps[-2]
-    # The terms have other means in gaps and beside edges, so each kind of site is centred apart.
-    near = scipy.ndimage.correlate(data.observed * 1, np.ones((3, 3), int), mode="constant")
-    kinds, usual = (near + 10 * data.observed).ravel(), 19
-    flat = maps.reshape(*maps.shape[:-2], -1)
-    if np.any(kinds == usual):
-        flat -= (flat @ (kinds == usual) / np.count_nonzero(kinds == usual))[..., None]
-    for kind in np.setdiff1d(np.flatnonzero(np.bincount(kinds)), usual):
-        sites = np.flatnonzero(kinds == kind)
-        flat[..., sites] -= flat[..., sites].mean(axis=-1, keepdims=True)
-    return long_run_covariance(maps, data.observed, _reach(data))
+    padded = np.pad(data.observed, 1).view(np.uint8)
+    near = padded[:-2] + padded[1:-1] + padded[2:]
+    kinds = near[:, :-2] + near[:, 1:-1] + near[:, 2:] + OBSERVED * padded[1:-1, 1:-1]
+    fields = np.ascontiguousarray(field).reshape(-1, rows, columns)
+    stencil = model.operators.weights, model.power, model.edges == "reflect"
+    cell = tuple(map(_cell, (rows, columns), reach))
+    sums = score_cells(fields, np.atleast_2d(psi).copy(), *stencil, kinds, cell)
+    return _windowed(sums.reshape(*psi.shape[:-1], *sums.shape[1:]), data.observed, reach, 0.0)
 
 
 def _reach(data: Observations) -> Array:
@@ -111,9 +99,12 @@ def _reach(data: Observations) -> Array:
     return np.full(2, 0.5 * data.count**0.25)
 
 
+def _cell(side: int, reach: float) -> int:
+    return int(np.ceil(max(reach / CELLS_A_REACH, side / MOST_CELLS)))
+
+
 def _cells(side: int, reach: float) -> tuple[Array, Array]:
     """The matrix that sums a line over cells, and the window's weights between those."""
-    cell = max(round(reach / CELLS_A_REACH), -(-side // MOST_CELLS))
-    starts = np.arange(0, side, cell)
+    starts = np.arange(0, side, cell := _cell(side, reach))
     sums = np.repeat(np.eye(len(starts), dtype=np.float32), np.diff(starts, append=side), axis=1)
     return sums, np.clip(2 - abs(starts[:, None] - starts) / max(reach, cell), 0, 1)

@@ -77,17 +77,6 @@ class Stencil:
         waves = (down[:, :, None] * across[:, None, :]).reshape(len(frequencies), -1)
         return waves @ self.weights.reshape(len(self.names), -1).T
 
-    def apply(self, k: int, images: Array, edges: str, back: bool = False) -> Array:
-        """Wₖ times each of some images. `back` reverses the offsets: Wₖᵀ, away from the edges."""
-        weights = self.weights[k, ::-1, ::-1] if back else self.weights[k]
-        margins = [(0, 0)] * (images.ndim - 2) + [(reach, reach) for reach in self.reach]
-        padded = np.pad(images, margins, "symmetric" if edges == "reflect" else "constant")
-        (rows, columns), result = images.shape[-2:], np.zeros(images.shape)
-        for i, j in np.argwhere(weights):
-            shifted = padded[..., i : i + rows, j : j + columns]
-            result += shifted if weights[i, j] == 1 else weights[i, j] * shifted
-        return result
-
     def matrices(self, shape: tuple[int, ...], edges: str) -> list[sparse.csr_array]:
         """Every Wₖ on a lattice numbered row by row."""
         shifts = [[_shift(shape[axis], lag, edges) for lag in self.lags(axis)] for axis in (0, 1)]

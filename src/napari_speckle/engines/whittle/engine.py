@@ -24,7 +24,7 @@ from ..observations import Observations
 from ..protocol import Cost, LatticeEngine, Need, Terms
 from .lags import Padded, Products, rough_grain
 
-WINDOW_GRAINS, LEAST_REACH, MARKOV_REACH = 5, 10, 32
+WINDOW_GRAINS, MARGIN, MARKOV_REACH = 3.5, 6, 32
 FLOOR = 0.003  # of the spectrum's peak
 MAIN_LOBE = 2.1  # the window's transform is small beyond this many frequencies from zero
 SCALE_STEPS = 30
@@ -76,9 +76,9 @@ class WhittleEngine(LatticeEngine):
     @cached_property
     def reach(self) -> tuple[int, ...]:
         """The lag on each axis at which the window ends."""
-        wanted = WINDOW_GRAINS * extents(self.rough) if self.floor else [MARKOV_REACH] * 2
+        wanted = WINDOW_GRAINS * extents(self.rough) + MARGIN if self.floor else [MARKOV_REACH] * 2
         sides = zip(wanted, self.data.lattice.shape, strict=True)
-        return tuple(fft.next_fast_len(int(min(max(h, LEAST_REACH), n - 1))) for h, n in sides)
+        return tuple(fft.next_fast_len(int(min(h, n - 1))) for h, n in sides)
 
     @cached_property
     def padded(self) -> Padded:
@@ -242,7 +242,8 @@ class WhittleEngine(LatticeEngine):
 
     def _transform(self, products: Array) -> Array:
         spectra = fft.hfft2(self._window * products)
-        return spectra[..., self._used] - spectra[..., 0, :1] * self._leak
+        flat = spectra.reshape(*spectra.shape[:-2], -1)
+        return flat.compress(self._used.ravel(), axis=-1) - flat[..., :1] * self._leak
 
     def _transposed(self, weights: Array) -> Array:
         """The weights on lags that come to the same as these on `_transform`'s frequencies."""

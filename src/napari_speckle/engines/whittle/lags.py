@@ -41,7 +41,7 @@ class Padded:
     def __init__(self, data: Observations, reach: tuple[int, ...]) -> None:
         self.data, self.lags = data, half_plane(*reach)
         sides = zip(data.lattice.shape, reach, strict=True)
-        self.sides = [fft.next_fast_len(side + lag, real=True) for side, lag in sides]
+        self.sides = [16 * fft.next_fast_len(-(-(side + lag) // 16), True) for side, lag in sides]
         self.workers = thread_count() if data.lattice.size >= SMALLEST_THREADED else 1
         self.size = np.sqrt(data.sum_of_squares / data.count)  # so that single precision has range
         self.image = fft.rfft2(data.residual / self.size, self.sides, workers=self.workers)
@@ -65,14 +65,14 @@ class Padded:
         waves[1:] *= 2  # the opposite lags
         angles = 2 * np.pi * np.outer(fft.fftfreq(self.sides[0]), down)
         turns = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+        response, product = np.empty(image.shape, np.float32), np.empty_like(image)
 
         def filtered(spectrum: Array, kernel: Array) -> Array:
             lines = kernel @ waves
-            response = turns @ np.vstack([lines.real, lines.imag]).astype(np.float32)
-            values = fft.irfft2(
-                spectrum * response, self.sides, overwrite_x=True, workers=self.workers
-            )
-            return values[:rows, :columns]
+            np.matmul(turns, np.vstack([lines.real, lines.imag]).astype(np.float32), out=response)
+            np.multiply(spectrum, response, out=product)
+            half = fft.ifft(product, axis=0, overwrite_x=True, workers=self.workers)[:rows]
+            return fft.irfft(half, self.sides[1], workers=self.workers)[:, :columns]
 
         # The sums run in single precision, on a residual of unit spread.
         residual = (self.data.residual / self.size).astype(np.float32)
@@ -80,7 +80,7 @@ class Padded:
         maps = np.empty((len(weights), rows, columns), np.float32)
         for kernel, out in zip(weights, maps, strict=True):
             np.multiply(residual, filtered(image, kernel), out=out)
-            out -= self.data.observed * filtered(mask, kernel * expected)
+            np.subtract(out, filtered(mask, kernel * expected), out=out, where=self.data.observed)
         return maps
 
 
