@@ -219,7 +219,7 @@ def test_the_series_figure_shows_estimates_intervals_and_gaps(frames):
     line, crosses = axes.lines
     assert_allclose(line.get_xydata(), np.c_[[0, 0.5, 1, 1.5], table["rho"]])
     assert crosses.get_xdata().tolist() == [1.5]
-    reach = 1.96 * table["rho_stderr"][0]
+    reach = 1.96 * table["rho_robust_stderr"][0]
     assert_allclose(
         axes.collections[0].get_segments()[0][:, 1] - table["rho"][0], [-reach, reach], 1e-4
     )

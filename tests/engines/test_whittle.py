@@ -60,3 +60,20 @@ def test_the_papers_models_come_out_as_by_reml(model):
         assert rough.params[name] == pytest.approx(exact.params[name], abs=0.004)
     assert exact.exact and not rough.exact and "Whittle" in repr(rough) and np.isnan(rough.aic)
     np.testing.assert_allclose(rough.predict().mean, exact.predict().mean, atol=5)
+
+
+@pytest.mark.parametrize("grain", [2, 4, 12])
+def test_scattered_gaps_leave_rho_near_the_whole_frames(grain):
+    (image,) = physical.frames(1, (256, 256), grain=(grain, grain))
+    mask = np.random.default_rng(0).random(image.shape) > 0.2
+    whole, masked = ns.fit(image), ns.fit(image, mask=mask, engine="whittle")
+    assert masked.params["rho"] == pytest.approx(whole.params["rho"], abs=0.004)
+    assert masked.saturated == whole.saturated and masked.status != "not_converged"
+
+
+@pytest.mark.parametrize(("grain", "seed"), [(8, 2), (30, 0), (30, 2)])
+def test_a_few_masked_grains_saturate_rho(grain, seed):
+    image = ns.optics.pupil_speckle((130, 130), grain, rng=seed)
+    disc = np.hypot(*(np.indices(image.shape) - 65)) < 65
+    for mask in (disc, np.random.default_rng(seed).random(image.shape) > 0.05):
+        assert ns.fit(image, mask=mask, engine="whittle").saturated

@@ -19,6 +19,7 @@ NEEDS: dict[str, Need] = {"newton": "observed", "fisher": "expected"}
 EM_WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0)
 PLAIN_EM_STEPS = 5
 HALVINGS = 20
+STALL_STEPS, STALL_GAIN = 3, 0.3  # an approximate likelihood that gains so little is at its top
 # Gains in log-likelihood. Differences of values are too noisy to judge the first, a stall short of
 # the second is rounding, and the third is a twentieth of a standard error.
 TOO_SMALL_TO_DIFFERENCE, ROUNDING, WITHIN_MONTE_CARLO_ERROR = 1e-6, 1e-4, 1e-3
@@ -103,6 +104,8 @@ class Ascent:
             self.history.append(Visit(optimizer, at.psi, at.scale, at.loglik, *sizes))
             report(f"Iteration {len(self.history)}: log-likelihood {at.loglik:.8g}")
             self.converged = self.stopping.met(*sizes) or promise < max(negligible, gain)
+            if iteration >= STALL_STEPS and not (objective.engine.exact or objective.engine.noisy):
+                self.converged |= at.loglik - self.history[-1 - STALL_STEPS].loglik < STALL_GAIN
             if self.converged or iteration == allowed:
                 return
 

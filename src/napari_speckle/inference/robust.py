@@ -19,7 +19,7 @@ from .solution import Solution
 from .uncertainty import NORMAL_95, by_quantity
 
 CELLS_A_REACH, MOST_CELLS = 3, 128
-LEAST_FREEDOM = 7
+LOOSEST = 0.1  # of 1 / freedom: beyond it, t would make the errors too large on average
 
 
 def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float = 0) -> Array:
@@ -44,7 +44,10 @@ def _windowed(maps: Array, observed: Array, reach: Array, tails: float) -> Array
     flat, smooth = (each.reshape(*maps.shape[:-2], -1) for each in (maps, down @ maps @ across))
     # Summing to zero takes a window's share out of the products.
     lost, looseness = (np.vdot(shares, down**p @ shares @ across**p) for p in (1, 2))
-    widening = scipy.special.stdtrit(max(1 / (looseness + tails), LEAST_FREEDOM), 0.975) / NORMAL_95
+    widening = (
+        scipy.special.stdtrit(1 / (min(looseness, LOOSEST) + min(tails, LOOSEST)), 0.975)
+        / NORMAL_95
+    )
     return flat @ smooth.mT * widening**2 / max(1 - lost, 0.2)
 
 

@@ -26,7 +26,10 @@ from .lags import Padded, Products, rough_grain
 
 WINDOW_GRAINS, MARGIN, MARKOV_REACH = 3.5, 6, 32
 FLOOR = 0.003  # of the spectrum's peak
+MARKOV_FLOOR = 0.002  # of its mean
 MAIN_LOBE = 2.1  # the window's transform is small beyond this many frequencies from zero
+FEWEST_PAIRS, LEAST_ROUGHNESS = 0.02, 0.03  # shares; the second keeps weak frequencies positive
+MOST_LEAK = 0.15  # a thin or striped mask spreads the mean to other frequencies too
 SCALE_STEPS = 30
 STEP, BEND = 1e-7, 1e-4  # of the differences that give first and second derivatives
 
@@ -173,7 +176,8 @@ class WhittleEngine(LatticeEngine):
         """The pixels' autocovariance at unit scale and, if asked for, its derivatives by ψ."""
         lattice, lags = self.data.lattice, self.products.lags
         theta, ratio = lattice.split(psi)
-        shape = tuple(min(side, 4 * MARKOV_REACH) for side in lattice.shape)
+        longest = MARKOV_REACH * (4 if len(theta) <= 2 else 2)  # many coefficients cost more
+        shape = tuple(min(side, longest) for side in lattice.shape)
         values = np.zeros((1 + slopes * len(psi), *self.products.sums.shape))
         values[0] = lattice.model.covariance(theta, shape, *lags)
         if slopes:
@@ -198,15 +202,14 @@ class WhittleEngine(LatticeEngine):
 
     def _floored(self, spectrum: Array, scale: float) -> Array:
         """(S + f) / scale."""
-        total = spectrum + self._level / scale
-        if not total.min() > 0:
-            raise np.linalg.LinAlgError("The expected periodogram is not positive.")
-        return total
+        return np.maximum(spectrum, 0) + self._level / scale  # taking out the leak may overshoot
 
     @property
     def _level(self) -> float:
         """f."""
-        return self.floor and self.floor * self._peak
+        if self.floor:
+            return self.floor * self._peak
+        return max(MARKOV_FLOOR * self.periodogram.mean(), -self.periodogram.min())
 
     @cached_property
     def _peak(self) -> float:
@@ -227,18 +230,33 @@ class WhittleEngine(LatticeEngine):
         """Bohman's, whose transform is positive and falls quickly; over the number of pixels."""
         shares = (abs(lags) / abs(lags).max() for lags in self.products.lags)
         down, across = ((1 - u) * np.cos(np.pi * u) + np.sin(np.pi * u) / np.pi for u in shares)
-        return np.outer(down, across) / self.products.pairs[0, 0]
+        pairs = self.products.pairs
+        window = np.outer(down, across) / pairs[0, 0]
+        # Gaps spread power to all frequencies, and a model too narrow to be true then settles
+        # elsewhere than on the whole frame. Weighting up the lags that lost pairs undoes that.
+        narrow = not self.floor and self.data.lattice.coefficient_count <= 2
+        if narrow and min(self.reach) > 2 and pairs.min() > FEWEST_PAIRS * pairs[0, 0]:
+            gains = pairs[0, 0] / pairs - 1
+            before = _roughness(window * self.products.sums)
+            loss = max(-_roughness(window * gains * self.products.sums), 1e-300)
+            window *= 1 + gains * min(1, (1 - LEAST_ROUGHNESS) * before / loss)
+        return window
 
     @cached_property
     def _used(self) -> Array:
         down, across = (np.r_[:reach, -reach:0] for reach in self.reach)
-        return np.hypot(down[:, None], across) >= MAIN_LOBE * bool(self.floor)
+        clear = (np.hypot(down[:, None], across) >= MAIN_LOBE) & (self._footprint < MOST_LEAK)
+        return clear | (not self.floor)
+
+    @cached_property
+    def _footprint(self) -> Array:
+        """What a constant autocovariance gives at each frequency, for 1 at frequency zero."""
+        footprint = fft.hfft2(self._window * self.products.pairs)
+        return footprint / footprint[0, 0]
 
     @cached_property
     def _leak(self) -> Array:
-        """What a constant autocovariance gives at each frequency, for 1 at frequency zero."""
-        footprint = fft.hfft2(self._window * self.products.pairs)
-        return footprint[self._used] / footprint[0, 0] * bool(self.floor)
+        return self._footprint[self._used] * bool(self.floor)
 
     def _transform(self, products: Array) -> Array:
         spectra = fft.hfft2(self._window * products)
@@ -251,3 +269,9 @@ class WhittleEngine(LatticeEngine):
         spectra[:, self._used] = weights
         spectra[:, 0, 0] -= weights @ self._leak
         return fft.rfft2(spectra).real * self._window
+
+
+def _roughness(covariance: Array) -> float:
+    """The variance of the Laplacian, from a covariance on half of the lags."""
+    weights = [[20, -16, 2], [-16, 4, 0], [2, 0, 0], [0, 4, 0]]
+    return float(np.vdot(weights, covariance[[0, 1, 2, -1], :3]))
