@@ -209,7 +209,7 @@ def hessian(function, x, steps):
     return np.array(differences) / (4 * np.outer(steps, steps))
 
 
-def whittle(image, covariance, reach, floor, main_lobe):
+def whittle(image, covariance, reach, floor, main_lobe, most_leak):
     """The windowed, debiased Whittle log-likelihood, pair by pair and frequency by frequency.
 
     `covariance(down, across)` is the model's; `floor` is in the periodogram's units.
@@ -226,8 +226,7 @@ def whittle(image, covariance, reach, floor, main_lobe):
     spectra = sum(np.vecdot(w @ matrices, w) for w in (np.cos(phases), np.sin(phases))) / len(sites)
     # What a constant autocovariance would give is taken out, by the value at frequency zero.
     origin = spectra[:, ~cells.any(axis=1)]
-    seen, expected, _ = (spectra - spectra[2] * origin / origin[2])[
-        :, np.hypot(*cells.T) >= main_lobe
-    ]
+    used = (np.hypot(*cells.T) >= main_lobe) & (spectra[2] < most_leak * origin[2])
+    seen, expected, _ = (spectra - spectra[2] * origin / origin[2])[:, used]
     terms = np.log(2 * np.pi * (expected + floor)) + (seen + floor) / (expected + floor)
     return -0.5 * terms.sum() * len(sites) / len(cells)

@@ -122,7 +122,7 @@ def test_a_scene_over_the_limit_streams_in_tiles(run, monkeypatch, name):
     scene = ns.simulate(ns.SAR(), TRUTH, (288, 1984), mean=120, rng=0).astype(np.uint16)
     tifffile.imwrite("tiled.tif", scene, tile=(48, 48), compression="zlib")
     tifffile.imwrite("stripped.tif", scene, rowsperstrip=1)
-    tifffile.imwrite("mask.tif", np.ones(scene.shape, bool), compression="zlib", rowsperstrip=8)
+    tifffile.imwrite("mask.tif", np.ones(scene.shape, "u1"), compression="zlib", rowsperstrip=8)
     np.save("a.npy", scene)
     monkeypatch.setattr(contents, "STREAMED_PIXELS", 10**5)
     monkeypatch.setattr(lazy, "MAX_PIXELS", 4 * 10**5)

@@ -4,7 +4,7 @@ import physical
 import pytest
 
 import napari_speckle as ns
-from napari_speckle.engines.whittle.engine import MAIN_LOBE, WhittleEngine
+from napari_speckle.engines.whittle.engine import MAIN_LOBE, MOST_LEAK, WhittleEngine
 from napari_speckle.fitting.inputs import observe
 
 (IMAGE,) = physical.frames(1, (18, 22), grain=(2, 3), noise=0.3)
@@ -26,7 +26,7 @@ def dense(engine, x):
         return scale * (16.0 ** -(y**2 + 2 * tilt * x * y + x**2) + ratio * (y**2 + x**2 == 0))
 
     floor = 0.003 * 2 * np.sum(engine.periodogram**2) / np.sum(engine.periodogram)
-    return naive.whittle(IMAGE, covariance, engine.reach, floor, MAIN_LOBE)
+    return naive.whittle(IMAGE, covariance, engine.reach, floor, MAIN_LOBE, MOST_LEAK)
 
 
 def test_the_value_and_its_derivatives_are_the_dense_ones(engine):

@@ -209,7 +209,9 @@ class WhittleEngine(LatticeEngine):
         """f."""
         if self.floor:
             return self.floor * self._peak
-        return max(MARKOV_FLOOR * self.periodogram.mean(), -self.periodogram.min())
+        return max(
+            MARKOV_FLOOR * self.periodogram.mean(), -3 * np.minimum(self.periodogram, 0).mean()
+        )
 
     @cached_property
     def _peak(self) -> float:
