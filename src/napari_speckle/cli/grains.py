@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..fitting.api import fit
-from ..fitting.lengths import PIXELS, converted
-from ..fitting.tables import Estimate, columns
-from ..fitting.wording import LIT, PLAIN_WIDTH, headline, leading, quoted, spelled
+from ..fitting.lengths import ENDINGS, PIXELS, converted
+from ..fitting.tables import LIT, Estimate, columns
+from ..fitting.wording import PLAIN_WIDTH, headline, leading, quoted, spelled
 from ..images.units import PixelSize
 from ..inference.solution import GRAIN_QUANTITIES
 from ..models import Grain
@@ -49,8 +49,7 @@ def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
 
 def tell_statistics(rows: list[Row]) -> None:
     """Tell the grain of one file's statistics, and what their plainer widths are."""
-    ends = "", "_stderr", "_at_least", "_at_most"
-    tell_grain([row | {f"contrast{e}": row[f"grain_contrast{e}"] for e in ends} for row in rows])
+    tell_grain([row | {f"contrast{e}": row[f"grain_contrast{e}"] for e in ENDINGS} for row in rows])
     say(f"The speckle_size and physical_size columns are the {PLAIN_WIDTH}, noise included.")
 
 

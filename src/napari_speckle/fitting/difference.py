@@ -59,10 +59,8 @@ class Difference:
         """The outcome in a sentence."""
         if self.p_value >= 1 - self.level:
             return f"No difference is shown (p = {self.p_value:.2g})."
-        most = min(self.tested, key=lambda name: self.changes[name].p_value)
-        most = "elongation or angle" if most in SHAPE else most.replace("_", " ")
         chance = f"= {self.p_value:.2g}" if self.p_value >= 1e-6 else "< 1e-06"
-        return f"The speckle differs (p {chance}), most clearly in {most}."
+        return f"The speckle differs (p {chance}), most clearly in {clearest(self)}."
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -74,6 +72,12 @@ class Difference:
         row = "  {name:<17} {a:>10.4g} {b:>10.4g} {difference:>+10.3g}  {low:.3g} to {high:.3g}"
         lines += [row.format(**each) for each in self.rows]
         return "\n".join([self.verdict, *lines, *(f"  - {note}" for note in self.notes)])
+
+
+def clearest(found: Difference) -> str:
+    """The tested quantity that differs most clearly, in words."""
+    most = min(found.tested, key=lambda name: found.changes[name].p_value)
+    return "elongation or angle" if most in SHAPE else most.replace("_", " ")
 
 
 def difference(

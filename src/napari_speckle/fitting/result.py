@@ -228,7 +228,7 @@ class Fit(Solution):
 
     def _groups(self) -> dict[str, list[tables.Estimate]]:
         """The estimates of each model, under the name of the column that names that model."""
-        lit = ", after dividing out the illumination" * bool(self._simulator.appearance.lighting)
+        lit = f", {tables.LIT}" * bool(self._simulator.appearance.lighting)
         groups = {}
         if self.grain:
             groups["model" if self._measures_only else "grain_model"] = tables.grain(

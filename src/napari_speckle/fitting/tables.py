@@ -16,6 +16,8 @@ MOST_WARNINGS = 5
 NEW_WARNING = re.compile(r"(?<=\.) (?=The |There |This fit|With |Most |No |[^A-Z])")
 METHODS = {"reml": "ReML", "ml": "ML", "whittle": "the debiased Whittle likelihood"}
 LIMITED = ("grain_size", "contrast")  # the quantities whose limits have columns
+GRAIN_ORDER = tuple(dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES)))
+LIT = "after dividing out the illumination"
 UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"
 VERDICTS = (UNCHECKED, REPRODUCED, NOT_REPRODUCED, "no estimate")
 
@@ -53,7 +55,7 @@ class Estimate:
 def grain(found: Measurement, lit: str) -> list[Estimate]:
     """Grain size and contrast first, then the rest."""
     rows = []
-    for name in dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES)):
+    for name in GRAIN_ORDER:
         low, high = found.limits.get(name, (math.nan, math.nan))
         numbers = found.values[name], found.stderr[name]
         rows.append(Estimate(name, *numbers, found.model + lit, low=low, high=high))

@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..inference.solution import GRAIN_QUANTITIES, SHAPE
+from ..inference.solution import SHAPE
 from .difference import Change, Difference
 from .lengths import unit_of
-from .tables import sum_up
+from .tables import GRAIN_ORDER, sum_up
 
 Row = Mapping[str, Any]
 
@@ -20,7 +20,6 @@ TITLES = {
     "grain_major": "major axis",
     "grain_minor": "minor axis",
 }
-LIT = "after dividing out the illumination"
 PLAIN_WIDTH = "autocorrelation's half-height width"
 
 
@@ -99,5 +98,5 @@ def changed(change: Change) -> tuple[str, str, str]:
 
 def shown_changes(found: Difference) -> list[Change]:
     """Grain size and contrast first, and without the components that only the test needs."""
-    order = dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES, *found.changes))
+    order = dict.fromkeys((*GRAIN_ORDER, *found.changes))
     return [found.changes[name] for name in order if name in found.changes and name not in SHAPE]

@@ -9,6 +9,7 @@ import numpy as np
 from .frames import CHANNELS, Array, to_grey
 from .units import PixelSize
 
+COMPLEX_NOTE = "Complex values are taken as intensity, the squared modulus."
 LOSSY_NOTE = "Lossy compression such as JPEG alters the correlation between pixels, and so the fit."
 STREAMED_PIXELS = 2**26  # a larger frame is read a window at a time
 SMALL_PIXELS = 2**22  # a frame that costs little to try, whatever the size of its file

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .contents import ImageFile, check_held, damaged, is_streamed, reduce_colour
+from .contents import COMPLEX_NOTE, ImageFile, check_held, damaged, is_streamed, reduce_colour
 from .lazy import LazyFrames, StoredArray, first_window
 from .stacks import Stack
 
@@ -38,7 +38,7 @@ def read_npy(path: Path, channel: str) -> ImageFile:
         raise damaged("NPY", f"{lacking:,} bytes are missing")
 
     order: Literal["C", "F"] = "F" if fortran else "C"
-    notes = ("Complex values are taken as intensity, the squared modulus.",) * (dtype.kind == "c")
+    notes = (COMPLEX_NOTE,) * (dtype.kind == "c")
     if streamed := is_streamed(*stack.shape):
         stack = replace(stack, data=StoredArray(path, dtype, start, shape, order))
     else:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.difference import Difference
+from ..fitting.difference import Difference, clearest
 from ..fitting.lengths import difference_in_unit, unit_of
 from ..fitting.wording import changed, shown_changes, title
 from ..images import Array
@@ -70,10 +70,7 @@ def compare_regions(fits: Mapping[str, LayerFit]) -> Report:
                 for change in shown_changes(difference)
                 if change.name in difference.tested
             }
-            | {
-                "most clearly in": difference.verdict.partition("most clearly in ")[2][:-1]
-                * (chance < CHANCE)
-            }
+            | {"most clearly in": clearest(difference) if chance < CHANCE else ""}
         )
     notes = [f"Each region is compared with {names[0]}, since there are so many."] * (not every)
     if len(found) > 1:

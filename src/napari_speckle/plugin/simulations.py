@@ -11,6 +11,7 @@ import numpy as np
 from ..batch import simulate_stack
 from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
+from ..images.frames import computed
 from ..models import Model
 from ..progress import report
 from ..synthesis.simulator import simulate
@@ -140,31 +141,24 @@ def _checked(result: Any) -> LayerFit:
     return result
 
 
-def _computed(data: Any) -> Array:
-    """Compute on this thread, clear of the cache that napari keeps among dask's callbacks."""
-    if isinstance(data, da.Array):
-        return data.compute(scheduler="synchronous", callbacks=())
-    return data
-
-
 def _settled(lazy: Any) -> Any:
     """Compute an array unless it is a large stack."""
     if lazy.ndim == 2:
-        return _computed(lazy)
+        return computed(lazy, scheduler="synchronous")
     if lazy.size > LAZY_PIXELS:
         return lazy
     stack = np.empty(lazy.shape, lazy.dtype)
     step = max(1, PIECE_PIXELS // stack[0].size)
     for start in range(0, len(stack), step):
         report("Simulating", start / len(stack))
-        stack[start : start + step] = _computed(lazy[start : start + step])
+        stack[start : start + step] = computed(lazy[start : start + step], scheduler="synchronous")
     return stack
 
 
 def _new(
     data: Any, placement: Placement, suffix: str, metadata: dict[str, Any], seed: int
 ) -> NewLayer:
-    first = _computed(data if data.ndim == 2 else data[0])
+    first = computed(data if data.ndim == 2 else data[0], scheduler="synchronous")
     display = colours(first, placement.pose.display.get("colormap", "gray"))
     along = None if data.ndim == 2 else NEW_AXIS
     return NewLayer(data, placement, suffix, metadata | {"seed": seed}, display, along)

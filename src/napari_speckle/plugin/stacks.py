@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import batch
 from ..fitting.lengths import converted, unit_of
-from ..fitting.wording import COEFFICIENTS, LIT, headline
+from ..fitting.tables import LIT
+from ..fitting.wording import COEFFICIENTS, headline
 from ..images import Array
 from ..inference.uncertainty import NORMAL_95
 from ..plots.series import series_figure

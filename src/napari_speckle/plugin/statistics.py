@@ -8,7 +8,7 @@ import numpy as np
 from .. import stats
 from ..fitting.api import fit as fit_image
 from ..fitting.binning_study import binning_study
-from ..fitting.lengths import converted
+from ..fitting.lengths import ENDINGS, converted
 from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..images import Array, as_frame, as_values
 from ..images.checks import pixel_warnings
@@ -245,12 +245,15 @@ def _statistics(
     """The full table, and that for reading, in which the grain comes first."""
     full, shown = {}, {}
     for name, summary in summaries.items():
-        grain, ends = grains[name], ("", "_stderr", "_at_least", "_at_most")
+        grain = grains[name]
         units = {key: f" ({unit})" * key.startswith("speckle_size") for key in summary}
         full[name] = (
             {key + units[key]: value for key, value in summary.items()}
-            | {f"grain_size{end} ({unit})": grain.get(f"grain_size{end}", np.nan) for end in ends}
-            | {f"grain_contrast{end}": grain.get(f"contrast{end}", np.nan) for end in ends}
+            | {
+                f"grain_size{end} ({unit})": grain.get(f"grain_size{end}", np.nan)
+                for end in ENDINGS
+            }
+            | {f"grain_contrast{end}": grain.get(f"contrast{end}", np.nan) for end in ENDINGS}
             | {"grain_model": grain.get("model", "")}
         )
         shown[name] = {title(key, unit): quoted(grain, key) for key in ("grain_size", "contrast")}

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..fitting.lengths import converted, in_unit, physical_columns, pixel_columns, unit_of
 from ..fitting.result import Fit
-from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate
-from ..fitting.wording import LIT, bounded, leading, quoted, rounded, title
+from ..fitting.tables import LIT, MOST_PRINTED_COEFFICIENTS, Estimate
+from ..fitting.wording import bounded, leading, quoted, rounded, title
 from ..images.units import PixelSize
 from ..inference.solution import GRAIN_QUANTITIES
 from ..models.model import VARIANCES

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from ..contents import apply_palette, damaged, is_no_data, no_data_note, reduce_colour
+from ..contents import COMPLEX_NOTE, apply_palette, damaged, is_no_data, no_data_note, reduce_colour
 from ..frames import Array
 from .codecs import JPEG
 from .structure import is_geotiff
@@ -76,7 +76,7 @@ class Meaning:
             planes = planes.astype(np.result_type(planes, np.float32))
             planes[missing] = np.nan
         if planes.dtype.kind == "c":
-            more += ("Complex values are taken as intensity, the squared modulus.",)
+            more += (COMPLEX_NOTE,)
         return planes, notes + more
 
     def _grey(self, page: Any, planes: Array) -> tuple[Array, Notes]:

@@ -7,9 +7,9 @@ from statistics import NormalDist
 from ...fitting.comparison import compare, likelihood_ratio
 from ...fitting.lengths import in_unit
 from ...fitting.result import Fit
+from ...fitting.tables import GRAIN_ORDER
 from ...fitting.wording import rounded, title
 from ...inference.diagnostics import SATURATED
-from ...inference.solution import GRAIN_QUANTITIES
 from ...models import Grain
 from ...plots.fits import profile_figure
 from ..fits import LayerFit
@@ -92,7 +92,7 @@ def _quantities(result: LayerFit) -> list[tuple[str, tuple[str, str]]]:
     """The label of each, with its model and its name there."""
     fit, found = result.fit, []
     if fit.grain:
-        names = dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES[:-1]))
+        names = (name for name in GRAIN_ORDER if name != "noise_variance")
         found += [(title(name, result.pixel.unit), (GRAIN, name)) for name in names]
     if fit.baseline:
         found.append((paper_rho(fit.row()["rho_model"]), (PAPER, "rho")))

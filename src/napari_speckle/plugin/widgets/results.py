@@ -8,7 +8,8 @@ from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.lengths import converted
 from ...fitting.result import Fit
-from ...fitting.wording import LIT, headline, leading, quoted
+from ...fitting.tables import LIT
+from ...fitting.wording import headline, leading, quoted
 from ...models import Grain
 from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
