@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, as_frame, as_pixels, check_count, split_pair
+from ..images.camera import Camera, check_camera
 from ..kernels.machine.threads import thread_count
 from ..kernels.windows.moments import window_contrast
 from ..kernels.windows.products import lagged_products, observed_mean
@@ -13,7 +14,7 @@ from ..kernels.windows.products import lagged_products, observed_mean
 PIXELS_PER_THREAD = 2**18
 
 
-def contrast(image: Any, *, mask: Any = None) -> float:
+def contrast(image: Any, *, mask: Any = None, camera: Camera | None = None) -> float:
     """Return the speckle contrast K = √(⟨I²⟩/⟨I⟩² − 1), which is 1 for developed speckle.
 
     Parameters
@@ -21,24 +22,35 @@ def contrast(image: Any, *, mask: Any = None) -> float:
     image : 2-D array, or a 1-D sample of intensities
     mask : array, optional
         True where a pixel counts.
+    camera : Camera, optional
+        Its dark level is taken off the mean, and its photon and read noise off the variance. If
+        that leaves no variance, the contrast is 0.
 
     Examples
     --------
     >>> contrast([[1, 3], [3, 1]])
     0.5
+    >>> contrast([[7, 17], [17, 7]], camera=Camera(dark=2, read_noise=3))
+    0.4
     """
-    frame = as_pixels(image, mask)
+    frame, camera = as_pixels(image, mask), check_camera(camera) or Camera()
     mean, count = observed_mean(frame)
+    if camera.dark and mean <= camera.dark:
+        raise ValueError(
+            f"The image's mean, {mean:g}, is not above the camera's dark level, {camera.dark:g}. "
+            "If that has been subtracted already, give a Camera with dark=0."
+        )
     if mean <= 0:
         raise ValueError(
             f"Contrast needs a positive mean intensity, but the image's is {mean:g}. "
             "If the values are logarithmic, convert them with napari_speckle.to_intensity. "
             "Otherwise use the intensities before any offset was subtracted."
         )
-    return float(np.sqrt(lagged_products(frame, 0, 0)[0].item() / count) / mean)
+    variance = lagged_products(frame, 0, 0)[0].item() / count - camera.variance(mean)
+    return float(np.sqrt(max(variance, 0)) / (mean - camera.dark))
 
 
-def equivalent_looks(image: Any, *, mask: Any = None) -> float:
+def equivalent_looks(image: Any, *, mask: Any = None, camera: Camera | None = None) -> float:
     """Return the equivalent number of looks, 1/K²: infinite for a constant image.
 
     The arguments are those of `contrast`.
@@ -48,7 +60,7 @@ def equivalent_looks(image: Any, *, mask: Any = None) -> float:
     >>> equivalent_looks([[1, 3], [3, 1]])
     4.0
     """
-    value = contrast(image, mask=mask)
+    value = contrast(image, mask=mask, camera=camera)
     return value**-2 if value else np.inf
 
 
