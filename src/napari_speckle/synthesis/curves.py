@@ -1,0 +1,57 @@
+"""Maps from one scale of grey to another."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..images import Array
+from .intensity import IntensityLaw
+
+STEPS = 8192
+KNOTS = 97
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A piecewise linear map, level beyond its ends. A repeated input makes a step."""
+
+    inputs: Array = field(repr=False)
+    outputs: Array = field(repr=False)
+
+    def __call__(self, values: Array, dtype: type = float) -> Array:
+        """Read it from a table, which is ten times as fast as a search among the knots."""
+        low, span = self.inputs[0], self.inputs[-1] - self.inputs[0]
+        places = ((values - float(low)) * float(STEPS**2 / span)).astype(np.float32, copy=False)
+        np.sqrt(places.clip(0, STEPS**2, out=places), out=places)
+        steps = places.astype(np.intp)
+        places -= np.floor(places)
+        levels, slopes = self._table
+        return levels.astype(dtype, copy=False).take(steps) + slopes.take(steps) * places
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """Its steps are finest at the dark end, where single-look speckle has most pixels."""
+        shares = (np.arange(STEPS + 2) / STEPS) ** 2
+        points = self.inputs[0] + shares * (self.inputs[-1] - self.inputs[0])
+        levels = np.interp(points, self.inputs, self.outputs)
+        return levels[:-1], np.diff(levels).astype(np.float32)
+
+
+def to_scores(sample: Array) -> Curve:
+    """The map from a sample's values to standard normal scores."""
+    ordered = np.sort(sample, axis=None)
+    scores = special.ndtri(1 - 0.5 / len(ordered)) * np.linspace(-1, 1, KNOTS)
+    ranks = special.ndtr(scores) * len(ordered) - 0.5
+    return Curve(np.asarray(np.interp(ranks, np.arange(len(ordered)), ordered)), scores)
+
+
+def to_law(sample: Array, law: IntensityLaw) -> Curve:
+    """The map that gives a sample's values a law."""
+    scores = to_scores(sample)
+    inside, ends = np.abs(law.scores) < scores.outputs[-1], scores.outputs[[0, -1]]
+    points = np.r_[ends[0], law.scores[inside], ends[1]]
+    low, high = law.intensities(ends)
+    inputs = np.asarray(np.interp(points, scores.outputs, scores.inputs))
+    return Curve(inputs, np.r_[low, law.values[inside], high])

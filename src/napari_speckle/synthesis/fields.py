@@ -1,0 +1,37 @@
+"""Stationary Gaussian fields whose mean and variance vary between frames as real ones do."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import fft
+
+from ..images import Array
+from ..models import Lattice
+
+
+def steadied(amplitude: Array, periods: Sequence[int], extent: Sequence[int]) -> Array:
+    """A half spectrum without the excess at periods longer than the fitted frame, its `extent`.
+
+    That frame cannot show such a drift. A model that is left to extrapolate one makes the mean of
+    its simulations vary many times as much as an instrument's does.
+    """
+    down = np.abs(fft.fftfreq(periods[0])) * min(extent[0], periods[0])
+    across = fft.rfftfreq(periods[1]) * min(extent[1], periods[1])
+    near = np.ix_(np.flatnonzero(down < 3.5), np.flatnonzero(across < 3.5))
+    cycles, part = np.maximum(down[near[0]], across[near[1]]), amplitude[near]
+    if (cycles > 1.5).any():
+        amplitude[near] = np.where(cycles < 0.9, np.minimum(part, part[cycles > 1.5].mean()), part)
+    return amplitude
+
+
+def unit_fields(
+    lattice: Lattice, psi: Array, extent: Sequence[int], margin: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Images of expected mean 0 and variance 1: crops of a torus `margin` pixels larger."""
+    periods = [fft.next_fast_len(side + margin, real=True) for side in lattice.shape]
+    frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
+    amplitude = steadied(np.sqrt(lattice.spectrum(psi, *frequencies)), periods, extent)
+    amplitude = (amplitude / np.sqrt(fft.irfft2(amplitude**2, periods)[0, 0])).astype(np.float32)
+    while True:
+        spectrum = amplitude * fft.rfft2(rng.standard_normal(periods, np.float32))
+        yield fft.irfft2(spectrum, periods)[: lattice.shape[0], : lattice.shape[1]]

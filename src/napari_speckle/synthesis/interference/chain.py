@@ -1,0 +1,110 @@
+"""From waves to the pixels of an evenly lit frame, stage by stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...images import Array
+from ...images.camera import Camera
+from ..curves import Curve
+from .coding import Coding
+from .processing import Processing
+from .spectra import Shape
+from .waves import Waves
+
+MARGIN_GRAINS, LEAST_MARGIN = 8, 16  # between opposite edges of a crop from a torus
+LEAST_GRAINS, LEAST_PERIOD = 32, 64  # around the torus, so that many waves cross the aperture
+GAUSSIAN_SHARE = 0.99  # of coherent light, beyond which the modulus is as good as linear
+MOST_COUNTED = 200  # electrons, beyond which their law is as good as normal
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Waves, the camera that records them at a mean `level` above its dark, and what follows.
+
+    `tone` maps the result to the image's grey levels. Without `processing` it is at most a slight
+    departure from a linear sensor. With it, the level and the camera are on a scale of their own.
+    `coding` comes after the scene, so it is left to whoever puts that back.
+    """
+
+    waves: Waves
+    level: float
+    camera: Camera
+    processing: Processing | None = None
+    tone: Curve | None = None
+    coding: Coding | None = None
+
+    def draw(self, shape: Shape, rng: np.random.Generator, light: Array | None = None) -> Array:
+        """One frame, neither rounded nor clipped, and divided by any `light` that it was under.
+
+        So the noise of a linear sensor is that of the lit scene.
+        """
+        periods = tuple(
+            fft.next_fast_len(
+                int(
+                    max(
+                        side + max(MARGIN_GRAINS * grain, LEAST_MARGIN),
+                        LEAST_GRAINS * grain,
+                        LEAST_PERIOD,
+                    )
+                ),
+                real=True,
+            )
+            for side, grain in zip(shape, self.waves.aperture.grains, strict=True)
+        )
+        intensity, crop = self.waves.draw(periods, rng), np.s_[: shape[0], : shape[1]]
+        if self.processing:
+            return self.record(intensity, rng)[crop]
+        return self.record(intensity[crop], rng, light)
+
+    def record(
+        self, intensity: Array, rng: np.random.Generator, light: Array | None = None
+    ) -> Array:
+        """The stages that follow the waves."""
+        if self.processing:
+            noisy = self.noisy(intensity, rng.standard_normal(intensity.shape, "f4"))
+            values = self.processing(noisy, rng)
+        else:
+            values = self._exposed(intensity, rng, light)
+        return self.tone(values) if self.tone else values
+
+    def describe(self) -> str:
+        """Its stages, in words."""
+        waves, camera = self.waves, self.camera
+        looks = f"{waves.looks:.2g} look{'s' * (waves.looks >= 1.05)}"
+        stages = [f"{looks} of waves through {waves.aperture.describe()}"]
+        if waves.coherent_share > GAUSSIAN_SHARE:
+            stages = ["a Gaussian field"]
+        elif waves.coherent_share > 0.005:
+            stages.append(f"on a steady wave with {waves.coherent_share:.1%} of the light")
+        if max(waves.blur) > 0.005:
+            stages.append("blurred by {:.2f} × {:.2f} pixels".format(*np.sqrt(waves.blur)))
+        if self.processing:
+            stages += ["with noise"] * bool(camera.variance(1)) + ["compressed and filtered"]
+        elif camera != Camera():
+            numbers = (f"{name}={value:.3g}" for name, value in vars(camera).items())
+            stages.append(f"through Camera({', '.join(numbers)})")
+        return ", ".join(stages + ["coded in blocks as JPEG is"] * bool(self.coding))
+
+    def noisy(self, intensity: Array, normal: Array, light: Array | float = 1.0) -> Array:
+        """Intensities plus `normal` noise of the camera's variance, in units of the level."""
+        photon, read = self.camera.gain / self.level, self.camera.read_noise / self.level
+        return intensity + normal * np.sqrt(
+            photon * np.abs(intensity) / light + (read / light) ** 2
+        )
+
+    def _exposed(self, intensity: Array, rng: np.random.Generator, light: Array | None) -> Array:
+        camera, lit = self.camera, 1.0 if light is None else np.maximum(light, 1e-6)
+        if camera.gain * MOST_COUNTED > self.level * np.min(lit):
+            electrons = np.multiply(np.abs(intensity), lit * self.level / camera.gain, dtype=float)
+            values = camera.gain * rng.poisson(electrons)
+            if camera.read_noise:
+                values += camera.read_noise * rng.standard_normal(values.shape, "f4")
+            values /= lit
+        else:
+            if camera.gain or camera.read_noise:
+                intensity = self.noisy(intensity, rng.standard_normal(intensity.shape, "f4"), lit)
+            values = np.multiply(intensity, self.level, dtype=float)
+        values += camera.dark
+        return values

@@ -1,0 +1,224 @@
+"""The chain of an instrument that compresses and filters what its sensor records.
+
+The filter is whatever then gives the frame's spectrum, and the tone curve its histogram. That
+leaves the waves, the noise and the compression to be found, by simulation, from the fine texture.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import fft, special
+
+from ...images import Array
+from ...images.camera import Camera
+from ..curves import Curve, to_law, to_scores
+from .chain import Chain
+from .descent import Range, Values, descend
+from .evidence import Evidence
+from .processing import Processing, filtered
+from .shaping import FLOOR, HALO, RANGES, Shaping, cells_for, rough_shape, waves_of
+from .spectra import Periodogram, smooth, smooth_half, squared
+from .subject import MANY_TILES, Subject, Trial
+from .waves import MOST_COHERENT
+
+APERTURE_STEPS = {"vertical": 0.08, "horizontal": 0.08, "tilt": 0.1, "softness": 0.2, "hollow": 0.3}
+HALO_STEPS = dict(zip(HALO, (0.04, 0.15, 0.15), strict=True))
+LIGHT = {
+    "diffuse": Range(np.sqrt(1 - MOST_COHERENT), 1.0, 0.12),  # the root of the incoherent share
+    "one_look": Range(1 / 6, 1.0, 0.12),
+    "blur_vertical": Range(0.0, 4.0, 0.1),
+    "blur_horizontal": Range(0.0, 4.0, 0.1),
+}
+COMPRESSION = {
+    "bend": Range(-1.0, 1.0, 0.06),  # normal scores z are compressed to (exp(bend·z) − 1) / bend
+    "patchiness": Range(0.0, 0.5, 0.08),
+}
+NOISE = {"spread": Range(0.0, 3.0, 0.05), "photon": Range(0.0, 1.0, 0.25)}
+FILTER_COST = 1.0  # in a tile's scatter, of a filter whose log power varies by 1
+COSTED_LAGS = np.arange(-3, 4)
+PASSES, FINAL_PASSES = 2, 4
+STRONG = 2.0  # times the mean power
+STANDS_OUT = 1.5, 3.5  # standard errors, for a lag of the filter and for one of its frequencies
+STARTS, START_SIDE, LEAST_CELLS = 3, 320, 32
+
+
+@dataclass(frozen=True)
+class ProcessedFitter:
+    """Fits one subject, whose spectrum as it stands gave the waves `shaped`."""
+
+    subject: Subject
+    shaped: Values
+    evidence: Evidence
+
+    def gaussian(self, final: Trial) -> Chain:
+        """The limit of a steady wave far stronger than the rest, which shows no interference."""
+        return self._completed(self._gaussian, final)
+
+    def fit(self, small: Trial, large: Trial, final: Trial) -> Chain:
+        """Try a few steps from the likeliest starts, and go on from the best."""
+        rough, fine = (partial(self._residual, trial=trial) for trial in (small, large))
+        tried, chance = [], self.evidence.chance(small.side**2)
+        for start in sorted(self._starts(), key=lambda each: np.sum(rough(each) ** 2))[:STARTS]:
+            tried.append(descend(rough, start, self._free(start), steps=3, enough=0.1))
+            if tried[-1][1] < chance:
+                break
+        values = min(tried, key=lambda found: found[1])[0]
+        steps = 6 if self.evidence.tiles >= MANY_TILES else 2
+        values, _ = descend(fine, values, self._free(values), steps=steps, enough=0.04, rough=rough)
+        return self._completed(values, final)
+
+    def _free(self, values: Values) -> dict[str, Range]:
+        steps = {} if self.subject.aperture else APERTURE_STEPS
+        steps = steps | HALO_STEPS if values["halo"] else steps
+        aperture = {name: RANGES[name]._replace(step=step) for name, step in steps.items()}
+        # What leaves the waves alone comes first, while their simulation is at hand.
+        return ({} if self.subject.noisy_camera else NOISE) | COMPRESSION | LIGHT | aperture
+
+    def _starts(self) -> list[Values]:
+        """The spectrum's waves, for the pixels as they are and for each way to uncompress them."""
+        subject, knots = self.subject, np.linspace(-6, 6, 241)
+        sign = 1.0 if _steepening(self._middle) < 0 else -1.0  # waves are steepest where darkest
+        found = [self.shaped | {"one_look": 0.5, "sign": 1.0}]
+        for looks in (1, 3):
+            law = special.gammainccinv(looks, special.ndtr(-knots))
+            shaping, values = self._shaped(np.interp(sign * self._middle, knots, law), 0.0)
+            found.append(values | {"one_look": 1 / looks, "sign": sign})
+            if looks == 1 and not subject.aperture:
+                found.append(shaping.haloed(found[-1]))
+        nearly = (self._gaussian | {"diffuse": 0.25, "sign": each} for each in (1.0, -1.0))
+        return [*(values | self._rest(values) for values in found), *nearly]
+
+    @cached_property
+    def _gaussian(self) -> Values:
+        values = self._shaped(self._middle, MOST_COHERENT)[1]
+        return values | self._rest(values) | {"sign": 1.0}
+
+    @cached_property
+    def _middle(self) -> Array:
+        """The scores of a part that is large enough for a start."""
+        corners = self.subject.corners
+        nearest = corners[np.abs(corners - corners.mean(axis=0)).sum(axis=1).argmin()]
+        firsts = np.minimum(
+            nearest - START_SIDE // 2, np.subtract(self.subject.frame.shape, START_SIDE)
+        )
+        top, left = np.maximum(firsts, 0)
+        return self.subject.scores[top : top + START_SIDE, left : left + START_SIDE]
+
+    def _shaped(self, intensities: Array, coherent: float) -> tuple[Shaping, Values]:
+        periodogram = Periodogram.of(intensities - np.nanmean(intensities))
+        start = rough_shape(periodogram) | {"coherent": coherent}
+        cells = cells_for(waves_of(start), intensities.shape)
+        shaping = Shaping.of(periodogram, cells, self.subject.trusted(cells), self.subject.aperture)
+        return shaping, shaping.soft(start)
+
+    def _rest(self, values: Values) -> Values:
+        noise, photon = np.exp(values["noise"]), 0.3
+        if camera := self.subject.noisy_camera:
+            mean, variance = self.subject.moments
+            known = max(camera.variance(mean), FLOOR * variance)
+            noise = known / max(variance - known, 0.01 * known)
+            photon = max(1 - camera.read_noise**2 / known, 0)
+        diffuse = float(np.sqrt(1 - values["coherent"]))
+        plain = {"bend": 0.0, "patchiness": 0.0}
+        return plain | {
+            "diffuse": diffuse,
+            "spread": float(np.sqrt(noise)),
+            "photon": float(photon),
+        }
+
+    def _sensed(self, values: Values, trial: Trial) -> tuple[Chain, Array]:
+        waves = waves_of(values | {"coherent": 1 - values["diffuse"] ** 2}, self.subject.aperture)
+        intensity = trial.intensity(waves)
+        noise = values["spread"] ** 2 * float(intensity.var())
+        camera = Camera(noise * values["photon"], 0, np.sqrt(noise * (1 - values["photon"])))
+        chain = Chain(waves, 1.0, camera, coding=self.subject.coding)
+        return chain, chain.noisy(intensity, trial.normal)
+
+    def _filtered(
+        self, values: Values, sensed: Array, trial: Trial, passes: int
+    ) -> tuple[Array, Array]:
+        """The compressed values after the filter that gives the frame's spectrum, and it."""
+        processed = _bent(trial.ranked(sensed, "normal") * values["sign"], values["bend"])
+        if values["patchiness"]:
+            processed *= np.exp(values["patchiness"] * trial.patches)
+        spectrum, log_gain = fft.rfft2(processed), np.zeros(self._target[1].shape)
+        for _ in range(passes):  # what follows the filter changes the spectrum again
+            shortfall = self._shortfall(processed, trial)
+            log_gain = self._beyond_chance(2 * log_gain + shortfall, sensed.size) / 2
+            processed = filtered(spectrum, log_gain, trial.shape, self.subject.frame.shape)
+        return processed, log_gain
+
+    def _recorded(self, processed: Array, trial: Trial, *scales: str) -> list[Array]:
+        if coding := self.subject.coding:
+            processed = coding(trial.ranked(processed, "grey"))
+        return trial.on_scales(processed, scales)
+
+    def _residual(self, values: Values, trial: Trial) -> Array:
+        """The misfit of the texture, and how far the filter is from doing nothing."""
+        processed, log_gain = self._filtered(values, self._sensed(values, trial)[1], trial, PASSES)
+        lags = fft.ifft2(2 * log_gain).real[np.ix_(COSTED_LAGS, COSTED_LAGS)]
+        misfit = self.evidence.misfit(*self._recorded(processed, trial, "tied"))
+        return np.r_[misfit, FILTER_COST * lags.ravel()]
+
+    def _completed(self, values: Values, trial: Trial) -> Chain:
+        chain, sensed = self._sensed(values, trial)
+        processed, log_gain = self._filtered(values, sensed, trial, FINAL_PASSES)
+        scores = to_scores(sensed)
+        processing = Processing(
+            Curve(scores.inputs, _bent(scores.outputs * values["sign"], values["bend"])),
+            log_gain.astype(np.float32),
+            self.subject.frame.shape,
+            values["patchiness"],
+        )
+        return replace(chain, processing=processing, tone=to_law(processed, self.subject.law))
+
+    @cached_property
+    def _target(self) -> tuple[Array, Array]:
+        """The spectra of the frame's scores and grey levels, and what its mask does to each lag."""
+        subject = self.subject
+        scores = Periodogram.of(subject.scores, subject.periodogram.overlap)
+        cells = cells_for(waves_of(rough_shape(scores)), subject.frame.shape)
+        cells = [max(size, LEAST_CELLS) for size in cells]
+        spectra = [smooth(each.power, cells) + FLOOR for each in (scores, subject.periodogram)]
+        return np.array(spectra), scores.overlap_on(cells)
+
+    def _shortfall(self, processed: Array, trial: Trial) -> Array:
+        """The log of the frame's spectrum over a simulation's.
+
+        The autocorrelation lies in the strong frequencies of the grey levels, and the fine texture
+        in the faint ones of the scores.
+        """
+        (targets, overlap), ratios = self._target, []
+        for target, image in zip(
+            targets, self._recorded(processed, trial, "tied", "grey"), strict=True
+        ):
+            power = smooth_half(squared(fft.rfft2(image)), image.shape, target.shape)
+            if not self.subject.complete:
+                power = np.maximum(fft.fft2(fft.ifft2(power) * overlap).real, power / 2)
+            ratios.append(np.log(target / (power / power.mean() + FLOOR)))
+        return ratios[0] + (ratios[1] - ratios[0]) * targets[1] / (targets[1] + STRONG)
+
+    def _beyond_chance(self, ratio: Array, pixels: int) -> Array:
+        """The lags of a log ratio that stand out, and then the single frequencies that still do."""
+        error = np.sqrt(1 / len(self.subject.ordered) + 1 / pixels)
+        ratio = ratio - ratio.mean()
+        broad = fft.fft2(_beyond(fft.ifft2(ratio).real, STANDS_OUT[0] * error)).real
+        return broad + _beyond(ratio - broad, STANDS_OUT[1] * error * 2 / 3 * np.sqrt(ratio.size))
+
+
+def _beyond(values: Array, threshold: float) -> Array:
+    """Values well beyond a threshold as they are, those within it as 0, and no jump between."""
+    return values * np.clip(2 * (np.abs(values) / threshold - 1) + 0.5, 0, 1)
+
+
+def _bent(scores: Array, bend: float) -> Array:
+    """Skewed, about a mean of 0."""
+    if abs(bend) < 1e-3:
+        return scores
+    return (np.expm1(bend * scores) - float(np.expm1(bend**2 / 2))) / bend
+
+
+def _steepening(scores: Array) -> float:
+    pairs = (scores[1:], scores[:-1]), (scores[:, 1:], scores[:, :-1])
+    return sum(np.nansum((first + second) * (first - second) ** 2) for first, second in pairs)

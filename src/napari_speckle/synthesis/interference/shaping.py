@@ -1,0 +1,172 @@
+"""The aperture, background, blur and white noise that give a frame's spectrum.
+
+The spectrum of intensities follows from the waves in closed form, so nothing is simulated here.
+Its logarithm is fitted, since the faint high frequencies are what shows the aperture's edge.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...images import Array
+from .aperture import SPREAD, Aperture, MeasuredAperture
+from .descent import Range, Values, descend
+from .spectra import Periodogram, Shape, smooth, smooth_half
+from .waves import MOST_COHERENT, Waves
+
+FLOOR = 1e-5  # of the mean power: below it lies the leakage of the frame's border
+CELLS_A_GRAIN, LEAST_CELLS, MOST_CELLS = 7, 20, 96
+EVIDENCE = 25.0  # twice the log-likelihood that a further stage must gain
+HARD = 0.1  # a softness below this is within what the grid of frequencies resolves
+NARROWEST, WIDEST = np.log(0.6), np.log(64.0)
+RANGES = {
+    "vertical": Range(NARROWEST, WIDEST, 0.01),  # logarithms, as is the noise
+    "horizontal": Range(NARROWEST, WIDEST, 0.01),
+    "tilt": Range(-2.5, 2.5, 0.01),
+    "noise": Range(np.log(FLOOR), 5.0, 0.01),
+    "corner": Range(-np.inf, np.inf, 0.01),
+    "softness": Range(0.0, 2.0, 0.03),
+    "hollow": Range(0.0, 3.0, 0.03),
+    "halo": Range(0.0, 0.9, 0.01),
+    "halo_vertical": Range(np.log(0.3), WIDEST, 0.02),
+    "halo_horizontal": Range(np.log(0.3), WIDEST, 0.02),
+    "coherent": Range(0.0, MOST_COHERENT, 0.01),
+    "blur_vertical": Range(0.0, 4.0, 0.01),
+    "blur_horizontal": Range(0.0, 4.0, 0.01),
+}
+BASIC = ("vertical", "horizontal", "tilt", "noise")
+HALO = ("halo", "halo_vertical", "halo_horizontal")
+STAGES = {("coherent",): 0.5, ("blur_vertical", "blur_horizontal"): 0.1, ("softness",): 0.4}
+
+
+def waves_of(values: Values, aperture: MeasuredAperture | None = None) -> Waves:
+    """The waves that a set of free parameters stands for."""
+    down, across, *fine = np.exp(
+        [values[n] for n in ("vertical", "horizontal", *HALO[1:])]
+    ).tolist()
+    shape = float(np.tanh(values["tilt"])), values["softness"], values["hollow"]
+    halo = values["halo"], fine[0], fine[1]
+    return Waves(
+        aperture or Aperture(down, across, *shape, values.get("corner"), halo),
+        values["coherent"],
+        1 / values["one_look"],
+        (values["blur_vertical"], values["blur_horizontal"]),
+    )
+
+
+def rough_shape(periodogram: Periodogram) -> Values:
+    """Plain waves whose spread is about that of the spectrum's peak."""
+    cells = [min(48, side // 4) for side in periodogram.power.shape]
+    power = smooth(periodogram.power, cells)
+    power = np.minimum(power, np.sort(power, axis=None)[-4])  # what is left of a scene stands out
+    floor = np.quantile(power, 0.1)
+    floor *= power.max() > 4 * floor  # a flat spectrum is of fine grains, not of noise
+    weights = np.maximum(power - floor - 0.03 * power.max(), 0).ravel() + 1e-12
+    grid = np.meshgrid(*(2 * np.pi * fft.fftfreq(size) for size in cells), indexing="ij")
+    frequencies = np.reshape(grid, (2, -1))
+    # The intensity's spectrum is the aperture's autocorrelation, which has twice its variance.
+    spread = (frequencies * weights) @ frequencies.T / weights.sum() / 2 + 1e-4 * np.eye(2)
+    sizes = np.sqrt(np.diag(spread))
+    vertical, horizontal = np.log(SPREAD / sizes).clip(NARROWEST, WIDEST).tolist()
+    return dict.fromkeys(RANGES.keys() - {"corner"}, 0.0) | {
+        "vertical": vertical,
+        "horizontal": horizontal,
+        "tilt": float(np.arctanh(spread[0, 1] / sizes.prod())),
+        "noise": float(np.log(floor + FLOOR)),
+        "one_look": 1.0,
+    }
+
+
+def cells_for(waves: Waves, shape: Shape) -> Shape:
+    """A grid of frequencies that resolves the spectrum, and that a frame of this shape fills."""
+    return tuple(
+        2
+        * fft.next_fast_len(
+            int(max(min(CELLS_A_GRAIN * grain, MOST_CELLS, side / 2), LEAST_CELLS)) // 2
+        )
+        for grain, side in zip(waves.aperture.grains, shape, strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """A smoothed spectrum to be fitted."""
+
+    logs: Array
+    used: Array
+    overlap: Array
+    aperture: MeasuredAperture | None = None
+
+    @classmethod
+    def of(
+        cls, periodogram: Periodogram, cells: Shape, used: Array, aperture: MeasuredAperture | None
+    ) -> "Shaping":
+        """Only the frequencies that are `used` count."""
+        logs = np.log(smooth(periodogram.power, cells) + FLOOR)
+        return cls(logs, used, periodogram.overlap_on([2 * size for size in cells]), aperture)
+
+    def best(self, start: Values) -> list[Values]:
+        """The best plain aperture with any further stages that are called for, and without."""
+        plain = [self._fit(start | {"softness": softness}, BASIC) for softness in (0.0, 1.0)]
+        turns = np.arange(4) * np.pi / 8
+        turned = min((plain[0][0] | {"corner": float(turn)} for turn in turns), key=self._loss)
+        plain.append(self._fit(turned, (*BASIC, "corner")))
+        plain.sort(key=lambda found: found[1])
+        (values, loss), added = plain[0], list[tuple[str, ...]]()
+        while left := [s for s in STAGES if s not in added and self._promises(values, s, loss)]:
+            # Another stage can make one aperture pass for another, so the runner-up gets its turn.
+            bases = [values] if added else [values, plain[1][0]]
+            trials = [(self._extended(base, [*added, s]), s) for s in left for base in bases]
+            (found, lower), stage = min(trials, key=lambda trial: trial[0][1])
+            if not self._gains(loss, lower):
+                break
+            values, loss = found, lower
+            added.append(stage)
+        values = values | {"softness": values["softness"] * (values["softness"] > HARD)}
+        return [values, plain[0][0]] if added else [values]
+
+    def soft(self, start: Values) -> Values:
+        """A round aperture with an edge of any softness."""
+        names = ("noise",) if self.aperture else (*BASIC, "softness")
+        return self._fit(start | {"softness": 0.5}, names)[0]
+
+    def haloed(self, values: Values) -> Values:
+        """With the light that is too fine for the aperture put in a halo, and the edge free."""
+        finer = {f"halo_{axis}": values[axis] - 0.7 for axis in ("vertical", "horizontal")}
+        wider = {axis: values[axis] + 0.15 for axis in ("vertical", "horizontal")}
+        start = (
+            values | finer | wider | {"halo": 0.15, "softness": 0.6, "noise": values["noise"] - 1}
+        )
+        return self._fit(start, self._names(values, HALO, ("softness",)), 15)[0]
+
+    def residual(self, values: Values) -> Array:
+        """The misfit of the log spectrum, whatever its scale."""
+        periods, waves = self.overlap.shape, waves_of(values, self.aperture)
+        covariance = fft.irfft2(waves.spectrum(periods), periods)
+        spectrum = fft.rfft2(covariance * self.overlap).real / covariance[0, 0]
+        expected = smooth_half(np.maximum(spectrum, 0), periods, self.logs.shape)
+        misfit = (np.log(expected + np.exp(values["noise"])) - self.logs)[self.used]
+        return misfit - misfit.mean()
+
+    def _loss(self, values: Values) -> float:
+        return float(np.sum(self.residual(values) ** 2))
+
+    def _fit(self, start: Values, names: tuple[str, ...], steps: int = 10) -> tuple[Values, float]:
+        free = {name: RANGES[name] for name in names}
+        return descend(self.residual, start, free, steps=steps, enough=0.02)
+
+    def _extended(self, base: Values, stages: list[tuple[str, ...]]) -> tuple[Values, float]:
+        start = base | {name: base[name] or STAGES[stages[-1]] for name in stages[-1]}
+        return self._fit(start, self._names(base, *stages))
+
+    def _promises(self, values: Values, names: tuple[str, ...], loss: float) -> bool:
+        """Whether one step with a further stage gains half of what it must."""
+        return self._gains(loss, self._fit(values, self._names(values, names), 1)[1], 0.5)
+
+    def _gains(self, loss: float, lower: float, share: float = 1.0) -> bool:
+        # Half the cells mirror the others, and neighbours overlap.
+        return self.used.sum() / 3 * np.log(loss / max(lower, 1e-300)) > share * EVIDENCE
+
+    def _names(self, values: Values, *stages: tuple[str, ...]) -> tuple[str, ...]:
+        return (*BASIC, *["corner"] * ("corner" in values), *sum(stages, ()))

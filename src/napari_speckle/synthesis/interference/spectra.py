@@ -1,0 +1,83 @@
+"""Functions of frequency on periodic grids in the FFT's order, and a frame's smoothed spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from ...images import Array
+
+Shape = Sequence[int]
+TAPER = 12  # pixels over which a frame fades at its border, so that the border adds no power
+
+
+def resample(table: Array, periods: Shape, half: bool = False) -> Array:
+    """Interpolate onto another grid, or onto the `half` of it that a real transform has."""
+    down, across = (_tents(*sizes) for sizes in zip(periods, table.shape, strict=True))
+    return down @ table.astype(np.float32) @ across[: len(across) // 2 + 1 if half else None].T
+
+
+def smooth(power: Array, cells: Shape) -> Array:
+    """Average a periodogram around each frequency of a coarser grid."""
+    down, across = (_tents(*sizes) for sizes in zip(power.shape, cells, strict=True))
+    return down.T @ power @ across / np.outer(down.sum(axis=0), across.sum(axis=0))
+
+
+def smooth_half(power: Array, periods: Shape, cells: Shape) -> Array:
+    """`smooth`, from the half of the periodogram that a real transform has."""
+    down, across = (_tents(*sizes) for sizes in zip(periods, cells, strict=True))
+    columns = np.arange(power.shape[1])
+    once = np.where(2 * columns % periods[1], 1, 0.5).astype(np.float32)  # these mirror themselves
+    sums = down.T @ power @ (across[columns] * once[:, None])
+    return (sums + mirrored(sums)) / np.outer(down.sum(axis=0), across.sum(axis=0))
+
+
+def mirrored(table: Array) -> Array:
+    """The table at minus each frequency."""
+    return np.roll(table[::-1, ::-1], 1, axis=(0, 1))
+
+
+def squared(values: Array) -> Array:
+    """The squared modulus."""
+    return values.real**2 + values.imag**2
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """Of a tapered frame, scaled to a mean of 1."""
+
+    power: Array
+    overlap: Array  # the weights' autocorrelation, by which the mask scales each lag's covariance
+
+    @classmethod
+    def of(cls, centred: Array, overlap: Array | None = None) -> "Periodogram":
+        """From real or complex values about their mean, with NaN where they are missing."""
+        weights = np.outer(*map(_fade, centred.shape)) * ~np.isnan(centred)
+        periods = [fft.next_fast_len(max(side + TAPER, 64), real=True) for side in centred.shape]
+        if overlap is None:
+            overlap = fft.irfft2(squared(fft.rfft2(weights, periods)), periods)
+            overlap /= overlap[0, 0]
+        power = squared(fft.fft2(np.nan_to_num(centred) * weights, periods))
+        return cls((power / power.mean()).astype(np.float32), overlap)
+
+    def overlap_on(self, periods: Shape) -> Array:
+        """`overlap`, at the lags of a torus."""
+        lags = (
+            np.rint(fft.fftfreq(size, 1 / size)).astype(int) % side
+            for size, side in zip(periods, self.overlap.shape, strict=True)
+        )
+        return self.overlap[np.ix_(*lags)]
+
+
+def _fade(side: int) -> Array:
+    inward = np.minimum(np.arange(side), np.arange(side)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(inward / min(TAPER, side / 4), 1)) ** 2
+
+
+@lru_cache(maxsize=16)
+def _tents(size: int, cells: int) -> Array:
+    """The weight of each of `cells` even knots on a circle, at each of `size` even points."""
+    apart = (np.arange(size)[:, None] / size - np.arange(cells) / cells + 0.5) % 1 - 0.5
+    return np.maximum(1 - np.abs(apart) * cells, 0).astype(np.float32)

@@ -1,0 +1,204 @@
+"""The frame that a chain is fitted to, and the trial simulations that are set against it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, special
+
+from ...images import Array
+from ...images.camera import Camera
+from ..intensity import IntensityLaw
+from ..tiles import SIDE, cut, overlapping_corners, signature, tile_corners
+from .aperture import MeasuredAperture
+from .coding import Coding
+from .processing import patches
+from .spectra import Periodogram, Shape
+from .waves import MOST_LOOKS, Waves
+
+MANY_TILES, MOST_TILES = 48, 400
+BINS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Evenly lit speckle, with NaN where it is missing, and all that is known about it.
+
+    `law` maps normal scores to its grey levels, and `record` clips and rounds as it was. `light`
+    is what it was divided by, if anything. `waves` are its pixels, if they were complex.
+    """
+
+    frame: Array
+    scores: Array
+    law: IntensityLaw
+    record: Callable[[Array], Array]
+    light: Array | None = None
+    camera: Camera | None = None
+    waves: Array | None = None
+    coding: Coding | None = None
+
+    @cached_property
+    def observed(self) -> Array:
+        """Where there is a pixel."""
+        return ~np.isnan(self.frame)
+
+    @property
+    def complete(self) -> bool:
+        """Whether no pixel is missing."""
+        return len(self.ordered) == self.frame.size
+
+    @property
+    def noisy_camera(self) -> Camera | None:
+        """The camera, if it was given with its noise."""
+        return self.camera if self.camera and (self.camera.gain or self.camera.read_noise) else None
+
+    @cached_property
+    def ordered(self) -> Array:
+        """The pixels in order."""
+        return np.sort(self.frame[self.observed])
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance."""
+        return float(self.ordered.mean()), float(self.ordered.var())
+
+    @cached_property
+    def measured(self) -> tuple[MeasuredAperture, float] | None:
+        """The aperture and the coherent share that complex pixels show."""
+        if self.waves is None:
+            return None
+        even = self.waves if self.light is None else self.waves / np.sqrt(self.light)
+        return MeasuredAperture.of(np.where(self.observed, even, np.nan))
+
+    @property
+    def aperture(self) -> MeasuredAperture | None:
+        """The first of those."""
+        return self.measured[0] if self.measured else None
+
+    @cached_property
+    def corners(self) -> Array:
+        """Of the tiles that are measured."""
+        corners = tile_corners(self.observed, MOST_TILES)
+        return corners if len(corners) >= MANY_TILES else overlapping_corners(self.observed)
+
+    @property
+    def tiles(self) -> float:
+        """How many tiles that do not overlap would tell as much."""
+        return min(len(self.corners), len(self.ordered) / SIDE**2)
+
+    @cached_property
+    def signature(self) -> Array:
+        """Of those tiles."""
+        return signature(cut(self.scores, self.corners))
+
+    @cached_property
+    def periodogram(self) -> Periodogram:
+        """Of the pixels."""
+        return Periodogram.of(self.frame - self.moments[0])
+
+    def trusted(self, cells: Shape) -> Array:
+        """The frequencies of a grid that show speckle alone: the lowest go into a scene."""
+        used = np.ones(cells, bool)
+        used[0, 0] = False
+        if self.light is not None:
+            used[np.ix_([-1, 0, 1], [-1, 0, 1])] = False
+        return used
+
+
+@dataclass(eq=False)
+class Trial:
+    """Random numbers for simulations on a square torus, the same for every chain.
+
+    The waves have random phases but even strength, which takes much of the chance out of them.
+    """
+
+    subject: Subject
+    side: int
+    seed: int
+    _white: list[Array] = field(default_factory=list)
+    _last: tuple[Waves, Array] | None = None
+
+    @property
+    def shape(self) -> Shape:
+        """Of the torus."""
+        return self.side, self.side
+
+    def intensity(self, waves: Waves) -> Array:
+        """What these waves give."""
+        if self._last is None or self._last[0] != waves:
+            self._last = waves, self._shone(waves)
+        return self._last[1]
+
+    def _shone(self, waves: Waves) -> Array:
+        while len(self._white) < min(waves.looks, MOST_LOOKS):
+            rng = np.random.default_rng([self.seed, 1 + len(self._white)])
+            phases = rng.random(self.shape, np.float32) * np.float32(2 * np.pi)
+            self._white.append(np.float32(np.sqrt(2)) * (np.cos(phases) + 1j * np.sin(phases)))
+        return waves.shine(self._white)
+
+    @cached_property
+    def normal(self) -> Array:
+        """White noise."""
+        return np.random.default_rng([self.seed, 0]).standard_normal(self.shape, np.float32)
+
+    @cached_property
+    def patches(self) -> Array:
+        """A smooth field."""
+        return patches(self.shape, np.random.default_rng([self.seed, 1 + MOST_LOOKS]))
+
+    @cached_property
+    def light(self) -> Array | None:
+        """A mosaic of the light on the subject's tiles."""
+        if self.subject.light is None:
+            return None
+        count, corners = self.side // SIDE, self.subject.corners
+        tiles = cut(self.subject.light, corners[np.arange(count**2) * len(corners) // count**2])
+        mosaic = tiles.reshape(SIDE, SIDE, count, count).transpose(2, 0, 3, 1)
+        return np.maximum(mosaic.reshape(self.shape), 1e-6).astype(np.float32)
+
+    def ranked(self, values: Array, scale: str = "tied") -> Array:
+        """Values in the same order, on a scale.
+
+        That is "normal" scores; scores "tied" as the subject's are by rounding and clipping; or
+        its "grey" levels, about their mean.
+        """
+        return self.on_scales(values, [scale])[0]
+
+    def on_scales(self, values: Array, scales: Iterable[str]) -> list[Array]:
+        """`ranked`, on each of several scales."""
+        ranks = _ranks(values).reshape(self.shape)
+        return [self._scales[scale].take(ranks, mode="clip") for scale in scales]
+
+    @cached_property
+    def _scales(self) -> dict[str, Array]:
+        shares = (np.arange(self.side**2) + 0.5) / self.side**2
+        own = np.sort(self.subject.scores[self.subject.observed])
+        plain, tied = special.ndtri(shares), own[(shares * len(own)).astype(int)]
+        # A small frame has fewer ranks than the torus, but that is no tie.
+        single = np.r_[True, own[1:] > own[:-1], True]
+        single = (single[1:] & single[:-1])[(shares * len(own)).astype(int)]
+        scales = {"normal": plain, "tied": np.where(single, plain, tied)}
+        grey = self.subject.law.intensities(plain)
+        scales["grey"] = grey - grey.mean()
+        return {name: values.astype(np.float32) for name, values in scales.items()}
+
+
+def _ranks(values: Array) -> Array:
+    """About each value's place in order, from a histogram: a sort would take most of a fit's time.
+
+    The bins are finest at the dark end, where single-look speckle has most of its pixels.
+    """
+    places = np.sqrt(values.ravel() - values.min(), dtype=np.float32)
+    places *= (BINS - 1) / max(float(places.max()), 1e-30)
+    bins = places.astype(np.intp)
+    places -= np.floor(places)
+    counts = np.bincount(bins, minlength=BINS).astype(np.float32)
+    places *= counts.take(bins)
+    places += (np.cumsum(counts) - counts).take(bins)
+    return places.astype(np.intp)
+
+
+def trial_side(pixels: float, least: int, most: int) -> int:
+    """The side of a torus of about this many pixels, which tiles divide and an FFT likes."""
+    return SIDE * fft.next_fast_len(int(np.clip(np.sqrt(pixels), least, most)) // SIDE, real=True)

@@ -1,0 +1,92 @@
+"""The light that reaches the sensor from an even scene."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...images import Array
+from .aperture import Aperture, MeasuredAperture
+from .spectra import Shape, squared
+
+MOST_LOOKS = 16  # more are drawn as a steady background, which they resemble
+MOST_COHERENT = 0.998
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Plane waves of random phase through an aperture, on a steady wave with a share of the light.
+
+    The intensities of `looks` such fields add, the last one weaker if that is not a whole number.
+    The sum is then blurred, by a variance in pixels² down and across.
+    """
+
+    aperture: Aperture | MeasuredAperture
+    coherent_share: float = 0.0
+    looks: float = 1.0
+    blur: tuple[float, float] = (0.0, 0.0)
+
+    def draw(self, periods: Shape, rng: np.random.Generator) -> Array:
+        """Intensities of mean 1 on a torus."""
+        amplitudes = self._amplitudes(periods)
+        passed = amplitudes > 0
+        count, amplitudes = int(passed.sum()), amplitudes[passed]
+
+        def spectra() -> Iterator[Array]:
+            while True:
+                spectrum: Array = np.zeros(periods, np.complex64)
+                spectrum[passed] = amplitudes * _white((count,), rng)
+                yield spectrum
+
+        return self._intensity(spectra(), periods)
+
+    def shine(self, white: Sequence[Array]) -> Array:
+        """As `draw`, from waves of mean square 2 for each look, which apertures can share."""
+        amplitudes = self._amplitudes(white[0].shape)
+        return self._intensity((amplitudes * each for each in white), white[0].shape)
+
+    def spectrum(self, periods: Shape) -> Array:
+        """The half spectrum of one look's intensity, whose mean is the squared contrast.
+
+        A field of correlation μ and coherent share β gives a covariance (1−β)²|μ|² + 2β(1−β) Re μ.
+        """
+        share, alike = self.coherent_share, fft.fft2(self.aperture.power(periods).astype(float))
+        covariance = (1 - share) * ((1 - share) * squared(alike) + 2 * share * alike.real)
+        spectrum = fft.rfft2(covariance).real
+        return spectrum * self._transfer(periods) ** 2 if any(self.blur) else spectrum
+
+    def _amplitudes(self, periods: Shape) -> Array:
+        return np.sqrt(self.aperture.power(periods) * np.float32((1 - self.coherent_share) / 2))
+
+    def _intensity(self, spectra: Iterable[Array], periods: Shape) -> Array:
+        total: Array = np.zeros(periods, np.float32)
+        for weight, spectrum in zip(_weights(self.looks), spectra, strict=False):
+            spectrum[0, 0] += np.sqrt(self.coherent_share)
+            total += weight * squared(fft.fft2(spectrum, overwrite_x=True))
+        if any(self.blur):
+            total = fft.irfft2(fft.rfft2(total) * self._transfer(periods), periods)
+        return total
+
+    def _transfer(self, periods: Shape) -> Array:
+        """Of a Gaussian blur."""
+        frequencies = fft.fftfreq(periods[0]), fft.rfftfreq(periods[1])
+        down, across = (
+            np.exp(-variance * (2 * np.pi * axis) ** 2 / 2).astype(np.float32)
+            for variance, axis in zip(self.blur, frequencies, strict=True)
+        )
+        return np.outer(down, across)
+
+
+def _white(shape: Shape, rng: np.random.Generator) -> Array:
+    """Complex numbers whose two parts are standard normal."""
+    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
+
+
+def _weights(looks: float) -> list[float]:
+    """Weights that sum to 1, and whose squares sum to 1/looks."""
+    whole = int(looks)
+    if looks == whole:
+        return [1 / whole] * whole
+    last = whole * (looks - whole) / (whole + (whole * looks * (whole + 1 - looks)) ** 0.5)
+    return [float(weight / (whole + last)) for weight in [1.0] * whole + [last]]
