@@ -61,3 +61,10 @@ def truth(aperture="round", grain=(4, 4), angle=0, looks=1, noise=0):
         "contrast": looks**-0.5,
         "noise_variance": (100 * noise) ** 2 / looks,
     }
+
+
+def recorded(light, electrons=0, gain=1, dark=0, read_noise=0, rng=0):
+    """A camera's frame of light of mean 100. Without `electrons` there is no photon noise."""
+    rng = np.random.default_rng(rng)
+    signal = gain * rng.poisson(light * electrons / 100) if electrons else light
+    return dark + signal + rng.normal(0, read_noise, light.shape)

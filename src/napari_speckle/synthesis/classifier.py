@@ -69,8 +69,8 @@ class Classifier:
         return float(right[0] + len(real) - right[1:].mean()) / (2 * len(real))
 
     def chance(self, simulations: int) -> float:
-        """The accuracy that luck passes about once in a hundred times."""
-        return min(0.5 + 0.8 * np.sqrt((1 + 1 / simulations) / len(self.corners)), 0.9)
+        """The accuracy that luck passes less than once in a hundred times."""
+        return min(0.5 + np.sqrt((1 + 1 / simulations) / len(self.corners)), 0.9)
 
 
 def _shapes(scores: Array) -> Array:

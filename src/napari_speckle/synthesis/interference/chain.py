@@ -9,6 +9,7 @@ from ...images import Array
 from ...images.camera import Camera
 from ..curves import Curve
 from .coding import Coding
+from .noise import counts, normal
 from .processing import Processing
 from .spectra import Shape
 from .waves import Waves
@@ -16,7 +17,8 @@ from .waves import Waves
 MARGIN_GRAINS, LEAST_MARGIN = 8, 16  # between opposite edges of a crop from a torus
 LEAST_GRAINS, LEAST_PERIOD = 32, 64  # around the torus, so that many waves cross the aperture
 GAUSSIAN_SHARE = 0.99  # of coherent light, beyond which the modulus is as good as linear
-MOST_COUNTED = 200  # electrons, beyond which their law is as good as normal
+MOST_COUNTED = 1000  # electrons on average, beyond which their law is as good as normal
+DARKEST = 1e-6  # of the light
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Chain:
     ) -> Array:
         """The stages that follow the waves."""
         if self.processing:
-            noisy = self.noisy(intensity, rng.standard_normal(intensity.shape, "f4"))
+            noisy = self.noisy(intensity, normal(intensity.shape, rng))
             values = self.processing(noisy, rng)
         else:
             values = self._exposed(intensity, rng, light)
@@ -87,24 +89,24 @@ class Chain:
             stages.append(f"through Camera({', '.join(numbers)})")
         return ", ".join(stages + ["coded in blocks as JPEG is"] * bool(self.coding))
 
-    def noisy(self, intensity: Array, normal: Array, light: Array | float = 1.0) -> Array:
-        """Intensities plus `normal` noise of the camera's variance, in units of the level."""
+    def noisy(self, intensity: Array, noise: Array, light: Array | float = 1.0) -> Array:
+        """Intensities plus standard `noise` scaled to the camera's, in units of the level."""
         photon, read = self.camera.gain / self.level, self.camera.read_noise / self.level
-        return intensity + normal * np.sqrt(
-            photon * np.abs(intensity) / light + (read / light) ** 2
-        )
+        return intensity + noise * np.sqrt(photon * np.abs(intensity) / light + (read / light) ** 2)
 
     def _exposed(self, intensity: Array, rng: np.random.Generator, light: Array | None) -> Array:
-        camera, lit = self.camera, 1.0 if light is None else np.maximum(light, 1e-6)
-        if camera.gain * MOST_COUNTED > self.level * np.min(lit):
-            electrons = np.multiply(np.abs(intensity), lit * self.level / camera.gain, dtype=float)
-            values = camera.gain * rng.poisson(electrons)
+        camera = self.camera
+        lit = 1.0 if light is None else np.maximum(light, DARKEST).astype(np.float32)
+        if camera.gain * MOST_COUNTED > self.level:
+            values = counts(np.abs(intensity) * (lit * (self.level / camera.gain)), rng)
+            values *= camera.gain
             if camera.read_noise:
-                values += camera.read_noise * rng.standard_normal(values.shape, "f4")
-            values /= lit
+                values += camera.read_noise * normal(values.shape, rng)
+            if light is not None:
+                values /= np.maximum(light, DARKEST)
         else:
             if camera.gain or camera.read_noise:
-                intensity = self.noisy(intensity, rng.standard_normal(intensity.shape, "f4"), lit)
+                intensity = self.noisy(intensity, normal(intensity.shape, rng), lit)
             values = np.multiply(intensity, self.level, dtype=float)
         values += camera.dark
         return values

@@ -8,7 +8,8 @@ from scipy import fft
 from ...images import Array
 from ..curves import Curve
 from ..fields import steadied
-from .spectra import Shape, resample
+from .noise import white_waves
+from .spectra import Shape, inverse, resample
 
 PATCH = 6.0  # pixels: the standard deviation of the blur that makes patches of white noise
 
@@ -37,7 +38,7 @@ class Processing:
 def filtered(spectrum: Array, log_gain: Array, periods: Shape, extent: Shape) -> Array:
     """The image of a half spectrum, after a filter."""
     gain = steadied(np.exp(resample(log_gain, periods, half=True)), periods, extent)
-    return fft.irfft2(spectrum * gain, periods)
+    return inverse(spectrum * gain, periods)
 
 
 def patches(periods: Shape, rng: np.random.Generator) -> Array:
@@ -47,8 +48,8 @@ def patches(periods: Shape, rng: np.random.Generator) -> Array:
         for axis in (fft.fftfreq(periods[0]), fft.rfftfreq(periods[1]))
     )
     rows, columns = np.flatnonzero(down > 1e-3), np.flatnonzero(across > 1e-3)
-    waves = rng.standard_normal((len(rows), len(columns), 2)).view(complex)[..., 0]
-    spectrum: Array = np.zeros((len(down), len(across)), np.complex64)
-    spectrum[np.ix_(rows, columns)] = np.outer(down[rows], across[columns]) * waves
-    smooth = fft.irfft2(spectrum, periods)
+    waves = white_waves((len(rows), len(columns)), rng)
+    spectrum: Array = np.zeros((len(down), len(columns)), np.complex64)
+    spectrum[rows] = np.outer(down[rows], across[columns]) * waves
+    smooth = fft.irfft(fft.ifft(spectrum, axis=0), periods[1])
     return smooth / np.sqrt(np.mean(smooth**2))

@@ -34,6 +34,11 @@ def smooth_half(power: Array, periods: Shape, cells: Shape) -> Array:
     return (sums + mirrored(sums)) / np.outer(down.sum(axis=0), across.sum(axis=0))
 
 
+def inverse(half: Array, periods: Shape) -> Array:
+    """`irfft2`, in place as far as may be, which spares a copy. It overwrites its input."""
+    return fft.irfft(fft.ifft(half, axis=0, overwrite_x=True), periods[1])
+
+
 def mirrored(table: Array) -> Array:
     """The table at minus each frequency."""
     return np.roll(table[::-1, ::-1], 1, axis=(0, 1))

@@ -8,7 +8,8 @@ from scipy import fft
 
 from ...images import Array
 from .aperture import Aperture, MeasuredAperture
-from .spectra import Shape, squared
+from .noise import white_waves
+from .spectra import Shape, inverse, squared
 
 MOST_LOOKS = 16  # more are drawn as a steady background, which they resemble
 MOST_COHERENT = 0.998
@@ -30,13 +31,13 @@ class Waves:
     def draw(self, periods: Shape, rng: np.random.Generator) -> Array:
         """Intensities of mean 1 on a torus."""
         amplitudes = self._amplitudes(periods)
-        passed = amplitudes > 0
-        count, amplitudes = int(passed.sum()), amplitudes[passed]
+        rows = np.flatnonzero(amplitudes.any(axis=1))  # no waves are drawn that would be stopped
+        amplitudes = amplitudes[rows]
 
         def spectra() -> Iterator[Array]:
             while True:
                 spectrum: Array = np.zeros(periods, np.complex64)
-                spectrum[passed] = amplitudes * _white((count,), rng)
+                spectrum[rows] = amplitudes * white_waves(amplitudes.shape, rng)
                 yield spectrum
 
         return self._intensity(spectra(), periods)
@@ -65,7 +66,7 @@ class Waves:
             spectrum[0, 0] += np.sqrt(self.coherent_share)
             total += weight * squared(fft.fft2(spectrum, overwrite_x=True))
         if any(self.blur):
-            total = fft.irfft2(fft.rfft2(total) * self._transfer(periods), periods)
+            total = inverse(fft.rfft2(total) * self._transfer(periods), periods)
         return total
 
     def _transfer(self, periods: Shape) -> Array:
@@ -76,11 +77,6 @@ class Waves:
             for variance, axis in zip(self.blur, frequencies, strict=True)
         )
         return np.outer(down, across)
-
-
-def _white(shape: Shape, rng: np.random.Generator) -> Array:
-    """Complex numbers whose two parts are standard normal."""
-    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
 def _weights(looks: float) -> list[float]:
