@@ -53,6 +53,11 @@ def test_draws_have_the_spectrum_that_is_fitted(grains, softness, share, looks, 
     assert np.abs(found - expected)[:4, :4].max() < 0.12 * expected[0, 0]
 
 
+def test_less_than_a_look_has_more_contrast():
+    drawn = Waves(Aperture(1, 1), looks=0.7).draw((500, 500), np.random.default_rng(0))
+    assert (drawn.mean(), drawn.var()) == pytest.approx((1, 1 / 0.7), rel=0.02) and drawn.min() >= 0
+
+
 def test_a_gaussian_aperture_has_the_grains_that_it_is_given():
     covariance = fft.irfft2(Waves(Aperture(4, 6, softness=1)).spectrum((128, 128)))
     assert (covariance[2, 0], covariance[0, 3]) == pytest.approx((0.5, 0.5), abs=0.005)

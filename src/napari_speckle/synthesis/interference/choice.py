@@ -24,7 +24,7 @@ CHANCES, SLIGHT = 2.0, 0.2
 FITTED_AWAY = 0.4  # the share of chance's misfit that a processed chain's parameters absorb
 USUAL_SIDE, USUAL_LOOKS = 256, 4  # of the simulations that show how tiles vary
 NEAR_LAG = 5
-CORRELATION_CHANCE, CORRELATION_SLACK = 4.5, (0.05, 0.075)  # standard errors, within these
+CORRELATION_CHANCE, CORRELATION_SLACK = 4.5, (0.05, 0.068)  # standard errors, within these
 
 Rival = Callable[[Shape, np.random.Generator], Array]
 

@@ -127,7 +127,10 @@ class LinearFitter:
         values["contrast"] = self._one_look()
         signal = self._signal(values)
         looks = values["contrast"] * max(self.subject.moments[0] - self._dark(), 0) ** 2 / signal
-        return values | {"one_look": 1 / self._whole(looks)}
+        whole = self._whole(looks)
+        if 0.8 < looks < 1 and not values["coherent"]:  # no stretch can add contrast above zero
+            whole = min(looks * (1 + CONTRAST_SLACK), 1)
+        return values | {"one_look": 1 / whole}
 
     def _by_skewness(self, trial: Trial) -> float:
         """1/looks, from the third cumulant, which falls as the square of the looks."""

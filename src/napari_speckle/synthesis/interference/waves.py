@@ -20,6 +20,7 @@ class Waves:
     """Plane waves of random phase through an aperture, on a steady wave with a share of the light.
 
     The intensities of `looks` such fields add, the last one weaker if that is not a whole number.
+    Less than one look, down to a half, is a field whose real part is stronger than its imaginary.
     The sum is then blurred, by a variance in pixels² down and across.
     """
 
@@ -64,7 +65,10 @@ class Waves:
         total: Array = np.zeros(periods, np.float32)
         for weight, spectrum in zip(_weights(self.looks), spectra, strict=False):
             spectrum[0, 0] += np.sqrt(self.coherent_share)
-            total += weight * squared(fft.fft2(spectrum, overwrite_x=True))
+            field = fft.fft2(spectrum, overwrite_x=True)
+            total += weight * squared(field)
+        if self.looks < 1:
+            total += float(np.sqrt(1 / self.looks - 1)) * (field.real**2 - field.imag**2)
         if any(self.blur):
             total = inverse(fft.rfft2(total) * self._transfer(periods), periods)
         return total
@@ -81,8 +85,8 @@ class Waves:
 
 def _weights(looks: float) -> list[float]:
     """Weights that sum to 1, and whose squares sum to 1/looks."""
-    whole = int(looks)
-    if looks == whole:
+    whole = max(int(looks), 1)
+    if looks <= whole:
         return [1 / whole] * whole
     last = whole * (looks - whole) / (whole + (whole * looks * (whole + 1 - looks)) ** 0.5)
     return [float(weight / (whole + last)) for weight in [1.0] * whole + [last]]
