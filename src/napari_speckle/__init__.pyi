@@ -16,6 +16,7 @@ from .fitting.difference import difference as difference
 from .fitting.loading import load as load
 from .fitting.result import Fit as Fit
 from .images import to_grey as to_grey
+from .images.camera import Camera as Camera
 from .images.remedies import mask_outliers as mask_outliers
 from .images.remedies import mosaic_sites as mosaic_sites
 from .images.remedies import to_intensity as to_intensity

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..fitting.api import fit
 from ..fitting.lengths import ENDINGS, PIXELS, converted
-from ..fitting.tables import LIT, Estimate, columns
+from ..fitting.tables import Estimate, columns, divided_in
 from ..fitting.wording import PLAIN_WIDTH, headline, leading, quoted, spelled
 from ..images.units import PixelSize
 from ..inference.solution import GRAIN_QUANTITIES
@@ -37,7 +37,7 @@ def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
         return
     grain = beside[0] if beside else first
     if "grain_size" in grain:
-        lit = f", {LIT}" * (LIT in (grain.get("grain_model") or grain.get("model", "")))
+        lit = divided_in(grain.get("grain_model") or grain.get("model", ""))
         say(f"{headline(grain | converted(grain, pixel), pixel.unit)}{lit}.")
     if beside:
         advice = "These are from --model grain, which puts them in the table."

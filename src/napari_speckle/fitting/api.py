@@ -6,7 +6,8 @@ from typing import Any
 
 from ..blas import serial_blas
 from ..engines.selection import MEMORY_LIMIT, choose_engine
-from ..models import Model
+from ..images.camera import Camera
+from ..models import Grain, Model
 from ..progress import report
 from ..synthesis.calibration import can_calibrate
 from .auto import fit_automatically
@@ -35,6 +36,7 @@ def fit(
     tolerance: float = 1e-8,
     max_iterations: int = 500,
     memory_limit: float = MEMORY_LIMIT,
+    camera: Camera | None = None,
 ) -> Fit:
     """Fit a Gaussian lattice model to an image.
 
@@ -45,8 +47,8 @@ def fit(
         are missing.
     model : Grain, SAR, CAR, Laplacian or "auto", optional
         By default the speckle paper's, ``SAR()``. ``Grain()`` measures grain size and contrast.
-        "auto" does too, and chooses the stencil, intensity law and illumination that best
-        reproduce the image.
+        "auto" does too, separates the scene from its speckle, and chooses the stencil and
+        intensity law that best reproduce the image.
     method : {"reml", "ml"}
         A `Grain` has its own, the debiased Whittle likelihood.
     mask : 2-D array, optional
@@ -62,7 +64,8 @@ def fit(
         this law. By default "gaussian", or "empirical" for the "auto" model.
     illumination : {"none", "smooth", "stripes", "auto"} or flat-field image, optional
         Divide by this first. "stripes" is the smooth envelope with row and column profiles;
-        "auto" takes whichever is clearly there. By default "none", or "auto" for the "auto" model.
+        "auto" takes whatever scene is clearly there, with its edges and its contrast. By default
+        "none", or "auto" for the "auto" model, which also looks for a scene under a flat field.
     engine : {"auto", "spectral", "band", "iterative", "whittle"}
         "auto" picks by estimated cost. Only "spectral" and "band" are exact.
     optimizer : {"auto", "newton", "fisher", "ai", "em", "simplex"}
@@ -72,6 +75,8 @@ def fit(
     max_iterations : int
     memory_limit : float
         Bytes. A fit that is estimated to need more is refused before it starts.
+    camera : Camera, optional
+        The sensor's dark level and noise, which are then no part of the scene or the contrast.
 
     Returns
     -------
@@ -87,14 +92,17 @@ def fit(
     """
     options = Options(
         *(model, method, binning, trend, covariates, fixed, intensity, illumination, engine),
-        *(optimizer, criterion, tolerance, max_iterations, memory_limit),
+        *(optimizer, criterion, tolerance, max_iterations, memory_limit, camera),
     )
     report("Reading the image")
     stages = prepare(image, mask, options)
     if options.automatic:
         return fit_automatically(stages, options)
-    problem = options.problem(stages.observations(stages.modelled))
-    solution = options.solve(problem)
+    if isinstance(options.model, Grain) and not stages.appearance.law:
+        problem = options.problem(stages.speckle_observations(options.first_model))
+    else:
+        problem = options.problem(stages.observations(stages.modelled))
+    solution = options.solve(problem, camera=stages.camera)
     if solution.grain and stages.appearance.law:
         solution = stages.measured(solution, options.model)
     adjustable = can_calibrate(solution.model) and not fixed

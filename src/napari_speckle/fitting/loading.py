@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..images import Array, check_choice, check_count, check_number, check_shape
+from ..images import check_choice, check_count, check_number, check_shape
 from ..inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ..models import MODELS, SAR, Grain, Lattice, Model
-from ..models.design import Surface
-from ..scenes.illumination import Lighting
 from ..synthesis.appearance import Appearance
 from ..synthesis.calibration import Calibration
 from ..synthesis.intensity import LAWS, IntensityLaw
 from ..synthesis.simulator import Simulator
 from ..synthesis.texture import Texture
-from .encoding import decode_array, decode_number
+from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 from .result import Fit
+from .saved_scenes import read_outline, read_scene
 from .saving import FORMAT, VERSION
 from .tables import METHODS, VERDICTS, verdict
 
@@ -97,7 +96,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         Lattice(model, shape).shape_parameters(params)
     if not beta_names:
         raise ValueError("beta_names is empty.")
-    trend, grain = _read_surface(document["trend"], shape), _read_grain(document["grain"])
+    trend, grain = decode_surface(document["trend"], shape), _read_grain(document["grain"])
     if isinstance(model, Grain) and grain is None:
         raise ValueError("A Grain's measurement is missing.")
     frames = check_count(document["n_frames"], "n_frames")
@@ -109,7 +108,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         variance_ratio_stderr=decode_number(document["variance_ratio_stderr"]),
         covariance=decode_array(document["covariance"], (len(names), len(names))),
         fixed=_numbers(document["fixed"]),
-        beta=_finite(document["beta"], (len(beta_names),)),
+        beta=decode_finite(document["beta"], (len(beta_names),)),
         beta_stderr=decode_array(document["beta_stderr"], (len(beta_names),)),
         beta_names=tuple(beta_names),
         loglik=decode_number(document["loglik"]),
@@ -146,7 +145,7 @@ def _read_model(document: dict[str, Any]) -> Model:
     if (graph := options.get("neighbours")) is not None:
         sites = check_shape((1, graph["sites"]))[1]
         weights, rows, columns = (
-            _finite(graph[key], (None,)) for key in ("weights", "rows", "columns")
+            decode_finite(graph[key], (None,)) for key in ("weights", "rows", "columns")
         )
         places = rows.astype(int), columns.astype(int)
         options["neighbours"] = sparse.coo_array((weights, places), (sites, sites))
@@ -154,10 +153,10 @@ def _read_model(document: dict[str, Any]) -> Model:
 
 
 def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appearance:
-    law = lighting = calibration = limits = None
+    law = calibration = None
     if (saved := document["intensity"]) is not None:
-        scores = _finite(saved["scores"], (None,))
-        values = _finite(saved["values"], scores.shape)
+        scores = decode_finite(saved["scores"], (None,))
+        values = decode_finite(saved["values"], scores.shape)
         if len(scores) < 2 or (np.diff([scores, values]) < 0).any():
             raise ValueError("The intensity law does not increase.")
         name = check_choice(saved["name"], "The intensity law", LAWS)
@@ -171,29 +170,12 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
         errors = (decode_number(saved[key]) for key in ("error_before", "error_after"))
         max_lag = check_count(saved["max_lag"], "max_lag", 0, 1024)
         calibration = Calibration(model, params, texture, max_lag, *errors)
-    if document["limits"] is not None:
-        low, high = decode_array(document["limits"], (2,))
-        limits = float(np.nan_to_num(low, nan=-np.inf)), float(np.inf if np.isnan(high) else high)
-    if (saved := document["illumination"]) is not None:
-        numbers = (check_number(saved[key], key) for key in ("mean", "exponent"))
-        lighting = Lighting(_read_surface(saved["log_light"], shape), *numbers)
+    limits = None if document["limits"] is None else decode_range(document["limits"])
     if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
         raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
     whole_numbers = bool(document["whole_numbers"])
-    return Appearance(law, lighting, calibration, limits, whole_numbers, document["dtype"])
-
-
-def _read_surface(document: dict[str, Any], shape: tuple[int, int]) -> Surface:
-    left = _finite(document["left"], (shape[0], None))
-    rest = None if document["rest"] is None else _finite(document["rest"], shape)
-    return Surface(left, _finite(document["right"], (left.shape[1], shape[1])), rest)
-
-
-def _finite(document: Any, shape: tuple[int | None, ...]) -> Array:
-    array = decode_array(document, shape)
-    if not np.isfinite(array).all():
-        raise ValueError("An array that simulation needs has missing values.")
-    return array
+    scene, outline = read_scene(document, shape), read_outline(document, shape)
+    return Appearance(law, scene, calibration, limits, whole_numbers, document["dtype"], outline)
 
 
 def _numbers(document: dict[str, Any]) -> dict[str, float]:

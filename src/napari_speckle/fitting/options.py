@@ -8,6 +8,7 @@ import numpy as np
 from ..engines.observations import METHODS, Observations
 from ..engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE, choose_engine
 from ..images import Array, check_choice, check_count
+from ..images.camera import Camera, check_camera
 from ..inference.estimation import estimate
 from ..inference.grains import measure
 from ..inference.optimisers import OPTIMIZERS, Stopping
@@ -40,6 +41,7 @@ class Options:
     tolerance: float = 1e-8
     max_iterations: int = 500
     memory_limit: float = MEMORY_LIMIT
+    camera: Camera | None = None
 
     def __post_init__(self) -> None:
         if self.automatic:
@@ -53,6 +55,7 @@ class Options:
         check_choice(self.law, "intensity", LAWS)
         if isinstance(self.illumination, str):
             check_choice(self.illumination, "illumination", KINDS)
+        check_camera(self.camera)
         Stopping(self.criterion, self.tolerance, self.max_iterations)
         if not self.memory_limit > 0:
             raise ValueError(f"memory_limit must be positive bytes, not {self.memory_limit!r}.")
@@ -100,6 +103,11 @@ class Options:
         """The intensity law, given or implied."""
         return self.intensity or ("empirical" if self.automatic else "gaussian")
 
+    @property
+    def binned_camera(self) -> Camera | None:
+        """The camera of the fitted pixels."""
+        return self.camera and self.camera.binned(self.binning)
+
     def problem(self, data: Observations, patience: float = PATIENCE) -> Problem:
         """Check that the data can be fitted, and choose the engine."""
         check_estimable(data)
@@ -111,8 +119,10 @@ class Options:
         """When a climb ends."""
         return Stopping(self.criterion, self.tolerance, self.max_iterations)
 
-    def solve(self, problem: Problem, start: Array | None = None) -> Solution:
-        """Maximise a problem's likelihood."""
+    def solve(
+        self, problem: Problem, start: Array | None = None, camera: Camera | None = None
+    ) -> Solution:
+        """Maximise a problem's likelihood. A grain's contrast allows for the pixels' `camera`."""
         if isinstance(problem.data.lattice.model, Grain):
-            return measure(problem, self.optimizer, self.stopping)
+            return measure(problem, self.optimizer, self.stopping, camera=camera)
         return estimate(problem, self.optimizer, self.stopping, start)

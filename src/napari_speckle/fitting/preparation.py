@@ -8,23 +8,25 @@ import numpy as np
 
 from ..engines.observations import Observations
 from ..images import Array, as_frame, bin_image
+from ..images.camera import Camera
 from ..images.checks import pixel_warnings
 from ..inference.problem import Problem
 from ..inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
 from ..models import Grain, Model
 from ..progress import report
-from ..scenes.illumination import find_lighting, read_illumination
+from ..scenes.clipping import clipped_ends
+from ..scenes.illumination import read_illumination
+from ..scenes.separation import separate
 from ..synthesis.appearance import Appearance
 from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
-from ..synthesis.intensity import fit_law
+from ..synthesis.intensity import fit_law, normal_scores
 from ..synthesis.simulator import Simulator
 from ..synthesis.texture import Texture
 from .inputs import check_estimable, observe, read_covariates, read_frame, stored_type
 from .options import Options
 from .result import Fit
 
-CLIPPED_SHARE = 1e-3
 ADVICE = " Mask all but evenly textured speckle, give a flat field, or bin very coarse grains."
 
 
@@ -32,10 +34,12 @@ ADVICE = " Mask all but evenly textured speckle, give a flat field, or bin very 
 class Stages:
     """A frame at each stage on its way to the model."""
 
-    data: Observations  # of the frame
+    data: Observations  # of the frame, less any blank parts
     frame: Array  # masked and binned
-    flattened: Array  # then divided by the illumination
+    flattened: Array  # then without its scene
     modelled: Array  # then as normal scores
+    speckle: Array  # like `flattened`, but NaN where the scene may have taken up some speckle
+    camera: Camera | None  # the dark level and the noise of `speckle`, if they are known
     appearance: Appearance
     binning: int
     choices: list[str]
@@ -46,13 +50,18 @@ class Stages:
         unchanged = values is self.frame and model in (None, self.data.lattice.model)
         return self.data if unchanged else self.data.with_frame(values, model)
 
+    def speckle_observations(self, model: Model) -> Observations:
+        """What a grain is measured on."""
+        if self.speckle is self.flattened:
+            return self.observations(self.speckle, model)
+        return observe(self.speckle, model, "reml")
+
     def measured(self, solution: Solution, model: Grain) -> Solution:
         """Add the grain of the intensities to a solution of their normal scores."""
         options = Options(model, binning=self.binning)
         try:
-            found = options.solve(
-                options.problem(self.observations(self.flattened, options.first_model))
-            )
+            problem = options.problem(self.speckle_observations(options.first_model))
+            found = options.solve(problem, camera=self.camera)
         except ValueError as error:
             blank = dict.fromkeys((*GRAIN_QUANTITIES, *SHAPE), np.nan)
             grain, warnings = (
@@ -102,14 +111,17 @@ class Stages:
 
     def _as_seen(self) -> Array:
         """The speckle alone, at its strength in the frame, so that bright parts count most."""
-        lighting, flattened = self.appearance.lighting, self.flattened
-        if lighting is None or lighting.log_light.rest is not None:  # a flat field is not smooth
-            return flattened
-        return (flattened - np.nanmean(flattened)) * lighting.affine(flattened.shape)[0]
+        scene, speckle = self.appearance.lighting, self.speckle
+        smooth = (
+            scene and scene.only_lit and scene.lighting and scene.lighting.log_light.rest is None
+        )
+        if not scene or not smooth:
+            return speckle
+        return (speckle - np.nanmean(speckle)) * scene.affine(speckle.shape)[0]
 
 
 def prepare(image: Any, mask: Any, options: Options) -> Stages:
-    """Read and check the image, divide out its illumination and take normal scores, as asked."""
+    """Read and check the image, separate its scene and take normal scores, as asked."""
     whole, binning = read_frame(image, mask, options.model), options.binning
     light = options.illumination
     light = ("auto" if options.automatic else "none") if light is None else light
@@ -122,27 +134,44 @@ def prepare(image: Any, mask: Any, options: Options) -> Stages:
     options.check_trend()
     warnings = [] if data.lattice.is_graph else pixel_warnings(whole)
 
-    lighting, reason = find_lighting(frame, light)
-    flattened, appearance = frame, Appearance(lighting=lighting, dtype=stored_type(image))
-    if lighting:
-        gain, offset = lighting.affine(frame.shape)
-        flattened = (frame - offset) / gain
-    choices = [f"Illumination: {reason}"]
-    if options.law == "gaussian":
-        choices *= bool(lighting or options.automatic)
-        return Stages(data, frame, flattened, flattened, appearance, binning, choices, warnings)
+    appearance = Appearance(
+        dtype=stored_type(image), outline=data.observed if data.missing else None
+    )
+    flattened, speckle, camera = frame, frame, options.binned_camera
+    choices = ["Illumination: none, as asked."]
+    if not isinstance(light, str) or light != "none":
+        search = light == "auto" if isinstance(light, str) else options.automatic
+        # Fixed effects are the user's own account of the scene.
+        search &= not data.lattice.is_graph and data.effects.design.width == 1
+        found = separate(frame, light, search, camera)
+        appearance, choices = replace(appearance, scene=found.scene), found.choices
+        flattened, speckle, camera = found.flattened, found.speckle, found.camera
+        if found.scene.blank:
+            live = np.where(np.isnan(flattened), np.nan, frame)
+            data = observe(live, options.first_model, options.method, options.trend, covariates)
+            check_estimable(data)
+    stages = Stages(
+        data, frame, flattened, flattened, speckle, camera, appearance, binning, choices, warnings
+    )
+    if options.law != "gaussian":
+        return _as_scores(stages, options.law)
+    return replace(stages, choices=choices * bool(appearance.lighting or options.automatic))
 
+
+def _as_scores(stages: Stages, name: str) -> Stages:
+    """Model the normal scores, and keep the law and the detector's range that map them back."""
     report("Taking normal scores")
-    scores, law, said = fit_law(flattened, options.law)
-    values, source = frame[data.observed], f"a fitted {options.law} law"
-    low, high = values.min(), values.max()
-    appearance = replace(appearance, law=law, limits=(0.0, np.inf) if low >= 0 else None)
-    if options.law == "empirical":  # keep what the detector did, whatever the light does
-        floor, ceiling = (
-            np.sum(values == end) > 1 + CLIPPED_SHARE * data.count for end in (low, high)
-        )
-        limits = float(low if floor else min(low, 0)), float(high if ceiling else np.inf)
+    scores, law, warnings = fit_law(stages.speckle, name)
+    if stages.speckle is not stages.flattened:
+        scores = normal_scores(stages.flattened)[0]
+    values, source = stages.frame[~np.isnan(stages.frame)], f"a fitted {name} law"
+    low = values.min()
+    appearance = replace(stages.appearance, law=law, limits=(0.0, np.inf) if low >= 0 else None)
+    if name == "empirical":  # keep what the detector did, whatever the light does
+        floor, ceiling = clipped_ends(values)
+        limits = max(floor, float(min(low, 0))), ceiling
         whole_numbers, source = np.array_equal(values, np.rint(values)), "the image's own quantiles"
         appearance = replace(appearance, limits=limits, whole_numbers=whole_numbers)
-    choices.append(f"Intensity: the model is of normal scores, mapped back through {source}.")
-    return Stages(data, frame, flattened, scores, appearance, binning, choices, warnings + said)
+    choice = f"Intensity: the model is of normal scores, mapped back through {source}."
+    stages = replace(stages, choices=[*stages.choices, choice], warnings=stages.warnings + warnings)
+    return replace(stages, modelled=scores, appearance=appearance)

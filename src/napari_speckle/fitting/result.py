@@ -16,6 +16,7 @@ from ..inference.problem import Problem
 from ..inference.robust import robust_errors, score_covariance
 from ..inference.solution import Solution
 from ..models import Grain
+from ..scenes.scene import Scene
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
@@ -111,7 +112,30 @@ class Fit(Solution):
     def illumination(self) -> Array | None:
         """What the image was divided by before fitting, scaled to a mean of 1."""
         lighting = self._simulator.appearance.lighting
-        return lighting.light(self.shape) if lighting else None
+        if lighting is None:
+            return None
+        light = lighting.light(self.shape)
+        return light if lighting.only_lit else light / np.nanmean(self._outlined(light))
+
+    @property
+    def scene(self) -> Array:
+        """The image without its speckle, in the image's units; NaN outside the mask."""
+        return self._outlined(self._scene().brightness())
+
+    @property
+    def scene_stderr(self) -> Array:
+        """The standard error of `scene`, with what is too fine or faint to see counted in."""
+        return self._outlined(self._scene().stderr())
+
+    @property
+    def contrast_map(self) -> Array:
+        """The speckle's spread over the brightness. Sensor noise is in it, without a `camera`."""
+        return self._outlined(self._scene().local_contrast())
+
+    @property
+    def speckle_only(self) -> Array:
+        """The image without its scene: even in brightness and in contrast."""
+        return self._scene().flatten(self._image())
 
     @cached_property
     def robust_stderr(self) -> dict[str, float]:
@@ -145,6 +169,7 @@ class Fit(Solution):
         count: int | None = None,
         illumination: bool | None = None,
         dtype: Any = None,
+        outline: bool = False,
     ) -> Array:
         """Draw a new image. It warns if the model was found not to reproduce the fitted one.
 
@@ -157,11 +182,15 @@ class Fit(Solution):
         count : int, optional
             Return this many images, stacked on a first axis.
         illumination : bool, optional
-            Put back the illumination, stretched to `shape`. By default only at the fitted shape.
+            Put back the scene, stretched to `shape`. By default only at the fitted shape.
         dtype : dtype or "source", optional
             Round and clip to this type. float64 by default.
+        outline : bool
+            Leave out what the mask did: NaN there, or 0 in an integer type. It needs the fitted
+            shape.
         """
-        return self._warned(self.simulator.simulate(shape, rng, count, illumination, dtype))
+        simulator = self.simulator
+        return self._warned(simulator.simulate(shape, rng, count, illumination, dtype, outline))
 
     def speckle(self, image: Any, rng: Any = None) -> Array:
         """Multiply a clean image by new speckle of unit mean.
@@ -228,11 +257,12 @@ class Fit(Solution):
 
     def _groups(self) -> dict[str, list[tables.Estimate]]:
         """The estimates of each model, under the name of the column that names that model."""
-        lit = f", {tables.LIT}" * bool(self._simulator.appearance.lighting)
+        scene = self._simulator.appearance.lighting
+        lit = tables.divided(scene)
         groups = {}
         if self.grain:
             groups["model" if self._measures_only else "grain_model"] = tables.grain(
-                self.grain, lit
+                self.grain, tables.divided(scene, measured=True)
             )
         if self.baseline:
             paper = self.baseline
@@ -256,6 +286,17 @@ class Fit(Solution):
             name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
         }
         return saving.document(self, self._simulator.appearance) | own | {"baseline": baseline}
+
+    def _scene(self) -> Scene:
+        if (scene := self._simulator.appearance.scene) is None:
+            raise ValueError(
+                'This fit looked for no scene. Fit the "auto" model, or give illumination="auto".'
+            )
+        return scene
+
+    def _outlined(self, image: Array) -> Array:
+        outline = self._simulator.appearance.outline
+        return image if outline is None else np.where(outline, image, np.nan)
 
     def _warned(self, images: Array) -> Array:
         if self.misfit:

@@ -10,6 +10,7 @@ from ..inference.solution import Solution
 from ..models import Model
 from ..synthesis.appearance import Appearance
 from .encoding import encode
+from .saved_scenes import scene_document
 
 FORMAT, VERSION = "napari-speckle-fit", 2
 PLAIN = (
@@ -49,9 +50,7 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
         "whole_numbers": look.whole_numbers,
         "calibration": calibration and vars(calibration) | nested,
         "intensity": look.law and vars(look.law),
-        "illumination": look.lighting
-        and vars(look.lighting) | {"log_light": vars(look.lighting.log_light)},
-    }
+    } | scene_document(look)
 
 
 def _model_document(model: Model) -> dict[str, Any]:

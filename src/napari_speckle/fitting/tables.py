@@ -9,6 +9,7 @@ from typing import Any
 from ..inference.solution import GRAIN_QUANTITIES, Measurement, Solution
 from ..models import Model
 from ..models.autoregressions import Autoregression
+from ..scenes.scene import Scene
 
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
 MOST_PRINTED_COEFFICIENTS = 4
@@ -17,7 +18,7 @@ NEW_WARNING = re.compile(r"(?<=\.) (?=The |There |This fit|With |Most |No |[^A-Z
 METHODS = {"reml": "ReML", "ml": "ML", "whittle": "the debiased Whittle likelihood"}
 LIMITED = ("grain_size", "contrast")  # the quantities whose limits have columns
 GRAIN_ORDER = tuple(dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES)))
-LIT = "after dividing out the illumination"
+DIVIDED = "after dividing out the "
 UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"
 VERDICTS = (UNCHECKED, REPRODUCED, NOT_REPRODUCED, "no estimate")
 
@@ -60,6 +61,20 @@ def grain(found: Measurement, lit: str) -> list[Estimate]:
         numbers = found.values[name], found.stderr[name]
         rows.append(Estimate(name, *numbers, found.model + lit, low=low, high=high))
     return rows
+
+
+def divided(scene: Scene | None, measured: bool = False) -> str:
+    """How a model's name ends, if a scene was taken out before it was fitted or `measured`."""
+    if scene is None:
+        return ""
+    if not scene.relief:
+        return f", {DIVIDED}illumination" * bool(scene.lighting)
+    return f", {DIVIDED}scene" + f" (on {scene.quiet_share:.0%} of the pixels)" * measured
+
+
+def divided_in(name: str) -> str:
+    """The ending that `divided` gave a model's name."""
+    return "".join(name.partition(f", {DIVIDED}")[1:])
 
 
 def label(model: Model, method: str) -> str:

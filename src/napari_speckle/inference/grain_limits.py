@@ -19,8 +19,11 @@ FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
 MISMATCH = "does not match the measured autocorrelation"
 
 
-def limited(trial: Trial, found: Measurement) -> tuple[Measurement, list[str]]:
-    """Put limits in the place of what the image cannot tell, and say why."""
+def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Measurement, list[str]]:
+    """Put limits in the place of what the image cannot tell, and say why.
+
+    White variance far beyond the `known` noise is unresolved speckle.
+    """
     data, at, pixel = trial.problem.data, trial.ascent.best, trial.model.binning
     values, stderr, noise = found.values, found.stderr, found.values["noise_variance"] / at.scale
     sides = pixel * np.array([data.observed.any(axis=axis).sum() for axis in (1, 0)])
@@ -39,6 +42,7 @@ def limited(trial: Trial, found: Measurement) -> tuple[Measurement, list[str]]:
     # Where a weak or narrow peak does not even fit, it is made of chance.
     loose = not stderr["grain_size"] <= LOOSEST * values["grain_size"]
     faint |= noise > MOSTLY_WHITE and (loose or across < FEWEST_ACROSS or not trial.matches)
+    faint |= noise > MOSTLY_WHITE and known is not None and known < values["noise_variance"] / 2
     loose = loose if trial.matches else values["grain_size"] < pixel * WIDE
     most = {name: pixel * CLEAR if faint else max(pixel * CLEAR, high[name]) for name in high}
     whole = np.nan, values["contrast"] * np.sqrt(data.sum_of_squares / data.count / at.scale)

@@ -9,6 +9,7 @@ import numpy as np
 from ..engines.observations import Observations
 from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
+from ..images.camera import Camera
 from ..models import Grain, build_effects
 from ..models.grain import extents
 from .estimation import SINGULAR, assemble, unfinished
@@ -34,8 +35,13 @@ def measure(
     stopping: Stopping,
     engine: WhittleEngine | None = None,
     frames: Frames | None = None,
+    camera: Camera | None = None,
 ) -> Solution:
-    """Fit a `Grain`. An `engine` with pooled products comes with a way to visit its `frames`."""
+    """Fit a `Grain`. An `engine` with pooled products comes with a way to visit its `frames`.
+
+    The contrast is of the light above a `camera`'s dark level. Its known noise gives the contrast
+    even where the grains are too fine to be told from noise.
+    """
     trial = choose_profile(problem, engine or WhittleEngine(problem.data), optimizer, stopping)
     data, at, model = trial.problem.data, trial.ascent.best, trial.model
     count = trial.engine.products.pairs[0, 0]
@@ -63,7 +69,10 @@ def measure(
     plain[-1, -1] = count**-0.5
     root = sandwich_root(plain, np.sum(list(frames(scores)), axis=0) if frames else scores(None))
     mean = data.trend[0] if len(data.trend) == 1 else data.trend_image()[data.observed].mean()
-    found, warnings = limited(trial, _quantities(trial, mean, root))
+    light, noise = (mean - camera.dark, camera.variance(mean)) if camera else (mean, None)
+    found, warnings = limited(trial, _quantities(trial, light, root), noise)
+    if noise is not None and not frames and "contrast" in found.limits:
+        found = _without_noise(found, data, light, noise, reach)
     status = "converged" if trial.ascent.converged else "not_converged"
     warnings = unfinished(trial.ascent) + warnings
     solution = assemble(trial.problem, trial.ascent, root[:-1], status, warnings, set())
@@ -71,6 +80,24 @@ def measure(
     if found.limits:  # the cause has been named, and the parameters are not reported
         solution = replace(solution, warnings=[w for w in solution.warnings if w != SINGULAR])
     return replace(solution, grain=found, robust=solution.stderr, misfit=misfit)
+
+
+def _without_noise(
+    found: Measurement, data: Observations, light: float, noise: float, reach: Array
+) -> Measurement:
+    """Take the contrast from the pixels' variance, less a known noise."""
+    variance = data.sum_of_squares / data.count - noise
+    if not (variance > 0 and light > 0):
+        return found
+    contrast = np.sqrt(variance) / light
+    shares = (data.residual**2 / (2 * variance) - data.residual / light) / data.count
+    error = contrast * np.sqrt(abs(long_run_covariance([shares], data.observed, reach).item()))
+    return replace(
+        found,
+        values=found.values | {"contrast": float(contrast), "noise_variance": float(noise)},
+        stderr=found.stderr | {"contrast": float(error), "noise_variance": 0.0},
+        limits={name: pair for name, pair in found.limits.items() if name != "contrast"},
+    )
 
 
 def _bread(trial: Trial) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import batch
 from ..fitting.lengths import converted, unit_of
-from ..fitting.tables import LIT
+from ..fitting.tables import divided_in
 from ..fitting.wording import COEFFICIENTS, headline
 from ..images import Array
 from ..inference.uncertainty import NORMAL_95
@@ -125,8 +125,9 @@ def _map_name(name: str, unit: str, table: batch.Table) -> str:
     remarks = [unit] * (unit not in ("", "pixels", "degrees")) + ["−90° to 90°"] * (name == "angle")
     if count := np.count_nonzero(table.columns.get(f"{name}_saturated", 0) == 1):
         remarks.append(f"saturated in {count} of {len(table)} tiles")
-    if name == "rho" and any(LIT in model for model in table.columns.get("rho_model", ())):
-        remarks.append(LIT)
+    if name == "rho":
+        endings = {divided_in(model)[2:] for model in table.columns.get("rho_model", ())}
+        remarks += sorted(endings - {""})[-1:]
     return name + f" ({', '.join(remarks)})" * bool(remarks)
 
 

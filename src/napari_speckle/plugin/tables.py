@@ -7,7 +7,7 @@ from typing import Any
 
 from ..fitting.lengths import converted, in_unit, physical_columns, pixel_columns, unit_of
 from ..fitting.result import Fit
-from ..fitting.tables import LIT, MOST_PRINTED_COEFFICIENTS, Estimate
+from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate, divided_in
 from ..fitting.wording import bounded, leading, quoted, rounded, title
 from ..images.units import PixelSize
 from ..inference.solution import GRAIN_QUANTITIES
@@ -53,7 +53,7 @@ def brief(
 
 def paper_rho(model: str) -> str:
     """What the ρ of an "auto" fit is called, given the name of its model."""
-    return f"rho (paper's model, {LIT})" if LIT in model else "rho (paper's model)"
+    return f"rho (paper's model{divided_in(model)})"
 
 
 def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:

@@ -13,10 +13,7 @@ MOST_BLOCKS = 64  # along a side
 GRAINS_A_BLOCK = 3
 SPLINE_COUNTS = (3, 4, 6, 8, 11, 15, 20)  # basis functions along the longer side
 DARKEST = 0.01  # of the mean; so that a dark corner does not take all the fit's attention
-# "auto" divides out only what carries this share of the variance. Less is left to the random
-# field, so that simulations of an evenly lit image share nothing with it.
-ENVELOPE_SHARE, STRIPE_SHARE = 0.15, 0.1
-ENVELOPE_SPREAD = 0.3  # or varies by this much of its mean, which shows through any contrast
+STRIPE_SHARE = 0.1  # of the variance; "auto" leaves weaker stripes in an otherwise even image
 UNEVEN_CONTRAST = 0.03
 STRIPE_AGREEMENT = 0.45  # the correlation between the profiles of the image's two halves
 
@@ -31,6 +28,7 @@ class Lighting:
     log_light: Surface
     mean: float = 0.0
     exponent: float = 1.0
+    terms: float = 1.0  # how many were estimated
 
     def light(self, shape: tuple[int, ...]) -> Array:
         """The illumination, stretched to a shape."""
@@ -62,15 +60,18 @@ def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | 
     return np.where(flat > 0, flat, np.nan)
 
 
-def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, str]:
-    """Return the illumination, scaled to a mean of 1, and a sentence on the choice."""
+def find_lighting(
+    frame: Array, choice: Array | str, grain: Array, uneven: bool
+) -> tuple[Lighting | None, str]:
+    """Return the illumination, scaled to a mean of 1, and a sentence on the choice.
+
+    Only an `uneven` frame is given an envelope.
+    """
     rows, columns = frame.shape
     if not isinstance(choice, str):
         log_flat = np.nan_to_num(np.log(choice / np.nanmean(choice))).astype(np.float32)
         surface = Surface(np.zeros((rows, 0)), np.zeros((0, columns)), log_flat)
         return Lighting(surface), "divided by the flat field."
-    if choice == "none":
-        return None, "none, as asked."
     mean, variance = np.nanmean(frame), np.nanvar(frame)
     if not (mean > 0 and np.mean(frame < 0) < 0.05 and variance > 0):
         if choice != "auto":
@@ -78,12 +79,12 @@ def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, s
         return None, "none, since the values are not intensities."
 
     observed = ~np.isnan(frame)
-    left, right = _envelope(frame / mean)
+    left, right, terms = np.zeros((rows, 0)), np.zeros((0, columns)), 1.0
+    if uneven:
+        left, right, terms = _envelope(frame / mean, grain)
     light = np.exp(left @ right)
     share = light[observed].var() * mean**2 / variance
-    found = [f"a smooth envelope ({share:.0%} of the variance)"]
-    if choice == "auto" and share < ENVELOPE_SHARE and light[observed].std() < ENVELOPE_SPREAD:
-        left, right, light, found = left[:, :0], right[:0], np.ones(frame.shape), []
+    found = [f"a smooth envelope ({share:.0%} of the variance)"] * (terms > 1 or choice != "auto")
     for axis, name in enumerate(("row", "column") * (choice != "smooth")):
         profile, stripe_share, agreement = _stripes(np.moveaxis(frame / light, axis, 0))
         if choice == "stripes" or (
@@ -91,15 +92,15 @@ def find_lighting(frame: Array, choice: Array | str) -> tuple[Lighting | None, s
         ):
             pair = (np.log(profile), np.ones(frame.shape[1 - axis]))[:: -1 if axis else 1]
             left, right = np.column_stack([left, pair[0]]), np.vstack([right, pair[1]])
-            light = np.exp(left @ right)
+            light, terms = np.exp(left @ right), terms + len(profile) / grain[axis]
             found.append(f"{name} stripes ({stripe_share:.0%} of the rest)")
     if not found:
-        return None, "even; no envelope or stripes stand out from the speckle."
+        return None, "even; no scene stands out from the speckle."
     level = np.full(columns, -np.log(light[observed].mean()))
     surface = Surface(np.column_stack([left, np.ones(rows)]), np.vstack([right, level]))
     exponent = _spread_exponent(frame[observed] / mean, light[observed]) if choice == "auto" else 1
     reason = f"{' and '.join(found)}, divided out before fitting."
-    return Lighting(surface, float(mean), float(exponent)), reason
+    return Lighting(surface, float(mean), float(exponent), terms), reason
 
 
 def _spread_exponent(values: Array, light: Array) -> float:
@@ -114,12 +115,12 @@ def _spread_exponent(values: Array, light: Array) -> float:
     return exponent if abs(exponent - 1) * logs.std() > UNEVEN_CONTRAST else 1.0
 
 
-def _envelope(frame: Array) -> tuple[Array, Array]:
-    """Factors of a spline for the log of the local mean, with as many knots as BIC allows.
+def _envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
+    """Factors of a spline for the log of the local mean, with as many terms as BIC allows.
 
     It is fitted to the means of blocks a few grains wide, whose errors are nearly independent.
     """
-    block = max(-(-max(frame.shape) // MOST_BLOCKS), int(GRAINS_A_BLOCK * _grain(frame)), 2)
+    block = max(-(-max(frame.shape) // MOST_BLOCKS), int(GRAINS_A_BLOCK * grain.max()), 2)
     means = np.maximum(bin_image(frame, block), DARKEST)
     padded = np.pad(~np.isnan(frame), [(0, -side % block) for side in frame.shape])
     weights = bin_image(padded.astype(float), block)
@@ -130,7 +131,7 @@ def _envelope(frame: Array) -> tuple[Array, Array]:
         return used * np.log(np.sum(weights * (logs - fitted) ** 2) + 1e-300) + count * np.log(used)
 
     best = criterion(constant, 1)
-    factors = np.zeros((len(frame), 1)), np.zeros((1, frame.shape[1]))
+    factors = np.zeros((len(frame), 1)), np.zeros((1, frame.shape[1])), 1.0
     for longest in SPLINE_COUNTS:
         counts = [max(3, round(longest * side / max(frame.shape))) for side in frame.shape]
         if 3 * counts[0] * counts[1] > means.size or any(np.less(means.shape, counts)):
@@ -145,9 +146,10 @@ def _envelope(frame: Array) -> tuple[Array, Array]:
         rough += np.kron(np.eye(counts[0]), steps[1].T @ steps[1])
         inverse = np.linalg.inv(gram + 1e-3 * rough)
         coefficients = inverse @ ((weights * logs).ravel() @ design)
-        score = criterion((design @ coefficients).reshape(logs.shape), np.vdot(inverse, gram))
+        terms = float(np.vdot(inverse, gram))
+        score = criterion((design @ coefficients).reshape(logs.shape), terms)
         if score < best:
-            best, factors = score, (bases[0] @ coefficients.reshape(counts), bases[1].T)
+            best, factors = score, (bases[0] @ coefficients.reshape(counts), bases[1].T, terms)
     return factors
 
 
@@ -158,24 +160,6 @@ def _splines(size: int, count: int) -> Array:
     degree = min(3, count - 1)
     knots = np.pad(np.linspace(0, size, count - degree + 1), degree, mode="edge")
     return BSpline.design_matrix(np.arange(size) + 0.5, knots, degree).toarray()
-
-
-def _grain(frame: Array) -> float:
-    """About the speckle size, from where the mean squared second difference stops growing.
-
-    Unlike the autocorrelation's width, that is not moved by a strong envelope.
-    """
-    sizes = []
-    for values in (frame[:: 1 + len(frame) // 256], frame.T[:: 1 + frame.shape[1] // 256]):
-        lag, previous = 1, 0.0
-        while 8 * lag < values.shape[1]:
-            squares = (values[:, 2 * lag :] - 2 * values[:, lag:-lag] + values[:, : -2 * lag]) ** 2
-            current = np.nansum(squares) / max(np.count_nonzero(~np.isnan(squares)), 1)
-            if current < 1.25 * previous:
-                break
-            lag, previous = lag + (lag + 1) // 2, current
-        sizes.append(lag / 2)
-    return max(sizes)
 
 
 def _stripes(frame: Array) -> tuple[Array, float, float]:

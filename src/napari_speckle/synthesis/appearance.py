@@ -1,4 +1,4 @@
-"""What stands between the Gaussian field and the image: intensity law and illumination."""
+"""What stands between the Gaussian field and the image: intensity law and scene."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..images import Array
 from ..inference.prediction import Prediction
-from ..scenes.illumination import Lighting
+from ..scenes.scene import Scene
 from .calibration import Calibration
 from .intensity import IntensityLaw
 
@@ -18,19 +18,24 @@ class Appearance:
     """How modelled values become pixels. By default they are the pixels."""
 
     law: IntensityLaw | None = None
-    lighting: Lighting | None = None
+    scene: Scene | None = None
     calibration: Calibration | None = None
     limits: tuple[float, float] | None = None  # where the source was clipped
     whole_numbers: bool = False
     dtype: str = "float64"
+    outline: Array | None = None  # True inside the mask, if there was one
+
+    @property
+    def lighting(self) -> Scene | None:
+        """The scene, unless it is even."""
+        return None if self.scene is None or self.scene.even else self.scene
 
     def render(self, values: Array, lit: bool) -> Array:
         """Turn modelled values, one frame or a stack, into pixels."""
         if self.law:
             values = self.law.intensities(values)
         if lit and self.lighting:
-            gain, offset = self.lighting.affine(values.shape[-2:])
-            values = values * gain + offset
+            values = self.lighting.apply(values, bool(self.limits and self.limits[0] >= 0))
         if self.limits:
             values = values.clip(*self.limits)
         return np.rint(values) if self.whole_numbers else values

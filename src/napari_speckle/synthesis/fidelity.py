@@ -9,6 +9,7 @@ from ..blas import serial_blas
 from ..images import Array, as_generator, bin_image, check_count
 from ..images.windows import best_window
 from ..progress import report, reporting
+from ..scenes.structure import leftover_structure
 from ..stats.correlation import correlate
 from .correlation_loss import LEAST_LAG, MOST_LAG
 from .intensity import normal_scores
@@ -29,6 +30,7 @@ CHECKS = {  # each with its name in a verdict, and its tolerance
     "patchiness": ("patchiness", 0.5),
     "texture": ("texture", 0.25),
 }
+STRUCTURE = "structure left in the speckle", 0.002  # a share of the pixels
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
 
@@ -58,7 +60,9 @@ class Fidelity:
     `checks` is keyed by "autocorrelation" (the largest difference over lags −5…5),
     "long_range" (the same out to 32), "distribution" (the Kolmogorov–Smirnov distance),
     "contrast" (the relative difference), "patchiness" (the log ratio of how much the local
-    spread varies over the frame) and "texture" (how much steeper bright parts are than dark).
+    spread varies over the frame), "texture" (how much steeper bright parts are than dark) and
+    "structure" (the share of the pixels where the image, less its scene, is not even speckle).
+    `structure` shows where: it is over 1 there.
     In `autocorrelations` and `histograms` the image comes first, then each simulation.
     `simulated` is the first of those, masked as the image is.
     """
@@ -71,6 +75,7 @@ class Fidelity:
     autocorrelations: Array
     bin_edges: Array
     histograms: Array
+    structure: Array | None = None
 
     @property
     def passed(self) -> bool:
@@ -130,12 +135,27 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
         key: _check(name, measures[key], tolerance, widest)
         for key, (name, tolerance) in CHECKS.items()
     }
+    structure = None
+    if simulator.model.neighbours is None:
+        structure = leftover_structure(_speckle_of(real, simulator))
+        seen = np.count_nonzero(structure > 1) / ruler.observed.sum()
+        checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
     # A frame on which calibration ran out of lags is too like any other to be tested.
     calibration, longest = simulator.appearance.calibration, min(MOST_LAG, max(real.shape) // 3)
     too_coarse = calibration is not None and calibration.max_lag >= longest > LEAST_LAG
     curves = measures["long_range"], ruler.edges, measures["histogram"]
-    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves)
+    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, structure)
+
+
+def _speckle_of(frame: Array, simulator: Simulator) -> Array:
+    """A frame less all that its simulations have in common."""
+    scene = simulator.appearance.lighting
+    if scene:
+        whole, frame = scene.unclipped(frame), scene.flatten(frame)
+        if whole.sum() > np.count_nonzero(~np.isnan(frame)) / 10:
+            frame = np.where(whole, frame, np.nan)
+    return frame if simulator.appearance.law else frame - simulator.trend.image()
 
 
 class _Ruler:

@@ -29,11 +29,18 @@ class Simulator:
 
     @serial_blas()
     def simulate(
-        self, shape: Any, rng: Any, count: int | None, illumination: bool | None, dtype: Any
+        self,
+        shape: Any,
+        rng: Any,
+        count: int | None,
+        illumination: bool | None,
+        dtype: Any,
+        outline: bool = False,
     ) -> Array:
         """See `Fit.simulate`."""
         if _counts_sites(self.model, shape):
-            return self.simulate((1, *np.ravel(shape)), rng, count, illumination, dtype)[..., 0, :]
+            line = 1, *np.ravel(shape)
+            return self.simulate(line, rng, count, illumination, dtype, outline)[..., 0, :]
         shape = self.trend.shape if shape is None else check_shape(shape)
         number = 1 if count is None else check_count(count, "count")
         as_source = isinstance(dtype, str) and dtype == "source"
@@ -41,8 +48,14 @@ class Simulator:
         if target.kind not in "iuf":
             raise TypeError(f'dtype must be an integer or float type, or "source", not {dtype!r}.')
         fitted = shape == self.trend.shape
+        if outline and not fitted:
+            raise ValueError(
+                f"The mask's outline belongs to the fitted shape, {self.trend.shape}, not {shape}."
+            )
         values = self._modelled(shape, number, as_generator(rng), fitted)
         images = self.appearance.render(values, fitted if illumination is None else illumination)
+        if outline and self.appearance.outline is not None:
+            images = np.where(self.appearance.outline, images, np.nan)
         return stored_as(images[0] if count is None else images, target)
 
     @serial_blas()

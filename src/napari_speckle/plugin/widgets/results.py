@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.lengths import converted
 from ...fitting.result import Fit
-from ...fitting.tables import LIT
+from ...fitting.tables import divided_in
 from ...fitting.wording import headline, leading, quoted
 from ...models import Grain
 from ...plots.fits import fidelity_figure
@@ -215,7 +215,7 @@ class Results(Stacked):
 def _headline(result: LayerFit) -> str:
     own, pixel = result.fit.row(), result.pixel
     if result.fit.grain:
-        lit = f", {LIT}" * (LIT in own["model"])
+        lit = divided_in(own.get("grain_model", own["model"]))
         return headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
     return "; ".join(f"{name} {quoted(own, name) or 'not estimated'}" for name in leading(own))
 

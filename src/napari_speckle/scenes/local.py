@@ -1,0 +1,63 @@
+"""Local averages of images that have gaps."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..images import Array, bin_image
+
+SAMPLE = 2**16
+FINEST_BLUR = 2.0  # in blocks: a wider blur is made on block means
+
+
+def blur(image: Array, sigma: Any) -> Array:
+    """A Gaussian blur in single precision, at a cost that does not grow with `sigma`."""
+    image, sigma = image.astype(np.float32, copy=False), np.broadcast_to(sigma, 2)
+    block = int(min(sigma) / FINEST_BLUR)
+    if block < 2:
+        return ndimage.gaussian_filter(image, sigma, truncate=3)
+    coarse = ndimage.gaussian_filter(bin_image(image, block), sigma / block, truncate=3)
+    return enlarge(coarse.astype(np.float32), block, image.shape)
+
+
+def local_mean(image: Array, sigma: Any) -> Array:
+    """The mean of the observed pixels near each pixel; NaN where there are none."""
+    seen = ~np.isnan(image)
+    if seen.all():
+        return blur(image, sigma)
+    weights = blur(seen, sigma)
+    return blur(np.where(seen, image, 0), sigma) / np.where(weights > 1e-3, weights, np.nan)
+
+
+def enlarge(coarse: Array, block: float, shape: tuple[int, ...]) -> Array:
+    """Interpolate linearly between the centres of blocks."""
+    for axis, side in enumerate(shape):
+        places = ((np.arange(side) + 0.5) / block - 0.5).clip(0, coarse.shape[axis] - 1)
+        below = places.astype(int)
+        share = np.expand_dims(places - below, 1 - axis).astype(coarse.dtype)
+        low, high = coarse.take(below, axis), coarse.take(below + 1, axis, mode="clip")
+        coarse = low + share * (high - low)
+    return coarse
+
+
+def extend(image: Array) -> Array:
+    """Carry an image smoothly into its gaps."""
+    gaps = np.isnan(image)
+    if not gaps.any() or gaps.all():
+        return image
+    coarse = extend(bin_image(image, 2).astype(image.dtype))
+    return np.where(gaps, enlarge(coarse, 2, image.shape), image)
+
+
+def sample(*images: Array) -> list[Array]:
+    """The same evenly spread pixels of each image, from those that the first observes."""
+    places = np.flatnonzero(~np.isnan(images[0]))
+    if len(places) > SAMPLE:  # by the golden ratio, which falls in step with no row length
+        places = places[np.sort(np.arange(SAMPLE) * 0.6180339887 % 1 * len(places)).astype(int)]
+    return [image.ravel()[places] for image in images]
+
+
+def quantile(image: Array, share: float) -> float:
+    """Of the observed pixels, from a sample of them."""
+    return float(np.quantile(sample(image)[0], share))

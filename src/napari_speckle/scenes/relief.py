@@ -1,0 +1,107 @@
+"""A scene with edges and points: two estimates of it, and its error.
+
+The estimate that is nearest the truth takes up some of the speckle. So the speckle is measured
+against a stiffer one, and only where that is level.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..images import Array, bin_image
+from ..images.camera import Camera
+from ..images.windows import best_window
+from .brightness import Brightness
+from .contrast import find_contrast
+from .local import blur, local_mean
+from .scene import Scene, Stepped
+
+STIFF, STIFF_PASSES, STIFF_ROUNDS = 1.7, 2, 3
+# λ of the best estimate, by the share of the stiff one that is level: busy scenes earn more steps.
+LEVEL_SHARES, STRENGTHS, ROUNDS = (0.5, 0.8, 1.0), (1.1, 1.25, 1.5), 5
+FINE_DETAIL = 0.3  # spreads. What only the best estimate shows must be this clear to be left out.
+WINDOW, DETAILED = 256, 0.12  # pixels; a share of the speckle's variance
+# The squared error in spreads, for each unit of: the root of the grain's width, and the scene's
+# scatter within a pixel, a grain and many grains. They give 95% coverage on synthetic scenes.
+ERROR_WEIGHTS, LARGEST_ERROR = (0.005, 1.3, 0.7, 0.05), 1.5
+LEVEL_STEP, ERROR_STEP = 1 / 48, 1 / 8  # to which the maps are rounded
+KINDS = {
+    "multiplied": "the speckle multiplies it",
+    "added": "the speckle adds to it, as on a log scale",
+    "varying": "the speckle's spread follows a curve of it",
+}
+
+
+def is_detailed(scene: Scene, frame: Array, grain: Array) -> bool:
+    """Whether a frame is so full of lines or edges that they pass for even speckle."""
+    part = frame[best_window(~np.isnan(frame), WINDOW)]
+    if not np.nanstd(part) > 0 or min(part.shape) <= 2 * grain.max():
+        return False
+    rough = _rough(scene, part, grain)[0]
+    levels = rough.refined(STIFF, STIFF_ROUNDS, rough.sharp_start()).levels + 0 * part
+    return bool(np.nanvar((levels - local_mean(levels, 6 * grain)) / rough.contrast) > DETAILED)
+
+
+def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, str]:
+    """From a frame without the scene's lighting: the new scene, its speckle and a sentence."""
+    stiff, unit = _rough(scene, frame, grain)
+    start, contrast = stiff.sharp_start(), None
+    for k in range(STIFF_PASSES):
+        stiff = stiff.refined(STIFF, STIFF_ROUNDS, None if k else start)
+        residual = np.where(stiff.quiet, stiff.residual * stiff.contrast, np.nan)
+        contrast = find_contrast(residual, grain)
+        factor = np.exp(contrast.image(frame.shape)).astype(np.float32) if contrast else 1.0
+        stiff = replace(stiff, contrast=factor).rescaled()
+    count = np.count_nonzero(~np.isnan(frame))
+    best = stiff.refined(np.interp(stiff.quiet.sum() / count, LEVEL_SHARES, STRENGTHS), ROUNDS)
+    quiet = stiff.quiet & best.level_parts(FINE_DETAIL)
+    quiet = quiet if quiet.sum() > stiff.quiet.sum() / 2 else stiff.quiet
+
+    # The evenly lit speckle has the typical contrast or, where it is added, the typical spread.
+    means, spreads = (each.astype(float) for each in stiff.scale.at(stiff.levels[quiet]))
+    if stiff.scale.multiplies:
+        typical = (scene.mean - scene.dark) / unit / np.sqrt(np.mean((means / spreads) ** 2))
+    else:
+        typical = np.sqrt(np.mean(spreads**2))
+        scene = replace(scene, mean=scene.dark + unit * float(means.mean()))
+    speckle = np.where(quiet, stiff.residual, np.nan).astype(float)
+    speckle = scene.mean + unit * typical * (speckle - np.nanmean(speckle))
+
+    relief = Stepped.of(best.levels, LEVEL_STEP)
+    means, spreads = best.scale.at(relief.table)
+    scene = replace(
+        scene,
+        spread=float(np.nanstd(speckle)),
+        relief=replace(relief, table=np.array([scene.dark + unit * means, spreads / typical])),
+        contrast=contrast,
+        error=_errors(best),
+        quiet_share=float(quiet.sum() / count),
+    )
+    said = (
+        f"Scene: a brightness with edges and points; {KINDS[best.scale.kind]}. The speckle is "
+        f"measured on the {scene.quiet_share:.0%} of the pixels where the scene is level."
+    )
+    return scene, speckle, said
+
+
+def _rough(scene: Scene, frame: Array, grain: Array) -> tuple[Brightness, float]:
+    """A first estimate, above the dark level and in a unit that suits single precision."""
+    unit, camera = float(np.nanstd(frame)), scene.camera
+    camera = camera and Camera(camera.gain / unit, 0, camera.read_noise / unit)
+    low, high = (float(np.float32((end - scene.dark) / unit)) for end in scene.ends)
+    ends = (-np.inf, np.inf) if scene.lighting else (low, high)
+    pixels = ((frame - scene.dark) / unit).astype(np.float32)
+    return Brightness.rough(pixels, grain, ends, camera), unit
+
+
+def _errors(estimate: Brightness) -> Stepped:
+    """The error is mostly detail that was missed, and there is more of that near other detail."""
+    levels, grain = estimate.levels, estimate.grain
+    fine, coarse = (
+        np.sqrt(blur(((levels - blur(levels, sigma)) / estimate.contrast) ** 2, sigma))
+        for sigma in (1.0, 1.5 * grain)
+    )
+    terms = estimate.noise.width**0.5, fine, coarse, blur(np.minimum(coarse, 1), 8 * grain**0.5)
+    variance = sum(weight * term for weight, term in zip(ERROR_WEIGHTS, terms, strict=True))
+    errors = np.minimum(np.sqrt(bin_image(np.asarray(variance), 2)), LARGEST_ERROR)
+    return Stepped.of(np.log(errors), ERROR_STEP, 2)

@@ -1,0 +1,166 @@
+"""What a fit keeps of its scene: all that varies over the frame, in a form that saves compactly."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ..images import Array
+from ..images.camera import Camera
+from .illumination import Lighting
+from .local import enlarge, local_mean
+
+MOST_STEPS = 2**16 - 1
+DARK_POWER = 6
+CLIPPED_REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
+
+
+@dataclass(frozen=True, eq=False)
+class Stepped:
+    """An image as whole numbers that index a table. Each stands for `block` pixels a side."""
+
+    steps: Array
+    table: Array
+    block: int = 1
+
+    @classmethod
+    def of(cls, image: Array, step: float, block: int = 1) -> "Stepped":
+        """Round an image to multiples of `step`."""
+        low, high = float(image.min()), float(image.max())
+        step = max(step, (high - low) / MOST_STEPS)
+        steps = np.rint((image - low) / step).astype(np.uint16)
+        return cls(steps, low + step * np.arange(int(steps.max()) + 1), block)
+
+    def image(self, shape: tuple[int, ...]) -> Array:
+        """The image itself, which has this shape. With a table of rows, a stack of images."""
+        values = self.table.take(self.steps, axis=-1)
+        return values if self.block == 1 else enlarge(values, self.block, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Turns evenly lit speckle, of this `mean` and `spread`, into pixels: gain × speckle + offset.
+
+    Attributes
+    ----------
+    lighting : Lighting or None
+        A flat field, or an envelope and stripes.
+    relief : Stepped or None
+        Under that lighting, the brightness with its edges and points, and the gain that goes
+        with it: two rows of one table.
+    contrast : Stepped or None
+        The log of the speckle's spread, relative to what the brightness gives.
+    blank : Stepped or None
+        The value of parts that have no speckle; NaN elsewhere.
+    error : Stepped or None
+        The log of the brightness's standard error, in local spreads.
+    ends : (float, float)
+        Where the detector clips.
+    quiet_share : float
+        Of the pixels, on which the speckle was measured.
+    """
+
+    shape: tuple[int, ...]
+    mean: float
+    spread: float = np.nan
+    lighting: Lighting | None = None
+    relief: Stepped | None = None
+    contrast: Stepped | None = None
+    blank: Stepped | None = None
+    error: Stepped | None = None
+    ends: tuple[float, float] = (-np.inf, np.inf)
+    camera: Camera | None = None
+    quiet_share: float = 1.0
+
+    @property
+    def even(self) -> bool:
+        """Whether nothing varies."""
+        return self.only_lit and not self.lighting
+
+    @property
+    def only_lit(self) -> bool:
+        """Whether nothing varies but the lighting."""
+        return not (self.relief or self.contrast or self.blank)
+
+    @property
+    def dark(self) -> float:
+        """The grey level without light."""
+        return self.camera.dark if self.camera else 0.0
+
+    def affine(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The gain and the offset, stretched to a shape."""
+        if self.lighting and self.only_lit and not self.dark:
+            return self.lighting.affine(shape)
+        gain, brightness = (_stretched(image, shape) for image in self._maps)
+        return gain, brightness - gain * self.mean
+
+    def apply(self, speckle: Array, positive: bool) -> Array:
+        """Put the scene on a frame or a stack of speckle, of which the source was `positive`."""
+        gain, offset = self.affine(speckle.shape[-2:])
+        pixels = speckle * gain + offset
+        if self.only_lit or not positive or np.isfinite(self.ends[0]):
+            return pixels
+        # More contrast than the speckle's own would take its dark points below zero.
+        light = np.maximum(gain + offset / self.mean, 0)
+        share = np.minimum(light / np.maximum(gain, 1e-300), 1) ** DARK_POWER
+        return np.where(offset < 0, np.maximum(pixels, speckle * (light * share)), pixels)
+
+    def unclipped(self, frame: Array) -> Array:
+        """Where a frame's speckle is whole, with few pixels at an end of the detector's range."""
+        clipped = np.isin(frame, self.ends) + 0 * self.flatten(frame)
+        return local_mean(clipped, CLIPPED_REACH) + 0 * clipped < MOST_CLIPPED
+
+    def flatten(self, frame: Array) -> Array:
+        """The evenly lit speckle of a frame; NaN in the blank parts."""
+        gain, offset = self.affine(self.shape)
+        return (frame - offset) / np.where(gain > 0, gain, np.nan)
+
+    def light(self, shape: tuple[int, ...]) -> Array:
+        """The brightness over its mean, stretched to a shape."""
+        if self.lighting and self.only_lit:
+            return self.lighting.light(shape)
+        return (_stretched(self._maps[1], shape) - self.dark) / (self.mean - self.dark or 1.0)
+
+    def relative_contrast(self, shape: tuple[int, ...]) -> Array | None:
+        """The speckle's spread over what its brightness gives, if that varies."""
+        return _stretched(np.exp(self.contrast.image(self.shape)), shape) if self.contrast else None
+
+    def brightness(self) -> Array:
+        """The image without its speckle, as the detector would record it."""
+        return self._maps[1].clip(*self.ends)
+
+    def stderr(self) -> Array:
+        """The standard error of `brightness`."""
+        errors = np.exp(self.error.image(self.shape)) if self.error else np.nan
+        return errors * self.spread * self._maps[0]
+
+    def local_contrast(self) -> Array:
+        """The spread over the brightness, less the noise of the camera if there is one."""
+        gain, brightness = self._maps
+        noise = self.camera.variance(brightness) if self.camera else 0.0
+        light = np.where((gain > 0) & (brightness > self.dark), brightness - self.dark, np.nan)
+        return np.sqrt(np.maximum((gain * self.spread) ** 2 - noise, 0)) / light
+
+    @cached_property
+    def _maps(self) -> tuple[Array, Array]:
+        """The gain and the brightness."""
+        brightness, gain = np.full(self.shape, self.mean), np.ones(self.shape)
+        if self.relief:
+            brightness, gain = self.relief.image(self.shape)
+        if (contrast := self.relative_contrast(self.shape)) is not None:
+            gain = gain * contrast
+        if self.lighting:
+            factor, offset = self.lighting.affine(self.shape)
+            gain, brightness = factor * gain, factor * (brightness - self.dark) + offset + self.dark
+        if self.blank:
+            live = np.isnan(values := self.blank.image(self.shape))
+            gain, brightness = gain * live, np.where(live, brightness, values)
+        return gain, brightness
+
+
+def _stretched(image: Array, shape: tuple[int, ...]) -> Array:
+    if image.shape == tuple(shape):
+        return image
+    factors = np.divide(shape, image.shape)
+    return ndimage.zoom(image, factors, order=1, mode="nearest", grid_mode=True)

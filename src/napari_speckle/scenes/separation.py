@@ -1,0 +1,100 @@
+"""Splitting a frame into its scene and its speckle. The simplest scene that suffices is taken."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..images import Array
+from ..images.camera import Camera
+from ..progress import report
+from .clipping import blank_parts, clipped_ends
+from .contrast import find_contrast
+from .illumination import find_lighting
+from .noise import Noise, is_proportional, speckle_grain
+from .relief import add_relief, is_detailed
+from .scene import Scene, Stepped
+from .structure import uneven_share
+
+FEWEST_ACROSS, LEAST_SIDE = 8, 24  # grains and pixels, below which only an envelope is looked for
+FAINT = 0.04  # a shift of the normal scores that makes no scene, however sure it is
+BLEMISHES = 0.03  # stripes are kept under a relief if they leave less of the frame uneven
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """`flattened` is the frame without its scene, and `speckle` the part of that to measure.
+
+    `camera` has the noise that is in them, if it is known.
+    """
+
+    scene: Scene
+    flattened: Array
+    speckle: Array
+    choices: list[str]
+    camera: Camera | None
+
+
+def separate(frame: Array, light: Array | str, search: bool, camera: Camera | None) -> Separation:
+    """Divide out `light`, a kind of illumination or a flat field; and `search` for what is left."""
+    report("Looking for a scene")
+    ends = clipped_ends(frame[~np.isnan(frame)])
+    bare = Scene(frame.shape, float(np.nanmean(frame)), ends=ends, camera=camera)
+    grain, blanks = speckle_grain(frame), []
+    if search and (kinds := blank_parts(frame, ends, grain)).any():
+        frame = np.where(kinds, np.nan, frame)
+        if not np.fmax.reduce(frame, None) > np.fmin.reduce(frame, None):
+            raise ValueError("The image has only blank parts, and no speckle to fit.")
+        blank = Stepped(kinds, np.nan_to_num([np.nan, *ends], nan=np.nan, posinf=0, neginf=0))
+        bare, grain = (
+            replace(bare, mean=float(np.nanmean(frame)), blank=blank),
+            speckle_grain(frame),
+        )
+        blanks = [
+            f"Blank: {np.count_nonzero(kinds):,} pixels stay at an end of the range, with no "
+            "speckle. They are left out of the fit, and simulated as they are."
+        ]
+
+    uneven = uneven_share(frame, grain, FAINT) if search else 1.0
+    lighting, reason = find_lighting(frame - bare.dark, light, grain, bool(uneven))
+    scene, choices = replace(bare, lighting=lighting), [f"Illumination: {reason}"]
+    flattened = speckle = scene.flatten(frame) if lighting else frame
+    count = np.count_nonzero(~np.isnan(frame))
+    if search and min(frame.shape) >= LEAST_SIDE and count >= FEWEST_ACROSS**2 * grain.prod():
+        uneven = uneven_share(flattened, grain, FAINT) if lighting else uneven
+        detailed = uneven > BLEMISHES or is_detailed(scene, flattened, grain)
+        if uneven or detailed:
+            if isinstance(light, str) and (detailed or "stripes (" not in reason):
+                scene, flattened, choices = bare, frame, []
+            scene, speckle, said = add_relief(scene, flattened, grain)
+            choices.append(said)
+            flattened = scene.flatten(frame)
+        elif contrast := find_contrast(flattened - scene.mean, grain):
+            scene = replace(scene, contrast=contrast)
+            flattened = speckle = scene.flatten(frame)
+        choices += ["Contrast: it varies over the frame, and is mapped."] * bool(scene.contrast)
+    if not scene.relief:
+        scene = _with_even_error(scene, flattened, grain)
+    noise = _known_noise(scene, frame, ~np.isnan(speckle), grain)
+    return Separation(scene, flattened, speckle, choices + blanks, noise)
+
+
+def _with_even_error(scene: Scene, flattened: Array, grain: Array) -> Scene:
+    """Give a scene the error of a mean, times the root of its lighting's number of terms."""
+    spread = float(np.nanstd(flattened))
+    noise = Noise.of((flattened - scene.mean) / (spread or 1.0), grain)
+    terms = scene.lighting.terms if scene.lighting else 1
+    error = np.log(terms * noise.level / np.count_nonzero(~np.isnan(flattened))) / 2
+    everywhere = Stepped(np.zeros((1, 1), np.uint16), np.array([error]), max(scene.shape) + 1)
+    return replace(scene, spread=spread, error=everywhere)
+
+
+def _known_noise(scene: Scene, frame: Array, used: Array, grain: Array) -> Camera | None:
+    """A camera with the noise that is left in some pixels once the scene is taken out."""
+    if scene.even:
+        return scene.camera
+    if scene.camera:
+        gain = scene.affine(frame.shape)[0][used]
+        variances = scene.camera.variance(scene.brightness()[used]) / gain**2
+        return Camera(dark=scene.dark, read_noise=float(np.sqrt(variances.mean())))
+    # What grows with the brightness is speckle, however fine.
+    return Camera() if grain.min() == 1 and is_proportional(frame) else None

@@ -1,0 +1,93 @@
+"""Where an image is more than even speckle."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from ..images import Array
+from .local import enlarge, sample
+from .noise import Noise, speckle_grain
+
+MARGIN = 1.5  # standard deviations, beyond the largest that chance gives among so many places
+FEWEST_PLACES = 200
+TAIL = np.array([0.05, 0.005])  # the probabilities from which a tail is extended as an exponential
+KNOTS = 128
+LEFT_OVER = 0.2  # a shift of the normal scores, below which no verdict is changed
+MOST_WIDENING = 1.25  # by which a blurred image's own scatter may raise the expected one
+
+
+def leftover_structure(speckle: Array) -> Array:
+    """Over 1 where an image's mean, contrast or grain strays further than even speckle's would."""
+    grain, scores = speckle_grain(speckle), tail_scores(speckle)
+    slopes = np.hypot(*(np.diff(scores, axis=k, append=np.nan) for k in (0, 1)))
+    worst = unevenness(speckle, grain, LEFT_OVER)
+    for other in (np.abs(scores), slopes):
+        if np.count_nonzero(~np.isnan(other)) > FEWEST_PLACES:
+            worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER))
+    return worst
+
+
+def uneven_share(image: Array, grain: Array, faint: float) -> float:
+    """The share of the observed pixels at which `unevenness` is over 1."""
+    strays = unevenness(image, grain, faint)
+    return np.count_nonzero(strays > 1) / np.count_nonzero(~np.isnan(strays))
+
+
+def tail_scores(image: Array) -> Array:
+    """Normal scores, but for pixels beyond the speckle's own tails, which stay far out."""
+    values = np.sort(sample(image)[0])
+    inner, outer = np.maximum(TAIL, np.minimum([40, 4], len(values) / 4) / len(values))
+    shares = special.ndtr(np.linspace(1, -1, KNOTS) * special.ndtri(outer))
+    knots = np.unique(values[(shares * (len(values) - 1)).astype(int)])
+    ranks = (np.searchsorted(values, knots) + np.searchsorted(values, knots, "right")) / 2
+    scores = special.ndtri(ranks / len(values))
+    low, lowish, highish, high = np.quantile(values, [outer, inner, 1 - inner, 1 - outer])
+    least = 0.3 * values.std() + 1e-30  # a bounded or clipped law has no tail to extend
+    folds = np.geomspace(0.5, 200, 12)  # of the probability, beyond the last knot
+    tails = []
+    for gap, score in ((lowish - low, -scores[0]), (high - highish, scores[-1])):
+        length = max(gap / max(np.log(inner / outer), 1), least)
+        tails.append((length * folds, -special.ndtri_exp(special.log_ndtr(-score) - folds)))
+    knots = np.r_[knots[0] - tails[0][0][::-1], knots, knots[-1] + tails[1][0]]
+    scores = np.r_[-tails[0][1][::-1], scores, tails[1][1]]
+    return np.interp(image, knots, scores).astype(np.float32)
+
+
+def unevenness(image: Array, grain: Array, faint: float) -> Array:
+    """How far the local mean of the normal scores strays, at the scale where it strays most.
+
+    It is 1 at the limit of chance, for the whole frame, or at a shift of `faint` if that is more.
+    """
+    scores = tail_scores(image)
+    noise, seen = Noise.of(scores, grain), ~np.isnan(scores)
+    sums = np.where(seen, scores - np.nanmean(scores), 0).astype(np.float32)
+    weights, variance = seen.astype(np.float32), 0.0
+
+    def limit(places: int) -> float:
+        return np.sqrt(2 * np.log(max(places, FEWEST_PLACES))) + MARGIN
+
+    maps = [np.abs(sums) / limit(sums.size)]
+    while max(sums.shape) >= 8:
+        sums, weights = (ndimage.gaussian_filter(a, 1.0, mode="constant") for a in (sums, weights))
+        variance += 4.0 ** (len(maps) - 1)
+        strays = np.abs(sums) / np.sqrt(noise.blurred_variance(variance**0.5) * weights + 1e-12)
+        own = np.median(sample(np.where(weights >= 0.5 * weights.max(), strays, np.nan))[0]) / 0.67
+        strays /= np.clip(own, 1, MOST_WIDENING) * limit(sums.size // 4)
+        maps.append(np.minimum(strays, np.abs(sums) / (faint * weights + 1e-12)))
+        sums, weights = (_halved(a) for a in (sums, weights))
+        variance += 4.0 ** (len(maps) - 2) / 4
+    worst = maps.pop()
+    while maps:
+        finer = maps.pop()
+        worst = np.maximum(finer, enlarge(worst, 2, finer.shape) if len(maps) else worst)
+    return np.where(seen, worst, np.nan).astype(np.float32)
+
+
+def strength(image: Array) -> Array:
+    """How far each pixel's rank is from the middle. Its local mean follows the contrast."""
+    return np.abs(tail_scores(image))
+
+
+def _halved(image: Array) -> Array:
+    padded = np.pad(image, [(0, side % 2) for side in image.shape])
+    rows = padded[::2] + padded[1::2]
+    return (rows[:, ::2] + rows[:, 1::2]) / 4
