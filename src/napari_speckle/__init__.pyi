@@ -13,8 +13,8 @@ from .fitting.binning_study import binning_study as binning_study
 from .fitting.comparison import compare as compare
 from .fitting.comparison import likelihood_ratio as likelihood_ratio
 from .fitting.difference import difference as difference
-from .fitting.loading import load as load
 from .fitting.result import Fit as Fit
+from .fitting.storage.loading import load as load
 from .images import to_grey as to_grey
 from .images.camera import Camera as Camera
 from .images.remedies import mask_outliers as mask_outliers

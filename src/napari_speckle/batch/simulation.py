@@ -26,6 +26,7 @@ def simulate_stack(
     clean: Any = None,
     illumination: bool | None = None,
     dtype: Any = None,
+    outline: bool = False,
 ) -> da.Array:
     """Return a lazy stack of independent simulations.
 
@@ -43,8 +44,8 @@ def simulate_stack(
     clean : array, optional
         An image or stack, lazy or not, to multiply by speckle of unit mean, as `Fit.speckle` does.
         One image is used for every frame. Of colour, the luminance is taken.
-    illumination, dtype
-        As in `Fit.simulate`. A clean image brings its own illumination.
+    illumination, dtype, outline
+        As in `Fit.simulate`. A clean image brings its own scene and outline.
 
     Returns
     -------
@@ -69,6 +70,8 @@ def simulate_stack(
         )
     if source and illumination:
         raise ValueError("A clean image brings its own illumination: leave illumination out.")
+    if outline and (source or shape != fit.shape):
+        raise ValueError(f"The mask's outline belongs to simulations of shape {fit.shape} alone.")
     seed = tuple(as_generator(rng).integers(2**63, size=2).tolist())
 
     simulator = fit.simulator  # a trial finds a bad fit or dtype now, not in some later task
@@ -78,7 +81,8 @@ def simulate_stack(
         simulator.speckle(np.ones(trial), 0)
     if fit.misfit:
         warnings.warn(fit.misfit, stacklevel=2)
-    frames = _Frames(simulator, (count, shape[0], shape[1]), kind, seed, source, illumination)
+    sides = count, shape[0], shape[1]
+    frames = _Frames(simulator, sides, kind, seed, source, illumination, outline)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     return da.from_array(
         frames, (length, -1, -1), name=False, fancy=False, meta=np.empty((0, 0, 0), kind)
@@ -95,6 +99,7 @@ class _Frames:
     seed: tuple[int, ...]
     clean: Stack | None
     illumination: bool | None
+    outline: bool
     ndim = 3
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
@@ -110,6 +115,7 @@ class _Frames:
     def _draw(self, number: int) -> Array:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
         if self.clean is None:
-            return self.simulator.simulate(self.shape[1:], rng, None, self.illumination, self.dtype)
+            options = self.illumination, self.dtype, self.outline
+            return self.simulator.simulate(self.shape[1:], rng, None, *options)
         clean = self.clean.frame(number % len(self.clean))
         return stored_as(self.simulator.speckle(clean, rng), self.dtype)

@@ -11,7 +11,7 @@ from .. import __version__
 EXIT_CODES = """\
 exit codes:
   0    everything was done
-  1    the table was written, but a file, frame or tile is flagged in its "status" column
+  1    a file, frame or tile failed or is flagged, as a table's "status" column shows
   2    nothing was done: a bad option, mask, saved fit or output path
   130  interrupted; a table holds the rows that were finished"""
 EXAMPLES = {
@@ -28,6 +28,7 @@ EXAMPLES = {
         "compare polished-*.tif --with ground-*.tif --out differences.csv",
         "compare movie.tif --frames 0:10 --with-frames 90:100",
     ],
+    "despeckle": ["despeckle scene.tif", "despeckle *.tif --camera 2.5,100,4 --out scenes"],
     "stats": ["stats *.png --out statistics.csv", "stats frame.tif --spacing 3.45"],
     "simulate": [
         "simulate fit.json --out new.tif --seed 1",
@@ -88,6 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("demo", "open napari with a sample fitted and simulated", _demo),
         ("fit", "fit a model to each file, frame or tile", _fit),
         ("compare", "test whether two images, or groups, are of the same speckle", _compare),
+        ("despeckle", "write each image's scene, contrast map and speckle apart", _despeckle),
         ("stats", "measure grain size, contrast and intensity laws", _stats),
         ("simulate", "draw new speckle from a saved fit", _simulate),
     ):
@@ -152,6 +154,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         default="auto",
         help="how the likelihood is computed, such as spectral or band (default: auto)",
     )
+    _camera(add)
     add("--memory-limit", type=_amount, metavar="GB", help="refuse a fit that would need more")
 
 
@@ -191,6 +194,29 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add("--with-frames", type=_range, metavar="START:STOP", help="and of the second (default: all)")
 
 
+def _despeckle(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="for NAME-scene, -scene-stderr, -contrast and -speckle (default: here)",
+    )
+    add("--format", choices=("tif", "npy"), default="tif", help="(default: tif)")
+    add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
+    add(
+        "--illumination",
+        default="auto",
+        metavar="KIND",
+        help="a flat-field file to divide by first; smooth or stripes for no more than those",
+    )
+    _camera(add)
+    _files(parser)
+    parser.set_defaults(tile=None, spacing=None)
+
+
 def _stats(parser: argparse.ArgumentParser) -> None:
     _table(parser)
     parser.set_defaults(pool=False, tile=None)
@@ -217,17 +243,29 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add(
         "--illumination",
         action=argparse.BooleanOptionalAction,
-        help="put the fitted illumination back (default: only at the fit's shape)",
+        help="put the fitted scene or illumination back (default: only at the fit's shape)",
     )
+    add("--keep-outline", action="store_true", help="leave blank what the fit's mask left out")
     _progress(parser)
 
 
 def _table(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="TIFF, PNG, BMP, JPEG, NPY or a text grid")
     add("-o", "--out", type=Path, metavar="TABLE.csv", help="(default: standard output)")
+    _files(parser)(
+        "--spacing",
+        type=_amount,
+        metavar="SIZE",
+        help="the size of a pixel, which gives lengths their unit; it overrides the file's",
+    )
+
+
+def _files(parser: argparse.ArgumentParser) -> Any:
+    """The inputs, and how they are read. Return what adds to the options for reading."""
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="TIFF, PNG, BMP, JPEG, NPY or a text grid")
     _progress(parser)
-    add = parser.add_argument_group("reading").add_argument
+    add = reading = parser.add_argument_group("reading").add_argument
     add("--mask", type=Path, metavar="FILE", help="an image that is non-zero where pixels count")
     add(
         "--channel",
@@ -242,12 +280,6 @@ def _table(parser: argparse.ArgumentParser) -> None:
         "--frame", type=_whole, metavar="K", help="take only this frame of a stack, counting from 0"
     )
     add("--frame-height", type=_positive, metavar="ROWS", help="cut a tall image into frames")
-    add(
-        "--spacing",
-        type=_amount,
-        metavar="SIZE",
-        help="the size of a pixel, which gives lengths their unit; it overrides the file's",
-    )
     add = parser.add_argument_group("pixel values").add_argument
     add(
         "--values",
@@ -262,6 +294,16 @@ def _table(parser: argparse.ArgumentParser) -> None:
         type=_sites,
         metavar="ROW,COLUMN",
         help="take one site of a 2 x 2 colour mosaic, as 0,1; or ROW,COLUMN,PERIOD of a larger one",
+    )
+    return reading
+
+
+def _camera(add: Any) -> None:
+    add(
+        "--camera",
+        type=_three,
+        metavar="GAIN,DARK,READ",
+        help="the sensor's grey levels an electron, dark level and read noise, to allow for",
     )
 
 
@@ -297,6 +339,9 @@ _sites = _checked(
     lambda text: tuple(map(int, text.split(","))),
     lambda value: len(value) in (2, 3),
     "like 0,1 or 0,1,4",
+)
+_three = _checked(
+    lambda text: tuple(map(float, text.split(","))), lambda value: len(value) == 3, "like 2.5,100,4"
 )
 _range = _checked(
     lambda text: range(*map(int, text.split(":", 1))) if ":" in text else range(0),

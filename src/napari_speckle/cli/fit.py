@@ -18,7 +18,7 @@ from .paths import expand
 from .reading import Companions, Frames, Row
 from .tabulation import check_table, failure, tabulate
 
-GRAIN_OPTIONS = ("mask", "illumination", "memory_limit")  # shared with a grain measured beside
+GRAIN_OPTIONS = ("mask", "illumination", "memory_limit", "camera")  # for a grain measured beside
 CONFLICTS = {
     "tile": ("pool", "save_fit"),
     "pool": ("frame", "intensity", "illumination"),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.options import Options
+from ..images.camera import Camera
 from ..models import MODELS, Model
 from ..scenes.illumination import KINDS
 from .reading import Companions
@@ -24,12 +25,12 @@ class Recipe:
 
     def __init__(self, arguments: Namespace) -> None:
         self.model, light = _model(arguments), arguments.illumination
-        self.inputs = [] if light in (None, *KINDS) else [Path(light)]  # the flat field
-        if self.inputs and not self.inputs[0].exists():
-            raise ValueError(f"--illumination takes {', '.join(KINDS)} or a file, not {light!r}.")
+        self.inputs = flat_field_paths(light)
         names = "method", "binning", "trend", "engine", "intensity"
         self._options = {name: getattr(arguments, name) for name in names}
         self._options["illumination"] = None if self.inputs else light
+        if arguments.camera:
+            self._options["camera"] = Camera(*arguments.camera)
         if arguments.memory_limit:
             self._options["memory_limit"] = arguments.memory_limit * 1e9
         tile, most = arguments.tile, TRIED_SIDE * arguments.binning
@@ -40,6 +41,15 @@ class Recipe:
         """The options of `fit`, with the flat field and the mask read."""
         flat = {"illumination": companions.flat_field(*self.inputs)} if self.inputs else {}
         return self._options | flat | {"mask": companions.mask()}
+
+
+def flat_field_paths(light: str | None) -> list[Path]:
+    """The file that ``--illumination`` names, if it names one."""
+    if light is None or light in KINDS:
+        return []
+    if not Path(light).exists():
+        raise ValueError(f"--illumination takes {', '.join(KINDS)} or a file, not {light!r}.")
+    return [Path(light)]
 
 
 def _model(arguments: Namespace) -> Model | str:

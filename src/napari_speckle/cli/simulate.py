@@ -9,7 +9,7 @@ from typing import Any
 
 from ..batch import simulate_stack
 from ..blas import serial_blas
-from ..fitting.loading import load
+from ..fitting.storage.loading import load
 from ..images import Array
 from ..images.frames import computed
 from ..images.writers import check_format, write_frames
@@ -26,9 +26,8 @@ def run(arguments: Namespace) -> Exit:
     out = arguments.out or Path(f"{arguments.fit.stem}-simulated.tif")
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     dtype = arguments.dtype or ("source" if out.suffix.lower() == ".png" else "float32")
-    stack = simulate_stack(
-        fit, count, arguments.shape, seed, illumination=arguments.illumination, dtype=dtype
-    )
+    look = {"illumination": arguments.illumination, "outline": arguments.keep_outline}
+    stack = simulate_stack(fit, count, arguments.shape, seed, dtype=dtype, **look)
     kind = check_format(out, stack.dtype)
     check_outputs([out], [arguments.fit])
     if kind != "PNG" and stack.nbytes > (free := shutil.disk_usage(out.resolve().parent).free):

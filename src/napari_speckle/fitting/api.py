@@ -43,12 +43,12 @@ def fit(
     Parameters
     ----------
     image : 2-D array
-        Of any numeric type; complex data are taken as intensity. NaN and masked-array pixels
-        are missing.
+        Of any numeric type; complex data are taken as intensity, and show "auto" their aperture.
+        NaN and masked-array pixels are missing.
     model : Grain, SAR, CAR, Laplacian or "auto", optional
         By default the speckle paper's, ``SAR()``. ``Grain()`` measures grain size and contrast.
-        "auto" does too, separates the scene from its speckle, and chooses the stencil and
-        intensity law that best reproduce the image.
+        "auto" does too, separates the scene from its speckle, and fits the waves and camera, or
+        else the mapped Gaussian field, that best reproduce the image.
     method : {"reml", "ml"}
         A `Grain` has its own, the debiased Whittle likelihood.
     mask : 2-D array, optional
@@ -97,7 +97,7 @@ def fit(
     report("Reading the image")
     stages = prepare(image, mask, options)
     if options.automatic:
-        return fit_automatically(stages, options)
+        return fit_automatically(stages, options, image)
     if isinstance(options.model, Grain) and not stages.appearance.law:
         problem = options.problem(stages.speckle_observations(options.first_model))
     else:

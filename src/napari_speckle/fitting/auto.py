@@ -1,12 +1,14 @@
 """``fit(image, "auto")``: the model whose simulations best pass for the image."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
+from ..images.frames import computed
 from ..images.windows import best_window
 from ..inference.problem import Problem
 from ..inference.robust import robust_errors, score_covariance
@@ -15,7 +17,12 @@ from ..models import SAR, Grain
 from ..progress import report
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
-from ..synthesis.texture import plausible_textures
+from ..synthesis.intensity import normal_scores
+from ..synthesis.interference.chain import DARKEST
+from ..synthesis.interference.choice import choose_chain
+from ..synthesis.interference.coding import find_coding
+from ..synthesis.interference.subject import Subject
+from ..synthesis.simulator import Simulator
 from .inputs import observe
 from .options import Options
 from .preparation import Stages
@@ -29,9 +36,9 @@ FILLING_PASSES = 20
 PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
 
 
-def fit_automatically(stages: Stages, options: Options) -> Fit:
-    """Choose the stencil and the texture; fit, calibrate and check; and measure the grain."""
-    scores, law = stages.modelled, stages.appearance.law
+def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
+    """Choose the stencil and fit it; try waves in its place; check; and measure the grain."""
+    scores = stages.modelled
     window = best_window(stages.data.observed, WINDOW)
     radius, start, reason = _choose_stencil(_filled(scores[window]), options.method)
     choices = [reason]
@@ -57,12 +64,39 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     widest = min(LARGEST_RADIUS, max(1, (min(scores.shape) - 1) // 8))
     least = max(radius, min(CALIBRATED_RADIUS, widest))
     models = [SAR(radius=each, oblique=True) for each in range(least, max(least, widest) + 1)]
-    textures = plausible_textures(scores[window], law) if law else []
-    simulator = stages.simulator(solution, models, textures)
+    simulator = stages.simulator(solution, models)
+    if stages.appearance.law:
+        simulator, reason = _with_waves(simulator, stages, image)
+        choices.append(reason)
     fidelity = assess(simulator, stages.frame.copy(), None, 0)
     return stages.result(
         stages.measured(solution, Grain()), simulator, whole, fidelity, choices, baseline
     )
+
+
+def _with_waves(gaussian: Simulator, stages: Stages, image: Any) -> tuple[Simulator, str]:
+    """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
+    look, speckle, waves = gaussian.appearance, stages.speckle, None
+    scene = look.lighting
+    assert look.law is not None
+    if stages.binning == 1 and np.iscomplexobj(image):
+        waves = np.asarray(computed(image))
+        waves = waves.reshape(speckle.shape) if waves.size == speckle.size else None
+    if waves is not None and scene:
+        waves = waves / np.sqrt(np.maximum(scene.light(speckle.shape), DARKEST))
+    subject = Subject(
+        speckle,
+        stages.modelled if speckle is stages.flattened else normal_scores(speckle)[0],
+        look.law,
+        look.recorded if not scene else lambda values: values,
+        scene.plain_light(speckle.shape) if scene else None,
+        stages.camera,
+        waves,
+        find_coding(stages.frame),
+        stages.modelled if scene else None,
+    )
+    chain, reason = choose_chain(subject, gaussian.even_frame)
+    return replace(gaussian, appearance=replace(look, chain=chain)), reason
 
 
 def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:

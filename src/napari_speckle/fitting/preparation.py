@@ -22,12 +22,11 @@ from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
 from ..synthesis.intensity import fit_law, normal_scores
 from ..synthesis.simulator import Simulator
-from ..synthesis.texture import Texture
 from .inputs import check_estimable, observe, read_covariates, read_frame, stored_type
 from .options import Options
 from .result import Fit
 
-ADVICE = " Mask all but evenly textured speckle, give a flat field, or bin very coarse grains."
+ADVICE = " Mask all but one kind of speckle, give a flat field, or bin very coarse grains."
 
 
 @dataclass(frozen=True)
@@ -72,15 +71,13 @@ class Stages:
         earlier = [] if solution.grain else solution.warnings
         return replace(solution, grain=found.grain, warnings=earlier + found.warnings)
 
-    def simulator(
-        self, solution: Solution, calibrated: Sequence[Any] = (), textures: Sequence[Texture] = ()
-    ) -> Simulator:
+    def simulator(self, solution: Solution, calibrated: Sequence[Any] = ()) -> Simulator:
         """What simulates the frame. Under an intensity law, one of some models is calibrated."""
         appearance = self.appearance
         if appearance.law and calibrated:
             fitted: Any = solution.model
             calibration = calibrate(
-                self._as_seen(), appearance.law, fitted, solution.fitted()[1], calibrated, textures
+                self._as_seen(), appearance.law, fitted, solution.fitted()[1], calibrated
             )
             appearance = replace(appearance, calibration=calibration)
         return Simulator(solution.model, solution.params, solution.trend, appearance)
@@ -96,7 +93,9 @@ class Stages:
     ) -> Fit:
         """Build the fit. A fidelity report sees what is simulated, so it replaces ReML's check."""
         calibration, misfit = simulator.appearance.calibration, solution.misfit
-        choices = [*self.choices, *choices, *(calibration.choices() if calibration else ())]
+        choices = [*self.choices, *choices]
+        if calibration and not simulator.appearance.chain:
+            choices.append(calibration.describe())
         warnings = solution.warnings + self.warnings
         if fidelity:
             choices += [f"Fidelity: {fidelity.verdict}"] * fidelity.passed

@@ -129,6 +129,7 @@ def _pool_products(problem: Problem, each: Each, options: Options) -> Solution:
         options.stopping,
         engine,
         lambda function: each(lambda own: function(own.data)),
+        camera=options.binned_camera,
     )
 
 

@@ -20,7 +20,8 @@ from ..scenes.scene import Scene
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
-from . import saving, tables
+from . import tables
+from .storage import saving
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,8 +55,9 @@ class Fit(Solution):
         From "auto": the speckle paper's model, fitted after dividing out any illumination.
     grain : Measurement or None
         From `Grain` and "auto": the `values`, `stderr` and `limits` of grain size and contrast.
-    verdict : {"reproduced", "not reproduced", "no misfit seen", "no estimate"}
-        The first takes a fidelity report, which "auto" makes.
+    verdict : str
+        After a fidelity report, which "auto" makes: "reproduced", "reproduced but for fine texture"
+        or "not reproduced". Otherwise the last, "no misfit seen" or "no estimate".
     n_frames : int
         How many were pooled.
     """
@@ -92,6 +94,16 @@ class Fit(Solution):
         return self._problem
 
     @property
+    def has_image(self) -> bool:
+        """False for a loaded or pooled fit, which cannot predict, fill or check itself."""
+        return self._problem is not None
+
+    @property
+    def has_scene(self) -> bool:
+        """Whether the fit looked for a scene, as "auto" and any `illumination` do."""
+        return self._simulator.appearance.scene is not None
+
+    @property
     def simulator(self) -> Simulator:
         """What draws new images, for the package's own use."""
         self.fitted()  # refuses a fit that has no estimate
@@ -105,7 +117,7 @@ class Fit(Solution):
 
     @property
     def calibration(self) -> Calibration | None:
-        """The model and parameters that simulations use, if they were adjusted after ReML."""
+        """The Gaussian field as adjusted after ReML. Simulations use it unless they use waves."""
         return self._simulator.appearance.calibration
 
     @property
@@ -233,7 +245,7 @@ class Fit(Solution):
         return intervals.profile(self, self.problem, name, values)
 
     def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
-        """Compare the image with `count` simulations, and say whether it passes for one.
+        """Compare the image with `count` simulations, and say whether it can be told from them.
 
         By default there are 20, or 8 for an image of over a million pixels.
         """

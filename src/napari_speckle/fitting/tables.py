@@ -10,6 +10,7 @@ from ..inference.solution import GRAIN_QUANTITIES, Measurement, Solution
 from ..models import Model
 from ..models.autoregressions import Autoregression
 from ..scenes.scene import Scene
+from ..synthesis.fidelity import Fidelity
 
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
 MOST_PRINTED_COEFFICIENTS = 4
@@ -20,7 +21,8 @@ LIMITED = ("grain_size", "contrast")  # the quantities whose limits have columns
 GRAIN_ORDER = tuple(dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES)))
 DIVIDED = "after dividing out the "
 UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"
-VERDICTS = (UNCHECKED, REPRODUCED, NOT_REPRODUCED, "no estimate")
+BUT_FOR_TEXTURE = "reproduced but for fine texture"
+VERDICTS = (UNCHECKED, REPRODUCED, BUT_FOR_TEXTURE, NOT_REPRODUCED, "no estimate")
 
 
 @dataclass(frozen=True)
@@ -135,11 +137,15 @@ def row(fit: Solution, groups: dict[str, list[Estimate]], binning: int, verdict:
     return record | outcome(fit.n_observed, binning, fit.engine, fit.status, verdict, fit.warnings)
 
 
-def verdict(status: str, misfit: str | None, fidelity: object) -> str:
+def verdict(status: str, misfit: str | None, fidelity: Fidelity | None) -> str:
     """One of `VERDICTS`, for a fit that has or has not been through a fidelity report."""
     if status == "no_estimate":
         return VERDICTS[-1]
-    return NOT_REPRODUCED if misfit else REPRODUCED if fidelity else UNCHECKED
+    if misfit or (fidelity and not fidelity.passed):
+        return NOT_REPRODUCED
+    if fidelity is None:
+        return UNCHECKED
+    return REPRODUCED if fidelity.indistinguishable else BUT_FOR_TEXTURE
 
 
 def outcome(

@@ -23,9 +23,9 @@ def fidelity_figure(
 ) -> Figure:
     """Draw the image beside a simulation, and its histogram and autocorrelation among theirs."""
     figure = reset_figure(figure, theme, (6.0, 7.5))
-    panels = figure.subplot_mosaic("AB;CC;DE", height_ratios=(3, 2, 2))
-    verdict = "Passes for" if report.passed else "Differs from"
-    figure.suptitle(f"{verdict} its simulations", color=theme.foreground, fontsize=10)
+    left_over = "structure" in report.checks and not report.checks["structure"].passed
+    panels = figure.subplot_mosaic(f"AB;C{'F' if left_over else 'C'};DE", height_ratios=(3, 2, 2))
+    figure.suptitle(_grade(report), color=theme.foreground, fontsize=10)
 
     middle = tuple(
         slice(start := max(side - SHOWN_SIDE, 0) // 2, start + SHOWN_SIDE)
@@ -38,6 +38,11 @@ def fidelity_figure(
         panels[key].imshow(image[middle], cmap="gray", vmin=low, vmax=high, interpolation="nearest")
         style_axes(panels[key], theme, title=title)
         panels[key].set_axis_off()
+
+    if left_over and report.structure is not None:
+        panels["F"].imshow(report.structure, cmap="inferno", vmin=0.5, vmax=1.5)
+        style_axes(panels["F"], theme, title="Structure left")
+        panels["F"].set_axis_off()
 
     centres = (report.bin_edges[1:] + report.bin_edges[:-1]) / 2
     entries = _among_simulations(panels["C"], centres, report.histograms, theme)
@@ -94,6 +99,14 @@ def binning_figure(
         entries = mark_doubts(axes, sizes, columns, name, theme)
         style_axes(axes, theme, xlabel=xlabel, ylabel=label, legend=entries)
     return figure
+
+
+def _grade(report: Fidelity) -> str:
+    if not report.passed:
+        return "Simulations do not match"
+    if report.indistinguishable:
+        return "Simulations cannot be told apart"
+    return "Simulations match but for fine texture" if report.tiles else "Simulations match"
 
 
 def _among_simulations(axes: Axes, x: Any, curves: Any, theme: Theme) -> list[tuple[Any, str]]:

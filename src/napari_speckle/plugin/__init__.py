@@ -9,6 +9,7 @@ from .masks import Mask
 from .outputs import NewLayer
 from .regions import fit_regions
 from .reports import Report
+from .scenes import despeckle_layer, scene_layers
 from .simulations import simulate_layer, simulate_model, speckle_layer
 from .source import Source
 from .stacks import fit_layer_frames, map_parameters, pool_layer_frames
@@ -30,6 +31,7 @@ __all__ = [
     "compare_fits",
     "describe_layer",
     "describe_series",
+    "despeckle_layer",
     "fit_exposure_series",
     "fit_layer",
     "fit_layer_frames",
@@ -37,6 +39,7 @@ __all__ = [
     "map_contrast",
     "map_parameters",
     "pool_layer_frames",
+    "scene_layers",
     "show_fit",
     "simulate_layer",
     "simulate_model",

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.api import fit as fit_image
-from ..fitting.loading import load
 from ..fitting.result import Fit
-from ..fitting.tables import NOT_REPRODUCED, REPRODUCED
+from ..fitting.storage.loading import load
+from ..fitting.tables import NOT_REPRODUCED, verdict
 from ..images import check_count
 from ..images.units import PixelSize
 from ..models import Grain
@@ -104,7 +104,9 @@ class LayerFit:
             "binning": fit.binning,
             "intensity": fit.intensity,
         }
-        if fit.calibration:
+        if fit.status != "no_estimate" and (chain := fit.simulator.appearance.chain):
+            record["waves"] = chain.describe()
+        elif fit.calibration:
             record["calibrated_model"] = repr(fit.calibration.model)
             record["calibrated_params"] = dict(fit.calibration.params)
         return record | ({"warning": self.doubt} if self.doubt else {})
@@ -167,9 +169,7 @@ def fit_source(
     fidelity = None
     if fit.status != "no_estimate" and not isinstance(fit.model, Grain):
         fidelity = fit.fidelity()
-        fit = replace(
-            fit, verdict=REPRODUCED if fidelity.passed and not fit.misfit else NOT_REPRODUCED
-        )
+        fit = replace(fit, verdict=verdict(fit.status, fit.misfit, fidelity))
     fit.estimates()  # the robust errors are worked out here, and not on the main thread
     placement, notes = source.placement.binned(fit.binning), notes_on(source, bool(fit.grain))
     return LayerFit(fit, fidelity, name, placement, notes=tuple(notes))

@@ -10,6 +10,7 @@ from ..images import Array
 from .placement import Placement
 
 BADGE = 20  # screen pixels
+LAZY_PIXELS = 2**24  # a stack with more is worked out as it is looked at
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import napari
 import numpy as np
 from qtpy.QtCore import QTimer
 
-from ..fitting.saving import FORMAT
+from ..fitting.storage.saving import FORMAT
 from ..images import as_values
 from .fits import LayerFit
 from .outputs import colours

@@ -16,11 +16,10 @@ from ..models import Model
 from ..progress import report
 from ..synthesis.simulator import simulate
 from .fits import LayerFit, choose_seed
-from .outputs import NewLayer, colours
+from .outputs import LAZY_PIXELS, NewLayer, colours
 from .placement import Placement
 from .source import as_source
 
-LAZY_PIXELS = 2**24  # a stack with more is drawn as it is looked at
 PIECE_PIXELS = 2**19  # drawn between two reports of progress
 NEW_AXIS = "simulation"
 TYPED_SHAPE = (256, 256)
@@ -35,6 +34,7 @@ def simulate_layer(
     illumination: bool | None = None,
     dtype: Any = None,
     over: Any = None,
+    outline: bool = False,
 ) -> NewLayer:
     """Draw new speckle from a fit. If the fit misses its image, this warns and the name says so.
 
@@ -47,7 +47,7 @@ def simulate_layer(
         More than one makes a stack, which is lazy if it is large.
     seed : int, optional
         If left out, one is drawn. Either way it goes into the metadata.
-    illumination, dtype
+    illumination, dtype, outline
         As in `napari_speckle.Fit.simulate`.
     over : napari.layers.Image or Source, optional
         The layer to overlay; by default the fitted one.
@@ -59,7 +59,7 @@ def simulate_layer(
         placement, suffix = source.placement.binned(fit.binning), "simulated"
         if shape is None:
             shape = -(-source.shape[0] // fit.binning), -(-source.shape[1] // fit.binning)
-    options = {"illumination": illumination, "dtype": dtype}
+    options = {"illumination": illumination, "dtype": dtype, "outline": outline}
     report("Simulating")
     if check_count(count, "count") == 1:
         data = fit.simulate(shape, seed, **options)

@@ -9,7 +9,7 @@ from ..images.camera import Camera
 from .brightness import Brightness
 from .local import quantile
 from .scene import Stepped
-from .structure import strength, uneven_share
+from .structure import COARSE, WEAK, strength, unevenness
 
 FAINT = 0.15  # a shift of the normal scores that makes no map, however sure it is
 STRENGTHS = (2.0, 1.8)  # λ in each pass
@@ -22,7 +22,7 @@ def find_contrast(residual: Array, grain: Array) -> Stepped | None:
 
     Block means of the speckle's size are themselves a scene, with speckle that multiplies it.
     """
-    if not uneven_share(strength(residual), grain, FAINT):
+    if not np.nanmax(unevenness(strength(residual), grain, FAINT, COARSE)) > WEAK:
         return None
     block = int(max(2, grain.min()))
     sizes = bin_image(np.abs(residual), block)

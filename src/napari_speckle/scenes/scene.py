@@ -122,6 +122,11 @@ class Scene:
             return self.lighting.light(shape)
         return (_stretched(self._maps[1], shape) - self.dark) / (self.mean - self.dark or 1.0)
 
+    def plain_light(self, shape: tuple[int, ...]) -> Array | None:
+        """The light, if all that the scene does is to multiply the speckle by it."""
+        plain = self.lighting and self.only_lit and self.lighting.exponent == 1
+        return self.light(shape) if plain else None
+
     def relative_contrast(self, shape: tuple[int, ...]) -> Array | None:
         """The speckle's spread over what its brightness gives, if that varies."""
         return _stretched(np.exp(self.contrast.image(self.shape)), shape) if self.contrast else None

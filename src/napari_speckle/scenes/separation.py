@@ -13,10 +13,13 @@ from .illumination import find_lighting
 from .noise import Noise, is_proportional, speckle_grain
 from .relief import add_relief, is_detailed
 from .scene import Scene, Stepped
-from .structure import uneven_share
+from .structure import WEAK, mottling, unevenness
 
 FEWEST_ACROSS, LEAST_SIDE = 8, 24  # grains and pixels, below which only an envelope is looked for
 FAINT = 0.04  # a shift of the normal scores that makes no scene, however sure it is
+# A share of the scores' variance, and the standard errors by which it must stand out: under an
+# envelope, and in a frame that seems even. The latter is left flat unless the scene is plain.
+FAINT_MOTTLING, SURE = 0.015, (6.5, 10.0)
 BLEMISHES = 0.03  # stripes are kept under a relief if they leave less of the frame uneven
 
 
@@ -54,15 +57,18 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
             "speckle. They are left out of the fit, and simulated as they are."
         ]
 
-    uneven = uneven_share(frame, grain, FAINT) if search else 1.0
-    lighting, reason = find_lighting(frame - bare.dark, light, grain, bool(uneven))
+    worst = float(np.nanmax(strays := unevenness(frame, grain, FAINT))) if search else np.inf
+    lighting, reason = find_lighting(frame - bare.dark, light, grain, worst > WEAK)
     scene, choices = replace(bare, lighting=lighting), [f"Illumination: {reason}"]
     flattened = speckle = scene.flatten(frame) if lighting else frame
     count = np.count_nonzero(~np.isnan(frame))
     if search and min(frame.shape) >= LEAST_SIDE and count >= FEWEST_ACROSS**2 * grain.prod():
-        uneven = uneven_share(flattened, grain, FAINT) if lighting else uneven
+        strays = unevenness(flattened, grain, FAINT) if lighting else strays
+        uneven = np.count_nonzero(strays > (1 if lighting else WEAK)) / count
+        excess, sureness = mottling(flattened, grain)
+        mottled = excess > FAINT_MOTTLING and sureness > SURE[lighting is None]
         detailed = uneven > BLEMISHES or is_detailed(scene, flattened, grain)
-        if uneven or detailed:
+        if uneven or mottled or detailed:
             if isinstance(light, str) and (detailed or "stripes (" not in reason):
                 scene, flattened, choices = bare, frame, []
             scene, speckle, said = add_relief(scene, flattened, grain)

@@ -4,14 +4,18 @@ import numpy as np
 from scipy import ndimage, special
 
 from ..images import Array
-from .local import enlarge, sample
+from .local import blur, enlarge, local_mean, sample
 from .noise import Noise, speckle_grain
 
 MARGIN = 1.5  # standard deviations, beyond the largest that chance gives among so many places
 FEWEST_PLACES = 200
 TAIL = np.array([0.05, 0.005])  # the probabilities from which a tail is extended as an exponential
 KNOTS = 128
+WEAK = 1.2  # an unevenness that a faint envelope may have, and still be left in the speckle
 LEFT_OVER = 0.2  # a shift of the normal scores, below which no verdict is changed
+FINE_TAILS = 1.15  # within a grain, blurred scores are not yet normal, and stray this much further
+COARSE = 1.5  # grains: the finest scale at which a spread can be said to vary
+BROAD = 6.0  # grains: the blur that an envelope survives
 MOST_WIDENING = 1.25  # by which a blurred image's own scatter may raise the expected one
 
 
@@ -19,17 +23,26 @@ def leftover_structure(speckle: Array) -> Array:
     """Over 1 where an image's mean, contrast or grain strays further than even speckle's would."""
     grain, scores = speckle_grain(speckle), tail_scores(speckle)
     slopes = np.hypot(*(np.diff(scores, axis=k, append=np.nan) for k in (0, 1)))
-    worst = unevenness(speckle, grain, LEFT_OVER)
+    worst = unevenness(speckle, grain, LEFT_OVER) / WEAK
     for other in (np.abs(scores), slopes):
         if np.count_nonzero(~np.isnan(other)) > FEWEST_PLACES:
-            worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER))
+            worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER, COARSE) / WEAK)
     return worst
 
 
-def uneven_share(image: Array, grain: Array, faint: float) -> float:
-    """The share of the observed pixels at which `unevenness` is over 1."""
-    strays = unevenness(image, grain, faint)
-    return np.count_nonzero(strays > 1) / np.count_nonzero(~np.isnan(strays))
+def mottling(image: Array, grain: Array) -> tuple[float, float]:
+    """The variance that a blur of a grain leaves beyond the speckle's, and that in its errors.
+
+    It finds a scene that is everywhere too faint for `unevenness`. An envelope does not count.
+    """
+    scores = tail_scores(image)
+    noise = Noise.of(scores, grain)
+    sigma, seen = max(noise.width, 1.5), ~np.isnan(scores)
+    scores -= local_mean(scores, BROAD * sigma)
+    blurred, weights = blur(np.nan_to_num(scores), sigma), blur(seen, sigma)
+    expected = noise.blurred_variance(sigma) * (1 - 3 / BROAD**2)
+    excess = float(np.sum(blurred**2, where=seen) / np.sum(weights, where=seen)) - expected
+    return excess, excess / expected * np.sqrt(seen.sum() / (4 * np.pi)) / sigma
 
 
 def tail_scores(image: Array) -> Array:
@@ -52,10 +65,11 @@ def tail_scores(image: Array) -> Array:
     return np.interp(image, knots, scores).astype(np.float32)
 
 
-def unevenness(image: Array, grain: Array, faint: float) -> Array:
+def unevenness(image: Array, grain: Array, faint: float, finest: float = 0.0) -> Array:
     """How far the local mean of the normal scores strays, at the scale where it strays most.
 
     It is 1 at the limit of chance, for the whole frame, or at a shift of `faint` if that is more.
+    Scales under `finest` grains are passed over.
     """
     scores = tail_scores(image)
     noise, seen = Noise.of(scores, grain), ~np.isnan(scores)
@@ -65,13 +79,15 @@ def unevenness(image: Array, grain: Array, faint: float) -> Array:
     def limit(places: int) -> float:
         return np.sqrt(2 * np.log(max(places, FEWEST_PLACES))) + MARGIN
 
-    maps = [np.abs(sums) / limit(sums.size)]
+    maps = [np.abs(sums) / limit(sums.size) * (not finest)]
     while max(sums.shape) >= 8:
         sums, weights = (ndimage.gaussian_filter(a, 1.0, mode="constant") for a in (sums, weights))
         variance += 4.0 ** (len(maps) - 1)
         strays = np.abs(sums) / np.sqrt(noise.blurred_variance(variance**0.5) * weights + 1e-12)
         own = np.median(sample(np.where(weights >= 0.5 * weights.max(), strays, np.nan))[0]) / 0.67
         strays /= np.clip(own, 1, MOST_WIDENING) * limit(sums.size // 4)
+        grains = (variance / grain.prod()) ** 0.5
+        strays *= (grains >= finest) / (FINE_TAILS if grains < 1 else 1)
         maps.append(np.minimum(strays, np.abs(sums) / (faint * weights + 1e-12)))
         sums, weights = (_halved(a) for a in (sums, weights))
         variance += 4.0 ** (len(maps) - 2) / 4

@@ -1,4 +1,4 @@
-"""What stands between the Gaussian field and the image: intensity law and scene."""
+"""What stands between a model and the image: intensity law or waves, scene and detector."""
 
 from dataclasses import dataclass
 
@@ -9,21 +9,27 @@ from ..inference.prediction import Prediction
 from ..scenes.scene import Scene
 from .calibration import Calibration
 from .intensity import IntensityLaw
+from .interference.chain import Chain
 
 HERMITE_NODES = 12
 
 
 @dataclass(frozen=True)
 class Appearance:
-    """How modelled values become pixels. By default they are the pixels."""
+    """How modelled values become pixels. By default they are the pixels.
+
+    Simulations come from the `chain` if there is one. Prediction and filling keep to the `law`.
+    """
 
     law: IntensityLaw | None = None
     scene: Scene | None = None
     calibration: Calibration | None = None
+    chain: Chain | None = None
     limits: tuple[float, float] | None = None  # where the source was clipped
     whole_numbers: bool = False
     dtype: str = "float64"
     outline: Array | None = None  # True inside the mask, if there was one
+    standardised: bool = False  # each draw has mean 0 and variance 1, as version 1 files ask
 
     @property
     def lighting(self) -> Scene | None:
@@ -32,10 +38,16 @@ class Appearance:
 
     def render(self, values: Array, lit: bool) -> Array:
         """Turn modelled values, one frame or a stack, into pixels."""
-        if self.law:
-            values = self.law.intensities(values)
-        if lit and self.lighting:
-            values = self.lighting.apply(values, bool(self.limits and self.limits[0] >= 0))
+        return self.recorded(self.lit(self.law.intensities(values) if self.law else values, lit))
+
+    def lit(self, speckle: Array, wanted: bool) -> Array:
+        """Put the scene on evenly lit speckle, if it is wanted."""
+        if wanted and self.lighting:
+            return self.lighting.apply(speckle, bool(self.limits and self.limits[0] >= 0))
+        return speckle
+
+    def recorded(self, values: Array) -> Array:
+        """Clip and round as the source was."""
         if self.limits:
             values = values.clip(*self.limits)
         return np.rint(values) if self.whole_numbers else values

@@ -1,4 +1,4 @@
-"""Whether the image would pass for one of its fit's simulations."""
+"""Whether the image can be told from its fit's simulations."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,20 +7,17 @@ import numpy as np
 
 from ..blas import serial_blas
 from ..images import Array, as_generator, bin_image, check_count
-from ..images.windows import best_window
 from ..progress import report, reporting
 from ..scenes.structure import leftover_structure
 from ..stats.correlation import correlate
+from .classifier import SIMULATIONS, Classifier
 from .correlation_loss import LEAST_LAG, MOST_LAG
-from .intensity import normal_scores
 from .simulator import Simulator
-from .texture import asymmetry, telling_lag
 
 NEAR_LAG, FAR_LAG = 5, 32
 PROBABILITIES = np.linspace(0, 1, 2001)
 HISTOGRAM_BINS = 48
 PATCHES_A_SIDE = 8
-TEXTURE_WINDOW = 160
 LARGE = 2**20  # pixels, beyond which fewer simulations make the envelope
 CHECKS = {  # each with its name in a verdict, and its tolerance
     "autocorrelation": ("autocorrelation", 0.05),
@@ -28,9 +25,9 @@ CHECKS = {  # each with its name in a verdict, and its tolerance
     "distribution": ("intensity distribution", 0.03),
     "contrast": ("contrast", 0.03),
     "patchiness": ("patchiness", 0.5),
-    "texture": ("texture", 0.25),
 }
 STRUCTURE = "structure left in the speckle", 0.002  # a share of the pixels
+TEXTURE = "fine texture", 0.6  # the share of tiles that a classifier assigns rightly
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
 
@@ -48,9 +45,14 @@ class Check:
     tolerance: float
 
     @property
+    def threshold(self) -> float:
+        """The largest value that passes."""
+        return max(ENVELOPE_ALLOWANCE * self.envelope, self.tolerance)
+
+    @property
     def passed(self) -> bool:
         """Whether the image is near enough."""
-        return self.value <= max(ENVELOPE_ALLOWANCE * self.envelope, self.tolerance)
+        return self.value <= self.threshold
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,9 +62,10 @@ class Fidelity:
     `checks` is keyed by "autocorrelation" (the largest difference over lags −5…5),
     "long_range" (the same out to 32), "distribution" (the Kolmogorov–Smirnov distance),
     "contrast" (the relative difference), "patchiness" (the log ratio of how much the local
-    spread varies over the frame), "texture" (how much steeper bright parts are than dark) and
-    "structure" (the share of the pixels where the image, less its scene, is not even speckle).
-    `structure` shows where: it is over 1 there.
+    spread varies over the frame), "texture" (the share of unseen tiles that a classifier assigns
+    rightly to the image or a simulation; NaN if there are too few `tiles`) and "structure" (the
+    share of the pixels where the image, less its scene, is not even speckle). `structure` shows
+    where: it is over 1 there.
     In `autocorrelations` and `histograms` the image comes first, then each simulation.
     `simulated` is the first of those, masked as the image is.
     """
@@ -76,33 +79,48 @@ class Fidelity:
     bin_edges: Array
     histograms: Array
     structure: Array | None = None
+    tiles: int = 0
 
     @property
     def passed(self) -> bool:
-        """Whether every check passed, and non-negative data gave non-negative simulations."""
+        """Whether all checks but fine texture passed, and no intensity came out negative."""
         return not self._failures()
 
     @property
+    def indistinguishable(self) -> bool:
+        """Whether the fine texture passed too."""
+        return self.passed and self.checks["texture"].passed
+
+    @property
     def verdict(self) -> str:
-        """The outcome in a sentence."""
-        count = len(self.histograms) - 1
-        if self.passed:
-            return f"The model reproduces the image: it passes for one of {count} simulations."
-        return f"The model does not reproduce the image: {'; '.join(self._failures())}."
+        """The outcome in a sentence, of one of three grades."""
+        if not self.passed:
+            return f"The model does not reproduce the image: {'; '.join(self._failures())}."
+        right = "Simulations are right in grain, contrast and histogram"
+        if np.isnan(score := self.checks["texture"].value):
+            return f"{right}. There are too few tiles to judge their fine texture."
+        scored = (
+            f"a classifier gets {score:.0%} of {self.tiles} tiles right, where guessing gets 50%"
+        )
+        if self.indistinguishable:
+            return f"Simulations cannot be told apart from the image: {scored}."
+        return f"{right}, but not in fine texture: {scored}."
 
     def __repr__(self) -> str:
+        width = max(len(check.name) for check in self.checks.values())
         lines = [
-            f"  {check.name:<27} {check.value:.3f}  (simulations up to {check.envelope:.3f})"
+            f"  {check.name:<{width}}  {check.value:.3f}  (passes up to {check.threshold:.3f})"
             for check in self.checks.values()
         ]
         return "\n".join([self.verdict, *lines])
 
     def _failures(self) -> list[str]:
         failures = [
-            f"its {check.name} is off by {check.value:.2g}, where simulations vary by "
-            f"{check.envelope:.2g}"
-            for check in self.checks.values()
-            if not check.passed
+            f"{check.value:.1%} of it has {check.name}"
+            if key == "structure"
+            else f"its {check.name} is off by {check.value:.2g}, where {check.threshold:.2g} passes"
+            for key, check in self.checks.items()
+            if not check.passed and key != "texture"
         ]
         if self.negative_share > 1e-3:
             failures.append(f"{self.negative_share:.1%} of simulated pixels are negative")
@@ -117,7 +135,8 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
     if count is None:
         count = 20 if real.size <= LARGE else 8
     count, generator = check_count(count, "count", 2), as_generator(rng)
-    ruler = _Ruler(real, spatial=simulator.model.neighbours is None)
+    spatial = simulator.model.neighbours is None
+    ruler, classifier, features = _Ruler(real, spatial), Classifier(real), []
     measured, shown = [ruler.measure(real)], real
     for k in range(count):
         report("Comparing with simulations", k / count)
@@ -126,6 +145,8 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
         frame = np.where(ruler.observed, drawn, np.nan)
         measured.append(ruler.measure(frame))
         shown = shown if k else frame
+        if spatial and classifier.usable and k < SIMULATIONS:
+            features.append(classifier.features(frame))
     measures = {key: np.array([each[key] for each in measured]) for key in measured[0]}
     measures["contrast"] /= measures["contrast"][0]
     # Wild simulations make a wide envelope, which must not excuse any distance at all. But in a
@@ -135,8 +156,13 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
         key: _check(name, measures[key], tolerance, widest)
         for key, (name, tolerance) in CHECKS.items()
     }
-    structure = None
-    if simulator.model.neighbours is None:
+    structure, checks["texture"] = None, Check(TEXTURE[0], np.nan, 0.0, TEXTURE[1])
+    if features:
+        score = classifier.accuracy(classifier.features(real), features)
+        checks["texture"] = Check(
+            TEXTURE[0], score, 0.0, max(TEXTURE[1], classifier.chance(len(features)))
+        )
+    if spatial:
         structure = leftover_structure(_speckle_of(real, simulator))
         seen = np.count_nonzero(structure > 1) / ruler.observed.sum()
         checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])
@@ -145,7 +171,8 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
     calibration, longest = simulator.appearance.calibration, min(MOST_LAG, max(real.shape) // 3)
     too_coarse = calibration is not None and calibration.max_lag >= longest > LEAST_LAG
     curves = measures["long_range"], ruler.edges, measures["histogram"]
-    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, structure)
+    tiles = len(classifier.corners) * bool(features)
+    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, structure, tiles)
 
 
 def _speckle_of(frame: Array, simulator: Simulator) -> Array:
@@ -171,8 +198,6 @@ class _Ruler:
         self.reach = [
             spatial * min(FAR_LAG, max(NEAR_LAG, side // 4), side - 1) for side in real.shape
         ]
-        self.window = best_window(self.observed, TEXTURE_WINDOW)
-        self.lag = telling_lag(normal_scores(real[self.window])[0]) if spatial else None
 
     def measure(self, frame: Array) -> dict[str, Any]:
         ordered = np.sort(frame[self.observed])
@@ -192,9 +217,6 @@ class _Ruler:
             "distribution": np.r_[below(self.points), below(self.points, "right")],
             "contrast": spread / ordered.mean() if self.intensities and spread else spread,
             "patchiness": _patchiness(frame),
-            "texture": asymmetry(normal_scores(frame[self.window])[0], *self.lag)[0]
-            if self.lag
-            else 0.0,
             "histogram": np.diff(below(self.edges)) / np.diff(self.edges),
             "negative": below(0.0),
         }

@@ -24,6 +24,13 @@ def steadied(amplitude: Array, periods: Sequence[int], extent: Sequence[int]) ->
     return amplitude
 
 
+def standardised(images: Array) -> Array:
+    """Scale each image, in place, to mean 0 and variance 1."""
+    images -= images.mean(axis=(-2, -1), keepdims=True)
+    images /= np.sqrt(np.square(images).mean(axis=(-2, -1), keepdims=True))
+    return images
+
+
 def unit_fields(
     lattice: Lattice, psi: Array, extent: Sequence[int], margin: int, rng: np.random.Generator
 ) -> Iterator[Array]:

@@ -1,21 +1,21 @@
 """New images, from a fit or from given parameters."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..blas import serial_blas
-from ..engines.sampling import MARGIN, check_stack_size, draw, stationary_fields
+from ..engines.sampling import MARGIN, check_stack_size, draw
 from ..images import Array, as_generator, as_values, check_count, check_number, check_shape
 from ..models import Lattice, Model
 from ..models.design import Surface
-from ..progress import report
+from ..progress import report, reporting
 from .appearance import Appearance
-
-WINDOW_MARGINS = 4
+from .fields import standardised, unit_fields
+from .version_1 import standardised_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +52,14 @@ class Simulator:
             raise ValueError(
                 f"The mask's outline belongs to the fitted shape, {self.trend.shape}, not {shape}."
             )
-        values = self._modelled(shape, number, as_generator(rng), fitted)
-        images = self.appearance.render(values, fitted if illumination is None else illumination)
-        if outline and self.appearance.outline is not None:
-            images = np.where(self.appearance.outline, images, np.nan)
+        look, lit = self.appearance, fitted if illumination is None else illumination
+        light = look.lighting.plain_light(shape) if lit and look.lighting and look.chain else None
+        images = look.lit(self._even(shape, number, as_generator(rng), fitted, light), lit)
+        if look.chain and look.chain.coding:
+            images = np.array([look.chain.coding(image) for image in images])
+        images = look.recorded(images)
+        if outline and look.outline is not None:
+            images = np.where(look.outline, images, np.nan)
         return stored_as(images[0] if count is None else images, target)
 
     @serial_blas()
@@ -70,43 +74,59 @@ class Simulator:
         if not mean > 0:
             raise ValueError(f"The speckle has mean {mean:.3g}, so it cannot be given unit mean.")
         count = int(np.prod(clean.shape[:-2]))
-        values = self._modelled(clean.shape[-2:], count, as_generator(rng), False)
-        factors = (law.intensities(values) if law else values) / mean
+        factors = self._even(clean.shape[-2:], count, as_generator(rng), False) / mean
         if not law and (factors < 0).any():
             text = (
                 'Gaussian speckle of this contrast is negative in places. Fit with "auto" instead.'
             )
             warnings.warn(text, stacklevel=4)
+        elif self.appearance.limits and not self.appearance.standardised:
+            factors = np.maximum(factors, self.appearance.limits[0] / mean)
         return clean * factors.reshape(clean.shape)
 
-    def _modelled(
-        self, shape: tuple[int, ...], count: int, rng: np.random.Generator, trended: bool
+    def even_frame(self, shape: Sequence[int], rng: np.random.Generator) -> Array:
+        """One evenly lit frame, neither clipped nor rounded."""
+        with reporting(None):
+            return self._even(tuple(shape), 1, rng, False)[0]
+
+    def _even(
+        self,
+        shape: tuple[int, ...],
+        count: int,
+        rng: np.random.Generator,
+        trended: bool,
+        light: Array | None = None,
     ) -> Array:
-        """Draws of what the model describes: intensities, or normal scores."""
+        """Evenly lit frames, neither clipped nor rounded. A sensor's noise is as under `light`."""
         check_stack_size(count, shape)
-        lattice, psi = Lattice(self.model, shape), self.model.psi(self.params)
-        if not self.appearance.law or lattice.is_graph:
+        look, lattice = self.appearance, Lattice(self.model, shape)
+        if not look.law or lattice.is_graph:
+            psi = self.model.psi(self.params)
             values = draw(lattice, psi, self.params["field_variance"], count, rng)
-            if self.appearance.law:
-                return _standardised(values)
+            if look.law:
+                return look.law.intensities(standardised(values))
             return values + (self.trend.image() if trended else self.trend.mean())
-        # A frame's normal scores have mean 0 and variance 1 by construction, and its quantiles hold
-        # its own chance departure from the instrument's law. So draws are standardised too, over a
-        # window like the fitted frame, of which a smaller image is a crop.
-        margin, model, texture = MARGIN, self.model, None
+        frames, scores = np.empty((count, *shape)), self._scores(shape, rng)
+        for k in range(count):
+            report("Simulating", k / count)
+            chain = look.chain
+            frames[k] = (
+                chain.draw(shape, rng, light) if chain else look.law.intensities(next(scores))
+            )
+        return frames
+
+    def _scores(self, shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Array]:
+        """Normal scores from the Gaussian field."""
+        margin, model, psi, texture = MARGIN, self.model, self.model.psi(self.params), None
         if calibration := self.appearance.calibration:
             model, psi, texture = calibration.model, calibration.psi, calibration.texture
             margin = max(MARGIN, 2 * calibration.max_lag)
-        sides = np.maximum(shape, np.minimum(self.trend.shape, WINDOW_MARGINS * margin)).tolist()
-        fields = stationary_fields(Lattice(model, tuple(sides)), psi, rng, margin)
-        scores = np.empty((count, *shape))
-        for k in range(count):
-            report("Simulating", k / count)
-            window = _standardised(next(fields))
-            if texture:
-                window = _standardised(texture.scores(window, _standardised(next(fields))))
-            scores[k] = window[: shape[0], : shape[1]]
-        return scores
+        if self.appearance.standardised:
+            yield from standardised_fields(
+                model, psi, texture, shape, self.trend.shape, margin, rng
+            )
+        else:
+            yield from unit_fields(Lattice(model, shape), psi, self.trend.shape, margin, rng)
 
 
 def stored_as(values: Array, dtype: np.dtype) -> Array:
@@ -121,12 +141,6 @@ def _counts_sites(model: Any, shape: Any) -> bool:
     """Whether a shape is one number, a graph's count of sites."""
     graph = getattr(model, "neighbours", None) is not None
     return graph and shape is not None and np.size(shape) == 1
-
-
-def _standardised(images: Array) -> Array:
-    images -= images.mean(axis=(-2, -1), keepdims=True)
-    images /= np.sqrt(np.square(images).mean(axis=(-2, -1), keepdims=True))
-    return images
 
 
 @serial_blas()

@@ -15,6 +15,7 @@ from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..reports import Report, on_figure
+from ..scenes import STRUCTURE, in_order, scene_layers
 from ..simulations import simulate_layer
 from ..tables import about
 from .controls import Folded, button, choice, column, plain_label, row
@@ -30,6 +31,13 @@ PREDICTED = {
     "signal": "The best prediction of the image without its white noise.",
     "residual": "The image less the signal.",
     "uncertainty": "The standard deviation of the signal's prediction.",
+}
+SEPARATED = {
+    "scene": "The image without its speckle.",
+    "scene uncertainty": "The standard error of the scene.",
+    "contrast map": "The speckle's spread over the scene's brightness.",
+    "speckle alone": "The image without its scene.",
+    STRUCTURE: "Red where the speckle alone is more than even speckle.",
 }
 FILL_TIP = "The image, with masked and missing pixels drawn to agree with the others."
 
@@ -50,11 +58,18 @@ class Results(Stacked):
         self.simulate_button = panel.launcher(
             "Simulate", "Add a new image drawn from this fit, over the fitted one.", self.simulate
         )
-        self.add_button = panel.launcher("Add layer", "Add what this fit predicts.", self._ask)
+        self.despeckle_button = panel.launcher(
+            "Despeckle",
+            "Add the scene, its uncertainty, the contrast map and the speckle alone.",
+            self.despeckle,
+        )
+        self.add_button = panel.launcher(
+            "Add layer", "Add one thing that this fit gives.", self._ask
+        )
         self.menu = QMenu(self.add_button.native)
         self.menu.setToolTipsVisible(True)
         self.additions = {}
-        for name, tip in (PREDICTED | {"filled": FILL_TIP}).items():
+        for name, tip in (SEPARATED | PREDICTED | {"filled": FILL_TIP}).items():
             self.additions[name] = action = self.menu.addAction(name.capitalize())
             action.setToolTip(tip)
             action.triggered.connect(lambda *_, name=name: self._add(name))
@@ -94,7 +109,8 @@ class Results(Stacked):
             row(self.which, self.forget_button),
             self.headline,
             self.verdict,
-            row(self.simulate_button, self.add_button, self.save_button),
+            row(self.simulate_button, self.despeckle_button),
+            row(self.add_button, self.save_button),
             self.tabs,
             *self.pages.values(),
         )
@@ -137,6 +153,15 @@ class Results(Stacked):
             show_info(GAUSSIAN)
         self.panel.runner.start(partial(simulate_layer, self.which.value), self.panel.add_layer)
 
+    def despeckle(self) -> None:
+        """Start making the layers of the scene of the fit on show."""
+
+        def add(layers: dict[str, NewLayer]) -> None:
+            for layer in in_order(layers):
+                self.panel.add_layer(layer)
+
+        self.panel.runner.start(partial(scene_layers, self.which.value), add)
+
     def _ask(self) -> None:
         native = self.add_button.native
         self.menu.popup(native.mapToGlobal(native.rect().bottomLeft()))
@@ -145,6 +170,8 @@ class Results(Stacked):
         result = self.which.value
 
         def work() -> NewLayer:
+            if name in SEPARATED:
+                return scene_layers(result)[name]
             return result.predict()[name] if name in PREDICTED else result.fill()
 
         self.panel.runner.start(work, self.panel.add_layer)
@@ -172,19 +199,22 @@ class Results(Stacked):
         )
         self.fidelity_plot.show_plot(fidelity and on_figure(fidelity_figure, fidelity))
         checks = fidelity.checks.values() if fidelity else ()
-        rows = [(check.name, check.value, check.envelope, check.passed) for check in checks]
+        rows = [(check.name, check.value, check.threshold, check.passed) for check in checks]
         self.fidelity_table.show_rows(
-            [dict(zip(("check", "distance", "sims", "ok"), each, strict=True)) for each in rows],
+            [dict(zip(("check", "value", "limit", "ok"), each, strict=True)) for each in rows],
             about=facts,
         )
         self.profile.set_fit(result if (found := fit.status != "no_estimate") else None)
         self.history.show_rows(_history(fit), about=facts)
         self.add_button.native.setVisible(not isinstance(fit.model, Grain))
+        self.despeckle_button.native.setVisible(fit.has_scene)
         for name, wanted in (("Fidelity", fidelity), ("Profile", found), ("Steps", fit.history)):
             self._show_tab(name, bool(wanted))
         for name, action in self.additions.items():
             complete = fit.n_observed == fit.shape[0] * fit.shape[1]
-            action.setEnabled(bool(fidelity) and not (name == "filled" and complete))
+            held = bool(fidelity) or name in list(SEPARATED)[:3]  # a saved fit has these
+            action.setEnabled(held and not (name == "filled" and complete))
+            action.setVisible(fit.has_scene or name not in SEPARATED)
 
     def _show_outcome(self) -> None:
         """The headline and verdict: of all the regions on their page, and else of the one fit."""

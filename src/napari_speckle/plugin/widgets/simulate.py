@@ -85,16 +85,17 @@ class SimulateWidget(Panel):
             hint="a new one each time",
         )
         self.illumination = check(
-            "Put back the illumination",
-            "Multiply by the illumination that the fit divided out, stretched to the new shape.",
+            "Put back the scene",
+            "Put the speckle on the fitted scene or illumination, stretched to the new shape.",
             True,
         )
+        self.outline = check("Keep the mask's outline", "Leave blank what the fit's mask left out.")
         self.source_dtype = check(
             "Use the fitted image's data type", "Round and clip to it, rather than give float64."
         )
         self.form = Form(
             *(self.clean, self.frames, self.over, self.shape, self.count, self.seed),
-            *(self.illumination, self.source_dtype),
+            *(self.illumination, self.outline, self.source_dtype),
         )
         self.simulate_button = self.launcher("Simulate", "Add the new layer.", self.simulate)
         self.load_button = load_button(self, self.offer)
@@ -136,6 +137,8 @@ class SimulateWidget(Panel):
         options["shape"] = pair_in(self.shape)
         if form.uses(self.illumination):
             options["illumination"] = self.illumination.value
+        if form.uses(self.outline):
+            options["outline"] = self.outline.value
         if result:
             return partial(simulate_layer, result, **options)
         params, mean = read_values(self.params.value, "Parameters"), number_in(self.mean)
@@ -170,6 +173,8 @@ class SimulateWidget(Panel):
         form.use(self.frames.value is None, self.count)
         lit = result and clean is None and result.fit.illumination is not None
         form.use(lit, self.illumination)
+        fit = result.fit if result and clean is None else None
+        form.use(fit and fit.n_observed < fit.shape[0] * fit.shape[1], self.outline)
 
     def _name_parameters(self) -> None:
         """List the chosen model's parameters, keeping the values that were typed."""

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from ..scenes import despeckle_layer
 from ..stacks import fit_layer_frames, map_parameters, pool_layer_frames
 from .controls import Form, choice, entry, integer, pair_in
 from .options import FitOptions
@@ -13,6 +14,7 @@ from .views import ReportView
 TASKS = {
     "each frame": fit_layer_frames,
     "all frames, pooled": pool_layer_frames,
+    "each frame's scene": despeckle_layer,
     "tiles, into maps": map_parameters,
 }
 LARGEST_TILE = 2**14
@@ -27,8 +29,8 @@ class StacksWidget(Panel):
         self.task = self.listing(
             choice(
                 "Fit",
-                "A stack can be fitted frame by frame, or as replicates of one model. Tiles of "
-                "the displayed frame give maps of the parameters.",
+                "A stack can be fitted frame by frame, or as replicates of one model, or "
+                "despeckled. Tiles of the displayed frame give maps of the parameters.",
             ),
             self._tasks,
         )
@@ -53,6 +55,8 @@ class StacksWidget(Panel):
     def run(self) -> None:
         """Start fitting as the controls say."""
         source, options = self.picker.source(), self.options.arguments()
+        if self.task.value is despeckle_layer:
+            options = {}
         if self.form.uses(self.tile):
             options |= {"tile": self.tile.value, "step": pair_in(self.step)}
         else:
@@ -69,4 +73,6 @@ class StacksWidget(Panel):
         tiled = self.task.value is map_parameters
         self.form.use(tiled, self.tile, self.step)
         self.picker.set_timed(not tiled)
+        for part in (self.options.main, self.options.more):
+            part.setVisible(self.task.value is not despeckle_layer)
         self.options.set_pooled(self.task.value is pool_layer_frames)

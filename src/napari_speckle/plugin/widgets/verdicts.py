@@ -38,11 +38,13 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
 def _likeness(result: LayerFit) -> tuple[str, str]:
     fidelity = result.fidelity
     if fidelity and not fidelity.passed:
-        missed = [check.name for check in fidelity.checks.values() if not check.passed]
-        how = f"it misses the {', '.join(missed)}" if missed else "it gives negative intensities"
+        checks = {k: check for k, check in fidelity.checks.items() if k != "texture"}
+        missed = [check.name for check in checks.values() if not check.passed]
+        how = f"it fails on {', '.join(missed)}" if missed else "see Fidelity"
+        how = "it gives negative intensities" if fidelity.negative_share and not missed else how
         return f"The model does not reproduce the image: {how}.", "bad"
     if result.doubt:
         return f"Simulations may not look like the image: {WARNED}", "bad"
     if fidelity:
-        return fidelity.verdict, "good"
+        return fidelity.verdict, "good" if fidelity.indistinguishable else "plain"
     return "This fit holds no image, so it cannot be checked against one here.", "plain"

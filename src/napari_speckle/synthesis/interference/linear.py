@@ -171,7 +171,7 @@ class LinearFitter:
             level = subject.moments[0] - dark
             photons = camera.variance(subject.moments[0]) / (step * chain.level)
             if abs(photons - 1) < STEP_ERROR and dark <= levels[0] + step / 2 and level > 0:
-                return replace(chain, level=level, camera=Camera(step, dark))
+                return replace(chain, level=float(level), camera=Camera(step, dark))
         rounded = subject.record(np.array([subject.moments[0] // 1 + 0.25])) % 1 == 0
         read = max(camera.read_noise**2 - rounded.item() / 12, (HIDDEN_COUNTS * camera.gain) ** 2)
         return replace(chain, camera=replace(camera, read_noise=np.sqrt(read)))

@@ -49,8 +49,8 @@ def waves_of(values: Values, aperture: MeasuredAperture | None = None) -> Waves:
     halo = values["halo"], fine[0], fine[1]
     return Waves(
         aperture or Aperture(down, across, *shape, values.get("corner"), halo),
-        values["coherent"],
-        1 / values["one_look"],
+        float(values["coherent"]),
+        float(1 / values["one_look"]),
         (values["blur_vertical"], values["blur_horizontal"]),
     )
 

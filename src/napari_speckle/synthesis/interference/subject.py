@@ -17,7 +17,7 @@ from .processing import patches
 from .spectra import Periodogram, Shape
 from .waves import MOST_LOOKS, Waves
 
-MANY_TILES, MOST_TILES = 48, 400
+FEW_TILES, MANY_TILES, MOST_TILES = 16, 48, 400
 BINS = 2048
 
 
@@ -26,7 +26,8 @@ class Subject:
     """Evenly lit speckle, with NaN where it is missing, and all that is known about it.
 
     `law` maps normal scores to its grey levels, and `record` clips and rounds as it was. `light`
-    is what it was divided by, if anything. `waves` are its pixels, if they were complex.
+    is what it was divided by, if that was all of its scene. `waves` are its pixels, evenly lit, if
+    they were complex. `whole` has the scores of the pixels that a scene's edges left out, too.
     """
 
     frame: Array
@@ -37,6 +38,7 @@ class Subject:
     camera: Camera | None = None
     waves: Array | None = None
     coding: Coding | None = None
+    whole: Array | None = None  # None if there was no scene
 
     @cached_property
     def observed(self) -> Array:
@@ -68,8 +70,7 @@ class Subject:
         """The aperture and the coherent share that complex pixels show."""
         if self.waves is None:
             return None
-        even = self.waves if self.light is None else self.waves / np.sqrt(self.light)
-        return MeasuredAperture.of(np.where(self.observed, even, np.nan))
+        return MeasuredAperture.of(np.where(self.observed, self.waves, np.nan))
 
     @property
     def aperture(self) -> MeasuredAperture | None:
@@ -79,8 +80,7 @@ class Subject:
     @cached_property
     def corners(self) -> Array:
         """Of the tiles that are measured."""
-        corners = tile_corners(self.observed, MOST_TILES)
-        return corners if len(corners) >= MANY_TILES else overlapping_corners(self.observed)
+        return self._tiled[1]
 
     @property
     def tiles(self) -> float:
@@ -90,7 +90,16 @@ class Subject:
     @cached_property
     def signature(self) -> Array:
         """Of those tiles."""
-        return signature(cut(self.scores, self.corners))
+        return signature(cut(*self._tiled))
+
+    @cached_property
+    def _tiled(self) -> tuple[Array, Array]:
+        for scores in (self.scores, self.scores if self.whole is None else self.whole):
+            corners = tile_corners(observed := ~np.isnan(scores), MOST_TILES)
+            corners = corners if len(corners) >= MANY_TILES else overlapping_corners(observed)
+            if len(corners) >= FEW_TILES:
+                break
+        return scores, corners
 
     @cached_property
     def periodogram(self) -> Periodogram:
@@ -101,7 +110,7 @@ class Subject:
         """The frequencies of a grid that show speckle alone: the lowest go into a scene."""
         used = np.ones(cells, bool)
         used[0, 0] = False
-        if self.light is not None:
+        if self.whole is not None:
             used[np.ix_([-1, 0, 1], [-1, 0, 1])] = False
         return used
 

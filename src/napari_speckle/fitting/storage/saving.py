@@ -1,16 +1,17 @@
-"""Writing saved fits: versioned JSON, described in docs/formats.md."""
+"""Writing saved fits."""
 
 import json
 import os
 from os import PathLike
 from typing import Any
 
-from ..export import replacing
-from ..inference.solution import Solution
-from ..models import Model
-from ..synthesis.appearance import Appearance
+from ...export import replacing
+from ...inference.solution import Solution
+from ...models import Model
+from ...synthesis.appearance import Appearance
+from .chains import chain_document
 from .encoding import encode
-from .saved_scenes import scene_document
+from .scenes import scene_document
 
 FORMAT, VERSION = "napari-speckle-fit", 2
 PLAIN = (
@@ -50,6 +51,8 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
         "whole_numbers": look.whole_numbers,
         "calibration": calibration and vars(calibration) | nested,
         "intensity": look.law and vars(look.law),
+        "chain": chain_document(look.chain),
+        "standardised": look.standardised,
     } | scene_document(look)
 
 

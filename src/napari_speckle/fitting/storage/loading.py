@@ -1,4 +1,4 @@
-"""Reading saved fits of every version, described in docs/formats.md."""
+"""Reading saved fits of every version."""
 
 import json
 import re
@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..images import check_choice, check_count, check_number, check_shape
-from ..inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
-from ..models import MODELS, SAR, Grain, Lattice, Model
-from ..synthesis.appearance import Appearance
-from ..synthesis.calibration import Calibration
-from ..synthesis.intensity import LAWS, IntensityLaw
-from ..synthesis.simulator import Simulator
-from ..synthesis.texture import Texture
+from ...images import check_choice, check_count, check_number, check_shape
+from ...inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
+from ...models import MODELS, SAR, Grain, Lattice, Model
+from ...synthesis.appearance import Appearance
+from ...synthesis.calibration import Calibration
+from ...synthesis.intensity import LAWS, IntensityLaw
+from ...synthesis.simulator import Simulator
+from ...synthesis.version_1 import Texture
+from ..result import Fit
+from ..tables import METHODS, REPRODUCED, UNCHECKED, VERDICTS, verdict
+from .chains import read_chain
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
-from .result import Fit
-from .saved_scenes import read_outline, read_scene
 from .saving import FORMAT, VERSION
-from .tables import METHODS, VERDICTS, verdict
+from .scenes import read_outline, read_scene
 
 LARGEST_FILE = 2**31  # bytes
 
@@ -65,9 +66,10 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     """Add the keys of version 2. What version 1 knew of them, it said in its choices."""
     said = "\n".join(_texts(document["choices"]))
     pooled, checked = re.search(r"^Pooled: (\d+) frames", said, re.M), "\nFidelity: " in said
+    found = verdict(document["status"], document["misfit"], None)
     return document | {
         "n_frames": int(pooled[1]) if pooled else 1,
-        "verdict": verdict(document["status"], document["misfit"], checked),
+        "verdict": REPRODUCED if checked and found == UNCHECKED else found,
         "robust_stderr": dict.fromkeys(document["params"]),
         "grain": None,
         "baseline": document["baseline"] and _from_version_1(document["baseline"]),
@@ -173,9 +175,19 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
     limits = None if document["limits"] is None else decode_range(document["limits"])
     if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
         raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
-    whole_numbers = bool(document["whole_numbers"])
-    scene, outline = read_scene(document, shape), read_outline(document, shape)
-    return Appearance(law, scene, calibration, limits, whole_numbers, document["dtype"], outline)
+    if (chain := read_chain(document.get("chain"))) and not law:
+        raise ValueError("The chain has no intensity law to go with it.")
+    return Appearance(
+        law=law,
+        scene=read_scene(document, shape),
+        calibration=calibration,
+        chain=chain,
+        limits=limits,
+        whole_numbers=bool(document["whole_numbers"]),
+        dtype=document["dtype"],
+        outline=read_outline(document, shape),
+        standardised=bool(document.get("standardised", True)),
+    )
 
 
 def _numbers(document: dict[str, Any]) -> dict[str, float]:

@@ -1,14 +1,14 @@
-"""A scene in a saved fit, as docs/formats.md describes it."""
+"""A scene in a saved fit."""
 
 from typing import Any
 
 import numpy as np
 
-from ..images import Array, check_count, check_number
-from ..images.camera import Camera
-from ..scenes.illumination import Lighting
-from ..scenes.scene import Scene, Stepped
-from ..synthesis.appearance import Appearance
+from ...images import Array, check_count, check_number
+from ...images.camera import Camera
+from ...scenes.illumination import Lighting
+from ...scenes.scene import Scene, Stepped
+from ...synthesis.appearance import Appearance
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 
 MAPS = {"relief": (2, None), "contrast": (None,), "blank": (3,), "error": (None,)}  # tables' shapes
