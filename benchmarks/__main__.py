@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("kernels", "fits", "masks", "startup", "stats", "batch", "grains", "fidelity", "peers")
+NAMES = ("kernels", "fits", "masks", "startup", "stats", "batch", "grains", "scenes", "fidelity", "texture", "peers")
 
 
 def main(names: list[str]) -> int:

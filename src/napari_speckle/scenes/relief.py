@@ -19,8 +19,11 @@ from .scene import Scene, Stepped
 STIFF, STIFF_PASSES, STIFF_ROUNDS = 1.7, 2, 3
 # λ of the best estimate, by the share of the stiff one that is level: busy scenes earn more steps.
 LEVEL_SHARES, STRENGTHS, ROUNDS = (0.5, 0.8, 1.0), (1.1, 1.25, 1.5), 5
+# Speckle's skewness is about twice its contrast. With more than that, small bright things are
+# hiding among the grains, and λ is lowered by these factors.
+SKEW_EXCESSES, EASINGS, LEAST_CONTRAST = (1.3, 1.7), (1.0, 0.6), 0.25
 FINE_DETAIL = 0.3  # spreads. What only the best estimate shows must be this clear to be left out.
-WINDOW, DETAILED = 256, 0.12  # pixels; a share of the speckle's variance
+WINDOW, DETAILED = 256, 0.07  # pixels; a share of the speckle's variance
 # The squared error in spreads, for each unit of: the root of the grain's width, and the scene's
 # scatter within a pixel, a grain and many grains. They give 95% coverage on synthetic scenes.
 ERROR_WEIGHTS, LARGEST_ERROR = (0.005, 1.3, 0.7, 0.05), 1.5
@@ -53,7 +56,7 @@ def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, 
         factor = np.exp(contrast.image(frame.shape)).astype(np.float32) if contrast else 1.0
         stiff = replace(stiff, contrast=factor).rescaled()
     count = np.count_nonzero(~np.isnan(frame))
-    best = stiff.refined(np.interp(stiff.quiet.sum() / count, LEVEL_SHARES, STRENGTHS), ROUNDS)
+    best = stiff.refined(_strength(stiff, count), ROUNDS)
     quiet = stiff.quiet & best.level_parts(FINE_DETAIL)
     quiet = quiet if quiet.sum() > stiff.quiet.sum() / 2 else stiff.quiet
 
@@ -82,6 +85,16 @@ def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, 
         f"measured on the {scene.quiet_share:.0%} of the pixels where the scene is level."
     )
     return scene, speckle, said
+
+
+def _strength(stiff: Brightness, count: int) -> float:
+    """λ for the best estimate."""
+    strength = np.interp(stiff.quiet.sum() / count, LEVEL_SHARES, STRENGTHS)
+    means, spreads = stiff.scale.at(stiff.levels[stiff.quiet])
+    contrast = np.median(spreads) / max(np.median(means), 1e-30)
+    if stiff.scale.multiplies and contrast > LEAST_CONTRAST and np.isscalar(stiff.contrast):
+        strength *= np.interp(stiff.skew / (2 * contrast), SKEW_EXCESSES, EASINGS)
+    return float(strength)
 
 
 def _rough(scene: Scene, frame: Array, grain: Array) -> tuple[Brightness, float]:

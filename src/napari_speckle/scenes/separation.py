@@ -69,7 +69,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         mottled = excess > FAINT_MOTTLING and sureness > SURE[lighting is None]
         detailed = uneven > BLEMISHES or is_detailed(scene, flattened, grain)
         if uneven or mottled or detailed:
-            if isinstance(light, str) and (detailed or "stripes (" not in reason):
+            if isinstance(light, str) and (detailed or mottled or "stripes (" not in reason):
                 scene, flattened, choices = bare, frame, []
             scene, speckle, said = add_relief(scene, flattened, grain)
             choices.append(said)

@@ -22,6 +22,7 @@ MARGIN = 4  # unobserved pixels, so that opposite sides are not neighbours
 FLOOR = 0.1  # of the spectrum's height, added to it so that no frequency is trusted without limit
 STIFFNESS = 8.0  # ADMM's penalty
 STEP, TALL = 0.2, 0.6  # the blurred slope and the lone step that halve a weight, in spreads
+JAGGED = 0.02  # so a far taller step is also let off along the edge, and keeps its corners
 SLOPE_BLUR, DIRECTION_BLUR = 0.7, 2.0
 
 
@@ -83,7 +84,7 @@ class Smoother:
         tall = (np.hypot(*steps)[self.inside] / (TALL * unit)) ** 2
         weights = np.ones((2, *self.shape), np.float32)
         weights[0][self.inside] = spread / (1 + slope / (STEP * unit) + tall)
-        weights[1][self.inside] = spread
+        weights[1][self.inside] = spread / (1 + JAGGED * tall)
         return normals, weights
 
     def _padded(self, image: Array, value: Any) -> Array:
