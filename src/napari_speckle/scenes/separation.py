@@ -19,7 +19,8 @@ FEWEST_ACROSS, LEAST_SIDE = 8, 24  # grains and pixels, below which only an enve
 FAINT = 0.04  # a shift of the normal scores that makes no scene, however sure it is
 # A share of the scores' variance, and the standard errors by which it must stand out: under an
 # envelope, and in a frame that seems even. The latter is left flat unless the scene is plain.
-FAINT_MOTTLING, SURE = 0.015, (6.5, 10.0)
+FAINT_MOTTLING, SURE = 0.012, (4.5, 8.0)
+HIDDEN = 4.0  # a faint scene's variance, over the part of it that `mottling` sees
 BLEMISHES = 0.03  # stripes are kept under a relief if they leave less of the frame uneven
 
 
@@ -85,11 +86,12 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
 
 
 def _with_even_error(scene: Scene, flattened: Array, grain: Array) -> Scene:
-    """Give a scene the error of a mean, times the root of its lighting's number of terms."""
+    """Give a scene the error of its terms, and of a relief too faint to have been found."""
     spread = float(np.nanstd(flattened))
     noise = Noise.of((flattened - scene.mean) / (spread or 1.0), grain)
     terms = scene.lighting.terms if scene.lighting else 1
-    error = np.log(terms * noise.level / np.count_nonzero(~np.isnan(flattened))) / 2
+    hidden = HIDDEN * max(mottling(flattened, grain)[0], 0)
+    error = np.log(terms * noise.level / np.count_nonzero(~np.isnan(flattened)) + hidden) / 2
     everywhere = Stepped(np.zeros((1, 1), np.uint16), np.array([error]), max(scene.shape) + 1)
     return replace(scene, spread=spread, error=everywhere)
 

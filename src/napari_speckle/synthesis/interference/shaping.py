@@ -17,6 +17,7 @@ from .waves import MOST_COHERENT, Waves
 
 FLOOR = 1e-5  # of the mean power: below it lies the leakage of the frame's border
 CELLS_A_GRAIN, LEAST_CELLS, MOST_CELLS = 7, 20, 96
+LEAST_PERIOD = 128  # of the torus that spectra are worked out on, which must resolve a hard edge
 EVIDENCE = 25.0  # twice the log-likelihood that a further stage must gain
 HARD = 0.1  # a softness below this is within what the grid of frequencies resolves
 NARROWEST, WIDEST = np.log(0.6), np.log(64.0)
@@ -104,7 +105,8 @@ class Shaping:
     ) -> "Shaping":
         """Only the frequencies that are `used` count."""
         logs = np.log(smooth(periodogram.power, cells) + FLOOR)
-        return cls(logs, used, periodogram.overlap_on([2 * size for size in cells]), aperture)
+        periods = [size * max(3, -(-LEAST_PERIOD // size)) for size in cells]
+        return cls(logs, used, periodogram.overlap_on(periods), aperture)
 
     def best(self, start: Values) -> list[Values]:
         """The best plain aperture with any further stages that are called for, and without."""
