@@ -12,6 +12,7 @@ def test_generic_processor():
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # napari's plugin is slow to load
     files = [here / f"test_{name}.py" for name in ("factorisation", "solves", "wavefront")]
+    files.append(here.parent / "dissection/test_lattice_cholesky.py")
     selection = "dense_twin or names_the_row or stale_workspace"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", selection]
     command += ["-W", "error:napari-speckle is using plain kernels"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from kernels.band.cases import positive_definite, random_band
+from kernels.dissection.matrices import cross, on_lattice
 
 import napari_speckle as ns
 from napari_speckle import kernels
@@ -34,6 +35,12 @@ def band():
         except np.linalg.LinAlgError as error:
             results.append("row 70 " in str(error))
     return results
+
+
+def lattice():
+    A = on_lattice((11, 12), cross(2, 2))
+    factor = kernels.LatticeCholesky(A, (11, 12))
+    return [factor.logdet(), factor.inverse().data, factor.solve(np.eye(132, 3))]
 
 
 def library():

@@ -37,19 +37,20 @@ def check(parts, cause, damage="", **variables):
     assert process.returncode == 0 and errors.count("RuntimeWarning") == 1, errors
     assert "plain kernels" in errors and cause in errors
     for part, results in zip(parts, pickle.loads(process.stdout), strict=True):
-        tolerance = {"band": 1e-12, "library": 1e-6}[part]
+        tolerance = 1e-6 if part == "library" else 1e-12
         for result, expected in zip(results, getattr(answers, part)(), strict=True):
             np.testing.assert_allclose(result, expected, tolerance, tolerance)
 
 
 def test_with_numba_disabled():
-    check(["band", "library"], "NUMBA_DISABLE_JIT", NUMBA_DISABLE_JIT="1")
+    check(["band", "lattice", "library"], "NUMBA_DISABLE_JIT", NUMBA_DISABLE_JIT="1")
 
 
 @pytest.mark.parametrize("damage", [BAD_CODE, BAD_IMPORT], ids=["compiling", "importing"])
 def test_with_a_numba_that_the_llvm_code_does_not_suit(tmp_path_factory, damage):
     cache = tmp_path_factory.getbasetemp() / "plain"  # with no fast kernels in it
-    check(["band"], "cannot compile", damage, NUMBA_CACHE_DIR=str(cache))
+    parts = ["lattice", "band"] if damage == BAD_CODE else ["band"]  # each takes seconds to compile
+    check(parts, "cannot compile", damage, NUMBA_CACHE_DIR=str(cache))
 
 
 def test_arguments_of_a_wrong_type_are_no_reason_to_fall_back():

@@ -7,13 +7,7 @@ with their inputs read-only. That is one Numba type for each argument, so each c
 import numpy as np
 from numpy.typing import ArrayLike
 
-
-def real_array(values: ArrayLike, name: str) -> np.ndarray:
-    """Return an array of real numbers, with no copy."""
-    array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of real numbers, not of {array.dtype}.")
-    return array
+from ..checks import real_array
 
 
 def _shaped(values: ArrayLike, name: str, like: np.ndarray | None) -> np.ndarray:
@@ -86,11 +80,3 @@ def require_finite(**bands: np.ndarray) -> None:
         parts = [array[:whole], *(array[j, : size - j] for j in range(whole, size))]
         if not all(np.isfinite([part.min(initial=0), part.max(initial=0)]).all() for part in parts):
             raise ValueError(f"{name} holds NaN or infinite values.")
-
-
-def not_finite(inputs: str) -> ValueError:
-    """Return the error for a result that is not finite."""
-    return ValueError(
-        f"The result is not finite: there are NaN or infinite values in {inputs}, "
-        "or values so extreme that it overflowed."
-    )

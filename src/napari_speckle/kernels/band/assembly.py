@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import check_sparse
 from ..machine.compiling import jit
 
 
@@ -32,12 +33,7 @@ def band_from_sparse(matrix: Any, bandwidth: int | None = None) -> np.ndarray:
     array([[ 2.,  3.],
            [-1.,  0.]])
     """
-    if not hasattr(matrix, "tocoo"):
-        raise TypeError(f"Expected a scipy.sparse matrix, not {type(matrix).__name__}.")
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
-        raise ValueError(f"The matrix must be square and not empty, but has shape {matrix.shape}.")
-    if matrix.dtype.kind not in "biuf":
-        raise TypeError(f"The matrix must hold real numbers, not {matrix.dtype}.")
+    check_sparse(matrix)
     entries = matrix.tocoo()
     keep = (entries.row >= entries.col) & (entries.data != 0)
     columns, values = entries.col[keep].astype(np.intp), entries.data[keep].astype(np.float64)

@@ -15,9 +15,9 @@ import numpy as np
 
 from ..machine.compiling import inner, jit, tuned
 from ..machine.llvm import LINE, WIDTH, flush_denormals, load, restore_mode, store, subtract_product
+from ..machine.tiles import HEIGHT, divide_by_transpose, factor_tile
 from . import plain, unblocked
 from .packing import (
-    HEIGHT,
     Band,
     as_band,
     map_ahead,
@@ -48,31 +48,6 @@ def _operands(ring: np.ndarray, reach: int, i: int, j: int, first: int) -> tuple
 
 
 @inner
-def _divide(tile: Any, diagonal: Any) -> None:
-    """Multiply a tile by the inverse transpose of a triangle on the diagonal of L."""
-    for c in range(WIDTH):
-        x = load(tile + c * HEIGHT, HEIGHT)
-        for k in range(c):
-            x = x - load(tile + k * HEIGHT, HEIGHT) * diagonal[k * HEIGHT + c]
-        store(tile + c * HEIGHT, x * (1 / diagonal[c * HEIGHT + c]))
-
-
-@inner
-def _factor(tile: Any, diagonal: Any, count: int) -> int:
-    """Factor a tile that contains its triangle. Return the column of a bad pivot, or -1."""
-    for c in range(count):
-        x = load(tile + c * HEIGHT, HEIGHT)
-        for k in range(c):
-            x = x - load(tile + k * HEIGHT, HEIGHT) * diagonal[k * HEIGHT + c]
-        store(tile + c * HEIGHT, x)
-        pivot = diagonal[c * HEIGHT + c]
-        if not 0 < pivot < np.inf:
-            return c
-        store(tile + c * HEIGHT, x / np.sqrt(pivot))
-    return -1
-
-
-@inner
 def _factor_panel(a: Band, out: Band, ring: np.ndarray, counters: np.ndarray, panel: int) -> None:
     j, ready = panel * HEIGHT, 0
     later = j + len(ring) * HEIGHT - a.reach  # the panel that this thread should draw next
@@ -95,9 +70,9 @@ def _factor_panel(a: Band, out: Band, ring: np.ndarray, counters: np.ndarray, pa
             subtract_product(tile, left, above + c, (HEIGHT, 1), count, ahead, HEIGHT)
             diagonal = above + (count * HEIGHT + c)
             if i > j:
-                _divide(tile, diagonal)
+                divide_by_transpose(tile, diagonal)
                 continue
-            bad = _factor(tile, diagonal, min(WIDTH, a.size - j - c))
+            bad = factor_tile(tile, diagonal, min(WIDTH, a.size - j - c))
             if bad >= 0:
                 fail(counters, j + c + bad)
                 return

@@ -17,10 +17,9 @@ import numpy as np
 
 from ..machine.compiling import inner, jit, tuned
 from ..machine.llvm import LINE, WIDTH, flush_denormals, load, restore_mode, store, subtract_product
+from ..machine.tiles import BLOCK, HEIGHT, divide_by_triangle
 from . import plain, unblocked
 from .packing import (
-    BLOCK,
-    HEIGHT,
     Band,
     as_band,
     clear_block,
@@ -65,16 +64,6 @@ def _read_panel(band: Band, j: int, spare: Any) -> Any:
         read_block(band, i, j, spare)
         transpose_block(spare, panel + (i - j) * HEIGHT)
     return panel
-
-
-@inner
-def _divide(tile: Any, diagonal: Any) -> None:
-    """Multiply a tile by the inverse of a triangle on the diagonal of L."""
-    for c in range(WIDTH - 1, -1, -1):
-        x = load(tile + c * HEIGHT, HEIGHT)
-        for k in range(WIDTH - 1, c, -1):
-            x = x - load(tile + k * HEIGHT, HEIGHT) * diagonal[k * HEIGHT + c]
-        store(tile + c * HEIGHT, x * (1 / diagonal[c * HEIGHT + c]))
 
 
 @inner
@@ -127,7 +116,7 @@ def _solve_panel(
             )
             subtract_product(tile, z, factors + c, (HEIGHT, 1), count, ahead, HEIGHT)
             if i > j:
-                _divide(tile, panel + (c * HEIGHT + c))
+                divide_by_triangle(tile, panel + (c * HEIGHT + c))
         if i > j:
             publish(counters, ticket, L.size - i)
             transpose_block(block, packed(ring, L.reach, j, i))

@@ -21,8 +21,9 @@ from ..machine.llvm import (
     subtract_product,
     zeros,
 )
+from ..machine.tiles import HEIGHT
 from . import plain
-from .packing import HEIGHT, Band, as_band, slot
+from .packing import Band, as_band, slot
 from .wavefront import take_ticket
 
 #: The right-hand sides in a group. With few, memory sets the pace; with many, the registers do.

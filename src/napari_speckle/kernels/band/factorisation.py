@@ -8,8 +8,9 @@ float64 in Fortran order, and so are the inputs that need no copy.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import not_finite, not_positive_definite
 from . import blocked_cholesky, blocked_inverse
-from .arguments import factor_diagonal, input_and_output, input_band, not_finite, require_finite
+from .arguments import factor_diagonal, input_and_output, input_band, require_finite
 from .packing import clear_corner
 from .wavefront import run, threads_for
 
@@ -64,9 +65,7 @@ def cholesky_banded(ab: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
     )
     if row >= 0:
         require_finite(ab=a)
-        raise np.linalg.LinAlgError(
-            f"The matrix is not positive definite: the pivot of row {row} is not positive."
-        )
+        raise not_positive_definite(row)
     clear_corner(out)
     return out.T
 

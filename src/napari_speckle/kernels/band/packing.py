@@ -23,11 +23,7 @@ from ..machine.llvm import (
     transpose,
     zeros,
 )
-
-#: With three registers a column, a tile takes 24 of AVX-512's 32 registers, or 12 of AVX2's 16.
-HEIGHT = 3 * WIDTH
-TILE = HEIGHT * WIDTH
-BLOCK = HEIGHT * HEIGHT
+from ..machine.tiles import HEIGHT, TILE
 
 _PAGES_AHEAD = 2**19  # doubles in two huge pages
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import not_finite, right_sides
 from . import blocked_solves, unblocked
-from .arguments import factor_diagonal, input_band, not_finite, real_array, require_finite
+from .arguments import factor_diagonal, input_band, require_finite
 from .wavefront import run, threads_for
 
 
@@ -13,9 +14,7 @@ def _solve(
 ) -> np.ndarray:
     """Apply L⁻¹ if `forward`, then L⁻ᵀ if `backward`."""
     size = len(factor_diagonal(L))
-    lower, x = input_band(L, "L"), real_array(B, name)
-    if x.ndim not in (1, 2) or len(x) != size:
-        raise ValueError(f"{name} must have shape ({size},) or ({size}, r), not {x.shape}.")
+    lower, x = input_band(L, "L"), right_sides(B, name, size)
     suitable = x.dtype == np.float64 and x.flags.forc and x.flags.behaved
     if not (overwrite and suitable) or np.may_share_memory(x, lower):
         x = np.array(x, np.float64, order="K")

@@ -28,7 +28,7 @@ from ..machine.llvm import (
     sleep,
     yield_core,
 )
-from ..machine.threads import thread_count
+from ..machine.threads import useful_threads
 
 # The shared counters, each on a cache line of its own. A ring of progress marks ends the array.
 _TICKET, _CROWDED, FAILURE, _MARKS = (line * LINE for line in range(4))
@@ -39,7 +39,6 @@ FINISHED = 1 << 31
 #: What `wait` returns once some panel has failed.
 ABANDONED = -1
 
-_FLOPS_PER_THREAD = 1e8  # two milliseconds or so: several times the cost of starting one
 _SPIN_NANOSECONDS = 300_000  # longer than a page fault, shorter than a time slice
 _SPINS_A_READING = 64  # of the clock, so that a short wait never reads it
 _NAP_MICROSECONDS = 50
@@ -110,9 +109,8 @@ def failed_row(counters: np.ndarray) -> int:
 
 
 def threads_for(flops: float, parts: int) -> int:
-    """Return how many threads to give to work that can keep at most `parts` of them busy."""
-    useful = min(parts, int(flops / _FLOPS_PER_THREAD), _RING - 1)
-    return min(useful, thread_count()) if useful > 1 else 1
+    """Return the threads for a wavefront that can keep at most `parts` of them busy."""
+    return useful_threads(flops, min(parts, _RING - 1))
 
 
 def _assist(

@@ -10,12 +10,20 @@ from contextvars import ContextVar
 
 from .cores import usable_cores
 
+_FLOPS_PER_THREAD = 1e8  # two milliseconds or so: several times the cost of starting one
+
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def thread_count() -> int:
     """Return the threads that a call from here may use: the limit, or else the usable cores."""
     return _limit.get() or usable_cores()
+
+
+def useful_threads(flops: float, parts: int) -> int:
+    """Return how many threads to give to work that can keep at most `parts` of them busy."""
+    useful = min(parts, int(flops / _FLOPS_PER_THREAD))
+    return min(useful, thread_count()) if useful > 1 else 1
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The multifrontal Cholesky factorisation of a lattice, ordered by nested dissection."""

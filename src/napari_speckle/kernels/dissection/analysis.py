@@ -1,0 +1,134 @@
+"""The symbolic factorisation: from a lattice's pattern to its fronts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..machine.compiling import jit
+from ..machine.llvm import WIDTH
+from ..machine.tiles import HEIGHT
+from .layout import FRONT, Structure, full_strip, padded, trapezium, triangle
+from .ordering import dissect
+
+
+def analyse(
+    shape: tuple[int, ...], indptr: np.ndarray, indices: np.ndarray
+) -> tuple[Structure, np.ndarray]:
+    """Return the structure of a symmetric pattern, and which of its entries the fronts take."""
+    order, tree = dissect(shape, indptr, indices)
+    fronts = np.zeros(len(tree), FRONT)
+    fronts["first_pivot"], fronts["pivots"], fronts["parent"] = tree.T
+    fronts["columns"] = padded(fronts["pivots"], WIDTH)
+    fronts["pivot_strips"] = padded(fronts["pivots"], HEIGHT) // HEIGHT
+    places = np.empty((len(order), 2), np.int32)
+    places[order, 0] = np.arange(len(order), dtype=np.int32)
+    places[order, 1] = np.repeat(np.arange(len(tree), dtype=np.int32), fronts["pivots"])
+    earlier = np.empty(len(order) + 1, np.uint32)
+
+    def trace(listing: bool) -> tuple[Structure, np.ndarray]:
+        tallies = np.zeros((len(tree), 3), np.int64)
+        sites, links = np.empty((2, fronts["boundary"].sum()), np.int32)
+        rows, columns, taken = (np.empty(fronts["entries"].sum(), np.int32) for _ in range(3))
+        structure = Structure(fronts, order, sites, links, rows, columns)
+        _trace(structure, indptr, indices, places, tallies, taken, earlier, listing)
+        fronts["boundary"], fronts["entries"] = tallies[:, :2].T
+        return structure, taken
+
+    trace(False)
+    fronts["first_link"], fronts["first_entry"] = map(
+        _starts, (fronts["boundary"], fronts["entries"])
+    )
+    fronts["strips"] = fronts["pivot_strips"] + padded(fronts["boundary"], HEIGHT) // HEIGHT
+    fronts["factor"] = _starts(factor_size(fronts))
+    _stack(fronts, update_size(fronts), inverse_size(fronts))
+    return trace(True)
+
+
+def factor_size(fronts: Any) -> Any:
+    """Return the doubles in each front's part of L."""
+    return trapezium(fronts["strips"], fronts["columns"])
+
+
+def update_size(fronts: Any) -> Any:
+    """Return the doubles in each front's update."""
+    return triangle(fronts["strips"] - fronts["pivot_strips"])
+
+
+def inverse_size(fronts: Any) -> Any:
+    """Return the doubles in each front of the inverse, and in its part of L transposed."""
+    return (fronts["strips"] + fronts["pivot_strips"]) * full_strip(fronts)
+
+
+def flops(pivots: Any, boundary: Any) -> Any:
+    """Return the arithmetic of eliminating a front."""
+    return pivots * (pivots**2 / 3 + 1.0 * boundary * (pivots + boundary))
+
+
+def _starts(sizes: np.ndarray) -> np.ndarray:
+    return np.cumsum(sizes) - sizes
+
+
+@jit(_nrt=False)
+def _trace(
+    structure: Structure,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    places: np.ndarray,
+    tallies: np.ndarray,
+    taken: np.ndarray,
+    earlier: np.ndarray,
+    listing: bool,
+) -> None:
+    """Count each front's boundary and entries and, if `listing`, write them down.
+
+    A site is on the boundary of every front between an earlier neighbour's and its own. The sites
+    come in the order of elimination, so the lists need no sorting. `places` holds each site's
+    turn and front; `tallies` each front's two counts, and the turn after its latest site.
+    Unsigned indices spare Numba's test for negative ones.
+    """
+    fronts, order, sites, links, rows, columns = structure
+    for turn in range(len(order)):
+        site, count = np.uint32(order[turn]), np.uint32(0)
+        for entry in range(np.uint32(indptr[site]), np.uint32(indptr[site + 1])):
+            earlier[count] = entry  # with no branch, which could not be predicted
+            count = np.uint32(count + (places[np.uint32(indices[entry]), 0] <= turn))
+        home = np.uint32(places[site, 1])
+        own_column = turn - fronts[home]["first_pivot"]
+        tallies[home, 2] = turn + 1
+        for entry in earlier[:count]:
+            other = np.uint32(indices[entry])
+            at = start = np.uint32(places[other, 1])
+            while tallies[at, 2] <= turn:
+                parent = np.uint32(fronts[at]["parent"])
+                if listing:
+                    link = np.uint64(fronts[at]["first_link"] + tallies[at, 0])
+                    beyond = tallies[parent, 0] - (tallies[parent, 2] > turn)
+                    column = own_column if parent == home else fronts[parent]["columns"] + beyond
+                    sites[link], links[link] = site, column
+                tallies[at, 0] += 1
+                tallies[at, 2], at = turn + 1, parent
+            if listing:
+                front = fronts[start]
+                row = front["pivot_strips"] * HEIGHT + tallies[start, 0] - 1
+                index = np.uint64(front["first_entry"] + tallies[start, 1])
+                rows[index], taken[index] = own_column if start == home else row, entry
+                columns[index] = places[other, 0] - front["first_pivot"]
+            tallies[start, 1] += 1
+
+
+@jit(_nrt=False)
+def _stack(fronts: np.ndarray, updates: np.ndarray, inverses: np.ndarray) -> None:
+    """Name the children, and put each front's workspace above all that is alive beside it."""
+    for index in range(len(fronts)):
+        front = fronts[index]
+        front["left"], front["right"], front["oldest"] = -1, -1, index
+        if index and fronts[index - 1]["parent"] == index:
+            front["right"], front["left"] = index - 1, fronts[index - 1]["oldest"] - 1
+            front["oldest"] = fronts[front["left"]]["oldest"]
+    for index in range(len(fronts) - 1, -1, -1):
+        front = fronts[index]
+        if front["left"] >= 0:
+            left, right = fronts[front["left"]], fronts[front["right"]]
+            left["update"] = front["update"] + updates[index]
+            right["update"] = left["update"] + updates[front["left"]]
+            left["inverse"] = right["inverse"] = front["inverse"] + inverses[index]

@@ -1,0 +1,103 @@
+"""The Cholesky factor of a lattice's sparse matrix."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..checks import not_finite, right_sides
+from .multifrontal import Multifrontal
+from .pattern import Pattern, read_matrix, read_shape
+
+
+class LatticeCholesky:
+    """Factor a symmetric positive definite matrix that joins nearby sites of a lattice.
+
+    The sites are ordered by nested dissection, so an image of n pixels takes time as n^1.5 and
+    memory as n log n. Both grow with the farthest reach of any entry: one that wraps around an
+    edge leaves no way to cut across that axis.
+
+    Parameters
+    ----------
+    A : scipy.sparse matrix, shape (n, n)
+        Both triangles, with the sites in C order. Stored zeros count as part of its pattern.
+    shape : tuple of int
+        The lattice's sides, whose product is n.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If A is not positive definite. The message names a row, from 0, that shows it.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> factor = LatticeCholesky(sparse.csr_array([[4, 2], [2, 5]]), (1, 2))
+    >>> round(factor.logdet(), 4), factor.solve([8, 12])  # ln 16
+    (2.7726, array([1., 2.]))
+    >>> 16 * factor.inverse().toarray()
+    array([[ 5., -2.],
+           [-2.,  4.]])
+    """
+
+    def __init__(self, A: Any, shape: tuple[int, ...]) -> None:
+        matrix = read_matrix(A)
+        self._shape, self._pattern = read_shape(shape, matrix.shape[0]), Pattern(matrix)
+        self._fronts = Multifrontal(self._shape, self._pattern.indptr, self._pattern.indices)
+        self._factor(matrix)
+
+    def __repr__(self) -> str:
+        lattice = " × ".join(map(str, self._shape))
+        return f"LatticeCholesky({lattice} sites, {self._fronts.nbytes / 1e6:.3g} MB)"
+
+    def refactor(self, A: Any) -> None:
+        """Factor another matrix in the same memory, with no new analysis.
+
+        Its non-zero entries must lie within the pattern of the first.
+        """
+        self._factor(read_matrix(A))
+
+    def logdet(self) -> float:
+        """Return ln|A|."""
+        return self._factored().logdet()
+
+    def solve(self, B: ArrayLike) -> np.ndarray:
+        """Solve AX = B, for B of shape (n,) or (n, r). One call for all columns is fastest."""
+        return self._solve(B, "B", forward=True)
+
+    def sample(self, noise: ArrayLike) -> np.ndarray:
+        """Turn standard normal noise, of shape (n,) or (n, r), into draws with precision A."""
+        return self._solve(noise, "noise", forward=False)
+
+    def inverse(self) -> sparse.csr_array:
+        """Return the entries of A⁻¹ on A's pattern. The factor is kept.
+
+        They are the gradient of ln|A|: its derivative along a matrix D is the sum of their
+        products with D's entries. If A is a precision, the diagonal holds the variances.
+        """
+        values = self._factored().inverse()
+        if not np.isfinite(values).all():
+            raise not_finite("A")
+        return self._pattern.symmetric(values, self._fronts.taken)
+
+    def _factor(self, matrix: sparse.csr_array) -> None:
+        values = self._pattern.triangle(matrix, self._fronts.taken)
+        self._complete = False
+        self._fronts.factor(values)
+        self._complete = True
+
+    def _factored(self) -> Multifrontal:
+        if not self._complete:
+            raise np.linalg.LinAlgError(
+                "There is no factor, because the last call of refactor failed. Call it again, "
+                "with a positive definite matrix."
+            )
+        return self._fronts
+
+    def _solve(self, B: ArrayLike, name: str, forward: bool) -> np.ndarray:
+        right = right_sides(B, name, self._pattern.shape[0])
+        x = self._factored().solve(right if right.ndim == 2 else right[:, None], forward)
+        if not np.isfinite(x).all():
+            raise not_finite(name)
+        return x.reshape(right.shape)

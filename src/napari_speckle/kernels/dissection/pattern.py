@@ -1,0 +1,160 @@
+"""Checking a user's sparse matrices, and moving values between them and one triangle."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import check_sparse
+from ..machine.compiling import jit
+
+_PLAIN: Any = "C", "ALIGNED", "WRITEABLE"  # one Numba type, so that each kernel compiles once
+MOST_AXES = 3
+ASYMMETRY = 1e-10  # allowed in an entry, as a share of the geometric mean of its two diagonals
+
+
+def read_matrix(matrix: Any) -> sparse.csr_array:
+    """Return a matrix as float64 CSR with 32-bit, ascending indices. The input is left alone."""
+    check_sparse(matrix)
+    if max(matrix.nnz, matrix.shape[0]) >= 2**31:
+        raise ValueError(f"The matrix is too large: it has {matrix.nnz:,} entries, over 2³¹ − 1.")
+    # Symmetry is checked, so the transpose serves, and that of CSC costs nothing.
+    given = (matrix.T if matrix.format == "csc" else matrix).astype(np.float64, copy=False).tocsr()
+    if not given.has_canonical_format:
+        given = given.copy()
+        given.sum_duplicates()
+    data = np.require(given.data, np.float64, _PLAIN)
+    indices, indptr = (np.require(part, np.int32, _PLAIN) for part in (given.indices, given.indptr))
+    return sparse.csr_array((data, indices, indptr), shape=given.shape)
+
+
+def read_shape(shape: Any, size: int) -> tuple[int, ...]:
+    """Return the shape of a lattice that has this many sites."""
+    try:
+        sides = tuple(map(operator.index, shape))
+    except TypeError:
+        raise TypeError(f"shape must be whole numbers, as (40, 30) is, not {shape!r}.") from None
+    if min(sides, default=0) < 1 or math.prod(sides) != size:
+        raise ValueError(f"A lattice of shape {sides} does not have the matrix's {size} sites.")
+    if sum(side > 1 for side in sides) > MOST_AXES:
+        raise ValueError(f"A lattice can have up to {MOST_AXES} axes, but the shape is {sides}.")
+    return sides
+
+
+class Pattern:
+    """Where a matrix, or its transpose, stores entries."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.indptr, self.indices = matrix.indptr.copy(), matrix.indices.copy()
+        self.shape = matrix.shape
+        #: For each entry, the one across the diagonal.
+        self._mirrors = np.empty_like(self.indices)
+        if not _pair(self.indptr, self.indices, self.indptr.copy(), self._mirrors):
+            marks = self.matrix(np.ones(len(self.indices)))  # a stored zero may lack its twin
+            Pattern.__init__(self, read_matrix(marks + marks.T))
+
+    def matrix(self, data: np.ndarray) -> sparse.csr_array:
+        """Return the matrix that has this pattern and these data."""
+        return sparse.csr_array((data, self.indices.copy(), self.indptr.copy()), shape=self.shape)
+
+    def triangle(self, matrix: sparse.csr_array, taken: np.ndarray) -> np.ndarray:
+        """Return some of the pattern's entries of a matrix, which must be finite and symmetric."""
+        data, values = self._data(matrix), np.empty(len(taken))
+        if not _take(data, taken, self._mirrors, values):
+            self._check(data)
+        return values
+
+    def symmetric(self, values: np.ndarray, taken: np.ndarray) -> sparse.csr_array:
+        """Undo `triangle`."""
+        data = np.empty(len(self.indices))
+        _put(data, taken, self._mirrors, values)
+        return self.matrix(data)
+
+    def _data(self, matrix: sparse.csr_array) -> np.ndarray:
+        """Return a matrix's value at each of the pattern's entries."""
+        if matrix.shape != self.shape:
+            raise ValueError(f"The matrix must have shape {self.shape}, not {matrix.shape}.")
+        if np.array_equal(matrix.indptr, self.indptr) and np.array_equal(
+            matrix.indices, self.indices
+        ):
+            return matrix.data
+        data = np.zeros(len(self.indices))
+        row, column = _embed(
+            matrix.indptr, matrix.indices, matrix.data, self.indptr, self.indices, data
+        )
+        if row >= 0:
+            raise ValueError(
+                f"The matrix has an entry at ({row}, {column}), outside the pattern that was "
+                "analysed. Make a new LatticeCholesky, or store a zero there in the first matrix."
+            )
+        return data
+
+    def _check(self, data: np.ndarray) -> None:
+        if not np.isfinite(data).all():
+            raise ValueError("The matrix holds NaN or infinite values.")
+        sizes = np.sqrt(np.abs(self.matrix(data).diagonal()))
+        rows = np.repeat(np.arange(len(sizes)), np.diff(self.indptr))
+        wrong = np.abs(data - data[self._mirrors]) > ASYMMETRY * sizes[rows] * sizes[self.indices]
+        if wrong.any():
+            row, column = rows[wrong.argmax()], self.indices[wrong.argmax()]
+            raise ValueError(
+                f"The matrix is not symmetric: its entries ({row}, {column}) and ({column}, {row}) "
+                "differ. Give both triangles."
+            )
+
+
+@jit(_nrt=False)
+def _pair(
+    indptr: np.ndarray, indices: np.ndarray, cursors: np.ndarray, mirrors: np.ndarray
+) -> bool:
+    """Find each entry's mirror image, and return whether all have one."""
+    for row in range(len(indptr) - 1):
+        for entry in range(np.uint32(indptr[row]), np.uint32(indptr[row + 1])):
+            column = np.uint32(indices[entry])
+            mirror = np.uint32(cursors[column])
+            if mirror == indptr[column + 1] or indices[mirror] != row:
+                return False
+            mirrors[entry], cursors[column] = mirror, mirror + 1
+    return True
+
+
+@jit(_nrt=False)
+def _take(data: np.ndarray, taken: np.ndarray, mirrors: np.ndarray, values: np.ndarray) -> bool:
+    """Gather the values, and return whether they are plainly finite and symmetric."""
+    plain = True
+    for index in range(len(taken)):
+        entry = np.uint32(taken[index])
+        values[index] = value = data[entry]
+        plain &= abs(value - data[np.uint32(mirrors[entry])]) <= ASYMMETRY * abs(value) < np.inf
+    return plain
+
+
+@jit(_nrt=False)
+def _put(data: np.ndarray, taken: np.ndarray, mirrors: np.ndarray, values: np.ndarray) -> None:
+    for index in range(len(taken)):
+        entry = np.uint32(taken[index])
+        data[entry] = data[np.uint32(mirrors[entry])] = values[index]
+
+
+@jit(_nrt=False)
+def _embed(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    wider_indptr: np.ndarray,
+    wider_indices: np.ndarray,
+    wider_data: np.ndarray,
+) -> tuple[int, int]:
+    """Copy a matrix into a pattern. Return where a non-zero entry has no place, or (-1, -1)."""
+    for row in range(len(indptr) - 1):
+        place, stop = wider_indptr[row], wider_indptr[row + 1]
+        for entry in range(indptr[row], indptr[row + 1]):
+            while place < stop and wider_indices[place] < indices[entry]:
+                place += 1
+            if place < stop and wider_indices[place] == indices[entry]:
+                wider_data[place] = data[entry]
+            elif data[entry] != 0:
+                return row, int(indices[entry])
+    return -1, -1
