@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-NAMES = ("kernels", "fits", "masks", "startup", "stats", "batch", "grains", "scenes", "fidelity", "texture", "peers")
+NAMES = (
+    "kernels",
+    "fits",
+    "masks",
+    "startup",
+    "stats",
+    "batch",
+    "grains",
+    "scenes",
+    "fidelity",
+    "texture",
+    "peers",
+)
 
 
 def main(names: list[str]) -> int:

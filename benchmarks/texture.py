@@ -78,7 +78,10 @@ def pairs() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     sea = np.array([date / ndimage.gaussian_filter(date, 12) for date in sea[:18, :96, :96]])
     mosaics = sea.reshape(2, 3, 3, 96, 96).swapaxes(2, 3).reshape(2, 288, 288)
     yield "Radar of the sea, two mosaics of dates", *mosaics
-    yield "Single-look radar, halves of the water", *halves(np.load(DATA / "sar/winnipeg_slc.npy")[:96])
+    yield (
+        "Single-look radar, halves of the water",
+        *halves(np.load(DATA / "sar/winnipeg_slc.npy")[:96]),
+    )
     paint = np.array(Image.open(DATA / "paint/ut_151.tif").convert("L"))
     yield "Paint, halves", *halves(paint[640:1408, 300:556], 0)
 

@@ -13,7 +13,7 @@ from .illumination import find_lighting
 from .noise import Noise, is_proportional, speckle_grain
 from .relief import add_relief, is_detailed
 from .scene import Scene, Stepped
-from .structure import WEAK, mottling, unevenness
+from .structure import WEAK, has_lines, mottling, unevenness
 
 FEWEST_ACROSS, LEAST_SIDE = 8, 24  # grains and pixels, below which only an envelope is looked for
 FAINT = 0.04  # a shift of the normal scores that makes no scene, however sure it is
@@ -69,7 +69,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         excess, sureness = mottling(flattened, grain)
         mottled = excess > FAINT_MOTTLING and sureness > SURE[lighting is None]
         detailed = uneven > BLEMISHES or is_detailed(scene, flattened, grain)
-        if uneven or mottled or detailed:
+        if uneven or mottled or detailed or has_lines(flattened, grain):
             if isinstance(light, str) and (detailed or mottled or "stripes (" not in reason):
                 scene, flattened, choices = bare, frame, []
             scene, speckle, said = add_relief(scene, flattened, grain)

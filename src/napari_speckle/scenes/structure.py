@@ -1,11 +1,12 @@
 """Where an image is more than even speckle."""
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import fft, ndimage, special
 
 from ..images import Array
 from .local import blur, enlarge, local_mean, sample
 from .noise import Noise, speckle_grain
+from .smoother import FLOOR
 
 MARGIN = 1.5  # standard deviations, beyond the largest that chance gives among so many places
 FEWEST_PLACES = 200
@@ -16,6 +17,8 @@ LEFT_OVER = 0.2  # a shift of the normal scores, below which no verdict is chang
 FINE_TAILS = 1.15  # within a grain, blurred scores are not yet normal, and stray this much further
 COARSE = 1.5  # grains: the finest scale at which a spread can be said to vary
 BROAD = 6.0  # grains: the blur that an envelope survives
+DIRECTIONS, LINE_LENGTH = 24, 12.0  # of the filter for lines; pixels, for grains of one
+LINE_CLIP, LINE_MARGIN = 2.5, 1.8  # of the normal scores; standard deviations
 MOST_WIDENING = 1.25  # by which a blurred image's own scatter may raise the expected one
 
 
@@ -43,6 +46,33 @@ def mottling(image: Array, grain: Array) -> tuple[float, float]:
     expected = noise.blurred_variance(sigma) * (1 - 3 / BROAD**2)
     excess = float(np.sum(blurred**2, where=seen) / np.sum(weights, where=seen)) - expected
     return excess, excess / expected * np.sqrt(seen.sum() / (4 * np.pi)) / sigma
+
+
+def has_lines(image: Array, grain: Array) -> bool:
+    """Whether a matched filter finds a thin line, which a round blur would lose, in any direction."""
+    scores = tail_scores(image).clip(-LINE_CLIP, LINE_CLIP)
+    noise = Noise.of(scores, grain)
+    length, width = LINE_LENGTH * noise.width**0.5, max(0.6, 0.15 * noise.width)
+    sides = [fft.next_fast_len(side + int(2 * length), True) for side in image.shape]
+    spectrum = fft.rfft2(np.nan_to_num(scores - local_mean(scores, 4 * grain)), sides)
+    spectrum /= noise.spectrum(sides) / noise.level + FLOOR
+    down, across = (
+        2 * np.pi * f(n).astype("f4")
+        for f, n in zip((fft.fftfreq, fft.rfftfreq), sides, strict=True)
+    )
+    limit = np.sqrt(2 * np.log(image.size)) + LINE_MARGIN
+    # The border is a line too.
+    seen = ndimage.minimum_filter(~np.isnan(image), (2 * grain + 3).astype(int), mode="constant")
+    if seen.sum() < FEWEST_PLACES:
+        return False
+    for turn in np.arange(DIRECTIONS, dtype="f4") * np.pi / DIRECTIONS:
+        along = np.cos(turn) * down[:, None] + np.sin(turn) * across
+        over = np.cos(turn) * across - np.sin(turn) * down[:, None]
+        gain = np.exp(-((float(length) * along) ** 2 + (float(width) * over) ** 2) / 2)
+        found = fft.irfft2(spectrum * gain, sides)[: len(image), : image.shape[1]][seen]
+        if np.abs(found).max() > limit * found.std():
+            return True
+    return False
 
 
 def tail_scores(image: Array) -> Array:

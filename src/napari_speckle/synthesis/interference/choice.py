@@ -21,6 +21,7 @@ from .waves import MOST_COHERENT, MOST_LOOKS
 # A squared misfit, in a tile's scatter, is explained if it is within this many times what chance
 # gives, and this much more, which the best classifier would turn into 59% of tiles.
 CHANCES, SLIGHT = 2.0, 0.2
+PLAIN_CHANCES = 4.0  # for a linear chain whose looks give the contrast
 FITTED_AWAY = 0.4  # the share of chance's misfit that a processed chain's parameters absorb
 USUAL_SIDE, USUAL_LOOKS = 256, 4  # of the simulations that show how tiles vary
 NEAR_LAG = 5
@@ -47,20 +48,23 @@ def choose_chain(subject: Subject, rival: Rival) -> tuple[Chain | None, str]:
         nearest = min([*others, *(misfit for _, misfit, _ in tried)], default=np.inf)
         return nearest <= CHANCES * contest.chance + SLIGHT
 
-    def enter(chain: Chain) -> None:
-        if contest.correlation_error(drawn := contest.draw(chain)) <= allowed:
-            misfit = contest.misfit(drawn)
-            tried.append((misfit + contest.handicap(chain), misfit, chain))
+    def enter(chain: Chain) -> float:
+        if contest.correlation_error(drawn := contest.draw(chain)) > allowed:
+            return np.inf
+        misfit = contest.misfit(drawn)
+        tried.append((misfit + contest.handicap(chain), misfit, chain))
+        return misfit
 
     for chain in contest.linear_chains():
-        enter(chain)
-        if explained():
+        near = enter(chain) < PLAIN_CHANCES * contest.chance + SLIGHT
+        if explained() or (near and contest.is_plain(chain)):
             break
-    fitter = ProcessedFitter(subject, contest.fitters[0].shaped, contest.evidence)
-    if not explained(gaussian):
-        enter(fitter.gaussian(final))
-    if not explained(gaussian):
-        enter(fitter.fit(contest.small, contest.large, final))
+    else:
+        fitter = ProcessedFitter(subject, contest.fitters[0].shaped, contest.evidence)
+        if not explained(gaussian):
+            enter(fitter.gaussian(final))
+        if not explained(gaussian):
+            enter(fitter.fit(contest.small, contest.large, final))
     if not tried:
         return None, "Texture: a mapped Gaussian field, since no waves that were tried do as well."
 
@@ -126,12 +130,14 @@ class _Contest:
         return float(np.sum(self.evidence.misfit(scores) ** 2))
 
     def handicap(self, chain: Chain) -> float:
-        """What a chain must win by. One whose looks give the contrast has explained more."""
-        if chain.processing:
-            return FITTED_AWAY * self.chance
+        """What a chain must win by."""
+        return FITTED_AWAY * self.chance * (-1 if self.is_plain(chain) else 1)
+
+    def is_plain(self, chain: Chain) -> bool:
+        """Whether its looks give the contrast, so that it has explained more than the texture."""
         unaided = chain.waves.looks < MOST_LOOKS and not chain.camera.dark
         known = self.subject.camera or self.subject.aperture
-        return FITTED_AWAY * self.chance * (-1 if unaided or known else 1)
+        return not chain.processing and bool(unaided or known)
 
     def correlation_error(self, drawn: Array) -> float:
         """The largest error of the grey levels' autocorrelation, which scores do not show."""

@@ -1,7 +1,7 @@
 """The chain of a linear sensor, which the spectrum and the contrast all but determine."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft
@@ -13,19 +13,22 @@ from .aperture import Aperture, MeasuredAperture
 from .chain import Chain
 from .descent import Range, Values, descend
 from .evidence import Evidence
+from .greys import Greys
 from .shaping import FLOOR, waves_of
+from .spectra import FAINTEST_NOISE
 from .subject import Subject, Trial
 from .waves import MOST_LOOKS
 
-NOISE = {"noise": Range(np.log(FLOOR), 5.0, 0.1), "photon": Range(0.0, 1.0, 0.15)}
+NOISE = {"noise": Range(np.log(FAINTEST_NOISE), 5.0, 0.1), "photon": Range(0.0, 1.0, 0.15)}
 LOOKS = {"one_look": Range(1 / MOST_LOOKS, 1.0, 0.05)}
+LEVEL = {"stretch": Range(-0.5, 0.5, 0.005)}  # a logarithm
 HOPELESS = 12.0  # a squared misfit that is not worth refining
-LEAST_NOISE = 2.5 * FLOOR
+LEAST_NOISE = 2.5 * FLOOR  # that the fitted spectrum can show
 LOOKS_ERROR = 6.0  # over the root of the number of grains: three standard errors, relative
 STEP_ERROR = 0.25  # by which a gain may differ from the step between grey levels, and be that step
 HIDDEN_COUNTS = 0.35  # electrons of read noise, at which single counts no longer show
 # A linear sensor may differ from the frame by this much, before the frame's own quantiles pull.
-CONTRAST_SLACK, SLACK = 0.02, (0.012, 0.018)  # the last is a Kolmogorov–Smirnov distance
+CONTRAST_SLACK, SLACK = 0.024, (0.012, 0.018)  # the last is a Kolmogorov–Smirnov distance
 CHANCE_DISTANCE = 1.0  # over the root of the number of grains
 
 
@@ -47,61 +50,94 @@ class LinearFitter:
         """A chain and its squared misfit.
 
         With the dark level at zero, or the camera's, the contrast gives the looks. If it is free,
-        the texture must give them. The texture also tells photon noise from read noise.
+        the texture must give them. With the histogram, it also tells photon noise from read noise.
         """
-        subject, values = self.subject, self._start()
+        subject = self.subject
+        values = start = self._start()
         dark = None if dark_is_free else self._dark()
 
         def misfit(values: Values, trial: Trial) -> Array:
-            chain, light = self._chain(values, dark), 1.0 if trial.light is None else trial.light
-            noisy = chain.noisy(trial.intensity(chain.waves), trial.normal, light)
-            return evidence.misfit(trial.ranked(noisy))
+            chain, rng = self._chain(values, dark), np.random.default_rng(trial.seed)
+            pixels = chain.record(trial.intensity(chain.waves), rng, trial.light)
+            greys = self._greys.misfit(subject.record(pixels), self._noise(start))
+            return np.r_[evidence.misfit(trial.ranked(pixels)), greys]
 
         rough, fine = (partial(misfit, trial=trial) for trial in (small, large))
-        noisy = np.exp(values["noise"]) > LEAST_NOISE or not subject.complete
+        noisy = self._noise(values) or not subject.complete
         free = NOISE if noisy and not (subject.noisy_camera or self.aperture) else {}
-        if dark_is_free:
-            values, free = values | {"one_look": self._by_skewness(small)}, free | LOOKS
-        if free:
+        if free and (subject.clipped or dark_is_free):  # the frame's moments then leave it open
+            free = free | LEVEL
+
+        def refined(values: Values, free: dict[str, Range]) -> tuple[Values, float]:
+            if dark_is_free:
+                values = values | {"stretch": 0.0}
+                values["stretch"] = self._by_darkest(values, large) * ("stretch" in free)
+            if not free:
+                return values, float(np.sum(fine(values) ** 2))
             values, loss = descend(rough, values, free, steps=3, enough=0.1)
-            if loss < HOPELESS + evidence.chance(small.side**2):
-                values, loss = descend(fine, values, free, steps=2, enough=0.1, rough=rough)
-        else:
-            loss = float(np.sum(fine(values) ** 2))
+            if loss > HOPELESS + evidence.chance(small.side**2):
+                return values, loss
+            return descend(fine, values, free, steps=4, enough=0.03, rough=rough)
+
         if dark_is_free:
+            values, loss = refined(values | {"one_look": self._by_skewness(small)}, free | LOOKS)
+            if loss > HOPELESS + evidence.chance(small.side**2):
+                return self._chain(values, dark), loss
             values["one_look"] = 1 / self._whole(1 / values["one_look"], 2)
+        values, loss = refined(values, free)
         return self._counted(self._chain(values, dark)), loss
 
     def toned(self, chain: Chain, trial: Trial) -> Chain:
         """Move the grey levels towards the frame's, as little as brings the two together.
 
         Any bend adds frequencies that the aperture does not pass, and a frame's own quantiles hold
-        its chance departure from the instrument's. So a stretch is tried before a bend.
+        its chance departure from the instrument's. So a stretch is tried before a bend, and
+        other looks before either where there is noise, whose law they would change.
         """
-        subject, rng = self.subject, np.random.default_rng(trial.seed)
-        # Without blur the grain is immaterial here, and the finest gives most independent pixels.
-        waves = chain.waves
-        waves = waves if any(waves.blur) else replace(waves, aperture=Aperture(0.6, 0.6))
-        sample = np.sort(chain.record(trial.intensity(waves), rng, trial.light), axis=None)
+        subject, sample = self.subject, _sample(chain, trial)
         if sample[0] == sample[-1]:
             return chain
+        chance = CHANCE_DISTANCE / np.sqrt(self._grains())
+
+        def near(sample: Array) -> bool:
+            distribution, contrast = self._greys.errors(sample)
+            return bool(distribution < np.clip(chance, *SLACK) and contrast < CONTRAST_SLACK)
+
+        if chain.camera.variance(subject.moments[0]) and not near(sample):
+            recorded = subject.record(sample)
+            excess = (recorded.var() - subject.moments[1]) / self._signal(self.shaped)
+            for share in (0.4, 0.7, 1.0):
+                looks = np.clip(chain.waves.looks * (1 + share * excess), 0.8, MOST_LOOKS)
+                other = replace(chain, waves=replace(chain.waves, looks=float(looks)))
+                # The least second look would fill in the zeros of the first.
+                if (looks < 1 or chain.waves.looks > 1) and near(_sample(other, trial)):
+                    return other
         full, span = to_law(sample, subject.law), sample[-1] - sample[0]
         # Beyond the brightest pixel the sensor goes on as it was.
         inputs, bent = (np.r_[each, each[-1] + span] for each in (full.inputs, full.outputs))
         mean, variance = subject.moments
         stretched = mean + (inputs - sample.mean()) * np.sqrt(variance) / sample.std()
-        chance = CHANCE_DISTANCE / np.sqrt(self._grains())
-        if subject.law.name != "empirical" or _errors(subject, sample)[0] > 2 * chance + SLACK[0]:
+        if subject.law.name != "empirical" or self._greys.errors(sample)[0] > 2 * chance + SLACK[0]:
             return replace(chain, tone=Curve(inputs, bent))
         darkest = np.interp(sample[len(sample) // 5000], inputs, stretched)
         clipped = darkest < 0 <= subject.ordered[0] and not chain.camera.read_noise
-        moves = [(inputs, 0.0), *[(stretched, share) for share in (0.4, 1.0) if not clipped]]
+        # The dark end shows the sensor's zero and its noise, and the bright end is mostly chance.
+        bright = np.maximum(inputs - mean, 0) ** 2 / (np.abs(inputs - mean) + np.sqrt(variance))
+        slope = np.cov(sample, np.interp(sample, inputs, bright))[0, 1] / sample.var()
+        ratio = np.sqrt(variance) / mean * sample.mean() / sample.std() if mean > 0 else 1.0
+        tail = inputs + bright * np.clip((ratio - 1) / (slope + 1e-9), -0.3, 0.3)
+        noisy = bool(chain.camera.variance(mean))
+        moves = [(inputs, 0.0), *[(tail, share) for share in (0.5, 1.0, 1.5) if noisy]]
+        moves += [(stretched, share) for share in (0.4, 1.0) if not clipped]
         for goal, share in moves + [(bent, share) for share in (0.2, 0.4, 0.6, 0.8, 1.0)]:
             tone = Curve(inputs, inputs + share * (goal - inputs)) if share else None
-            distribution, contrast = _errors(subject, tone(sample) if tone else sample)
-            if distribution < np.clip(chance, *SLACK) and contrast < CONTRAST_SLACK:
+            if near(tone(sample) if tone else sample):
                 break
         return replace(chain, tone=tone)
+
+    @cached_property
+    def _greys(self) -> Greys:
+        return Greys(self.subject, self._grains())
 
     def _dark(self) -> float:
         return self.subject.camera.dark if self.subject.camera else 0.0
@@ -123,7 +159,11 @@ class LinearFitter:
         return float(fft.irfft2(waves.spectrum(periods), periods)[0, 0])
 
     def _start(self) -> Values:
-        values = self.shaped | {"photon": 0.5}
+        values = self.shaped | {"photon": 0.5, "stretch": 0.0}
+        if floor := self.subject.floor:
+            values["noise"] = np.log(
+                floor.variance / (self.subject.moments[1] - floor.variance) + 1e-30
+            )
         values["contrast"] = self._one_look()
         signal = self._signal(values)
         looks = values["contrast"] * max(self.subject.moments[0] - self._dark(), 0) ** 2 / signal
@@ -139,9 +179,23 @@ class LinearFitter:
         cumulant = np.mean((self.subject.ordered - self.subject.moments[0]) ** 3)
         return float((max(cumulant, 0) / self._signal(self.shaped) ** 1.5 / skewness) ** 2)
 
+    def _by_darkest(self, values: Values, trial: Trial) -> float:
+        """The stretch about the mean that puts the dark tail where the frame has it."""
+        mean, own = self.subject.moments[0], self.subject.ordered
+        drawn = _sample(self._chain(values, None), trial)
+        ours, theirs = (mean - each[len(each) // 50] for each in (own, drawn))
+        return float(np.log(np.clip(ours / max(theirs, 1e-300), 0.7, 1.4)))
+
     def _signal(self, values: Values) -> float:
         """The speckle's own variance."""
         return self.subject.moments[1] / (1 + np.exp(values["noise"]))
+
+    def _noise(self, values: Values) -> float:
+        """The variance of the sensor's noise, less that of rounding."""
+        share, rounding = np.exp(values["noise"]), self.subject.rounding
+        seen = share > (FAINTEST_NOISE if self.subject.floor else LEAST_NOISE)
+        noise = self._signal(values) * share
+        return noise - rounding if seen and noise > 1.05 * rounding else 0.0
 
     def _chain(self, values: Values, dark: float | None) -> Chain:
         subject, signal = self.subject, self._signal(values)
@@ -150,16 +204,17 @@ class LinearFitter:
         if dark is not None and mean > dark and waves.looks < MOST_LOOKS:
             level = mean - dark
         if not (camera := subject.noisy_camera):
-            share = np.exp(values["noise"])
-            noise = signal * share * (share > LEAST_NOISE)
+            noise = self._noise(values)
             light = np.ones(1) if subject.light is None else subject.light[subject.observed][::17]
             photon = noise * values["photon"] / np.mean(1 / light)
             read = noise * (1 - values["photon"]) / np.mean(1 / light**2)
-            camera = Camera(photon / level, 0, np.sqrt(read))
-        return Chain(waves, float(level), replace(camera, dark=mean - level))
+            camera = Camera(photon / level, 0, max(np.sqrt(read), HIDDEN_COUNTS * photon / level))
+        stretched = level * np.exp(values["stretch"])
+        camera = replace(camera, dark=mean - (stretched if dark is None else level))
+        return Chain(waves, float(stretched), camera)
 
     def _counted(self, chain: Chain) -> Chain:
-        """Take the noise of rounding out of an estimated camera, and recognise photon counts."""
+        """Recognise photon counts."""
         camera, subject = chain.camera, self.subject
         if subject.noisy_camera:
             return chain
@@ -169,25 +224,15 @@ class LinearFitter:
         if len(levels) < len(subject.ordered) / 8 and np.abs(counts - np.rint(counts)).max() < 0.01:
             dark = levels[0] + step * np.rint((camera.dark - levels[0]) / step)
             level = subject.moments[0] - dark
-            photons = camera.variance(subject.moments[0]) / (step * chain.level)
+            photons = (camera.variance(subject.moments[0]) + subject.rounding) / step / chain.level
             if abs(photons - 1) < STEP_ERROR and dark <= levels[0] + step / 2 and level > 0:
                 return replace(chain, level=float(level), camera=Camera(step, dark))
-        rounded = subject.record(np.array([subject.moments[0] // 1 + 0.25])) % 1 == 0
-        read = max(camera.read_noise**2 - rounded.item() / 12, (HIDDEN_COUNTS * camera.gain) ** 2)
-        return replace(chain, camera=replace(camera, read_noise=np.sqrt(read)))
+        return chain
 
 
-def _errors(subject: Subject, ordered: Array) -> tuple[float, float]:
-    """The Kolmogorov–Smirnov distance and the relative error of contrast, once recorded."""
-    own, ordered = subject.ordered, subject.record(ordered)
-    points = own[np.linspace(0, len(own) - 1, 400).astype(int)]
-    slack = 1e-7 * np.sqrt(subject.moments[1])  # so that equal levels are equal
-    gaps = (
-        np.searchsorted(own, near) / len(own) - np.searchsorted(ordered, near) / len(ordered)
-        for near in (points - slack, points + slack)
-    )
-    mean, variance = subject.moments
-    ratio = (
-        ordered.std() / np.sqrt(variance) * (mean / ordered.mean() if mean**2 > variance / 9 else 1)
-    )
-    return float(max(np.abs(gap).max() for gap in gaps)), float(abs(ratio - 1))
+def _sample(chain: Chain, trial: Trial) -> Array:
+    """Pixels in order. Without blur any grain will do, and the finest gives the most grains."""
+    waves = chain.waves
+    waves = waves if any(waves.blur) else replace(waves, aperture=Aperture(0.6, 0.6))
+    rng = np.random.default_rng(trial.seed)
+    return np.sort(chain.record(trial.intensity(waves), rng, trial.light), axis=None)

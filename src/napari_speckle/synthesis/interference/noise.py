@@ -4,11 +4,12 @@ They are most of the cost of a frame.
 """
 
 import numpy as np
+from scipy import special
 
 from ...images import Array
 from .spectra import Shape
 
-FEW_COUNTS, MANY_COUNTS = 6.0, 1e5
+FEW_COUNTS, MOST_FEW, MANY_COUNTS = 6.0, 28, 1e5
 
 
 def white_waves(shape: Shape, rng: np.random.Generator) -> Array:
@@ -33,7 +34,8 @@ def counts(means: Array, rng: np.random.Generator) -> Array:
     """Poisson numbers, as floats.
 
     From a mean of 6 up they come from the Cornish–Fisher expansion of the quantiles, which gives
-    each count its probability to within 0.0005.
+    each count its probability to within 0.0005. Each rests on one normal number, so that a seed gives
+    nearly the same noise for nearly the same means.
     """
     means = means.astype(np.float32 if means.max() < MANY_COUNTS else float, copy=False)
     z, root = normal(means.shape, rng), np.sqrt(np.maximum(means, FEW_COUNTS))
@@ -41,5 +43,20 @@ def counts(means: Array, rng: np.random.Generator) -> Array:
     drawn = means + z * (root - (squares + 2) / (72 * root)) + (squares + 2) / 6
     drawn = np.floor(np.maximum(drawn, 0, out=drawn), out=drawn).astype(float, order="C")
     few = np.flatnonzero(means < FEW_COUNTS)
-    drawn.ravel()[few] = rng.poisson(means.ravel()[few])
+    drawn.ravel()[few] = _quantiles(means.ravel()[few], special.ndtr(z.ravel()[few].astype(float)))
     return drawn
+
+
+def _quantiles(means: Array, shares: Array) -> Array:
+    """Take the chance of each count in turn from the shares, until none is left."""
+    found, places, chances = (
+        np.zeros(len(means)),
+        np.arange(len(means)),
+        np.exp(-means, dtype=float),
+    )
+    for count in range(1, MOST_FEW):
+        shares = shares - chances
+        left = np.flatnonzero(shares > 0)
+        places, shares, means = places[left], shares[left], means[left]
+        found[places], chances = count, chances[left] * means / count
+    return found

@@ -10,6 +10,8 @@ from scipy import fft
 from ...images import Array
 
 Shape = Sequence[int]
+FLOOR_SIDE, FLOOR_TAPER, FLOOR_CELLS = 512, 40, (16, 16)
+FAINTEST_NOISE = 1e-9  # of the variance
 TAPER = 12  # pixels over which a frame fades at its border, so that the border adds no power
 
 
@@ -74,6 +76,32 @@ class Periodogram:
             for size, side in zip(periods, self.overlap.shape, strict=True)
         )
         return self.overlap[np.ix_(*lags)]
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The cells of a spectrum that lie beyond the waves' band, and the variance of noise there."""
+
+    cells: Array
+    variance: float
+
+    @classmethod
+    def of(cls, frame: Array) -> "Floor | None":
+        """None if there is no such part. The taper leaks next to nothing, so any noise shows."""
+        part, bell = frame[:FLOOR_SIDE, :FLOOR_SIDE], np.kaiser(FLOOR_TAPER, 12)
+        window = np.outer(*(np.convolve(np.ones(n + 1 - len(bell)), bell) for n in part.shape))
+        power = squared(fft.fft2((part - part.mean()) * window)) / np.sum(window**2)
+        power = smooth(power, FLOOR_CELLS)
+        least, chance = np.quantile(power, 0.05), 1.3 * np.sqrt(power.size / part.size)
+        cells, share = power < least * (1 + 4 * chance), least / part.var()
+        if share > FAINTEST_NOISE and (cells.mean() < 0.2 or share > 0.5):
+            return None
+        return cls(cells, float(power[cells].mean()) * (share > FAINTEST_NOISE))
+
+    def ratio(self, torus: Array) -> float:
+        """That of a simulation's noise to the frame's."""
+        power = smooth_half(squared(fft.rfft2(torus - torus.mean())), torus.shape, FLOOR_CELLS)
+        return float(power[self.cells].mean() / torus.size / self.variance)
 
 
 def _fade(side: int) -> Array:

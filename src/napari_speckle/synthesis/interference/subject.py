@@ -9,12 +9,13 @@ from scipy import fft, special
 
 from ...images import Array
 from ...images.camera import Camera
+from ...scenes.clipping import clipped_ends
 from ..intensity import IntensityLaw
 from ..tiles import SIDE, cut, overlapping_corners, signature, tile_corners
 from .aperture import MeasuredAperture
 from .coding import Coding
 from .processing import patches
-from .spectra import Periodogram, Shape
+from .spectra import Floor, Periodogram, Shape
 from .waves import MOST_LOOKS, Waves
 
 FEW_TILES, MANY_TILES, MOST_TILES = 16, 48, 400
@@ -49,6 +50,11 @@ class Subject:
     def complete(self) -> bool:
         """Whether no pixel is missing."""
         return len(self.ordered) == self.frame.size
+
+    @property
+    def clipped(self) -> bool:
+        """Whether pixels pile up at an end of the range."""
+        return bool(np.isfinite(clipped_ends(self.ordered)).any())
 
     @property
     def noisy_camera(self) -> Camera | None:
@@ -100,6 +106,16 @@ class Subject:
             if len(corners) >= FEW_TILES:
                 break
         return scores, corners
+
+    @cached_property
+    def rounding(self) -> float:
+        """The variance that `record` adds."""
+        return float(self.record(np.array([self.moments[0] // 1 + 0.25])).item() % 1 == 0) / 12
+
+    @cached_property
+    def floor(self) -> Floor | None:
+        """The white noise, if the spectrum has a floor to show it."""
+        return Floor.of(self.frame) if self.complete and min(self.frame.shape) > 2 * SIDE else None
 
     @cached_property
     def periodogram(self) -> Periodogram:

@@ -1,0 +1,79 @@
+"""What the grey levels themselves show of a linear sensor, which normal scores do not."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ...images import Array
+from ...images.windows import best_window
+from ..tiles import SIDE
+from .subject import Subject
+
+SHARES = np.array([0.001, 0.004, 0.015, 0.05, 0.15, 0.5, 0.9])  # where histograms are compared
+BANDS = np.array([0.06, 0.25, 0.7])  # shares that part dark from bright, for the roughness
+FLOOR_SCATTER, ROUGHNESS_SCATTER = 0.06, 0.09  # of logs of variances, over a whole tile
+DETAIL_GAIN = 36  # of white noise's variance, through the two second differences
+MEASURED_SIDE = 512
+
+
+@dataclass(frozen=True)
+class Greys:
+    """Measures a simulation against a subject that holds about this many `grains`."""
+
+    subject: Subject
+    grains: float
+
+    def misfit(self, pixels: Array, noise: float) -> Array:
+        """In a tile's scatter: the histogram, and the strength and the law of any `noise`."""
+        subject, floor = self.subject, 0.0
+        points = subject.ordered[(SHARES * len(subject.ordered)).astype(int)]
+        shifts = _scores_at(np.sort(pixels, None), points) - _scores_at(subject.ordered, points)
+        # Rare dark pixels come singly, and the others in grains.
+        together = 1 + (len(subject.ordered) / self.grains - 1) * np.minimum(4 * SHARES, 1)
+        density = np.exp(-(special.ndtri(SHARES) ** 2) / 2) / np.sqrt(2 * np.pi)
+        shifts *= density * SIDE / np.sqrt(SHARES * (1 - SHARES) * together)
+        if subject.floor and noise:
+            floor = np.log(subject.floor.ratio(pixels)) / FLOOR_SCATTER
+        weights = np.sqrt(np.diff(BANDS, prepend=0, append=1)) / ROUGHNESS_SCATTER
+        # Where the finest detail is mostly speckle, it tells more of the aperture than of noise.
+        weights *= min(DETAIL_GAIN * noise / np.exp(np.fmax.reduce(self._own[1:3])), 1)
+        return np.r_[shifts, floor, np.nan_to_num((self._roughness(pixels) - self._own) * weights)]
+
+    def errors(self, ordered: Array) -> tuple[float, float]:
+        """The Kolmogorov–Smirnov distance and the relative error of contrast, once recorded."""
+        (mean, variance), own = self.subject.moments, self.subject.ordered
+        ordered, points = self.subject.record(ordered), own[:: 1 + len(own) // 400]
+        slack = 1e-7 * np.sqrt(variance)  # so that equal levels are equal
+        gaps = (
+            np.searchsorted(own, near) / len(own) - np.searchsorted(ordered, near) / len(ordered)
+            for near in (points - slack, points + slack)
+        )
+        ratio = ordered.std() / np.sqrt(variance)
+        ratio *= mean / ordered.mean() if mean**2 > variance / 9 else 1
+        return float(max(np.abs(gap).max() for gap in gaps)), float(abs(ratio - 1))
+
+    @cached_property
+    def _own(self) -> Array:
+        frame = self.subject.frame
+        return self._roughness(frame[best_window(~np.isnan(frame), MEASURED_SIDE)])
+
+    @cached_property
+    def _bands(self) -> Array:
+        return self.subject.ordered[(BANDS * len(self.subject.ordered)).astype(int)]
+
+    def _roughness(self, pixels: Array) -> Array:
+        """The log variance of the finest detail, from dark parts to bright. Photons make it rise."""
+        detail, level = np.diff(np.diff(pixels, 2, axis=0), 2, axis=1), pixels
+        for _ in range(2):
+            level = (level[1:, 1:] + level[:-1, 1:] + level[1:, :-1] + level[:-1, :-1]) / 4
+        seen = ~np.isnan(detail)
+        band, size = np.searchsorted(self._bands, level[seen]), len(BANDS) + 1
+        counts, sums = (np.bincount(band, each, size) for each in (None, detail[seen] ** 2))
+        return np.log(sums / np.where(counts > SIDE, counts, np.nan) + 1e-300)
+
+
+def _scores_at(ordered: Array, points: Array) -> Array:
+    below = np.searchsorted(ordered, points) + np.searchsorted(ordered, points, "right")
+    return special.ndtri((below + 1) / (2 * len(ordered) + 2))
