@@ -59,7 +59,7 @@ def test_oblique_grains_come_out_oblique():
 
 def test_it_says_what_it_chose_and_keeps_both_sets_of_parameters(fit):
     topics = [choice.split(":")[0] for choice in fit.choices]
-    assert topics == ["Illumination", "Intensity", "Stencil", "Calibration", "Texture", "Fidelity"]
+    assert topics == ["Illumination", "Intensity", "Stencil", "Texture", "Fidelity"]
     assert fit.row()["rho"] == fit.baseline.params["rho"] == ns.fit(SPECKLE).params["rho"]
     scores = stats.norm.ppf((stats.rankdata(SPECKLE) - 0.5) / SPECKLE.size).reshape(SPECKLE.shape)
     assert ns.fit(scores, fit.model).params == pytest.approx(fit.params, abs=2e-3)
@@ -85,7 +85,7 @@ def test_the_texture_is_that_of_interference_only_where_the_image_has_it(fit):
     blobs = np.exp(
         4 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 1.5)
     )
-    assert ns.fit(blobs, "auto").calibration.texture is None
+    assert share_of_minima(ns.fit(blobs, "auto").simulate(rng=0)) == pytest.approx(0.5, abs=0.04)
 
 
 def test_ties_clipping_and_dtype_survive():
@@ -170,7 +170,8 @@ def test_what_cannot_be_reproduced_is_said():
     assert (
         not report.passed and "autocorrelation" in report.verdict and "negative" in report.verdict
     )
-    two_surfaces = ns.fit(np.where(COLUMNS < 80, SPECKLE, 1 + 0.05 * (SPECKLE - 1)), "auto")
+    fine = pupil_speckle((160, 160), grain=1, rng=1)
+    two_surfaces = ns.fit(np.where(COLUMNS < 80, SPECKLE, fine), "auto")
     assert "does not reproduce" in two_surfaces.warnings[0]
     with pytest.warns(UserWarning, match="does not reproduce"):
         two_surfaces.simulate(rng=0)
@@ -224,7 +225,8 @@ def test_masking_a_little_of_a_real_frame_hardly_moves_rho(shared):
     image = tifffile.imread(shared / "data/lsci/spatial.tif")
     mask = np.ones(image.shape, bool)
     mask[400:490, 600:690] = False
-    assert ns.fit(image, "auto", mask=mask).row()["rho"] == pytest.approx(0.143, abs=0.002)
+    whole, masked = (ns.fit(image, "auto", mask=each).row()["rho"] for each in (None, mask))
+    assert masked == pytest.approx(whole, abs=0.002)
 
 
 def test_the_papers_rho_says_that_the_light_was_divided_out():

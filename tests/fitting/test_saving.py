@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scenery
 from scipy import sparse
 
 import napari_speckle as ns
@@ -24,6 +25,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:(The (fitted )?model|text)")
         (IMAGE, {"model": ns.Laplacian(neighbours=LINE), "method": "ml"}),
         ((IMAGE * RAMP).astype(np.uint16), {"model": "auto"}),
         (IMAGE * RAMP, {"model": "auto", "illumination": RAMP, "intensity": "gamma"}),
+        (scenery.polygons(96) * pupil_speckle((96, 96), 2, looks=4, rng=0), {"model": "auto"}),
+        (np.log(IMAGE).astype(np.float32), {"model": "auto", "mask": RAMP > 0.5}),
+        (np.sqrt(IMAGE) * np.exp(1j * RAMP), {"model": "auto"}),
         (pupil_speckle((96, 96), 6, rng=0), {"model": ns.Grain(), "binning": 2}),
         (pupil_speckle((48, 48), 0.6, rng=0), {"model": ns.Grain("gaussian")}),
     ],
@@ -67,6 +71,24 @@ def test_version_2_files_still_measure_and_simulate_what_they_did():
     np.testing.assert_allclose(fit.simulate(rng=1)[:3, :3], json.loads(corners.read_text()), 1e-7)
 
 
+def test_version_2_files_still_have_their_scene_and_waves():
+    fit = ns.load(FIXTURES / "version-2-scene.json")
+    corners = json.loads((FIXTURES / "version-2-scene-corners.json").read_text())
+    np.testing.assert_allclose(fit.scene[-3:, -3:], corners["scene"], 1e-9)
+    # The waves are in single precision, so another processor may round a pixel the other way.
+    np.testing.assert_allclose(fit.simulate(rng=1)[-3:, -3:], corners["simulation"], atol=1)
+    assert np.isnan(fit.simulate(rng=1, outline=True)[0, 0])
+
+
+def test_a_scene_is_saved_in_less_than_its_image_would_take(tmp_path):
+    image = scenery.photograph("camera", 384) * pupil_speckle((384, 384), 2, looks=2, rng=0)
+    (fit := ns.fit(image, ns.Grain(), illumination="auto")).save(tmp_path / "fit.json")
+    assert (tmp_path / "fit.json").stat().st_size < image.size  # a byte a pixel
+    loaded = ns.load(tmp_path / "fit.json")
+    for name in ("scene", "scene_stderr", "contrast_map"):
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(fit, name))
+
+
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")
@@ -95,8 +117,9 @@ def places(node, path=()):
 
 
 @pytest.mark.parametrize("junk", ["delete", "text", None, -1e300, [], {}])
-def test_damage_anywhere_is_named_or_harmless(tmp_path, junk):
-    text, path = (FIXTURES / "version-1-auto.json").read_text(), tmp_path / "fit.json"
+@pytest.mark.parametrize("name", ["version-1-auto.json", "version-2-scene.json"])
+def test_damage_anywhere_is_named_or_harmless(tmp_path, name, junk):
+    text, path = (FIXTURES / name).read_text(), tmp_path / "fit.json"
     refused = 0
     for *parents, key in (
         p for p in places(json.loads(text)) if not str(p[-1]).startswith("rho_2")

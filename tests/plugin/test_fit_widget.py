@@ -30,7 +30,7 @@ def test_the_demo_fits_and_simulates_side_by_side(viewer, press, notices):
     assert ns.stats.speckle_size(simulated.data) == pytest.approx((3, 3), rel=0.1)
     assert ns.stats.contrast(simulated.data) == pytest.approx(ns.stats.contrast(sample.data), 0.03)
     results = widget.results
-    assert results.verdict.label.text().startswith("The model reproduces the image")
+    assert results.verdict.label.text().startswith("Simulations cannot be told apart")
     page, expected = results.estimates, ns.fit(sample.data, ns.Grain()).row()
     assert cells(page.table, 0)[:2] == ["grain size (pixels)", "contrast"]
     for name, value, error in zip(

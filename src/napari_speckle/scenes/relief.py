@@ -55,7 +55,7 @@ def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, 
         contrast = find_contrast(residual, grain)
         factor = np.exp(contrast.image(frame.shape)).astype(np.float32) if contrast else 1.0
         stiff = replace(stiff, contrast=factor).rescaled()
-    count = np.count_nonzero(~np.isnan(frame))
+    count = int(np.count_nonzero(~np.isnan(frame)))
     best = stiff.refined(_strength(stiff, count), ROUNDS)
     quiet = stiff.quiet & best.level_parts(FINE_DETAIL)
     quiet = quiet if quiet.sum() > stiff.quiet.sum() / 2 else stiff.quiet

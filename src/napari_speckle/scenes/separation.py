@@ -19,7 +19,7 @@ FEWEST_ACROSS, LEAST_SIDE = 8, 24  # grains and pixels, below which only an enve
 FAINT = 0.04  # a shift of the normal scores that makes no scene, however sure it is
 # A share of the scores' variance, and the standard errors by which it must stand out: under an
 # envelope, and in a frame that seems even. The latter is left flat unless the scene is plain.
-FAINT_MOTTLING, SURE = 0.012, (4.5, 8.0)
+MOTTLED = {True: (0.012, 4.5), False: (0.022, 8.0)}
 HIDDEN = 4.0  # a faint scene's variance, over the part of it that `mottling` sees
 BLEMISHES = 0.03  # stripes are kept under a relief if they leave less of the frame uneven
 
@@ -66,8 +66,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     if search and min(frame.shape) >= LEAST_SIDE and count >= FEWEST_ACROSS**2 * grain.prod():
         strays = unevenness(flattened, grain, FAINT) if lighting else strays
         uneven = np.count_nonzero(strays > (1 if lighting else WEAK)) / count
-        excess, sureness = mottling(flattened, grain)
-        mottled = excess > FAINT_MOTTLING and sureness > SURE[lighting is None]
+        mottled = np.greater(mottling(flattened, grain), MOTTLED[bool(lighting)]).all()
         detailed = uneven > BLEMISHES or is_detailed(scene, flattened, grain)
         if uneven or mottled or detailed or has_lines(flattened, grain):
             if isinstance(light, str) and (detailed or mottled or "stripes (" not in reason):

@@ -43,17 +43,19 @@ def mottling(image: Array, grain: Array) -> tuple[float, float]:
     sigma, seen = max(noise.width, 1.5), ~np.isnan(scores)
     scores -= local_mean(scores, BROAD * sigma)
     blurred, weights = blur(np.nan_to_num(scores), sigma), blur(seen, sigma)
-    expected = noise.blurred_variance(sigma) * (1 - 3 / BROAD**2)
+    # Cutting off a ringing covariance makes a false dip at frequency zero, which is filled in.
+    dip = max(noise.level - noise.covariance.sum(), 0) / (4 * np.pi * sigma**2)
+    expected = (noise.blurred_variance(sigma) + dip) * (1 - 3 / BROAD**2)
     excess = float(np.sum(blurred**2, where=seen) / np.sum(weights, where=seen)) - expected
     return excess, excess / expected * np.sqrt(seen.sum() / (4 * np.pi)) / sigma
 
 
 def has_lines(image: Array, grain: Array) -> bool:
-    """Whether a matched filter finds a thin line, which a round blur would lose, in any direction."""
+    """Whether a matched filter finds a thin line, which a round blur would lose."""
     scores = tail_scores(image).clip(-LINE_CLIP, LINE_CLIP)
     noise = Noise.of(scores, grain)
     length, width = LINE_LENGTH * noise.width**0.5, max(0.6, 0.15 * noise.width)
-    sides = [fft.next_fast_len(side + int(2 * length), True) for side in image.shape]
+    sides = tuple(fft.next_fast_len(side + int(2 * length), True) for side in image.shape)
     spectrum = fft.rfft2(np.nan_to_num(scores - local_mean(scores, 4 * grain)), sides)
     spectrum /= noise.spectrum(sides) / noise.level + FLOOR
     down, across = (

@@ -64,7 +64,7 @@ class Greys:
         return self.subject.ordered[(BANDS * len(self.subject.ordered)).astype(int)]
 
     def _roughness(self, pixels: Array) -> Array:
-        """The log variance of the finest detail, from dark parts to bright. Photons make it rise."""
+        """The log variance of the finest detail, from dark to bright. Photons make it rise."""
         detail, level = np.diff(np.diff(pixels, 2, axis=0), 2, axis=1), pixels
         for _ in range(2):
             level = (level[1:, 1:] + level[:-1, 1:] + level[1:, :-1] + level[:-1, :-1]) / 4

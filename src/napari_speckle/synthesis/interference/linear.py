@@ -17,7 +17,7 @@ from .greys import Greys
 from .shaping import FLOOR, waves_of
 from .spectra import FAINTEST_NOISE
 from .subject import Subject, Trial
-from .waves import MOST_LOOKS
+from .waves import MOST_COHERENT, MOST_LOOKS
 
 NOISE = {"noise": Range(np.log(FAINTEST_NOISE), 5.0, 0.1), "photon": Range(0.0, 1.0, 0.15)}
 LOOKS = {"one_look": Range(1 / MOST_LOOKS, 1.0, 0.05)}
@@ -25,10 +25,11 @@ LEVEL = {"stretch": Range(-0.5, 0.5, 0.005)}  # a logarithm
 HOPELESS = 12.0  # a squared misfit that is not worth refining
 LEAST_NOISE = 2.5 * FLOOR  # that the fitted spectrum can show
 LOOKS_ERROR = 6.0  # over the root of the number of grains: three standard errors, relative
+COHERENT_ERROR = 0.1  # by which the spectrum may miss a steady wave's share
 STEP_ERROR = 0.25  # by which a gain may differ from the step between grey levels, and be that step
 HIDDEN_COUNTS = 0.35  # electrons of read noise, at which single counts no longer show
 # A linear sensor may differ from the frame by this much, before the frame's own quantiles pull.
-CONTRAST_SLACK, SLACK = 0.024, (0.012, 0.018)  # the last is a Kolmogorov–Smirnov distance
+CONTRAST_SLACK, SLACK = 0.024, (0.012, 0.028)  # the last is a Kolmogorov–Smirnov distance
 CHANCE_DISTANCE = 1.0  # over the root of the number of grains
 
 
@@ -99,9 +100,12 @@ class LinearFitter:
             return chain
         chance = CHANCE_DISTANCE / np.sqrt(self._grains())
 
+        # Each simulation strays by chance too, which in a small frame leaves less room.
+        slack = max(SLACK[0], min(chance, SLACK[1] - chance / 2))
+
         def near(sample: Array) -> bool:
             distribution, contrast = self._greys.errors(sample)
-            return bool(distribution < np.clip(chance, *SLACK) and contrast < CONTRAST_SLACK)
+            return bool(distribution < slack and contrast < CONTRAST_SLACK)
 
         if chain.camera.variance(subject.moments[0]) and not near(sample):
             recorded = subject.record(sample)
@@ -168,6 +172,12 @@ class LinearFitter:
         signal = self._signal(values)
         looks = values["contrast"] * max(self.subject.moments[0] - self._dark(), 0) ** 2 / signal
         whole = self._whole(looks)
+        if values["coherent"] and looks < MOST_LOOKS and not self.aperture:
+            # One look's squared contrast goes as 1 − β², which tells β better than the spectrum.
+            rest = (1 - values["coherent"] ** 2) * (nearest := max(round(looks), 1)) / looks
+            if abs((share := max(1 - rest, 0) ** 0.5) - values["coherent"]) < COHERENT_ERROR:
+                values["contrast"] *= nearest / looks
+                values["coherent"], whole = min(share, MOST_COHERENT), nearest
         if 0.8 < looks < 1 and not values["coherent"]:  # no stretch can add contrast above zero
             whole = min(looks * (1 + CONTRAST_SLACK), 1)
         return values | {"one_look": 1 / whole}
@@ -177,7 +187,8 @@ class LinearFitter:
         one = trial.intensity(waves_of(self.shaped, self.aperture))
         skewness = np.mean((one - one.mean()) ** 3) / one.std() ** 3
         cumulant = np.mean((self.subject.ordered - self.subject.moments[0]) ** 3)
-        return float((max(cumulant, 0) / self._signal(self.shaped) ** 1.5 / skewness) ** 2)
+        share = (max(cumulant, 0) / self._signal(self.shaped) ** 1.5 / skewness) ** 2
+        return float(np.clip(share, 1 / MOST_LOOKS, 1))
 
     def _by_darkest(self, values: Values, trial: Trial) -> float:
         """The stretch about the mean that puts the dark tail where the frame has it."""

@@ -34,8 +34,8 @@ def counts(means: Array, rng: np.random.Generator) -> Array:
     """Poisson numbers, as floats.
 
     From a mean of 6 up they come from the Cornish–Fisher expansion of the quantiles, which gives
-    each count its probability to within 0.0005. Each rests on one normal number, so that a seed gives
-    nearly the same noise for nearly the same means.
+    each count its probability to within 0.0005. Each rests on one normal number, so that a seed
+    gives nearly the same noise for nearly the same means.
     """
     means = means.astype(np.float32 if means.max() < MANY_COUNTS else float, copy=False)
     z, root = normal(means.shape, rng), np.sqrt(np.maximum(means, FEW_COUNTS))

@@ -4,7 +4,7 @@ The spectrum of intensities follows from the waves in closed form, so nothing is
 Its logarithm is fitted, since the faint high frequencies are what shows the aperture's edge.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -17,7 +17,8 @@ from .waves import MOST_COHERENT, Waves
 
 FLOOR = 1e-5  # of the mean power: below it lies the leakage of the frame's border
 CELLS_A_GRAIN, LEAST_CELLS, MOST_CELLS = 7, 20, 96
-LEAST_PERIOD = 128  # of the torus that spectra are worked out on, which must resolve a hard edge
+# Of the torus that spectra are worked out on: to choose an aperture, and to place a hard edge.
+LEAST_PERIOD, FINE_PERIOD = 96, 320
 EVIDENCE = 25.0  # twice the log-likelihood that a further stage must gain
 HARD = 0.1  # a softness below this is within what the grid of frequencies resolves
 NARROWEST, WIDEST = np.log(0.6), np.log(64.0)
@@ -38,7 +39,8 @@ RANGES = {
 }
 BASIC = ("vertical", "horizontal", "tilt", "noise")
 HALO = ("halo", "halo_vertical", "halo_horizontal")
-STAGES = {("coherent",): 0.5, ("blur_vertical", "blur_horizontal"): 0.1, ("softness",): 0.4}
+STEADY = ("coherent",)
+STAGES = {STEADY: 0.5, ("blur_vertical", "blur_horizontal"): 0.1, ("softness",): 0.4}
 
 
 def waves_of(values: Values, aperture: MeasuredAperture | None = None) -> Waves:
@@ -90,12 +92,17 @@ def cells_for(waves: Waves, shape: Shape) -> Shape:
     )
 
 
+def _overlap(periodogram: Periodogram, cells: Shape, period: int) -> Array:
+    return periodogram.overlap_on([size * max(3, -(-period // size)) for size in cells])
+
+
 @dataclass(frozen=True)
 class Shaping:
     """A smoothed spectrum to be fitted."""
 
     logs: Array
     used: Array
+    periodogram: Periodogram
     overlap: Array
     aperture: MeasuredAperture | None = None
 
@@ -105,8 +112,7 @@ class Shaping:
     ) -> "Shaping":
         """Only the frequencies that are `used` count."""
         logs = np.log(smooth(periodogram.power, cells) + FLOOR)
-        periods = [size * max(3, -(-LEAST_PERIOD // size)) for size in cells]
-        return cls(logs, used, periodogram.overlap_on(periods), aperture)
+        return cls(logs, used, periodogram, _overlap(periodogram, cells, LEAST_PERIOD), aperture)
 
     def best(self, start: Values) -> list[Values]:
         """The best plain aperture with any further stages that are called for, and without."""
@@ -117,8 +123,8 @@ class Shaping:
         plain.sort(key=lambda found: found[1])
         (values, loss), added = plain[0], list[tuple[str, ...]]()
         while left := [s for s in STAGES if s not in added and self._promises(values, s, loss)]:
-            # Another stage can make one aperture pass for another, so the runner-up gets its turn.
-            bases = [values] if added else [values, plain[1][0]]
+            # Another stage can make one aperture pass for another, so each gets its turn.
+            bases = [values] if added else [found for found, _ in plain]
             trials = [(self._extended(base, [*added, s]), s) for s in left for base in bases]
             (found, lower), stage = min(trials, key=lambda trial: trial[0][1])
             if not self._gains(loss, lower):
@@ -126,7 +132,8 @@ class Shaping:
             values, loss = found, lower
             added.append(stage)
         values = values | {"softness": values["softness"] * (values["softness"] > HARD)}
-        return [values, plain[0][0]] if added else [values]
+        found = [(values, added), (plain[0][0], [])] if added else [(values, added)]
+        return [self._polished(*each) for each in found]
 
     def soft(self, start: Values) -> Values:
         """A round aperture with an edge of any softness."""
@@ -151,6 +158,13 @@ class Shaping:
         misfit = (np.log(expected + np.exp(values["noise"])) - self.logs)[self.used]
         return misfit - misfit.mean()
 
+    def _polished(self, values: Values, stages: list[tuple[str, ...]]) -> Values:
+        if values["softness"] or self.aperture:
+            return values
+        finer = replace(self, overlap=_overlap(self.periodogram, self.logs.shape, FINE_PERIOD))
+        names = self._names(values, *(stage for stage in stages if stage != ("softness",)))
+        return finer._fit(values, names, 3)[0]
+
     def _loss(self, values: Values) -> float:
         return float(np.sum(self.residual(values) ** 2))
 
@@ -160,11 +174,17 @@ class Shaping:
 
     def _extended(self, base: Values, stages: list[tuple[str, ...]]) -> tuple[Values, float]:
         start = base | {name: base[name] or STAGES[stages[-1]] for name in stages[-1]}
+        if stages[-1] == STEADY:  # against which grains look wider than they are
+            start |= {axis: start[axis] - 0.25 for axis in BASIC[:2]}
         return self._fit(start, self._names(base, *stages))
 
     def _promises(self, values: Values, names: tuple[str, ...], loss: float) -> bool:
-        """Whether one step with a further stage gains half of what it must."""
-        return self._gains(loss, self._fit(values, self._names(values, names), 1)[1], 0.5)
+        """Whether one step with a further stage gains half of what it must.
+
+        A steady wave changes the spectrum too much for one step to tell.
+        """
+        first = self._fit(values, self._names(values, names), 1)[1]
+        return names == STEADY or self._gains(loss, first, 0.5)
 
     def _gains(self, loss: float, lower: float, share: float = 1.0) -> bool:
         # Half the cells mirror the others, and neighbours overlap.

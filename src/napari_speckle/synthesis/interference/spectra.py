@@ -11,7 +11,7 @@ from ...images import Array
 
 Shape = Sequence[int]
 FLOOR_SIDE, FLOOR_TAPER, FLOOR_CELLS = 512, 40, (16, 16)
-FAINTEST_NOISE = 1e-9  # of the variance
+FAINTEST_NOISE = 1e-7  # of the variance
 TAPER = 12  # pixels over which a frame fades at its border, so that the border adds no power
 
 

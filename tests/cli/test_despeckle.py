@@ -1,0 +1,53 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scenery
+import tifffile
+
+import napari_speckle as ns
+from napari_speckle.cli import main
+
+IMAGE = 5 + 50 * scenery.polygons(96) * ns.optics.pupil_speckle((96, 96), 2, looks=4, rng=0)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("one.npy", IMAGE)
+
+
+def run(command):
+    return main(command.split())
+
+
+def test_the_files_hold_what_the_fit_has():
+    assert run("despeckle one.npy --camera 0,5,1 --out scenes") == 0
+    fit = ns.fit(IMAGE, ns.Grain(), illumination="auto", camera=ns.Camera(0, 5, 1))
+    images = fit.scene, fit.scene_stderr, fit.contrast_map, fit.speckle_only
+    for ending, image in zip(("scene", "scene-stderr", "contrast", "speckle"), images, strict=True):
+        np.testing.assert_allclose(tifffile.imread(f"scenes/one-{ending}.tif"), image, 1e-5)
+
+
+@pytest.mark.filterwarnings("always")
+def test_bad_files_and_frames_are_named_and_the_rest_is_written(capsys):
+    np.save("stack.npy", [IMAGE, 0 * IMAGE])
+    Path("junk.tif").write_text("junk")
+    assert run("despeckle junk.tif stack.npy --format npy") == 1
+    said, scenes = capsys.readouterr().err, np.load("stack-scene.npy")
+    assert "junk.tif" in said and "Frame 1 has no scene" in said
+    assert np.isfinite(scenes[0]).all() and np.isnan(scenes[1]).all()
+    assert not list(Path().glob("junk-*"))
+
+
+def test_no_input_is_overwritten(capsys):
+    np.save("one-scene.npy", IMAGE)
+    assert run("despeckle one.npy one-scene.npy --format npy") == 2
+    assert "would be overwritten" in capsys.readouterr().err
+
+
+def test_simulations_keep_the_masks_outline_if_asked():
+    np.save("mask.npy", mask := np.indices(IMAGE.shape)[0] > 20)
+    assert run("fit one.npy --model auto --mask mask.npy --save-fit fit.json") == 0
+    assert run("simulate fit.json --keep-outline --out new.npy") == 0
+    np.testing.assert_array_equal(np.isnan(np.load("new.npy")), ~mask)

@@ -1,0 +1,82 @@
+""" "auto" on physical speckle, judged on frames that it has not seen, by the tests' classifier."""
+
+import judge
+import numpy as np
+import physical
+import pytest
+from scipy import ndimage
+
+import napari_speckle as ns
+
+SHAPE = (320, 320)
+NOISY = {"electrons": 100, "gain": 2.5, "dark": 100, "read_noise": 4}
+
+
+def frames(count, waves, camera, shape=SHAPE):
+    lights = physical.frames(count, shape, rng=11, **waves)
+    return [physical.recorded(light, rng=k, **camera) for k, light in enumerate(lights)]
+
+
+@pytest.mark.parametrize(
+    ("waves", "camera"),
+    [
+        ({"grain": (2, 2)}, {}),
+        ({"aperture": "square", "grain": (3, 3), "looks": 2}, {}),
+        ({"aperture": "gaussian", "grain": (3, 6), "angle": 30}, {"read_noise": 5}),
+        ({"grain": (4, 4), "looks": 3}, {"electrons": 10}),
+        ({"grain": (3, 3), "ratio": 2}, {}),
+        ({"grain": (4, 4)}, NOISY),
+    ],
+)
+def test_simulations_cannot_be_told_from_other_frames(waves, camera):
+    first, *others = frames(4, waves, camera)
+    fit = ns.fit(first, "auto")
+    assert judge.accuracy(others, fit.simulate(rng=0, count=3)) <= 0.6
+    assert fit.verdict == "reproduced" and "cannot be told apart" in fit.fidelity().verdict
+
+
+def test_the_camera_is_found_or_taken():
+    (image,) = frames(1, {"grain": (4, 4)}, NOISY)
+    found = ns.fit(image, "auto").simulator.appearance.chain.camera
+    assert (found.gain, found.dark) == pytest.approx((2.5, 100), rel=0.05)
+    assert found.read_noise == pytest.approx(4, rel=0.25)
+    given = ns.fit(image, "auto", camera=ns.Camera(2.5, 100, 4)).simulator.appearance.chain.camera
+    assert (given.gain, given.dark, given.read_noise) == pytest.approx((2.5, 100, 4))
+
+
+def test_a_mapped_gaussian_field_gets_the_middle_grade():
+    (image,) = frames(1, {"grain": (3, 3)}, {})
+    report = ns.fit(image, ns.SAR(radius=4), intensity="empirical").fidelity()
+    assert report.passed and not report.indistinguishable
+    assert report.checks["texture"].value > 0.8 and "but not in fine texture" in report.verdict
+    assert f"passes up to {report.checks['contrast'].threshold:.3f}" in repr(report)
+
+
+def test_a_texture_that_is_not_interference_keeps_the_gaussian_field():
+    truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.2}
+    first, *others = np.exp(0.4 * ns.simulate(ns.SAR(), truth, SHAPE, rng=0, count=4))
+    fit = ns.fit(first, "auto")
+    assert any(choice.startswith("Texture: a mapped Gaussian") for choice in fit.choices)
+    assert judge.accuracy(others, fit.simulate(rng=0, count=3)) <= 0.6
+
+
+def test_mean_and_contrast_vary_as_between_real_frames():
+    real = np.array(frames(150, {"grain": (3, 3)}, {}, (128, 128)))
+    drawn = ns.fit(real[0], "auto").simulate(rng=0, count=150)
+    for measure in (lambda s: s.mean((1, 2)), lambda s: s.std((1, 2)) / s.mean((1, 2))):
+        assert measure(drawn).std() == pytest.approx(measure(real).std(), rel=0.25)
+
+
+def test_complex_pixels_show_an_aperture_that_no_formula_has():
+    def waves(seed):
+        white = np.random.default_rng(seed).standard_normal((*SHAPE, 2)).view(complex)[..., 0]
+        down, across = np.meshgrid(*map(np.fft.fftfreq, SHAPE), indexing="ij")
+        holes = sum(np.hypot(down - y, across - x) < 0.07 for y, x in ((0, 0), (0.2, 0), (0, 0.15)))
+        return np.fft.ifft2(white * ndimage.gaussian_filter(holes * 1.0, 3, mode="wrap"))
+
+    fit = ns.fit(waves(0), "auto")
+    assert any("the complex pixels show" in choice for choice in fit.choices)
+    real, drawn = (
+        ns.stats.autocorrelation(i, 8) for i in (abs(waves(1)) ** 2, fit.simulate(rng=0))
+    )
+    assert np.abs(real - drawn).max() < 0.06

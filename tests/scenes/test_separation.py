@@ -1,0 +1,172 @@
+"""Scenes under physical speckle, against the truth and against filters tuned to the truth."""
+
+import numpy as np
+import physical
+import pytest
+import scenery
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+from skimage.restoration import denoise_tv_chambolle
+
+import napari_speckle as ns
+from napari_speckle.progress import Cancelled, reporting
+
+ROWS, COLUMNS = np.indices((192, 192))
+DISK = np.hypot(ROWS - 96, COLUMNS - 96) < 70
+POLYGONS = scenery.polygons(192, rng=5)
+pytestmark = pytest.mark.filterwarnings("ignore:The model does not reproduce")
+
+
+def speckle(grain=2, looks=2, side=192, rng=0, **options):
+    sides, grains = (side, side), (grain, grain)
+    return next(physical.frames(1, sides, grain=grains, looks=looks, rng=rng, **options)) / 100
+
+
+def measured(image, **options):
+    return ns.fit(image, ns.Grain(), illumination="auto", **options)
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(values**2))
+
+
+def correlation(one, other):
+    return np.corrcoef(one.ravel(), other.ravel())[0, 1]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ns.fit(POLYGONS * speckle(), "auto")
+
+
+@pytest.mark.parametrize(
+    ("name", "grain", "looks"),
+    [("camera", 2, 1), ("phantom", 2, 4), ("polygons", 4, 2), ("lines", 3, 2), ("points", 3, 8)],
+)
+def test_the_scene_beats_tuned_filters_and_leaves_the_speckle_its_numbers(name, grain, looks):
+    truth = scenery.scene(name, rng=7)
+    found = measured(image := truth * speckle(grain, looks, 256, rng=7))
+    filtered = [np.log(ndimage.gaussian_filter(image, sigma)) for sigma in (1, 2, 3, 5, 8)]
+    filtered += [denoise_tv_chambolle(np.log(image), w / looks**0.5) for w in (1, 2, 4)]
+    assert rms(np.log(found.scene / truth)) < min(np.std(f - np.log(truth)) for f in filtered)
+    assert found.row()["grain_size"] == pytest.approx(grain, rel=0.05)
+    assert found.row()["contrast"] == pytest.approx(looks**-0.5, rel=0.07)
+    assert np.mean(np.abs(found.scene - truth) < 1.96 * found.scene_stderr) > 0.9
+    assert np.median(found.scene_stderr / truth) < 0.5 * looks**-0.5
+    assert "of the pixels" in found.row()["model"]
+
+
+@settings(max_examples=15)
+@given(
+    st.sampled_from(["round", "square", "gaussian"]),
+    st.sampled_from([1, 2, 3, 5]),
+    st.integers(1, 4),
+    st.sampled_from([0, 0, 2]),
+    st.sampled_from([0, 0.3]),
+    st.integers(0, 999),
+)
+def test_even_speckle_gets_a_flat_scene(aperture, grain, looks, ratio, noise, seed):
+    image = speckle(grain, looks, rng=seed, aperture=aperture, ratio=ratio, noise=noise)
+    found = ns.fit(image, illumination="auto")
+    assert found.illumination is None and np.ptp(found.scene) == 0
+    assert found.scene[0, 0] == pytest.approx(image.mean())
+
+
+def test_a_steady_wave_is_no_scene():
+    assert ns.fit(speckle(3, 1, 400, ratio=2), illumination="auto").illumination is None
+
+
+@pytest.mark.parametrize(
+    ("forward", "back"),
+    [(np.sqrt, lambda scene: scene**2), (lambda v: 10 * np.log10(v), lambda db: 10 ** (db / 10))],
+    ids=["amplitude", "decibels"],
+)
+def test_other_scales_give_the_same_scene(forward, back):
+    found = measured(forward(POLYGONS * speckle()))
+    assert np.std(np.log(back(found.scene) / POLYGONS)) < 0.2 < 0.4 * np.log(POLYGONS).std()
+    assert found.row()["grain_size"] == pytest.approx(
+        ns.fit(forward(speckle()), ns.Grain()).row()["grain_size"], rel=0.05
+    )
+
+
+def test_zero_backgrounds_and_saturation_are_kept():
+    image = np.rint(60 * POLYGONS * speckle() * DISK).clip(0, 255).astype(np.uint8)
+    found = ns.fit(image, "auto")
+    draw = found.simulate(rng=0, dtype="source")
+    assert not draw[~DISK].any() and not found.scene[~DISK].any()
+    assert np.mean(draw == 255) == pytest.approx(np.mean(image == 255), rel=0.25)
+    inside = ndimage.binary_erosion(DISK, iterations=2)
+    assert rms(np.log(found.scene[inside] / (60 * POLYGONS[inside]))) < 0.25
+    assert any(choice.startswith("Blank") for choice in found.choices)
+
+
+def test_a_contrast_that_varies_is_mapped_and_simulated():
+    vessel = np.abs(ROWS - COLUMNS) < 20
+    found = ns.fit(np.where(vessel, speckle(1.5, 16), speckle(1.5, 3, rng=1)), "auto")
+    draw, core = found.simulate(rng=0), np.abs(ROWS - COLUMNS) < 14
+    for part, looks in ((core, 16), (np.abs(ROWS - COLUMNS) > 30, 3)):
+        assert np.median(found.contrast_map[part]) == pytest.approx(looks**-0.5, rel=0.1)
+        assert draw[part].std() / draw[part].mean() == pytest.approx(looks**-0.5, rel=0.15)
+
+
+def test_a_cameras_noise_is_no_part_of_the_contrast():
+    image = physical.recorded(100 * POLYGONS * speckle(3, 4), 25, 2, 100, 3)
+    found = measured(image, camera=ns.Camera(2, 100, 3))
+    assert found.row()["contrast"] == pytest.approx(0.5, rel=0.07)
+    assert np.median(found.contrast_map) == pytest.approx(0.5, rel=0.1)
+    assert rms(np.log((found.scene - 100) / (50 * POLYGONS))) < 0.25
+
+
+def test_simulations_put_new_speckle_on_the_scene_at_its_shape_alone(fit):
+    draw = fit.simulate(rng=0)
+    assert (
+        correlation(ndimage.gaussian_filter(draw, 4), ndimage.gaussian_filter(POLYGONS, 4)) > 0.93
+    )
+    assert abs(correlation(draw / POLYGONS, speckle())) < 0.1
+    assert correlation(fit.speckle_only, speckle()) > 0.93
+    for pure in (fit.simulate((200, 192), 0)[:192], fit.speckle(np.ones(draw.shape), 0)):
+        assert abs(correlation(pure, POLYGONS)) < 0.05
+        assert pure.std() / pure.mean() == pytest.approx(0.5**0.5, rel=0.07)
+    np.testing.assert_allclose(fit.illumination, fit.scene / fit.scene.mean())
+
+
+def test_the_masks_outline_is_kept_if_asked():
+    found = ns.fit(POLYGONS * speckle(), "auto", mask=DISK)
+    for image in (found.scene, found.simulate(rng=0, outline=True), found.speckle_only):
+        np.testing.assert_array_equal(np.isnan(image), ~DISK)
+    assert not np.isnan(found.simulate(rng=0)).any()
+    lazy = ns.batch.simulate_stack(found, 2, outline=True, dtype="uint8")
+    assert not lazy.compute()[:, ~DISK].any()
+    with pytest.raises(ValueError, match="belongs to the fitted shape"):
+        found.simulate((64, 64), outline=True)
+
+
+def test_structure_that_is_left_is_never_green_and_is_shown(fit):
+    assert fit.fidelity().checks["structure"].passed
+    square = (abs(ROWS - 40) < 10) & (abs(COLUMNS - 150) < 10)
+    report = ns.fit(speckle() * (1 + 2 * square), "auto", illumination="none").fidelity()
+    assert not report.passed and "structure left" in report.verdict
+    assert report.structure[40, 150] > 1 > report.structure[100:].max()
+
+
+def test_a_fit_without_a_scene_says_how_to_get_one():
+    with pytest.raises(ValueError, match='illumination="auto"'):
+        _ = ns.fit(speckle()).scene
+
+
+def test_it_reports_progress_and_can_be_cancelled():
+    def cancel(message, _):
+        if message.startswith("Separating"):
+            raise Cancelled
+
+    with reporting(cancel), pytest.raises(Cancelled):
+        measured(POLYGONS * speckle())
+
+
+def test_real_radar_is_near_the_other_dates_mean(shared):
+    dates = np.load(shared / "data/sentinel/land.npy")[0].astype(float)
+    truth = np.log(dates[1:].mean(axis=0))
+    filtered = (denoise_tv_chambolle(np.log(dates[0]), w) for w in np.geomspace(0.1, 1, 9))
+    best = min(np.std(each - truth) for each in filtered)
+    assert np.std(np.log(measured(dates[0]).scene) - truth) < 1.05 * best
