@@ -1,6 +1,7 @@
 """A scene and its speckle as layers: of one fit, or of each frame of a stack."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,11 @@ def despeckle_layer(
 
 
 def in_order(layers: Mapping[str, NewLayer]) -> list[NewLayer]:
-    """The speckle, the contrast map and the scene, so that the scene ends up on top."""
-    names = ("speckle alone", "contrast map", "scene uncertainty", "scene")
-    return [layers[name] for name in names if name in layers]
+    """The scene last, and so on top. The others are hidden, or their colour bars would mislead."""
+    names = ("speckle alone", "contrast map", "scene uncertainty")
+    under = (layers[name] for name in names if name in layers)
+    hidden = [replace(each, display=(each.display or {}) | {"visible": False}) for each in under]
+    return [*hidden, layers["scene"]]
 
 
 def _computed(lazy: Any) -> Array:

@@ -132,8 +132,8 @@ class Shaping:
             values, loss = found, lower
             added.append(stage)
         values = values | {"softness": values["softness"] * (values["softness"] > HARD)}
-        found = [(values, added), (plain[0][0], [])] if added else [(values, added)]
-        return [self._polished(*each) for each in found]
+        others = [self._polished(plain[0][0], [])] if added else []
+        return [self._polished(values, added), *others]
 
     def soft(self, start: Values) -> Values:
         """A round aperture with an edge of any softness."""
