@@ -1,5 +1,6 @@
 """From a user's image to the values that a model is fitted to, and from its solution to a `Fit`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,6 +27,7 @@ from .inputs import check_estimable, observe, read_covariates, read_frame, store
 from .options import Options
 from .result import Fit
 
+WIDTH_ERROR, CONTRAST_ERROR = 0.008, 0.022  # relative, as measured under synthetic scenes
 ADVICE = " Mask all but one kind of speckle, give a flat field, or bin very coarse grains."
 
 
@@ -92,6 +94,8 @@ class Stages:
         baseline: Fit | None = None,
     ) -> Fit:
         """Build the fit. A fidelity report sees what is simulated, so it replaces ReML's check."""
+        if solution.grain and self.appearance.scene and self.appearance.scene.relief:
+            solution = replace(solution, grain=_under_relief(solution.grain))
         calibration, misfit = simulator.appearance.calibration, solution.misfit
         choices = [*self.choices, *choices]
         if calibration and not simulator.appearance.chain:
@@ -155,6 +159,15 @@ def prepare(image: Any, mask: Any, options: Options) -> Stages:
     if options.law != "gaussian":
         return _as_scores(stages, options.law)
     return replace(stages, choices=choices * bool(appearance.lighting or options.automatic))
+
+
+def _under_relief(grain: Measurement) -> Measurement:
+    """Add to each error what a scene takes from the speckle or leaves in it, by chance or not."""
+    shares = {name: WIDTH_ERROR for name in grain.values if name.startswith("grain_")}
+    added = {n: s * grain.values[n] for n, s in (shares | {"contrast": CONTRAST_ERROR}).items()}
+    return replace(
+        grain, stderr={n: math.hypot(error, added.get(n, 0)) for n, error in grain.stderr.items()}
+    )
 
 
 def _as_scores(stages: Stages, name: str) -> Stages:

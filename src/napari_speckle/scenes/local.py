@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..images import Array, bin_image
+from ..kernels.windows.blurs import filter_separably
+from ..kernels.windows.curves import interpolate
 
 SAMPLE = 2**16
+REACH = 3  # standard deviations
 FINEST_BLUR = 2.0  # in blocks: a wider blur is made on block means
 
 
@@ -16,9 +18,28 @@ def blur(image: Array, sigma: Any) -> Array:
     image, sigma = image.astype(np.float32, copy=False), np.broadcast_to(sigma, 2)
     block = int(min(sigma) / FINEST_BLUR)
     if block < 2:
-        return ndimage.gaussian_filter(image, sigma, truncate=3)
-    coarse = ndimage.gaussian_filter(bin_image(image, block), sigma / block, truncate=3)
-    return enlarge(coarse.astype(np.float32), block, image.shape)
+        return gaussian(image, sigma)
+    return enlarge(gaussian(bin_image(image, block), sigma / block), block, image.shape)
+
+
+def gaussian(image: Array, sigma: Any, mirrored: bool = True) -> Array:
+    """The plain blur. Beyond its edges the image is mirrored, or else zero."""
+    weights = []
+    for width in np.broadcast_to(sigma, 2):
+        reach = int(REACH * width + 0.5)
+        bell = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
+        weights.append((bell / bell.sum()).astype(np.float32))
+    out = np.empty(image.shape, np.float32)
+    filter_separably(np.array(image, np.float32, order="C"), *weights, float(mirrored), out)
+    return out
+
+
+def mapped(image: Array, knots: Array, heights: Array) -> Array:
+    """`numpy.interp`, in single precision and a quarter of the time."""
+    out = np.empty(np.shape(image), np.float32)
+    parts = (np.array(each, np.float32).ravel() for each in (image, knots, heights))
+    interpolate(*parts, out.reshape(-1))
+    return out
 
 
 def local_mean(image: Array, sigma: Any) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..images import Array
 from ..images.camera import Camera
-from .local import sample
+from .local import mapped, sample
 
 BINS, GRAINS_A_BIN = 12, 60
 CLOSE = 0.08  # a simple law stands if the spreads stray from it by this share, beyond chance
@@ -49,7 +49,7 @@ class Scale:
 
     def levels(self, values: Array) -> Array:
         """The level of each brightness."""
-        return np.interp(values, self.table[1], self.table[0]).astype(np.float32)
+        return mapped(values, self.table[1], self.table[0])
 
     def at(self, levels: Array) -> tuple[Array, Array]:
         """The brightness and the spread at each level."""

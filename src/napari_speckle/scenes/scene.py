@@ -12,7 +12,7 @@ from .illumination import Lighting
 from .local import enlarge, local_mean
 
 MOST_STEPS = 2**16 - 1
-DARK_POWER = 6
+DARK_POWER, SLIGHT = 6, 0.01
 CLIPPED_REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
 
 
@@ -102,9 +102,11 @@ class Scene:
         if self.only_lit or not positive or np.isfinite(self.ends[0]):
             return pixels
         # More contrast than the speckle's own would take its dark points below zero.
-        light = np.maximum(gain + offset / self.mean, 0)
-        share = np.minimum(light / np.maximum(gain, 1e-300), 1) ** DARK_POWER
-        return np.where(offset < 0, np.maximum(pixels, speckle * (light * share)), pixels)
+        risky = offset < -SLIGHT * gain * abs(self.mean)
+        light = np.maximum(gain[risky] + offset[risky] / self.mean, 0)
+        share = np.minimum(light / gain[risky].clip(1e-300), 1) ** DARK_POWER
+        pixels[..., risky] = np.maximum(pixels[..., risky], speckle[..., risky] * (light * share))
+        return pixels
 
     def unclipped(self, frame: Array) -> Array:
         """Where a frame's speckle is whole, with few pixels at an end of the detector's range."""

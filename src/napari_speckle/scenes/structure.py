@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from ..images import Array
-from .local import blur, enlarge, local_mean, sample
+from .local import blur, enlarge, gaussian, local_mean, mapped, sample
 from .noise import Noise, speckle_grain
 from .smoother import FLOOR
 
@@ -94,7 +94,8 @@ def tail_scores(image: Array) -> Array:
         tails.append((length * folds, -special.ndtri_exp(special.log_ndtr(-score) - folds)))
     knots = np.r_[knots[0] - tails[0][0][::-1], knots, knots[-1] + tails[1][0]]
     scores = np.r_[-tails[0][1][::-1], scores, tails[1][1]]
-    return np.interp(image, knots, scores).astype(np.float32)
+    origin = low if abs(low) > high - low else 0.0  # an offset would use up the digits
+    return mapped((image - origin) / least, (knots - origin) / least, scores)
 
 
 def unevenness(image: Array, grain: Array, faint: float, finest: float = 0.0) -> Array:
@@ -113,7 +114,7 @@ def unevenness(image: Array, grain: Array, faint: float, finest: float = 0.0) ->
 
     maps = [np.abs(sums) / limit(sums.size) * (not finest)]
     while max(sums.shape) >= 8:
-        sums, weights = (ndimage.gaussian_filter(a, 1.0, mode="constant") for a in (sums, weights))
+        sums, weights = (gaussian(a, 1.0, mirrored=False) for a in (sums, weights))
         variance += 4.0 ** (len(maps) - 1)
         strays = np.abs(sums) / np.sqrt(noise.blurred_variance(variance**0.5) * weights + 1e-12)
         own = np.median(sample(np.where(weights >= 0.5 * weights.max(), strays, np.nan))[0]) / 0.67

@@ -18,7 +18,7 @@ NEAR_LAG, FAR_LAG = 5, 32
 PROBABILITIES = np.linspace(0, 1, 2001)
 HISTOGRAM_BINS = 48
 PATCHES_A_SIDE = 8
-LARGE = 2**20  # pixels, beyond which fewer simulations make the envelope
+LARGE = 10**6  # pixels, beyond which fewer simulations make the envelope
 CHECKS = {  # each with its name in a verdict, and its tolerance
     "autocorrelation": ("autocorrelation", 0.05),
     "long_range": ("long-range autocorrelation", 0.1),
