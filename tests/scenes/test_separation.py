@@ -101,6 +101,17 @@ def test_zero_backgrounds_and_saturation_are_kept():
     assert any(choice.startswith("Blank") for choice in found.choices)
 
 
+def test_paint_on_a_plain_background_is_the_speckle_and_is_not_copied():
+    rng, strip = np.random.default_rng(0), np.abs(COLUMNS - 96) < 50
+    dots = ndimage.gaussian_filter(rng.standard_normal(strip.shape), 1.5)
+    image = np.where(strip, 130 + 200 * dots, 230 - 0.1 * ROWS) + rng.normal(0, 3, strip.shape)
+    found = ns.fit(image, "auto")
+    draw = found.simulate(rng=0)
+    assert abs(correlation(draw[:, 50:142], image[:, 50:142])) < 0.1
+    assert rms((draw - 230 + 0.1 * ROWS)[~strip]) < 4
+    assert found.row()["grain_size"] == pytest.approx(1.5 * 4 * np.log(2) ** 0.5, rel=0.07)
+
+
 def test_a_contrast_that_varies_is_mapped_and_simulated():
     vessel = np.abs(ROWS - COLUMNS) < 20
     found = ns.fit(np.where(vessel, speckle(1.5, 16), speckle(1.5, 3, rng=1)), "auto")

@@ -11,7 +11,7 @@ from ..images.camera import Camera
 from .illumination import Lighting
 from .local import enlarge, local_mean
 
-MOST_STEPS = 2**16 - 1
+MOST_STEPS = 60_000  # within 16 bits
 DARK_POWER, SLIGHT = 6, 0.01
 CLIPPED_REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
 

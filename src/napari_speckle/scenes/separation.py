@@ -7,7 +7,8 @@ import numpy as np
 from ..images import Array
 from ..images.camera import Camera
 from ..progress import report
-from .clipping import blank_parts, clipped_ends
+from .backgrounds import find_blank
+from .clipping import clipped_ends
 from .contrast import find_contrast
 from .illumination import find_lighting
 from .noise import Noise, is_proportional, speckle_grain
@@ -44,19 +45,18 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     ends = clipped_ends(frame[~np.isnan(frame)])
     bare = Scene(frame.shape, float(np.nanmean(frame)), ends=ends, camera=camera)
     grain, blanks = speckle_grain(frame), []
-    if search and (kinds := blank_parts(frame, ends, grain)).any():
-        frame = np.where(kinds, np.nan, frame)
+    if search and (blank := find_blank(frame, ends, grain, bare.dark)):
+        frame = np.where(blank.steps, np.nan, frame)
         if not np.fmax.reduce(frame, None) > np.fmin.reduce(frame, None):
             raise ValueError("The image has only blank parts, and no speckle to fit.")
-        blank = Stepped(kinds, np.nan_to_num([np.nan, *ends], nan=np.nan, posinf=0, neginf=0))
-        bare, grain = (
-            replace(bare, mean=float(np.nanmean(frame)), blank=blank),
+        bare = replace(bare, mean=float(np.nanmean(frame)), blank=blank)
+        grain, blanks = (
             speckle_grain(frame),
+            [
+                f"Blank: {np.count_nonzero(blank.steps):,} pixels have no speckle, being at an end of "
+                "the range or a plain background. They are left out of the fit, and simulated smooth."
+            ],
         )
-        blanks = [
-            f"Blank: {np.count_nonzero(kinds):,} pixels stay at an end of the range, with no "
-            "speckle. They are left out of the fit, and simulated as they are."
-        ]
 
     worst = float(np.nanmax(strays := unevenness(frame, grain, FAINT))) if search else np.inf
     lighting, reason = find_lighting(frame - bare.dark, light, grain, worst > WEAK)

@@ -11,7 +11,12 @@ from ...scenes.scene import Scene, Stepped
 from ...synthesis.appearance import Appearance
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 
-MAPS = {"relief": (2, None), "contrast": (None,), "blank": (3,), "error": (None,)}  # tables' shapes
+MAPS = {
+    "relief": (2, None),
+    "contrast": (None,),
+    "blank": (None,),
+    "error": (None,),
+}  # tables' shapes
 
 
 def scene_document(look: Appearance) -> dict[str, Any]:
