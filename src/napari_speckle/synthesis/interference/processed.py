@@ -35,7 +35,7 @@ COMPRESSION = {
     "patchiness": Range(0.0, 0.5, 0.08),
 }
 NOISE = {"spread": Range(0.0, 3.0, 0.05), "photon": Range(0.0, 1.0, 0.25)}
-FILTER_COST = 1.0  # in a tile's scatter, of a filter whose log power varies by 1
+FILTER_COST = 0.6  # in a tile's scatter, of a filter whose log power varies by 1
 COSTED_LAGS = np.arange(-3, 4)
 PASSES, FINAL_PASSES = 2, 4
 STRONG = 2.0  # times the mean power
@@ -60,12 +60,12 @@ class ProcessedFitter:
         rough, fine = (partial(self._residual, trial=trial) for trial in (small, large))
         tried, chance = [], self.evidence.chance(small.side**2)
         for start in sorted(self._starts(), key=lambda each: np.sum(rough(each) ** 2))[:STARTS]:
-            tried.append(descend(rough, start, self._free(start), steps=3, enough=0.1))
+            tried.append(descend(rough, start, self._free(start), steps=6, enough=0.03))
             if tried[-1][1] < chance:
                 break
         values = min(tried, key=lambda found: found[1])[0]
-        steps = 6 if self.evidence.tiles >= MANY_TILES else 2
-        values, _ = descend(fine, values, self._free(values), steps=steps, enough=0.04, rough=rough)
+        steps = 12 if self.evidence.tiles >= MANY_TILES else 3
+        values, _ = descend(fine, values, self._free(values), steps=steps, enough=0.01, rough=rough)
         return self._completed(values, final)
 
     def _free(self, values: Values) -> dict[str, Range]:
@@ -92,7 +92,7 @@ class ProcessedFitter:
     @cached_property
     def _gaussian(self) -> Values:
         values = self._shaped(self._middle, MOST_COHERENT)[1]
-        return values | self._rest(values) | {"sign": 1.0}
+        return values | self._rest(values) | {"sign": 1.0, "bend": 0.0}
 
     @cached_property
     def _middle(self) -> Array:
@@ -113,14 +113,14 @@ class ProcessedFitter:
         return shaping, shaping.soft(start)
 
     def _rest(self, values: Values) -> Values:
-        noise, photon = np.exp(values["noise"]), 0.3
+        noise, photon, (mean, variance) = np.exp(values["noise"]), 0.3, self.subject.moments
         if camera := self.subject.noisy_camera:
-            mean, variance = self.subject.moments
             known = max(camera.variance(mean), FLOOR * variance)
             noise = known / max(variance - known, 0.01 * known)
             photon = max(1 - camera.read_noise**2 / known, 0)
         diffuse = float(np.sqrt(1 - values["coherent"]))
-        plain = {"bend": 0.0, "patchiness": 0.0}
+        skewness = np.mean((self.subject.ordered - mean) ** 3) / variance**1.5
+        plain = {"bend": float(np.clip(skewness / 3, -0.5, 0.5)), "patchiness": 0.0}
         return plain | {
             "diffuse": diffuse,
             "spread": float(np.sqrt(noise)),
