@@ -161,6 +161,25 @@ def test_structure_that_is_left_is_never_green_and_is_shown(fit):
     assert report.structure[40, 150] > 1 > report.structure[100:].max()
 
 
+@pytest.mark.parametrize(("unit", "offset"), [(1e-100, 0), (1e100, 0), (1, 1e9)])
+def test_the_scale_of_the_grey_levels_does_not_matter(unit, offset):
+    found = ns.fit(unit * POLYGONS * speckle() + offset, "auto")
+    assert rms(np.log(np.maximum((found.scene - offset) / unit, 0.1) / POLYGONS)) < 0.25
+    assert ((found.simulate(rng=0) - offset) / unit).std() == pytest.approx(
+        (POLYGONS * speckle()).std(), rel=0.1
+    )
+
+
+def test_single_photons_are_not_a_blank_background():
+    photons = np.random.default_rng(0).poisson(0.002 * speckle())
+    assert ns.fit(photons, illumination="auto").n_observed == photons.size
+
+
+def test_a_dark_level_above_the_image_is_refused():
+    with pytest.raises(ValueError, match="not above the camera's dark level"):
+        measured(speckle(), camera=ns.Camera(dark=50))
+
+
 def test_a_fit_without_a_scene_says_how_to_get_one():
     with pytest.raises(ValueError, match='illumination="auto"'):
         _ = ns.fit(speckle()).scene

@@ -27,7 +27,13 @@ def find_blank(
         steps[plain], table = rounded.steps + 3, np.r_[table, rounded.table]
     for step, end in enumerate(ends, 1):
         steps[_stays_at(frame, end, grain)] = step
-    return Stepped(steps, np.r_[np.nan, table]) if steps.any() else None
+    if not steps.any():
+        return None
+    # Single photons lie among zeros too, but make no solid part.
+    live = (steps == 0) & ~np.isnan(frame)
+    solid = _opened(live, ~np.isnan(frame), np.full(2, SOLID))
+    enough = solid.sum() > live.sum() / 2 and np.ptp(frame[live]) > 0
+    return Stepped(steps, np.r_[np.nan, table]) if enough else None
 
 
 def _stays_at(frame: Array, end: float, grain: Array) -> Array:

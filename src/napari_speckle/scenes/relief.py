@@ -27,6 +27,7 @@ WINDOW, DETAILED = 256, 0.07  # pixels; a share of the speckle's variance
 # The squared error in spreads, for each unit of: the root of the grain's width, and the scene's
 # scatter within a pixel, a grain and many grains. They give 95% coverage on synthetic scenes.
 ERROR_WEIGHTS, LARGEST_ERROR = (0.005, 1.3, 0.7, 0.05), 1.5
+FARTHEST_ZERO = 1000  # spreads
 LEVEL_STEP, ERROR_STEP = 1 / 48, 1 / 8  # to which the maps are rounded
 KINDS = {
     "multiplied": "the speckle multiplies it",
@@ -47,7 +48,7 @@ def is_detailed(scene: Scene, frame: Array, grain: Array) -> bool:
 
 def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, str]:
     """From a frame without the scene's lighting: the new scene, its speckle and a sentence."""
-    stiff, unit = _rough(scene, frame, grain)
+    stiff, unit, zero = _rough(scene, frame, grain)
     start, contrast = stiff.sharp_start(), None
     for k in range(STIFF_PASSES):
         stiff = stiff.refined(STIFF, STIFF_ROUNDS, None if k else start)
@@ -63,10 +64,10 @@ def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, 
     # The evenly lit speckle has the typical contrast or, where it is added, the typical spread.
     means, spreads = (each.astype(float) for each in stiff.scale.at(stiff.levels[quiet]))
     if stiff.scale.multiplies:
-        typical = (scene.mean - scene.dark) / unit / np.sqrt(np.mean((means / spreads) ** 2))
+        typical = (scene.mean - zero) / unit / np.sqrt(np.mean((means / spreads) ** 2))
     else:
         typical = np.sqrt(np.mean(spreads**2))
-        scene = replace(scene, mean=scene.dark + unit * float(means.mean()))
+        scene = replace(scene, mean=zero + unit * float(means.mean()))
     speckle = np.where(quiet, stiff.residual, np.nan).astype(float)
     speckle = scene.mean + unit * typical * (speckle - np.nanmean(speckle))
 
@@ -75,7 +76,7 @@ def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, 
     scene = replace(
         scene,
         spread=float(np.nanstd(speckle)),
-        relief=replace(relief, table=np.array([scene.dark + unit * means, spreads / typical])),
+        relief=replace(relief, table=np.array([zero + unit * means, spreads / typical])),
         contrast=contrast,
         error=_errors(best),
         quiet_share=float(quiet.sum() / count),
@@ -97,14 +98,16 @@ def _strength(stiff: Brightness, count: int) -> float:
     return float(strength)
 
 
-def _rough(scene: Scene, frame: Array, grain: Array) -> tuple[Brightness, float]:
-    """A first estimate, above the dark level and in a unit that suits single precision."""
-    unit, camera = float(np.nanstd(frame)), scene.camera
+def _rough(scene: Scene, frame: Array, grain: Array) -> tuple[Brightness, float, float]:
+    """A first estimate, with its unit and its zero: the dark level, if single precision allows."""
+    unit, zero, camera = float(np.nanstd(frame)), scene.dark, scene.camera
+    if abs(scene.mean - zero) > FARTHEST_ZERO * unit:
+        zero, camera = scene.mean - FARTHEST_ZERO * unit, None
     camera = camera and Camera(camera.gain / unit, 0, camera.read_noise / unit)
-    low, high = (float(np.float32((end - scene.dark) / unit)) for end in scene.ends)
+    low, high = (float(np.float32((end - zero) / unit)) for end in scene.ends)
     ends = (-np.inf, np.inf) if scene.lighting else (low, high)
-    pixels = ((frame - scene.dark) / unit).astype(np.float32)
-    return Brightness.rough(pixels, grain, ends, camera), unit
+    pixels = ((frame - zero) / unit).astype(np.float32)
+    return Brightness.rough(pixels, grain, ends, camera), unit, zero
 
 
 def _errors(estimate: Brightness) -> Stepped:

@@ -14,6 +14,7 @@ BINS, GRAINS_A_BIN = 12, 60
 CLOSE = 0.08  # a simple law stands if the spreads stray from it by this share, beyond chance
 DARKEST = 0.02  # of the darkest part: a proportional spread falls no further
 BEYOND = 8.0  # spreads by which a scale outruns the pixels
+NOISELESS = 1e-5  # the spread of a drawing, in units of the frame's
 KNOTS = 1024
 OUTLYING = 4.0  # times the size that nine deviations in ten stay under
 LEAST_RANGE = 1.5  # of the brightness, in spreads, over which a curve can be told
@@ -128,7 +129,7 @@ def _before_camera(
 
 
 def _floored(spreads: Array) -> Array:
-    return np.maximum(spreads, 0.02 * np.median(spreads) + 1e-6 * spreads.max() + 1e-30)
+    return np.maximum(spreads, 0.02 * np.median(spreads) + 1e-6 * spreads.max() + NOISELESS)
 
 
 def _rms(values: Array) -> float:

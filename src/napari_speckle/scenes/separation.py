@@ -44,11 +44,14 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     report("Looking for a scene")
     ends = clipped_ends(frame[~np.isnan(frame)])
     bare = Scene(frame.shape, float(np.nanmean(frame)), ends=ends, camera=camera)
+    if camera and bare.mean <= camera.dark:
+        raise ValueError(
+            f"The image's mean, {bare.mean:.4g}, is not above the camera's dark level, "
+            f"{camera.dark:.4g}. Was that subtracted already?"
+        )
     grain, blanks = speckle_grain(frame), []
     if search and (blank := find_blank(frame, ends, grain, bare.dark)):
         frame = np.where(blank.steps, np.nan, frame)
-        if not np.fmax.reduce(frame, None) > np.fmin.reduce(frame, None):
-            raise ValueError("The image has only blank parts, and no speckle to fit.")
         bare = replace(bare, mean=float(np.nanmean(frame)), blank=blank)
         grain, blanks = (
             speckle_grain(frame),

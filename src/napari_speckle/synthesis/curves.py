@@ -27,8 +27,8 @@ class Curve:
         np.sqrt(places.clip(0, STEPS**2, out=places), out=places)
         steps = places.astype(np.intp)
         places -= np.floor(places)
-        levels, slopes = self._table
-        return levels.astype(dtype, copy=False).take(steps) + slopes.take(steps) * places
+        levels, slopes = (each.astype(dtype, copy=False) for each in self._table)
+        return levels.take(steps) + slopes.take(steps) * places
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ class Curve:
         shares = (np.arange(STEPS + 2) / STEPS) ** 2
         points = self.inputs[0] + shares * (self.inputs[-1] - self.inputs[0])
         levels = np.interp(points, self.inputs, self.outputs)
-        return levels[:-1], np.diff(levels).astype(np.float32)
+        return levels[:-1], np.diff(levels)
 
 
 def to_scores(sample: Array) -> Curve:

@@ -1,6 +1,6 @@
 """From waves to the pixels of an evenly lit frame, stage by stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -70,6 +70,13 @@ class Chain:
         else:
             values = self._exposed(intensity, rng, light)
         return self.tone(values) if self.tone else values
+
+    def scaled(self, unit: float) -> "Chain":
+        """The chain whose grey levels are this many times as great."""
+        own = 1.0 if self.processing else unit
+        camera = Camera(*(own * value for value in vars(self.camera).values()))
+        tone = self.tone and Curve(own * self.tone.inputs, unit * self.tone.outputs)
+        return replace(self, level=own * self.level, camera=camera, tone=tone)
 
     def describe(self) -> str:
         """Its stages, in words."""

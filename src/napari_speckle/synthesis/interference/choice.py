@@ -24,6 +24,7 @@ CHANCES, SLIGHT = 2.0, 0.2
 PLAIN_CHANCES = 4.0  # for a linear chain whose looks give the contrast
 FITTED_AWAY = 0.4  # the share of chance's misfit that a processed chain's parameters absorb
 USUAL_SIDE, USUAL_LOOKS = 256, 4  # of the simulations that show how tiles vary
+LARGEST_SPREAD = 1e8  # of the grey levels, whose powers the trials hold in single precision
 NEAR_LAG = 5
 CORRELATION_CHANCE, CORRELATION_SLACK = 4.5, (0.05, 0.068)  # standard errors, within these
 
@@ -37,6 +38,9 @@ def choose_chain(subject: Subject, rival: Rival) -> tuple[Chain | None, str]:
     """
     if not len(subject.corners):
         return None, "Texture: a mapped Gaussian field, since no 32 × 32 part is there to judge by."
+    if not 1 / LARGEST_SPREAD < (unit := subject.moments[1] ** 0.5) < LARGEST_SPREAD:
+        found, reason = choose_chain(subject.in_unit(unit), lambda *given: rival(*given) / unit)
+        return found and found.scaled(unit), f"{reason} Its grey levels are in units of {unit:.3g}."
     final = Trial(subject, trial_side(3 * len(subject.ordered), 288, 480), seed=4)
     drawn = rival(final.shape, np.random.default_rng(0))
     contest = _Contest(subject, final, drawn)

@@ -165,14 +165,13 @@ class LinearFitter:
     def _start(self) -> Values:
         values = self.shaped | {"photon": 0.5, "stretch": 0.0}
         if floor := self.subject.floor:
-            values["noise"] = np.log(
-                floor.variance / (self.subject.moments[1] - floor.variance) + 1e-30
-            )
+            rest = self.subject.moments[1] - floor.variance
+            values["noise"] = np.log(floor.variance / rest + 1e-30)
         values["contrast"] = self._one_look()
         signal = self._signal(values)
         looks = values["contrast"] * max(self.subject.moments[0] - self._dark(), 0) ** 2 / signal
         whole = self._whole(looks)
-        if values["coherent"] and looks < MOST_LOOKS and not self.aperture:
+        if values["coherent"] and 0 < looks < MOST_LOOKS and not self.aperture:
             # One look's squared contrast goes as 1 − β², which tells β better than the spectrum.
             rest = (1 - values["coherent"] ** 2) * (nearest := max(round(looks), 1)) / looks
             if abs((share := max(1 - rest, 0) ** 0.5) - values["coherent"]) < COHERENT_ERROR:

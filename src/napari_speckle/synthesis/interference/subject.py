@@ -1,7 +1,7 @@
 """The frame that a chain is fitted to, and the trial simulations that are set against it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -121,6 +121,18 @@ class Subject:
     def periodogram(self) -> Periodogram:
         """Of the pixels."""
         return Periodogram.of(self.frame - self.moments[0])
+
+    def in_unit(self, unit: float) -> "Subject":
+        """With grey levels of this size, and no block coding."""
+        camera = self.camera and Camera(*(value / unit for value in vars(self.camera).values()))
+        return replace(
+            self,
+            frame=self.frame / unit,
+            law=replace(self.law, values=self.law.values / unit),
+            record=lambda values: self.record(np.multiply(values, unit, dtype=float)) / unit,
+            camera=camera,
+            coding=None,
+        )
 
     def trusted(self, cells: Shape) -> Array:
         """The frequencies of a grid that show speckle alone: the lowest go into a scene."""
