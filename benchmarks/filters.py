@@ -47,6 +47,8 @@ def tuned(image: np.ndarray, truth: np.ndarray, *, bm3d: bool = False) -> dict[s
     if bm3d and find_spec("bm3d"):
         import bm3d as peer
 
+        vars(np).setdefault("trapz", np.trapezoid)  # which it still calls
+
         # Given the speckle's true spectrum, as its authors intend for correlated noise.
         noise = logs - np.log(truth)
         power = np.abs(np.fft.fft2(noise - noise.mean())) ** 2

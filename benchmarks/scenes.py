@@ -17,7 +17,7 @@ from .filters import log_error, tuned
 from .timing import best_time, peak_memory, row
 
 LAND = Path(__file__).resolve().parents[2] / "shared/data/sentinel/land.npy"
-# The method's constants were chosen on other photographs and seeds, and on every fifth date.
+# The smoother's constants were chosen on other photographs and seeds, and on every fifth date.
 SCENES = ("coffee", "chelsea", "rocket", "brick", "phantom", "polygons", "lines", "points")
 SPECKLES = ((1, 1), (1, 8), (2, 1), (2, 4), (3, 2), (4, 1), (4, 8))  # grain and looks
 SEED = 21

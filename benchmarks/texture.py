@@ -68,12 +68,14 @@ def pairs() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     def halves(image: np.ndarray, axis: int = 1) -> list[np.ndarray]:
         return [image.take(np.arange(n := image.shape[axis] // 2) + k * n, axis) for k in (0, 1)]
 
-    xray = tifffile.imread(DATA / "xray/speckle.tif") / tifffile.imread(DATA / "xray/flat.tif")
-    yield "X-ray over its flat field, halves", *halves(xray)
+    xray, flat = (tifffile.imread(DATA / f"xray/{name}.tif") for name in ("speckle", "flat"))
+    yield "X-ray, halves", *halves(xray)
+    yield "X-ray over its flat field, halves", *halves(xray / flat)
     laser = tifffile.imread(DATA / "lsci/spatial.tif")
     yield "LSCI, halves of the middle", *halves(laser[320:704, 256:1024])
     scans = np.load(DATA / "oct/phantom.npy")[:, 140:268]
     yield "OCT, two scans", scans[0], scans[1]
+    yield "OCT, two others", scans[3], scans[4]
     sea = np.load(DATA / "sentinel/sea.npy")
     sea = np.array([date / ndimage.gaussian_filter(date, 12) for date in sea[:18, :96, :96]])
     mosaics = sea.reshape(2, 3, 3, 96, 96).swapaxes(2, 3).reshape(2, 288, 288)
@@ -105,13 +107,23 @@ def real() -> None:
 
 def cost() -> None:
     """The time of one 1024² frame."""
-    unit = best_time(lambda image=np.ones((1024, 1024)): fft.rfft2(image), 30)  # noqa: B008
+    image = np.random.default_rng(0).random((1024, 1024))
+    unit = best_time(lambda: fft.rfft2(image), 30)
     for name in ("round, 2", "square, 5, 4 looks", "round, 4, read noise", "round, 3, 20 photons"):
         waves, camera = CASES[name]
         light = next(physical.frames(1, (256, 256), **waves))
         fit = ns.fit(physical.recorded(light, **camera), "auto")
         seconds = best_time(lambda fit=fit: fit.simulate((1024, 1024), 0), 10)
         row(f"{name}: 1024² / rfft2, a look", seconds / unit / waves.get("looks", 1), "≤ 15")
+    light = next(physical.frames(1, (256, 256)))
+    truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.2}
+    for name, source in {
+        "log-compressed": np.log(light),
+        "mapped Gaussian field": np.exp(0.4 * ns.simulate(ns.SAR(), truth, (256, 256), rng=0)),
+    }.items():
+        fit = ns.fit(source, "auto")
+        seconds = best_time(lambda fit=fit: fit.simulate((1024, 1024), 0), 10)
+        row(f"{name}: 1024² / rfft2", seconds / unit, "≤ 15")
 
 
 if __name__ == "__main__":

@@ -53,13 +53,11 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     if search and (blank := find_blank(frame, ends, grain, bare.dark)):
         frame = np.where(blank.steps, np.nan, frame)
         bare = replace(bare, mean=float(np.nanmean(frame)), blank=blank)
-        grain, blanks = (
-            speckle_grain(frame),
-            [
-                f"Blank: {np.count_nonzero(blank.steps):,} pixels have no speckle, being at an end of "
-                "the range or a plain background. They are left out of the fit, and simulated smooth."
-            ],
-        )
+        grain = speckle_grain(frame)
+        blanks = [
+            f"Blank: {np.count_nonzero(blank.steps):,} pixels have no speckle, being at an end of "
+            "the range or a plain background. They are left out of the fit, and simulated smooth."
+        ]
 
     worst = float(np.nanmax(strays := unevenness(frame, grain, FAINT))) if search else np.inf
     lighting, reason = find_lighting(frame - bare.dark, light, grain, worst > WEAK)

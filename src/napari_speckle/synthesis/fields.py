@@ -7,6 +7,7 @@ from scipy import fft
 
 from ..images import Array
 from ..models import Lattice
+from .interference.noise import normal
 
 
 def steadied(amplitude: Array, periods: Sequence[int], extent: Sequence[int]) -> Array:
@@ -38,7 +39,9 @@ def unit_fields(
     periods = [fft.next_fast_len(side + margin, real=True) for side in lattice.shape]
     frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
     amplitude = steadied(np.sqrt(lattice.spectrum(psi, *frequencies)), periods, extent)
-    amplitude = (amplitude / np.sqrt(fft.irfft2(amplitude**2, periods)[0, 0])).astype(np.float32)
+    twice = 1 + (2 * np.arange(amplitude.shape[1]) % periods[1] > 0)  # for the half left out
+    amplitude = amplitude.astype(np.float32)
+    amplitude /= np.sqrt(np.sum(amplitude**2 @ twice.astype(np.float32)) / np.prod(periods))
     while True:
-        spectrum = amplitude * fft.rfft2(rng.standard_normal(periods, np.float32))
+        spectrum = amplitude * fft.rfft2(normal(periods, rng))
         yield fft.irfft2(spectrum, periods)[: lattice.shape[0], : lattice.shape[1]]

@@ -7,6 +7,7 @@ from scipy import special
 
 from .. import stats
 from ..images import Array
+from ..kernels.windows.curves import interpolate
 
 PARAMETRIC = {
     "rician": stats.fit_rician,
@@ -30,8 +31,13 @@ class IntensityLaw:
     values: Array = field(repr=False)
 
     def intensities(self, scores: Array) -> Array:
-        """Map normal scores to intensities."""
-        return np.interp(scores, self.scores, self.values)
+        """Map normal scores to intensities. Those in single precision take a faster way."""
+        if np.asarray(scores).dtype != np.float32:
+            return np.interp(scores, self.scores, self.values)
+        out = np.empty(scores.shape)
+        knots, values = self.scores.astype(np.float32), np.array(self.values, float)
+        interpolate(scores.ravel(), knots, values, out.reshape(-1))
+        return out
 
     def mean(self) -> float:
         """The law's mean."""

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..machine.compiling import jit
 
-Array = NDArray[np.float32]
+Array = NDArray[np.floating]
 RUN = 64  # pixels that are searched for side by side
 
 

@@ -65,8 +65,9 @@ class Chain:
     ) -> Array:
         """The stages that follow the waves."""
         if self.processing:
-            noisy = self.noisy(intensity, normal(intensity.shape, rng))
-            values = self.processing(noisy, rng)
+            if self.camera.variance(1):
+                intensity = self.noisy(intensity, normal(intensity.shape, rng))
+            values = self.processing(intensity, rng)
         else:
             values = self._exposed(intensity, rng, light)
         return self.tone(values) if self.tone else values

@@ -18,7 +18,9 @@ TAPER = 12  # pixels over which a frame fades at its border, so that the border 
 def resample(table: Array, periods: Shape, half: bool = False) -> Array:
     """Interpolate onto another grid, or onto the `half` of it that a real transform has."""
     down, across = (_tents(*sizes) for sizes in zip(periods, table.shape, strict=True))
-    return down @ table.astype(np.float32) @ across[: len(across) // 2 + 1 if half else None].T
+    used = table.any(axis=0)  # an aperture stops most waves
+    across = across[: len(across) // 2 + 1 if half else None, used]
+    return down @ table[:, used].astype(np.float32) @ across.T
 
 
 def smooth(power: Array, cells: Shape) -> Array:
