@@ -66,19 +66,25 @@ def described(path, thing):
         yield from parameters(path, thing)
 
 
-def library():
+def public():
+    """Each public name, and what it stands for."""
     for suffix in (*WHOLE, *PARTS):
         module = import_module(f"napari_speckle{suffix}")
         own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
         names = module.__all__ if suffix in WHOLE else (PARTS[suffix] or " ".join(own)).split()
         for name in names:
             if not name.startswith("_") and hasattr(module, name):
-                yield from described(f"ns{suffix}.{name}", getattr(module, name))
+                yield f"ns{suffix}.{name}", getattr(module, name)
     for name in RESULTS.split():
         modules = (
             module for key, module in sys.modules.items() if key.startswith("napari_speckle")
         )
-        yield from described(name, next(vars(each)[name] for each in modules if name in vars(each)))
+        yield name, next(vars(each)[name] for each in modules if name in vars(each))
+
+
+def library():
+    for path, thing in public():
+        yield from described(path, thing)
 
 
 def flags(parser, command="napari-speckle"):
