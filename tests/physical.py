@@ -68,3 +68,61 @@ def recorded(light, electrons=0, gain=1, dark=0, read_noise=0, rng=0):
     rng = np.random.default_rng(rng)
     signal = gain * rng.poisson(light * electrons / 100) if electrons else light
     return dark + signal + rng.normal(0, read_noise, light.shape)
+
+
+def movie(
+    shape,
+    time,
+    hurst=0.5,
+    grain=(4, 4),
+    still=0.0,
+    velocity=(0, 0),
+    exposure=0.0,
+    aperture="round",
+    rng=0,
+):
+    """Frames of mean 100, whose moving field correlates as exp(−(τ/time)^2·hurst) as it drifts.
+
+    Each plane wave's history is drawn whole, from the root of its covariance matrix. `still` is
+    the share of the light at rest, and `exposure` a share of the frame time.
+    """
+    rng, (count, *sides) = np.random.default_rng(rng), shape
+    room = np.add(sides, 8 * max(grain) + np.abs(velocity) * min(count, 4 * time))
+    periods = [fft.next_fast_len(int(side)) for side in room]
+    power = transmission(aperture, periods, grain, 0)
+    passed = power > 1e-4 * power.max()
+    steps = 8 if exposure else 1
+    times = np.add.outer(np.arange(count), exposure * (np.arange(steps) + 0.5) / steps).ravel()
+    values, vectors = np.linalg.eigh(np.exp(-((abs(times[:, None] - times) / time) ** (2 * hurst))))
+    white = rng.standard_normal((len(times) + 1, 2 * passed.sum()), "f4")
+    histories = ((vectors * np.sqrt(values.clip(0))).astype("f4") @ white[1:]).view("c8")
+    down, across = np.meshgrid(*map(fft.fftfreq, periods), indexing="ij")
+    cycles = (velocity[0] * down + velocity[1] * across)[passed]
+    stack, waves = np.zeros(shape), np.zeros(periods, "c8")
+    for k, (when, history) in enumerate(zip(times, histories, strict=True)):
+        moving = np.sqrt(1 - still) * history * np.exp(2j * np.pi * when * cycles)
+        waves[passed] = (np.sqrt(still) * white[0].view("c8") + moving) * np.sqrt(power[passed] / 2)
+        stack[k // steps] += abs(fft.fft2(waves)[: sides[0], : sides[1]]) ** 2
+    return 100 * stack / steps
+
+
+def volume(shape, depth, grain=(4, 4), aperture="round", rng=0):
+    """A beam's speckle of mean 100, slice by slice as it propagates. `depth` is its half width.
+
+    A wave's phase advances as the square of its angle, so that along the axis a round pupil's
+    intensity correlates as sinc², and a Gaussian beam's as a Lorentzian.
+    """
+    rng, (count, *sides) = np.random.default_rng(rng), shape
+    spread = count / depth * max(grain)  # how far the waves walk sideways
+    periods = [fft.next_fast_len(int(side + 8 * max(grain) + spread)) for side in sides]
+    power = transmission(aperture, periods, grain, 0)
+    axes = (
+        np.pi * fft.fftfreq(period) * width for period, width in zip(periods, grain, strict=True)
+    )
+    squares = np.add.outer(*(axis**2 for axis in axes))
+    rate = 4 * HALF["square"] / HALF["round"] ** 2 if aperture == "round" else 1 / np.log(2)
+    waves = rng.standard_normal((*periods, 2)).view("c16")[..., 0] * np.sqrt(power / 2)
+    step, stack = np.exp(1j * rate * squares / depth), np.empty(shape)
+    for k in range(count):
+        stack[k] = abs(fft.fft2((waves := waves * step).astype("c8"))[: sides[0], : sides[1]]) ** 2
+    return 100 * stack

@@ -9,6 +9,7 @@ from .correlation import autocorrelation, autocorrelation_profile
 from .curve import Curve
 from .diffusion import DiffusionFit, diffusion_function, fit_diffusion
 from .exposure import ExposureFit, correlation_time, exposure_contrast, fit_exposures
+from .flow import flow_index, flow_traces
 from .grain import SpeckleSize, speckle_size
 from .intensity import fit_exponential, fit_gamma, fit_gaussian, fit_lognormal, fit_rician
 from .likelihood import LawFit, RicianFit
@@ -20,6 +21,7 @@ from .temporal import (
     temporal_contrast,
     temporal_diffusion_function,
 )
+from .two_time import TwoTime, two_time_correlation
 
 __all__ = [
     "Curve",
@@ -30,6 +32,7 @@ __all__ = [
     "RicianFit",
     "SpeckleSize",
     "Spectrum",
+    "TwoTime",
     "autocorrelation",
     "autocorrelation_profile",
     "contrast",
@@ -45,6 +48,8 @@ __all__ = [
     "fit_gaussian",
     "fit_lognormal",
     "fit_rician",
+    "flow_index",
+    "flow_traces",
     "intensity_autocorrelation",
     "local_contrast",
     "power_spectrum",
@@ -53,4 +58,5 @@ __all__ = [
     "summary",
     "temporal_contrast",
     "temporal_diffusion_function",
+    "two_time_correlation",
 ]

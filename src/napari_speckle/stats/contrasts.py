@@ -1,6 +1,7 @@
 """Speckle contrast in one frame: the standard deviation over the mean."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,7 @@ def contrast(image: Any, *, mask: Any = None, camera: Camera | None = None) -> f
     """
     frame, camera = as_pixels(image, mask), check_camera(camera) or Camera()
     mean, count = observed_mean(frame)
-    if camera.dark and mean <= camera.dark:
-        raise ValueError(
-            f"The image's mean, {mean:g}, is not above the camera's dark level, {camera.dark:g}. "
-            "If that has been subtracted already, give a Camera with dark=0."
-        )
+    camera.check_lit(mean)
     if mean <= 0:
         raise ValueError(
             f"Contrast needs a positive mean intensity, but the image's is {mean:g}. "
@@ -64,7 +61,9 @@ def equivalent_looks(image: Any, *, mask: Any = None, camera: Camera | None = No
     return value**-2 if value else np.inf
 
 
-def local_contrast(image: Any, size: int | tuple[int, int] = 7, *, mask: Any = None) -> Array:
+def local_contrast(
+    image: Any, size: int | tuple[int, int] = 7, *, mask: Any = None, camera: Camera | None = None
+) -> Array:
     """Return the contrast in a window around every pixel.
 
     A window uses the observed pixels that it has, at the border and around missing pixels alike.
@@ -76,6 +75,8 @@ def local_contrast(image: Any, size: int | tuple[int, int] = 7, *, mask: Any = N
         The side of the window in pixels. The cost does not depend on it.
     mask : 2-D array, optional
         True where a pixel counts.
+    camera : Camera, optional
+        As in `contrast`.
 
     Returns
     -------
@@ -88,10 +89,14 @@ def local_contrast(image: Any, size: int | tuple[int, int] = 7, *, mask: Any = N
     array([[0.5, 0.5],
            [0.5, 0.5]])
     """
-    reach = window_reach(size)
-    if reach == (0, 0):
+    return contrast_map(as_frame(image, mask)[:, None], frame_reach(size), camera)
+
+
+def frame_reach(size: Any) -> tuple[int, int]:
+    """`window_reach` for a window in a single frame."""
+    if (reach := window_reach(size)) == (0, 0):
         raise ValueError("A window of one pixel has no contrast. Use a size of 3 or more.")
-    return contrast_map(as_frame(image, mask)[:, None], reach)
+    return reach
 
 
 def window_reach(size: Any) -> tuple[int, int]:
@@ -102,21 +107,28 @@ def window_reach(size: Any) -> tuple[int, int]:
     return height // 2, width // 2
 
 
-def contrast_map(data: Array, reach: tuple[int, int]) -> Array:
-    """Run `window_contrast` over pixels or moments, a band of rows to each thread."""
+def contrast_map(data: Array, reach: tuple[int, int], camera: Camera | None) -> Array:
+    """The contrast in windows of pixels or moments: 0 where a camera's noise leaves no variance."""
+    out = signed_contrasts(data, reach, camera)
+    return np.maximum(out, 0, out=out) if camera else out
+
+
+def signed_contrasts(data: Array, reach: tuple[int, int], camera: Camera | None) -> Array:
+    """Run `window_contrast`, a band of rows to each thread."""
+    sensor = astuple(check_camera(camera) or Camera())
     rows, _, columns = data.shape
     down, across = min(reach[0], rows - 1), min(reach[1], columns - 1)
     out = np.empty((rows, columns))
     threads = min(thread_count(), out.size // PIXELS_PER_THREAD)
     if threads <= 1:
-        window_contrast(data, down, across, 0, out)
+        window_contrast(data, down, across, 0, sensor, out)
         return out
     # Bands of whole blocks merge in the same order, and so round alike, for any thread count.
     height = 2 * down + 1
     band = height * -(-rows // (height * threads))
 
     def fill(first: int) -> None:
-        window_contrast(data, down, across, first, out[first : first + band])
+        window_contrast(data, down, across, first, sensor, out[first : first + band])
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(fill, range(0, rows, band)))

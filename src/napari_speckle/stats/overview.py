@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import progress
 from ..images import Array, as_frame, check_choice, check_count, check_pair
+from ..images.camera import Camera
 from ..images.checks import pixel_warnings
 from ..kernels.windows.products import lagged_products, observed_mean
 from .contrasts import contrast
@@ -123,6 +124,7 @@ def describe(
     *,
     spacing: float | tuple[float, float] = 1.0,
     max_lag: int | None = None,
+    camera: Camera | None = None,
 ) -> Description:
     """Compute everything that the plots and the summary of one frame need.
 
@@ -135,6 +137,8 @@ def describe(
         The size of a pixel, which gives sizes, lags and frequencies their unit.
     max_lag : int, optional
         The reach of the autocorrelation in pixels: by default four grains, and at least 10.
+    camera : Camera, optional
+        Taken out of the contrast and the looks. The rest describes the pixels as they are.
 
     Examples
     --------
@@ -157,7 +161,7 @@ def describe(
             warnings.append(str(error))
             return None
 
-    value = attempt(contrast, frame)
+    value = attempt(contrast, frame, camera=camera)
     size = attempt(speckle_size, frame, spacing=pixel)
     if size is not None and np.isnan(size).any():
         warnings.append(
@@ -214,7 +218,11 @@ def describe(
 
 
 def summary(
-    image: Any, mask: Any = None, *, spacing: float | tuple[float, float] = 1.0
+    image: Any,
+    mask: Any = None,
+    *,
+    spacing: float | tuple[float, float] = 1.0,
+    camera: Camera | None = None,
 ) -> dict[str, Any]:
     """Return the single-frame statistics as one flat dict, with the same keys for every image.
 
@@ -227,7 +235,7 @@ def summary(
     >>> table["contrast"], table["gamma_looks"]
     (0.5, nan)
     """
-    return describe(image, mask, spacing=spacing).summary()
+    return describe(image, mask, spacing=spacing, camera=camera).summary()
 
 
 def _closest(laws: dict[str, LawFit]) -> str:

@@ -36,12 +36,22 @@ class Series:
 
     def histories(self, message: str) -> Iterator[Array]:
         """Yield blocks of shape (pixels, time) that cover every pixel the mask keeps."""
-        step = max(1, PIECE // (self.frames * self.columns))
+        for rows in self._rows(self.frames):
+            lines = self._read(slice(None), rows).reshape(self.frames, -1).T
+            yield from batches(lines, message, rows.start / self.rows, rows.stop / self.rows)
+
+    def bands(self, message: str, step: int) -> Iterator[Array]:
+        """Yield bands of rows of every `step`th frame, that cover every pixel the mask keeps."""
+        for rows in self._rows(-(-self.frames // step)):
+            progress.report(message, rows.start / self.rows)
+            yield self._read(slice(None, None, step), rows)
+
+    def _rows(self, frames: int) -> Iterator[slice]:
+        step = max(1, PIECE // (frames * self.columns))
         for first in range(0, self.rows, step):
             rows = slice(first, min(first + step, self.rows))
             if self.mask is None or self.mask[rows].any():
-                lines = self._read(slice(None), rows).reshape(self.frames, -1).T
-                yield from batches(lines, message, first / self.rows, rows.stop / self.rows)
+                yield rows
 
     def _read(self, frames: slice, rows: slice) -> Array:
         values = as_values(self.data[frames, rows], "stack")

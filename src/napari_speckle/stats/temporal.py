@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, check_choice, check_count, check_number
+from ..images.camera import Camera, check_camera
 from ..kernels.windows.moments import accumulate
 from .contrasts import contrast_map, window_reach
 from .curve import Curve
@@ -15,7 +16,9 @@ from .series import Series
 NOTHING_LEFT = "Every pixel of the stack is masked or NaN: nothing is left."
 
 
-def temporal_contrast(stack: Any, *, window: int | None = None, mask: Any = None) -> Array:
+def temporal_contrast(
+    stack: Any, *, window: int | None = None, mask: Any = None, camera: Camera | None = None
+) -> Array:
     """Return each pixel's standard deviation over time, divided by its mean.
 
     Parameters
@@ -26,6 +29,8 @@ def temporal_contrast(stack: Any, *, window: int | None = None, mask: Any = None
         Frames to a map. Windows do not overlap, and frames left over at the end are not used.
     mask : 2-D array, optional
         True where a pixel counts.
+    camera : Camera, optional
+        Its dark level and noise are taken off, as in `contrast`.
 
     Returns
     -------
@@ -37,11 +42,16 @@ def temporal_contrast(stack: Any, *, window: int | None = None, mask: Any = None
     >>> temporal_contrast([[[1, 5]], [[3, 5]]])
     array([[0.5, 0. ]])
     """
-    return spatiotemporal_contrast(stack, 1, window=window, mask=mask)
+    return spatiotemporal_contrast(stack, 1, window=window, mask=mask, camera=camera)
 
 
 def spatiotemporal_contrast(
-    stack: Any, size: int | tuple[int, int] = 5, *, window: int | None = None, mask: Any = None
+    stack: Any,
+    size: int | tuple[int, int] = 5,
+    *,
+    window: int | None = None,
+    mask: Any = None,
+    camera: Camera | None = None,
 ) -> Array:
     """Return the contrast over `size` × `size` pixels and many frames, around every pixel.
 
@@ -52,7 +62,7 @@ def spatiotemporal_contrast(
     >>> spatiotemporal_contrast(np.ones((10, 6, 8)), size=3, window=5).shape
     (2, 6, 8)
     """
-    reach = window_reach(size)
+    reach, camera = window_reach(size), check_camera(camera)
     series = Series(stack, mask)
     length = series.frames
     if window is not None:
@@ -66,7 +76,7 @@ def spatiotemporal_contrast(
         for piece in series.pieces(index * length, (index + 1) * length, "Mapping the contrast"):
             accumulate(piece, moments)
         observed = observed or bool(moments[:, 0].any())
-        maps[index] = contrast_map(moments, reach)
+        maps[index] = contrast_map(moments, reach, camera)
     if not observed:
         raise ValueError(NOTHING_LEFT)
     return maps[0] if window is None else maps
@@ -79,6 +89,7 @@ def intensity_autocorrelation(
     mask: Any = None,
     frame_time: float = 1.0,
     normalise: str = "pixel",
+    camera: Camera | None = None,
 ) -> Curve:
     """Return g₂(τ) = ⟨I(t) I(t + τ)⟩ / ⟨I⟩², averaged over time and pixels.
 
@@ -96,6 +107,8 @@ def intensity_autocorrelation(
         "pixel" divides each pixel by its own mean, which removes uneven illumination but needs a
         series many correlation times long. "ensemble" divides by the mean of all pixels, which
         suits short series and static scatterers but needs even illumination.
+    camera : Camera, optional
+        Its dark level is taken off every pixel, and its noise off lag zero.
 
     Examples
     --------
@@ -105,37 +118,53 @@ def intensity_autocorrelation(
     check_choice(normalise, "normalise", ("pixel", "ensemble"))
     series = Series(stack, mask)
     lags = _lags(series, max_lag, frame_time)
-    total, count = 0.0, 0
+    sensor = check_camera(camera) or Camera()
+    total, count, noise = 0.0, 0, 0.0
 
     def blocks() -> Iterator[Array]:
-        nonlocal total, count
+        nonlocal total, count, noise
         for block in series.histories("Correlating frames"):
-            sums, counts = np.nansum(block, axis=1), np.sum(~np.isnan(block), axis=1)
+            block = block - sensor.dark if sensor.dark else block
+            sums, counts = block.sum(axis=1), np.full(len(block), series.frames)
+            if np.isnan(sums).any():
+                sums, counts = np.nansum(block, axis=1), np.sum(~np.isnan(block), axis=1)
             total, count = total + sums.sum(), count + counts.sum()
+            variances = sensor.gain * sums + sensor.read_noise**2 * counts
             if normalise == "pixel":
-                block = block * (counts / np.where(sums > 0, sums, np.nan))[:, None]
+                scales = counts / np.where(sums > 0, sums, np.nan)
+                block, variances = block * scales[:, None], variances * scales**2
+            noise += np.nansum(variances)
             yield block
 
     values, pairs = pair_means(blocks(), series.frames, lags.size - 1, differences=False)
     if count == 0:
         raise ValueError(NOTHING_LEFT)
+    sensor.check_lit(total / count + sensor.dark)
     if total <= 0:
         raise ValueError(
             f"g₂ needs a positive mean intensity, but the stack's is {total / count:g}. "
             "Use the intensities before any offset was subtracted."
         )
+    values[0] -= noise / pairs[0]
     if normalise == "ensemble":
         values /= (total / count) ** 2
+    else:  # the noise in each pixel's own mean has lowered every lag
+        values += noise / pairs[0] / series.frames
     return Curve("intensity autocorrelation", lags, values, pairs)
 
 
 def temporal_diffusion_function(
-    stack: Any, *, max_lag: int | None = None, mask: Any = None, frame_time: float = 1.0
+    stack: Any,
+    *,
+    max_lag: int | None = None,
+    mask: Any = None,
+    frame_time: float = 1.0,
+    camera: Camera | None = None,
 ) -> Curve:
     """Return D(τ) = ⟨[I(t + τ) − I(t)]²⟩, averaged over time and pixels.
 
     `fit_diffusion` gives its Hurst exponent. The arguments are those of
-    `intensity_autocorrelation`.
+    `intensity_autocorrelation`. A `camera`'s noise is taken off every lag.
 
     Examples
     --------
@@ -144,10 +173,19 @@ def temporal_diffusion_function(
     """
     series = Series(stack, mask)
     lags = _lags(series, max_lag, frame_time)
-    blocks = series.histories("Computing the diffusion function")
-    values, pairs = pair_means(blocks, series.frames, lags.size - 1, differences=True)
+    total, camera = 0.0, check_camera(camera)
+
+    def blocks() -> Iterator[Array]:
+        nonlocal total
+        for block in series.histories("Computing the diffusion function"):
+            total += np.nansum(block) if camera else 0.0
+            yield block
+
+    values, pairs = pair_means(blocks(), series.frames, lags.size - 1, differences=True)
     if pairs[0] == 0:
         raise ValueError(NOTHING_LEFT)
+    if camera:
+        values[1:] = np.maximum(values[1:] - 2 * camera.variance(total / pairs[0]), 0)
     return Curve("temporal diffusion function", lags, values, pairs)
 
 

@@ -15,6 +15,7 @@ from ..machine.compiling import jit
 
 Array = NDArray[Any]
 Moments = tuple[float, float, float]
+Sensor = tuple[float, float, float]  # gain, dark level and read noise
 
 # Reassociation would undo the ordering that makes the merge accurate.
 STRICT = {"contract"}
@@ -75,7 +76,7 @@ def accumulate(stack: Array, moments: Array) -> None:
 
 
 @jit(fastmath=STRICT)
-def _slide(line: Array, width: int, ends: Array, starts: Array, out: Array) -> None:
+def _slide(line: Array, width: int, ends: Array, starts: Array, camera: Sensor, out: Array) -> None:
     """Write the contrast of every `width` neighbouring sets of a padded line."""
     for block in range(0, line.shape[1], width):
         head = tail = (0.0, 0.0, 0.0)
@@ -84,19 +85,25 @@ def _slide(line: Array, width: int, ends: Array, starts: Array, out: Array) -> N
             head = _merge(head, _get(line, block + k))
             tail = _merge(tail, _get(line, block + width - 1 - k))
             _put(ends, block + width - 1 - k, tail)
+    gain, dark, read_noise = camera
     for column in range(out.size):
         count, mean, squares = _merge(_get(ends, column), _get(starts, column + width))
-        value = np.sqrt(squares / count) / mean
-        out[column] = value if (count > 1) & (mean > 0) else np.nan
+        light = mean - dark
+        variance = (squares - (count - 1) * (gain * light + read_noise**2)) / count
+        value = np.copysign(np.sqrt(abs(variance)), variance) / light
+        out[column] = value if (count > 1) & (light > 0) else np.nan
 
 
 @jit(fastmath=STRICT)
-def window_contrast(data: Array, down: int, across: int, first: int, out: Array) -> None:
+def window_contrast(
+    data: Array, down: int, across: int, first: int, camera: Sensor, out: Array
+) -> None:
     """Write std/mean over windows reaching `down` and `across` from each pixel.
 
     `data` is (rows, 1, columns) pixels or (rows, 3, columns) moments, and `out` receives the
     rows from `first` on. Windows are cut off at the border. Where one has fewer than two
-    observed values, or no positive mean, the result is NaN.
+    observed values, or no positive mean, the result is NaN. The noise of a `camera`'s gain, dark
+    level and read noise is taken off, and a variance that is then negative gives a negative result.
     """
     columns = data.shape[2]
     height, width = 2 * down + 1, 2 * across + 1
@@ -113,5 +120,5 @@ def window_contrast(data: Array, down: int, across: int, first: int, out: Array)
             tail, head = below[k], above[k % 2]
             for column in range(columns):
                 _put(line, across + column, _merge(_get(tail, column), _get(head, column)))
-            _slide(line, width, ends, starts, out[block + k])
+            _slide(line, width, ends, starts, camera, out[block + k])
             _add_row(head, data, top + height + k, above[1 - k % 2])
