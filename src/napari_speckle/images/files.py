@@ -1,11 +1,15 @@
 """Opening an image file of any supported format, known by its content and not its name."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from .arguments import check_choice
 from .contents import ImageFile
 from .frames import CHANNELS
+from .movies.arrays import read_hdf5, read_matlab
+from .movies.folders import read_folder
+from .movies.video import read_video
 from .npy import read_npy
 from .pictures import read_picture
 from .text.reader import read_text
@@ -13,38 +17,48 @@ from .tiff.reader import read_tiff
 
 __all__ = ["ImageFile", "read_image"]
 
-FORMATS = "TIFF, PNG, BMP, JPEG, NPY or a text grid"
+FORMATS = "TIFF, PNG, BMP, JPEG, NPY, AVI, MP4, HDF5, MATLAB or a text grid"
 SIGNATURES = {
     "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "PNG": (b"\x89PNG",),
     "JPEG": (b"\xff\xd8\xff",),
     "NPY": (b"\x93NUMPY",),
+    "HDF5": (b"\x89HDF",),
+    "MATLAB 7.3": (b"MATLAB 7.3 MAT-file",),
+    "MATLAB": (b"MATLAB 5.0 MAT-file",),
 }
 UNSUPPORTED = {
     "a zip archive (NPZ, XLSX or the like)": (b"PK\x03\x04",),
     "an Excel or Word file": (b"\xd0\xcf\x11\xe0",),
     "a gzip archive": (b"\x1f\x8b",),
     "a GIF": (b"GIF87a", b"GIF89a"),
-    "an HDF5 file": (b"\x89HDF",),
     "a PDF": (b"%PDF",),
     "a pickle, which could run code": tuple(bytes([0x80, protocol]) for protocol in range(2, 6)),
 }
 
 
 def read_image(
-    path: str | PathLike[str], *, channel: str = "luminance", decimal: str | None = None
+    path: str | PathLike[str],
+    *,
+    channel: str = "luminance",
+    decimal: str | None = None,
+    dataset: str | None = None,
 ) -> ImageFile:
-    """Read a TIFF, PNG, BMP, JPEG or NPY file, or a grid of numbers in text.
+    """Read an image, a stack, a video, an array, a grid of numbers in text, or a folder of frames.
 
     What the file says of its pixels is followed: their calibration, no-data value, axes and size.
 
     Parameters
     ----------
     path : path
+        TIFF, PNG, BMP, JPEG, NPY, MATLAB or text; with the "movies" extra also AVI, MP4, HDF5 and
+        MATLAB 7.3. A folder must hold one series of numbered images.
     channel : {"luminance", "red", "green", "blue"}
         What to take of true colour. Alpha is ignored.
     decimal : {"point", "comma"}, optional
         The decimal mark of a text grid; needed only where its numbers do not show it.
+    dataset : str, optional
+        The array to take from an HDF5 or MATLAB file; needed only where it holds several.
 
     Raises
     ------
@@ -57,12 +71,13 @@ def read_image(
     if decimal is not None:
         check_choice(decimal, "decimal", ("point", "comma"))
     path = Path(path)
-    if path.exists() and not path.is_file():
-        what = "a folder. Name the files in it" if path.is_dir() else "not a regular file"
-        raise ValueError(f"Cannot read {path.name or path}. It is {what}.")
-    with path.open("rb") as file:
-        head = file.read(32)
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise ValueError(f"Cannot read {path.name or path}. It is not a regular file.")
     try:
+        if path.is_dir():
+            return read_folder(path, partial(read_image, channel=channel, decimal=decimal))
+        with path.open("rb") as file:
+            head = file.read(32)
         match kind := _format(head):
             case "TIFF":
                 return read_tiff(path, channel)
@@ -70,10 +85,16 @@ def read_image(
                 return read_npy(path, channel)
             case "PNG" | "BMP" | "JPEG":
                 return read_picture(path, kind, channel)
+            case "AVI" | "MP4":
+                return read_video(path, kind, channel)
+            case "HDF5" | "MATLAB 7.3":
+                return read_hdf5(path, kind != "HDF5", channel, dataset)
+            case "MATLAB":
+                return read_matlab(path, channel, dataset)
         if (grid := read_text(path, decimal)) is None:
             raise ValueError(f"Its format is not recognised: it must be {FORMATS}.")
     except ValueError as error:
-        raise ValueError(f"Cannot read {path.name}. {error}") from error
+        raise ValueError(f"Cannot read {path.name or path}. {error}") from error
     return grid
 
 
@@ -85,4 +106,8 @@ def _format(head: bytes) -> str | None:
             raise ValueError(f"It is {what}. Save the image as {FORMATS}.")
     if head.startswith(b"BM") and head[15:18] == bytes(3):  # a title may start with "BM" too
         return "BMP"
+    if head.startswith(b"RIFF") and head[8:12] == b"AVI ":
+        return "AVI"
+    if head[0] == 0 and head[4:8] == b"ftyp":  # QuickTime too
+        return "MP4"
     return next((kind for kind, starts in SIGNATURES.items() if head.startswith(starts)), None)

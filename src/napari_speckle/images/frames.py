@@ -122,7 +122,10 @@ def _frame_shape(shape: tuple[int, ...], name: str) -> tuple[int, ...]:
         kept.remove(1)
     if len(kept) == 2 or (len(kept) == 3 and kept[-1] in (3, 4)):
         return tuple(kept)
-    advice = " Take one frame, or use napari_speckle.batch on the stack." if len(kept) > 2 else ""
+    advice = " Take one frame, or use napari_speckle.batch on the stack."
+    advice = f'{advice} A movie is fitted with axes="tyx", and a volume with "zyx".' * (
+        len(kept) > 2
+    )
     raise ValueError(f"The {name} must be 2-D, but has shape {shape}.{advice}")
 
 

@@ -38,13 +38,20 @@ def read_npy(path: Path, channel: str) -> ImageFile:
         raise damaged("NPY", f"{lacking:,} bytes are missing")
 
     order: Literal["C", "F"] = "F" if fortran else "C"
+    if is_streamed(*stack.shape):
+        return read_stack(
+            replace(stack, data=StoredArray(path, dtype, start, shape, order)), channel
+        )
+    stack = replace(stack, data=np.memmap(path, dtype, "r", start, shape, order))
+    if stack.colour is not None:
+        return read_stack(stack, channel)
     notes = (COMPLEX_NOTE,) * (dtype.kind == "c")
-    if streamed := is_streamed(*stack.shape):
-        stack = replace(stack, data=StoredArray(path, dtype, start, shape, order))
-    else:
-        stack = replace(stack, data=np.memmap(path, dtype, "r", start, shape, order))
-        if stack.colour is None:
-            return ImageFile(stack.data.reshape(*stack.counts, *stack.shape), notes)
+    return ImageFile(stack.data.reshape(*stack.counts, *stack.shape), notes)
+
+
+def read_stack(stack: Stack, channel: str, said: tuple[str, ...] = ()) -> ImageFile:
+    """The grey frames of an array in a file, each read as it is indexed."""
+    streamed, notes = is_streamed(*stack.shape), (COMPLEX_NOTE,) * (stack.data.dtype.kind == "c")
 
     def grey(index: int, rows: slice, columns: slice) -> tuple[np.ndarray, tuple[str, ...]]:
         block = stack.block(range(index, index + 1), rows, columns)[0]
@@ -52,6 +59,6 @@ def read_npy(path: Path, channel: str) -> ImageFile:
 
     first, notes = grey(0, *first_window(stack.shape, streamed))
     if not (stack.leading or streamed):
-        return ImageFile(first, notes)
+        return ImageFile(first, said + notes)
     shape = (len(stack), *stack.shape) if stack.leading else stack.shape
-    return ImageFile(LazyFrames(lambda *where: grey(*where)[0], shape, first.dtype), notes)
+    return ImageFile(LazyFrames(lambda *where: grey(*where)[0], shape, first.dtype), said + notes)
