@@ -20,6 +20,7 @@ SOURCE = Path(napari_speckle.__file__).parent
 LAYERS = [
     *("__main__", "plugin", "cli", "plots", "batch", "fitting", "synthesis", "scenes"),
     *(
+        "dynamics",
         "inference",
         "engines",
         "models",

@@ -8,12 +8,13 @@ import scipy
 from . import progress
 from .images import Array, as_generator, check_count, check_number, check_pair
 
-__all__ = ["dynamic_speckle", "pupil_speckle"]
+__all__ = ["dynamic_speckle", "pupil_speckle", "volume_speckle"]
 
 # The size, coherent ratio and mean of the speckle paper's image, for the demonstrations.
 PAPER_SHAPE = (251, 251)
 PAPER_SAMPLE: dict[str, Any] = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
 SMALLEST_GRAIN = 0.25  # pixels; neighbours are independent well before this
+SINC_HALF = 1.3915574  # where (sin x / x)² is ½
 STEPS_PER_CORRELATION_TIME = 10  # integrates an exposure's contrast to about 0.2%
 LONGEST_EXPOSURE = 1000  # correlation times
 
@@ -136,6 +137,42 @@ def dynamic_speckle(
     return stack
 
 
+def volume_speckle(
+    shape: tuple[int, int, int],
+    depth: float = 8.0,
+    *,
+    grain: float | tuple[float, float] = 4.0,
+    mean: float = 1.0,
+    rng: Any = None,
+) -> Array:
+    """Simulate the slices of a beam's speckle as it propagates.
+
+    Parameters
+    ----------
+    shape : (slices, rows, columns)
+    depth : float
+        Full width at half maximum of the intensity autocorrelation along the beam, in slices.
+    grain, mean, rng
+        As in `pupil_speckle`. Under about 1.1 pixels, waves that look alike on the sensor are
+        given one speed, so `depth` holds only roughly.
+
+    Examples
+    --------
+    >>> volume_speckle((10, 32, 48), depth=3, rng=0).shape
+    (10, 32, 48)
+    """
+    slices, *sides = _check_shape(shape, ("slices", "rows", "columns"))
+    depth, mean = check_number(depth, "depth", above=0), check_number(mean, "mean", above=0)
+    pupil = _Pupil(sides, grain)
+    waves, volume = pupil.draw(as_generator(rng)), np.empty((slices, *sides))
+    # A wave lags by the square of its angle, so along the beam intensity correlates as sinc².
+    step = np.exp(4j * SINC_HALF * pupil.squared_radii / depth)
+    for index in range(slices):
+        progress.report("Simulating a volume", index / slices)
+        volume[index] = mean * _intensity(pupil.propagate(waves := waves * step))
+    return volume
+
+
 class _Pupil:
     """The plane waves that an elliptic pupil passes, and their sum on the sensor."""
 
@@ -160,6 +197,7 @@ class _Pupil:
         ]
         # Frequencies a whole cycle per pixel apart look alike on the sensor: their powers add.
         power = np.zeros([len(orders) for orders in self.orders])
+        squares = np.full(power.shape, np.inf)
         down, across = (
             [orders / period + alias for alias in range(2 * limit // period + 1)]
             for orders, period, limit in zip(self.orders, self.periods, limits, strict=True)
@@ -169,7 +207,9 @@ class _Pupil:
             for horizontal in across:
                 u, v = (np.add.outer(a * vertical, b * horizontal) for a, b in to_disc)
                 power += u**2 + v**2 <= 1
+                squares = np.minimum(squares, u**2 + v**2)
         self.passed = power > 0
+        self.squared_radii = squares[self.passed]  # 1 at the pupil's rim
         self.amplitudes = np.sqrt(power[self.passed] / (2 * power.sum()))
 
     def draw(self, generator: np.random.Generator) -> Array:

@@ -5,6 +5,7 @@ listener of `napari_speckle.progress.reporting`, on the calling thread.
 """
 
 from .frames import fit_frames
+from .movies import fit_windows
 from .pooling import fit_pooled
 from .scenes import Despeckled, despeckle
 from .simulation import simulate_stack
@@ -19,5 +20,6 @@ __all__ = [
     "fit_frames",
     "fit_pooled",
     "fit_tiles",
+    "fit_windows",
     "simulate_stack",
 ]

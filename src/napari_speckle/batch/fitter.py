@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Fitter:
     options: Options
     roles: tuple[tuple[str, str], ...]  # (option, name) of each image that goes with a cell
     place: Place
+    timing: Mapping[str, Any] = field(default_factory=dict)  # for cells that make up a stack
 
     def cells_a_task(self, size: tuple[int, int]) -> int:
         """How many cells of this size to hand out at a time."""
@@ -57,7 +58,7 @@ class Fitter:
         for pixels in (frame, *beside.values()):
             if isinstance(pixels, ValueError):
                 return self._failure(pixels)
-        options = dict(vars(self.options))
+        options = {**vars(self.options), **self.timing}
         for (option, name), image in beside.items():
             if option == "covariates":
                 options[option] = (options[option] or {}) | {name: image}
@@ -96,6 +97,10 @@ def prepare(
 def check_options(model: Any, options: Mapping[str, Any], size: tuple[int, int]) -> Options:
     """A mistake that every cell would share is an error, not a flagged row."""
     if unknown := [name for name in options if not hasattr(Options, name)]:
+        if unknown[0] in ("axes", "frame_time", "exposure"):
+            raise TypeError(
+                f"{unknown[0]!r} is for movies and volumes: see fit_windows and fit_tiles."
+            )
         raise TypeError(f"{unknown[0]!r} is not an option of napari_speckle.fit.")
     checked = Options(model, **options)
     checked.check_any_frame(size)

@@ -1,19 +1,23 @@
 """Stacks of simulated speckle, drawn when they are looked at."""
 
 import warnings
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from ..fitting.result import Fit
+from ..fitting.stacks.result import StackFit
 from ..images import Array, as_generator, check_count, check_shape
 from ..images.stacks import Stack
 from ..progress import reporting
+from ..synthesis.motion.movie import Movie
 from ..synthesis.simulator import Simulator, stored_as
 
 CHUNK_PIXELS = 2**16
+MOVIE_PIXELS, MOVIE_FRAMES = 2**22, (4, 256)  # a movie's chunk draws its slow parts afresh
 MOST_CHUNKS = 2**20  # dask keeps the length of each
 
 
@@ -28,7 +32,7 @@ def simulate_stack(
     dtype: Any = None,
     outline: bool = False,
 ) -> da.Array:
-    """Return a lazy stack of independent simulations.
+    """Return a lazy stack of independent simulations or, from a fit with `axes`, of its frames.
 
     A frame depends only on the seed and its own number: not on `count`, nor on the order or the
     groups in which frames are computed.
@@ -37,7 +41,8 @@ def simulate_stack(
     ----------
     fit : Fit
     count : int
-        The number of frames. It may be None where `clean` is given, for as many as that has.
+        The number of frames. It may be None where `clean` is given, for as many as that has;
+        or for a movie or a volume, for as many as were fitted.
     shape : (rows, columns), optional
         By default that of `clean`, or else of the fit.
     rng : seed or numpy.random.Generator, optional
@@ -62,7 +67,8 @@ def simulate_stack(
         raise TypeError(f"fit must be the result of napari_speckle.fit or load, not {fit!r:.60}.")
     source = None if clean is None else Stack.of(clean, name="clean image")
     shape = check_shape((source.shape if source else fit.shape) if shape is None else shape)
-    count = check_count(len(source) if source and count is None else count, "count")
+    usual = len(source) if source else fit.length if isinstance(fit, StackFit) else None
+    count = check_count(usual if count is None else count, "count")
     if source and (source.shape != shape or len(source) not in (1, count)):
         raise ValueError(
             f"The clean data have shape {tuple(source.data.shape)}, which does not give {count} "
@@ -72,7 +78,8 @@ def simulate_stack(
         raise ValueError("A clean image brings its own illumination: leave illumination out.")
     if outline and (source or shape != fit.shape):
         raise ValueError(f"The mask's outline belongs to simulations of shape {fit.shape} alone.")
-    seed = tuple(as_generator(rng).integers(2**63, size=2).tolist())
+    start = deepcopy(generator := as_generator(rng))
+    seed = tuple(generator.integers(2**63, size=2).tolist())
 
     simulator = fit.simulator  # a trial finds a bad fit or dtype now, not in some later task
     trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
@@ -84,6 +91,10 @@ def simulate_stack(
     sides = count, shape[0], shape[1]
     frames = _Frames(simulator, sides, kind, seed, source, illumination, outline)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
+    if isinstance(fit, StackFit):
+        frames = _Consecutive(**vars(frames), start=start)
+        least = np.clip(MOVIE_PIXELS // (shape[0] * shape[1]), *MOVIE_FRAMES)
+        length = max(length, int(least)) if isinstance(simulator, Movie) else count
     return da.from_array(
         frames, (length, -1, -1), name=False, fancy=False, meta=np.empty((0, 0, 0), kind)
     )
@@ -119,3 +130,27 @@ class _Frames:
             return self.simulator.simulate(self.shape[1:], rng, None, *options)
         clean = self.clean.frame(number % len(self.clean))
         return stored_as(self.simulator.speckle(clean, rng), self.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class _Consecutive(_Frames):
+    """The frames of a movie or a volume, as `simulate` draws them from the generator `start`."""
+
+    start: np.random.Generator
+
+    @reporting(None)
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        numbers = np.asarray(range(self.shape[0])[index[0]], int)
+        if not numbers.size:
+            return np.empty((0, *self.shape[1:]), self.dtype)[:, *index[1:]]
+        simulator, run = self.simulator, range(self.shape[0])  # an autoregression is drawn whole
+        if isinstance(simulator, Movie):
+            run = range(numbers.min(), numbers.max() + 1)
+            simulator = replace(simulator, first=run.start)
+        rng, options = deepcopy(self.start), (self.illumination, self.dtype, self.outline)
+        if self.clean is None:
+            frames = simulator.simulate(self.shape[1:], rng, len(run), *options)
+        else:
+            clean = [self.clean.frame(number % len(self.clean)) for number in run]
+            frames = stored_as(simulator.speckle(clean, rng), self.dtype)
+        return frames[:, *index[1:]][numbers - run.start]

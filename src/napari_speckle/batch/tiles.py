@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..images import Array, check_count, split_pair
+from ..dynamics.record import AXES
+from ..images import Array, check_choice, check_count, split_pair
 from .fitter import prepare, windows
+from .movies import fit_parts, open_movie
 from .scheduling import Scheduler
 from .table import Table
 from .windows import Cell, open_stack
@@ -59,6 +61,7 @@ def fit_tiles(
     *,
     step: int | tuple[int, int] | None = None,
     model: Any = None,
+    axes: str = "yx",
     mask: Any = None,
     channel: str = "luminance",
     client: Any = None,
@@ -78,6 +81,9 @@ def fit_tiles(
         In source pixels, before any binning.
     step : int or (rows, columns), optional
         From one tile to the next: `tile` by default, and less for sliding windows.
+    axes : {"yx", "tyx", "zyx"}
+        With a movie or a volume, each tile is fitted through all its frames, by default with
+        ``Grain()``. That maps the correlation time or the grain's depth.
     model, mask, channel, client, workers, **fit_options
         As in `fit_frames`. The mask, covariates and a flat field are cut up with the image.
 
@@ -88,10 +94,12 @@ def fit_tiles(
     >>> result.maps["rho"].shape, result.scale, result.offset
     ((3, 5), (32.0, 32.0), (31.5, 31.5))
     """
-    source = open_stack(image, channel, "image")
-    if source.leading:
+    whole = check_choice(axes, "axes", ("yx", *AXES)) != "yx"
+    source = open_movie(image, channel) if whole else open_stack(image, channel, "image")
+    if source.leading and not whole:
         raise ValueError(
-            f"The image must be 2-D, but has shape {tuple(source.data.shape)}. Take one frame."
+            f"The image must be 2-D, but has shape {tuple(source.data.shape)}. Take one frame, "
+            "or give axes."
         )
     size = _pair(tile, "tile")
     stride = size if step is None else _pair(step, "step")
@@ -106,14 +114,20 @@ def fit_tiles(
         _, top, left = cell
         return dict(zip(PLACE, (top // stride[0], left // stride[1], top, left), strict=True))
 
-    fitter, stacks = prepare(source, model, mask, fit_options, place, size)
     scheduler, total = Scheduler(client, workers, source.data), len(tops) * len(lefts)
-    # A task reads the gaps between its tiles too.
-    most = fitter.cells_a_task((max(size[0], stride[0]), max(size[1], stride[1])))
-    groups = _groups(tops, lefts, min(most, -(-total // scheduler.threads)))
-    tasks = (windows(stacks, cells, size) for cells in groups)
-    parts, interruption = scheduler.run(fitter, tasks, total, "Fitting tiles")
-    table = Table.joined(parts, interruption is not None)
+    if whole:
+        starts, options = list(product([0], tops, lefts)), fit_options | {"axes": axes}
+        table = fit_parts(
+            source, starts, (len(source), *size), place, scheduler, model, mask, options
+        )
+    else:
+        fitter, stacks = prepare(source, model, mask, fit_options, place, size)
+        # A task reads the gaps between its tiles too.
+        most = fitter.cells_a_task((max(size[0], stride[0]), max(size[1], stride[1])))
+        groups = _groups(tops, lefts, min(most, -(-total // scheduler.threads)))
+        tasks = (windows(stacks, cells, size) for cells in groups)
+        parts, interruption = scheduler.run(fitter, tasks, total, "Fitting tiles")
+        table = Table.joined(parts, interruption is not None)
     return TileMaps(
         _maps(table, (len(tops), len(lefts))),
         table,

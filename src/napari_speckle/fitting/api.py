@@ -15,6 +15,8 @@ from .inputs import observe, read_covariates, read_frame
 from .options import Options
 from .preparation import prepare
 from .result import Fit
+from .stacks.api import fit_stack
+from .stacks.timing import Timing
 
 
 @serial_blas()
@@ -37,12 +39,15 @@ def fit(
     max_iterations: int = 500,
     memory_limit: float = MEMORY_LIMIT,
     camera: Camera | None = None,
+    axes: str = "yx",
+    frame_time: float | None = None,
+    exposure: float = 0.0,
 ) -> Fit:
-    """Fit a Gaussian lattice model to an image.
+    """Fit a Gaussian lattice model to an image, a movie or a volume.
 
     Parameters
     ----------
-    image : 2-D array
+    image : 2-D array, or 3-D with `axes`
         Of any numeric type; complex data are taken as intensity, and show "auto" their aperture.
         NaN and masked-array pixels are missing.
     model : Grain, SAR, CAR, Laplacian or "auto", optional
@@ -77,6 +82,11 @@ def fit(
         Bytes. A fit that is estimated to need more is refused before it starts.
     camera : Camera, optional
         The sensor's dark level and noise, which are then no part of the scene or the contrast.
+    axes : {"yx", "tyx", "zyx"}
+        "tyx" is a movie: `Grain` and "auto" add its correlation time. "zyx" is a volume: they add
+        the grain's depth, and `SAR` and `CAR` have six neighbours. A stack may be lazy.
+    frame_time, exposure : float, optional
+        Of a movie, in one unit: frames, if there is no `frame_time`.
 
     Returns
     -------
@@ -90,10 +100,14 @@ def fit(
     >>> result.status, round(result.params["rho"], 2)
     ('converged', 0.2)
     """
+    timing = Timing(axes, frame_time, exposure)
+    held = fixed if axes == "yx" else None
     options = Options(
-        *(model, method, binning, trend, covariates, fixed, intensity, illumination, engine),
+        *(model, method, binning, trend, covariates, held, intensity, illumination, engine),
         *(optimizer, criterion, tolerance, max_iterations, memory_limit, camera),
     )
+    if axes != "yx":
+        return fit_stack(image, mask, options, timing, fixed)
     report("Reading the image")
     stages = prepare(image, mask, options)
     if options.automatic:

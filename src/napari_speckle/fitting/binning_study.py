@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import stats
 from ..images import as_frame, bin_image, check_count
+from ..images.camera import Camera
 from ..progress import report
 from .api import fit
 
@@ -48,7 +50,8 @@ def binning_study(
         report(f"Binning by {size}", k / len(sizes))
         row = fit(frame, binning=size, **options).row()
         binned = bin_image(frame, size)
-        mean = np.nanmean(binned)
-        contrast = float(np.nanstd(binned) / mean) if mean > 0 else np.nan
+        camera = (options.get("camera") or Camera()).binned(size)
+        lit = np.nanmean(binned) > camera.dark
+        contrast = stats.contrast(binned, camera=camera) if lit else np.nan
         rows.append({"binning": size, "contrast": contrast} | row)
     return rows

@@ -3,23 +3,33 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dynamics.record import VELOCITY
 from ..images import Array
 from ..images.units import PixelSize, pixel_size
 from ..inference.solution import SHAPE
 from .difference import Difference, difference
 from .result import Fit
+from .stacks.result import StackFit
 
 PIXELS = PixelSize(1.0, 1.0, "pixels")
 ELLIPSE = ("grain_major", "grain_minor", "angle")
 ENDINGS = ("", "_stderr", "_at_least", "_at_most")
+COUNTED = {"correlation_time": "frames", "grain_depth": "slices"}
 OBLONG = (
     "The pixels are not square. The ellipse is converted, but its axes and angle then have no "
     "errors; the grain size and the vertical and horizontal widths keep theirs."
 )
+
+
+class Step(NamedTuple):
+    """From one frame of a stack to the next: a time, or a depth."""
+
+    size: float
+    unit: str
 
 
 def is_square(pixel: PixelSize) -> bool:
@@ -27,8 +37,12 @@ def is_square(pixel: PixelSize) -> bool:
     return math.isclose(pixel.vertical, pixel.horizontal, rel_tol=1e-4)
 
 
-def unit_of(name: str, unit: str) -> str:
-    """The unit of a quantity, given that of lengths."""
+def unit_of(name: str, unit: str, along: str = "") -> str:
+    """The unit of a quantity, given that of lengths and any along a stack."""
+    if name in COUNTED:
+        return along or COUNTED[name]
+    if name in VELOCITY:
+        return f"{unit}/{(along or 'frames').replace('frames', 'frame')}"
     return "degrees" if name == "angle" else unit * name.startswith("grain_")
 
 
@@ -43,6 +57,39 @@ def converted(row: Mapping[str, Any], pixel: PixelSize) -> dict[str, Any]:
     if "angle" in row and not is_square(pixel):
         lengths |= zip(ELLIPSE, _ellipse(pixel, *(row[name] for name in ELLIPSE)), strict=True)
     return lengths
+
+
+def along_converted(row: Mapping[str, Any], step: Step, pixel: PixelSize) -> dict[str, Any]:
+    """The same for what is measured along a stack."""
+    return {
+        name + end: row[name + end] * factor
+        for name, factor in _along_factors(step, pixel).items()
+        for end in ENDINGS
+        if name + end in row
+    }
+
+
+def along_columns(
+    row: Mapping[str, Any], step: Step | None, pixel: PixelSize | None
+) -> dict[str, Any]:
+    """The columns that give those in their units; they are empty where a unit is unknown."""
+    found = along_converted(
+        row, step or Step(math.nan, ""), pixel or PixelSize(math.nan, math.nan, "")
+    )
+    steps = {"step": step and step.size, "step_unit": step and step.unit}
+    return {f"physical_{name}": float(value) for name, value in found.items()} | steps
+
+
+def along_in_unit(fit: Fit, step: Step, pixel: PixelSize) -> Fit:
+    """The same fit, with any `decorrelation` in those units."""
+    if not isinstance(fit, StackFit) or not (found := fit.decorrelation):
+        return fit
+    factors = _along_factors(step, pixel)
+    values, stderr = (
+        each | along_converted(each, step, pixel) for each in (found.values, found.stderr)
+    )
+    limits = {n: (low * factors[n], high * factors[n]) for n, (low, high) in found.limits.items()}
+    return replace(fit, decorrelation=replace(found, values=values, stderr=stderr, limits=limits))
 
 
 def physical_columns(row: Mapping[str, Any], pixel: PixelSize | None) -> dict[str, Any]:
@@ -100,6 +147,11 @@ def _in_unit_of(first: PixelSize, pixel: PixelSize) -> PixelSize:
             "image the size of its pixels."
         )
     return PixelSize(pixel.vertical * one.vertical, pixel.horizontal * one.vertical, first.unit)
+
+
+def _along_factors(step: Step, pixel: PixelSize) -> dict[str, float]:
+    speeds = pixel.vertical / step.size, pixel.horizontal / step.size
+    return dict.fromkeys(COUNTED, step.size) | dict(zip(VELOCITY, speeds, strict=True))
 
 
 def _factors(pixel: PixelSize) -> dict[str, float]:

@@ -271,7 +271,7 @@ class Fit(Solution):
         """The estimates of each model, under the name of the column that names that model."""
         scene = self._simulator.appearance.lighting
         lit = tables.divided(scene)
-        groups = {}
+        groups = self._along()
         if self.grain:
             groups["model" if self._measures_only else "grain_model"] = tables.grain(
                 self.grain, tables.divided(scene, measured=True)
@@ -292,12 +292,20 @@ class Fit(Solution):
             groups["model"] = tables.parameters(self, name, robust)
         return groups
 
+    def _along(self) -> dict[str, list[tables.Estimate]]:
+        """The groups of estimates that a stack has beyond a frame's."""
+        return {}
+
+    def _stack_document(self) -> dict[str, Any]:
+        return {}
+
     def _document(self) -> dict[str, Any]:
         baseline = self.baseline and self.baseline._document()
         own = {
             name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
         }
-        return saving.document(self, self._simulator.appearance) | own | {"baseline": baseline}
+        own |= {"baseline": baseline} | self._stack_document()
+        return saving.document(self, self._simulator.appearance) | own
 
     def _scene(self) -> Scene:
         if (scene := self._simulator.appearance.scene) is None:

@@ -17,7 +17,7 @@ MOST_PRINTED_COEFFICIENTS = 4
 MOST_WARNINGS = 5
 NEW_WARNING = re.compile(r"(?<=\.) (?=The |There |This fit|With |Most |No |[^A-Z])")
 METHODS = {"reml": "ReML", "ml": "ML", "whittle": "the debiased Whittle likelihood"}
-LIMITED = ("grain_size", "contrast")  # the quantities whose limits have columns
+LIMITED = ("grain_size", "contrast", "correlation_time", "grain_depth")  # their limits have columns
 GRAIN_ORDER = tuple(dict.fromkeys(("grain_size", "contrast", *GRAIN_QUANTITIES)))
 DIVIDED = "after dividing out the "
 UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"

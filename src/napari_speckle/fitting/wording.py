@@ -5,9 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..images.units import PixelSize
 from ..inference.solution import SHAPE
 from .difference import Change, Difference
-from .lengths import unit_of
+from .lengths import COUNTED, Step, along_converted, unit_of
 from .tables import GRAIN_ORDER, sum_up
 
 Row = Mapping[str, Any]
@@ -19,13 +20,19 @@ TITLES = {
     "grain_horizontal": "horizontal width",
     "grain_major": "major axis",
     "grain_minor": "minor axis",
+    "grain_depth": "grain depth",
+    "correlation_time": "correlation time",
+    "hurst": "exponent ν",
+    "static_fraction": "static fraction",
+    "velocity_vertical": "velocity down",
+    "velocity_horizontal": "velocity across",
 }
 PLAIN_WIDTH = "autocorrelation's half-height width"
 
 
-def title(name: str, unit: str) -> str:
+def title(name: str, unit: str, along: str = "") -> str:
     """What a quantity is called, with its unit if it has one."""
-    own = unit_of(name, unit)
+    own = unit_of(name, unit, along)
     return TITLES.get(name, name) + f" ({own})" * bool(own)
 
 
@@ -68,6 +75,13 @@ def headline(row: Row, unit: str, between: str = ", contrast") -> str:
     size, contrast = quoted(row, "grain_size"), quoted(row, "contrast")
     size = f"{size} {unit}" if size else "not measured"
     return f"Grain size {size}{between} {contrast or 'not measured'}"
+
+
+def along_headline(row: Row, step: Step, pixel: PixelSize) -> str:
+    """The correlation time or the depth of a stack's row, in the unit of its step."""
+    name = next(name for name in COUNTED if name in row)
+    value = quoted(along_converted(row, step, pixel), name)
+    return f"{TITLES[name].capitalize()} {f'{value} {step.unit}' if value else 'not measured'}"
 
 
 def leading(row: Row) -> list[str]:

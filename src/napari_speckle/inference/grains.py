@@ -27,6 +27,7 @@ SCORE_GRAINS, TAIL_WEIGHT = 3.5**2 / 30, 7
 CLEARLY_LONG = 9.21  # the 99% point of χ² with two degrees of freedom
 SLIGHTLY_UNEVEN = 0.05  # slow variation, as a share of the speckle's variance
 Frames = Callable[[Callable[[Observations], Any]], Iterable[Any]]
+Joined = Callable[[Callable[[Observations], Any]], Array]
 
 
 def measure(
@@ -36,8 +37,11 @@ def measure(
     engine: WhittleEngine | None = None,
     frames: Frames | None = None,
     camera: Camera | None = None,
+    joined: Joined | None = None,
 ) -> Solution:
     """Fit a `Grain`. An `engine` with pooled products comes with a way to visit its `frames`.
+
+    Frames that are not independent come as `joined` instead, which adds up maps of them.
 
     The contrast is of the light above a `camera`'s dark level. Its known noise gives the contrast
     even where the grains are too fine to be told from noise.
@@ -51,28 +55,40 @@ def measure(
     squares = np.square(data.residual / np.sqrt(data.sum_of_squares))
     tails = TAIL_WEIGHT * max(data.count * np.vdot(squares, squares) - 3, 0) / trial.grains
 
-    def scores(frame: Observations | None) -> Array:
-        """The covariance of the gradient and of the pixels' sum, in one frame."""
-        own = frame or data
+    def covariance(maps: Callable[[Observations], Any], tails: float = 0.0) -> Array:
+        """Of the sums of some maps, over all the frames."""
+        if joined:
+            total = joined(lambda frame: [*maps(frame), frame.observed])
+            return long_run_covariance(total[:-1], total[-1] > 0, reach, tails)
+
+        def own(frame: Observations) -> Array:
+            return long_run_covariance(maps(frame), frame.observed, reach, tails)
+
+        return np.sum(list(frames(own)), axis=0) if frames else own(data)
+
+    def scores(own: Observations) -> list[Array]:
+        """Each pixel's share of the gradient and of the pixels' sum, in one frame."""
         level = own.residual
         if trial.unevenness > SLIGHTLY_UNEVEN:  # a fade across the frame is not chance
             effects = build_effects(own.observed, "quadratic", {})
             level = level - own.observed * effects.design.apply(effects.least_squares(level))
-        maps = [
-            *trial.engine.score_maps(at.psi, at.scale, frame),
+        return [
+            *trial.engine.score_maps(at.psi, at.scale, None if own is data else own),
             (level / np.sqrt(at.scale)).astype(np.float32),
         ]
-        return long_run_covariance(maps, own.observed, reach, tails)
 
     # A last row and column join the mean, over the speckle's spread, to (ψ, ln scale).
     plain = np.pad(_bread(trial), (0, 1))
     plain[-1, -1] = count**-0.5
-    root = sandwich_root(plain, np.sum(list(frames(scores)), axis=0) if frames else scores(None))
+    root = sandwich_root(plain, covariance(scores, tails))
     mean = data.trend[0] if len(data.trend) == 1 else data.trend_image()[data.observed].mean()
     light, noise = (mean - camera.dark, camera.variance(mean)) if camera else (mean, None)
     found, warnings = limited(trial, _quantities(trial, light, root), noise)
-    if noise is not None and not frames and "contrast" in found.limits:
-        found = _without_noise(found, data, light, noise, reach)
+    if noise is not None and "contrast" in found.limits:
+        variance = trial.engine.products.sums[0, 0] / count - noise
+        found = _without_noise(
+            found, variance, light, noise, lambda maps: covariance(maps) / count**2
+        )
     status = "converged" if trial.ascent.converged else "not_converged"
     warnings = unfinished(trial.ascent) + warnings
     solution = assemble(trial.problem, trial.ascent, root[:-1], status, warnings, set())
@@ -83,15 +99,14 @@ def measure(
 
 
 def _without_noise(
-    found: Measurement, data: Observations, light: float, noise: float, reach: Array
+    found: Measurement, variance: float, light: float, noise: float, of_means: Joined
 ) -> Measurement:
-    """Take the contrast from the pixels' variance, less a known noise."""
-    variance = data.sum_of_squares / data.count - noise
+    """Take the contrast from the pixels' `variance`, of which a known noise has been taken off."""
     if not (variance > 0 and light > 0):
         return found
     contrast = np.sqrt(variance) / light
-    shares = (data.residual**2 / (2 * variance) - data.residual / light) / data.count
-    error = contrast * np.sqrt(abs(long_run_covariance([shares], data.observed, reach).item()))
+    spread = of_means(lambda own: [own.residual**2 / (2 * variance) - own.residual / light])
+    error = contrast * np.sqrt(abs(spread.item()))
     return replace(
         found,
         values=found.values | {"contrast": float(contrast), "noise_variance": float(noise)},

@@ -30,12 +30,12 @@ def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float =
     Heavy tails leave it as unsure as fewer windows would: they add `tails` to 1 / its freedom.
     """
     rows, columns = (_cells(side, lag)[0] for side, lag in zip(observed.shape, reach, strict=True))
-    return _windowed(
+    return windowed(
         np.stack([rows @ each @ columns.T for each in maps], -3), observed, reach, tails
     )
 
 
-def _windowed(maps: Array, observed: Array, reach: Array, tails: float) -> Array:
+def windowed(maps: Array, observed: Array, reach: Array, tails: float) -> Array:
     """`long_run_covariance` of maps that have been summed over cells."""
     (rows, down), (columns, across) = map(_cells, observed.shape, reach)
     counts = (rows @ observed @ columns.T).astype(float)
@@ -92,14 +92,19 @@ def markov_score_covariance(data: Observations, field: Array, psi: Array) -> Arr
     kinds = near[:, :-2] + near[:, 1:-1] + near[:, 2:] + OBSERVED * padded[1:-1, 1:-1]
     fields = np.ascontiguousarray(field).reshape(-1, rows, columns)
     stencil = model.operators.weights, model.power, model.edges == "reflect"
-    cell = tuple(map(_cell, (rows, columns), reach))
+    cell = cell_sides((rows, columns), reach)
     sums = score_cells(fields, np.atleast_2d(psi).copy(), *stencil, kinds, cell)
-    return _windowed(sums.reshape(*psi.shape[:-1], *sums.shape[1:]), data.observed, reach, 0.0)
+    return windowed(sums.reshape(*psi.shape[:-1], *sums.shape[1:]), data.observed, reach, 0.0)
 
 
 def _reach(data: Observations) -> Array:
     """For a model that whitens the image: it grows with the frame, but more slowly."""
     return np.full(2, 0.5 * data.count**0.25)
+
+
+def cell_sides(shape: tuple[int, ...], reach: Array) -> tuple[int, int]:
+    """The cells over which maps may be summed for `windowed`."""
+    return _cell(shape[0], reach[0]), _cell(shape[1], reach[1])
 
 
 def _cell(side: int, reach: float) -> int:

@@ -141,7 +141,7 @@ class Grain(Model):
         if self.profile == "gaussian":
             return np.exp2(-squares)
         if self.profile == "flexible":
-            return _flexible(squares, theta[3])
+            return flexible_peak(squares, theta[3])
         if self.profile == "coherent":
             return _coherent(np.sqrt(squares), theta[3])
         return _jinc(ROUND * np.sqrt(squares)) ** 2
@@ -169,7 +169,7 @@ def _coherent(radii: Array, beat: float) -> Array:
     return field * (field + beat * (1 - field))
 
 
-def _flexible(squares: Array, tail: float) -> Array:
+def flexible_peak(squares: Array, tail: float) -> Array:
     """A Gaussian at 0, a rational quadratic above, and a Gaussian times J₀ below.
 
     The two sides change the fourth-order term of the logarithm at the same rate.

@@ -3,5 +3,5 @@
 import lazy_loader
 
 __getattr__, __dir__, __all__ = lazy_loader.attach(
-    __name__, submodules=["fits", "series", "statistics", "style"]
+    __name__, submodules=["fits", "movies", "series", "statistics", "style"]
 )

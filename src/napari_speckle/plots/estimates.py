@@ -44,9 +44,9 @@ def regions_figure(
     return figure
 
 
-def axis_title(name: str, unit: str) -> str:
+def axis_title(name: str, unit: str, along: str = "") -> str:
     """A quantity's name, for an axis."""
-    text = title(name, unit)
+    text = title(name, unit, along)
     return (
         text if name in TITLES else text.replace("rho", "ρ").replace("phi", "φ").replace("_", " ")
     )

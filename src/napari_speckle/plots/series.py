@@ -15,7 +15,10 @@ from .style import LIGHT, Theme, reset_figure, style_axes
 
 __all__ = ["series_figure"]
 
-USUAL = ("grain_size", "contrast", *COEFFICIENTS, "variance_ratio", "field_variance", "mean")
+USUAL = (
+    *("correlation_time", "grain_depth", "grain_size", "contrast", *COEFFICIENTS),
+    *("variance_ratio", "field_variance", "mean"),
+)
 MOST_PANELS = 3
 MOST_BARS = 60  # beyond this many frames, the intervals are drawn as a band
 
@@ -30,6 +33,7 @@ def series_figure(
     frame_time: float = 1.0,
     time_label: str = "frame",
     unit: str = "pixels",
+    step_unit: str = "",
 ) -> Figure:
     """Draw the parameters of `fit_frames` against time, with intervals from robust errors.
 
@@ -47,6 +51,8 @@ def series_figure(
     time_label : str
     unit : str
         That of the table's lengths.
+    step_unit : str
+        That of its correlation times or depths, if they are not in frames or slices.
 
     Notes
     -----
@@ -89,7 +95,9 @@ def series_figure(
         entries *= axes is panels[0]
         entries += mark_doubts(axes, times, table.columns, name, theme)
         xlabel = time_label * (axes is panels[-1])
-        style_axes(axes, theme, xlabel=xlabel, ylabel=axis_title(name, unit), legend=entries)
+        style_axes(
+            axes, theme, xlabel=xlabel, ylabel=axis_title(name, unit, step_unit), legend=entries
+        )
     if frame_time.is_integer():
         panels[-1].xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     return figure

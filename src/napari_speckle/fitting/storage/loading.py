@@ -9,22 +9,30 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...dynamics.record import AXES
 from ...images import check_choice, check_count, check_number, check_shape
 from ...inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ...models import MODELS, SAR, Grain, Lattice, Model
+from ...models.solid import Solid
 from ...synthesis.appearance import Appearance
 from ...synthesis.calibration import Calibration
 from ...synthesis.intensity import LAWS, IntensityLaw
+from ...synthesis.motion.movie import Movie
+from ...synthesis.motion.solids import Slices
 from ...synthesis.simulator import Simulator
 from ...synthesis.version_1 import Texture
 from ..result import Fit
+from ..stacks.result import StackFit
+from ..stacks.timing import Timing
 from ..tables import METHODS, REPRODUCED, UNCHECKED, VERDICTS, verdict
 from .chains import read_chain
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 from .saving import FORMAT, VERSION
 from .scenes import read_outline, read_scene
+from .stacks import read_decorrelation, read_motion
 
 LARGEST_FILE = 2**31  # bytes
+KINDS = MODELS | {"Solid": Solid}
 
 
 def load(path: str | PathLike[str]) -> Fit:
@@ -53,9 +61,8 @@ def load(path: str | PathLike[str]) -> Fit:
             f"({VERSION}). Upgrade napari-speckle."
         )
     try:
-        return _read_fit(
-            _from_version_1(document) if check_count(version, "version") == 1 else document
-        )
+        document = _from_version_1(document) if check_count(version, "version") == 1 else document
+        return _with_stack(_read_fit(document), document.get("stack"))
     except KeyError as error:
         raise ValueError(f"{path.name} is damaged: {error} is missing.") from error
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
@@ -134,6 +141,22 @@ def _read_fit(document: dict[str, Any]) -> Fit:
     )
 
 
+def _with_stack(fit: Fit, document: Any) -> Fit:
+    """The fit of a movie or a volume, if that is what was saved."""
+    if document is None:
+        return fit
+    axes, length = (
+        check_choice(document["axes"], "axes", AXES),
+        check_count(document["length"], "length", 2),
+    )
+    timing, frames = Timing(axes, document["frame_time"], document["exposure"]), fit.simulator
+    if isinstance(fit.model, Solid):
+        return StackFit.around(fit, Slices(**vars(frames)), length=length, **vars(timing))
+    movie = Movie.of(frames, read_motion(document["motion"], length))
+    found = read_decorrelation(document["decorrelation"], axes)
+    return StackFit.around(fit, movie, length=length, decorrelation=found, **vars(timing))
+
+
 def _read_baseline(document: Any) -> Fit | None:
     baseline = None if document is None else _read_fit(document)
     if baseline and baseline.model != SAR():
@@ -143,7 +166,7 @@ def _read_baseline(document: Any) -> Fit | None:
 
 def _read_model(document: dict[str, Any]) -> Model:
     options = dict(document)
-    kind = check_choice(options.pop("kind"), "The model's kind", MODELS)
+    kind = check_choice(options.pop("kind"), "The model's kind", KINDS)
     if (graph := options.get("neighbours")) is not None:
         sites = check_shape((1, graph["sites"]))[1]
         weights, rows, columns = (
@@ -151,7 +174,7 @@ def _read_model(document: dict[str, Any]) -> Model:
         )
         places = rows.astype(int), columns.astype(int)
         options["neighbours"] = sparse.coo_array((weights, places), (sites, sites))
-    return MODELS[kind](**options)
+    return KINDS[kind](**options)
 
 
 def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appearance:

@@ -1,0 +1,63 @@
+"""Weighted least squares on correlations, with errors from the cells' scatter."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..images import Array
+from .correlator import Correlations
+
+# No curve is exact. Without this share of the fall so far, the first lags would rule the fit.
+TOLERANCE, LEAST_ERROR = 0.003, 1e-7
+ALIKE = 0.6  # the correlation that the weights assume between the errors at successive lags
+Curve = Callable[[Mapping[str, float]], Array]
+Range = tuple[float, float, float]  # a start, the least and the greatest
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The parameters of a curve, held ones included, whose errors are 0; and the curve."""
+
+    values: dict[str, float]
+    stderr: dict[str, float]
+    curve: Array
+    cost: float
+
+
+def fit_curve(
+    data: Correlations, curve: Curve, free: Mapping[str, Range], held: Mapping[str, float]
+) -> Fitted:
+    """Fit the `free` parameters. The weights are only roughly right; the errors allow for that."""
+    chance, order = data.errors(), np.arange(len(data.lags))
+    working = np.outer(chance, chance) * ALIKE ** abs(order[:, None] - order)
+    working += np.diag((TOLERANCE * abs(1 - data.values) + LEAST_ERROR) ** 2)
+    whiten = np.linalg.inv(np.linalg.cholesky(working))
+    start, low, high = np.array(list(free.values())).T
+
+    def named(point: Array) -> dict[str, float]:
+        return {**held, **dict(zip(free, point.tolist(), strict=True))}
+
+    best = optimize.least_squares(
+        lambda point: whiten @ (curve(named(point)) - data.values),
+        start.clip(low, high),
+        bounds=(low, high),
+        x_scale="jac",
+        max_nfev=60,
+    )
+    left, singular, right = np.linalg.svd(best.jac, full_matrices=False)
+    weights = right.T / np.maximum(singular, 1e-9) @ left.T @ whiten
+    errors = np.sqrt(abs(np.diag(data.covariance(weights))))
+    if len(singular) < len(free):
+        errors[:] = np.inf
+    stderr = dict.fromkeys(held, 0.0) | dict(zip(free, errors.tolist(), strict=True))
+    return Fitted(named(best.x), stderr, curve(named(best.x)), float(best.cost))
+
+
+def crossing(data: Correlations, level: float) -> float:
+    """About the lag at which the correlation has gone this share of the way to its lowest."""
+    height = 1 - level * (1 - data.values.min())
+    below = int(np.argmax(data.values <= height))
+    lags, values = np.r_[0, data.lags], np.r_[1, data.values]
+    return float(np.interp(height, values[[below + 1, below]], lags[[below + 1, below]]))

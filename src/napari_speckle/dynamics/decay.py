@@ -1,0 +1,194 @@
+"""The correlation time, from how the correlation of frames falls.
+
+The field is √s of a still one and √(1 − s) of one whose correlation is g = exp(−(τ/τc)^2ν). The
+intensity's correlation is [s + (1 − s) g]², averaged over the exposure. With nothing still that
+is the speckle paper's diffusion function, with λ = 2/τc^2ν.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..images import Array
+from .correlator import Correlations
+from .curves import Fitted, Range, crossing, fit_curve
+
+DIFFUSION, HURST_RANGE = 0.5, (0.08, 1.4)  # past 1, so that a flow's error is two-sided
+LOOSEST, LOOSEST_HURST = 0.25, 0.2  # errors: of the time's logarithm, and of the exponent
+SEEN, CLEAR = 3.0, 5.0  # errors
+# Still light is taken to be there if the plateau is this many errors high, and this high. Near
+# zero, s is the square root of chance, and would carry that into the time.
+STILL_ERRORS, LEAST_PLATEAU = 2.8, 0.005
+LARGE_STILL = 0.25  # if so much cannot be ruled out, the time's error allows for it
+LEAST_JUMP, MISFIT = 0.02, 0.03  # in the correlation
+TIMES_A_SPAN = 2  # the longest lag must be so many correlation times
+NEARLY_STILL = 0.75, 0.5  # a flat correlation above this; or this, if the rest may be noise
+FEWEST_LAGS, NODES, BLANK = 3, 10, (np.nan, np.nan)
+Refusal = tuple[tuple[float, float], list[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Decay:
+    """The fitted curve, with what must be said of it. `limits` stand in for a `time` unseen."""
+
+    fitted: Fitted
+    time: tuple[float, float]
+    hurst: tuple[float, float]
+    still: tuple[float, float]
+    limits: tuple[float, float] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def intensity_correlation(
+    lags: Array, exposure: float, params: Mapping[str, float], passing: Any = (1.0, 1.0)
+) -> Array:
+    """Between frames at the mean of each row of `lags`.
+
+    The "plateau" is still light where "beats" is 1, and otherwise a pattern that is merely added.
+    "jump" is the share of the variance that is lost before the first lag. `passing` is what a drift
+    leaves, at each lag, of the still part's term and of the beats.
+    """
+    plateau = params["plateau"]
+    still = np.sqrt(max(plateau, 0)) * params["beats"]
+    points, weights = np.polynomial.legendre.leggauss(NODES) if exposure else np.ones((2, 1))
+    roots = (points + 1) / 2  # of the offset, which crowds the nodes at a cusp
+    offsets, weights = exposure * roots**2, weights * roots * (1 - roots**2) + (not exposure)
+
+    added = plateau * (1 - params["beats"])
+
+    def exposed(delays: Array, alone: Any, beating: Any) -> Array:
+        times = abs(delays[..., None, None] + np.outer([-1, 1], offsets))
+        moving = np.exp(-((times * np.exp(-params["log_time"])) ** (2 * params["hurst"])))
+        once, twice = (
+            (1 - still) ** power * (moving**power @ weights).mean(axis=(-2, -1)) / weights.sum()
+            for power in (1, 2)
+        )
+        return (added + still**2) * alone + (1 - added) * (2 * still * once * beating + twice)
+
+    return (1 - params["jump"]) * exposed(lags, *passing) / exposed(np.zeros(1), 1, 1)
+
+
+def fit_decay(
+    data: Correlations,
+    exposure: float,
+    noise: float | None,
+    plateau: float | None = None,
+    passing: Any = (1.0, 1.0),
+) -> Decay:
+    """Fit the curve. `noise` is its known share of the variance; `plateau` may be known too."""
+    errors = data.errors()
+    curve = partial(intensity_correlation, data.nodes(), exposure, passing=passing)
+    guess = max(2 * crossing(data, 0.63), 0.3)
+    ranges: dict[str, Range] = {
+        "log_time": (np.log(guess), np.log(0.01), np.log(100.0 * data.lags[-1])),
+        "hurst": (DIFFUSION, *HURST_RANGE),
+        "plateau": (float(np.clip(data.values[-1], 0, 0.9)), -0.2, 1 - 1e-6),
+        "jump": (0.0 if noise is not None else (1 - data.values[0]) / 2, -0.2, 0.999),
+    }
+
+    def fit(**held: float) -> Fitted:
+        free = {name: each for name, each in ranges.items() if name not in held}
+        return fit_curve(data, curve, free, held)
+
+    held = {"beats": 0.0} | ({} if plateau is None else {"plateau": plateau, "beats": 1.0})
+    if len(data.lags) < FEWEST_LAGS:
+        found = fit(**{"plateau": 0.0, "hurst": DIFFUSION, "jump": noise or 0.0} | held)
+        return Decay(found, BLANK, BLANK, BLANK, *_briefly(data, found, exposure))
+    found, warnings = fit(**held), []
+    if noise is not None:
+        # Noise that is not white, or a faster motion, shows as a jump that the curve cannot make.
+        extra = found.values["jump"] - noise
+        if extra > max(LEAST_JUMP, CLEAR * found.stderr["jump"]) and plateau is None:
+            warnings.append(
+                f"The frames lose {extra:.0%} of their correlation at once, to noise that is not "
+                "white or to a faster motion. The correlation time is that of the rest."
+            )
+        else:
+            found = fit(**(held := held | {"jump": noise}))
+    level, doubt = found.values["plateau"], found.stderr["plateau"]
+    if plateau is None and level > max(LEAST_PLATEAU, STILL_ERRORS * doubt):
+        ranges["plateau"] = level, 1e-6, 1 - 1e-6
+        found = fit(**(held := held | {"beats": 1.0}))
+    hurst = found.values["hurst"], found.stderr["hurst"]
+    if not hurst[1] < LOOSEST_HURST:
+        found, hurst = fit(**(held := held | {"hurst": DIFFUSION})), BLANK
+
+    level, doubt = found.values["plateau"], found.stderr["plateau"]
+    time, error = float(np.exp(found.values["log_time"])), found.stderr["log_time"]
+    if plateau is not None:
+        still = BLANK
+    elif held["beats"]:
+        still = float(np.sqrt(level)), float(doubt / (2 * np.sqrt(level)))
+    else:
+        most = float(np.sqrt(min(max(level, 0) + 2 * doubt, 0.98)))
+        still = 0.0, most / 2
+        if most > LARGE_STILL:
+            other = fit(**held | {"beats": 1.0, "plateau": most**2}).values["log_time"]
+            error = max(error, abs(other - found.values["log_time"]) / 2)
+        elif abs(level) < STILL_ERRORS * doubt:
+            found = fit(**held | {"plateau": 0.0})
+            time, error = float(np.exp(found.values["log_time"])), found.stderr["log_time"]
+            hurst = hurst if np.isnan(hurst[0]) else (found.values["hurst"], found.stderr["hurst"])
+
+    if refused := _refusal(data, errors, found, exposure, error):
+        limits, warning = refused
+        levelled = limits[1] > 0 and (noise is not None or not held["beats"])
+        return Decay(found, BLANK, BLANK, still if levelled else BLANK, limits, warning)
+    if np.isnan(hurst[0]):
+        warnings.append(
+            "The exponent cannot be told from so few correlated frames, so the correlation time "
+            "is that of diffusion, with ν = ½."
+        )
+    if (gap := np.max(abs(found.curve - data.values) - SEEN * errors)) > MISFIT:
+        warnings.append(
+            f"The fitted decay misses the measured correlation by {gap:.2f} beyond chance, so "
+            "one correlation time describes this motion only roughly."
+        )
+    return Decay(found, (time, time * error), hurst, still, None, warnings)
+
+
+def _refusal(
+    data: Correlations, errors: Array, found: Fitted, exposure: float, error: float
+) -> Refusal | None:
+    """The limits on a time that the stack cannot tell, and why it cannot."""
+    time, longest = float(np.exp(found.values["log_time"])), data.lags[-1] / TIMES_A_SPAN
+    later = np.maximum(errors[1:], 1e-12) ** -2
+    fall = np.r_[1, -later / later.sum()]  # from the first lag to the others
+    if not fall @ data.values > SEEN * np.sqrt(abs(data.covariance(fall[None]).item())):
+        # The curve is flat: all that will change has done so at once, or nothing has yet.
+        unknown = bool(found.stderr["jump"])
+        level = data.values[0] / (1 if unknown else 1 - found.values["jump"])
+        if level > NEARLY_STILL[unknown]:
+            return _too_short(data, longest)
+        return _too_fast(max(1 + exposure / 2, data.lags[0]))
+    if time <= longest and error <= LOOSEST:
+        return None
+    if time**2 < longest:
+        return _too_fast(max(time * np.exp(2 * min(error, 1)), 1 + exposure / 2))
+    return _too_short(data, min(longest, time * np.exp(-2 * min(error, 0.7))))
+
+
+def _briefly(data: Correlations, found: Fitted, exposure: float) -> Refusal:
+    """The limits from two or three frames, which cannot show the decay's shape."""
+    if data.values[0] > NEARLY_STILL[1] * (1 - found.values["jump"]):
+        return _too_short(data, data.lags[-1] / TIMES_A_SPAN)
+    time = np.exp(found.values["log_time"])
+    return _too_fast(max(time**2, 1 + exposure / 2))  # as at an exponent of ¼
+
+
+def _too_short(data: Correlations, least: float) -> Refusal:
+    return (float(least), np.nan), [
+        f"The series is too short for its correlation time, which is at least {least:.3g} frames: "
+        f"the correlation is still {data.values[-1]:.2f} at the longest lag, {data.lags[-1]}. "
+        "Record for longer."
+    ]
+
+
+def _too_fast(most: float) -> Refusal:
+    return (np.nan, float(most)), [
+        f"The speckle changes too fast for these frames: its correlation time is at most "
+        f"{most:.3g} frames. Record faster, or use the contrast over an exposure."
+    ]

@@ -1,0 +1,1 @@
+"""Fits of a whole movie or volume."""

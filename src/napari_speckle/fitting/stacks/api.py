@@ -1,0 +1,39 @@
+"""Which fit a stack gets."""
+
+from dataclasses import replace
+from typing import Any
+
+from ...models import Grain
+from ..inputs import name_covariates
+from ..options import Options
+from .grains import fit_grains
+from .result import StackFit
+from .solids import fit_solid
+from .timing import Timing
+
+
+def fit_stack(stack: Any, mask: Any, options: Options, timing: Timing, fixed: Any) -> StackFit:
+    """See `fit`. The `options` come without the `fixed` values, whose names a volume changes."""
+    if not options.automatic and not isinstance(options.model, Grain) and timing.axes == "zyx":
+        check_covariates(options)
+        return fit_solid(stack, mask, options, fixed)
+    return fit_grains(stack, mask, check_grains(replace(options, fixed=fixed)), timing)
+
+
+def check_covariates(options: Options) -> None:
+    """Refuse any."""
+    if name_covariates(options.covariates):
+        raise ValueError("A movie or a volume takes no covariates. Use illumination instead.")
+
+
+def check_grains(options: Options) -> Options:
+    """Return options under which a stack's grain can be measured."""
+    check_covariates(options)
+    if not options.automatic and not isinstance(options.model, Grain):
+        raise ValueError(
+            f'{options.first_model!r} has no correlation time. Fit a movie with Grain() or "auto", '
+            "or pool its frames with napari_speckle.batch.fit_pooled."
+        )
+    if not options.automatic and options.law != "gaussian":
+        raise ValueError('For a movie or a volume with an intensity law, use the "auto" model.')
+    return options

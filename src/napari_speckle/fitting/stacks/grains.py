@@ -1,0 +1,206 @@
+"""``fit(stack, axes=...)`` for `Grain` and "auto": the grain across the frames, then along them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...dynamics.band import Band
+from ...dynamics.correlator import Correlations
+from ...dynamics.decay import intensity_correlation
+from ...dynamics.depth import measure_depth, peak_correlation, voxel_correlations
+from ...dynamics.drift import Drift, find_drift
+from ...dynamics.frames import Frames
+from ...dynamics.record import VELOCITY, Decorrelation
+from ...dynamics.sample import measure_together
+from ...dynamics.time import measure_time
+from ...engines.whittle.lags import rough_grain
+from ...images import Array
+from ...inference.solution import Solution
+from ...models import Grain
+from ...progress import report
+from ...synthesis.motion.matching import Differences, calibrate, follow
+from ...synthesis.motion.movie import Motion, Movie, faded
+from ...synthesis.motion.process import Process
+from ..auto import fit_automatically
+from ..options import Options
+from ..preparation import Stages
+from ..result import Fit
+from .result import StackFit
+from .survey import Survey, observe_grain, survey
+from .timing import Timing
+
+REACH_GRAINS, LEAST_REACH = 1.5, 3.0
+WIDEST = 0.25  # of a side: wider grains are filtered as if they were this wide
+FAR_OFF = 0.1  # a gap between diffusion functions that is warned of
+COHERENT = (
+    "The grains look like speckle on a steady wave. The intensity then follows the field rather "
+    "than its square, and the field's correlation time is up to twice shorter than the one given."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    """What was found along the stack; and the speckle's `correlation`, which ends at `still`."""
+
+    found: Decorrelation
+    correlation: Callable[[Array], Array]
+    still: float
+    warnings: list[str]
+
+
+def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> StackFit:
+    """Measure a movie or a volume, and find what simulates it."""
+    report("Reading the stack")
+    raw = Frames.of(stack, mask, options.binning, timing.axes)
+    seen = survey(raw, options)
+    rough = observe_grain(seen.frames.frame(seen.typical), Grain())
+    spread = float(np.sqrt(rough.sum_of_squares / rough.count))
+    band = Band(raw.shape, _widths(rough_grain(rough), raw), spread)
+    drift = find_drift(seen.frames, band) if timing.axes == "tyx" else None
+    across = _grain(raw, seen, drift, options)
+    if resolved := _is_resolved(across):
+        band = replace(band, widths=_widths(across.fitted()[1] / options.binning, raw))
+    reach = np.maximum(REACH_GRAINS * band.widths, LEAST_REACH)
+    noise, voxels = _noise(raw, seen, options), None
+    if timing.axes == "tyx":
+        along = _time(seen.frames, band, drift, timing, resolved, noise)
+        along.warnings.extend([COHERENT] * (getattr(across.model, "profile", "") == "coherent"))
+    else:
+        noise = across.params.get("noise_variance") if noise is None and resolved else noise
+        voxels = voxel_correlations(seen.frames, spread, reach)
+        along = _depth(voxels, len(raw), noise and noise / spread**2 / voxels.variance)
+
+    single = _single(seen, across, options)
+    down, across_rows = (along.found.values.get(name, 0.0) / options.binning for name in VELOCITY)
+    motion = Motion(len(raw), Process(0, 1), (down, across_rows), fading=seen.fading)
+    movie = follow(single.simulator, motion, along.correlation, along.still)
+    if voxels is None or seen.light is not None:
+        voxels = voxel_correlations(seen.levelled, spread, reach)
+    movie, said, warned = _calibrated(movie, voxels, spread)
+    choices = [
+        *seen.choices,
+        *_sources(seen, drift if any(motion.velocity) else None, options),
+        said,
+    ]
+    warnings = along.warnings + warned * options.automatic
+    rest: dict[str, Any] = {"length": len(raw), "decorrelation": along.found} | vars(timing)
+    rest |= {"choices": single.choices + choices}
+    return StackFit.around(
+        single, movie, warnings=single.warnings + seen.warnings + warnings, **rest
+    )
+
+
+def _widths(ellipse: Array, frames: Frames) -> Array:
+    return np.clip(ellipse[:2], 1, WIDEST * np.array(frames.shape))
+
+
+def _is_resolved(across: Solution) -> bool:
+    """Whether neighbouring pixels share their speckle, on one axis at least."""
+    assert across.grain is not None
+    least = across.grain.limits.get("grain_size", (1.0,))[0]
+    return bool(least > 0 or across.grain.values["grain_major"] > 0)
+
+
+def _grain(raw: Frames, seen: Survey, drift: Drift | None, options: Options) -> Solution:
+    """The grain of the sampled frames."""
+    own = Options(Grain(), binning=options.binning) if options.automatic else options
+    model: Any = own.first_model
+    data = {k: observe_grain(seen.speckle(k), model, own.trend) for k in seen.sampled}
+    shifts = np.outer(seen.sampled, drift.velocity if drift and drift.uniform else [0, 0])
+    climb = own.optimizer, own.stopping, seen.stages.camera
+    found = measure_together(own.problem(data[seen.typical]), [*data.values()], shifts, *climb)
+    return replace(found, n_observed=sum(d.count for d in data.values()), n_frames=len(data))
+
+
+def _noise(raw: Frames, seen: Survey, options: Options) -> float | None:
+    """The variance of the noise in the evenly lit frames, if the user has said what it is."""
+    if camera := options.binned_camera:
+        level = np.array([raw.frame(k) for k in seen.sampled]) - camera.dark
+        gains = faded(seen.fading, len(raw), seen.sampled)[:, None, None]
+        gains = gains * (1.0 if seen.light is None else seen.light)
+        return float(np.nanmean((camera.gain * level + camera.read_noise**2) / gains**2))
+    if not options.first_model.noise:
+        return 0.0
+    return (options.fixed or {}).get("noise_variance")
+
+
+def _time(
+    frames: Frames,
+    band: Band,
+    drift: Drift | None,
+    timing: Timing,
+    resolved: bool,
+    noise: float | None,
+) -> Along:
+    found, decay = measure_time(frames, band, drift, timing.open_share, resolved, noise)
+    params = decay.fitted.values | {"hurst": min(decay.fitted.values["hurst"], 1)}
+    still = max(params["plateau"], 0) * params["beats"]
+    # Where grains are unresolved the jump is noise, which a frame's simulator has of its own.
+    jump = params["jump"] * resolved
+    params |= {"plateau": still, "beats": 1.0, "jump": max(jump, 0)}
+
+    def correlation(lags: Array) -> Array:
+        return intensity_correlation(lags[:, None], timing.open_share, params)
+
+    return Along(found, correlation, still * (1 - params["jump"]), decay.warnings)
+
+
+def _depth(voxels: Correlations, length: int, noise: float | None) -> Along:
+    found, fitted, warnings = measure_depth(voxels, length, noise)
+    params = fitted.values | {"plateau": 0.0, "jump": 0.0}
+    correlation = partial(peak_correlation, params=params)
+    return Along(found, lambda lags: correlation(lags[:, None]), 0.0, warnings)
+
+
+def _single(seen: Survey, across: Solution, options: Options) -> Fit:
+    """The fit that simulates one frame, with the grain of all that were sampled."""
+    stages = seen.stages
+    if not options.automatic:
+        said = {"choices": stages.choices, "warnings": across.warnings + stages.warnings}
+        return Fit.of(across, binning=options.binning, simulator=stages.simulator(across), **said)
+    return fit_automatically(_Measured(**vars(stages), across=across), options, seen.image)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Measured(Stages):
+    """The stages of a frame whose grain has been measured with others."""
+
+    across: Solution
+
+    def measured(self, solution: Solution, model: Grain) -> Solution:
+        warnings = solution.warnings + self.across.warnings
+        return replace(solution, grain=self.across.grain, warnings=warnings)
+
+
+def _calibrated(movie: Movie, voxels: Correlations, spread: float) -> tuple[Movie, str, list[str]]:
+    """Hold the simulations to the stack's own diffusion function, and say how near they come."""
+    measured = 2 * spread**2 * voxels.variance * (1 - voxels.values)
+    adjusted, gap = calibrate(movie, Differences(voxels.lags, measured, voxels.observed))
+    how = "as fitted" if adjusted is movie else "adjusted"
+    how += " and without the drift" * (adjusted.motion.velocity != movie.motion.velocity)
+    said = (
+        f"Motion: {how}, the simulations' diffusion function, the frames' means apart, is "
+        f"within about {max(gap, 0.01):.0%} of the measured one."
+    )
+    warned = (
+        f"The simulations' frames differ from one another by up to {gap:.0%} more or less than "
+        "the real ones do. The scene itself may move or change."
+    )
+    return adjusted, said, [warned] * (gap > FAR_OFF)
+
+
+def _sources(seen: Survey, drift: Drift | None, options: Options) -> list[str]:
+    """Which frames each number is from."""
+    length, count = len(seen.frames), len(seen.sampled)
+    some = (
+        f"all {length} frames" if count == length else f"{count} evenly spaced frames of {length}"
+    )
+    said = [f"Frames: the grain and contrast are from {some}; what changes along them, from all."]
+    if options.automatic:
+        said.append(f"Look: the stencil, texture and fidelity are those of frame {seen.typical}.")
+    if drift:
+        said.append(f"Drift: from {drift.pairs} pairs of frames, {drift.lag} apart.")
+    return said

@@ -1,0 +1,113 @@
+"""The fit of a movie or a volume."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...dynamics.record import QUANTITIES, VELOCITY, Decorrelation
+from ...images import Array, check_count
+from ...inference import intervals
+from ...synthesis.fidelity import Fidelity
+from ...synthesis.motion.movie import Movie
+from ...synthesis.simulator import Simulator
+from .. import tables
+from ..result import Fit
+from ..storage.stacks import stack_document
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StackFit(Fit):
+    """A `Fit` with `axes`, whose simulations are movies or volumes.
+
+    Attributes
+    ----------
+    axes : {"tyx", "zyx"}
+    length : int
+        The number of frames or slices. `shape` is that of one.
+    decorrelation : Decorrelation or None
+        The correlation time or the depth, and the curve that gives it. `row` has its numbers.
+    frame_time : float or None
+    exposure : float
+        As given.
+    """
+
+    axes: str
+    length: int
+    decorrelation: Decorrelation | None = None
+    frame_time: float | None = None
+    exposure: float = 0.0
+
+    @classmethod
+    def around(cls, fit: Fit, simulator: Simulator, **rest: Any) -> "StackFit":
+        """Add to the fit of a frame, with a simulator of stacks in the place of its own."""
+        own: dict[str, Any] = {each.name: getattr(fit, each.name) for each in fields(Fit)}
+        own.update(rest, _simulator=simulator)
+        return cls(**own)
+
+    def row(self) -> dict[str, Any]:
+        """As `Fit.row`. With a `frame_time`, "physical_correlation_time" is in its unit."""
+        record: dict[str, Any] = super().row() | {"axes": self.axes, "length": self.length}
+        if self.frame_time:
+            times = [name for name in record if name.startswith("correlation_time")]
+            record |= {f"physical_{name}": record[name] * self.frame_time for name in times}
+            record |= {"frame_time": self.frame_time, "exposure": self.exposure}
+        return record
+
+    def simulate(
+        self, shape: Any = None, rng: Any = None, *, count: int | None = None, **options: Any
+    ) -> Array:
+        """Draw a new movie or volume.
+
+        `shape` is (frames, rows, columns); or that of a frame, with `count` frames. By default it
+        is the fitted one. The other options are those of `Fit.simulate`. For a long movie, use
+        `napari_speckle.batch.simulate_stack`.
+        """
+        if np.shape(shape) == (3,):
+            if count is not None:
+                raise ValueError("Give the number of frames once: in shape, or as count.")
+            count, shape = check_count(shape[0], "The number of frames"), shape[1:]
+        return super().simulate(
+            shape, rng, count=self.length if count is None else count, **options
+        )
+
+    def interval(
+        self, name: str, level: float = 0.95, kind: str = "profile"
+    ) -> tuple[float, float]:
+        """As `Fit.interval`, and also for the correlation time and the rest of `decorrelation`."""
+        if not self.decorrelation or name not in self.decorrelation.values:
+            return super().interval(name, level, kind)
+        found = self.decorrelation
+        value = found.values[name]
+        sized = replace(self, grain=replace(found, values={name: abs(value)}))
+        low, high = intervals.interval(sized, None, name, level)
+        reach = high - abs(value)  # a velocity has a sign, and its interval does not stop at zero
+        return (value - reach, value + reach) if name in VELOCITY else (low, high)
+
+    def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
+        """As `Fit.fidelity`, for the frame whose look "auto" fitted."""
+        movie = self.simulator
+        single = movie.single if isinstance(movie, Movie) else movie
+        return Fit.fidelity(replace(self, _simulator=single), count, rng)
+
+    def __repr__(self) -> str:
+        kind = "frames" if self.axes == "tyx" else "slices"
+        first, *rest = super().__repr__().split("\n")
+        first = first.replace(" pixels", f" pixels, in a stack of {self.length} {kind}", 1)
+        return "\n".join([first, *rest])
+
+    def _along(self) -> dict[str, list[tables.Estimate]]:
+        if (found := self.decorrelation) is None:
+            return {}
+        rows = []
+        for name in QUANTITIES[self.axes]:
+            low, high = found.limits.get(name, (math.nan, math.nan))
+            numbers = found.values[name], found.stderr[name]
+            rows.append(tables.Estimate(name, *numbers, found.model, low=low, high=high))
+        return {"time_model" if self.axes == "tyx" else "depth_model": rows}
+
+    def _stack_document(self) -> dict[str, Any]:
+        facts = {name: getattr(self, name) for name in ("axes", "length", "frame_time", "exposure")}
+        stack = facts | stack_document(self.decorrelation, self._simulator)
+        return {"stack": stack}

@@ -1,0 +1,155 @@
+"""A first look at a stack: a sample of its frames, how its light fades, and its scene."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...dynamics.frames import Frames
+from ...engines.observations import Observations
+from ...engines.whittle.lags import rough_grain
+from ...images import Array, to_grey
+from ...images.frames import computed
+from ...models import Grain
+from ...scenes.illumination import DARKEST, read_illumination
+from ...scenes.separation import separate
+from ...synthesis.motion.movie import faded
+from ..inputs import check_estimable, observe
+from ..options import Options
+from ..preparation import Stages, prepare
+
+SAMPLED_PIXELS, MOST_SAMPLED = 2**21, 48
+LEAST_FADE, FADE_ERRORS = 0.1, 8  # in the log of the light; in errors of one frame's mean
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The `sampled` frames that can be fitted, of which the `typical` one stands for all.
+
+    `levelled` frames have no `fading` along the stack, and `frames` are also divided by the
+    scene's `light`, if there is one. `stages` are those of the typical frame, `image`.
+    """
+
+    levelled: Frames
+    frames: Frames
+    sampled: list[int]
+    typical: int
+    fading: Array
+    light: Array | None
+    image: Any
+    stages: Stages
+    choices: list[str]
+    warnings: list[str]
+
+    def speckle(self, number: int) -> Array:
+        """A frame as the typical one's grain is measured: without the scene, where that is sure."""
+        scene, frame = self.stages.appearance.lighting, self.levelled.frame(number)
+        if scene is None:
+            return frame
+        unsure = np.isnan(self.stages.speckle) & ~np.isnan(self.stages.flattened)
+        return np.where(unsure, np.nan, scene.flatten(frame))
+
+
+def survey(raw: Frames, options: Options) -> Survey:
+    """Read some frames; and all of them, for their mean, if a scene is wanted."""
+    facts, failures = {}, {}
+    for number in raw.spread(SAMPLED_PIXELS, MOST_SAMPLED):
+        frame = raw.frame(number)
+        try:
+            data = observe_grain(frame, Grain())
+            facts[number] = data.count, data.trend[0], data.sum_of_squares / data.count
+        except ValueError as error:
+            failures[number] = error
+    if not facts:
+        raise ValueError(f"No frame can be fitted. {next(iter(failures.values()))}")
+    numbers, (counts, means, variances) = np.array(list(facts)), np.array(list(facts.values())).T
+    dark = options.camera.dark if options.camera else 0.0
+    whole = counts >= 0.95 * counts.max()
+    typical = int(numbers[whole][np.argmin(abs(variances[whole] - variances.mean()))])
+    grains = counts.max() / rough_grain(observe_grain(raw.frame(typical), Grain()))[:2].prod()
+    fading, flicker = _fading(numbers / (len(raw) - 1), means - dark, np.sqrt(variances / grains))
+    fading[-1] -= np.polyval(fading, typical / (len(raw) - 1))
+
+    def levelled(piece: Array, numbers: Array) -> Array:
+        return dark + (piece - dark) / faded(fading, len(raw), numbers)[:, None, None]
+
+    frames = level = replace(raw, even=levelled if fading.any() else None)
+    light, said = _light(frames, options)
+    flat = options.illumination
+    if light is not None:
+        frames = replace(raw, even=lambda *piece: dark + (levelled(*piece) - dark) / light)
+    if light is not None and said:
+        rows, columns = raw.stack.shape
+        flat = light.repeat(raw.binning, 0).repeat(raw.binning, 1)[:rows, :columns]
+    image = computed(raw.stack.block(range(typical, typical + 1)))[0]
+    image = image if raw.stack.colour is None else to_grey(image)
+    seen = ~np.isnan(raw.source(range(typical, typical + 1))[0])
+    stages = prepare(image, None if seen.all() else seen, replace(options, illumination=flat))
+    if light is not None and said:
+        own = [choice for choice in stages.choices if not choice.startswith("Illumination")]
+        stages = replace(stages, choices=[*said, *own])
+    choices = [
+        f"Fading: the light changes {np.exp(np.ptp(np.polyval(fading, np.linspace(0, 1)))):.3g}-"
+        "fold along the stack, which is divided out."
+    ] * bool(fading.any())
+    warnings = [
+        f"{len(failures)} of the frames sampled for the grain were left out. Frame {k}: {error}"
+        for k, error in list(failures.items())[:1]
+    ]
+    if flicker:
+        warnings.append(
+            f"The frames' mean flickers by {flicker:.0%}. That adds to the contrast, and "
+            "simulations do not have it."
+        )
+    return Survey(
+        level, frames, list(facts), typical, fading, light, image, stages, choices, warnings
+    )
+
+
+def observe_grain(frame: Array, model: Grain, trend: str = "constant") -> Observations:
+    """Lay a `Grain` on a frame, or say why it cannot be fitted."""
+    if np.isnan(frame).all():
+        raise ValueError("Every pixel of the frame is masked or NaN: nothing is left.")
+    check_estimable(data := observe(frame, model, "reml", trend))
+    return data
+
+
+def _fading(places: Array, levels: Array, errors: Array) -> tuple[Array, float]:
+    """A parabola for the log of the frames' light, and the scatter about it; zero unless clear."""
+    if len(places) < 4 or not (levels > 3 * errors).all():
+        return np.zeros(1), 0.0
+    logs = np.log(levels)
+    fading = np.polyfit(places, logs, 2)
+    curve = np.polyval(fading, places)
+    chance, scatter = np.median(errors / levels), float(np.std(logs - curve, ddof=3))
+    fades = np.ptp(curve) > max(LEAST_FADE, FADE_ERRORS * max(chance, scatter / 2))
+    flickers = scatter > max(LEAST_FADE, FADE_ERRORS * chance) / 2
+    return fading if fades else np.zeros(1), scatter * flickers
+
+
+def _light(frames: Frames, options: Options) -> tuple[Array | None, list[str]]:
+    """What multiplies every frame, and how it was found: in their mean, unless it was given."""
+    kind = options.illumination
+    kind = ("auto" if options.automatic else "none") if kind is None else kind
+    if not isinstance(kind, str):
+        flat: Any = read_illumination(kind, np.empty(frames.stack.shape), frames.binning)
+        return flat / np.nanmean(flat), []
+    if kind == "none":
+        return None, []
+    total, counts = np.zeros((2, *frames.shape))
+    for piece, _ in frames.pieces("Averaging the frames"):
+        total, counts = total + np.nansum(piece, axis=0), counts + np.sum(~np.isnan(piece), axis=0)
+    mean = total / np.where(counts > 0, counts, np.nan)
+    found = separate(mean, kind, kind == "auto", options.binned_camera)
+    scene = found.scene
+    live = ~np.isnan(found.flattened)
+    light = scene.brightness() - scene.dark
+    level = light[live].mean()
+    if not (scene.lighting or scene.relief) or not level > 0 or np.mean(light[live] < 0) > 0.05:
+        return None, []
+    # The mean's own speckle is weak but coarse, and a scene no stronger than that is not sure.
+    if light[live].std() < found.flattened[live].std():
+        return None, []
+    said = [text for text in found.choices if not text.startswith(("Blank", "Contrast"))]
+    said = [f"In the mean of all {len(frames)} frames. {text}" for text in said]
+    return np.where(live, np.maximum(light / level, DARKEST), 1.0), said

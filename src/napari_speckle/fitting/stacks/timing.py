@@ -1,0 +1,34 @@
+"""What a stack's first axis is, and when its frames were taken."""
+
+from dataclasses import dataclass
+
+from ...dynamics.record import AXES
+from ...images import check_choice, check_number
+
+
+@dataclass(frozen=True)
+class Timing:
+    """See `fit`."""
+
+    axes: str
+    frame_time: float | None = None
+    exposure: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice(self.axes, "axes", ("yx", *AXES))
+        object.__setattr__(self, "exposure", check_number(self.exposure, "exposure", minimum=0))
+        if self.frame_time is not None:
+            step = check_number(self.frame_time, "frame_time", above=0)
+            object.__setattr__(self, "frame_time", step)
+        if self.axes != "tyx" and (self.frame_time or self.exposure):
+            raise ValueError('frame_time and exposure belong to a movie: give axes="tyx".')
+        if self.open_share > 1 + 1e-9:
+            raise ValueError(
+                f"An exposure of {self.exposure:g} does not fit in a frame_time of "
+                f"{self.frame_time or 1:g}. Give both in one unit."
+            )
+
+    @property
+    def open_share(self) -> float:
+        """The exposure in frames."""
+        return self.exposure / (self.frame_time or 1.0)

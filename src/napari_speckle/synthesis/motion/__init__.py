@@ -1,0 +1,1 @@
+"""Movies and volumes: a frame's simulator, driven by waves that are correlated along the stack."""

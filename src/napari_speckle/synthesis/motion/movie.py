@@ -1,0 +1,189 @@
+"""Frames that follow one another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ...engines.sampling import MARGIN, check_stack_size
+from ...images import Array
+from ...models import Lattice
+from ...progress import report
+from ..fields import steadied
+from ..interference.chain import DARKEST, LEAST_GRAINS, LEAST_MARGIN, MARGIN_GRAINS
+from ..interference.noise import normal
+from ..simulator import Simulator
+from .process import Process, Stream
+
+Painter = Callable[[int, np.random.Generator], Array]
+WAVES, NOISE, SENSOR, CLUTTER = range(4)  # the sources of chance, each with a seed of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """How the waves change along a stack of the fitted `length`.
+
+    Attributes
+    ----------
+    velocity : (float, float)
+        Of all but the still part, in fitted pixels a frame.
+    held_noise : float
+        The share of what looks like noise in one frame that changes only as the waves do.
+    strength : float
+        What multiplies the speckle, where one frame's is weaker than the stack's.
+    fading : array
+        The polynomial in the share of the way along the stack that gives the log of the light.
+    """
+
+    length: int
+    process: Process
+    velocity: tuple[float, float] = (0.0, 0.0)
+    held_noise: float = 0.0
+    strength: float = 1.0
+    fading: Array = field(default_factory=lambda: np.zeros(1))
+
+
+def faded(fading: Array, length: int, numbers: Any) -> Array:
+    """The light of these frames. Past the fitted ones it stays as it was."""
+    return np.exp(np.polyval(fading, np.minimum(np.divide(numbers, length - 1), 1)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Movie(Simulator):
+    """A simulator whose stacks are consecutive frames, from the `first` on.
+
+    A frame depends only on the seed and its own number.
+    """
+
+    motion: Motion
+    first: int = 0
+
+    @classmethod
+    def of(cls, frames: Simulator, motion: Motion) -> "Movie":
+        """Set a simulator in motion."""
+        return cls(frames.model, frames.params, frames.trend, frames.appearance, motion=motion)
+
+    @property
+    def single(self) -> Simulator:
+        """What draws independent frames."""
+        return Simulator(self.model, self.params, self.trend, self.appearance)
+
+    def moving(self, **changes: Any) -> "Movie":
+        """The same frames under another motion."""
+        return replace(self, motion=replace(self.motion, **changes))
+
+    def _even(
+        self,
+        shape: tuple[int, ...],
+        count: int,
+        rng: np.random.Generator,
+        trended: bool,
+        light: Array | None = None,
+    ) -> Array:
+        check_stack_size(count, shape)
+        seed, look = tuple(rng.integers(2**63, size=2).tolist()), self.appearance
+        paint = self._waves(shape, seed, light) if look.chain else self._field(shape, seed, trended)
+        frames = np.empty((count, *shape))
+        for k, number in enumerate(range(self.first, self.first + count)):
+            report("Simulating", k / count)
+            frames[k] = paint(number, np.random.default_rng([*seed, SENSOR, number]))
+        if self.motion.strength != 1:
+            mean = look.law.mean() if look.law else self.trend.mean()
+            frames = mean + (frames - mean) * self.motion.strength
+        if self.motion.fading.any():
+            levels = faded(self.motion.fading, self.motion.length, self.first + np.arange(count))
+            dark = look.scene.dark if look.scene else 0.0
+            frames = dark + (frames - dark) * levels[:, None, None]
+        return frames
+
+    def _waves(self, shape: tuple[int, ...], seed: tuple[int, ...], light: Array | None) -> Painter:
+        """Through the chain of waves, camera and processing."""
+        chain = self.appearance.chain
+        assert chain is not None
+        grains = np.array(chain.waves.aperture.grains)
+        sides = np.maximum(
+            shape + np.maximum(MARGIN_GRAINS * grains, LEAST_MARGIN), LEAST_GRAINS * grains
+        )
+        periods = tuple(fft.next_fast_len(int(max(side, 64)), real=True) for side in sides)
+        crop = np.s_[: shape[0], : shape[1]]
+        passed = chain.waves.aperture.power(periods) > 0
+        white = self._white(passed, int(np.ceil(chain.waves.looks)), seed)
+        noise = self._noise(periods if chain.processing else shape, seed)
+        lit = 1.0 if light is None else np.maximum(light, DARKEST)
+
+        def paint(number: int, rng: np.random.Generator) -> Array:
+            intensity = chain.waves.shine(list(white(number)))
+            if chain.processing:
+                clutter = np.random.default_rng([*seed, CLUTTER])
+                values = chain.processing(chain.noisy(intensity, noise(number, rng)), clutter)[crop]
+            elif self.motion.held_noise:
+                values = chain.noisy(intensity[crop], noise(number, rng), lit).astype(float)
+                values = chain.level * values + chain.camera.dark
+            else:
+                return chain.record(intensity[crop], rng, light)
+            return chain.tone(values) if chain.tone else values
+
+        return paint
+
+    def _field(self, shape: tuple[int, ...], seed: tuple[int, ...], trended: bool) -> Painter:
+        """As a Gaussian field: mapped through the intensity law, or else with noise added."""
+        law, drawn = self.appearance.law, self.appearance.calibration
+        model, psi = (
+            (drawn.model, drawn.psi) if drawn else (self.model, self.model.psi(self.params))
+        )
+        margin = max(MARGIN, 2 * drawn.max_lag) if drawn else MARGIN
+        periods = [fft.next_fast_len(side + margin, real=True) for side in shape]
+        frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
+        lattice = Lattice(model, shape)
+        theta, ratio = lattice.split(psi)
+        amplitude = np.sqrt(model.spectrum(theta, *frequencies) + ratio * bool(law))
+        if law:
+            amplitude = steadied(amplitude, periods, self.trend.shape)
+            amplitude /= np.sqrt(fft.irfft2(amplitude**2, periods)[0, 0])
+        white, noise = self._white(np.ones(periods, bool), 1, seed), self._noise(shape, seed)
+        mean = self.trend.image() if trended else self.trend.mean()
+
+        def paint(number: int, rng: np.random.Generator) -> Array:
+            spectrum = amplitude * fft.rfft2(fft.fft2(white(number)[0], norm="ortho").real)
+            values = fft.irfft2(spectrum, periods)[: shape[0], : shape[1]]
+            if law:
+                return law.intensities(values)
+            values += np.sqrt(ratio) * noise(number, rng)
+            return mean + np.sqrt(self.params["field_variance"]) * values
+
+        return paint
+
+    def _white(self, passed: Array, looks: int, seed: tuple[int, ...]) -> Callable[[int], Array]:
+        """Each frame's plane waves, for each look. Those that are not `passed` are not drawn."""
+        places = np.nonzero(passed)
+        stream = Stream(self.motion.process, looks * len(places[0]), (*seed, WAVES))
+        cycles = sum(
+            speed * fft.fftfreq(side)[place]
+            for speed, side, place in zip(self.motion.velocity, passed.shape, places, strict=True)
+        )
+
+        def white(number: int) -> Array:
+            still, moving = (part.reshape(looks, -1) for part in stream.at(number))
+            if any(self.motion.velocity):
+                moving = moving * np.exp(2j * np.pi * number * cycles)
+            waves = np.zeros((looks, *passed.shape), np.complex64)
+            waves[:, passed] = still + moving
+            return waves
+
+        return white
+
+    def _noise(self, shape: tuple[int, ...], seed: tuple[int, ...]) -> Painter:
+        """Standard white noise."""
+        held, size = self.motion.held_noise, shape[0] * shape[1]
+        stream = Stream(self.motion.process, (size + 1) // 2, (*seed, NOISE))
+
+        def noise(number: int, rng: np.random.Generator) -> Array:
+            fresh = normal(shape, rng)
+            if not held:
+                return fresh
+            slow = np.add(*stream.at(number)).view(np.float32)[:size].reshape(shape)
+            return held**0.5 * slow + (1 - held) ** 0.5 * fresh
+
+        return noise
