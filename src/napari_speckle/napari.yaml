@@ -36,6 +36,9 @@ contributions:
     - id: napari-speckle.dynamic
       title: Make dynamic speckle
       python_name: napari_speckle.plugin.samples:dynamic
+    - id: napari-speckle.volume
+      title: Make a speckle volume
+      python_name: napari_speckle.plugin.samples:volume
   widgets:
     - command: napari-speckle.fit
       display_name: Fit speckle model
@@ -64,6 +67,9 @@ contributions:
     - command: napari-speckle.dynamic
       key: dynamic
       display_name: Dynamic speckle (stack)
+    - command: napari-speckle.volume
+      key: volume
+      display_name: Speckle volume
   menus:
     napari/layers/measure:
       - command: napari-speckle.fit

@@ -22,7 +22,10 @@ EXAMPLES = {
         "fit frame.tif --model auto --save-fit fit.json",
         "fit movie.tif --pool --binning 2 --mask region.png",
         "fit surface.tif --tile 64 --step 32 --out tiles.csv",
+        "fit frames/ --axes tyx --model grain --frame-time 0.002",
     ],
+    "flow": ["flow movie.avi --mask regions.png --map flow.tif --out traces.csv"],
+    "camera": ["camera dark.tif flat-dim.tif flat-bright.tif"],
     "compare": [
         "compare polished.tif ground.tif",
         "compare polished-*.tif --with ground-*.tif --out differences.csv",
@@ -91,6 +94,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("compare", "test whether two images, or groups, are of the same speckle", _compare),
         ("despeckle", "write each image's scene, contrast map and speckle apart", _despeckle),
         ("stats", "measure grain size, contrast and intensity laws", _stats),
+        ("flow", "trace and map the flow index of a movie", _flow),
+        ("camera", "measure a camera's gain, dark level and read noise", _sensor),
         ("simulate", "draw new speckle from a saved fit", _simulate),
     ):
         command = commands.add_parser(
@@ -168,7 +173,18 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="fit one model to the frames of each file, channel by channel",
     )
     add("--tile", type=_pair, metavar="SIZE", help="fit tiles of this size, as 64 or 64x128")
-    add("--step", type=_pair, metavar="SIZE", help="from tile to tile (default: the tile's size)")
+    add("--step", type=_pair, metavar="SIZE", help="to the next tile or window (default: its size)")
+    add(
+        "--axes",
+        choices=("tyx", "zyx"),
+        help="fit each file as one movie, for its correlation time, or as one volume",
+    )
+    add("--frame-time", type=_amount, metavar="TIME", help="of a movie; it gives times their unit")
+    add("--exposure", type=_amount, metavar="TIME", help="in that unit, or else in frames")
+    add("--slice-spacing", type=_amount, metavar="SIZE", help="of a volume, for its grain's depth")
+    add(
+        "--window", type=_positive, metavar="N", help="with --axes, fit windows of this many frames"
+    )
     add("--workers", type=_positive, metavar="N", help="threads (default: one a core)")
     add(
         "--save-fit",
@@ -219,7 +235,24 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
 
 def _stats(parser: argparse.ArgumentParser) -> None:
     _table(parser)
+    _camera(parser.add_argument)
     parser.set_defaults(pool=False, tile=None)
+
+
+def _flow(parser: argparse.ArgumentParser) -> None:
+    _table(parser)
+    add = parser.add_argument_group("flow", "Each value of --mask but 0 is a region.").add_argument
+    add("--size", type=_positive, default=7, metavar="N", help="the window's odd side (default: 7)")
+    add("--frame-time", type=_amount, metavar="TIME", help="adds the time elapsed, in its unit")
+    _camera(add)
+    add("--map", type=Path, metavar="FILE", help="write the map of all the frames: .tif or .npy")
+    add("--two-time", type=Path, metavar="PICTURE", help="draw the two-time correlation")
+    parser.set_defaults(pool=False, tile=None, axes="tyx")
+
+
+def _sensor(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dark", type=Path, metavar="DARK", help="a stack or folder without light")
+    parser.add_argument("flats", nargs="+", metavar="FLAT", help="and some of a steady, lit view")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
@@ -263,7 +296,12 @@ def _table(parser: argparse.ArgumentParser) -> None:
 def _files(parser: argparse.ArgumentParser) -> Any:
     """The inputs, and how they are read. Return what adds to the options for reading."""
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="TIFF, PNG, BMP, JPEG, NPY or a text grid")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="TIFF, PNG, BMP, JPEG, NPY, AVI, MP4, HDF5, MATLAB, text, or a folder of frames",
+    )
     _progress(parser)
     add = reading = parser.add_argument_group("reading").add_argument
     add("--mask", type=Path, metavar="FILE", help="an image that is non-zero where pixels count")
@@ -274,6 +312,9 @@ def _files(parser: argparse.ArgumentParser) -> Any:
         metavar="CHANNEL",
         default="luminance",
         help="of colour: luminance (the default), red, green or blue; or a TIFF channel, from 0",
+    )
+    add(
+        "--dataset", metavar="NAME", help="the array to take, if an HDF5 or MATLAB file has several"
     )
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where text is ambiguous")
     add(

@@ -7,21 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..batch import Table, fit_frames, fit_pooled, fit_tiles
+from ..batch import fit_frames, fit_pooled, fit_tiles
 from ..fitting.api import fit
 from ..kernels.machine.threads import limit_threads, thread_count
-from ..progress import Cancelled, report, reporting
+from ..progress import report, reporting
 from .console import Exit
 from .grains import grain_columns, tell_grain
 from .modelling import Recipe
 from .paths import expand
 from .reading import Companions, Frames, Row
-from .tabulation import check_table, failure, tabulate
+from .stacks import check_stack_options, stack_rows, tell_stack
+from .tabulation import check_table, failure, table_rows, tabulate
 
 GRAIN_OPTIONS = ("mask", "illumination", "memory_limit", "camera")  # for a grain measured beside
 CONFLICTS = {
     "tile": ("pool", "save_fit"),
     "pool": ("frame", "intensity", "illumination"),
+    "axes": ("pool", "frame"),
+    "window": ("tile", "save_fit"),
 }
 
 
@@ -33,7 +36,10 @@ def run(arguments: Namespace) -> Exit:
     beside: list[Row] = []  # the grain of a lone image, where its model does not measure that
 
     def measure(path: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
-        if arguments.tile:
+        if arguments.axes:
+            target = saved.get(path)
+            yield from stack_rows(frames, indices, arguments, target, model=model, **options)
+        elif arguments.tile:
             yield from _tiles(frames, indices, arguments, model=model, workers=workers, **options)
         elif len(indices) > 1 and not arguments.pool:
             if saved:
@@ -42,7 +48,7 @@ def run(arguments: Namespace) -> Exit:
                     "Add --pool or --frame."
                 )
             table = fit_frames(frames.some(indices), model, workers=workers, **options)
-            yield from (row | {"frame": indices[row["frame"]]} for row in _rows(table))
+            yield from (row | {"frame": indices[row["frame"]]} for row in table_rows(table))
         else:
             if saved and len(indices) < len(frames.chosen):
                 raise ValueError(
@@ -67,7 +73,7 @@ def run(arguments: Namespace) -> Exit:
         options = recipe.options(companions)
         saved = _saved_fits(arguments.save_fit, paths)
         check_table(arguments, [*paths, *recipe.inputs], list(saved.values()))
-        announce = partial(tell_grain, beside=beside)
+        announce = tell_stack if arguments.axes else partial(tell_grain, beside=beside)
         return tabulate(paths, measure, arguments, companions.notes, announce)
 
 
@@ -84,15 +90,7 @@ def _tiles(
             report(f"Fitting the tiles of frames: {done} of {len(indices)}", done / len(indices))
         with reporting(None) if len(indices) > 1 else nullcontext():
             table = fit_tiles(image, arguments.tile, step=arguments.step, **options).table
-        yield from ({"frame": index} | row for row in _rows(table))
-
-
-def _rows(table: Table) -> Iterator[Row]:
-    # Not `table.rows`, which would keep a second copy of a large scene's rows.
-    for values in zip(*(column.tolist() for column in table.columns.values()), strict=True):
-        yield dict(zip(table.columns, values, strict=True))
-    if table.cancelled:
-        raise Cancelled
+        yield from ({"frame": index} | row for row in table_rows(table))
 
 
 def _check_conflicts(arguments: Namespace) -> None:
@@ -101,7 +99,8 @@ def _check_conflicts(arguments: Namespace) -> None:
             value = getattr(arguments, other)
             if getattr(arguments, name) and value is not None and value is not False:
                 raise ValueError(f"--{name} does not go with --{other.replace('_', '-')}.")
-    if arguments.step and not arguments.tile:
+    check_stack_options(arguments)
+    if arguments.step and not (arguments.tile or arguments.window):
         raise ValueError("--step is the step between tiles: give --tile too.")
     if arguments.pool and arguments.model == "auto":
         raise ValueError("--pool needs a given model, such as --radius 3, and not --model auto.")

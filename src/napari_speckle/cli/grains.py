@@ -30,7 +30,7 @@ def grain_columns(image: Any, said: str, **options: Any) -> Row:
 
 def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
     """Tell the grain and any ρ of one file. `beside` has the grain, if a lone row lacks it."""
-    pixel, first = _pixel(rows[0]), rows[0]
+    pixel, first = pixel_of(rows[0]), rows[0]
     if len(rows) > 1:
         if "grain_size" in first:
             _tell_medians(rows, pixel)
@@ -66,7 +66,8 @@ def _tell_medians(rows: list[Row], pixel: PixelSize) -> None:
     )
 
 
-def _pixel(row: Row) -> PixelSize:
+def pixel_of(row: Row) -> PixelSize:
+    """The pixel that a row names."""
     if not (unit := row["unit"]):
         return PIXELS
     unit = "in the unit of --spacing" if unit == GIVEN else unit

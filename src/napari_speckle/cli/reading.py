@@ -19,6 +19,7 @@ from .console import say
 Row = dict[str, Any]
 
 UNPOOLED = ("series", "channel")  # frames that differ in these are not replicates
+ACROSS = {"tyx": "slice", "zyx": "time"}
 GIVEN = "as given"
 
 
@@ -42,9 +43,17 @@ class Frames:
             vertical, horizontal = (side * self.remedies.period for side in file.spacing)
             self.pixel = PixelSize(vertical, horizontal, file.unit)
 
-    def pools(self) -> list[tuple[Row, Sequence[int]]]:
-        """The chosen frames of each channel and series, and which that is."""
-        names = [name for name in UNPOOLED if name in self.axes]
+    def pools(self, axes: str | None = None) -> list[tuple[Row, Sequence[int]]]:
+        """The chosen frames of each channel and series, and which that is.
+
+        With `axes`, each is one movie or volume, so a file with both time and depth is split too.
+        """
+        apart = (
+            [*UNPOOLED, *[ACROSS[axes]] * ({*ACROSS.values()} <= {*self.axes})]
+            if axes
+            else UNPOOLED
+        )
+        names = [name for name in apart if name in self.axes]
         pools: dict[tuple[int, ...], list[int]] = {}
         for index in self.chosen:
             pools.setdefault(tuple(int(self.axes[name][index]) for name in names), []).append(index)
@@ -56,13 +65,19 @@ class Frames:
 
     def some(self, indices: Sequence[int]) -> Stack:
         """A stack of these frames alone."""
-        if len(indices) == len(self.stack):
-            return self.stack
+        return self.stack if len(indices) == len(self.stack) else _stack(self._lazy(indices))
 
+    def movie(self, indices: Sequence[int]) -> LazyFrames:
+        """These frames as one lazy array, of which the first axis must be the only one to vary."""
+        if len(self.stack.counts) > 1 or any(name.startswith("axis_") for name in self.axes):
+            raise ValueError("It has several unnamed axes of frames. Save one movie or volume.")
+        return self._lazy(indices)
+
+    def _lazy(self, indices: Sequence[int]) -> LazyFrames:
         def read(k: int, rows: slice, columns: slice) -> Any:
             return self.stack.block(range(indices[k], indices[k] + 1), rows, columns)[0]
 
-        return _stack(LazyFrames(read, (len(indices), *self.stack.shape), self.stack.data.dtype))
+        return LazyFrames(read, (len(indices), *self.stack.shape), self.stack.data.dtype)
 
     def image(self, index: int) -> Any:
         """One frame as it is stored, for a fit to note its type; still unread if it is large."""
@@ -100,10 +115,11 @@ def remedies_of(arguments: Namespace) -> Remedies:
     return Remedies(arguments.sites, arguments.mask_outliers, arguments.values)
 
 
-def open_image(path: Path, arguments: Namespace) -> ImageFile:
-    """Open a file with the options that say how."""
+def open_image(path: Path, arguments: Namespace, companion: bool = False) -> ImageFile:
+    """Open a file with the options that say how. ``--dataset`` is not for a mask or the like."""
+    dataset = None if companion else arguments.dataset
     colour = arguments.channel if isinstance(arguments.channel, str) else "luminance"
-    return read_image(path, channel=colour, decimal=arguments.decimal)
+    return read_image(path, channel=colour, decimal=arguments.decimal, dataset=dataset)
 
 
 def tell(path: Path, notes: Sequence[str]) -> None:
@@ -131,7 +147,7 @@ class Companions(ExitStack):
         return self._read(path, "Flat field", ["It is taken as intensity already."] * converting)
 
     def _read(self, path: Path, role: str, more: list[str]) -> Any:
-        file = self.enter_context(open_image(path, self.arguments))
+        file = self.enter_context(open_image(path, self.arguments, companion=True))
         stack = _stack(file.data, Remedies(self.remedies.sites))
         indices: Any = range(len(stack))
         if isinstance(self.arguments.channel, int) and "channel" in file.axes:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..batch import simulate_stack
 from ..blas import serial_blas
+from ..fitting.stacks.result import StackFit
 from ..fitting.storage.loading import load
 from ..images import Array
 from ..images.frames import computed
@@ -22,7 +23,9 @@ BATCH_PIXELS = 2**21  # drawn at a time, shared out among the cores
 
 def run(arguments: Namespace) -> Exit:
     """Write the frames that `simulate_stack` gives for the same seed."""
-    fit, count = load(arguments.fit), arguments.count or 1
+    fit = load(arguments.fit)
+    asked = arguments.count or (fit.length if isinstance(fit, StackFit) else None)
+    count = asked or 1
     out = arguments.out or Path(f"{arguments.fit.stem}-simulated.tif")
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     dtype = arguments.dtype or ("source" if out.suffix.lower() == ".png" else "float32")
@@ -44,7 +47,7 @@ def run(arguments: Namespace) -> Exit:
                 write_frames(numbered, [frame], frame.shape, frame.dtype)
             out = out.with_stem(f"{out.stem}-*")
         else:
-            stacked = arguments.count is not None and kind != "PNG"
+            stacked = asked is not None and kind != "PNG"
             write_frames(out, frames, stack.shape if stacked else stack.shape[1:], stack.dtype)
     rows, columns = stack.shape[1:]
     say(f"{count} frame(s) of {rows} × {columns}, {stack.dtype}, in {out}; seed {seed}.")
@@ -53,6 +56,7 @@ def run(arguments: Namespace) -> Exit:
 
 def _frames(stack: Any, bar: Any) -> Iterator[Array]:
     length = max(BATCH_PIXELS // (stack.shape[1] * stack.shape[2]), min(thread_count(), 4))
+    length = -(-length // stack.chunksize[0]) * stack.chunksize[0]
     for start in range(0, len(stack), length):
         for frame in computed(stack[start : start + length]):
             yield frame

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ..images.camera import Camera
 from ..progress import report, reporting
 from ..stats import summary
 from .console import Exit
@@ -17,7 +18,7 @@ from .tabulation import check_table, failure, tabulate
 
 def run(arguments: Namespace) -> Exit:
     """Write a row for each frame: its grain, and then `napari_speckle.stats.summary`."""
-    paths = expand(arguments.files)
+    paths, camera = expand(arguments.files), arguments.camera and Camera(*arguments.camera)
     check_table(arguments, paths)
 
     def measure(_: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
@@ -26,8 +27,10 @@ def run(arguments: Namespace) -> Exit:
             report(f"Measuring frames: {done} of {len(indices)}", done / len(indices))
             try:
                 with reporting(None):
-                    row = summary(image := frames.stack.frame(index), mask, spacing=spacing)
-                    grain = grain_columns(image, row["warnings"], mask=mask)
+                    row = summary(
+                        image := frames.stack.frame(index), mask, spacing=spacing, camera=camera
+                    )
+                    grain = grain_columns(image, row["warnings"], mask=mask, camera=camera)
             except ValueError as error:
                 row = failure(error)
             else:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
 
-from ..batch.table import USABLE, merged_names
+from ..batch.table import USABLE, Table, merged_names
 from ..export import write_csv, write_rows
 from ..fitting.lengths import physical_columns, pixel_columns
 from ..fitting.wording import summed_up
@@ -98,6 +98,15 @@ def write_table(out: Path | None, rows: Sequence[Row], columns: Sequence[str]) -
             raise
 
 
+def table_rows(table: Table) -> Iterator[Row]:
+    """A run's rows, and then its cancellation, if it was cancelled."""
+    # Not `table.rows`, which would keep a second copy of a large scene's rows.
+    for values in zip(*(column.tolist() for column in table.columns.values()), strict=True):
+        yield dict(zip(table.columns, values, strict=True))
+    if table.cancelled:
+        raise Cancelled
+
+
 def failure(error: BaseException) -> Row:
     """The row of something that could not be read or measured."""
     return {"status": "failed", "warnings": describe(error)}
@@ -122,7 +131,7 @@ def _rows(
         with open_image(path, arguments) as file:
             frames = Frames(file, arguments)
             tell(path, frames.notes)
-            for row in _measured(partial(measure, path), frames, arguments.pool, notes):
+            for row in _measured(partial(measure, path), frames, arguments, notes):
                 yield name | row
                 if row["status"] == "failed" and not told:
                     where = f", frame {row['frame']}" if row.get("frame") else ""
@@ -139,7 +148,10 @@ def _rows(
 
 
 def _measured(
-    measure: Callable[..., Iterable[Row]], frames: Frames, pool: bool, notes: Sequence[str]
+    measure: Callable[..., Iterable[Row]],
+    frames: Frames,
+    arguments: Namespace,
+    notes: Sequence[str],
 ) -> Iterator[Row]:
     """The rows of a file, each with where it lies, the size of a pixel and the notes."""
 
@@ -151,13 +163,14 @@ def _measured(
     def in_unit(indices: Sequence[int]) -> Iterator[Row]:
         return (row | physical_columns(row, frames.pixel) for row in measure(frames, indices))
 
-    if not pool:
+    if not (axes := getattr(arguments, "axes", None)) and not arguments.pool:
         for row in in_unit(frames.chosen):
             yield frames.place(row["frame"]) | row | ending(row["frame"])
         return
-    for place, indices in frames.pools():
+    for place, indices in frames.pools(axes):
         try:
+            last = cache(partial(ending, *indices))  # a long movie's indices are slow to look up
             for row in in_unit(indices):
-                yield place | row | ending(*indices)
+                yield place | row | last()
         except ValueError as error:
             yield place | failure(error) | ending(*indices)

@@ -5,7 +5,9 @@ The functions take layers and only compute. What they return is added with ``add
 
 from .differences import compare_fits
 from .fits import LayerFit, fit_layer
+from .flow import correlate_times, map_flow, trace_flow
 from .masks import Mask
+from .movies import fit_layer_stack, follow_layer_stack, map_layer_stack
 from .outputs import NewLayer
 from .regions import fit_regions
 from .reports import Report
@@ -29,14 +31,19 @@ __all__ = [
     "Report",
     "Source",
     "compare_fits",
+    "correlate_times",
     "describe_layer",
     "describe_series",
     "despeckle_layer",
     "fit_exposure_series",
     "fit_layer",
     "fit_layer_frames",
+    "fit_layer_stack",
     "fit_regions",
+    "follow_layer_stack",
     "map_contrast",
+    "map_flow",
+    "map_layer_stack",
     "map_parameters",
     "pool_layer_frames",
     "scene_layers",
@@ -45,4 +52,5 @@ __all__ = [
     "simulate_model",
     "speckle_layer",
     "study_binning",
+    "trace_flow",
 ]

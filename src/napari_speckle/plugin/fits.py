@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..fitting.api import fit as fit_image
+from ..fitting.lengths import Step
 from ..fitting.result import Fit
 from ..fitting.storage.loading import load
 from ..fitting.tables import NOT_REPRODUCED, verdict
@@ -37,6 +38,8 @@ class LayerFit:
         The layer, frame and region that were fitted, or the file's name.
     notes : tuple of str
         What was done to the pixels, and what their shape leaves unsaid.
+    axis, step
+        Of a movie or a volume: the layer's axis that it runs along, and the size of a step there.
     """
 
     fit: Fit
@@ -45,6 +48,8 @@ class LayerFit:
     placement: Placement
     region: str = ""
     notes: tuple[str, ...] = ()
+    axis: int | None = None
+    step: Step | None = None
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> LayerFit:

@@ -7,7 +7,7 @@ import numpy as np
 from napari.types import LayerDataTuple
 
 from ..images import Array
-from ..optics import PAPER_SAMPLE, PAPER_SHAPE, dynamic_speckle, pupil_speckle
+from ..optics import PAPER_SAMPLE, PAPER_SHAPE, dynamic_speckle, pupil_speckle, volume_speckle
 
 
 def rician() -> list[LayerDataTuple]:
@@ -44,6 +44,13 @@ def dynamic() -> list[LayerDataTuple]:
     return _sample(
         "Dynamic speckle", dynamic_speckle, (200, 64, 64), options, axis_labels=("t", "y", "x")
     )
+
+
+def volume() -> list[LayerDataTuple]:
+    """A beam's speckle in voxels of 2 × 1 × 1 µm. Its grains are 12 µm deep and 4 µm wide."""
+    options = {"depth": 6.0, "grain": 4, "mean": 100, "rng": 6}
+    axes = {"axis_labels": ("z", "y", "x"), "scale": (2, 1, 1), "units": ("µm",) * 3}
+    return _sample("Speckle volume", volume_speckle, (64, 128, 128), options, **axes)
 
 
 def _sample(

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..batch import simulate_stack
+from ..fitting.stacks.result import StackFit
 from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
 from ..images.frames import computed
@@ -44,7 +45,8 @@ def simulate_layer(
     shape : (rows, columns), optional
         By default that of the fit, or enough to cover `over`.
     count : int
-        More than one makes a stack, which is lazy if it is large.
+        More than one makes a stack, which is lazy if it is large. From a movie or a volume, 1
+        stands for as many frames as were fitted.
     seed : int, optional
         If left out, one is drawn. Either way it goes into the metadata.
     illumination, dtype, outline
@@ -61,11 +63,14 @@ def simulate_layer(
             shape = -(-source.shape[0] // fit.binning), -(-source.shape[1] // fit.binning)
     options = {"illumination": illumination, "dtype": dtype, "outline": outline}
     report("Simulating")
+    count = fit.length if isinstance(fit, StackFit) and count == 1 else count
     if check_count(count, "count") == 1:
         data = fit.simulate(shape, seed, **options)
     else:
         data = _settled(simulate_stack(fit, count, shape, seed, **options))
     layer = _new(data, placement, result.flagged(suffix), result.metadata() | options, seed)
+    if result.axis is not None and over is None:
+        layer = replace(layer, along=result.axis)
     # The source's contrast limits suit only a simulation of its own intensities.
     return replace(layer, display=None) if over is None and placement.pose.display else layer
 
@@ -148,7 +153,7 @@ def _settled(lazy: Any) -> Any:
     if lazy.size > LAZY_PIXELS:
         return lazy
     stack = np.empty(lazy.shape, lazy.dtype)
-    step = max(1, PIECE_PIXELS // stack[0].size)
+    step = max(PIECE_PIXELS // stack[0].size, lazy.chunksize[0])
     for start in range(0, len(stack), step):
         report("Simulating", start / len(stack))
         stack[start : start + step] = computed(lazy[start : start + step], scheduler="synchronous")

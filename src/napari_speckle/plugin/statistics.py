@@ -11,6 +11,7 @@ from ..fitting.binning_study import binning_study
 from ..fitting.lengths import ENDINGS, converted
 from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..images import Array, as_frame, as_values
+from ..images.camera import Camera
 from ..images.checks import pixel_warnings
 from ..images.units import PixelSize
 from ..models import Grain
@@ -32,7 +33,9 @@ PLAIN = {
 }
 
 
-def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report:
+def describe_layer(
+    layer: Any, other: Any = None, *, mask: Any = None, camera: Camera | None = None
+) -> Report:
     """Summarise and plot the displayed frame of a layer, and that of another over it.
 
     The rows are those of `napari_speckle.stats.summary`, and then the `Grain` model's.
@@ -42,6 +45,8 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
     layer, other : napari.layers.Image or Source
     mask : Labels layer, Shapes layer or Mask, optional
         It applies to both.
+    camera : napari_speckle.Camera, optional
+        Its dark level and noise are taken out of the contrasts.
     """
     sources, mask = _sources(layer, other), as_mask_layer(mask)
     spacings, unit, notes = _spacings([(s, s.placement.plane) for s in sources], "pixels")
@@ -50,9 +55,9 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
         part, pixels = masked(source, mask)
         name = source.label + " (2)" * (source.label in described)
         image, sides = part.read(), (spacing[0], spacing[1])
-        described[name] = stats.describe(image, pixels, spacing=sides)
+        described[name] = stats.describe(image, pixels, spacing=sides, camera=camera)
         # Like the lags, the grain is in the first layer's unit.
-        grains[name], warnings = _grain(image, pixels, PixelSize(*sides, unit))
+        grains[name], warnings = _grain(image, pixels, PixelSize(*sides, unit), camera)
         remarks[name] = [*part.notes, *warnings, *described[name].warnings]
     rows, shown = _statistics({name: d.summary() for name, d in described.items()}, grains, unit)
     figures = {
@@ -68,7 +73,7 @@ def describe_layer(layer: Any, other: Any = None, *, mask: Any = None) -> Report
         },
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
-    notes += _notes(remarks)
+    notes += _notes(remarks) + camera_notes(camera)
     heading = "\n".join(f"{name}: {headline(grain, unit)}" for name, grain in grains.items())
     return Report(heading, rows, figures, notes, shown=shown)
 
@@ -80,6 +85,7 @@ def describe_series(
     mask: Any = None,
     axis: int | None = None,
     normalise: str = "pixel",
+    camera: Camera | None = None,
 ) -> Report:
     """Measure g₂, the temporal diffusion function and its Hurst exponent. A row is a delay.
 
@@ -94,7 +100,7 @@ def describe_series(
     rows: list[dict[str, Any]] = []
     for source, along, (frame_time,) in zip(sources, axes, spacings, strict=True):
         part, pixels = masked(source, mask)
-        options: dict[str, Any] = {"mask": pixels, "frame_time": frame_time}
+        options: dict[str, Any] = {"mask": pixels, "frame_time": frame_time, "camera": camera}
         name, frames = source.name + " (2)" * (source.name in curves), part.view(along)
         correlations[name] = stats.intensity_autocorrelation(frames, normalise=normalise, **options)
         curves[name] = curve = stats.temporal_diffusion_function(frames, **options)
@@ -106,7 +112,7 @@ def describe_series(
             ]
         except ValueError as error:
             remarks[name] = [str(error)]
-        remarks[name] += _pixel_notes(part, frames[0], pixels)
+        remarks[name] += pixel_notes(part, frames[0], pixels)
         rows += [
             {f"delay ({unit})": lag, "g2": g2, "diffusion": value, "layer": name}
             for lag, g2, value in zip(
@@ -119,13 +125,14 @@ def describe_series(
         ),
         "Temporal diffusion": on_axes(plots.plot_temporal_diffusion, curves, fits, unit=unit),
     }
-    return Report(f"{' and '.join(curves)} in time", rows, figures, notes + _notes(remarks))
+    notes += _notes(remarks) + camera_notes(camera)
+    return Report(f"{' and '.join(curves)} in time", rows, figures, notes)
 
 
-def study_binning(layer: Any, *, mask: Any = None) -> Report:
+def study_binning(layer: Any, *, mask: Any = None, camera: Camera | None = None) -> Report:
     """Fit the paper's model at several bin sizes. The arguments are those of `describe_layer`."""
     source, pixels = masked(as_source(layer), mask)
-    rows = binning_study(image := source.read(), mask=pixels)
+    rows = binning_study(image := source.read(), mask=pixels, camera=camera)
     figures = {"Binning study": on_figure(binning_figure, rows)}
     warnings, more = summed_up(rows, "bin sizes"), ("variance_ratio", "contrast")
     return Report(
@@ -133,7 +140,7 @@ def study_binning(layer: Any, *, mask: Any = None) -> Report:
         rows,
         figures,
         warnings
-        + [note for note in _pixel_notes(source, image, pixels) if note not in rows[0]["warnings"]],
+        + [note for note in pixel_notes(source, image, pixels) if note not in rows[0]["warnings"]],
         about=origin(source.label, source, mask),
         shown=brief(rows, source.placement.pixel(), ["binning"], more),
     )
@@ -146,6 +153,7 @@ def map_contrast(
     mask: Any = None,
     axis: int | None = None,
     exposure: float | None = None,
+    camera: Camera | None = None,
     **dynamics: Any,
 ) -> Report:
     """Map the speckle contrast, and from it the correlation time.
@@ -160,6 +168,8 @@ def map_contrast(
         Take the contrast over all frames along this axis, rather than in the displayed one.
     exposure : float, optional
         If given, also map the correlation time, in the same unit.
+    camera : napari_speckle.Camera, optional
+        Its dark level and noise are taken out of the contrast.
     **dynamics
         For `napari_speckle.stats.correlation_time`.
     """
@@ -168,15 +178,22 @@ def map_contrast(
     source, pixels = masked(as_source(layer), mask)
     placement = source.placement
     if axis is None:
-        kind, contrast = "local", stats.local_contrast(image := source.read(), size, mask=pixels)
+        kind, contrast = (
+            "local",
+            stats.local_contrast(image := source.read(), size, mask=pixels, camera=camera),
+        )
     else:
         frames, placement = source.view(source.time_axis(axis)), source.throughout(axis)
         kind = "temporal" if size == 1 else "spatio-temporal"
-        contrast, image = stats.spatiotemporal_contrast(frames, size, mask=pixels), frames[0]
+        contrast, image = (
+            stats.spatiotemporal_contrast(frames, size, mask=pixels, camera=camera),
+            frames[0],
+        )
     if pixels is not None:
         contrast[~pixels] = np.nan
-    maps, notes = {f"{kind} contrast": contrast}, _pixel_notes(source, image, pixels)
-    metadata: dict[str, Any] = {"size": size, "axis": axis}
+    maps, notes = {f"{kind} contrast": contrast}, pixel_notes(source, image, pixels)
+    notes += camera_notes(camera)
+    metadata: dict[str, Any] = {"size": size, "axis": axis} | ({"camera": camera} if camera else {})
     if exposure is not None:
         maps["correlation time"] = times = stats.correlation_time(contrast, exposure, **dynamics)
         metadata |= {"exposure": exposure, **dynamics}
@@ -185,7 +202,7 @@ def map_contrast(
                 f"{lost} pixels have a contrast that no correlation time gives, and are left "
                 "blank. Check the coherence and the static fraction, or widen the window."
             )
-    rows = _side_by_side({name: _spread(values) for name, values in maps.items()})
+    rows = spread_rows(maps)
     layers: list[NewLayer | Numbers] = [
         NewLayer(values, placement, name, metadata, colours(values), colour_bar=True)
         for name, values in maps.items()
@@ -200,6 +217,7 @@ def fit_exposure_series(
     *,
     mask: Any = None,
     axis: int | None = None,
+    camera: Camera | None = None,
     **dynamics: Any,
 ) -> Report:
     """Fit the correlation time to a stack that has one frame for each of several exposures.
@@ -216,24 +234,25 @@ def fit_exposure_series(
     contrasts = []
     for index in range(times.size):
         report("Measuring the contrast", index / times.size)
-        contrasts.append(stats.contrast(frames[index], mask=pixels))
+        contrasts.append(stats.contrast(frames[index], mask=pixels, camera=camera))
     fit = stats.fit_exposures(times, contrasts, **dynamics)
     rows = [
         {"name": name, "value": value, "stderr": fit.stderr[name]}
         for name, value in fit.params.items()
     ]
     figures = {"Contrast": on_axes(plots.plot_exposures, {source.name: fit}, unit="as given")}
-    notes = [*_pixel_notes(source, frames[0], pixels), *fit.warnings]
+    notes = [*pixel_notes(source, frames[0], pixels), *camera_notes(camera), *fit.warnings]
     about = origin(source.name, source, mask)
     return Report(f"Exposures of {source.name}", rows, figures, notes, about=about)
 
 
 def _grain(
-    image: Array, pixels: Array | None, pixel: PixelSize
+    image: Array, pixels: Array | None, pixel: PixelSize, camera: Camera | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The row of a frame's `Grain` fit, in a pixel's unit, and its warnings."""
     try:
-        fit = fit_image(image, Grain(), mask=pixels, illumination="auto")  # as the fit widgets do
+        # The light is divided out, as the fit widgets do.
+        fit = fit_image(image, Grain(), mask=pixels, illumination="auto", camera=camera)
     except ValueError as error:
         return {}, [f"No grain was measured. {error}"]
     return (row := fit.row()) | converted(row, pixel), fit.warnings
@@ -265,12 +284,22 @@ def _sources(layer: Any, other: Any) -> list[Source]:
     return [as_source(layer)] + ([] if other is None else [as_source(other)])
 
 
-def _pixel_notes(source: Source, image: Array, pixels: Array | None) -> list[str]:
+def pixel_notes(source: Source, image: Array, pixels: Array | None) -> list[str]:
     """What was done to the pixels, and what is amiss in one frame: of a series, the first."""
     try:
         return source.notes + pixel_warnings(as_frame(image, pixels))
     except ValueError:  # a series may start with an empty frame
         return source.notes
+
+
+def camera_notes(camera: Camera | None) -> list[str]:
+    """What is said of a camera that was allowed for."""
+    return [f"The dark level and noise of {camera} are taken out."] if camera else []
+
+
+def spread_rows(maps: dict[str, Array]) -> list[dict[str, Any]]:
+    """The median and range of each map, side by side."""
+    return _side_by_side({name: _spread(values) for name, values in maps.items()})
 
 
 def _spacings(

@@ -5,7 +5,16 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..fitting.lengths import converted, in_unit, physical_columns, pixel_columns, unit_of
+from ..dynamics.record import QUANTITIES
+from ..fitting.lengths import (
+    Step,
+    along_in_unit,
+    converted,
+    in_unit,
+    physical_columns,
+    pixel_columns,
+    unit_of,
+)
 from ..fitting.result import Fit
 from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate, divided_in
 from ..fitting.wording import bounded, leading, quoted, rounded, title
@@ -15,6 +24,7 @@ from ..models.model import VARIANCES
 from .fits import LayerFit
 
 Row = dict[str, Any]
+MEASURED = (*GRAIN_QUANTITIES, *QUANTITIES["tyx"], *QUANTITIES["zyx"])
 PLACES = ("region", "frame", "top", "left")
 
 
@@ -58,35 +68,44 @@ def paper_rho(model: str) -> str:
 
 def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
     """A fit's main estimates and its internals, for reading; and every estimate in full."""
-    fit, unit = in_unit(result.fit, result.pixel), result.pixel.unit
+    fit, unit, step = (
+        in_unit(result.fit, result.pixel),
+        result.pixel.unit,
+        result.step or Step(1, ""),
+    )
+    fit = along_in_unit(fit, step, result.pixel)
     estimates = fit.estimates()
     robust = any(estimate.robust_stderr is not None for estimate in estimates)
     main: list[Row] = []
     internals: list[Row] = []
     for estimate in estimates:
-        row = _readable(estimate, fit, unit)
+        row = _readable(estimate, fit, unit, step.unit)
         if not robust:
             del row["robust"]
         (main if _is_main(estimate.name, fit) else internals).append(row)
-    return main, internals, [asdict(e) | {"unit": _unit(e.name, unit)} for e in estimates]
+    return (
+        main,
+        internals,
+        [asdict(e) | {"unit": _unit(e.name, unit, step.unit)} for e in estimates],
+    )
 
 
-def _unit(name: str, unit: str) -> str:
-    return "fitted pixels" if name.startswith("correlation_length") else unit_of(name, unit)
+def _unit(name: str, unit: str, along: str) -> str:
+    return "fitted pixels" if name.startswith("correlation_length") else unit_of(name, unit, along)
 
 
 def _is_main(name: str, fit: Fit) -> bool:
     if fit.grain or fit.baseline:  # an older saved fit has the second alone
-        return name == "rho" or (fit.grain is not None and name in GRAIN_QUANTITIES)
+        return name == "rho" or (fit.grain is not None and name in MEASURED)
     if name in (coefficients := fit.model.coefficient_names):
         return len(coefficients) <= MOST_PRINTED_COEFFICIENTS
     return name in (*fit.model.quantity_names, *fit.beta_names)
 
 
-def _readable(estimate: Estimate, fit: Fit, unit: str) -> Row:
+def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     """A row that says what the number is of, rounded to the second digit of its error."""
-    name, label = estimate.name, title(estimate.name, unit)
-    measured = fit.grain is not None and name in GRAIN_QUANTITIES
+    name, label = estimate.name, title(estimate.name, unit, along)
+    measured = fit.grain is not None and name in MEASURED
     if fit.baseline and name == "rho":
         label = paper_rho(estimate.model)
     elif measured and name == "noise_variance":

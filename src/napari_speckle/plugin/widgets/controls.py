@@ -26,6 +26,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...images.camera import Camera
 from .dialogs import guarded
 
 Choices = list[tuple[str, Any]]
@@ -120,6 +121,25 @@ def number_in(control: LineEdit) -> float:
 def numbers_in(control: LineEdit) -> list[float]:
     """Read the numbers in an entry, which commas or spaces separate."""
     return [number(word, control.label) for word in control.value.replace(",", " ").split()]
+
+
+def camera_entry() -> LineEdit:
+    """A line for the numbers of a `Camera`."""
+    return entry(
+        "Camera",
+        "Grey levels an electron, the dark level, and the read noise in grey levels. They are "
+        "then taken out of contrasts and correlation times.",
+        hint="gain, dark, read noise",
+    )
+
+
+def camera_in(control: LineEdit) -> Camera | None:
+    """The camera in a line, or None if that is empty."""
+    if not control.value.strip():
+        return None
+    if len(numbers := numbers_in(control)) != 3:
+        raise ValueError(f"Camera must be three numbers, like 2.5, 100, 4; not {control.value!r}.")
+    return Camera(*numbers)
 
 
 def pair_in(control: LineEdit) -> tuple[int, int] | None:

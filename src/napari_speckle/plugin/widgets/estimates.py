@@ -31,7 +31,8 @@ class EstimatesPage(Stacked):
         self._choices = [spelled(text) for text in fit.choices if not text.startswith("Fidelity")]
         made = [spelled(repr(fit).partition("\n")[0])]
         if fit.grain and not isinstance(fit.model, Grain):
-            made = [f"Size and contrast: {self._tables[2][0]['model']}", f"Simulations: {made[0]}"]
+            model = next(row["model"] for row in self._tables[2] if row["name"] == "grain_size")
+            made = [f"Size and contrast: {model}", f"Simulations: {made[0]}"]
         self.warnings.say(fit.warnings, "bad")
         self.notes.say([*result.notes, "\n".join(f"{line}." for line in made)])
         self.internals.native.setVisible(bool(self._tables[1] or self._choices))

@@ -17,6 +17,8 @@ from ...synthesis.intensity import LAWS
 from .controls import (
     Folded,
     Form,
+    camera_entry,
+    camera_in,
     check,
     choice,
     entry,
@@ -171,6 +173,7 @@ class FitOptions:
             ),
             panel.layers(Image, first=LIGHTS),
         )
+        self.camera = camera_entry()
         self.trend = choice("Trend", "The fixed effects: how the mean varies.", TRENDS)
         self.covariates = panel.listing(
             several("Covariates", "Layers to regress on. Click one to add or remove it."),
@@ -204,7 +207,14 @@ class FitOptions:
         self.main = Form(self.kind, self.binning, self.method)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
-            *(self.intensity, self.illumination, self.trend, self.covariates, self.fixed),
+            *(
+                self.intensity,
+                self.illumination,
+                self.camera,
+                self.trend,
+                self.covariates,
+                self.fixed,
+            ),
             *(
                 self.engine,
                 self.optimizer,
@@ -253,6 +263,8 @@ class FitOptions:
         for name, (control, read) in readers.items():
             if self.rest.uses(control):
                 options[name] = read(control) if read else control.value
+        if camera := camera_in(self.camera):
+            options["camera"] = camera
         if self.kind.value != AUTO:  # left out, these keep batch runs on their compiled path
             for name, idle in (("intensity", "gaussian"), ("illumination", "none")):
                 if options.get(name) == idle:

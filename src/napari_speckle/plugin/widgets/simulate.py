@@ -74,7 +74,8 @@ class SimulateWidget(Panel):
         )
         self.count = integer(
             "Count",
-            "The number of images. A large stack is drawn only as you look at it.",
+            "The number of images; from a movie or a volume, 1 gives as many as were fitted. A "
+            "large stack is drawn only as you look at it.",
             1,
             1,
             MOST_IMAGES,

@@ -6,15 +6,26 @@ from typing import Any
 
 from napari.layers import Image
 
-from .. import statistics
+from .. import flow, statistics
 from ..reports import Report
-from .controls import Form, check, choice, entry, integer, number_in, numbers_in
+from .controls import (
+    Form,
+    camera_entry,
+    camera_in,
+    check,
+    choice,
+    entry,
+    integer,
+    number_in,
+    numbers_in,
+)
 from .panel import Panel
 from .picker import Picker
 from .views import ReportView
 
 FRAME, CONTRAST, TIMES = "summary and plots", "contrast map", "correlation-time map"
 BINNING, SERIES, EXPOSURES = "binning study", "time series", "several exposures"
+FLOW, TRACES, TWO_TIME = "flow index map", "flow index traces", "two-time correlation"
 
 
 class StatisticsWidget(Panel):
@@ -25,9 +36,9 @@ class StatisticsWidget(Panel):
         self.picker = Picker(self)
         self.measure = choice(
             "Measure",
-            "Time series and several exposures need a stack; the maps can use one; the rest "
-            "take the displayed frame.",
-            [FRAME, CONTRAST, BINNING, SERIES, TIMES, EXPOSURES],
+            "The summary and the binning study take the displayed frame; the maps can use a "
+            "stack; the rest need one. Each label or shape of the mask gets a trace.",
+            [FRAME, CONTRAST, BINNING, SERIES, TIMES, EXPOSURES, FLOW, TRACES, TWO_TIME],
         )
         self.other = self.listing(
             choice("Overlay", "A second layer, such as a simulation, to show with the first."),
@@ -57,9 +68,11 @@ class StatisticsWidget(Panel):
         )
         self.coherence = entry("Coherence β", "The squared contrast of a still sample.")
         self.static = entry("Static fraction", "The share of the light from scatterers at rest.")
+        self.camera = camera_entry()
         self.form = Form(
             *(self.measure, self.other, self.size_box, self.all_frames, self.normalise),
             *(self.exposure, self.exposures, self.dynamics, self.coherence, self.static),
+            self.camera,
         )
         self.run_button = self.launcher("Measure", "Compute. Maps become layers.", self.run)
         self.view = ReportView("statistics")
@@ -68,13 +81,21 @@ class StatisticsWidget(Panel):
 
     def run(self) -> None:
         """Start measuring as the controls say."""
-        work = partial(self._function(), self.picker.source(), mask=self.picker.chosen_mask())
+        options = {"mask": self.picker.chosen_mask(), "camera": camera_in(self.camera)}
+        work = partial(self._function(), self.picker.source(), **options)
         self.runner.start(work, partial(self.deliver, self.view))
 
     def _function(self) -> Callable[..., Report]:
         measure, axis = self.measure.value, self.picker.axis.value
         if measure == BINNING:
             return statistics.study_binning
+        if measure == TWO_TIME:
+            return partial(flow.correlate_times, axis=axis)
+        if measure == TRACES:
+            return partial(flow.trace_flow, size=self.size_box.value, axis=axis)
+        if measure == FLOW:
+            axis = axis if self.all_frames.value else None
+            return partial(flow.map_flow, size=self.size_box.value, axis=axis)
         if measure in (FRAME, SERIES):
             other = None if self.other.value is None else self.picker.like(self.other.value)
             if measure == FRAME:
@@ -99,10 +120,11 @@ class StatisticsWidget(Panel):
 
     def _update(self) -> None:
         measure, form = self.measure.value, self.form
-        mapping = measure in (CONTRAST, TIMES)
-        self.picker.set_timed(measure in (SERIES, EXPOSURES) or (mapping and self.all_frames.value))
+        mapping = measure in (CONTRAST, TIMES, FLOW)
+        timed = measure in (SERIES, EXPOSURES, TRACES, TWO_TIME)
+        self.picker.set_timed(timed or (mapping and self.all_frames.value))
         form.use(measure in (FRAME, SERIES), self.other)
-        form.use(mapping, self.size_box)
+        form.use(mapping or measure == TRACES, self.size_box)
         form.use(mapping and self.picker.axis.choices, self.all_frames)
         form.use(measure == SERIES, self.normalise)
         form.use(measure == TIMES, self.exposure)

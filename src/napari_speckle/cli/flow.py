@@ -1,0 +1,77 @@
+"""``napari-speckle flow``: the flow index of each region in every frame, its map, and ageing."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..export import replacing
+from ..images.camera import Camera
+from ..images.writers import check_format, write_frames
+from ..stats import TwoTime, flow_index, flow_traces, two_time_correlation
+from .console import Exit, say
+from .paths import expand
+from .reading import Companions, Frames, Row
+from .tabulation import check_table, tabulate
+
+PICTURES = (".png", ".pdf", ".svg")
+MOST_TOLD = 8
+NO_CONTRAST = "There is no contrast, or none beyond the camera's noise."
+
+
+def run(arguments: Namespace) -> Exit:
+    """Write a row for each frame and region; and of a lone file, any map or picture."""
+    paths, camera = expand(arguments.files), arguments.camera and Camera(*arguments.camera)
+    outputs = [path for path in (arguments.map, arguments.two_time) if path]
+    if outputs and len(paths) > 1:
+        raise ValueError("--map and --two-time each hold one result: give one movie or folder.")
+    if arguments.map:
+        check_format(arguments.map, np.dtype("float32"))
+    if arguments.two_time and arguments.two_time.suffix.lower() not in PICTURES:
+        raise ValueError(f"{arguments.two_time.name} must end in one of {', '.join(PICTURES)}.")
+    check_table(arguments, paths, outputs)
+    step = arguments.frame_time
+
+    def measure(_: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
+        if outputs and len(indices) < len(frames.chosen):
+            raise ValueError(
+                "It has several channels, slices or series. Choose one, or save them apart."
+            )
+        movie = frames.movie(indices)
+        for region, trace in flow_traces(movie, regions, arguments.size, camera=camera).items():
+            for k, value in enumerate(trace.tolist()):
+                time = {"elapsed": k * step} if step else {}
+                row = {"frame": indices[k], **time, "region": region, "flow_index": value}
+                yield row | {"status": "measured", "warnings": "" if value > 0 else NO_CONTRAST}
+        if arguments.map:
+            index = flow_index(movie, arguments.size, mask=regions, camera=camera).astype("float32")
+            index = index if regions is None else np.where(regions != 0, index, np.nan)
+            write_frames(arguments.map, [index], index.shape, index.dtype)
+        if arguments.two_time:
+            found = two_time_correlation(movie, mask=regions, frame_time=step or 1, camera=camera)
+            _draw(found, "as given" if step else "frames", arguments.two_time)
+
+    with Companions(arguments) as companions:
+        regions = companions.mask()
+        return tabulate(paths, measure, arguments, companions.notes, _tell)
+
+
+def _draw(found: TwoTime, unit: str, path: Path) -> None:
+    from ..plots.movies import plot_two_time
+    from ..plots.style import new_figure
+
+    figure = new_figure((5.0, 4.0))
+    plot_two_time(figure.add_subplot(), found, unit=unit)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=150)
+
+
+def _tell(rows: list[Row]) -> None:
+    traces: dict[int, list[float]] = {}
+    for row in rows:
+        if row["flow_index"] > 0:
+            traces.setdefault(row["region"], []).append(row["flow_index"])
+    for region, trace in list(traces.items())[:MOST_TOLD]:
+        low, middle, high = np.quantile(trace, (0.05, 0.5, 0.95))
+        say(f"Region {region}: flow index {middle:.4g} (5–95%: {low:.4g} to {high:.4g}).")

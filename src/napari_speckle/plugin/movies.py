@@ -1,0 +1,193 @@
+"""Layers whose slider is time or depth: fits of the whole stack, of tiles and of windows."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import batch
+from ..fitting.api import fit as fit_image
+from ..fitting.lengths import Step, along_columns, along_converted
+from ..fitting.stacks.result import StackFit
+from ..fitting.wording import along_headline, quoted, title
+from ..images import check_choice
+from ..models import Grain
+from ..plots.movies import plot_decorrelation
+from ..plots.series import series_figure
+from .fits import LayerFit, notes_on, with_images
+from .masks import masked
+from .outputs import NewLayer, Numbers, colours
+from .reports import Report, on_axes, on_figure, origin, outcome_notes
+from .source import Source, as_source
+from .stacks import MAP_OPACITY
+from .tables import about, estimate_tables, with_units
+
+AXES = {"time": "tyx", "depth": "zyx"}
+COUNTED = {"time": "frames", "depth": "slices"}
+LEADING = {"time": "correlation_time", "depth": "grain_depth"}
+LABELS = {"time": r"t|time|frames?", "depth": r"z|depth|slices?"}
+DIMENSIONS = {"time": "[time]", "depth": "[length]"}
+
+
+def meaning(source: Source, axis: int) -> str | None:
+    """ "time" or "depth", if an axis's unit or else its label says which it is."""
+    unit, label = source.placement.unit(axis), source.placement.pose.transform["axis_labels"][axis]
+    by_unit = [name for name, kind in DIMENSIONS.items() if kind == str(unit.dimensionality)]
+    word = re.split(r"[\s(\[_]", label.strip().lower())[0]
+    by_label = [name for name, words in LABELS.items() if re.fullmatch(words, word)]
+    # A length may have been given to every axis at once, so a label for time overrules it.
+    return next(iter(by_label if by_unit == ["depth"] and by_label else by_unit + by_label), None)
+
+
+class _Stacked:
+    """The frames of a layer along one axis, and the arguments that say what that axis is."""
+
+    def __init__(
+        self, layer: Any, mask: Any, axis: int | None, along: str | None, options: dict[str, Any]
+    ) -> None:
+        self.source, pixels = masked(as_source(layer), mask)
+        self.axis, grid = self.source.time_axis(axis), self.source.placement
+        if (along := along or meaning(self.source, self.axis)) is None:
+            raise ValueError(
+                f"Say whether the slider of {self.source.name} is time or depth, or label its "
+                'axis "t" or "z".'
+            )
+        self.along, self.pixel = check_choice(along, "along", AXES), grid.pixel()
+        kind = str(grid.unit(self.axis).dimensionality)
+        fitting = kind == DIMENSIONS[along] or kind not in DIMENSIONS.values()
+        self.step = Step(1.0, COUNTED[along])
+        if fitting:
+            self.step = Step(grid.spacing(self.axis), grid.unit_name(self.axis, COUNTED[along]))
+        self.frames, self.name = self.source.view(self.axis), LEADING[along]
+        self.options: dict[str, Any] = with_images(options, self.source) | {
+            "mask": pixels,
+            "axes": AXES[along],
+        }
+        if along == "time":
+            self.options["frame_time"] = self.step.size
+        self.about = origin(self.source.name, self.source, mask)
+
+    def report(self, heading: str, table: batch.Table, total: int, things: str) -> Report:
+        """The table of a run."""
+        warnings, label = outcome_notes(table.rows, total, things), self.title(self.name)
+        rows = [row | along_columns(row, self.step, self.pixel) for row in table.rows]
+        shown = [
+            {place: row[place] for place in ("frame", "top", "left") if place in row}
+            | {label: quoted(along_converted(row, self.step, self.pixel), self.name)}
+            | {name: row[name] for name in ("status", "warnings")}
+            for row in rows
+        ]
+        notes = warnings + notes_on(self.source, True)
+        said: dict[str, Any] = {"about": self.about, "shown": shown, "troubled": bool(warnings)}
+        return Report(
+            f"{heading} of {self.source.name}", with_units(rows, self.pixel), {}, notes, **said
+        )
+
+    def title(self, name: str) -> str:
+        """What a quantity is called, in the layer's units."""
+        return title(name, self.pixel.unit, self.step.unit)
+
+
+def fit_layer_stack(
+    layer: Any,
+    model: Any = "auto",
+    *,
+    mask: Any = None,
+    axis: int | None = None,
+    along: str | None = None,
+    **options: Any,
+) -> Report:
+    """Fit a whole movie or volume, in the layer's units. The fit is the report's ``fits["stack"]``.
+
+    Parameters
+    ----------
+    layer : napari.layers.Image or Source
+    model : "auto" or Grain; for a volume also SAR or CAR
+    mask : Labels layer, Shapes layer or Mask, optional
+        As it lies on the displayed frame, it serves for all.
+    axis : int, optional
+        By default the stack's first.
+    along : {"time", "depth"}, optional
+        What that axis is; needed only if neither its unit nor its label says.
+    **options
+        Those of `fit_layer`. An `exposure` is in the unit of the axis.
+    """
+    stack = _Stacked(layer, mask, axis, along, options)
+    source, fit = stack.source, fit_image(stack.frames, model, **stack.options)
+    assert isinstance(fit, StackFit)
+    notes, placement = notes_on(source, bool(fit.grain)), source.series(stack.axis)
+    name = f"{source.name}, in {stack.along}"
+    fidelity = fit.fidelity() if fit.has_image else None
+    result = LayerFit(fit, fidelity, name, placement.binned(fit.binning), notes=tuple(notes))
+    result = replace(result, axis=stack.axis, step=stack.step)
+    shown, _, rows = estimate_tables(result)
+    heading, plots = f"{name}: {fit.status}", {}
+    if fit.decorrelation:
+        heading += f". {along_headline(fit.row(), stack.step, stack.pixel)}"
+        scale = {"step": stack.step.size, "unit": stack.step.unit}
+        plots["Correlation"] = on_axes(plot_decorrelation, fit.decorrelation, **scale)
+    said: dict[str, Any] = {
+        "about": stack.about | about(result),
+        "shown": shown,
+        "troubled": bool(fit.warnings),
+    }
+    sources = [text for text in fit.choices if text.startswith(("Frames", "Fading", "Drift"))]
+    return Report(
+        heading, rows, plots, [*fit.warnings, *sources, *notes], [], {"stack": result}, **said
+    )
+
+
+def map_layer_stack(
+    layer: Any,
+    tile: int | tuple[int, int] = 32,
+    *,
+    step: int | tuple[int, int] | None = None,
+    model: Any = None,
+    mask: Any = None,
+    axis: int | None = None,
+    along: str | None = None,
+    **options: Any,
+) -> Report:
+    """Map the correlation time, or the grain's depth, tile by tile, with its error.
+
+    The arguments are those of `map_parameters` and `fit_layer_stack`; the model is ``Grain()``.
+    """
+    stack = _Stacked(layer, mask, axis, along, options)
+    tiles = batch.fit_tiles(stack.frames, tile, step=step, model=model or Grain(), **stack.options)
+    maps = along_converted(tiles.maps, stack.step, stack.pixel)
+    placement = stack.source.throughout(stack.axis).moved(tiles.offset, tiles.scale)
+    layers: list[NewLayer | Numbers] = []
+    for end in ("_at_most", "_at_least", "_stderr", ""):  # the last ends up on top
+        if np.isfinite(values := maps.get(stack.name + end, np.nan)).any():
+            display = colours(values) | {"opacity": MAP_OPACITY, "visible": not end}
+            metadata = {"tile": tiles.tile, "step": tiles.scale, "unit": stack.step.unit}
+            suffix = f"{stack.name}{end} ({stack.step.unit})"
+            layers.append(NewLayer(values, placement, suffix, metadata, display, colour_bar=True))
+    total = next(iter(tiles.maps.values())).size
+    return replace(stack.report("Tiles", tiles.table, total, "tiles"), layers=layers)
+
+
+def follow_layer_stack(
+    layer: Any,
+    window: int = 100,
+    *,
+    step: int | None = None,
+    model: Any = None,
+    mask: Any = None,
+    axis: int | None = None,
+    along: str | None = None,
+    **options: Any,
+) -> Report:
+    """Plot the correlation time, or the grain's depth, over sliding windows of frames.
+
+    The arguments are those of `napari_speckle.batch.fit_windows` and `fit_layer_stack`.
+    """
+    stack = _Stacked(layer, mask, axis, along, options)
+    table = batch.fit_windows(stack.frames, window, step=step, model=model, **stack.options)
+    plotted = batch.Table(table.columns | along_converted(table.columns, stack.step, stack.pixel))
+    axes = {"frame_time": stack.step.size, "time_label": f"{stack.along} ({stack.step.unit})"}
+    names = [name for name in [stack.name] if name in table.columns]
+    figure = on_figure(series_figure, plotted, names=names, step_unit=stack.step.unit, **axes)
+    total = (stack.frames.shape[0] - window) // (step or window) + 1
+    return replace(stack.report("Windows", table, total, "windows"), plots={"Course": figure})

@@ -1,0 +1,77 @@
+"""Layers whose slider is time or depth."""
+
+import numpy as np
+import physical
+import pytest
+
+import napari_speckle as ns
+from napari_speckle import plugin
+from napari_speckle.plugin import samples
+from napari_speckle.plugin.movies import meaning
+from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
+
+MOVIE = physical.recorded(physical.movie((40, 48, 96), 2, grain=(2, 2)), 10, 2, 50, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "wanted"),
+    [
+        ({}, None),
+        ({"axis_labels": ("Time (s)", "y", "x")}, "time"),
+        ({"axis_labels": ("z", "y", "x")}, "depth"),
+        ({"units": ("ms", "µm", "µm")}, "time"),
+        ({"units": ("µm",) * 3}, "depth"),
+        ({"units": ("µm",) * 3, "axis_labels": ("t", "y", "x")}, "time"),
+    ],
+)
+def test_labels_and_units_say_what_the_slider_is(model, options, wanted):
+    assert meaning(plugin.Source.of(model.add_image(MOVIE, **options)), 0) == wanted
+
+
+def test_the_sample_volume_is_measured_in_its_voxels(model):
+    ((data, options, _),) = samples.volume()
+    layer = model.add_image(data, **options)
+    report = plugin.fit_layer_stack(layer, ns.Grain())
+    rows = {row["name"]: row for row in report.rows}
+    assert rows["grain_depth"]["value"] == pytest.approx(12, rel=0.04)
+    assert rows["grain_depth"]["unit"] == "µm" and "Grain depth 1" in report.title
+
+
+def test_the_widgets_ask_fit_map_and_simulate(viewer, press, notices, same_place):
+    layer = viewer.add_image(MOVIE, scale=(5, 2, 2))
+    widget = open_widget(viewer, "Fit stacks and maps")
+    widget.task.value = plugin.fit_layer_stack
+    press(widget, widget.run_button)
+    assert "time or depth" in notices.pop()
+    widget.along.value = "time"
+    press(widget, widget.run_button)
+    (result,) = widget.shelf.titles
+    assert result.fit.row()["physical_correlation_time"] == pytest.approx(10, rel=0.08)
+    assert "Grain size" in open_widget(viewer, FIT).results.headline.text()
+    simulate = open_widget(viewer, SIMULATE)
+    press(simulate, simulate.simulate_button)
+    assert viewer.layers[-1].data.shape == MOVIE.shape
+    same_place(viewer.layers[-1], (7, 3, 4), layer, (7, 3, 4))
+
+    widget.task.value, widget.tile.value = plugin.map_layer_stack, 48
+    press(widget, widget.run_button)
+    np.testing.assert_allclose(viewer.layers[-1].data, [[[10, 10]]], rtol=0.12)
+    report = plugin.follow_layer_stack(layer, 20, along="time")
+    assert report.figure("Course").axes[0].get_ylabel() == "correlation time (layer units)"
+    assert not notices
+
+
+def test_flow_is_mapped_and_traced(viewer, press, notices):
+    camera, regions = ns.Camera(2, 50, 2), np.repeat([[1, 2]], 48, 1).repeat(48, 0)
+    layer, labels = viewer.add_image(MOVIE), viewer.add_labels(regions)
+    widget = open_widget(viewer, "Speckle statistics")
+    widget.camera.value, widget.measure.value = "2, 50, 2", "flow index map"
+    press(widget, widget.run_button)
+    np.testing.assert_allclose(viewer.layers[-1].data[0], ns.stats.flow_index(MOVIE, camera=camera))
+    for measure in ("flow index traces", "two-time correlation", "time series"):
+        widget.measure.value = measure
+        press(widget, widget.run_button)
+    assert not notices
+    rows = plugin.trace_flow(layer, mask=labels, camera=camera).rows
+    wanted = ns.stats.flow_traces(MOVIE[..., 48:], camera=camera)[1]
+    np.testing.assert_allclose([row["label 2"] for row in rows], wanted)
