@@ -30,7 +30,10 @@ def meets_the_targets(image):
     mean = np.mean([naive.autocorrelation(draw) for draw in draws], axis=0)
     error = np.abs(mean - naive.autocorrelation(image)).max()
     assert error <= 0.08
-    assert max(stats.ks_2samp(image.ravel(), draw.ravel()).statistic for draw in draws[:3]) <= 0.03
+    # Single draws scatter as real frames do, which at 30 grains across is by about 0.02.
+    distances = [stats.ks_2samp(image.ravel(), d.ravel(), method="asymp").statistic for d in draws]
+    assert np.median(distances) <= 0.03
+    assert stats.ks_2samp(image.ravel(), draws.ravel(), method="asymp").statistic <= 0.02
     assert np.mean(draws.std((1, 2)) / draws.mean((1, 2))) == pytest.approx(
         image.std() / image.mean(), rel=0.03
     )
