@@ -1,14 +1,20 @@
 """The symbolic factorisation: from a lattice's pattern to its fronts."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..machine.compiling import jit
 from ..machine.llvm import WIDTH
+from ..machine.tasks import Tasks
+from ..machine.threads import useful_threads
 from ..machine.tiles import HEIGHT
 from .layout import FRONT, Structure, full_strip, padded, trapezium, triangle
 from .ordering import dissect
+
+_FLOPS_AN_ENTRY = 200  # what tracing one is worth
 
 
 def analyse(
@@ -23,14 +29,24 @@ def analyse(
     places = np.empty((len(order), 2), np.int32)
     places[order, 0] = np.arange(len(order), dtype=np.int32)
     places[order, 1] = np.repeat(np.arange(len(tree), dtype=np.int32), fronts["pivots"])
-    earlier = np.empty(len(order) + 1, np.uint32)
+    _name_children(fronts)
+    threads = useful_threads(_FLOPS_AN_ENTRY * len(indices), len(fronts))
+    longest_row = int(np.diff(indptr).max())
 
     def trace(listing: bool) -> tuple[Structure, np.ndarray]:
-        tallies = np.zeros((len(tree), 3), np.int64)
+        tallies, tasks = np.zeros((len(tree), 3), np.int64), Tasks()
         sites, links = np.empty((2, fronts["boundary"].sum()), np.int32)
         rows, columns, taken = (np.empty(fronts["entries"].sum(), np.int32) for _ in range(3))
         structure = Structure(fronts, order, sites, links, rows, columns)
-        _trace(structure, indptr, indices, places, tallies, taken, earlier, listing)
+
+        def work(first: int, stop: int) -> None:
+            earlier = np.empty(longest_row + 1, np.uint32)
+            _trace(
+                structure, indptr, indices, places, tallies, taken, earlier, first, stop, listing
+            )
+
+        _plan(tasks, work, fronts, len(fronts) - 1, threads)
+        tasks.run(threads)
         fronts["boundary"], fronts["entries"] = tallies[:, :2].T
         return structure, taken
 
@@ -40,7 +56,8 @@ def analyse(
     )
     fronts["strips"] = fronts["pivot_strips"] + padded(fronts["boundary"], HEIGHT) // HEIGHT
     fronts["factor"] = _starts(factor_size(fronts))
-    _stack(fronts, update_size(fronts), inverse_size(fronts))
+    # The transposed part of L is dead by the time that the children need room.
+    _stack(fronts, update_size(fronts), fronts["strips"] * full_strip(fronts))
     return trace(True)
 
 
@@ -64,6 +81,18 @@ def flops(pivots: Any, boundary: Any) -> Any:
     return pivots * (pivots**2 / 3 + 1.0 * boundary * (pivots + boundary))
 
 
+def _plan(
+    tasks: Tasks, work: Callable[[int, int], None], fronts: np.ndarray, root: int, threads: int
+) -> int:
+    """List the work on a subtree's turns, which touches no other subtree. Return the last task."""
+    front, after = fronts[root], []
+    first = fronts[front["oldest"]]["first_pivot"]
+    if threads > 1 and front["left"] >= 0:
+        first, share = front["first_pivot"], (threads + 1) // 2
+        after = [_plan(tasks, work, fronts, front[side], share) for side in ("left", "right")]
+    return tasks.add(partial(work, first, front["first_pivot"] + front["pivots"]), after)
+
+
 def _starts(sizes: np.ndarray) -> np.ndarray:
     return np.cumsum(sizes) - sizes
 
@@ -77,9 +106,11 @@ def _trace(
     tallies: np.ndarray,
     taken: np.ndarray,
     earlier: np.ndarray,
+    first: int,
+    stop: int,
     listing: bool,
 ) -> None:
-    """Count each front's boundary and entries and, if `listing`, write them down.
+    """Count what some turns add to the fronts' boundaries and entries; if `listing`, write it.
 
     A site is on the boundary of every front between an earlier neighbour's and its own. The sites
     come in the order of elimination, so the lists need no sorting. `places` holds each site's
@@ -87,7 +118,7 @@ def _trace(
     Unsigned indices spare Numba's test for negative ones.
     """
     fronts, order, sites, links, rows, columns = structure
-    for turn in range(len(order)):
+    for turn in range(first, stop):
         site, count = np.uint32(order[turn]), np.uint32(0)
         for entry in range(np.uint32(indptr[site]), np.uint32(indptr[site + 1])):
             earlier[count] = entry  # with no branch, which could not be predicted
@@ -117,14 +148,18 @@ def _trace(
 
 
 @jit(_nrt=False)
-def _stack(fronts: np.ndarray, updates: np.ndarray, inverses: np.ndarray) -> None:
-    """Name the children, and put each front's workspace above all that is alive beside it."""
+def _name_children(fronts: np.ndarray) -> None:
     for index in range(len(fronts)):
         front = fronts[index]
         front["left"], front["right"], front["oldest"] = -1, -1, index
         if index and fronts[index - 1]["parent"] == index:
             front["right"], front["left"] = index - 1, fronts[index - 1]["oldest"] - 1
             front["oldest"] = fronts[front["left"]]["oldest"]
+
+
+@jit(_nrt=False)
+def _stack(fronts: np.ndarray, updates: np.ndarray, inverses: np.ndarray) -> None:
+    """Put each front's workspace above all that is alive beside it."""
     for index in range(len(fronts) - 1, -1, -1):
         front = fronts[index]
         if front["left"] >= 0:

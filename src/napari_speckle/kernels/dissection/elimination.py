@@ -13,11 +13,11 @@ from ..machine.llvm import WIDTH
 from ..machine.tiles import HEIGHT
 from . import steps
 from .layout import (
-    GROUP,
     Structure,
     clear,
     count_below,
     first_column,
+    group_size,
     padded,
     run_at,
     trapezium,
@@ -109,7 +109,7 @@ def eliminate(
     mode, base = steps.begin(), fronts[root]["update"]
     for index in range(oldest, root + 1):
         front = fronts[index]
-        update, group = front["update"] - base, 1 + GROUP // (HEIGHT * front["columns"] + 1)
+        update, group = front["update"] - base, group_size(HEIGHT * front["columns"])
         entries = slice(front["first_entry"], front["first_entry"] + front["entries"])
         own_rows, own_columns, own_values = rows[entries], columns[entries], values[entries]
         stop = min(bottom, front["strips"])

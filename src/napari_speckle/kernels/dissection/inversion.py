@@ -17,7 +17,7 @@ from ..machine.compiling import inner, jit
 from ..machine.llvm import WIDTH
 from ..machine.tiles import HEIGHT
 from . import steps
-from .layout import GROUP, Structure, clear, first_column, full_strip, run_at, trapezium
+from .layout import Structure, clear, first_column, full_strip, group_size, run_at, trapezium
 
 #: The stages of a front, as bits: packing L, solving for strips of Z, and reading its entries.
 PACK, SOLVE, READ = 1, 2, 4
@@ -92,7 +92,7 @@ def invert(
             for c in range(0, min(front["columns"], (strip + 1) * HEIGHT), WIDTH):
                 _mirror(front, strip, c, room, start + front["strips"] * size, L, own + c * HEIGHT)
 
-        parent, group = fronts[front["parent"]], 1 + GROUP // (size + 1)
+        parent, group = fronts[front["parent"]], group_size(size)
         source, at = (rooms[1], 0) if index == root else (room, parent["inverse"] - base)
         own_links = links[front["first_link"] : front["first_link"] + front["boundary"]]
         for high in range(stop, top if stages & SOLVE else stop, -group):

@@ -35,8 +35,8 @@ FRONT = np.dtype(
         )
     ]
 )
-#: Strips that are worked on together fill this many doubles, half of a second-level cache.
-GROUP = 2**16
+_GROUP = 2**16  # doubles: half of a second-level cache
+_SMALLEST_GROUP = 4  # strips, or reading the rest of the front from memory would set the pace
 
 
 class Structure(NamedTuple):
@@ -76,6 +76,12 @@ def trapezium(strips: Any, columns: Any) -> Any:
 def full_strip(front: Any) -> Any:
     """Return the size of a strip that has all of a front's columns."""
     return HEIGHT * (front["columns"] + padded(front["boundary"], WIDTH))
+
+
+@inner
+def group_size(strip: int) -> int:
+    """Return how many strips of this size to work on together."""
+    return max(_GROUP // (strip + 1), _SMALLEST_GROUP)
 
 
 @inner
