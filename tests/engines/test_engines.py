@@ -42,7 +42,8 @@ CASES = [
 RUNS = [
     pytest.param(model, np.array(psi), name, id=f"{name}-{k}")
     for k, (model, psi) in enumerate(CASES)
-    for name in ("band", "spectral")[: 1 + model.is_spectral]
+    for name in ("band", "dissection", "spectral")
+    if not ENGINES[name].refusal(model, "auto", False)
 ]
 SETTINGS = [
     ("reml", False, "constant", 0),

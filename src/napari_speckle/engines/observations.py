@@ -1,6 +1,6 @@
 """One image, ready for any engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..images import Array
 from ..models import FixedEffects, Lattice, Model
 
 METHODS = ("reml", "ml")
+Box = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,18 @@ class Observations:
         """Other values at the same pixels, and perhaps another model."""
         lattice = self.lattice if model is None else Lattice(model, self.lattice.shape)
         return self.of(frame, self.observed, lattice, self.effects, self.reml)
+
+    def within(self, box: Box) -> "Observations":
+        """The same pixels and fixed effects on the lattice of a box, which must hold them all."""
+        observed, residual = self.observed[box].copy(), self.residual[box].copy()
+        design = self.effects.design.mapped(
+            lambda values, axis: values[..., box[1]] if axis == -1 else values[..., box[0], :]
+        )
+        lattice, effects = (
+            Lattice(self.lattice.model, observed.shape),
+            replace(self.effects, design=design),
+        )
+        return replace(self, lattice=lattice, effects=effects, observed=observed, residual=residual)
 
     def trend_image(self) -> Array:
         """The least-squares trend, at every site."""

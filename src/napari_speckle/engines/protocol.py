@@ -55,7 +55,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Cost:
-    """Rough needs of one evaluation with second derivatives."""
+    """Rough needs of a fit: mostly those of its one evaluation with second derivatives."""
 
     seconds: float
     bytes: float

@@ -8,12 +8,17 @@ from scipy import fft
 
 from ..images import Array, check_choice
 from ..models import Lattice
+from ..models.precision import StencilPrecision
 from .cholesky.prior import Prior
+from .dissection.factor import TableFactor
+from .dissection.repeats import Repeats
+from .dissection.sizes import Sizes
 from .selection import MEMORY_LIMIT
 from .spectral.basis import Basis
 from .spectral.grid import Grid
 
 LARGEST_AUTOMATIC_BAND = 1e9  # bytes
+LARGEST_QUICK_BAND = 1e8  # bytes; beyond it, dissection is faster
 MARGIN = 64  # pixels that keep opposite edges of a crop from a torus apart
 
 
@@ -52,6 +57,21 @@ def draw_field(lattice: Lattice, psi: Array, count: int, rng: np.random.Generato
     factor, fields = Prior(lattice, psi).factor, np.empty((count, lattice.size))
     fields[:, lattice.precision.order] = factor.sample(rng.standard_normal(fields.shape).T).T
     return fields.reshape(count, *lattice.shape)
+
+
+def draw_with_edges(lattice: Lattice, psi: Array, scale: float, rng: np.random.Generator) -> Array:
+    """One image of the lattice's own covariance, edges and all, wherever memory allows."""
+    if lattice.model.is_spectral or not lattice.precision:
+        return draw(lattice, psi, scale, 1, rng)[0]
+    if _band_bytes(lattice) < LARGEST_QUICK_BAND or not isinstance(
+        lattice.precision, StencilPrecision
+    ):
+        return draw(lattice, psi, scale, 1, rng, "band")[0]
+    if (sizes := Sizes.of(lattice)).bytes + sizes.workspace > MEMORY_LIMIT:
+        return draw(lattice, psi, scale, 1, rng)[0]
+    (theta, ratio), noise = lattice.split(psi), rng.standard_normal((2, lattice.size, 1))
+    field = TableFactor(Repeats(lattice, np.zeros(lattice.shape, bool)), theta).sample(noise[0])
+    return np.sqrt(scale) * (field + np.sqrt(ratio) * noise[1]).reshape(lattice.shape)
 
 
 def stationary_fields(

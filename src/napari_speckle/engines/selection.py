@@ -2,7 +2,8 @@
 
 import math
 
-from .cholesky.engine import BandEngine
+from .cholesky.band import BandEngine
+from .dissection.engine import DissectionEngine
 from .iterative.engine import IterativeEngine
 from .observations import Observations
 from .protocol import LatticeEngine
@@ -10,12 +11,13 @@ from .spectral.engine import SpectralEngine
 from .whittle.engine import WhittleEngine
 
 ENGINES: dict[str, type[LatticeEngine]] = {
-    engine.name: engine for engine in (BandEngine, SpectralEngine, IterativeEngine, WhittleEngine)
+    engine.name: engine
+    for engine in (BandEngine, DissectionEngine, SpectralEngine, IterativeEngine, WhittleEngine)
 }
 MEMORY_LIMIT = 4e9  # bytes
-# An exact engine is taken unless it needs more than this many seconds for a Newton step and is
-# also several times slower than an approximate one.
-PATIENCE, EXACTNESS_IS_WORTH = 4.0, 3.0
+# An exact engine is taken unless it needs more than this many seconds and is also far slower than
+# an approximate one.
+PATIENCE, EXACTNESS_IS_WORTH = 4.0, 10.0
 
 
 def choose_engine(
@@ -44,7 +46,7 @@ def choose_engine(
         least = min(wanted, key=lambda e: costs[e].bytes)
         others = (
             f' Or use engine="{e.name}", which is {"as exact" if e.exact else "approximate"} and '
-            "needs little."
+            "needs less."
             for e in affordable
         )
         raise ValueError(

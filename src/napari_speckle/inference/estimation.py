@@ -1,12 +1,14 @@
 """From a problem to its result: estimates, their errors, a status and warnings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..images import Array
 from ..models.design import Surface
 from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from .existence import Existence, existence
-from .maximise import maximise
+from .maximise import announced, maximise
 from .optimisers import Ascent, Stopping
 from .problem import Problem
 from .solution import Iteration, Solution
@@ -28,17 +30,22 @@ def estimate(
 ) -> Solution:
     """Maximise the likelihood, and describe the maximum."""
     stopping, engine = stopping or Stopping(), problem.engine()
-    theorem = None if problem.fixed else existence(problem.data)
+    theorem = None if problem.fixed else existence(problem.cropped.data)
     if theorem and (theorem.is_zero or not theorem.exists):
         ascent = Ascent(problem.objective(engine), stopping, converged=True)
         ascent.best = ascent.objective(ascent.objective.space.box[not theorem.is_zero], "observed")
     else:
-        ascent = maximise(problem, engine, optimizer, stopping, np.ones(1) if theorem else start)
+        with announced(problem, optimizer):
+            ascent = maximise(
+                problem, engine, optimizer, stopping, np.ones(1) if theorem else start
+            )
     return describe(problem, ascent, theorem)
 
 
 def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None) -> Solution:
     """Build the result of a finished ascent."""
+    if problem.box:
+        return reframed(describe(problem.cropped, ascent, theorem), problem)
     data, at = problem.data, ascent.best
     status, warnings, pinned = _verdict(problem, ascent, theorem)
     misfit = (
@@ -46,6 +53,25 @@ def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None)
     )
     root = covariance_root(ascent.objective, at)
     return assemble(problem, ascent, root, status, warnings, pinned, misfit)
+
+
+def reframed(solution: Solution, problem: Problem) -> Solution:
+    """Turn the solution of `problem.cropped` into one of the whole frame."""
+    if problem.box is None:
+        return solution
+    (down, across), effects, centred = problem.box, problem.data.effects, solution.beta.copy()
+    centred[0] += effects.offsets @ solution.beta
+    moved = (
+        f"The mask keeps a small region, so the lattice's edges were moved in to rows {down.start} "
+        f"to {down.stop - 1} and columns {across.start} to {across.stop - 1}, as if the frame had "
+        'been cropped to those. To keep the whole frame, name an engine, such as "dissection".'
+    )
+    return replace(
+        solution,
+        shape=problem.data.lattice.shape,
+        trend=Surface.of(effects.design, centred),
+        warnings=solution.warnings + [moved] * (not problem.engine_type.method),  # Whittle has none
+    )
 
 
 def assemble(

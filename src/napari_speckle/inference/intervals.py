@@ -9,7 +9,7 @@ import numpy as np
 from ..blas import serial_blas
 from ..images import Array, as_values, check_choice
 from ..progress import report
-from .maximise import maximise
+from .maximise import announced, maximise
 from .optimisers import Ascent, Stopping
 from .problem import Problem
 from .solution import SHAPE, Solution
@@ -18,6 +18,7 @@ from .space import Space
 PROFILE_POINTS = 21
 PROFILE_LEVEL = 0.995
 EXPANSIONS = 40
+FITS_AN_INTERVAL = 8  # what its refits cost, roughly
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ def interval(
     quantile = NormalDist().inv_cdf((1 + level) / 2)
     if problem:
         profiler = _Profiler(fit, problem, name)
-        return profiler.limit(-1, quantile), profiler.limit(1, quantile)
+        with announced(problem, fits=FITS_AN_INTERVAL):
+            return profiler.limit(-1, quantile), profiler.limit(1, quantile)
     if fit.grain and name in fit.grain.limits:
         low, high = fit.grain.limits[name]
         return float(np.nan_to_num(low)), np.inf if np.isnan(high) else high
@@ -57,7 +59,14 @@ def interval(
 @serial_blas()
 def profile(fit: Solution, problem: Problem, name: str, values: Any) -> Profile:
     """See `Fit.profile`."""
+    count = FITS_AN_INTERVAL + PROFILE_POINTS if values is None else np.size(values)
     profiler = _Profiler(fit, problem, name)
+    with announced(problem, fits=count):
+        return _profile(profiler, values)
+
+
+def _profile(profiler: "_Profiler", values: Any) -> Profile:
+    name = profiler.name
     if values is None:
         quantile = NormalDist().inv_cdf((1 + PROFILE_LEVEL) / 2)
         low, high = (profiler.limit(side, quantile, 1e-2) for side in (-1, 1))
@@ -68,7 +77,7 @@ def profile(fit: Solution, problem: Problem, name: str, values: Any) -> Profile:
     loglik = np.empty(len(values))
     for k in np.argsort(abs(values - profiler.estimate)):  # outwards, each from its neighbour
         loglik[k] = profiler.loglik(float(values[k]))
-    return Profile(name, values, loglik, profiler.estimate, fit.loglik)
+    return Profile(name, values, loglik, profiler.estimate, profiler.fit.loglik)
 
 
 def _parameter(fit: Solution, name: str) -> tuple[float, float, tuple[float, float]]:
@@ -92,7 +101,7 @@ class _Profiler:
     """Refits with one parameter held, each started from the nearest earlier one."""
 
     def __init__(self, fit: Solution, problem: Problem, name: str) -> None:
-        self.fit, self.name, self.problem = fit, name, problem
+        self.fit, self.name, self.problem = fit, name, problem.cropped
         self.estimate, stderr, self.limits = _parameter(fit, name)
         if not fit.exact:
             raise ValueError(

@@ -1,22 +1,27 @@
 """Climbing to a problem's maximum, in the way that suits its engine."""
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 
 from ..engines.protocol import Engine
 from ..images import Array
-from ..progress import report
+from ..progress import expecting, report
 from .optimisers import Ascent, Stopping
 from .problem import Problem
 from .starts import best_start, value_at
 from .uncertainty import covariance_root, monte_carlo_root
 
 MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
+# Their time over that of "auto", roughly.
+SLOWER_OPTIMIZERS = {"newton": 3, "fisher": 10, "em": 3, "simplex": 5}
 
 
 def maximise(
     problem: Problem, engine: Engine, optimizer: str, stopping: Stopping, start: Array | None = None
 ) -> Ascent:
     """Maximise a problem's likelihood; from the ψ `start` if one is known to be near."""
+    problem = problem.cropped
     objective = problem.objective(engine)
     space = objective.space
     centre = problem.centre()
@@ -40,6 +45,30 @@ def maximise(
     while not engine.exact and engine.refine(_probes_wanted(ascent)):
         ascent.run(ascent.best.x, optimizer)
     return ascent
+
+
+def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> AbstractContextManager:
+    """Report the expected time of fitting a problem so many times, if that is long."""
+    data, engine = problem.cropped.data, problem.engine_type
+    seconds = fits * SLOWER_OPTIMIZERS.get(optimizer, 1) * engine.cost(data, optimizer).seconds
+    ways = ["use binning"]
+    if data.missing:
+        ways.append("crop to a rectangle that needs no mask")
+    if not data.lattice.model.is_spectral:
+        ways.append("use a stencil that is symmetric in each axis")
+    if data.effects.design.width > min(data.lattice.shape) / 2:
+        ways.append("use a simpler trend")
+    if optimizer != "auto":
+        ways.append('leave optimizer="auto"')
+    if fits > 1:
+        ways = ['take an interval of kind="wald"']
+    elif data.lattice.is_graph:
+        ways = ["use fewer sites"]
+    elif engine.name == "band":
+        ways.append('choose engine="dissection"')
+    elif not engine.method:
+        ways.append('choose engine="whittle", which is approximate')
+    return expecting(seconds, f"To make it fast, {', or '.join(ways)}.")
 
 
 def _probes_wanted(ascent: Ascent) -> int:

@@ -4,9 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engines.sampling import draw
+from ..engines.cropping import grown
+from ..engines.sampling import MARGIN, draw_with_edges
+from ..engines.selection import choose_engine
 from ..images import Array
+from .implied import field_covariance
 from .problem import Problem
+
+# A prediction takes about a twentieth of a fit, so it can be exact where the fit was not.
+PATIENCE = 60.0
 
 
 @dataclass(frozen=True)
@@ -22,17 +28,38 @@ class Prediction:
 
 def predict(problem: Problem, psi: Array, scale: float) -> Prediction:
     """Predict the signal at every site."""
-    signal, variance = problem.engine().predict(psi, True)
+    signal, variance = _krige(problem, psi, True)
     assert variance is not None
     return Prediction(signal + problem.data.trend_image(), np.sqrt(scale * np.maximum(variance, 0)))
 
 
 def conditional_draw(problem: Problem, psi: Array, scale: float, rng: np.random.Generator) -> Array:
     """A free draw, plus the prediction of how the image differs from it. It serves in the gaps."""
-    data, lattice, trend = problem.data, problem.data.lattice, problem.data.trend_image()
-    banded = lattice.precision and not lattice.model.is_spectral
-    free = draw(lattice, psi, scale, 1, rng, "band" if banded else "auto")[0]
+    data, trend = problem.data, problem.data.trend_image()
+    free = draw_with_edges(data.lattice, psi, scale, rng)
     free += trend - free[data.observed].mean()
     difference = data.with_frame(data.residual + trend - free)
-    signal = replace(problem, data=difference).engine().predict(psi, False)[0]
+    signal = _krige(replace(problem, data=difference), psi, False)[0]
     return free + (signal + difference.trend_image())
+
+
+def _krige(problem: Problem, psi: Array, variance: bool) -> tuple[Array, Array | None]:
+    """`LatticeEngine.predict` for the whole frame. Far from a region, only the trend is known."""
+    data = problem.data
+    if problem.box is None and not problem.engine_type.method:
+        return problem.engine().predict(psi, variance)
+    box = problem.box and grown(problem.box, MARGIN, data.lattice.shape)
+    near = data.within(box) if box else data
+    engine = choose_engine(near, "auto", problem.memory_limit, patience=PATIENCE)(near)
+    signal, spread = engine.predict(psi, variance)
+    if box is None:
+        return signal, spread
+    terms = engine.evaluate(psi, "value" if engine.exact else "observed")
+    everywhere = data.effects.design.apply(terms.beta)
+    everywhere[box] = signal
+    if spread is None:
+        return everywhere, None
+    unknown = data.effects.design.leverage(terms.beta_covariance)
+    unknown += field_covariance(near.lattice, psi, 0).item()
+    unknown[box] = spread
+    return everywhere, unknown

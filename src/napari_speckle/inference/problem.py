@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.observations import Observations
+from ..engines.cropping import region_box
+from ..engines.observations import Box, Observations
 from ..engines.protocol import Engine, LatticeEngine
+from ..engines.selection import MEMORY_LIMIT, choose_engine
 from ..images import Array
 from ..models import Model
 from ..models.lattice import check_values
@@ -25,10 +27,27 @@ class Problem:
     data: Observations
     engine_type: type[LatticeEngine]
     fixed: dict[str, float] = field(default_factory=dict)
+    box: Box | None = None  # the part of the frame that the lattice covers, if not all
+    memory_limit: float = MEMORY_LIMIT
+
+    @classmethod
+    def of(
+        cls, data: Observations, engine: str, memory_limit: float, optimizer: str, patience: float
+    ) -> "Problem":
+        """Choose the engine. If that is left to us, a small region gets a lattice of its own."""
+        box = region_box(data) if engine == "auto" else None
+        fitted = data.within(box) if box else data
+        chosen = choose_engine(fitted, engine, memory_limit, optimizer, patience)
+        return cls(data, chosen, box=box, memory_limit=memory_limit)
+
+    @property
+    def cropped(self) -> "Problem":
+        """The same with its box for a frame."""
+        return replace(self, data=self.data.within(self.box), box=None) if self.box else self
 
     def engine(self) -> LatticeEngine:
         """Build the engine; it is not kept, since it may be large."""
-        return self.engine_type(self.data)
+        return self.engine_type(self.cropped.data)
 
     def holding(self, fixed: Mapping[str, float]) -> "Problem":
         """The same with more parameters held, after checking them."""
@@ -62,7 +81,7 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         """Where those parameters may lie."""
-        lattice, fixed = self.data.lattice, self.fixed
+        lattice, fixed = self.cropped.data.lattice, self.fixed
         space = Space.of(lattice)
         for index, name in enumerate(lattice.model.coefficient_names):
             if name in fixed:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..engines.cholesky.band import BandEngine
+from ..engines.cholesky.engine import CholeskyEngine
 from ..engines.observations import Observations
 from ..engines.protocol import Terms
 from ..engines.spectral.basis import Basis
@@ -28,7 +30,9 @@ def best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
     if not len(centre):
         return centre
     lattice, model = data.lattice, data.lattice.model
-    cheap = problem.engine_type.cost(data, "auto").seconds < CHEAP and engine.exact
+    # The two Cholesky engines search alike, so that they find the same maximum.
+    like = BandEngine if issubclass(problem.engine_type, CholeskyEngine) else problem.engine_type
+    cheap = like.cost(data, "auto").seconds < CHEAP and engine.exact
     # The complete image, with the trend in its gaps, stands in where the engine is slow.
     spectrum = engine.spectrum if isinstance(engine, SpectralEngine) else None
     guesses = []

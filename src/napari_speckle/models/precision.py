@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -45,11 +46,22 @@ class StencilPrecision(Precision):
         offsets = np.argwhere(stencil.weights.any(axis=0)) - stencil.reach
         self.entries_a_row = len(offsets) + 1
         if edges == "reflect":  # one axis may fold back while the other does not
-            offsets = np.vstack([np.abs(offsets), -np.abs(offsets)])
-        steps = np.vstack([offsets, [0, 0]]) @ [[shape[1], 1], [1, shape[0]]]
-        widths = steps.max(axis=0) - (power == 2) * steps.min(axis=0)
+            offsets = np.vstack([offsets * signs for signs in product((1, -1), repeat=2)])
+        self._offsets = np.vstack([offsets, [0, 0]])
+        widths = self.reach([(shape[1], 1), (1, shape[0])])
         self._by_rows, by_columns = widths.clip(max=math.prod(shape) - 1).tolist()
         self.bandwidth = min(self._by_rows, by_columns)
+
+    def reach(self, directions: list[tuple[int, int]]) -> Array:
+        """For each direction d, the most that d · (di, dj) can be between sites that K joins."""
+        steps = self._offsets @ np.transpose(directions)
+        return steps.max(axis=0) - (self.power == 2) * steps.min(axis=0)
+
+    def row_by_row(self) -> "StencilPrecision":
+        """The same with the sites in C order, however wide that makes the band."""
+        other = StencilPrecision(self.stencil, self.shape, self.edges, self.power)
+        other.bandwidth = other._by_rows
+        return other
 
     @cached_property
     def order(self) -> Array:  # type: ignore[override]

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ...images import Array
 from ...models import Lattice
+from ...models.precision import Precision
 from ..observations import Observations
 from ..spectral.basis import Basis
 from ..spectral.grid import Grid, Sums
@@ -17,9 +18,9 @@ from .factor import Factor
 class Prior:
     """K as a sparse matrix, with the sites in its `Precision`'s order."""
 
-    def __init__(self, lattice: Lattice, psi: Array) -> None:
-        self.lattice, self.theta = lattice, lattice.split(psi)[0]
-        self.precision = lattice.precision
+    def __init__(self, lattice: Lattice, psi: Array, precision: Precision | None = None) -> None:
+        self.lattice, self.theta = lattice, psi[: lattice.coefficient_count].copy()
+        self.precision = precision or lattice.precision
         self.squared = self.precision.power == 2
 
     @staticmethod
@@ -38,6 +39,12 @@ class Prior:
         """K."""
         return sparse.csr_array(self.root.T @ self.root) if self.squared else self.root
 
+    def largest_diagonal(self) -> float:
+        """The greatest entry on K's diagonal."""
+        root = self.root
+        diagonal = np.bincount(root.indices, root.data**2) if self.squared else root.diagonal()
+        return float(diagonal.max())
+
     def apply(self, columns: Array) -> Array:
         """K times some columns. Two steps keep more digits where A is nearly singular."""
         once = self.root @ columns
@@ -48,6 +55,14 @@ class Prior:
         """Every ∂K/∂θᵢ."""
         operators = self.precision.operators
         return [-(_symmetric(w, self.root) if self.squared else w) for w in operators]
+
+    def pushed(self, columns: Array) -> list[Array]:
+        """Every ∂K/∂θᵢ times some columns, without forming those matrices."""
+        operators = self.precision.operators
+        if not self.squared:
+            return [-(w @ columns) for w in operators]
+        once = self.root @ columns
+        return [-(w.T @ once + self.root.T @ (w @ columns)) for w in operators]
 
     def bend(self, i: int, j: int) -> sparse.csr_array:
         """∂²K/∂θᵢ∂θⱼ."""

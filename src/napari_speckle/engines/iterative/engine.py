@@ -24,6 +24,7 @@ from .conjugate import MaskedSolver, working_type
 FEWEST_PROBES, PROBED_PIXELS = 4, 2**19  # small images can afford up to three times as many
 MOST_SOLVED_PARAMETERS = 4  # beyond it, curvatures come from the mask-weighted spectrum
 VARIANCE_DRAWS = 32
+SMOOTH = 0.55, 0.75  # correlations of neighbours between which the solves become slow
 CURVATURE_TOLERANCE = 1e-6
 # The inner nodes of Lobatto's rule on [0, 1]; the ends have weight 1/12 each.
 PATH_NODES, PATH_WEIGHT = (0.5 - 0.05**0.5, 0.5 + 0.05**0.5), 5 / 12
@@ -61,7 +62,12 @@ class IterativeEngine(LatticeEngine):
     @classmethod
     def cost(cls, data: Observations, optimizer: str) -> Cost:
         sites, columns = data.lattice.size, data.effects.design.width
-        return Cost(0.02 + 4e-6 * sites, 8.0 * (30 * sites + 3 * columns**2), 240.0 * sites)
+        # Once ρ nears its limit, the steps of conjugate gradients grow with the width of the gaps.
+        correlation = np.vdot(data.residual[1:], data.residual[:-1]) / (data.sum_of_squares or 1)
+        slowness = float(np.interp(correlation, SMOOTH, (1, max(sites**0.5 / 20, 1))))
+        return Cost(
+            0.02 + 4e-6 * sites * slowness, 8.0 * (30 * sites + 3 * columns**2), 240.0 * sites
+        )
 
     def __init__(self, data: Observations) -> None:
         self.data = data

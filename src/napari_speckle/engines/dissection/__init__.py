@@ -1,0 +1,1 @@
+"""The exact likelihood from a factor that is ordered by nested dissection."""
