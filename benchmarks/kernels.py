@@ -3,16 +3,20 @@
 Every peer is given its better thread count, and SciPy is spared its check for NaN.
 """
 
+import os
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numba
 import numpy as np
 from scipy import linalg, sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_speckle import kernels
+from napari_speckle.kernels.machine.llvm import atomic_load, atomic_store
 
 from .timing import best_time, peak_memory, row
 
@@ -37,7 +41,15 @@ def peer_time(function: Callable[[], object], repeat: int = 3) -> float:
     return min(times)
 
 
-def _versus(ours: float, theirs: float) -> str:
+def once(function: Callable[[], object]) -> float:
+    """Return the seconds of one call."""
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def versus(ours: float, theirs: float) -> str:
+    """Return two times in words."""
     return f"{ours * 1e3:,.2f} ms against {theirs * 1e3:,.2f} ms"
 
 
@@ -61,14 +73,59 @@ def factorisation() -> None:
             for _ in range(ROUNDS)
         ]
         ours, theirs = np.min(rounds, axis=0)
-        row(f"cholesky {side}², speed over SciPy's", theirs / ours, target, _versus(ours, theirs))
+        row(f"cholesky {side}², speed over SciPy's", theirs / ours, target, versus(ours, theirs))
     rate = ab.shape[1] * (len(ab) - 1) ** 2 / ours
     row("cholesky 251², share of dgemm's rate", rate / peak, "≥ 0.7", f"{rate / 1e9:.0f} GFLOP/s")
     with kernels.limit_threads(1):
         alone = best_time(partial(kernels.cholesky_banded, ab), 2)
-    row("cholesky 251², speed over one thread's", alone / ours, "", _versus(ours, alone))
+    row("cholesky 251², speed over one thread's", alone / ours, "", versus(ours, alone))
     weak = best_time(partial(kernels.cholesky_banded, sar_band(251, 0.001)))
-    row("cholesky 251², time at ρ = 0.001 over ρ = 0.2", weak / ours, "", _versus(weak, ours))
+    row("cholesky 251², time at ρ = 0.001 over ρ = 0.2", weak / ours, "", versus(weak, ours))
+
+
+@numba.njit(nogil=True)
+def _rally(counter: np.ndarray, player: int, strokes: int) -> None:
+    for turn in range(player, 2 * strokes, 2):
+        while atomic_load(counter, 0) != turn:
+            pass
+        atomic_store(counter, 0, turn + 1)
+
+
+def handover_time(strokes: int = 2000) -> float:
+    """Return the seconds that a cache line takes from one core to another."""
+    counter, cores = np.zeros(1, np.int64), sorted(os.sched_getaffinity(0))
+
+    def play(player: int) -> float:
+        os.sched_setaffinity(0, {cores[player]})
+        start = time.perf_counter()
+        _rally(counter, player, strokes)
+        return time.perf_counter() - start
+
+    with ThreadPoolExecutor(2) as pool:
+        return min(pool.map(play, (0, 1))) / (2 * strokes)
+
+
+def steadiness() -> None:
+    """Time 128² in several spells, beside what moves it. The cores are pinned as Linux allows."""
+    if sys.platform != "linux" or kernels.thread_count() < 2:
+        return
+    ab = sar_band(128)
+    work, factor = ab.copy("F"), partial(kernels.cholesky_banded, ab)
+
+    def in_place() -> float:
+        work[:] = ab
+        return once(partial(kernels.cholesky_banded, work, overwrite=True))
+
+    for _ in range(10):
+        handover = min(handover_time() for _ in range(3))
+        new, kept = best_time(factor, 9), min(in_place() for _ in range(9))
+        with kernels.limit_threads(1):
+            alone = best_time(factor, 3)
+        detail = (
+            f"{versus(new, alone)}; in place {kept * 1e3:.1f} ms; handover {handover * 1e9:.0f} ns"
+        )
+        row("cholesky 128², speed over one thread's", alone / new, "", detail)
+        time.sleep(0.7)
 
 
 def derivatives() -> None:
@@ -87,7 +144,7 @@ def derivatives() -> None:
         forward, *times = np.min([[best_time(case[1], 1) for case in cases] for _ in rounds], 0)
         for (name, _, target), ours in zip(cases[1:], times, strict=True):
             label = f"{name} {side}², time over cholesky's"
-            row(label, ours / forward, target, _versus(ours, forward))
+            row(label, ours / forward, target, versus(ours, forward))
 
 
 def narrow() -> None:
@@ -118,7 +175,7 @@ def solves() -> None:
         noise = np.random.default_rng(0).normal(size=(count, L.shape[1])).T
         ours = best_time(partial(kernels.sample_banded, L, noise))
         theirs = peer_time(partial(linalg.lapack.dtbtrs, L, noise, uplo="L", trans="T"), 2)
-        detail = f"{_versus(ours, theirs)}; {2 * L.size * count / ours / 1e9:.0f} GFLOP/s"
+        detail = f"{versus(ours, theirs)}; {2 * L.size * count / ours / 1e9:.0f} GFLOP/s"
         row(f"samples at 128², {count} at once, speed over dtbtrs", theirs / ours, "", detail)
 
 
@@ -127,7 +184,7 @@ def large() -> None:
     ab = sar_band(512)
     ours = best_time(partial(kernels.cholesky_banded, ab), 2)
     theirs = peer_time(partial(lapack_cholesky, ab), 1)
-    row("cholesky 512², speed over SciPy's", theirs / ours, "", _versus(ours, theirs))
+    row("cholesky 512², speed over SciPy's", theirs / ours, "", versus(ours, theirs))
     kernels.inverse_banded(sar_band(8))  # compiling must not count as memory
     for function in (kernels.cholesky_banded, kernels.inverse_banded):
         extra = peak_memory(partial(function, ab, overwrite=True))
@@ -150,10 +207,10 @@ def cholmod() -> None:
         # A fit factors one pattern many times, so the ordering is not counted.
         factor = analyze(lower, mode="supernodal")
         theirs = peer_time(partial(factor.cholesky_inplace, lower), 2 if side > 200 else 5)
-        row(f"cholesky {side}², speed over CHOLMOD's", theirs / ours, "", _versus(ours, theirs))
+        row(f"cholesky {side}², speed over CHOLMOD's", theirs / ours, "", versus(ours, theirs))
 
 
-SECTIONS = [factorisation, derivatives, narrow, solves, large, cholmod]
+SECTIONS = [factorisation, steadiness, derivatives, narrow, solves, large, cholmod]
 
 
 def main(names: list[str] | None = None) -> None:

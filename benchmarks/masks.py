@@ -50,14 +50,15 @@ def iterative() -> None:
     )
     stated = max(error / rough.stderr[name] for name, error in rough.monte_carlo_error.items())
     row("iterative 251², stated error in standard errors", stated, "≤ 0.33", f"actual {gap:.2f}")
-    seconds = best_time(partial(ns.fit, lattice_image(1024), mask=disk(1024)), 1)
+    fit = partial(ns.fit, engine="iterative")
+    seconds = best_time(partial(fit, lattice_image(1024), mask=disk(1024)), 1)
     row(
         "iterative 1024², round mask, time over rfft2",
         seconds / transform_time(1024),
         "≤ 2,000",
         f"{seconds:.1f} s",
     )
-    tenth = best_time(partial(ns.fit, lattice_image(324), mask=disk(324), engine="iterative"), 1)
+    tenth = best_time(partial(fit, lattice_image(324), mask=disk(324)), 1)
     row("iterative, growth at ten times the pixels", seconds / tenth)
 
 

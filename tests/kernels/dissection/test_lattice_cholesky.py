@@ -1,7 +1,9 @@
 """`LatticeCholesky` against dense algebra and the band kernels, on one thread and several."""
 
 import math
+import re
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,6 +97,19 @@ def test_the_inverse_is_the_gradient_of_the_logdet():
         factor.refactor(A + step * direction)
         values.append(factor.logdet())
     assert slope == pytest.approx((values[0] - values[1]) / 2e-5, rel=1e-8)
+
+
+def test_the_manuals_wrapper_gives_jax_the_gradient():
+    jax = pytest.importorskip("jax")
+    page, names = (Path(__file__).parents[3] / "docs/kernels.md").read_text("utf-8"), {}
+    exec(re.search(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1], names)
+    neighbours = (names["A"].toarray() < 0) * 1.0
+
+    def dense(rho):
+        return jax.numpy.linalg.slogdet(np.eye(144) - rho * neighbours)[1]
+
+    assert float(names["slope"]) == pytest.approx(float(jax.grad(dense)(0.2)), rel=1e-12)
+    assert float(names["logdet"](names["A"].data)) == pytest.approx(float(dense(0.2)), rel=1e-12)
 
 
 def test_refactoring_takes_any_matrix_within_the_pattern():

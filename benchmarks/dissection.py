@@ -1,0 +1,173 @@
+"""Nested dissection beside CHOLMOD and PARDISO: ``python -m benchmarks.dissection [section ...]``.
+
+The matrices are first-order SAR precisions. Every peer is given its better thread count, and its
+ordering is timed apart from its numeric phase.
+"""
+
+import sys
+import time
+from functools import cache, partial, reduce
+from importlib.util import find_spec
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+import napari_speckle as ns
+from napari_speckle.kernels import LatticeCholesky, thread_count
+from napari_speckle.kernels.dissection.multifrontal import Multifrontal
+from napari_speckle.kernels.dissection.pattern import Pattern, read_matrix
+from tests import physical
+
+from .fits import lattice_image
+from .kernels import once, peer_time, versus
+from .masks import disk
+from .timing import best_time, peak_memory, row
+
+Shape = tuple[int, ...]
+
+
+def sar_matrix(shape: Shape) -> sparse.csc_matrix:
+    """Return the precision of a field whose coefficient is 0.8 of its limit."""
+    lines = (sparse.diags([1.0, 1.0], [-1, 1], shape=(side, side)) for side in shape[::-1])
+    neighbours = reduce(sparse.kronsum, lines)
+    root = sparse.identity(neighbours.shape[0]) - 0.4 / len(shape) * neighbours
+    return sparse.csc_matrix(root.T @ root).sorted_indices()
+
+
+@cache
+def cholmod_time(shape: Shape) -> float:
+    """Return the seconds of CHOLMOD's supernodal numeric phase, after METIS."""
+    if not find_spec("sksparse"):
+        return np.nan
+    from sksparse.cholmod import analyze
+
+    A = sar_matrix(shape)
+    factor = analyze(A, mode="supernodal", ordering_method="metis")
+    return peer_time(partial(factor.cholesky_inplace, A), 1 if A.nnz > 1e7 else 2)
+
+
+def pardiso_time(shape: Shape) -> float:
+    """Return the seconds of PARDISO's numeric phase, for a positive definite matrix."""
+    if not find_spec("pypardiso"):
+        return np.nan
+    from pypardiso import PyPardisoSolver
+
+    upper, times = sparse.triu(sar_matrix(shape), format="csr"), []
+    for threads in {1, thread_count()}:  # its analysis is for one number of threads
+        solver = PyPardisoSolver(mtype=2)
+        phase = partial(solver._call_pardiso, upper, np.zeros((upper.shape[0], 1)))
+        with threadpool_limits(threads):
+            solver.set_phase(11)
+            phase()
+            solver.set_phase(22)
+            times.append(best_time(phase, 1 if upper.nnz > 5e6 else 2))
+            solver.free_memory(everything=True)
+    return min(times)
+
+
+def compare(name: str, ratio: float, target: str, ours: float, theirs: float) -> None:
+    """Print a ratio to a peer's time, unless the peer is absent."""
+    if np.isnan(theirs):
+        row(name, "skipped", "", f"not installed; ours takes {ours:.3g} s")
+    else:
+        row(name, ratio, target, versus(ours, theirs))
+
+
+def analyse(A: sparse.csc_matrix, shape: Shape) -> None:
+    """Do all that `LatticeCholesky` does before it factors."""
+    pattern = Pattern(read_matrix(A))
+    Multifrontal(shape, pattern.indptr, pattern.indices)
+
+
+def kernel(shape: Shape) -> None:
+    """Time every pass, and the factorisation against the peers'."""
+    A, name, flat = sar_matrix(shape), f"{shape[0]}{'²³'[len(shape) - 2]}", len(shape) == 2
+    factor, noise = (
+        LatticeCholesky(A, shape),
+        np.random.default_rng(0).normal(size=(A.shape[0], 64)),
+    )
+    passes = partial(factor.refactor, A), factor.inverse, partial(analyse, A, shape)
+    ours, inverse, analysis = np.min([[once(each) for each in passes] for _ in range(5)], axis=0)
+    first = best_time(partial(LatticeCholesky, A, shape), 2)
+    one, many = (best_time(partial(factor.solve, B), 2) for B in (noise[:, 0], noise))
+    row(f"{name}, factorisation, s", ours, "", repr(factor))
+    for label, seconds, target in [
+        ("analysis", analysis, "≤ 1"),
+        ("both, in new memory", first, ""),
+        ("inverse", inverse, "≤ 2.5"),
+        ("one solve", one, ""),
+        ("64 solves", many, ""),
+    ]:
+        row(f"{name}, {label}, time over that", seconds / ours, target, versus(seconds, ours))
+    del factor, passes
+    for peer, timer, target in (("CHOLMOD", cholmod_time, "≥ 2"), ("PARDISO", pardiso_time, "> 1")):
+        theirs = timer(shape)
+        compare(f"{name}, speed over {peer}'s", theirs / ours, target * flat, ours, theirs)
+
+
+def fits(side: int) -> None:
+    """Time whole fits with a round mask, in CHOLMOD's factorisations of that lattice."""
+    (grains,) = physical.frames(1, (side, side))
+    ns.fit(grains[:160, :160], mask=disk(160), engine="dissection")  # compiles
+    theirs = cholmod_time((side, side))
+    for name, image in (("rough", lattice_image(side)), ("4-pixel grains", grains)):
+        ours = once(partial(ns.fit, image, mask=disk(side)))
+        compare(
+            f"fit {side}², round mask, {name}, over CHOLMOD", ours / theirs, "≤ 15", ours, theirs
+        )
+
+
+def memory(models: dict[str, ns.SAR]) -> None:
+    """Measure whole fits at 1024²."""
+    for name, model in models.items():
+        fit, start = (
+            partial(ns.fit, lattice_image(1024), model, mask=disk(1024)),
+            time.perf_counter(),
+        )
+        peak = peak_memory(fit) / 1e9
+        row(f"fit 1024², {name}, peak GB", peak, "≤ 4", f"{time.perf_counter() - start:.0f} s")
+
+
+def regions() -> None:
+    """Time a 128² region of a frame of 4-pixel grains against its crop."""
+    for side in (512, 2048):
+        (image,), box = physical.frames(1, (side, side)), np.s_[200:328, 150:278]
+        for name, pixels in (("square", np.ones((128, 128), bool)), ("round", disk(128))):
+            mask = np.zeros(image.shape, bool)
+            mask[box] = pixels
+            ours = best_time(partial(ns.fit, image, mask=mask), 3)
+            crop = best_time(partial(ns.fit, image[box], mask=pixels), 3)
+            row(
+                f"{name} region of {side}², time over its crop's",
+                ours / crop,
+                "",
+                versus(ours, crop),
+            )
+
+
+SECTIONS = {
+    "kernel-512": partial(kernel, (512, 512)),
+    "kernel-1024": partial(kernel, (1024, 1024)),
+    "kernel-48": partial(kernel, (48, 48, 48)),
+    "fits-512": partial(fits, 512),
+    "fits-1024": partial(fits, 1024),
+    "regions": regions,
+    "memory": partial(
+        memory,
+        {"SAR()": ns.SAR(), "asymmetric": ns.SAR(stencil={"rho": [(1, 0), (-1, 0), (0, -1)]})},
+    ),
+    "oblique": partial(memory, {"oblique": ns.SAR(radius=1, oblique=True)}),
+}
+
+
+def main(names: list[str]) -> None:
+    """Print the named sections, or all."""
+    if unknown := set(names) - set(SECTIONS):
+        raise SystemExit(f"No section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")
+    for name in names or SECTIONS:
+        SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
