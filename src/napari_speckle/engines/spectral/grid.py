@@ -152,7 +152,8 @@ def spectral_refusal(engine: str, model: Model) -> str | None:
         return None
     return (
         f"The {engine} engine cannot fit {model!r}: it needs a stencil that is symmetric in each "
-        'axis, with reflected edges if it reaches past one pixel. Use engine="auto".'
+        'axis, with reflected edges if it reaches past one pixel. Use engine="auto", "band" or '
+        '"dissection".'
     )
 
 
