@@ -10,6 +10,7 @@ from ..images import Array
 from .frames import centred
 
 BOX_GRAINS, LEAST_BOX = 1.6, 5  # the side of the local mean
+REACH_GRAINS, LEAST_REACH, FEWEST_REACHES = 1.5, 3.0, 8  # the last, across a frame
 NARROWEST = 2.0  # pixels: a finer kernel would have no weight on the neighbours
 
 
@@ -29,6 +30,12 @@ class Band:
         """The odd sides of the window whose mean is taken off."""
         sides = np.clip(BOX_GRAINS * self.widths, LEAST_BOX, np.maximum(self.shape, LEAST_BOX) - 1)
         return tuple(int(side) // 2 * 2 + 1 for side in np.maximum(sides, 3))
+
+    @property
+    def reach(self) -> Array:
+        """How far products of pixels depend on one another; less, if the frame has no room."""
+        wanted = np.maximum(REACH_GRAINS * self.widths, LEAST_REACH)
+        return np.minimum(wanted, np.divide(self.shape, FEWEST_REACHES))
 
     def detail(self, piece: Array) -> Array:
         """Frames less their local means, and zero where they are missing."""

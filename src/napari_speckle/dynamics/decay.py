@@ -5,7 +5,7 @@ intensity's correlation is [s + (1 − s) g]², averaged over the exposure. With
 is the speckle paper's diffusion function, with λ = 2/τc^2ν.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -27,6 +27,10 @@ LEAST_JUMP, MISFIT = 0.02, 0.03  # in the correlation
 TIMES_A_SPAN = 2  # the longest lag must be so many correlation times
 NEARLY_STILL = 0.75, 0.5  # a flat correlation above this; or this, if the rest may be noise
 FEWEST_LAGS, NODES, BLANK = 3, 10, (np.nan, np.nan)
+ADDED = (
+    "The still pattern does not interfere with the moving one, and is taken as added to it. The "
+    "static fraction supposes that the two have one contrast."
+)
 Refusal = tuple[tuple[float, float], list[str]]
 
 
@@ -77,8 +81,12 @@ def fit_decay(
     noise: float | None,
     plateau: float | None = None,
     passing: Any = (1.0, 1.0),
+    interferes: Callable[[float], bool] = lambda still: True,
 ) -> Decay:
-    """Fit the curve. `noise` is its known share of the variance; `plateau` may be known too."""
+    """Fit the curve. `noise` is its known share of the variance; `plateau` may be known too.
+
+    `interferes` says whether a share of still light, if there is some, beats with the rest.
+    """
     errors = data.errors()
     curve = partial(intensity_correlation, data.nodes(), exposure, passing=passing)
     guess = max(2 * crossing(data, 0.63), 0.3)
@@ -109,7 +117,8 @@ def fit_decay(
         else:
             found = fit(**(held := held | {"jump": noise}))
     level, doubt = found.values["plateau"], found.stderr["plateau"]
-    if plateau is None and level > max(LEAST_PLATEAU, STILL_ERRORS * doubt):
+    seen = plateau is None and level > max(LEAST_PLATEAU, STILL_ERRORS * doubt)
+    if seen and interferes(np.sqrt(level)):
         ranges["plateau"] = level, 1e-6, 1 - 1e-6
         found = fit(**(held := held | {"beats": 1.0}))
     hurst = found.values["hurst"], found.stderr["hurst"]
@@ -122,6 +131,10 @@ def fit_decay(
         still = BLANK
     elif held["beats"]:
         still = float(np.sqrt(level)), float(doubt / (2 * np.sqrt(level)))
+    elif seen:  # two patterns of one contrast, whose variances add
+        fixed, moving = np.sqrt(np.clip([level, 1 - level], 1e-9, 1)).tolist()
+        still = fixed / (fixed + moving), doubt / (2 * fixed * moving * (fixed + moving) ** 2)
+        warnings.append(ADDED)
     else:
         most = float(np.sqrt(min(max(level, 0) + 2 * doubt, 0.98)))
         still = 0.0, most / 2
@@ -135,7 +148,7 @@ def fit_decay(
 
     if refused := _refusal(data, errors, found, exposure, error):
         limits, warning = refused
-        levelled = limits[1] > 0 and (noise is not None or not held["beats"])
+        levelled = limits[1] > 0 and (noise is not None or not seen)
         return Decay(found, BLANK, BLANK, still if levelled else BLANK, limits, warning)
     if np.isnan(hurst[0]):
         warnings.append(

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..images import Array
+from ..inference.grain_limits import FEWEST_ACROSS
 from .band import Band
+from .beats import interferes
 from .correlator import Correlations, correlate
 from .decay import LEAST_PLATEAU, STILL_ERRORS, Decay, fit_decay
 from .drift import Drift
 from .frames import Frames
 from .record import QUANTITIES, Decorrelation
 
-REACH_GRAINS, LEAST_REACH = 1.5, 3.0
 EDGE_SLACK = 0.01  # a grain is filtered a little differently as it nears an edge
 ROUNDS, SETTLED, MOST_PULL = 4, 0.015, 6.0
 PULL_DOUBT = 0.2  # of the correction, which takes the grains for Gaussian
@@ -52,8 +54,13 @@ def measure_time(
     if followed := drift and _following(frames, band, data, drift, exposure, resolved, share):
         data, decay, velocity = followed
     else:
-        decay = fit_decay(data, exposure, share)
+        beats = partial(interferes, frames, band, data.reach)
+        decay = fit_decay(data, exposure, share, interferes=beats)
         decay = replace(decay, warnings=decay.warnings + [NOT_AS_ONE] * bool(drift))
+    across = np.sqrt(data.observed.sum() / band.widths.prod())
+    if decay.time[0] > 0 and across < FEWEST_ACROSS:
+        rough = f"With about {across:.0f} grains across a frame, the time's error is only rough."
+        decay = replace(decay, warnings=[*decay.warnings, rough])
     names = QUANTITIES["tyx"]
     pairs = np.array([decay.time, decay.hurst, decay.still, *(velocity * frames.binning)])
     values, stderr = (dict(zip(names, column, strict=True)) for column in pairs.T.tolist())
@@ -150,7 +157,7 @@ def _correlations(
             else:
                 yield [plain]
 
-    reach = np.maximum(REACH_GRAINS * band.widths, LEAST_REACH)
+    reach = band.reach
     data = correlate(pieces(False), ever, reach)
     if not (data.variance > 0 and np.isfinite(data.values).any()):
         raise ValueError("The frames have no fine pattern whose correlation could be measured.")

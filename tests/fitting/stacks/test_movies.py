@@ -50,6 +50,14 @@ def test_time_exponent_and_still_light(options):
     assert row["velocity_vertical"] == row["velocity_horizontal"] == 0
 
 
+def test_a_still_pattern_that_is_only_added(movie):
+    (still,) = physical.frames(1, (96, 96), grain=(3, 3), rng=5)
+    fit = fitted(movie + 0.4 * still)
+    check(fit.row(), "correlation_time", 4, 0.2)
+    check(fit.row(), "static_fraction", 0.5, 0.03)
+    assert "does not interfere" in fit.row()["warnings"]
+
+
 def test_intervals_cover():
     fits = [fitted(recorded((40, 48, 48), 2, grain=(2.5, 2.5), rng=seed)) for seed in range(20)]
     low, high = np.transpose([fit.interval("correlation_time") for fit in fits])

@@ -32,9 +32,12 @@ from .result import StackFit
 from .survey import Survey, observe_grain, survey
 from .timing import Timing
 
-REACH_GRAINS, LEAST_REACH = 1.5, 3.0
 WIDEST = 0.25  # of a side: wider grains are filtered as if they were this wide
 FAR_OFF = 0.1  # a gap between diffusion functions that is warned of
+NO_SCENE = (
+    "Frames: no scene was looked for, so any fine detail of one counts as still light, and makes "
+    'the correlation time too short. illumination="auto" takes it out.'
+)
 COHERENT = (
     "The grains look like speckle on a steady wave. The intensity then follows the field rather "
     "than its square, and the field's correlation time is up to twice shorter than the one given."
@@ -63,7 +66,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     across = _grain(raw, seen, drift, options)
     if resolved := _is_resolved(across):
         band = replace(band, widths=_widths(across.fitted()[1] / options.binning, raw))
-    reach = np.maximum(REACH_GRAINS * band.widths, LEAST_REACH)
+    reach = band.reach
     noise, voxels = _noise(raw, seen, options), None
     if timing.axes == "tyx":
         along = _time(seen.frames, band, drift, timing, resolved, noise)
@@ -85,6 +88,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
         *_sources(seen, drift if any(motion.velocity) else None, options),
         said,
     ]
+    choices += [NO_SCENE] * (along.still > 0 and not single.has_scene)
     warnings = along.warnings + warned * options.automatic
     rest: dict[str, Any] = {"length": len(raw), "decorrelation": along.found} | vars(timing)
     rest |= {"choices": single.choices + choices}
@@ -137,10 +141,10 @@ def _time(
 ) -> Along:
     found, decay = measure_time(frames, band, drift, timing.open_share, resolved, noise)
     params = decay.fitted.values | {"hurst": min(decay.fitted.values["hurst"], 1)}
-    still = max(params["plateau"], 0) * params["beats"]
+    still = max(params["plateau"], 0) * bool(params["beats"] or decay.still[0] > 0)
     # Where grains are unresolved the jump is noise, which a frame's simulator has of its own.
     jump = params["jump"] * resolved
-    params |= {"plateau": still, "beats": 1.0, "jump": max(jump, 0)}
+    params |= {"plateau": still, "jump": max(jump, 0)}
 
     def correlation(lags: Array) -> Array:
         return intensity_correlation(lags[:, None], timing.open_share, params)
