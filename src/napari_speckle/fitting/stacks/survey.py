@@ -19,6 +19,7 @@ from ..options import Options
 from ..preparation import Stages, prepare
 
 SAMPLED_PIXELS, MOST_SAMPLED = 2**21, 48
+FAINTEST = 0.5  # the spread of a scene, over that of the speckle left in the frames' mean
 LEAST_FADE, FADE_ERRORS = 0.1, 8  # in the log of the light; in errors of one frame's mean
 
 
@@ -147,8 +148,8 @@ def _light(frames: Frames, options: Options) -> tuple[Array | None, list[str]]:
     level = light[live].mean()
     if not (scene.lighting or scene.relief) or not level > 0 or np.mean(light[live] < 0) > 0.05:
         return None, []
-    # The mean's own speckle is weak but coarse, and a scene no stronger than that is not sure.
-    if light[live].std() < found.flattened[live].std():
+    # The mean's own speckle is weak but coarse, and a scene much fainter may be made of it.
+    if light[live].std() < FAINTEST * found.flattened[live].std():
         return None, []
     said = [text for text in found.choices if not text.startswith(("Blank", "Contrast"))]
     said = [f"In the mean of all {len(frames)} frames. {text}" for text in said]
