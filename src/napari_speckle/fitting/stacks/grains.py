@@ -88,7 +88,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
         *_sources(seen, drift if any(motion.velocity) else None, options),
         said,
     ]
-    choices += [NO_SCENE] * (along.still > 0 and not single.has_scene)
+    choices += [NO_SCENE] * bool(along.still > 0 and not single.has_scene)
     warnings = along.warnings + warned * options.automatic
     rest: dict[str, Any] = {"length": len(raw), "decorrelation": along.found} | vars(timing)
     rest |= {"choices": single.choices + choices}
