@@ -42,7 +42,14 @@ class Chain:
 
         So the noise of a linear sensor is that of the lit scene.
         """
-        periods = tuple(
+        intensity, crop = self.waves.draw(self.periods(shape), rng), np.s_[: shape[0], : shape[1]]
+        if self.processing:
+            return self.record(intensity, rng)[crop]
+        return self.record(intensity[crop], rng, light)
+
+    def periods(self, shape: Shape) -> tuple[int, ...]:
+        """The sides of the torus from which a frame is cropped."""
+        return tuple(
             fft.next_fast_len(
                 int(
                     max(
@@ -55,10 +62,6 @@ class Chain:
             )
             for side, grain in zip(shape, self.waves.aperture.grains, strict=True)
         )
-        intensity, crop = self.waves.draw(periods, rng), np.s_[: shape[0], : shape[1]]
-        if self.processing:
-            return self.record(intensity, rng)[crop]
-        return self.record(intensity[crop], rng, light)
 
     def record(
         self, intensity: Array, rng: np.random.Generator, light: Array | None = None

@@ -12,7 +12,7 @@ from ...images import Array
 from ...models import Lattice
 from ...progress import report
 from ..fields import steadied
-from ..interference.chain import DARKEST, LEAST_GRAINS, LEAST_MARGIN, MARGIN_GRAINS
+from ..interference.chain import DARKEST
 from ..interference.noise import normal
 from ..simulator import Simulator
 from .process import Process, Stream
@@ -102,12 +102,7 @@ class Movie(Simulator):
         """Through the chain of waves, camera and processing."""
         chain = self.appearance.chain
         assert chain is not None
-        grains = np.array(chain.waves.aperture.grains)
-        sides = np.maximum(
-            shape + np.maximum(MARGIN_GRAINS * grains, LEAST_MARGIN), LEAST_GRAINS * grains
-        )
-        periods = tuple(fft.next_fast_len(int(max(side, 64)), real=True) for side in sides)
-        crop = np.s_[: shape[0], : shape[1]]
+        periods, crop = chain.periods(shape), np.s_[: shape[0], : shape[1]]
         passed = chain.waves.aperture.power(periods) > 0
         white = self._white(passed, int(np.ceil(chain.waves.looks)), seed)
         noise = self._noise(periods if chain.processing else shape, seed)
