@@ -1,4 +1,4 @@
-"""Scenes against tuned filters: ``python -m benchmarks.scenes [synthetic | radar | cost]``.
+"""Scenes against tuned filters: ``python -m benchmarks.scenes [synthetic | radar | even | cost]``.
 
 BM3D is shown beside them if the `bm3d` package is installed.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 import napari_speckle as ns
-from tests import scenery
+from tests import physical, scenery
 
 from .filters import log_error, tuned
 from .timing import best_time, peak_memory, row
@@ -61,6 +61,22 @@ def radar() -> None:
         row(f"Land {k}: median error / best filter's", np.median(ratios), "≤ 1.05", span(ratios))
 
 
+def even() -> None:
+    """How often even speckle is given a scene."""
+    rng, found = np.random.default_rng(SEED), []
+    for _ in range(300):
+        grain, side = float(rng.choice([1, 2, 3, 4, 6, 8])), int(rng.choice([128, 256, 384]))
+        waves = {
+            "aperture": rng.choice(["round", "square", "gaussian"]),
+            "looks": int(rng.choice([1, 1, 2, 8])),
+            "ratio": rng.choice([0, 0, 0, 2]),
+            "noise": rng.choice([0, 0, 0.3]),
+        }
+        image = next(physical.frames(1, (side, side), grain=(grain, grain), rng=rng, **waves))
+        found.append(ns.fit(image, illumination="auto").illumination is not None)
+    row("Even frames of 300 that are given a scene", sum(found))
+
+
 def cost() -> None:
     """Time and memory of a whole "auto" fit."""
     for side in (512, 1024, 2048):
@@ -76,6 +92,6 @@ def cost() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (synthetic, radar, cost):
+    for part in (synthetic, radar, even, cost):
         if part.__name__ in (sys.argv[1:] or [part.__name__]) and (part != radar or LAND.exists()):
             part()

@@ -73,8 +73,9 @@ def test_even_speckle_gets_a_flat_scene(aperture, grain, looks, ratio, noise, se
     assert found.scene[0, 0] == pytest.approx(image.mean())
 
 
-def test_a_steady_wave_is_no_scene():
-    assert ns.fit(speckle(3, 1, 400, ratio=2), illumination="auto").illumination is None
+def test_neither_a_steady_wave_nor_speckles_own_dark_lines_are_a_scene():
+    for image in (speckle(3, 1, 400, ratio=2), speckle(4, 1, 384, rng=1)):
+        assert ns.fit(image, illumination="auto").illumination is None
 
 
 @pytest.mark.parametrize(

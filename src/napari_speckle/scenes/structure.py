@@ -19,6 +19,7 @@ COARSE = 1.5  # grains: the finest scale at which a spread can be said to vary
 BROAD = 6.0  # grains: the blur that an envelope survives
 DIRECTIONS, LINE_LENGTH = 24, 12.0  # of the filter for lines; pixels, for grains of one
 LINE_CLIP, LINE_MARGIN = 2.5, 1.8  # of the normal scores; standard deviations
+DARK_LINES = 1.0  # a further margin, since speckle has dark lines of its own
 MOST_WIDENING = 1.25  # by which a blurred image's own scatter may raise the expected one
 
 
@@ -72,7 +73,7 @@ def has_lines(image: Array, grain: Array) -> bool:
         over = np.cos(turn) * across - np.sin(turn) * down[:, None]
         gain = np.exp(-((float(length) * along) ** 2 + (float(width) * over) ** 2) / 2)
         found = fft.irfft2(spectrum * gain, sides)[: len(image), : image.shape[1]][seen]
-        if np.abs(found).max() > limit * found.std():
+        if max(found.max() / found.std(), -found.min() / found.std() - DARK_LINES) > limit:
             return True
     return False
 
