@@ -32,7 +32,6 @@ from .scenes import read_outline, read_scene
 from .stacks import read_decorrelation, read_motion
 
 LARGEST_FILE = 2**31  # bytes
-KINDS = MODELS | {"Solid": Solid}
 
 
 def load(path: str | PathLike[str]) -> Fit:
@@ -165,8 +164,8 @@ def _read_baseline(document: Any) -> Fit | None:
 
 
 def _read_model(document: dict[str, Any]) -> Model:
-    options = dict(document)
-    kind = check_choice(options.pop("kind"), "The model's kind", KINDS)
+    options, kinds = dict(document), MODELS | {"Solid": Solid}
+    kind = check_choice(options.pop("kind"), "The model's kind", kinds)
     if (graph := options.get("neighbours")) is not None:
         sites = check_shape((1, graph["sites"]))[1]
         weights, rows, columns = (
@@ -174,7 +173,7 @@ def _read_model(document: dict[str, Any]) -> Model:
         )
         places = rows.astype(int), columns.astype(int)
         options["neighbours"] = sparse.coo_array((weights, places), (sites, sites))
-    return KINDS[kind](**options)
+    return kinds[kind](**options)
 
 
 def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appearance:
