@@ -5,6 +5,7 @@ import sys
 
 NAMES = (
     "kernels",
+    "dissection",
     "fits",
     "masks",
     "startup",

@@ -4,6 +4,7 @@ import tracemalloc
 
 import naive
 import numpy as np
+import physical
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -215,9 +216,20 @@ def test_the_engine_is_picked_by_cost():
         return np.hypot(*(np.indices((side, side)) - side / 2)) < side / 2
 
     assert engine(1024, np.random.default_rng(0).random((1024, 1024)) > 5e-4) == "spectral"
-    assert engine(251, disk(251)) == "band"
-    assert engine(1024, disk(1024)) == "iterative"
+    assert engine(251, disk(251)) == "dissection"
+    assert engine(1024, disk(1024)) == "dissection"
+    assert engine(1536, disk(1536)) == "iterative"
     assert engine(64, True, ns.SAR(radius=1, oblique=True)) == "band"
+
+
+@pytest.mark.parametrize("model", [ns.SAR(), ns.Grain()])
+def test_a_small_region_is_fitted_as_its_crop(model):
+    (image,), mask = physical.frames(1, (150, 160), grain=(3, 3)), np.zeros((150, 160), bool)
+    mask[20:70, 90:150] = True
+    fit, crop = ns.fit(image, model, mask=mask), ns.fit(image[20:70, 90:150], model)
+    assert fit.params == pytest.approx(crop.params) and fit.shape == image.shape
+    assert fit.robust_stderr == pytest.approx(crop.robust_stderr, nan_ok=True)
+    assert any("edges were moved" in text for text in fit.warnings) == fit.exact
 
 
 def test_too_large_a_band_is_refused_before_it_is_allocated():

@@ -71,8 +71,9 @@ def fit(
         Divide by this first. "stripes" is the smooth envelope with row and column profiles;
         "auto" takes whatever scene is clearly there, with its edges and its contrast. By default
         "none", or "auto" for the "auto" model, which also looks for a scene under a flat field.
-    engine : {"auto", "spectral", "band", "iterative", "whittle"}
-        "auto" picks by estimated cost. Only "spectral" and "band" are exact.
+    engine : {"auto", "spectral", "band", "dissection", "iterative", "whittle"}
+        The last two are approximate. "auto" picks by estimated cost, and fits a small region of a
+        large frame as its crop.
     optimizer : {"auto", "newton", "fisher", "ai", "em", "simplex"}
     criterion : {"both", "step", "gradient"}
         Which of the ReML note's convergence criteria must fall below `tolerance`.
@@ -139,7 +140,7 @@ def loglik(
 ) -> float:
     """Return the log-likelihood of some parameters, with the fixed effects at their best.
 
-    The arguments are those of `fit`. "auto" takes only an exact engine.
+    The arguments are those of `fit`. "auto" takes only an exact engine, and keeps the whole frame.
 
     Examples
     --------

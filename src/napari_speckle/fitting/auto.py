@@ -44,7 +44,8 @@ def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
     choices = [reason]
 
     def problem(values: Array, model: SAR) -> Problem:
-        own = options.problem(data := stages.observations(values, model), PATIENCE)
+        own = options.problem(stages.observations(values, model), PATIENCE)
+        data = own.cropped.data
         slow = not own.engine_type.exact or own.engine_type.cost(data, "auto").seconds > PATIENCE
         if slow and data.missing and options.engine == options.optimizer == "auto":
             return replace(own, engine_type=WhittleEngine)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..engines.observations import METHODS, Observations
-from ..engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE, choose_engine
+from ..engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE
 from ..images import Array, check_choice, check_count
 from ..images.camera import Camera, check_camera
-from ..inference.estimation import estimate
+from ..inference.estimation import estimate, reframed
 from ..inference.grains import measure
 from ..inference.optimisers import OPTIMIZERS, Stopping
 from ..inference.problem import Problem, check_fixed
@@ -111,8 +111,8 @@ class Options:
     def problem(self, data: Observations, patience: float = PATIENCE) -> Problem:
         """Check that the data can be fitted, and choose the engine."""
         check_estimable(data)
-        engine = choose_engine(data, self.engine, self.memory_limit, self.optimizer, patience)
-        return Problem(data, engine).holding(self.fixed or {})
+        problem = Problem.of(data, self.engine, self.memory_limit, self.optimizer, patience)
+        return problem.holding(self.fixed or {})
 
     @property
     def stopping(self) -> Stopping:
@@ -124,5 +124,6 @@ class Options:
     ) -> Solution:
         """Maximise a problem's likelihood. A grain's contrast allows for the pixels' `camera`."""
         if isinstance(problem.data.lattice.model, Grain):
-            return measure(problem, self.optimizer, self.stopping, camera=camera)
+            solution = measure(problem.cropped, self.optimizer, self.stopping, camera=camera)
+            return reframed(solution, problem)
         return estimate(problem, self.optimizer, self.stopping, start)

@@ -42,7 +42,7 @@ class Fit(Solution):
     warnings : list of str
     misfit : str or None
         Why simulations will not look like the image, if the fit's check found that they will not.
-    engine : {"spectral", "band", "iterative", "whittle"}
+    engine : {"spectral", "band", "dissection", "iterative", "whittle"}
     exact : bool
         False for the last two. The iterative engine also fills `monte_carlo_error`.
     shape : (int, int)

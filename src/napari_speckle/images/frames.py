@@ -70,10 +70,11 @@ def to_grey(image: Any, channel: str = "luminance") -> Array:
 
 def as_mask(mask: Any, shape: tuple[int, ...]) -> Array:
     """Return `mask` as booleans of the given shape: True where a pixel counts."""
-    values = as_values(mask, "mask")
+    plain = type(mask) is np.ndarray and mask.dtype == bool  # spares a large frame three copies
+    values = mask if plain else np.nan_to_num(as_values(mask, "mask"))
     if np.squeeze(values).shape != tuple(side for side in shape if side != 1):
         raise ValueError(f"The mask has shape {values.shape}, but the image has shape {shape}.")
-    return (np.nan_to_num(values) != 0).reshape(shape)
+    return (values != 0).reshape(shape)
 
 
 def as_frame(image: Any, mask: Any = None, name: str = "image") -> Array:
