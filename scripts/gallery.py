@@ -1,4 +1,4 @@
-"""Redraw docs/images/gallery.png: pupil speckle, and what each model makes of it."""
+"""Redraw the pictures in docs/images that need no window."""
 
 import warnings
 from pathlib import Path
@@ -6,14 +6,41 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy import sparse
 
 import napari_speckle as ns
+from napari_speckle.plots.fits import scene_figure
 
 PATH = Path(__file__).parents[1] / "docs/images/gallery.png"
 SHAPE, SHOWN = (256, 256), np.s_[:128, :128]
 
 
-def main() -> None:
+def despeckling() -> None:
+    image = ns.optics.speckled_scene(SHAPE, grain=2, looks=2, rng=0)
+    scene_figure(image, ns.fit(image, "auto")).savefig(PATH.with_stem("despeckle"), dpi=100)
+
+
+def kernels() -> None:
+    line = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(96, 96))
+    neighbours, identity = sparse.kronsum(line, line), sparse.eye_array(96**2)
+    factor = ns.kernels.LatticeCholesky(identity - 0.24 * neighbours, (96, 96))
+    field = factor.sample(np.random.default_rng(0).standard_normal(96**2))
+    figure = Figure((9, 3), layout="constrained")
+    draw, spread, curve = figure.subplots(1, 3)
+    draw.imshow(field.reshape(96, 96), cmap="gray")
+    figure.colorbar(spread.imshow(factor.inverse().diagonal().reshape(96, 96)))
+    rhos, logliks = np.linspace(0.225, 0.249, 25), []
+    for rho in rhos:
+        factor.refactor(matrix := identity - rho * neighbours)
+        logliks.append((factor.logdet() - field @ (matrix @ field)) / 2)
+    curve.plot(rhos, np.subtract(logliks, max(logliks)))
+    draw.set(title="A draw")
+    spread.set(title="Each pixel's variance")
+    curve.set(title="Log-likelihood", xlabel="ρ")
+    figure.savefig(PATH.with_stem("kernels"), dpi=100)
+
+
+def gallery() -> None:
     speckle = ns.optics.pupil_speckle
     images = {
         "grain 2": speckle(SHAPE, 2, rng=0),
@@ -23,11 +50,11 @@ def main() -> None:
         "log-compressed": np.log(0.01 + speckle(SHAPE, (8, 3), rng=0)) + 5,
     }
     figure = Figure((9, 5.5), layout="constrained")
-    warnings.simplefilter("ignore")  # the paper's model is meant to be seen missing
+    warnings.simplefilter("ignore")  # the four-neighbour model is meant to be seen missing
     for column, (name, image) in zip(figure.subplots(3, 5).T, images.items(), strict=True):
         rows = {"image": image} | {
             label: ns.fit(image, model).simulate(rng=1)
-            for label, model in (('"auto"', "auto"), ("paper's model", ns.SAR()))
+            for label, model in (('"auto"', "auto"), ("four neighbours", ns.SAR()))
         }
         low, high = np.quantile(image, [0.002, 0.995])
         for axes, (label, frame) in zip(column, rows.items(), strict=True):
@@ -39,4 +66,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    gallery()
+    despeckling()
+    kernels()

@@ -10,7 +10,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_speckle import Grain
-from napari_speckle.plugin import demo
+from napari_speckle.plugin import demo, fit_layer_stack
 from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -41,6 +41,47 @@ def save_window(viewer, widget, name):
     image.convert("RGB").save(FOLDER / name, optimize=True)
 
 
+def open_sample(viewer, key):
+    viewer.layers.clear()
+    viewer.canvas.grid.enabled = False
+    return viewer.open_sample("napari-speckle", key)[0]
+
+
+def compare_surfaces(viewer, fit):
+    layer = open_sample(viewer, "surfaces")
+    layer.scale, layer.units = (5.5, 5.5), "um"
+    boxes = [[(8, left), (247, left + 235)] for left in (8, 268)]
+    look = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 2}
+    fit.picker.mask_layer.value = viewer.add_shapes(boxes, scale=layer.scale, units="um", **look)
+    fit.picker.part.value, fit.options.kind.value = "each region on its own", Grain
+    open_widget(viewer, FIT).fit()
+    viewer.reset_view()
+    save_window(viewer, fit, "regions.png")
+
+
+def blood_flow(viewer):
+    layer = open_sample(viewer, "vessel")
+    statistics = open_widget(viewer, "Speckle statistics")
+    statistics.other.value, statistics.measure.value = None, "flow index map"
+    statistics.run()
+    settle(statistics)
+    boxes = [[(2, 20), (26, 90)], [(52, 16), (68, 44)]]
+    place = {"scale": layer.scale[1:], "units": layer.units[1:]}
+    shapes = viewer.add_shapes(boxes, face_color="transparent", edge_color="red", **place)
+    statistics.picker.layer.value, statistics.picker.mask_layer.value = layer, shapes
+    statistics.measure.value = "flow index traces"
+    statistics.run()
+    viewer.reset_view()
+    save_window(viewer, statistics, "flow.png")
+
+    stacks = open_widget(viewer, "Fit stacks and maps")
+    shapes.data = shapes.data[:1]
+    stacks.picker.layer.value, stacks.picker.mask_layer.value = layer, shapes
+    stacks.task.value, stacks.exposure.value = fit_layer_stack, "2"
+    stacks.run()
+    return picture(stacks)
+
+
 def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
     viewer = napari.Viewer(title="napari-speckle")
@@ -56,30 +97,13 @@ def main():
     pictures = [picture(fit), picture(open_widget(viewer, SIMULATE))]
 
     statistics = open_widget(viewer, "Speckle statistics")
-    statistics.other.value = viewer.layers[-1]
+    statistics.picker.layer.value = open_sample(viewer, "rician")
     statistics.run()
     settle(statistics)
     statistics.view.which.value = "Autocorrelation"
     pictures.append(picture(statistics))
-
-    viewer.layers.clear()
-    viewer.open_sample("napari-speckle", "dynamic")
-    stacks = open_widget(viewer, "Fit stacks and maps")
-    stacks.options.kind.value = Grain
-    stacks.run()
-    pictures.append(picture(stacks))
-
-    viewer.layers.clear()
-    viewer.canvas.grid.enabled = False
-    viewer.open_sample("napari-speckle", "surfaces")
-    boxes = [[(8, left), (247, left + 235)] for left in (8, 268)]
-    fit.picker.mask_layer.value = viewer.add_shapes(
-        boxes, face_color="transparent", edge_color="yellow", edge_width=2
-    )
-    fit.picker.part.value, fit.options.kind.value = "each region on its own", Grain
-    open_widget(viewer, FIT).fit()
-    viewer.reset_view()
-    save_window(viewer, fit, "regions.png")
+    pictures.append(blood_flow(viewer))
+    compare_surfaces(viewer, fit)
     viewer.close()
 
     width, height = (min(sides) for sides in zip(*(p.size for p in pictures), strict=True))

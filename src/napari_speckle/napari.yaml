@@ -1,6 +1,7 @@
 name: napari-speckle
 display_name: Speckle
-categories: [Measurement, Dataset]
+categories: [Measurement, Image Processing, Dataset]
+visibility: public
 contributions:
   commands:
     - id: napari-speckle.fit
@@ -21,6 +22,12 @@ contributions:
     - id: napari-speckle.open_complex
       title: Open complex image as intensity...
       python_name: napari_speckle.plugin.reader:open_complex
+    - id: napari-speckle.scene
+      title: Make a speckled scene
+      python_name: napari_speckle.plugin.samples:scene
+    - id: napari-speckle.vessel
+      title: Make a movie of blood flow
+      python_name: napari_speckle.plugin.samples:vessel
     - id: napari-speckle.rician
       title: Make Rician speckle
       python_name: napari_speckle.plugin.samples:rician
@@ -52,6 +59,12 @@ contributions:
     - command: napari-speckle.read_fit
       filename_patterns: ["*.json"]
   sample_data:
+    - command: napari-speckle.scene
+      key: scene
+      display_name: Speckled scene
+    - command: napari-speckle.vessel
+      key: vessel
+      display_name: Blood flow (stack)
     - command: napari-speckle.rician
       key: rician
       display_name: Rician speckle

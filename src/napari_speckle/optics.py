@@ -8,11 +8,11 @@ import scipy
 from . import progress
 from .images import Array, as_generator, check_count, check_number, check_pair
 
-__all__ = ["dynamic_speckle", "pupil_speckle", "volume_speckle"]
+__all__ = ["dynamic_speckle", "pupil_speckle", "sample_scene", "volume_speckle"]
 
-# The size, coherent ratio and mean of the speckle paper's image, for the demonstrations.
-PAPER_SHAPE = (251, 251)
-PAPER_SAMPLE: dict[str, Any] = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
+DEMO_SHAPE = (320, 320)
+DEMO_SAMPLE: dict[str, Any] = {"grain": 2, "looks": 3, "mean": 100, "rng": 0}
+FIELDS, TARGETS = 22, 7  # of the sample scene
 SMALLEST_GRAIN = 0.25  # pixels; neighbours are independent well before this
 SINC_HALF = 1.3915574  # where (sin x / x)² is ½
 STEPS_PER_CORRELATION_TIME = 10  # integrates an exposure's contrast to about 0.2%
@@ -65,6 +65,31 @@ def pupil_speckle(
         image += _intensity(pupil.propagate(pupil.draw(generator)) + np.sqrt(ratio))
     image *= mean / (looks * (1 + ratio))
     return image
+
+
+def sample_scene(shape: tuple[int, int]) -> Array:
+    """A scene of mean 1 to multiply by speckle: fields, a dark river and a few bright points.
+
+    Examples
+    --------
+    >>> image = sample_scene((128, 128)) * pupil_speckle((128, 128), grain=2, rng=0)
+    >>> image.shape
+    (128, 128)
+    """
+    sides, rng = _check_shape(shape, ("rows", "columns")), np.random.default_rng(4)
+    places = np.moveaxis(np.indices(sides), 0, -1) / sides
+    fields = scipy.spatial.KDTree(rng.random((FIELDS, 2))).query(places)[1]
+    scene = np.exp(rng.uniform(-0.9, 0.9, FIELDS))[fields]
+    down, across = places[..., 0], places[..., 1]
+    scene[np.abs(down - 0.35 - 0.3 * across - 0.12 * np.sin(7 * across)) < 0.025] = 0.12
+    for row, column in (rng.random((TARGETS, 2)) * sides).astype(int):
+        scene[row : row + 3, column : column + 3] = 15
+    return scene / scene.mean()
+
+
+def speckled_scene(shape: tuple[int, int], **options: Any) -> Array:
+    """The demonstrations' image, with the options of `pupil_speckle`."""
+    return sample_scene(shape) * pupil_speckle(shape, **options)
 
 
 def dynamic_speckle(

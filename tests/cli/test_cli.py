@@ -255,9 +255,8 @@ def test_demo_without_a_window_prints_and_draws(capsys, tmp_path, monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     assert main(["demo"], open_demo=pytest.fail) == 0
     out = capsys.readouterr().out
-    image = ns.optics.pupil_speckle((251, 251), grain=3, coherent_ratio=1.867, mean=82.5, rng=0)
-    assert "offscreen" in out and repr(ns.fit(image)) in out and "radius" in out
-    assert float(out.splitlines()[2].split()[2]) == pytest.approx(3, rel=0.03)
+    assert "offscreen" in out and "cannot be told apart" in out and "Scene: " in out
+    assert float(out.splitlines()[2].split()[2]) == pytest.approx(2, rel=0.03)
     assert out.splitlines()[2].startswith("Grain size")
     assert read_image("napari-speckle-demo.png").data.std() > 10
 

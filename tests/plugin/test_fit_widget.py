@@ -20,11 +20,23 @@ def cells(view, column):
     return [text.replace("\n", " ") for text in texts]
 
 
-def test_the_demo_fits_and_simulates_side_by_side(viewer, press, notices):
+def test_the_demo_despeckles_and_simulates_side_by_side(viewer, press, notices):
     demo.start(viewer)
     widget = open_widget(viewer, FIT)
     assert not widget.fit_button.native.isEnabled()
     press(widget)
+    sample, simulated, scene, _ = (layer.data for layer in viewer.layers)
+    truth = 100 * ns.optics.sample_scene(sample.shape)
+    assert np.log(scene / truth).std() < np.log(sample / truth).std() / 4
+    assert (simulated / truth).std() == pytest.approx((sample / truth).std(), rel=0.1)
+    assert widget.results.verdict.tone == "good" and not notices
+
+
+def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, notices):
+    viewer.open_sample("napari-speckle", "rician")
+    widget = open_widget(viewer, FIT)
+    press(widget, widget.fit_button)
+    press(widget, widget.results.simulate_button)
     sample, simulated = viewer.layers
     assert simulated.name == "Rician speckle simulated"
     assert ns.stats.speckle_size(simulated.data) == pytest.approx((3, 3), rel=0.1)
@@ -42,13 +54,17 @@ def test_the_demo_fits_and_simulates_side_by_side(viewer, press, notices):
     assert results.headline.text().startswith("Grain size")
 
     paper, brief = ns.fit(sample.data), cells(page.table, 0)
-    assert brief[-1] == "rho (paper's model), saturated" and results.verdict.tone == "plain"
-    assert float(cells(page.table, 1)[-1]) == pytest.approx(paper.params["rho"], abs=1e-4)
-    assert float(cells(page.table, 3)[-1]) == pytest.approx(paper.robust_stderr["rho"], rel=0.05)
+    assert brief[-1] == "sensor noise variance" and results.verdict.tone == "good"
+    assert not results.tabs.isTabVisible(list(results.pages).index("Steps"))
     names = results.which.value.fit.model.coefficient_names
     assert page.choices.isHidden() and not set(names) & set(brief)
     page.internals.value = True
-    assert cells(page.table, 0)[: len(brief) + len(names)] == [*brief, *names]
+    shown = [*brief, "rho (paper's model), saturated", *names]
+    assert cells(page.table, 0)[: len(shown)] == shown
+    rho, robust = (float(cells(page.table, k)[len(brief)]) for k in (1, 3))
+    assert rho == pytest.approx(paper.params["rho"], abs=1e-4)
+    assert robust == pytest.approx(paper.robust_stderr["rho"], rel=0.05)
+    assert results.tabs.isTabVisible(list(results.pages).index("Steps"))
     assert "Stencil: autoregression" in page.choices.label.text()
     models = {row["name"]: row["model"] for row in page.table.exported}
     assert [models[name].split("(")[0] for name in ("grain_size", "rho")] == ["Grain", "SAR"]
@@ -113,7 +129,7 @@ def test_every_visible_option_reaches_the_fit(viewer, widget, field, press, tmp_
     sparse.save_npz(tmp_path / "chain.npz", chain)
     structure.neighbours.value = "matrix from a file"
     structure.matrix.value = str(tmp_path / "chain.npz")
-    assert not options.main.uses(options.binning)
+    assert not options.rest.uses(options.binning)
     check(ns.Laplacian(neighbours=chain))
 
 
@@ -220,7 +236,7 @@ def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices
     layer = viewer.add_image(image, scale=(2, 2), units="mm")
     widget.options.kind.value, widget.options.structure.profile.value = ns.Grain, "round"
     widget.picker.pixels.outliers.value = True
-    assert not widget.options.main.uses(widget.options.method)
+    assert not widget.options.rest.uses(widget.options.method)
     press(widget, widget.fit_button)
     expected = ns.fit(image, ns.Grain("round"))
     assert results.which.value.fit.model == expected.model and results.verdict.tone == "good"

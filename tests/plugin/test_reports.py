@@ -28,6 +28,13 @@ def test_the_samples_are_what_they_are_said_to_be(model):
     assert sizes == pytest.approx([4, 4.4], rel=0.02)
 
 
+def test_the_sample_vessel_flows_faster_than_its_tissue(model):
+    movie = add_sample(model, samples.vessel).data
+    for part, time in ((np.s_[:, 53:68, 16:44], 1.5), (np.s_[:, :16], 8)):
+        row = ns.fit(movie[part], ns.Grain(), axes="tyx", exposure=1).row()
+        assert row["correlation_time"] == pytest.approx(time, rel=0.15)
+
+
 def test_the_dynamic_samples_correlation_time_is_mapped_on_every_frame(model):
     layer = add_sample(model, samples.dynamic)
     contrast, times = plugin.map_contrast(layer, 7, axis=0, exposure=1.0).add_to(model)

@@ -89,7 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     for name, summary, define in (
-        ("demo", "open napari with a sample fitted and simulated", _demo),
+        ("demo", "open napari with a sample despeckled and simulated", _demo),
         ("fit", "fit a model to each file, frame or tile", _fit),
         ("compare", "test whether two images, or groups, are of the same speckle", _compare),
         ("despeckle", "write each image's scene, contrast map and speckle apart", _despeckle),
@@ -111,7 +111,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _demo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--no-window", action="store_true", help="print the fits and write a picture instead")
+    add("--no-window", action="store_true", help="print the fit and write a picture instead")
     add(
         "--out",
         type=Path,

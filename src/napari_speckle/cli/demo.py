@@ -31,7 +31,7 @@ if not QtGui.QOpenGLContext().create():
 
 
 def run(arguments: Namespace) -> Exit:
-    """Open napari if a window can open; otherwise print the grain and two fits, and draw one."""
+    """Open napari if a window can open; otherwise print the sample's fit, and draw it."""
     wanted = arguments.open_demo and not arguments.no_window
     obstacle = window_obstacle() if wanted else "none was asked for"
     if obstacle is None:
@@ -41,8 +41,8 @@ def run(arguments: Namespace) -> Exit:
     from ..export import replacing
     from ..fitting.api import fit
     from ..fitting.wording import headline
-    from ..optics import PAPER_SAMPLE, PAPER_SHAPE, pupil_speckle
-    from ..plots.fits import fidelity_figure
+    from ..optics import DEMO_SAMPLE, DEMO_SHAPE, speckled_scene
+    from ..plots.fits import scene_figure
 
     check_outputs([arguments.out], [])
     kind = arguments.out.suffix.lower().removeprefix(".")
@@ -50,14 +50,14 @@ def run(arguments: Namespace) -> Exit:
         raise ValueError(f"{arguments.out} must end in .png, .pdf or .svg.")
     print(f"No window opens: {obstacle}.", flush=True)
     say("Fitting a sample. The first run compiles the kernels, which takes a while.")
-    image = pupil_speckle(PAPER_SHAPE, **PAPER_SAMPLE)
+    image = speckled_scene(DEMO_SHAPE, **DEMO_SAMPLE)
     best = fit(image, "auto")
     print(f"\n{headline(best.row(), 'pixels')}.")
-    print(f'\nThe model that best reproduces the image, ns.fit(image, "auto"):\n{best}')
-    print(f"\nThe speckle paper's simultaneous autoregression (SAR), ns.fit(image):\n{fit(image)}")
+    print(best.fidelity().verdict)
+    print(f'\nIn full, from ns.fit(image, "auto"):\n{best}')
     with replacing(arguments.out) as draft:
-        fidelity_figure(best.fidelity()).savefig(draft, format=kind, dpi=150)
-    print(f"\nThe sample and a simulation are side by side in {arguments.out}")
+        scene_figure(image, best).savefig(draft, format=kind, dpi=150)
+    print(f"\nThe sample, its scene and a simulation are side by side in {arguments.out}")
     return Exit.DONE
 
 

@@ -10,6 +10,7 @@ from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
 from ..images.frames import computed
 from ..images.windows import best_window
+from ..inference.diagnostics import zero_variance_warning
 from ..inference.problem import Problem
 from ..inference.robust import robust_errors, score_covariance
 from ..inference.solution import Solution
@@ -56,6 +57,10 @@ def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
     baseline = Fit.of(_with_robust_errors(options.solve(paper), paper), binning=options.binning)
     report("Fitting the chosen stencil")
     solution = options.solve(whole := problem(scores, SAR(radius=radius)), start)
+    # That is the usual estimate, and says nothing of the sensor's noise, which has the same name.
+    if (noiseless := zero_variance_warning("noise_variance")) in solution.warnings:
+        solution = replace(solution, warnings=[w for w in solution.warnings if w != noiseless])
+        choices[0] += f" Its {noiseless}"
     if "whittle" in (solution.method, baseline.method):
         choices.append(
             "Likelihood: the mask would make ReML slow, so estimates marked Whittle are from that "

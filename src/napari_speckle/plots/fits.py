@@ -1,4 +1,4 @@
-"""Figures about a fit: its fidelity, a likelihood profile, and the binning study."""
+"""Figures about a fit: its fidelity and scene, a likelihood profile, and the binning study."""
 
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..batch.table import Table
+from ..fitting.result import Fit
+from ..images import Array
 from ..inference.intervals import Profile
 from ..synthesis.fidelity import Fidelity
 from .estimates import errors_of, mark_doubts
@@ -57,6 +59,18 @@ def fidelity_figure(
         style_axes(panels[key], theme, xlabel=f"{name} lag (pixels)", ylabel=ylabel)
     panels["E"].sharey(panels["D"])
     panels["D"].autoscale()
+    return figure
+
+
+def scene_figure(image: Array, fit: Fit, *, theme: Theme = LIGHT) -> Figure:
+    """Draw an image beside its scene and a simulation, on one scale of grey."""
+    figure = reset_figure(None, theme, (9.0, 3.3))
+    panels = {"Image": image, "Scene": fit.scene, "Simulation": fit.simulate(rng=0)}
+    low, high = np.nanquantile(image, (0.002, 0.99))
+    for axes, (title, shown) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        axes.imshow(shown, cmap="gray", vmin=low, vmax=high)
+        style_axes(axes, theme, title=title)
+        axes.set_axis_off()
     return figure
 
 

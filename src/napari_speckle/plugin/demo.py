@@ -6,22 +6,24 @@ import napari
 
 from .fits import LayerFit, fit_layer
 from .outputs import NewLayer
+from .scenes import scene_layers
 from .simulations import simulate_layer
 from .source import Source
 from .widgets.docking import FIT, open_widget
 
-GAP = 8  # pixels between the two images
+GAP = 8  # pixels between the images
 
 
 def start(viewer: napari.Viewer) -> None:
-    """Open the Rician sample, and set the fit widget to fit it and simulate beside it."""
-    (sample,) = viewer.open_sample("napari-speckle", "rician")
+    """Open the speckled scene, and have the fit widget despeckle it and simulate beside it."""
+    (sample,) = viewer.open_sample("napari-speckle", "scene")
     widget = open_widget(viewer, FIT)
 
-    def side_by_side(new: NewLayer) -> None:
-        widget.add_layer(new)
+    def side_by_side(layers: list[NewLayer]) -> None:
+        for new in layers:
+            widget.add_layer(new)
         grid = getattr(viewer, "canvas", viewer).grid  # it moved in napari 0.9
-        grid.shape, grid.spacing, grid.enabled = (1, -1), GAP, True
+        grid.shape, grid.spacing, grid.enabled = (2, 2), GAP, True
         for layer in viewer.layers:
             if label := getattr(layer, "name_overlay", None):
                 label.visible = True
@@ -29,9 +31,14 @@ def start(viewer: napari.Viewer) -> None:
 
     def simulate(result: LayerFit) -> None:
         widget.results.offer(result)
-        widget.runner.start(partial(simulate_layer, result, seed=0), side_by_side)
+        widget.runner.start(partial(_outcomes, result), side_by_side)
 
     widget.runner.start(partial(fit_layer, Source.of(sample)), simulate)
+
+
+def _outcomes(result: LayerFit) -> list[NewLayer]:
+    parts = scene_layers(result)
+    return [simulate_layer(result, seed=0), parts["scene"], parts["speckle alone"]]
 
 
 def run() -> None:

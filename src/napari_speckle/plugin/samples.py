@@ -7,12 +7,25 @@ import numpy as np
 from napari.types import LayerDataTuple
 
 from ..images import Array
-from ..optics import PAPER_SAMPLE, PAPER_SHAPE, dynamic_speckle, pupil_speckle, volume_speckle
+from ..optics import (
+    DEMO_SAMPLE,
+    DEMO_SHAPE,
+    dynamic_speckle,
+    pupil_speckle,
+    speckled_scene,
+    volume_speckle,
+)
+
+
+def scene() -> list[LayerDataTuple]:
+    """Fields, a river and point targets under speckle of three looks, as radar would see them."""
+    return _sample("Speckled scene", speckled_scene, DEMO_SHAPE, dict(DEMO_SAMPLE))
 
 
 def rician() -> list[LayerDataTuple]:
     """Speckle on a coherent background, with the size, ratio and mean of the speckle paper's."""
-    return _sample("Rician speckle", pupil_speckle, PAPER_SHAPE, dict(PAPER_SAMPLE))
+    options = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
+    return _sample("Rician speckle", pupil_speckle, (251, 251), options)
 
 
 def developed() -> list[LayerDataTuple]:
@@ -44,6 +57,22 @@ def dynamic() -> list[LayerDataTuple]:
     return _sample(
         "Dynamic speckle", dynamic_speckle, (200, 64, 64), options, axis_labels=("t", "y", "x")
     )
+
+
+def vessel() -> list[LayerDataTuple]:
+    """A vessel in tissue, at 2 ms a frame. Their fields decorrelate in 3 and in 16 ms."""
+
+    def movie(
+        shape: tuple[int, int, int], times: tuple[float, float], rng: int, **rest: Any
+    ) -> Array:
+        down, across = np.indices(shape[1:]) / shape[1]
+        inside = np.abs(down - 0.5 - 0.15 * np.sin(5 * across)) < 0.14
+        fast, slow = (dynamic_speckle(shape, t, rng=k, **rest) for k, t in enumerate(times, rng))
+        return np.where(inside, fast, slow)
+
+    options = {"times": (1.5, 8.0), "exposure": 1.0, "grain": 2, "mean": 100, "rng": 7}
+    axes = {"axis_labels": ("t", "y", "x"), "scale": (2, 10, 10), "units": ("ms", "µm", "µm")}
+    return _sample("Blood flow", movie, (160, 96, 96), options, **axes)
 
 
 def volume() -> list[LayerDataTuple]:

@@ -80,9 +80,10 @@ def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
     internals: list[Row] = []
     for estimate in estimates:
         row = _readable(estimate, fit, unit, step.unit)
-        if not robust:
+        leads = _is_main(estimate.name, fit)
+        if not robust or (leads and fit.grain):  # a grain's errors are robust already
             del row["robust"]
-        (main if _is_main(estimate.name, fit) else internals).append(row)
+        (main if leads else internals).append(row)
     return (
         main,
         internals,
@@ -96,7 +97,7 @@ def _unit(name: str, unit: str, along: str) -> str:
 
 def _is_main(name: str, fit: Fit) -> bool:
     if fit.grain or fit.baseline:  # an older saved fit has the second alone
-        return name == "rho" or (fit.grain is not None and name in MEASURED)
+        return name in MEASURED if fit.grain else name == "rho"
     if name in (coefficients := fit.model.coefficient_names):
         return len(coefficients) <= MOST_PRINTED_COEFFICIENTS
     return name in (*fit.model.quantity_names, *fit.beta_names)

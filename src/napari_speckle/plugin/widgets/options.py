@@ -148,9 +148,9 @@ class FitOptions:
         self._models = auto | MODELS if automatic else MODELS | auto
         self.kind = choice(
             "Model",
-            "Grain measures grain size and contrast. auto does too, and chooses the stencil, "
-            "intensity law and illumination whose simulations best pass for the image. The speckle "
-            "paper's simultaneous autoregression (SAR, not radar) suits grains of about a pixel.",
+            "Grain measures grain size and contrast. auto does too, and also despeckles and "
+            "makes realistic simulations. The autoregression (SAR, not radar) suits grains of "
+            "about a pixel.",
             self._models,
         )
         self.kind.value = AUTO if automatic else SAR
@@ -204,13 +204,15 @@ class FitOptions:
             "A fit that would need more is refused before it starts.",
             f"{Options.memory_limit / 1e9:g}",
         )
-        self.main = Form(self.kind, self.binning, self.method)
+        self.main = Form(self.kind)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
             *(
-                self.intensity,
-                self.illumination,
+                self.binning,
                 self.camera,
+                self.illumination,
+                self.intensity,
+                self.method,
                 self.trend,
                 self.covariates,
                 self.fixed,
@@ -256,9 +258,9 @@ class FitOptions:
             "memory_limit": (self.memory, lambda control: 1e9 * number_in(control)),
         }
         options = {"model": self.structure.model()}
-        if self.main.uses(self.method):
+        if self.rest.uses(self.method):
             options["method"] = self.method.value
-        if self.main.uses(self.binning):
+        if self.rest.uses(self.binning):
             options["binning"] = self.binning.value
         for name, (control, read) in readers.items():
             if self.rest.uses(control):
@@ -284,8 +286,8 @@ class FitOptions:
             self._set_appearance()
         linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
         grain, matrix = self.kind.value is Grain, self.structure.neighbours.value == MATRIX
-        self.main.use(automatic or grain or not matrix, self.binning)
-        self.main.use(not grain, self.method)
+        self.rest.use(automatic or grain or not matrix, self.binning)
+        self.rest.use(not grain, self.method)
         self.rest.use(single, self.intensity, self.illumination)
         self.rest.use(linear, self.trend)
         self.rest.use(linear and single, self.covariates)

@@ -116,6 +116,7 @@ class Results(Stacked):
         )
         self.items.setContentsMargins(0, 8, 0, 0)
         self.which.changed.connect(self._show)
+        self.estimates.internals.changed.connect(self._show_internals)
         self.tabs.currentChanged.connect(self._show_page)
         self.regions.table.table.clicked.connect(self._region_clicked)
         self._show_page()
@@ -204,17 +205,25 @@ class Results(Stacked):
             [dict(zip(("check", "value", "limit", "ok"), each, strict=True)) for each in rows],
             about=facts,
         )
-        self.profile.set_fit(result if (found := fit.status != "no_estimate") else None)
+        self.profile.set_fit(result if fit.status != "no_estimate" else None)
         self.history.show_rows(_history(fit), about=facts)
         self.add_button.native.setVisible(not isinstance(fit.model, Grain))
         self.despeckle_button.native.setVisible(fit.has_scene)
-        for name, wanted in (("Fidelity", fidelity), ("Profile", found), ("Steps", fit.history)):
-            self._show_tab(name, bool(wanted))
+        self._show_tab("Fidelity", bool(fidelity))
+        self._show_internals()
         for name, action in self.additions.items():
             complete = fit.n_observed == fit.shape[0] * fit.shape[1]
             held = bool(fidelity) or name in list(SEPARATED)[:3]  # a saved fit has these
             action.setEnabled(held and not (name == "filled" and complete))
             action.setVisible(fit.has_scene or name not in SEPARATED)
+
+    def _show_internals(self, *_: Any) -> None:
+        """A fit that measures the grain has its likelihood's pages only with its internals."""
+        if result := self.which.value:
+            fit = result.fit
+            wanted = not fit.grain or self.estimates.internals.value
+            self._show_tab("Profile", wanted and fit.status != "no_estimate")
+            self._show_tab("Steps", wanted and bool(fit.history))
 
     def _show_outcome(self) -> None:
         """The headline and verdict: of all the regions on their page, and else of the one fit."""

@@ -6,7 +6,6 @@ from ...models import Grain
 from ..fits import LayerFit
 
 WARNED = "see the warning under Result."
-SATURATED = "is saturated, so it cannot compare surfaces"
 GAUSSIAN = (
     "Grain simulates a Gaussian field with the grain's spectrum, which may go negative. "
     'For realistic speckle, fit the "auto" model.'
@@ -28,9 +27,7 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
     if not isinstance(fit.model, Grain):
         said.append(_likeness(result))
     if fit.saturated:
-        said.append((f"ρ {SATURATED}: use the Grain model.", "bad"))
-    elif fit.baseline and fit.baseline.saturated:
-        said.append((f"The paper's ρ {SATURATED}.", "plain"))
+        said.append(("ρ is saturated, so it cannot compare surfaces: use the Grain model.", "bad"))
     tones = [tone for _, tone in said] + ["plain"] * bool(fit.warnings)
     return [" ".join(text for text, _ in said)], min(tones, key=("bad", "plain", "good").index)
 
