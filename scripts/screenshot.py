@@ -41,14 +41,18 @@ def save_window(viewer, widget, name):
     image.convert("RGB").save(FOLDER / name, optimize=True)
 
 
-def open_sample(viewer, key):
-    viewer.layers.clear()
-    viewer.canvas.grid.enabled = False
-    return viewer.open_sample("napari-speckle", key)[0]
+def window(sample=None):
+    """A new one for each job, since napari can crash under Xvfb once its layers are cleared."""
+    napari.Viewer.close_all()
+    viewer = napari.Viewer(title="napari-speckle")
+    viewer.theme = "dark"
+    viewer.window.set_geometry(0, 0, *WINDOW)
+    return viewer, sample and viewer.open_sample("napari-speckle", sample)[0]
 
 
-def compare_surfaces(viewer, fit):
-    layer = open_sample(viewer, "surfaces")
+def compare_surfaces():
+    viewer, layer = window("surfaces")
+    fit = open_widget(viewer, FIT)
     layer.scale, layer.units = (5.5, 5.5), "um"
     boxes = [[(8, left), (247, left + 235)] for left in (8, 268)]
     look = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 2}
@@ -59,10 +63,10 @@ def compare_surfaces(viewer, fit):
     save_window(viewer, fit, "regions.png")
 
 
-def blood_flow(viewer):
-    layer = open_sample(viewer, "vessel")
+def blood_flow():
+    viewer, layer = window("vessel")
     statistics = open_widget(viewer, "Speckle statistics")
-    statistics.other.value, statistics.measure.value = None, "flow index map"
+    statistics.measure.value = "flow index map"
     statistics.run()
     settle(statistics)
     boxes = [[(2, 20), (26, 90)], [(52, 16), (68, 44)]]
@@ -84,9 +88,7 @@ def blood_flow(viewer):
 
 def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
-    viewer = napari.Viewer(title="napari-speckle")
-    viewer.theme = "dark"
-    viewer.window.set_geometry(0, 0, *WINDOW)
+    viewer, _ = window()
     demo.start(viewer)
     fit = open_widget(viewer, FIT)
     save_window(viewer, fit, "screenshot.png")
@@ -97,14 +99,14 @@ def main():
     pictures = [picture(fit), picture(open_widget(viewer, SIMULATE))]
 
     statistics = open_widget(viewer, "Speckle statistics")
-    statistics.picker.layer.value = open_sample(viewer, "rician")
+    statistics.picker.layer.value, statistics.other.value = viewer.layers[:2]
     statistics.run()
     settle(statistics)
     statistics.view.which.value = "Autocorrelation"
     pictures.append(picture(statistics))
-    pictures.append(blood_flow(viewer))
-    compare_surfaces(viewer, fit)
-    viewer.close()
+    pictures.append(blood_flow())
+    compare_surfaces()
+    napari.Viewer.close_all()
 
     width, height = (min(sides) for sides in zip(*(p.size for p in pictures), strict=True))
     sheet = Image.new("RGB", (len(pictures) * (width + 4) - 4, height), "white")

@@ -11,7 +11,7 @@ from .images import Array, as_generator, check_count, check_number, check_pair
 __all__ = ["dynamic_speckle", "pupil_speckle", "sample_scene", "volume_speckle"]
 
 DEMO_SHAPE = (320, 320)
-DEMO_SAMPLE: dict[str, Any] = {"grain": 2, "looks": 3, "mean": 100, "rng": 0}
+DEMO_SAMPLE: dict[str, Any] = {"grain": 2, "looks": 2, "mean": 100, "rng": 0}
 FIELDS, TARGETS = 22, 7  # of the sample scene
 SMALLEST_GRAIN = 0.25  # pixels; neighbours are independent well before this
 SINC_HALF = 1.3915574  # where (sin x / x)² is ½
@@ -83,7 +83,7 @@ def sample_scene(shape: tuple[int, int]) -> Array:
     down, across = places[..., 0], places[..., 1]
     scene[np.abs(down - 0.35 - 0.3 * across - 0.12 * np.sin(7 * across)) < 0.025] = 0.12
     for row, column in (rng.random((TARGETS, 2)) * sides).astype(int):
-        scene[row : row + 3, column : column + 3] = 15
+        scene[row : row + 3, column : column + 3] = 7
     return scene / scene.mean()
 
 

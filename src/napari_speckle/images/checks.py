@@ -55,7 +55,7 @@ def _outlier_warning(values: Array) -> str:
     where = f"at {low:.10g}" if low == high else f"from {low:.10g} to {high:.10g}"
     return (
         f"{values.size:,} pixel(s), {where}, are outliers: hot pixels, dead ones, a detector gap, "
-        "a no-data value or point targets. They distort every result. Mask them: with "
+        "a no-data value or point targets. Unless they are scene, mask them: with "
         '--mask-outliers, under "Pixel values" in napari, or with '
         "napari_speckle.mask_outliers(image)."
     )

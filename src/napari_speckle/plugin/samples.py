@@ -18,8 +18,8 @@ from ..optics import (
 
 
 def scene() -> list[LayerDataTuple]:
-    """Fields, a river and point targets under speckle of three looks, as radar would see them."""
-    return _sample("Speckled scene", speckled_scene, DEMO_SHAPE, dict(DEMO_SAMPLE))
+    """Fields, a river and point targets under speckle of two looks, as radar would see them."""
+    return _sample("Fields", speckled_scene, DEMO_SHAPE, dict(DEMO_SAMPLE))
 
 
 def rician() -> list[LayerDataTuple]:
@@ -72,7 +72,7 @@ def vessel() -> list[LayerDataTuple]:
 
     options = {"times": (1.5, 8.0), "exposure": 1.0, "grain": 2, "mean": 100, "rng": 7}
     axes = {"axis_labels": ("t", "y", "x"), "scale": (2, 10, 10), "units": ("ms", "µm", "µm")}
-    return _sample("Blood flow", movie, (160, 96, 96), options, **axes)
+    return _sample("Vessel", movie, (160, 96, 96), options, **axes)
 
 
 def volume() -> list[LayerDataTuple]:
