@@ -1,0 +1,60 @@
+site_name: napari-speckle
+strict: true
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.prune, content.code.copy]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: { permalink: true }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_options: { warnings: false }
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            members_order: source
+hooks: [scripts/reference.py]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+nav:
+  - Start: index.md
+  - Jobs:
+      - compare-surfaces.md
+      - despeckle.md
+      - time-series.md
+      - use-the-kernels.md
+  - Look up:
+      - grains.md
+      - scenes.md
+      - simulation.md
+      - movies.md
+      - statistics.md
+      - models.md
+      - batch.md
+      - widgets.md
+      - scripting.md
+      - command-line.md
+      - image-files.md
+      - formats.md
+      - kernels.md
+      - glossary.md
+  - Evidence:
+      - validation.md
+      - benchmarks.md
+      - method.md
+      - papers.md
+  - Project:
+      - changelog.md
+      - contributing.md

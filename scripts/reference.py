@@ -1,0 +1,55 @@
+"""A MkDocs hook: adds a reference page for every public name, and the changelog."""
+
+import inspect
+import sys
+from itertools import groupby
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from surface import INTERNAL, public  # noqa: E402
+
+
+def names():
+    """The public functions, classes and constants by module, with the results' classes last."""
+    found = [(path, thing) for path, thing in public() if not inspect.ismodule(thing)]
+    found.sort(key=lambda pair: (module_of(pair[0]).replace("Results", "~"), pair[0].lower()))
+    return {key: list(group) for key, group in groupby(found, lambda pair: module_of(pair[0]))}
+
+
+def module_of(path):
+    return path.rpartition(".")[0] or "Results"
+
+
+def file_of(path, thing):
+    """`Fit` and `fit` must not share a file where case is ignored."""
+    return f"reference/{path}{'-class' * inspect.isclass(thing)}.md"
+
+
+def page(path, thing):
+    thing = getattr(thing, "py_func", thing)
+    if not hasattr(thing, "__qualname__"):
+        return f"# {path}\n\n```python\n{thing!r}\n```\n"
+    hidden = [name.split(".")[1] for name in INTERNAL if name.startswith(f"{thing.__name__}.")]
+    filters = ["!^_", *(f"!^{name}$" for name in hidden)]
+    source = f"{thing.__module__}.{thing.__qualname__}"
+    return f"# {path}\n\n::: {source}\n    options:\n      filters: {filters}\n"
+
+
+def on_config(config):
+    groups = [
+        {module: [{path.rpartition(".")[2]: file_of(path, thing)} for path, thing in group]}
+        for module, group in names().items()
+    ]
+    config.nav.insert(-1, {"Reference": groups})
+
+
+def on_files(files, config):
+    changes = (ROOT / "CHANGELOG.md").read_text("utf-8").replace("](docs/", "](")
+    files.append(File.generated(config, "changelog.md", content=changes))
+    for group in names().values():
+        for path, thing in group:
+            files.append(File.generated(config, file_of(path, thing), content=page(path, thing)))
