@@ -2,11 +2,12 @@ site_name: napari-speckle
 strict: true
 use_directory_urls: false
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, navigation.prune, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
 markdown_extensions:
   - pymdownx.superfences
+  - pymdownx.highlight: { noclasses: true }
   - toc: { permalink: true }
 plugins:
   - search

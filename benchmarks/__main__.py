@@ -12,6 +12,7 @@ NAMES = (
     "stats",
     "batch",
     "grains",
+    "movies",
     "scenes",
     "fidelity",
     "texture",

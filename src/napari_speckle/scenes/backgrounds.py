@@ -60,7 +60,7 @@ def _plain_background(frame: Array, grain: Array) -> Array:
     means = bin_image(frame - centre, block)
     spreads = np.sqrt(np.maximum(bin_image((frame - centre) ** 2, block) - means**2, 0))
     plain = spreads > 0  # what is constant is for `_stays_at`
-    steps = sum(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1))
+    steps = np.add(*(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1)))
     white = (bin_image(steps, block) > 4 * WHITE * spreads**2) & (grain.min() > 2)
     for sizes in (spreads, spreads / np.maximum(np.abs(means + centre), 1e-300)):
         solid = ndimage.grey_opening(sizes := np.nan_to_num(sizes), SOLID)

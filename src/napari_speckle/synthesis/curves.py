@@ -27,8 +27,8 @@ class Curve:
         np.sqrt(places.clip(0, STEPS**2, out=places), out=places)
         steps = places.astype(np.intp)
         places -= np.floor(places)
-        levels, slopes = (each.astype(dtype, copy=False) for each in self._table)
-        return levels.take(steps) + slopes.take(steps) * places
+        table: list[Array] = [each.astype(dtype, copy=False) for each in self._table]
+        return table[0].take(steps) + table[1].take(steps) * places
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:

@@ -17,9 +17,9 @@ def interpolate(values: Array, knots: Array, heights: Array, out: Array) -> None
         part, left = values[start : start + RUN], len(knots) - 1
         places[:] = 0
         while left > 1:
-            half = np.uint32(left // 2)
+            half = left // 2
             for k in range(len(part)):
-                places[k] += half * np.uint32(knots[places[k] + half] <= part[k])
+                places[k] += np.uint32(half) * (knots[places[k] + np.uint32(half)] <= part[k])
             left -= half
         for k in range(len(part)):
             at = places[k]
