@@ -21,6 +21,7 @@ PARTS = {  # what the manual and the examples use of other modules
     ".images.files": "read_image",
     ".kernels.jitted": " ".join(name for name in napari_speckle.kernels.__all__ if "_" in name),
     ".plots.fits": "binning_figure fidelity_figure profile_figure",
+    ".plots.movies": "plot_decorrelation plot_flow_traces plot_two_time",
     ".plots.series": "series_figure",
     ".plots.statistics": None,  # every function
     ".plots.style": "DARK LIGHT Theme new_figure",
@@ -29,10 +30,23 @@ PARTS = {  # what the manual and the examples use of other modules
     ".progress": "Cancelled report reporting",
 }
 RESULTS = (  # classes that users are handed, wherever they are defined
-    "Calibration Check Comparison Estimate Fidelity ImageFile Iteration LikelihoodRatio "
-    "Prediction Profile VarianceComponents"
+    "Calibration Change Check Comparison Decorrelation Difference Estimate Fidelity ImageFile "
+    "Iteration LikelihoodRatio Measurement Prediction Profile StackFit VarianceComponents"
 )
-INTERNAL = {"Fit.of", "Fit.fitted", "Fit.problem", "Fit.simulator", "Fit.trend"}
+INTERNAL = {
+    f"{kind}.{name}"
+    for kind in ("Fit", "StackFit")
+    for name in (
+        "of",
+        "around",
+        "fitted",
+        "problem",
+        "simulator",
+        "trend",
+        "has_image",
+        "has_scene",
+    )
+}
 
 
 def parameters(path, function):

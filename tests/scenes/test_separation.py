@@ -73,6 +73,13 @@ def test_even_speckle_gets_a_flat_scene(aperture, grain, looks, ratio, noise, se
     assert found.scene[0, 0] == pytest.approx(image.mean())
 
 
+@pytest.mark.parametrize("camera", [{"read_noise": 30}, {"electrons": 5}])
+def test_small_noisy_frames_are_left_flat(camera):
+    for k, light in enumerate(physical.frames(10, (64, 64), grain=(2.5, 2.5))):
+        image = physical.recorded(light, rng=k, **camera)
+        assert ns.fit(image, illumination="auto").illumination is None
+
+
 def test_neither_a_steady_wave_nor_speckles_own_dark_lines_are_a_scene():
     for image in (speckle(3, 1, 400, ratio=2), speckle(4, 1, 384, rng=1)):
         assert ns.fit(image, illumination="auto").illumination is None

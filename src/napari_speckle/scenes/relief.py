@@ -7,6 +7,7 @@ against a stiffer one, and only where that is level.
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from ..images import Array, bin_image
 from ..images.camera import Camera
@@ -15,6 +16,7 @@ from .brightness import Brightness
 from .contrast import find_contrast
 from .local import blur, local_mean
 from .scene import Scene, Stepped
+from .structure import tail_scores
 
 STIFF, STIFF_PASSES, STIFF_ROUNDS = 1.7, 2, 3
 # λ of the best estimate, by the share of the stiff one that is level: busy scenes earn more steps.
@@ -23,7 +25,8 @@ LEVEL_SHARES, STRENGTHS, ROUNDS = (0.5, 0.8, 1.0), (1.1, 1.25, 1.5), 5
 # hiding among the grains, and λ is lowered by these factors.
 SKEW_EXCESSES, EASINGS, LEAST_CONTRAST = (1.3, 1.7), (1.0, 0.6), 0.25
 FINE_DETAIL = 0.3  # spreads. What only the best estimate shows must be this clear to be left out.
-WINDOW, DETAILED = 256, 0.07  # pixels; a share of the speckle's variance
+WINDOW, DETAILED, PLAINLY_DETAILED = 256, 0.07, 0.3  # pixels; shares of the speckle's variance
+BEYOND_SCRAMBLED, SMALL_SIDE = 1.5, 50  # times a scrambled frame's; twice at this side
 # The squared error in spreads, for each unit of: the root of the grain's width, and the scene's
 # scatter within a pixel, a grain and many grains. They give 95% coverage on synthetic scenes.
 ERROR_WEIGHTS, LARGEST_ERROR = (0.005, 1.3, 0.7, 0.05), 1.5
@@ -41,9 +44,28 @@ def is_detailed(scene: Scene, frame: Array, grain: Array) -> bool:
     part = frame[best_window(~np.isnan(frame), WINDOW)]
     if not np.nanstd(part) > 0 or min(part.shape) <= 2 * grain.max():
         return False
-    rough = _rough(scene, part, grain)[0]
-    levels = rough.refined(STIFF, STIFF_ROUNDS, rough.sharp_start()).levels + 0 * part
-    return bool(np.nanvar((levels - local_mean(levels, 6 * grain)) / rough.contrast) > DETAILED)
+
+    def detail(part: Array) -> float:
+        rough = _rough(scene, part, grain)[0]
+        levels = rough.refined(STIFF, STIFF_ROUNDS, rough.sharp_start()).levels + 0 * part
+        return float(np.nanvar((levels - local_mean(levels, 6 * grain)) / rough.contrast))
+
+    if (own := detail(part)) < DETAILED or own > PLAINLY_DETAILED:
+        return own > DETAILED
+    # Few grains, or a sensor's noise, can give as much. They still do once the phases are lost.
+    rng = np.random.default_rng(0)
+    chance = float(np.mean([detail(_scrambled(part, rng)) for _ in range(3)]))
+    return own > chance * max(BEYOND_SCRAMBLED, 1 + SMALL_SIDE / part.size**0.5)
+
+
+def _scrambled(frame: Array, rng: np.random.Generator) -> Array:
+    """The same pixels with about the same spectrum, and no edges or lines."""
+    seen, white = ~np.isnan(frame), fft.rfft2(rng.standard_normal(frame.shape))
+    sizes = np.abs(fft.rfft2(np.nan_to_num(tail_scores(frame))))
+    ranks = fft.irfft2(sizes * white / np.abs(white), frame.shape)[seen].argsort().argsort()
+    scrambled = frame.copy()
+    scrambled[seen] = np.sort(frame[seen])[ranks]
+    return scrambled
 
 
 def add_relief(scene: Scene, frame: Array, grain: Array) -> tuple[Scene, Array, str]:
