@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 import napari_speckle as ns
+from napari_speckle import plugin
 from napari_speckle.plugin import demo
 from napari_speckle.plugin.widgets.docking import FIT, open_widget
 from napari_speckle.plugin.widgets.verdicts import GAUSSIAN
@@ -36,7 +37,7 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
     viewer.open_sample("napari-speckle", "rician")
     widget = open_widget(viewer, FIT)
     press(widget, widget.fit_button)
-    press(widget, widget.results.simulate_button)
+    plugin.simulate_layer(widget.results.which.value, seed=0).add_to(viewer)
     sample, simulated = viewer.layers
     assert simulated.name == "Rician speckle simulated"
     assert ns.stats.speckle_size(simulated.data) == pytest.approx((3, 3), rel=0.1)
@@ -82,8 +83,12 @@ def test_real_images_are_fitted_and_simulated_from_the_menu(viewer, press, share
         press(widget, widget.fit_button)
         assert widget.results.which.value.name == layer.name, notices
         press(widget, widget.results.simulate_button)
-        simulated = viewer.layers[1].data
-        assert ns.stats.contrast(simulated) == pytest.approx(ns.stats.contrast(layer.data), 0.05)
+        fit, added = widget.results.which.value.fit, viewer.layers[1]
+        np.testing.assert_array_equal(added.data, fit.simulate(rng=added.metadata["seed"]))
+        # One draw's contrast scatters as a real frame's does.
+        simulated, *_ = draws = fit.simulate(rng=0, count=2 + 10**5 // layer.data.size)
+        contrast = np.mean([ns.stats.contrast(draw) for draw in draws])
+        assert contrast == pytest.approx(ns.stats.contrast(layer.data), 0.05)
         assert abs(np.corrcoef(np.diff(simulated).flat, np.diff(1.0 * layer.data).flat)[0, 1]) < 0.1
 
 

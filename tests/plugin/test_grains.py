@@ -161,8 +161,8 @@ def test_a_saturated_rho_is_called_so_and_warnings_are_summed_up(model):
 
 def test_the_papers_rho_says_when_the_light_was_divided_out(model):
     layer = model.add_image(speckle(1.5, side=48) * np.linspace(1, 4, 48))
-    main = estimate_tables(plugin.fit_layer(layer, illumination="smooth"))[0]
-    assert main[-1]["quantity"] == "rho (paper's model, after dividing out the illumination)"
+    first, *_ = estimate_tables(plugin.fit_layer(layer, illumination="smooth"))[1]
+    assert first["quantity"] == "rho (paper's model, after dividing out the illumination)"
 
 
 def test_an_auto_fit_saved_without_a_grain_leads_with_the_papers_rho():

@@ -26,7 +26,8 @@ LEVEL_SHARES, STRENGTHS, ROUNDS = (0.5, 0.8, 1.0), (1.1, 1.25, 1.5), 5
 SKEW_EXCESSES, EASINGS, LEAST_CONTRAST = (1.3, 1.7), (1.0, 0.6), 0.25
 FINE_DETAIL = 0.3  # spreads. What only the best estimate shows must be this clear to be left out.
 WINDOW, DETAILED, PLAINLY_DETAILED = 256, 0.07, 0.3  # pixels; shares of the speckle's variance
-BEYOND_SCRAMBLED, SMALL_SIDE = 1.5, 50  # times a scrambled frame's; twice at this side
+# The share by which that must pass a scrambled frame's, and the side at which it would be 1.
+BEYOND_SCRAMBLED, SMALL_SIDE = 0.25, 25
 # The squared error in spreads, for each unit of: the root of the grain's width, and the scene's
 # scatter within a pixel, a grain and many grains. They give 95% coverage on synthetic scenes.
 ERROR_WEIGHTS, LARGEST_ERROR = (0.005, 1.3, 0.7, 0.05), 1.5
@@ -55,7 +56,9 @@ def is_detailed(scene: Scene, frame: Array, grain: Array) -> bool:
     # Few grains, or a sensor's noise, can give as much. They still do once the phases are lost.
     rng = np.random.default_rng(0)
     chance = float(np.mean([detail(_scrambled(part, rng)) for _ in range(3)]))
-    return own > chance * max(BEYOND_SCRAMBLED, 1 + SMALL_SIDE / part.size**0.5)
+    # Pixels at or under zero are noise's, which makes chance less steady.
+    margin = max(BEYOND_SCRAMBLED, SMALL_SIDE / part.size**0.5)
+    return own > chance * (1 + margin * (1 if np.nanmin(part) > 0 else 2))
 
 
 def _scrambled(frame: Array, rng: np.random.Generator) -> Array:

@@ -22,6 +22,7 @@ from .waves import MOST_COHERENT, MOST_LOOKS
 # gives, and this much more, which the best classifier would turn into 59% of tiles.
 CHANCES, SLIGHT = 2.0, 0.2
 PLAIN_CHANCES = 4.0  # for a linear chain whose looks give the contrast
+DOUBTFUL = 1.0  # beyond chance: a linear chain that is so far off waits for the others
 FITTED_AWAY = 0.4  # the share of chance's misfit that a processed chain's parameters absorb
 USUAL_SIDE, USUAL_LOOKS = 256, 4  # of the simulations that show how tiles vary
 LARGEST_SPREAD = 1e8  # of the grey levels, whose powers the trials hold in single precision
@@ -117,10 +118,15 @@ class _Contest:
         """The likeliest first. None is worked out before it is asked for."""
         fitters = [] if self.subject.coding else self.fitters
         for dark_is_free in (False, True)[: 1 if self.subject.camera else 2]:
+            doubtful = []
             for fitter in fitters:
                 chain, misfit = fitter.fit(self.evidence, self.small, self.large, dark_is_free)
-                if misfit < HOPELESS + CHANCES * self.chance:
+                if misfit < DOUBTFUL + CHANCES * self.chance:
                     yield fitter.toned(chain, self.final)
+                elif misfit < HOPELESS + CHANCES * self.chance:
+                    doubtful.append((misfit, fitter, chain))
+            for _, fitter, chain in sorted(doubtful, key=lambda entry: entry[0]):
+                yield fitter.toned(chain, self.final)
 
     def draw(self, chain: Chain) -> Array:
         """Pixels from the final trial's waves, with new noise."""

@@ -39,8 +39,8 @@ RANGES = {
 }
 BASIC = ("vertical", "horizontal", "tilt", "noise")
 HALO = ("halo", "halo_vertical", "halo_horizontal")
-STEADY = ("coherent",)
-STAGES = {STEADY: 0.5, ("blur_vertical", "blur_horizontal"): 0.1, ("softness",): 0.4}
+STEADY, BLUR = ("coherent",), ("blur_vertical", "blur_horizontal")
+STAGES = {STEADY: 0.5, BLUR: 0.1, ("softness",): 0.4}
 
 
 def waves_of(values: Values, aperture: MeasuredAperture | None = None) -> Waves:
@@ -133,6 +133,9 @@ class Shaping:
             added.append(stage)
         values = values | {"softness": values["softness"] * (values["softness"] > HARD)}
         others = [self._polished(plain[0][0], [])] if added else []
+        if BLUR in added and len(added) > 1:  # the least blur fills in the zeros
+            sharp = [stage for stage in added if stage != BLUR]
+            others.insert(0, self._polished(values | dict.fromkeys(BLUR, 0.0), sharp))
         return [self._polished(values, added), *others]
 
     def soft(self, start: Values) -> Values:
