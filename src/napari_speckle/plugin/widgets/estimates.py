@@ -32,7 +32,8 @@ class EstimatesPage(Stacked):
         made = [spelled(repr(fit).partition("\n")[0])]
         if fit.grain and not isinstance(fit.model, Grain):
             model = next(row["model"] for row in self._tables[2] if row["name"] == "grain_size")
-            made = [f"Size and contrast: {model}", f"Simulations: {made[0]}"]
+            drawn = result.metadata().get("waves", made[0])
+            made = [f"Size and contrast: {model}", f"Simulations: {drawn}"]
         self.warnings.say(fit.warnings, "bad")
         self.notes.say([*result.notes, "\n".join(f"{line}." for line in made)])
         self.internals.native.setVisible(bool(self._tables[1] or self._choices))
