@@ -29,6 +29,14 @@ def test_counts_are_poisson(mean):
     assert np.array_equal(drawn, np.rint(drawn))
 
 
+def test_a_noisy_chain_draws_the_same_at_any_scale_of_grey():
+    chain = Chain(Waves(Aperture(3, 3)), 50.0, Camera(2, 10, 3))
+    plain = chain.draw((40, 40), np.random.default_rng(0))
+    for unit in (2.0**-300, 2.0**300):
+        drawn = chain.scaled(unit).draw((40, 40), np.random.default_rng(0))
+        np.testing.assert_allclose(drawn / unit, plain)
+
+
 def test_noise_is_normal_and_white():
     drawn = noise.normal((301, 333), np.random.default_rng(0)).astype(float)
     assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.01

@@ -112,7 +112,7 @@ class Chain:
             values = counts(np.abs(intensity) * (lit * (self.level / camera.gain)), rng)
             values *= camera.gain
             if camera.read_noise:
-                values += camera.read_noise * normal(values.shape, rng)
+                values += np.multiply(normal(values.shape, rng), camera.read_noise, dtype=float)
             if light is not None:
                 values /= np.maximum(light, DARKEST)
         else:
