@@ -104,6 +104,13 @@ class Options:
         return self.intensity or ("empirical" if self.automatic else "gaussian")
 
     @property
+    def light(self) -> Any:
+        """The kind of illumination or the flat field, given or implied."""
+        if self.illumination is None:
+            return "auto" if self.automatic else "none"
+        return self.illumination
+
+    @property
     def binned_camera(self) -> Camera | None:
         """The camera of the fitted pixels."""
         return self.camera and self.camera.binned(self.binning)

@@ -126,9 +126,7 @@ class Stages:
 def prepare(image: Any, mask: Any, options: Options) -> Stages:
     """Read and check the image, separate its scene and take normal scores, as asked."""
     whole, binning = read_frame(image, mask, options.model), options.binning
-    light = options.illumination
-    light = ("auto" if options.automatic else "none") if light is None else light
-    frame, light = bin_image(whole, binning), read_illumination(light, whole, binning)
+    frame, light = bin_image(whole, binning), read_illumination(options.light, whole, binning)
     if not isinstance(light, str):
         frame = as_frame(frame, ~np.isnan(light))
     covariates = read_covariates(options.covariates, whole, binning)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..images import Array, as_frame, bin_image
 from ..models.design import Surface
+from .local import stretched
 
 KINDS = ("none", "smooth", "stripes", "auto")
 MOST_BLOCKS = 64  # along a side
@@ -32,13 +33,7 @@ class Lighting:
 
     def light(self, shape: tuple[int, ...]) -> Array:
         """The illumination, stretched to a shape."""
-        values = self.log_light.image()
-        if values.shape != shape:
-            from scipy import ndimage
-
-            factors = np.divide(shape, values.shape)
-            values = ndimage.zoom(values, factors, order=1, mode="nearest", grid_mode=True)
-        return np.exp(values)
+        return np.exp(stretched(self.log_light.image(), shape))
 
     def affine(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The (gain, offset) that light an evenly lit frame."""

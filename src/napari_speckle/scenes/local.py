@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..images import Array, bin_image
 from ..kernels.windows.blurs import filter_separably
@@ -60,6 +61,14 @@ def enlarge(coarse: Array, block: float, shape: tuple[int, ...]) -> Array:
         low, high = coarse.take(below, axis), coarse.take(below + 1, axis, mode="clip")
         coarse = low + share * (high - low)
     return coarse
+
+
+def stretched(image: Array, shape: tuple[int, ...]) -> Array:
+    """Interpolate linearly onto another shape."""
+    if image.shape == tuple(shape):
+        return image
+    factors = np.divide(shape, image.shape)
+    return ndimage.zoom(image, factors, order=1, mode="nearest", grid_mode=True)
 
 
 def extend(image: Array) -> Array:

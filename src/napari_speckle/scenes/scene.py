@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ..images import Array
 from ..images.camera import Camera
 from .illumination import Lighting
-from .local import enlarge, local_mean
+from .local import enlarge, local_mean, stretched
 
 MOST_STEPS = 60_000  # within 16 bits
 DARK_POWER, SLIGHT = 6, 0.01
@@ -92,7 +91,7 @@ class Scene:
         """The gain and the offset, stretched to a shape."""
         if self.lighting and self.only_lit and not self.dark:
             return self.lighting.affine(shape)
-        gain, brightness = (_stretched(image, shape) for image in self._maps)
+        gain, brightness = (stretched(image, shape) for image in self._maps)
         return gain, brightness - gain * self.mean
 
     def apply(self, speckle: Array, positive: bool) -> Array:
@@ -122,7 +121,7 @@ class Scene:
         """The brightness over its mean, stretched to a shape."""
         if self.lighting and self.only_lit:
             return self.lighting.light(shape)
-        return (_stretched(self._maps[1], shape) - self.dark) / (self.mean - self.dark or 1.0)
+        return (stretched(self._maps[1], shape) - self.dark) / (self.mean - self.dark or 1.0)
 
     def plain_light(self, shape: tuple[int, ...]) -> Array | None:
         """The light, if all that the scene does is to multiply the speckle by it."""
@@ -131,7 +130,7 @@ class Scene:
 
     def relative_contrast(self, shape: tuple[int, ...]) -> Array | None:
         """The speckle's spread over what its brightness gives, if that varies."""
-        return _stretched(np.exp(self.contrast.image(self.shape)), shape) if self.contrast else None
+        return stretched(np.exp(self.contrast.image(self.shape)), shape) if self.contrast else None
 
     def brightness(self) -> Array:
         """The image without its speckle, as the detector would record it."""
@@ -164,10 +163,3 @@ class Scene:
             live = np.isnan(values := self.blank.image(self.shape))
             gain, brightness = gain * live, np.where(live, brightness, values)
         return gain, brightness
-
-
-def _stretched(image: Array, shape: tuple[int, ...]) -> Array:
-    if image.shape == tuple(shape):
-        return image
-    factors = np.divide(shape, image.shape)
-    return ndimage.zoom(image, factors, order=1, mode="nearest", grid_mode=True)

@@ -68,9 +68,9 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         strays = unevenness(flattened, grain, FAINT) if lighting else strays
         uneven = np.count_nonzero(strays > (1 if lighting else WEAK)) / count
         mottled = np.greater(mottling(flattened, grain), MOTTLED[bool(lighting)]).all()
-        detailed = uneven > BLEMISHES or is_detailed(scene, flattened, grain)
-        if uneven or mottled or detailed or has_lines(flattened, grain):
-            if isinstance(light, str) and (detailed or mottled or "stripes (" not in reason):
+        detailed = mottled or uneven > BLEMISHES or is_detailed(scene, flattened, grain)
+        if uneven or detailed or has_lines(flattened, grain):
+            if isinstance(light, str) and (detailed or "stripes (" not in reason):
                 scene, flattened, choices = bare, frame, []
             scene, speckle, said = add_relief(scene, flattened, grain)
             choices.append(said)

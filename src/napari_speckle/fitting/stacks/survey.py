@@ -130,8 +130,7 @@ def _fading(places: Array, levels: Array, errors: Array) -> tuple[Array, float]:
 
 def _light(frames: Frames, options: Options) -> tuple[Array | None, list[str]]:
     """What multiplies every frame, and how it was found: in their mean, unless it was given."""
-    kind = options.illumination
-    kind = ("auto" if options.automatic else "none") if kind is None else kind
+    kind = options.light
     if not isinstance(kind, str):
         flat: Any = read_illumination(kind, np.empty(frames.stack.shape), frames.binning)
         return flat / np.nanmean(flat), []

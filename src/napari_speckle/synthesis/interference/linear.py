@@ -70,9 +70,8 @@ class LinearFitter:
             free = free | LEVEL
 
         def refined(values: Values, free: dict[str, Range]) -> tuple[Values, float]:
-            if dark_is_free:
-                values = values | {"stretch": 0.0}
-                values["stretch"] = self._by_darkest(values, large) * ("stretch" in free)
+            if dark_is_free and "stretch" in free:
+                values = values | {"stretch": self._by_darkest(values | {"stretch": 0.0}, large)}
             if not free:
                 return values, float(np.sum(fine(values) ** 2))
             values, loss = descend(rough, values, free, steps=3, enough=0.1)

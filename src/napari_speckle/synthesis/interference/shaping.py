@@ -186,8 +186,9 @@ class Shaping:
 
         A steady wave changes the spectrum too much for one step to tell.
         """
-        first = self._fit(values, self._names(values, names), 1)[1]
-        return names == STEADY or self._gains(loss, first, 0.5)
+        if names == STEADY:
+            return True
+        return self._gains(loss, self._fit(values, self._names(values, names), 1)[1], 0.5)
 
     def _gains(self, loss: float, lower: float, share: float = 1.0) -> bool:
         # Half the cells mirror the others, and neighbours overlap.
