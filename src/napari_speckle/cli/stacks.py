@@ -38,10 +38,8 @@ def stack_rows(
     if saved and len(indices) < len(frames.chosen):
         raise ValueError("It holds several stacks, and --save-fit keeps one fit a file.")
     stack, workers, stride = frames.movie(indices), arguments.workers, arguments.step
-    size, options = (
-        arguments.frame_time or arguments.slice_spacing,
-        options | vars(_timing(arguments)),
-    )
+    size = arguments.frame_time or arguments.slice_spacing
+    options = options | vars(_timing(arguments))
     if arguments.tile:
         table = fit_tiles(stack, arguments.tile, step=stride, workers=workers, **options).table
         rows = table_rows(table)

@@ -92,10 +92,8 @@ def _following(
     for _ in range(ROUNDS):
         velocity = factor * drift.velocity
         data = _correlations(frames, band, resolved, velocity)
-        kept, here = (
-            data.values[data.lags <= drift.lag],
-            in_place.values[in_place.lags <= drift.lag],
-        )
+        kept = data.values[data.lags <= drift.lag]
+        here = in_place.values[in_place.lags <= drift.lag]
         if not len(kept) or kept[-1] < here[-1] - max(in_place.values.min(), 0):
             return None
         passing = band.passing(np.outer(data.lags, velocity), band.neighbours if resolved else 1)

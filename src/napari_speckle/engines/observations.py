@@ -53,10 +53,8 @@ class Observations:
         design = self.effects.design.mapped(
             lambda values, axis: values[..., box[1]] if axis == -1 else values[..., box[0], :]
         )
-        lattice, effects = (
-            Lattice(self.lattice.model, observed.shape),
-            replace(self.effects, design=design),
-        )
+        lattice = Lattice(self.lattice.model, observed.shape)
+        effects = replace(self.effects, design=design)
         return replace(self, lattice=lattice, effects=effects, observed=observed, residual=residual)
 
     def trend_image(self) -> Array:

@@ -121,11 +121,9 @@ def difference(
             raise ValueError(f"One of the fits has no estimate to compare. {' '.join(causes[0])}")
         notes.append(f"Not compared, since a fit has no estimate of it: {', '.join(left_out)}.")
     tested = tuple(name for name in tested if name not in left_out)
-    names, values, errors = (
-        [n for n in names if n not in left_out],
-        values[:, known],
-        errors[:, known],
-    )
+    names = [n for n in names if n not in left_out]
+    values = values[:, known]
+    errors = errors[:, known]
     if "angle" in names:  # angles half a turn apart are the same
         angles = values[:, names.index("angle")]
         centre = np.angle(np.exp(2j * np.radians(angles)).sum(), deg=True) / 2

@@ -65,10 +65,8 @@ class Stages:
             found = options.solve(problem, camera=self.camera)
         except ValueError as error:
             blank = dict.fromkeys((*GRAIN_QUANTITIES, *SHAPE), np.nan)
-            grain, warnings = (
-                Measurement("Grain()", blank, blank),
-                [f"No grain was measured. {error}"],
-            )
+            grain = Measurement("Grain()", blank, blank)
+            warnings = [f"No grain was measured. {error}"]
             return replace(solution, grain=grain, warnings=solution.warnings + warnings)
         earlier = [] if solution.grain else solution.warnings
         return replace(solution, grain=found.grain, warnings=earlier + found.warnings)

@@ -29,10 +29,8 @@ def read_npy(path: Path, channel: str) -> ImageFile:
         raise ValueError(f"It must hold numbers, not values of dtype {dtype}.")
     if math.prod(shape) >= 2**59:
         raise damaged("NPY", f"its header gives the shape {shape}")
-    stack, size = (
-        Stack.of(np.broadcast_to(np.zeros((), dtype), shape), name="array"),
-        path.stat().st_size,
-    )
+    stack = Stack.of(np.broadcast_to(np.zeros((), dtype), shape), name="array")
+    size = path.stat().st_size
     check_held(*stack.shape, size, 1)
     if (lacking := start + math.prod(shape) * dtype.itemsize - size) > 0:
         raise damaged("NPY", f"{lacking:,} bytes are missing")

@@ -178,17 +178,13 @@ def map_contrast(
     source, pixels = masked(as_source(layer), mask)
     placement = source.placement
     if axis is None:
-        kind, contrast = (
-            "local",
-            stats.local_contrast(image := source.read(), size, mask=pixels, camera=camera),
-        )
+        kind = "local"
+        contrast = stats.local_contrast(image := source.read(), size, mask=pixels, camera=camera)
     else:
         frames, placement = source.view(source.time_axis(axis)), source.throughout(axis)
         kind = "temporal" if size == 1 else "spatio-temporal"
-        contrast, image = (
-            stats.spatiotemporal_contrast(frames, size, mask=pixels, camera=camera),
-            frames[0],
-        )
+        contrast = stats.spatiotemporal_contrast(frames, size, mask=pixels, camera=camera)
+        image = frames[0]
     if pixels is not None:
         contrast[~pixels] = np.nan
     maps, notes = {f"{kind} contrast": contrast}, pixel_notes(source, image, pixels)

@@ -68,11 +68,9 @@ def paper_rho(model: str) -> str:
 
 def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
     """A fit's main estimates and its internals, for reading; and every estimate in full."""
-    fit, unit, step = (
-        in_unit(result.fit, result.pixel),
-        result.pixel.unit,
-        result.step or Step(1, ""),
-    )
+    fit = in_unit(result.fit, result.pixel)
+    unit = result.pixel.unit
+    step = result.step or Step(1, "")
     fit = along_in_unit(fit, step, result.pixel)
     estimates = fit.estimates()
     robust = any(estimate.robust_stderr is not None for estimate in estimates)

@@ -43,10 +43,8 @@ def flow_index(
     for piece in frames:
         for frame in piece:
             contrast = signed_contrasts(frame[:, None], reach, camera)
-            total, count = (
-                total + np.nan_to_num(contrast * abs(contrast)),
-                count + ~np.isnan(contrast),
-            )
+            total = total + np.nan_to_num(contrast * abs(contrast))
+            count = count + ~np.isnan(contrast)
     return count / np.where(total > 0, total, np.nan)
 
 

@@ -144,10 +144,8 @@ def _with_stack(fit: Fit, document: Any) -> Fit:
     """The fit of a movie or a volume, if that is what was saved."""
     if document is None:
         return fit
-    axes, length = (
-        check_choice(document["axes"], "axes", AXES),
-        check_count(document["length"], "length", 2),
-    )
+    axes = check_choice(document["axes"], "axes", AXES)
+    length = check_count(document["length"], "length", 2)
     timing, frames = Timing(axes, document["frame_time"], document["exposure"]), fit.simulator
     if isinstance(fit.model, Solid):
         return StackFit.around(fit, Slices(**vars(frames)), length=length, **vars(timing))
