@@ -10,7 +10,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_speckle import Grain
-from napari_speckle.plugin import demo, fit_layer_stack
+from napari_speckle.plugin import demo, fit_layer_stack, follow_layer_stack
 from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -39,6 +39,14 @@ def save_window(viewer, widget, name):
     settle(widget)
     image = Image.fromarray(viewer.window.screenshot(flash=False))
     image.convert("RGB").save(FOLDER / name, optimize=True)
+
+
+def save_side_by_side(pictures, name):
+    width, height = (min(sides) for sides in zip(*(p.size for p in pictures), strict=True))
+    sheet = Image.new("RGB", (len(pictures) * (width + 4) - 4, height), "white")
+    for index, part in enumerate(pictures):
+        sheet.paste(part, (index * (width + 4), 0))
+    sheet.save(FOLDER / name, optimize=True)
 
 
 def window(sample=None):
@@ -86,6 +94,19 @@ def blood_flow():
     return picture(stacks)
 
 
+def drying():
+    """The course of the correlation time, and the two-time plot."""
+    viewer, _ = window("drying")
+    statistics = open_widget(viewer, "Speckle statistics")
+    statistics.measure.value = "two-time correlation"
+    statistics.run()
+    two_time = picture(statistics)
+    stacks = open_widget(viewer, "Fit stacks and maps")
+    stacks.task.value = follow_layer_stack
+    stacks.run()
+    save_side_by_side([picture(stacks), two_time], "drying.png")
+
+
 def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
     viewer, _ = window()
@@ -105,14 +126,10 @@ def main():
     statistics.view.which.value = "Autocorrelation"
     pictures.append(picture(statistics))
     pictures.append(blood_flow())
+    save_side_by_side(pictures, "widgets.png")
+    drying()
     compare_surfaces()
     napari.Viewer.close_all()
-
-    width, height = (min(sides) for sides in zip(*(p.size for p in pictures), strict=True))
-    sheet = Image.new("RGB", (len(pictures) * (width + 4) - 4, height), "white")
-    for index, part in enumerate(pictures):
-        sheet.paste(part, (index * (width + 4), 0))
-    sheet.save(FOLDER / "widgets.png", optimize=True)
 
 
 if __name__ == "__main__":

@@ -104,3 +104,15 @@ def test_a_series_can_be_cancelled():
 def test_bad_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_each_frame_may_have_a_correlation_time_of_its_own():
+    times = np.repeat([1.0, 8.0], 20)
+    frames = dynamic_speckle((40, 96, 96), times, grain=2, rng=0).reshape(40, -1)
+    with_the_next = np.diag(np.corrcoef(frames), 1)
+    np.testing.assert_allclose(with_the_next[:19].mean(), np.exp(-2 / 1), atol=0.01)
+    np.testing.assert_allclose(with_the_next[19:].mean(), np.exp(-2 / 8), atol=0.01)
+    with pytest.raises(ValueError, match="one for each of the 4 frames"):
+        dynamic_speckle((4, 8, 8), times)
+    with pytest.raises(ValueError, match="greater than 0"):
+        dynamic_speckle((2, 8, 8), [1, 0])

@@ -28,6 +28,9 @@ contributions:
     - id: napari-speckle.vessel
       title: Make a movie of blood flow
       python_name: napari_speckle.plugin.samples:vessel
+    - id: napari-speckle.drying
+      title: Make a movie of drying paint
+      python_name: napari_speckle.plugin.samples:drying
     - id: napari-speckle.rician
       title: Make Rician speckle
       python_name: napari_speckle.plugin.samples:rician
@@ -65,6 +68,9 @@ contributions:
     - command: napari-speckle.vessel
       key: vessel
       display_name: Blood flow (stack)
+    - command: napari-speckle.drying
+      key: drying
+      display_name: Drying paint (stack)
     - command: napari-speckle.rician
       key: rician
       display_name: Rician speckle

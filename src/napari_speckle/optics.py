@@ -94,7 +94,7 @@ def speckled_scene(shape: tuple[int, int], **options: Any) -> Array:
 
 def dynamic_speckle(
     shape: tuple[int, int, int],
-    correlation_time: float = 5.0,
+    correlation_time: Any = 5.0,
     *,
     grain: float | tuple[float, float] = 4.0,
     frame_time: float = 1.0,
@@ -108,8 +108,9 @@ def dynamic_speckle(
     Parameters
     ----------
     shape : (frames, rows, columns)
-    correlation_time : float
-        The 1/e time of the moving part of the field. Intensity decorrelates twice as fast.
+    correlation_time : float, or one for each frame
+        The 1/e time of the moving part of the field. Intensity decorrelates twice as fast. Times
+        that rise make a sample that dries.
     grain : float or (vertical, horizontal)
         As in `pupil_speckle`.
     frame_time : float
@@ -128,7 +129,7 @@ def dynamic_speckle(
     (20, 32, 48)
     """
     frames, *sides = _check_shape(shape, ("frames", "rows", "columns"))
-    correlation_time = check_number(correlation_time, "correlation_time", above=0)
+    times = _check_times(correlation_time, frames)
     frame_time = check_number(frame_time, "frame_time", above=0)
     exposure = check_number(exposure, "exposure", minimum=0)
     static_fraction = check_number(static_fraction, "static_fraction", minimum=0, maximum=1)
@@ -138,14 +139,14 @@ def dynamic_speckle(
             f"An exposure of {exposure:g} does not fit in a frame_time of {frame_time:g}. "
             "Shorten the exposure or raise frame_time."
         )
-    if exposure > LONGEST_EXPOSURE * correlation_time:
+    if exposure > LONGEST_EXPOSURE * min(times):
         raise ValueError(
             f"The exposure is more than {LONGEST_EXPOSURE} correlation times, too many to "
             "integrate. Shorten it, or use pupil_speckle with looks=exposure/correlation_time."
         )
     pupil = _Pupil(sides, grain)
     generator = as_generator(rng)
-    steps = int(np.ceil(STEPS_PER_CORRELATION_TIME * exposure / correlation_time))
+    steps = int(np.ceil(STEPS_PER_CORRELATION_TIME * exposure / min(times)))
     steps = max(steps, 8) if exposure else 1
     static = np.sqrt(static_fraction) * pupil.draw(generator)
     moving = pupil.draw(generator)
@@ -155,7 +156,7 @@ def dynamic_speckle(
             progress.report("Simulating dynamic speckle", (index + step / steps) / frames)
             # An Ornstein–Uhlenbeck step, which is exact for any wait.
             wait = exposure / steps + (frame_time - exposure if step == 0 else 0)
-            memory = np.exp(-wait / correlation_time)
+            memory = np.exp(-wait / times[index])
             moving = memory * moving + np.sqrt(1 - memory**2) * pupil.draw(generator)
             frame += _intensity(pupil.propagate(static + np.sqrt(1 - static_fraction) * moving))
     stack *= mean / steps
@@ -267,6 +268,16 @@ def _half_width(ratio: float) -> float:
 
 def _intensity(field: Array) -> Array:
     return field.real**2 + field.imag**2
+
+
+def _check_times(times: Any, frames: int) -> list[float]:
+    if np.ndim(times) and np.shape(times) != (frames,):
+        raise ValueError(
+            f"correlation_time must be one number, or one for each of the {frames} frames, but has "
+            f"shape {np.shape(times)}."
+        )
+    each = times if np.ndim(times) else [times] * frames
+    return [check_number(time, "correlation_time", above=0) for time in each]
 
 
 def _check_shape(shape: Any, names: tuple[str, ...]) -> tuple[int, ...]:

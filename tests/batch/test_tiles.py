@@ -68,3 +68,18 @@ def test_tiles_not_reached_are_nan(share):
 def test_bad_input(shape, options, cause):
     with pytest.raises(ValueError, match=cause):
         batch.fit_tiles(np.ones(shape), **options)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(8, 40), st.integers(8, 40), st.integers(4, 12))
+def test_the_table_counts_what_no_tile_covers(rows, columns, step):
+    table = batch.fit_tiles(surface(0.1, (rows, columns)), 8, step=step).table
+    covered = np.zeros((rows, columns), bool)
+    for top, left in zip(table["top"], table["left"], strict=True):
+        covered[top : top + 8, left : left + 8] = True
+    ends = {"row": covered[::-1, 0].argmax(), "column": covered[0, ::-1].argmax()}
+    said = " ".join(table.notes)
+    for name, count in ends.items():
+        assert f" {count} {name}(s)" in said if count else name not in said
+    gaps = not covered[: rows - ends["row"], : columns - ends["column"]].all()
+    assert ("between" in said) == gaps and all(note in repr(table) for note in table.notes)

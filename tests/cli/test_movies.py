@@ -92,3 +92,17 @@ def test_camera(run):
 )
 def test_bad_options(run, command, cause):
     assert not run(command, 2) and cause in run.said
+
+
+@pytest.mark.parametrize(
+    ("options", "spare"),
+    [
+        ("--frame 0 --tile 40", "8 row(s) and 16 column(s)"),
+        ("--axes tyx --model grain --tile 48x90", "6 column(s)"),
+        ("--axes tyx --model grain --window 30", "10 frame(s)"),
+    ],
+)
+def test_what_is_in_no_tile_or_window_is_told(run, options, spare):
+    rows = run(f"fit frames {options}")
+    assert run.said.count(f"The last {spare} are in no whole") == 1
+    assert rows and all(f"The last {spare}" in row["notes"] for row in rows)

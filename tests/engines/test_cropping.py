@@ -62,3 +62,11 @@ def test_only_a_small_region_of_a_large_frame_is_cropped():
     assert box(keeping(np.s_[::7, ::7])) is None
     assert box(keeping(BOX, IMAGE[:100])) is None
     assert box(keeping(np.s_[:1])) == np.s_[0:3, 0:150]
+
+
+def test_a_cropped_fit_is_not_nested_in_an_uncropped_one():
+    frame, wider = keeping(BOX), ns.SAR(anisotropic=True)
+    cropped = ns.fit(frame)
+    assert ns.likelihood_ratio(cropped, ns.fit(frame, wider)).dof == 1
+    with pytest.raises(ValueError, match="Only one of the fits was cropped"):
+        ns.likelihood_ratio(cropped, ns.fit(frame, wider, engine="dissection"))

@@ -178,3 +178,11 @@ def test_frames_and_their_pool():
         error = row[f"{name}_stderr"]
         assert error == pytest.approx(table[f"{name}_stderr"].mean() / 4, rel=0.25)
         assert abs(row[name] - truth) < 3 * error
+
+
+def test_a_measurement_prints_its_values_or_their_limits():
+    found = ns.fit(ns.optics.pupil_speckle((128, 128), 0.5, rng=0), ns.Grain(noise=False)).grain
+    lines = dict(line.split(None, 1) for line in repr(found).splitlines()[1:])
+    assert lines["grain_size"] == f"at most {found.limits['grain_size'][1]:.3g}"
+    shown = list(map(float, lines["contrast"].split("±")))
+    assert shown == pytest.approx([found.values["contrast"], found.stderr["contrast"]], rel=0.05)

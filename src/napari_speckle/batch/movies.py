@@ -16,7 +16,7 @@ from ..models import Grain
 from .fitter import Fitter, Place, masked, prepare, windows
 from .scheduling import Scheduler
 from .table import Table
-from .windows import Cell, Pixels, open_stack
+from .windows import Cell, Pixels, left_out, open_stack
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,8 @@ def fit_windows(
 ) -> Table:
     """Fit sliding windows of frames: the course of the correlation time, or of a volume's widths.
 
-    Frames beyond the last whole window are left out, so that every estimate rests on as many.
+    Frames beyond the last whole window are left out, so that every estimate rests on as many;
+    the table's `notes` count them.
 
     Parameters
     ----------
@@ -141,6 +142,6 @@ def fit_windows(
         return {"frame": cell[0] + (window - 1) / 2, "first": cell[0]}
 
     scheduler, options = Scheduler(client, workers, source.data), fit_options | {"axes": axes}
-    return fit_parts(
-        source, starts, (window, *source.shape), place, scheduler, model, mask, options
-    )
+    size = window, *source.shape
+    table = fit_parts(source, starts, size, place, scheduler, model, mask, options)
+    return replace(table, notes=left_out("window", frame=(len(source), window, stride)))

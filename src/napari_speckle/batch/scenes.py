@@ -21,7 +21,7 @@ from .windows import open_stack
 PARTS = ("scene", "scene_stderr", "contrast_map", "speckle_only")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Despeckled:
     """Lazy float32 stacks of what `Fit` has under the same names.
 
@@ -49,6 +49,10 @@ class Despeckled:
     def speckle_only(self) -> da.Array:
         """The frames without their scenes."""
         return self.parts[:, 3]
+
+    def __repr__(self) -> str:
+        frames, _, rows, columns = self.parts.shape
+        return f"Despeckled({frames} frame(s) of {rows} × {columns}, lazy: {', '.join(PARTS)})"
 
 
 def despeckle(

@@ -28,10 +28,13 @@ class Table:
     columns : dict of arrays
     cancelled : bool
         The run was stopped, and these are the rows that it had finished.
+    notes : tuple of str
+        Which pixels or frames no row is of.
     """
 
     columns: dict[str, Array]
     cancelled: bool = False
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]], cancelled: bool = False) -> "Table":
@@ -84,13 +87,15 @@ class Table:
     def __repr__(self) -> str:
         counts = Counter(self.columns.get("status", ()))
         statuses = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-        return (
-            f"Table of {len(self)} rows{' (cancelled)' * self.cancelled}"
-            f"{': ' * bool(statuses)}{statuses}\n  columns: {', '.join(self.columns)}"
-        ) + "".join(
-            f"\n  Warning in {line}"
-            for line in sum_up(list(self.columns.get("warnings", ())), "rows")
-        )
+        head = f"Table of {len(self)} rows{' (cancelled)' * self.cancelled}"
+        warnings = sum_up(list(self.columns.get("warnings", ())), "rows")
+        lines = [
+            f"{head}: {statuses}" if statuses else head,
+            f"columns: {', '.join(self.columns)}",
+            *self.notes,
+            *(f"Warning in {line}" for line in warnings),
+        ]
+        return "\n  ".join(lines)
 
 
 def merged_names(records: Iterable[Iterable[str]]) -> list[str]:

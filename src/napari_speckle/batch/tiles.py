@@ -1,7 +1,7 @@
 """Maps of the parameters, from fits of tiles or sliding windows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -13,7 +13,7 @@ from .fitter import prepare, windows
 from .movies import fit_parts, open_movie
 from .scheduling import Scheduler
 from .table import Table
-from .windows import Cell, open_stack
+from .windows import Cell, left_out, open_stack
 
 PLACE = ("tile_row", "tile_column", "top", "left")
 ALWAYS_MAPPED = ("rho", "rho_stderr", "variance_ratio", "variance_ratio_stderr")
@@ -71,7 +71,7 @@ def fit_tiles(
     """Fit each tile of an image, and map the parameters.
 
     Tiles start at the top left corner. Pixels beyond the last whole tile are left out, so that
-    every estimate rests on the same area.
+    every estimate rests on the same area; the table's `notes` count them.
 
     Parameters
     ----------
@@ -128,6 +128,8 @@ def fit_tiles(
         tasks = (windows(stacks, cells, size) for cells in groups)
         parts, interruption = scheduler.run(fitter, tasks, total, "Fitting tiles")
         table = Table.joined(parts, interruption is not None)
+    down, across = zip(source.shape, size, stride, strict=True)
+    table = replace(table, notes=left_out("tile", row=down, column=across))
     return TileMaps(
         _maps(table, (len(tops), len(lefts))),
         table,

@@ -54,6 +54,16 @@ class Window:
         return [(k - first, i - top, j - left) for k, i, j in self.cells]
 
 
+def left_out(part: str, **axes: tuple[int, int, int]) -> tuple[str, ...]:
+    """Say what no tile or window covers, given each axis's length, and a part's size and step."""
+    spare = {name: (length - size) % step for name, (length, size, step) in axes.items()}
+    ends = " and ".join(f"{count} {name}(s)" for name, count in spare.items() if count)
+    notes = [f"The last {ends} are in no whole {part}, and are left out."] if ends else []
+    if any(size < step <= length - size for length, size, step in axes.values()):
+        notes.append(f"The step is longer than a {part}, so what lies between them is left out.")
+    return tuple(notes)
+
+
 def open_stack(data: Any, channel: str = "luminance", name: str = "stack") -> Stack:
     """Interpret an array. Zarr goes through dask, so that tasks share each decoded chunk."""
     stack = Stack.of(data, channel, name)

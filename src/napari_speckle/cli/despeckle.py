@@ -10,7 +10,7 @@ import numpy as np
 
 from ..batch import despeckle
 from ..images.camera import Camera
-from ..images.frames import computed
+from ..images.frames import in_pieces
 from ..images.writers import write_frames
 from ..kernels.machine.threads import thread_count
 from .console import Exit, describe, progress_bar, say
@@ -63,8 +63,8 @@ def _write(
         tell(path, frames.notes)
         lazy = despeckle(frames.some(frames.chosen), **options).parts
         parts, failed = np.memmap(spool, lazy.dtype, "w+", shape=lazy.shape), 0
-        for start in range(0, len(lazy), step := thread_count()):
-            parts[start : start + step] = done = computed(lazy[start : start + step])
+        for place, done in in_pieces(lazy, thread_count()):
+            parts[place] = done
             failed += int(np.isnan(done[:, 0]).all(axis=(1, 2)).sum())
             advance(len(done) / len(lazy))
         tell(path, frames.outlier_notes(frames.chosen))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..batch import Table
 from ..images.contents import ImageFile, is_streamed
 from ..images.files import read_image
 from ..images.lazy import LazyFrames, check_size
@@ -48,11 +49,9 @@ class Frames:
 
         With `axes`, each is one movie or volume, so a file with both time and depth is split too.
         """
-        apart = (
-            [*UNPOOLED, *[ACROSS[axes]] * ({*ACROSS.values()} <= {*self.axes})]
-            if axes
-            else UNPOOLED
-        )
+        apart = list(UNPOOLED)
+        if axes and all(name in self.axes for name in ACROSS.values()):
+            apart.append(ACROSS[axes])
         names = [name for name in apart if name in self.axes]
         pools: dict[tuple[int, ...], list[int]] = {}
         for index in self.chosen:
@@ -82,6 +81,11 @@ class Frames:
     def image(self, index: int) -> Any:
         """One frame as it is stored, for a fit to note its type; still unread if it is large."""
         return _image(self.stack, index)
+
+    def noted(self, table: Table) -> Table:
+        """Add a run's notes to the file's own."""
+        self.notes += [note for note in table.notes if note not in self.notes]
+        return table
 
     def outlier_notes(self, indices: Sequence[int]) -> list[str]:
         """What has been masked in these frames."""

@@ -12,7 +12,7 @@ from ..blas import serial_blas
 from ..fitting.stacks.result import StackFit
 from ..fitting.storage.loading import load
 from ..images import Array
-from ..images.frames import computed
+from ..images.frames import in_pieces
 from ..images.writers import check_format, write_frames
 from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> Exit:
 def _frames(stack: Any, bar: Any) -> Iterator[Array]:
     length = max(BATCH_PIXELS // (stack.shape[1] * stack.shape[2]), min(thread_count(), 4))
     length = -(-length // stack.chunksize[0]) * stack.chunksize[0]
-    for start in range(0, len(stack), length):
-        for frame in computed(stack[start : start + length]):
+    for _, piece in in_pieces(stack, length):
+        for frame in piece:
             yield frame
             bar.update()

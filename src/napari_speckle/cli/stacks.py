@@ -9,7 +9,7 @@ from ..batch import fit_tiles, fit_windows
 from ..fitting.api import fit
 from ..fitting.lengths import COUNTED, Step, along_columns
 from ..fitting.stacks.timing import Timing
-from ..fitting.wording import along_headline
+from ..fitting.wording import along_headline, frames_used
 from ..kernels.machine.threads import limit_threads, thread_count
 from .console import say
 from .grains import pixel_of, tell_grain
@@ -42,18 +42,16 @@ def stack_rows(
     options = options | vars(_timing(arguments))
     if arguments.tile:
         table = fit_tiles(stack, arguments.tile, step=stride, workers=workers, **options).table
-        rows = table_rows(table)
+        rows = table_rows(frames.noted(table))
     elif arguments.window:
         step = stride and stride[0]
-        rows = table_rows(
-            fit_windows(stack, arguments.window, step=step, workers=workers, **options)
-        )
+        table = fit_windows(stack, arguments.window, step=step, workers=workers, **options)
+        rows = table_rows(frames.noted(table))
     else:
         with limit_threads(workers or thread_count()):
             result = fit(stack, **options)
-        for choice in result.choices:
-            if choice.startswith(("Frames", "Fading", "Drift")):
-                say(f"note: {choice}")
+        for choice in frames_used(result.choices):
+            say(f"note: {choice}")
         rows = iter([result.row()])
     for row in rows:
         yield row | along_columns(row, size and Step(size, GIVEN), frames.pixel)

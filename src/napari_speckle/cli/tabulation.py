@@ -130,7 +130,7 @@ def _rows(
     try:
         with open_image(path, arguments) as file:
             frames = Frames(file, arguments)
-            tell(path, frames.notes)
+            tell(path, early := frames.notes.copy())
             for row in _measured(partial(measure, path), frames, arguments, notes):
                 yield name | row
                 if row["status"] == "failed" and not told:
@@ -138,7 +138,7 @@ def _rows(
                     where += f", tile at ({row['top']}, {row['left']})" if "top" in row else ""
                     say(f"error: {path}{where}: {row['warnings']}")
                     told = True
-            tell(path, frames.outlier_notes(frames.chosen))
+            tell(path, frames.notes[len(early) :] + frames.outlier_notes(frames.chosen))
     except Cancelled:
         raise
     except Exception as error:  # whatever one file does, the others go on

@@ -13,7 +13,7 @@ QUANTITIES = {
 }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Decorrelation(Measurement):
     """How speckle changes from frame to frame: `values`, `stderr` and `limits`, and their curve.
 

@@ -102,10 +102,22 @@ def fit(
     ('converged', 0.2)
     """
     timing = Timing(axes, frame_time, exposure)
-    held = fixed if axes == "yx" else None
     options = Options(
-        *(model, method, binning, trend, covariates, held, intensity, illumination, engine),
-        *(optimizer, criterion, tolerance, max_iterations, memory_limit, camera),
+        model,
+        method,
+        binning=binning,
+        trend=trend,
+        covariates=covariates,
+        fixed=fixed if axes == "yx" else None,
+        intensity=intensity,
+        illumination=illumination,
+        engine=engine,
+        optimizer=optimizer,
+        criterion=criterion,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        memory_limit=memory_limit,
+        camera=camera,
     )
     if axes != "yx":
         return fit_stack(image, mask, options, timing, fixed)

@@ -38,6 +38,14 @@ def compare(*fits: Fit) -> Comparison:
     """Tabulate AIC and BIC for fits of one image, by one method.
 
     ReML fits must have the same fixed effects; compare trends by ML.
+
+    Examples
+    --------
+    >>> import napari_speckle as ns
+    >>> truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.5}
+    >>> image = ns.simulate(ns.SAR(), truth, (96, 96), rng=0)
+    >>> compare(ns.fit(image, ns.SAR(anisotropic=True)), ns.fit(image, ns.SAR())).best.model
+    SAR()
     """
     _check_comparable(fits)
     ranked = sorted(fits, key=lambda fit: fit.bic)
@@ -56,8 +64,21 @@ def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
 
     Where the null has no noise, or φ = 0, and the alternative estimates it, the null lies on a
     boundary, and the p-value allows for that.
+
+    Examples
+    --------
+    >>> import napari_speckle as ns
+    >>> image = ns.optics.pupil_speckle((96, 96), grain=(1, 1.5), rng=0)
+    >>> test = likelihood_ratio(ns.fit(image), ns.fit(image, ns.SAR(anisotropic=True)))
+    >>> test.dof, test.p_value < 0.001
+    (1, True)
     """
     _check_comparable((null, alternative))
+    if null.problem.box != alternative.problem.box:
+        raise ValueError(
+            "Only one of the fits was cropped to its mask, so their lattices have different edges "
+            "and neither contains the other. Give both the same engine."
+        )
     dof = alternative.n_parameters - null.n_parameters
     statistic = 2 * (alternative.loglik - null.loglik)
     if dof < 1 or statistic < -1e-6 or not _nested(null, alternative):

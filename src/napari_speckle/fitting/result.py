@@ -282,11 +282,8 @@ class Fit(Solution):
                 paper, tables.label(paper.model, paper.method) + lit, paper.robust_stderr
             )[:1]
         if not self._measures_only:
-            name = (
-                tables.label(self.model, self.method)
-                + " on normal scores" * (self.intensity != "gaussian")
-                + lit
-            )
+            scores = " on normal scores" * (self.intensity != "gaussian")
+            name = tables.label(self.model, self.method) + scores + lit
             few = len(self.model.coefficient_names) <= tables.MOST_PRINTED_COEFFICIENTS
             robust = self.robust_stderr if few and not self.baseline else {}
             groups["model"] = tables.parameters(self, name, robust)

@@ -84,6 +84,19 @@ def along_headline(row: Row, step: Step, pixel: PixelSize) -> str:
     return f"{TITLES[name].capitalize()} {f'{value} {step.unit}' if value else 'not measured'}"
 
 
+def course_headline(rows: Sequence[Row], name: str, unit: str) -> str:
+    """A quantity in the first and the last of some windows, whose rows are in this unit."""
+    values = [quoted(row, name) for row in (*rows[:1], *rows[1:][-1:])]
+    first, *last = [f"{value} {unit}" if value else "not measured" for value in values or [""]]
+    course = f"{first} in the first, and {last[0]} in the last" if last else first
+    return f"{TITLES[name].capitalize()} {course}"
+
+
+def frames_used(choices: Sequence[str]) -> list[str]:
+    """Those of a stack's choices that say which frames its numbers are from, and as what."""
+    return [text for text in choices if text.startswith(("Frames", "Fading", "Drift"))]
+
+
 def leading(row: Row) -> list[str]:
     """The few quantities of a row by which frames, tiles and regions are told apart."""
     grain = ["grain_size", "contrast"] * ("grain_size" in row)

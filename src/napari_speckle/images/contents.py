@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .frames import CHANNELS, Array, to_grey
+from .frames import CHANNELS, Array, is_grey, to_grey
 from .units import PixelSize
 
 COMPLEX_NOTE = "Complex values are taken as intensity, the squared modulus."
@@ -78,7 +78,7 @@ def check_held(rows: int, columns: int, size: int, density: float = MOST_PIXELS_
 
 def reduce_colour(colour: Array, channel: str) -> tuple[Array, tuple[str, ...]]:
     """Return one value for each RGB or RGBA pixel, in the stored dtype if it can be, and a note."""
-    if all(np.array_equal(colour[..., 0], colour[..., k], equal_nan=True) for k in (1, 2)):
+    if is_grey(colour):
         return colour[..., 0], ()
     if channel in CHANNELS:
         return colour[..., CHANNELS.index(channel)], (f"In colour: the {channel} channel is used.",)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .arguments import check_choice
 from .contents import ImageFile
-from .frames import CHANNELS
+from .frames import COLOURS
 from .movies.arrays import read_hdf5, read_matlab
 from .movies.folders import read_folder
 from .movies.video import read_video
@@ -67,7 +67,7 @@ def read_image(
     OSError
         If it cannot be opened.
     """
-    check_choice(channel, "channel", ("luminance", *CHANNELS))
+    check_choice(channel, "channel", COLOURS)
     if decimal is not None:
         check_choice(decimal, "decimal", ("point", "comma"))
     path = Path(path)

@@ -1,15 +1,18 @@
 """Users' arrays as float64 frames in which NaN marks a missing pixel."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..progress import report
 from .arguments import check_choice
 
 Array = NDArray[Any]
 
 CHANNELS = ("red", "green", "blue")
+COLOURS = ("luminance", *CHANNELS)
 LUMINANCE = (0.2125, 0.7154, 0.0721)  # the weights of skimage.color.rgb2gray
 
 
@@ -22,6 +25,23 @@ def computed(data: Any, **options: Any) -> Any:
     if isinstance(data, list | tuple) and any(hasattr(part, "compute") for part in data):
         return [computed(part, **options) for part in data]
     return data.compute(callbacks=(), **options) if hasattr(data, "compute") else data
+
+
+def in_pieces(lazy: Any, length: int, **options: Any) -> Iterator[tuple[slice, Array]]:
+    """Compute a dask array `length` frames at a time, and yield each piece with its place."""
+    for start in range(0, len(lazy), length):
+        place = slice(start, min(start + length, len(lazy)))
+        yield place, computed(lazy[place], **options)
+
+
+def gathered(lazy: Any, length: int, message: str, **options: Any) -> Array:
+    """Compute it all in such pieces, so that there is progress to report and a way to cancel."""
+    whole = np.empty(lazy.shape, lazy.dtype)
+    report(message, 0.0)
+    for place, piece in in_pieces(lazy, length, **options):
+        whole[place] = piece
+        report(message, place.stop / len(whole))
+    return whole
 
 
 def as_values(data: Any, name: str = "image") -> Array:
@@ -58,12 +78,17 @@ def to_grey(image: Any, channel: str = "luminance") -> Array:
         Alpha is ignored.
     channel : {"luminance", "red", "green", "blue"}
         Grey stored as RGB comes back unchanged whichever is chosen.
+
+    Examples
+    --------
+    >>> to_grey([[[10, 20, 30], [40, 50, 60]]], "green").tolist()
+    [[20.0, 50.0]]
     """
-    check_choice(channel, "channel", ("luminance", *CHANNELS))
+    check_choice(channel, "channel", COLOURS)
     values = as_values(image)
     if values.ndim < 3 or values.shape[-1] not in (3, 4):
         raise ValueError(f"An image of shape {values.shape} is neither RGB nor RGBA.")
-    if channel == "luminance" and not _is_grey(values):
+    if channel == "luminance" and not is_grey(values):
         return values[..., :3] @ LUMINANCE
     return np.ascontiguousarray(values[..., CHANNELS.index(channel) if channel in CHANNELS else 0])
 
@@ -89,7 +114,7 @@ def as_frame(image: Any, mask: Any = None, name: str = "image") -> Array:
     frame = as_values(image, name)
     frame = frame.reshape(_frame_shape(frame.shape, name))
     if frame.ndim == 3:
-        if not _is_grey(frame):
+        if not is_grey(frame):
             raise ValueError(
                 f"The {name} has shape {frame.shape}: it is in colour, and one 2-D frame is "
                 "needed. Take a channel or the luminance with napari_speckle.to_grey."
@@ -124,11 +149,10 @@ def _frame_shape(shape: tuple[int, ...], name: str) -> tuple[int, ...]:
     if len(kept) == 2 or (len(kept) == 3 and kept[-1] in (3, 4)):
         return tuple(kept)
     advice = " Take one frame, or use napari_speckle.batch on the stack."
-    advice = f'{advice} A movie is fitted with axes="tyx", and a volume with "zyx".' * (
-        len(kept) > 2
-    )
-    raise ValueError(f"The {name} must be 2-D, but has shape {shape}.{advice}")
+    advice += ' A movie is fitted with axes="tyx", and a volume with "zyx".'
+    raise ValueError(f"The {name} must be 2-D, but has shape {shape}.{advice * (len(kept) > 2)}")
 
 
-def _is_grey(colour: Array) -> bool:
+def is_grey(colour: Array) -> bool:
+    """Whether red, green and blue are equal everywhere."""
     return all(np.array_equal(colour[..., 0], colour[..., k], equal_nan=True) for k in (1, 2))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arguments import check_choice
-from .frames import CHANNELS, Array, as_values, computed, to_grey
+from .frames import COLOURS, Array, as_values, computed, to_grey
 
 WHOLE = slice(None)
 
@@ -27,7 +27,7 @@ class Stack:
     @classmethod
     def of(cls, data: Any, channel: str = "luminance", name: str = "stack") -> "Stack":
         """Interpret an array. Axes of length 1 are ignored; a last axis of 3 or 4 is colour."""
-        check_choice(channel, "channel", ("luminance", *CHANNELS))
+        check_choice(channel, "channel", COLOURS)
         if isinstance(data, Stack):
             return data
         if hasattr(data, "dims") and getattr(data, "chunks", None):  # xarray over dask

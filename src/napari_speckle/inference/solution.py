@@ -9,6 +9,7 @@ import numpy as np
 from ..images import Array
 from ..models import Lattice, Model
 from ..models.design import Surface
+from ..stats.likelihood import with_error
 from . import implied
 from .optimisers import Visit
 
@@ -36,7 +37,7 @@ class Iteration:
         return cls(visit.optimizer, params, float(visit.loglik), visit.step, visit.gradient)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Measurement:
     """The grain of an image. What the image cannot tell is NaN, and may have `limits` instead.
 
@@ -48,6 +49,17 @@ class Measurement:
     values: dict[str, float]
     stderr: dict[str, float]
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # NaN for none
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.values), default=0)
+        lines = [f"{name:<{width}}  {self._text(name)}" for name in self.values]
+        return "\n  ".join([f"{self.model}:", *lines])
+
+    def _text(self, name: str) -> str:
+        if name not in self.limits:
+            return with_error(self.values[name], self.stderr[name])
+        sides = zip(("at least", "at most"), self.limits[name], strict=True)
+        return ", ".join(f"{word} {limit:.3g}" for word, limit in sides if not np.isnan(limit))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -12,6 +12,7 @@ from ..batch.table import Table
 from ..fitting.result import Fit
 from ..images import Array
 from ..inference.intervals import Profile
+from ..inference.uncertainty import NORMAL_95
 from ..synthesis.fidelity import Fidelity
 from .estimates import errors_of, mark_doubts
 from .style import LIGHT, Theme, add_legend, reset_figure, style_axes
@@ -102,7 +103,7 @@ def binning_figure(
     columns = dict.fromkeys(("binning", *labels), blank) | Table.from_rows(rows).columns
     sizes = columns["binning"]
     for axes, (name, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):
-        values, bars = columns[name], 1.96 * np.nan_to_num(errors_of(columns, name))
+        values, bars = columns[name], NORMAL_95 * np.nan_to_num(errors_of(columns, name))
         below = bars if name == "rho" else np.minimum(bars, np.nan_to_num(values))
         axes.errorbar(
             sizes, values, (below, bars), fmt="o-", color=theme.colour(0), ms=4, capsize=2

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import batch
 from ..fitting.api import fit as fit_image
-from ..fitting.lengths import Step, along_columns, along_converted
+from ..fitting.lengths import COUNTED, Step, along_columns, along_converted
 from ..fitting.stacks.result import StackFit
-from ..fitting.wording import along_headline, quoted, title
+from ..fitting.wording import along_headline, course_headline, frames_used, quoted, title
 from ..images import check_choice
 from ..models import Grain
 from ..plots.movies import plot_decorrelation
@@ -24,14 +24,13 @@ from .stacks import MAP_OPACITY
 from .tables import about, estimate_tables, with_units
 
 AXES = {"time": "tyx", "depth": "zyx"}
-COUNTED = {"time": "frames", "depth": "slices"}
 LEADING = {"time": "correlation_time", "depth": "grain_depth"}
 LABELS = {"time": r"t|time|frames?", "depth": r"z|depth|slices?"}
 DIMENSIONS = {"time": "[time]", "depth": "[length]"}
 
 
 def meaning(source: Source, axis: int) -> str | None:
-    """ "time" or "depth", if an axis's unit or else its label says which it is."""
+    """Whether an axis is "time" or "depth", if its unit or else its label says."""
     unit, label = source.placement.unit(axis), source.placement.pose.transform["axis_labels"][axis]
     by_unit = [name for name, kind in DIMENSIONS.items() if kind == str(unit.dimensionality)]
     word = re.split(r"[\s(\[_]", label.strip().lower())[0]
@@ -56,9 +55,9 @@ class _Stacked:
         self.along, self.pixel = check_choice(along, "along", AXES), grid.pixel()
         kind = str(grid.unit(self.axis).dimensionality)
         fitting = kind == DIMENSIONS[along] or kind not in DIMENSIONS.values()
-        self.step = Step(1.0, COUNTED[along])
+        self.step = Step(1.0, counted := COUNTED[LEADING[along]])
         if fitting:
-            self.step = Step(grid.spacing(self.axis), grid.unit_name(self.axis, COUNTED[along]))
+            self.step = Step(grid.spacing(self.axis), grid.unit_name(self.axis, counted))
         self.frames, self.name = self.source.view(self.axis), LEADING[along]
         self.options: dict[str, Any] = with_images(options, self.source) | {
             "mask": pixels,
@@ -73,16 +72,22 @@ class _Stacked:
         warnings, label = outcome_notes(table.rows, total, things), self.title(self.name)
         rows = [row | along_columns(row, self.step, self.pixel) for row in table.rows]
         shown = [
-            {place: row[place] for place in ("frame", "top", "left") if place in row}
+            ({self.label: row["frame"] * self.step.size} if "frame" in row else {})
+            | {place: row[place] for place in ("top", "left") if place in row}
             | {label: quoted(along_converted(row, self.step, self.pixel), self.name)}
             | {name: row[name] for name in ("status", "warnings")}
             for row in rows
         ]
-        notes = warnings + notes_on(self.source, True)
+        notes = [*warnings, *table.notes, *notes_on(self.source, True)]
         said: dict[str, Any] = {"about": self.about, "shown": shown, "troubled": bool(warnings)}
         return Report(
             f"{heading} of {self.source.name}", with_units(rows, self.pixel), {}, notes, **said
         )
+
+    @property
+    def label(self) -> str:
+        """What the stack's axis is called, with its unit."""
+        return f"{self.along} ({self.step.unit})"
 
     def title(self, name: str) -> str:
         """What a quantity is called, in the layer's units."""
@@ -132,10 +137,8 @@ def fit_layer_stack(
         "shown": shown,
         "troubled": bool(fit.warnings),
     }
-    sources = [text for text in fit.choices if text.startswith(("Frames", "Fading", "Drift"))]
-    return Report(
-        heading, rows, plots, [*fit.warnings, *sources, *notes], [], {"stack": result}, **said
-    )
+    remarks = [*fit.warnings, *frames_used(fit.choices), *notes]
+    return Report(heading, rows, plots, remarks, [], {"stack": result}, **said)
 
 
 def map_layer_stack(
@@ -186,8 +189,10 @@ def follow_layer_stack(
     stack = _Stacked(layer, mask, axis, along, options)
     table = batch.fit_windows(stack.frames, window, step=step, model=model, **stack.options)
     plotted = batch.Table(table.columns | along_converted(table.columns, stack.step, stack.pixel))
-    axes = {"frame_time": stack.step.size, "time_label": f"{stack.along} ({stack.step.unit})"}
+    axes = {"frame_time": stack.step.size, "time_label": stack.label}
     names = [name for name in [stack.name] if name in table.columns]
     figure = on_figure(series_figure, plotted, names=names, step_unit=stack.step.unit, **axes)
     total = (stack.frames.shape[0] - window) // (step or window) + 1
-    return replace(stack.report("Windows", table, total, "windows"), plots={"Course": figure})
+    report = stack.report("Windows", table, total, "windows")
+    heading = f"{report.title}\n{course_headline(plotted.rows, stack.name, stack.step.unit)}"
+    return replace(report, title=heading, plots={"Course": figure})

@@ -75,6 +75,17 @@ def vessel() -> list[LayerDataTuple]:
     return _sample("Vessel", movie, (160, 96, 96), options, **axes)
 
 
+def drying() -> list[LayerDataTuple]:
+    """Paint that dries, at 0.1 s a frame. Its correlation time rises from 0.15 s to 1.5 s."""
+
+    def movie(shape: tuple[int, int, int], times: tuple[float, float], **rest: Any) -> Array:
+        return dynamic_speckle(shape, np.geomspace(*times, shape[0]), **rest)
+
+    options = {"times": (1.5, 15.0), "grain": 2, "mean": 100, "rng": 9}
+    axes = {"axis_labels": ("t", "y", "x"), "scale": (0.1, 10, 10), "units": ("s", "µm", "µm")}
+    return _sample("Drying paint", movie, (400, 96, 96), options, **axes)
+
+
 def volume() -> list[LayerDataTuple]:
     """A beam's speckle in voxels of 2 × 1 × 1 µm. Its grains are 12 µm deep and 4 µm wide."""
     options = {"depth": 6.0, "grain": 4, "mean": 100, "rng": 6}

@@ -8,10 +8,8 @@ import numpy as np
 
 from .. import batch
 from ..batch.scenes import PARTS
-from ..images import Array
-from ..images.frames import computed
+from ..images.frames import computed, gathered
 from ..kernels.machine.threads import thread_count
-from ..progress import report
 from .fits import LayerFit, with_images
 from .masks import masked
 from .outputs import LAZY_PIXELS, NewLayer, colours
@@ -54,7 +52,7 @@ def despeckle_layer(
     if lazy := parts.size > len(PARTS) * LAZY_PIXELS:
         notes = ["The stack is large, so each frame is separated when it is looked at."]
     else:
-        parts = _computed(parts)
+        parts = gathered(parts, thread_count(), "Separating scenes from their speckle")
         failed = np.flatnonzero(np.isnan(parts[:, 0]).all(axis=(1, 2))).tolist()
         notes = [f"These frames have no scene, and are blank: {failed}."] * bool(failed)
     images = {name: parts[:, k] for k, name in enumerate(NAMES.values())}
@@ -76,14 +74,6 @@ def in_order(layers: Mapping[str, NewLayer]) -> list[NewLayer]:
     under = (layers[name] for name in names if name in layers)
     hidden = [replace(each, display=(each.display or {}) | {"visible": False}) for each in under]
     return [*hidden, layers["scene"]]
-
-
-def _computed(lazy: Any) -> Array:
-    parts, step = np.empty(lazy.shape, lazy.dtype), thread_count()
-    for start in range(0, len(parts), step):
-        report("Separating scenes from their speckle", start / len(parts))
-        parts[start : start + step] = computed(lazy[start : start + step])
-    return parts
 
 
 def _layers(

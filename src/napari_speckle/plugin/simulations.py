@@ -12,7 +12,7 @@ from ..batch import simulate_stack
 from ..fitting.stacks.result import StackFit
 from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
-from ..images.frames import computed
+from ..images.frames import computed, gathered
 from ..models import Model
 from ..progress import report
 from ..synthesis.simulator import simulate
@@ -152,12 +152,8 @@ def _settled(lazy: Any) -> Any:
         return computed(lazy, scheduler="synchronous")
     if lazy.size > LAZY_PIXELS:
         return lazy
-    stack = np.empty(lazy.shape, lazy.dtype)
-    step = max(PIECE_PIXELS // stack[0].size, lazy.chunksize[0])
-    for start in range(0, len(stack), step):
-        report("Simulating", start / len(stack))
-        stack[start : start + step] = computed(lazy[start : start + step], scheduler="synchronous")
-    return stack
+    length = max(PIECE_PIXELS // lazy[0].size, lazy.chunksize[0])
+    return gathered(lazy, length, "Simulating", scheduler="synchronous")
 
 
 def _new(

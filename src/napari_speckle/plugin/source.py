@@ -12,13 +12,12 @@ from napari.layers import Image, Labels
 
 from ..images import Array, as_values, check_choice, check_count, to_grey
 from ..images.arguments import MAX_PIXELS
-from ..images.frames import CHANNELS, computed
+from ..images.frames import COLOURS, computed
 from ..images.remedies import Remedied, Remedies
 from ..progress import report
 from .placement import Placement, Pose, conversion
 
 Box = tuple[slice, slice]
-COLOURS = ("luminance", *CHANNELS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -147,7 +147,7 @@ def _report(title: str, table: batch.Table, total: int, things: str, source: Sou
     return Report(
         title,
         with_units(table.rows, pixel),
-        notes=warnings + notes_on(source, "grain_size" in table.columns),
+        notes=[*warnings, *table.notes, *notes_on(source, "grain_size" in table.columns)],
         shown=brief(table.rows, pixel, more=["variance_ratio"] * ratio),
         troubled=bool(warnings),
     )

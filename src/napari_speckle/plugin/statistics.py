@@ -9,6 +9,7 @@ from .. import stats
 from ..fitting.api import fit as fit_image
 from ..fitting.binning_study import binning_study
 from ..fitting.lengths import ENDINGS, converted
+from ..fitting.tables import divided_in
 from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..images import Array, as_frame, as_values
 from ..images.camera import Camera
@@ -74,7 +75,10 @@ def describe_layer(
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
     notes += _notes(remarks) + camera_notes(camera)
-    heading = "\n".join(f"{name}: {headline(grain, unit)}" for name, grain in grains.items())
+    heading = "\n".join(
+        f"{name}: {headline(grain, unit)}{divided_in(grain.get('model', ''))}"
+        for name, grain in grains.items()
+    )
     return Report(heading, rows, figures, notes, shown=shown)
 
 

@@ -66,22 +66,21 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     across = _grain(raw, seen, drift, options)
     if resolved := _is_resolved(across):
         band = replace(band, widths=_widths(across.fitted()[1] / options.binning, raw))
-    reach = band.reach
     noise, voxels = _noise(raw, seen, options), None
     if timing.axes == "tyx":
         along = _time(seen.frames, band, drift, timing, resolved, noise)
         along.warnings.extend([COHERENT] * (getattr(across.model, "profile", "") == "coherent"))
     else:
         noise = across.params.get("noise_variance") if noise is None and resolved else noise
-        voxels = voxel_correlations(seen.frames, spread, reach)
+        voxels = voxel_correlations(seen.frames, spread, band.reach)
         along = _depth(voxels, len(raw), noise and noise / spread**2 / voxels.variance)
 
     single = _single(seen, across, options)
-    down, across_rows = (along.found.values.get(name, 0.0) / options.binning for name in VELOCITY)
-    motion = Motion(len(raw), Process(0, 1), (down, across_rows), fading=seen.fading)
+    down, right = (along.found.values.get(name, 0.0) / options.binning for name in VELOCITY)
+    motion = Motion(len(raw), Process(0, 1), (down, right), fading=seen.fading)
     movie = follow(single.simulator, motion, along.correlation, along.still)
     if voxels is None or seen.light is not None:
-        voxels = voxel_correlations(seen.levelled, spread, reach)
+        voxels = voxel_correlations(seen.levelled, spread, band.reach)
     movie, said, warned = _calibrated(movie, voxels, spread)
     choices = [
         *seen.choices,

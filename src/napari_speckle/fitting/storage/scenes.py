@@ -11,12 +11,8 @@ from ...scenes.scene import Scene, Stepped
 from ...synthesis.appearance import Appearance
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 
-MAPS = {
-    "relief": (2, None),
-    "contrast": (None,),
-    "blank": (None,),
-    "error": (None,),
-}  # tables' shapes
+# The shape of each map's table.
+MAPS = {"relief": (2, None), "contrast": (None,), "blank": (None,), "error": (None,)}
 
 
 def scene_document(look: Appearance) -> dict[str, Any]:

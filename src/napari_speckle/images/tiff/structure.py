@@ -94,6 +94,6 @@ def _directory(file: Any, offset: int) -> tuple[bytes, int] | None:
     length = layout.tagsize * struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))[0]
     if not 0 < length <= handle.size - handle.tell() - layout.offsetsize:
         return None
-    return handle.read(length), struct.unpack(layout.offsetformat, handle.read(layout.offsetsize))[
-        0
-    ]
+    entries = handle.read(length)
+    (following,) = struct.unpack(layout.offsetformat, handle.read(layout.offsetsize))
+    return entries, following

@@ -207,24 +207,9 @@ class FitOptions:
         self.main = Form(self.kind)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
-            *(
-                self.binning,
-                self.camera,
-                self.illumination,
-                self.intensity,
-                self.method,
-                self.trend,
-                self.covariates,
-                self.fixed,
-            ),
-            *(
-                self.engine,
-                self.optimizer,
-                self.criterion,
-                self.tolerance,
-                self.iterations,
-                self.memory,
-            ),
+            *(self.binning, self.camera, self.illumination, self.intensity, self.method),
+            *(self.trend, self.covariates, self.fixed, self.engine, self.optimizer),
+            *(self.criterion, self.tolerance, self.iterations, self.memory),
         )
         self.more = Folded(
             "More options", "The model's details, and how it is fitted.", self.structure, self.rest

@@ -5,9 +5,10 @@ from typing import Any, cast
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QVBoxLayout
 
+from ...images.frames import COLOURS
 from ...images.remedies import SCALES, Remedies
 from ..masks import Mask
-from ..source import COLOURS, Source
+from ..source import Source
 from .controls import Folded, Form, check, choice, integer, set_choices
 from .panel import Panel
 

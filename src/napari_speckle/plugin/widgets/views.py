@@ -11,6 +11,7 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from qtpy.QtCore import QAbstractTableModel, Qt
 from qtpy.QtWidgets import QHeaderView, QTableView, QVBoxLayout, QWidget
 
+from ...batch.table import merged_names
 from ...export import replacing, write_csv
 from ...plots.style import LIGHT, Theme, new_figure, shorten
 from ..reports import Draw, Report, described, render
@@ -201,8 +202,7 @@ class _RowsModel(QAbstractTableModel):
 
     def replace(self, rows: Rows) -> None:
         self.beginResetModel()
-        layouts = sorted(dict.fromkeys(map(tuple, rows)), key=len, reverse=True)
-        self.rows, self.names = rows, list(dict.fromkeys(n for names in layouts for n in names))
+        self.rows, self.names = rows, merged_names(rows)
         self.endResetModel()
 
     def rowCount(self, parent: Any = None) -> int:

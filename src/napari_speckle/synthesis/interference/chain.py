@@ -49,19 +49,10 @@ class Chain:
 
     def periods(self, shape: Shape) -> tuple[int, ...]:
         """The sides of the torus from which a frame is cropped."""
-        return tuple(
-            fft.next_fast_len(
-                int(
-                    max(
-                        side + max(MARGIN_GRAINS * grain, LEAST_MARGIN),
-                        LEAST_GRAINS * grain,
-                        LEAST_PERIOD,
-                    )
-                ),
-                real=True,
-            )
-            for side, grain in zip(shape, self.waves.aperture.grains, strict=True)
-        )
+        grains = np.array(self.waves.aperture.grains)
+        padded = shape + np.maximum(MARGIN_GRAINS * grains, LEAST_MARGIN)
+        least = np.maximum(LEAST_GRAINS * grains, LEAST_PERIOD)
+        return tuple(fft.next_fast_len(int(side), real=True) for side in np.maximum(padded, least))
 
     def record(
         self, intensity: Array, rng: np.random.Generator, light: Array | None = None

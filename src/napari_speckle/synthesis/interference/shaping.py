@@ -83,13 +83,9 @@ def rough_shape(periodogram: Periodogram) -> Values:
 
 def cells_for(waves: Waves, shape: Shape) -> Shape:
     """A grid of frequencies that resolves the spectrum, and that a frame of this shape fills."""
-    return tuple(
-        2
-        * fft.next_fast_len(
-            int(max(min(CELLS_A_GRAIN * grain, MOST_CELLS, side / 2), LEAST_CELLS)) // 2
-        )
-        for grain, side in zip(waves.aperture.grains, shape, strict=True)
-    )
+    sides = zip(waves.aperture.grains, shape, strict=True)
+    wanted = (min(CELLS_A_GRAIN * grain, MOST_CELLS, side / 2) for grain, side in sides)
+    return tuple(2 * fft.next_fast_len(int(max(cells, LEAST_CELLS)) // 2) for cells in wanted)
 
 
 def _overlap(periodogram: Periodogram, cells: Shape, period: int) -> Array:
