@@ -36,20 +36,26 @@ nav:
       - despeckle.md
       - time-series.md
       - use-the-kernels.md
-  - Look up:
+  - Measuring:
       - grains.md
       - scenes.md
       - simulation.md
       - movies.md
       - statistics.md
+      - time-statistics.md
       - models.md
       - batch.md
+  - Using:
       - widgets.md
+      - layers.md
       - scripting.md
       - command-line.md
       - image-files.md
+      - pixel-values.md
+      - samples.md
       - formats.md
       - kernels.md
+      - numba-and-jax.md
       - glossary.md
   - Evidence:
       - validation.md
@@ -59,3 +65,4 @@ nav:
   - Project:
       - changelog.md
       - contributing.md
+      - kernel-internals.md

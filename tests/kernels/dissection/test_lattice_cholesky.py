@@ -101,7 +101,7 @@ def test_the_inverse_is_the_gradient_of_the_logdet():
 
 def test_the_manuals_wrapper_gives_jax_the_gradient():
     jax = pytest.importorskip("jax")
-    page, names = (Path(__file__).parents[3] / "docs/kernels.md").read_text("utf-8"), {}
+    page, names = (Path(__file__).parents[3] / "docs/numba-and-jax.md").read_text("utf-8"), {}
     exec(re.search(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1], names)
     neighbours = (names["A"].toarray() < 0) * 1.0
 
