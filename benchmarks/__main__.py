@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from . import chosen
+
 NAMES = (
     "kernels",
     "dissection",
@@ -22,10 +24,8 @@ NAMES = (
 
 def main(names: list[str]) -> int:
     """Run each in a process of its own, so that none inherits another's threads or memory."""
-    if unknown := set(names) - set(NAMES):
-        raise SystemExit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
     failures = 0
-    for name in names or NAMES:
+    for name in chosen(names, NAMES):
         print(f"\n== {name}", flush=True)
         failures += subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode != 0
     return failures

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -18,9 +17,10 @@ import napari_speckle as ns
 from napari_speckle.engines.spectral.search import search_spectra
 from napari_speckle.images.files import read_image
 
+from . import DATA
 from .timing import peak_memory, row
 
-FINGERTIP = Path(__file__).resolve().parents[2] / "shared" / "data" / "lsci" / "temporal.png"
+FINGERTIP = DATA / "lsci/temporal.png"
 ROUNDS = 9
 
 

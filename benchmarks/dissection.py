@@ -19,6 +19,7 @@ from napari_speckle.kernels.dissection.multifrontal import Multifrontal
 from napari_speckle.kernels.dissection.pattern import Pattern, read_matrix
 from tests import physical
 
+from . import chosen
 from .fits import lattice_image
 from .kernels import once, peer_time, versus
 from .masks import disk
@@ -163,9 +164,7 @@ SECTIONS = {
 
 def main(names: list[str]) -> None:
     """Print the named sections, or all."""
-    if unknown := set(names) - set(SECTIONS):
-        raise SystemExit(f"No section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")
-    for name in names or SECTIONS:
+    for name in chosen(names, SECTIONS):
         SECTIONS[name]()
 
 

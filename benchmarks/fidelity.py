@@ -17,8 +17,10 @@ from scipy import stats
 
 import napari_speckle as ns
 
+from . import DATA
+
 COUNT = 20
-PATCHES = Path(__file__).resolve().parents[2] / "shared/data/patches"
+PATCHES = DATA / "patches"
 
 
 def images(folder: Path) -> Iterator[tuple[str, np.ndarray]]:

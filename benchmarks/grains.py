@@ -6,7 +6,6 @@ The simulated frames come from ``tests/physical.py``, which shares no code with 
 import sys
 from collections import Counter
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -15,9 +14,9 @@ from scipy import fft
 import napari_speckle as ns
 from tests import physical
 
+from . import DATA, chosen
 from .timing import best_time, row
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 QUANTITIES = ("grain_vertical", "grain_horizontal", "grain_major", "grain_minor", "contrast")
 CASES = [  # aperture, grain, angle, looks, noise, mask, frames
     ("round", (2, 2), 0, 1, 0.5, None, 500),
@@ -61,8 +60,8 @@ def coverage() -> None:
         bias = 100 * np.nanmean(misses[:, :-1], axis=0) / [truth[name] for name in QUANTITIES]
         cells = [f"{b:+.1f} / {c:.0f}" for b, c in zip(bias, covered, strict=False)]
         cells += [f"{covered[-1]:.0f}" * (grain[0] != grain[1])]
-        chosen = dict(Counter(fit.model.profile for fit in fits))
-        print(*optics, mask, count, "|", " | ".join(cells), "|", chosen, flush=True)
+        profiles = dict(Counter(fit.model.profile for fit in fits))
+        print(*optics, mask, count, "|", " | ".join(cells), "|", profiles, flush=True)
 
 
 def scatter() -> None:
@@ -167,5 +166,5 @@ def speed() -> None:
 STUDIES = {each.__name__: each for each in (speed, scatter, real, robust, differences, coverage)}
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or STUDIES:
+    for study in chosen(sys.argv[1:], STUDIES):
         STUDIES[study]()

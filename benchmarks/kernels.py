@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from napari_speckle import kernels
 from napari_speckle.kernels.machine.llvm import atomic_load, atomic_store
 
+from . import chosen
 from .timing import best_time, peak_memory, row
 
 NEIGHBOURS = [(0, 1), (0, -1), (1, 0), (-1, 0)]
@@ -213,17 +214,16 @@ def cholmod() -> None:
 SECTIONS = [factorisation, steadiness, derivatives, narrow, solves, large, cholmod]
 
 
-def main(names: list[str] | None = None) -> None:
+def main(names: list[str]) -> None:
     """Print the named sections, or all."""
     sections = {section.__name__: section for section in SECTIONS}
-    if unknown := set(names or ()) - set(sections):
-        raise SystemExit(f"No section {', '.join(unknown)}. Choose from {', '.join(sections)}.")
+    names = chosen(names, sections)
     libraries = {
         f"{library['internal_api']} {library.get('architecture', '')}".strip()
         for library in threadpool_info()
     }
     row("threads", kernels.thread_count(), "", "; ".join(sorted(libraries)))
-    for name in names or sections:
+    for name in names:
         sections[name]()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import napari_speckle as ns
 
+from . import chosen
 from .fits import lattice_image, transform_time
 from .kernels import lapack_cholesky, peer_time, sar_band
 from .timing import best_time, peak_memory, row
@@ -78,9 +79,9 @@ def memory() -> None:
 
 def main(names: list[str]) -> None:
     """Print the named sections, or all."""
-    for section in (dead, band, iterative, memory):
-        if section.__name__ in names or not names:
-            section()
+    sections = {section.__name__: section for section in (dead, band, iterative, memory)}
+    for name in chosen(names, sections):
+        sections[name]()
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ The simulated stacks come from ``tests/physical.py``, which shares no code with 
 
 import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -15,9 +14,9 @@ import napari_speckle as ns
 from napari_speckle.images.lazy import LazyFrames
 from tests import physical
 
+from . import DATA, chosen
 from .timing import best_time, peak_memory, row
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 MOVIES = [  # correlation time, side, electrons, options; each is 20 correlation times long
     (5, 64, 20, {}),
     (5, 96, 20, {"hurst": 1.0}),
@@ -125,16 +124,12 @@ def speed() -> None:
         row(f"Grain, {axes}, 256³ / rfftn", seconds / transform, "≤ 30", f"{seconds:.2f} s")
         row("  memory / the stack as float64", peak_memory(fit) / stack.nbytes, "≤ 8")
     loop, costs = physical.movie((1000, 64, 64), 5).astype("f4"), []
-    for length in (
-        2_000,
-        20_000,
-    ):  # the loop is shifted each time round, so that it does not repeat
 
-        def read(k: int, rows: slice, columns: slice) -> np.ndarray:
-            return np.roll(loop[k % 1000], (12 * (k // 1000), 12 * (k // 5000)), (0, 1))[
-                rows, columns
-            ]
+    def read(k: int, rows: slice, columns: slice) -> np.ndarray:
+        """The loop is shifted each time round, so that it does not repeat."""
+        return np.roll(loop[k % 1000], (12 * (k // 1000), 12 * (k // 5000)), (0, 1))[rows, columns]
 
+    for length in (2_000, 20_000):
         fit = partial(
             ns.fit, LazyFrames(read, (length, 64, 64), loop.dtype), ns.Grain(), axes="tyx"
         )
@@ -166,5 +161,5 @@ def peer() -> None:
 STUDIES = {study.__name__: study for study in (speed, peer, camera, real, depth, time)}
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or STUDIES:
+    for name in chosen(sys.argv[1:], STUDIES):
         STUDIES[name]()

@@ -17,6 +17,7 @@ import numpy as np
 import napari_speckle as ns
 from tests import physical
 
+from . import chosen
 from .fits import PARAMS, lattice_image
 from .timing import best_time, row
 
@@ -107,11 +108,12 @@ def installed(name: str) -> bool:
 
 def main(names: list[str]) -> None:
     """Print the named peers, or all."""
-    for peer in (spreg, gstools, tmb, whittle):
-        if peer.__name__ in names or not names:
-            peer() if installed(peer.__name__) else row(
-                peer.__name__, "skipped", "", "not installed"
-            )
+    peers = {peer.__name__: peer for peer in (spreg, gstools, tmb, whittle)}
+    for name in chosen(names, peers):
+        if installed(name):
+            peers[name]()
+        else:
+            row(name, "skipped", "", "not installed")
 
 
 if __name__ == "__main__":

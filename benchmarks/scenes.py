@@ -5,7 +5,6 @@ BM3D is shown beside them if the `bm3d` package is installed.
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -13,10 +12,11 @@ from scipy import fft
 import napari_speckle as ns
 from tests import physical, scenery
 
+from . import DATA, chosen
 from .filters import log_error, tuned
 from .timing import best_time, peak_memory, row
 
-LAND = Path(__file__).resolve().parents[2] / "shared/data/sentinel/land.npy"
+LAND = DATA / "sentinel/land.npy"
 # The smoother's constants were chosen on other photographs and seeds, and on every fifth date.
 SCENES = ("coffee", "chelsea", "rocket", "brick", "phantom", "polygons", "lines", "points")
 SPECKLES = ((1, 1), (1, 8), (2, 1), (2, 4), (3, 2), (4, 1), (4, 8))  # grain and looks
@@ -52,6 +52,8 @@ def synthetic() -> None:
 
 def radar() -> None:
     """Each date against the mean of the others. All are forgiven the date's overall level."""
+    if not LAND.exists():
+        return row("real radar", "skipped", detail="no ../shared")
     for k, dates in enumerate(np.load(LAND).astype(float)):
         ratios = []
         for date in (date for date in range(len(dates)) if date % 5):
@@ -90,8 +92,9 @@ def cost() -> None:
         row("  its peak memory, in copies", copies, targets[1])
 
 
+STUDIES = {study.__name__: study for study in (synthetic, radar, even, cost)}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (synthetic, radar, even, cost):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]) and (part != radar or LAND.exists()):
-            part()
+    for study in chosen(sys.argv[1:], STUDIES):
+        STUDIES[study]()

@@ -7,7 +7,6 @@ is not the one that the package fits to or reports. 50% is guessing.
 import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -17,9 +16,9 @@ from scipy import fft, ndimage
 import napari_speckle as ns
 from tests import judge, physical
 
+from . import DATA, chosen
 from .timing import best_time, row
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
 SIDE, FRAMES, VARIED = 384, 3, 40
 CASES = {  # the waves, and the camera
     "round, 2": ({"grain": (2, 2)}, {}),
@@ -90,6 +89,8 @@ def pairs() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 def real() -> None:
     """Fit each part in turn, and judge against the other."""
+    if not DATA.exists():
+        return row("real images", "skipped", detail="no ../shared")
     print(f"| Image | Tiles | Told apart | Two real | Own score |\n{'| --- ' * 5}|")
     for name, *parts in pairs():
         seen = [abs(part) ** 2 if np.iscomplexobj(part) else part for part in parts]
@@ -126,8 +127,9 @@ def cost() -> None:
         row(f"{name}: 1024² / rfft2", seconds / unit, "≤ 15")
 
 
+STUDIES = {"physical": simulated, "real": real, "cost": cost}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for key, part in {"physical": simulated, "real": real, "cost": cost}.items():
-        if key in (sys.argv[1:] or [key]) and (key != "real" or DATA.exists()):
-            part()
+    for study in chosen(sys.argv[1:], STUDIES):
+        STUDIES[study]()
