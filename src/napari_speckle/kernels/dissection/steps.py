@@ -6,7 +6,7 @@ A place in memory is an array and an offset into it. Each step has a twin in `pl
 import numpy as np
 
 from ..machine import tiles
-from ..machine.compiling import tuned
+from ..machine.compiling import NO_WRAPPERS, tuned
 from ..machine.llvm import (
     WIDTH,
     flush_denormals,
@@ -21,7 +21,7 @@ from ..machine.llvm import (
 from ..machine.tiles import HEIGHT
 from . import plain
 
-_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER = {"_nrt": False, **NO_WRAPPERS}
 
 
 @tuned(plain.begin, **_INNER)

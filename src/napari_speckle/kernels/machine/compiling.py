@@ -16,6 +16,10 @@ Function = Callable[..., Any]
 
 # Enough to vectorise reductions. "nnan" and "ninf" are left out: NaN marks a missing pixel.
 FASTMATH = {"arcp", "contract", "nsz", "reassoc"}
+#: In its place, for a kernel whose accuracy rests on the order of its sums.
+STRICT = {"contract"}
+#: For a function that only jitted code calls: the wrappers would only take time to compile.
+NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _in_kernel = ContextVar("in_kernel", default=False)
 
@@ -43,8 +47,7 @@ def jit(function: Function | None = None, /, **options: Any) -> Any:
 
 def inner(function: Function, /) -> Any:
     """Compile a function that only jitted code calls. Its callers hold it in their caches."""
-    flags: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, fastmath=FASTMATH, error_model="numpy", **flags)
+    return numba.njit(function, fastmath=FASTMATH, error_model="numpy", **NO_WRAPPERS)
 
 
 def inner_or(whole: Function, /) -> Callable[[Function], Any]:

@@ -3,7 +3,8 @@
 A set of values is held as (count, mean, sum of squared deviations), and sets are only ever merged,
 never subtracted. So a variance cannot go negative, a large offset costs no accuracy, and a hot
 pixel leaves no trace outside its own windows. Each axis is cut into blocks as long as the window:
-any window is then the end of one block merged with the start of the next.
+any window is then the end of one block merged with the start of the next. Reassociation
+would undo the ordering that makes a merge accurate, so everything here is `STRICT`.
 """
 
 from typing import Any
@@ -11,14 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine.compiling import jit
+from ..machine.compiling import STRICT, jit
 
 Array = NDArray[Any]
 Moments = tuple[float, float, float]
 Sensor = tuple[float, float, float]  # gain, dark level and read noise
-
-# Reassociation would undo the ordering that makes the merge accurate.
-STRICT = {"contract"}
 
 
 @jit(fastmath=STRICT, inline="always")
