@@ -214,6 +214,11 @@ def logdet_banded(L: ArrayLike) -> float:
     L : array_like, shape (bandwidth + 1, n)
         The result of `cholesky_banded`. Only its diagonal is read.
 
+    Returns
+    -------
+    float
+        2 Σ ln|L[0]|.
+
     Examples
     --------
     >>> round(logdet_banded(cholesky_banded([[4, 10], [2, 0]])), 4)  # ln 36

@@ -16,7 +16,19 @@ _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def thread_count() -> int:
-    """Return the threads that a call from here may use: the limit, or else the usable cores."""
+    """Return the threads that a call from here may use: the limit, or else the usable cores.
+
+    Returns
+    -------
+    int
+        The count given to `limit_threads`. Outside it, the cores that this thread may run on, or
+        fewer under a container's CPU quota.
+
+    Examples
+    --------
+    >>> thread_count() >= 1
+    True
+    """
     return _limit.get() or usable_cores()
 
 
@@ -28,7 +40,19 @@ def useful_threads(flops: float, parts: int) -> int:
 
 @contextmanager
 def limit_threads(count: int) -> Iterator[None]:
-    """Let calls made by this thread, inside the block, use at most `count` threads."""
+    """Let calls made by this thread, inside the block, use at most `count` threads.
+
+    Parameters
+    ----------
+    count : int
+        At least 1, and it may exceed the cores. Small jobs take fewer threads than they may.
+
+    Examples
+    --------
+    >>> with limit_threads(1):
+    ...     thread_count()
+    1
+    """
     if count < 1:
         raise ValueError(f"The thread limit must be at least 1, not {count}.")
     token = _limit.set(count)
