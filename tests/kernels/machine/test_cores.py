@@ -48,3 +48,11 @@ def test_a_system_with_no_affinity_or_cgroups(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 6)
     assert kernels.thread_count() == 6
+
+
+@pytest.mark.parametrize(("limit", "expected"), [(3, 3), (1.0, 1), (2.5, 2)])
+def test_a_limit_is_a_whole_number_of_threads(limit, expected):
+    with kernels.limit_threads(limit):
+        assert kernels.thread_count() == expected and isinstance(kernels.thread_count(), int)
+    with pytest.raises(ValueError, match="at least 1"), kernels.limit_threads(0.5):
+        pass

@@ -55,7 +55,7 @@ def limit_threads(count: int) -> Iterator[None]:
     """
     if count < 1:
         raise ValueError(f"The thread limit must be at least 1, not {count}.")
-    token = _limit.set(count)
+    token = _limit.set(int(count))  # a share of the cores may come as a float
     try:
         yield
     finally:
