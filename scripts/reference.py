@@ -1,7 +1,9 @@
-"""A MkDocs hook: adds a reference page for every public name, and the changelog."""
+"""A MkDocs hook: adds a reference page for every public name and command, and the changelog."""
 
 import inspect
+import io
 import sys
+from contextlib import redirect_stdout, suppress
 from itertools import groupby
 from pathlib import Path
 
@@ -11,6 +13,13 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from surface import INTERNAL, public  # noqa: E402
+
+from napari_speckle.cli.arguments import EXAMPLES, build_parser  # noqa: E402
+
+CONSTANTS = {
+    "str": "The name of a widget, for `open_widget`.",
+    "Theme": "Colours, for the `theme` of any plot.",
+}
 
 
 def names():
@@ -32,11 +41,20 @@ def file_of(path, thing):
 def page(path, thing):
     thing = getattr(thing, "py_func", thing)
     if not hasattr(thing, "__qualname__"):
-        return f"# {path}\n\n```python\n{thing!r}\n```\n"
+        use = CONSTANTS[type(thing).__name__]
+        return f"# {path}\n\n{use}\n\n```python\n{thing!r}\n```\n"
+    twin = path.replace(".jitted.", ".")
+    use = f"[`{twin}`]({twin}.md), [for Numba code](../numba-and-jax.md).\n\n" * (twin != path)
     hidden = [name.split(".")[1] for name in INTERNAL if name.startswith(f"{thing.__name__}.")]
     filters = ["!^_", *(f"!^{name}$" for name in hidden)]
     source = f"{thing.__module__}.{thing.__qualname__}"
-    return f"# {path}\n\n::: {source}\n    options:\n      filters: {filters}\n"
+    return f"# {path}\n\n{use}::: {source}\n    options:\n      filters: {filters}\n"
+
+
+def command_page(name):
+    with redirect_stdout(text := io.StringIO()), suppress(SystemExit):
+        build_parser().parse_args([name, "--help"])
+    return f"# napari-speckle {name}\n\n```text\n{text.getvalue()}```\n"
 
 
 def on_config(config):
@@ -44,12 +62,16 @@ def on_config(config):
         {module: [{path.rpartition(".")[2]: file_of(path, thing)} for path, thing in group]}
         for module, group in names().items()
     ]
-    config.nav.insert(-1, {"Reference": groups})
+    commands = {"Commands": [{name: f"reference/command-{name}.md"} for name in EXAMPLES]}
+    config.nav.insert(-1, {"Reference": [commands, *groups]})
 
 
 def on_files(files, config):
     changes = (ROOT / "CHANGELOG.md").read_text("utf-8").replace("](docs/", "](")
     files.append(File.generated(config, "changelog.md", content=changes))
+    for name in EXAMPLES:
+        path = f"reference/command-{name}.md"
+        files.append(File.generated(config, path, content=command_page(name)))
     for group in names().values():
         for path, thing in group:
             files.append(File.generated(config, file_of(path, thing), content=page(path, thing)))

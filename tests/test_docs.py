@@ -20,10 +20,10 @@ SCRIPTS = {  # each with its arguments, and something that it must print
     "bare_kernels": ([], r"(-\d+\.\d\d)\d backwards, \1\d by differences"),
     "gmrf_experiment": (["300"], r"12² \| M2 \| 10 \| 0\.[23]"),
     "interval_coverage": (["3"], r"masked \| \d"),
-    "napari_session": (["--no-window"], "contrast"),
+    "napari_session": (["--no-window"], r"label 2: grains of 16\.\d"),
     "paper_experiment": ([], r"median 0\.11"),
-    "speckle_statistics": ([], "contrast"),
-    "stack_and_maps": ([], "rho|ρ"),
+    "speckle_statistics": ([], r"map: (1\.9|2\.0)\d ms"),
+    "stack_and_maps": ([], "Maps of 22 × 22 tiles"),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:The (fitted )?model")
 

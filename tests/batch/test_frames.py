@@ -168,7 +168,7 @@ class Endless:
 
 
 @pytest.mark.parametrize("interruption", [Cancelled, KeyboardInterrupt])
-def test_cancel_reaches_a_running_task_and_keeps_what_is_done(frames, rhos, interruption):
+def test_cancel_reaches_a_running_task(frames, rhos, interruption):
     stack, threads = Endless(frames), set()
 
     def listener(message, fraction):

@@ -70,7 +70,6 @@ def test_bad_input(shape, options, cause):
         batch.fit_tiles(np.ones(shape), **options)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(8, 40), st.integers(8, 40), st.integers(4, 12))
 def test_the_table_counts_what_no_tile_covers(rows, columns, step):
     table = batch.fit_tiles(surface(0.1, (rows, columns)), 8, step=step).table

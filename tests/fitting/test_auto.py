@@ -10,7 +10,7 @@ import napari_speckle as ns
 from napari_speckle.optics import pupil_speckle
 from napari_speckle.plots.fits import binning_figure, fidelity_figure, profile_figure
 
-ROWS, COLUMNS = np.indices((160, 160))
+COLUMNS = np.indices((160, 160))[1]
 SPECKLE = pupil_speckle((160, 160), grain=3, rng=0)
 
 

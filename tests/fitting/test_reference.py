@@ -1,6 +1,7 @@
 """Fits of the Mercer and Hall wheat yields by independent programs."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -27,6 +28,9 @@ def wheat(shared):
     return np.loadtxt(shared / "data/wheat/grain.csv", delimiter=",")
 
 
+ESTIMATES = r"rho(_vertical|_horizontal)?|\w+_variance|mean"
+
+
 @pytest.fixture(scope="module")
 def cases(shared):
     return {c["name"]: c for c in json.loads((shared / "reference.json").read_text())["cases"]}
@@ -35,9 +39,10 @@ def cases(shared):
 def check(fit, case):
     assert fit.status == "converged"
     assert fit.loglik == pytest.approx(case["loglik"], abs=case.get("loglik_tolerance", 1e-6))
-    for name, value in (fit.params | {"mean": fit.mean}).items():
-        assert value == pytest.approx(case.get(name, value), rel=1e-4)
-    assert set(case) & set(fit.params)
+    known = {name: value for name, value in case.items() if re.fullmatch(ESTIMATES, name)}
+    found = fit.params | {"mean": fit.mean}
+    assert len(known) >= 2
+    assert {name: found[name] for name in known} == pytest.approx(known, rel=1e-4)
     if "rho_stderr" in case:
         assert fit.stderr["rho"] == pytest.approx(case["rho_stderr"], rel=0.01)
 

@@ -45,11 +45,13 @@ def test_past_the_bands_limit_the_stationary_field_is_cropped(monkeypatch):
 
 
 def test_a_seed_gives_the_same_image_and_global_state_is_left_alone():
+    before = repr(np.random.get_state())  # noqa: NPY002
     fit = ns.fit(ns.simulate(ns.SAR(), STRONG, (40, 30), rng=0))
     first = fit.simulate((7, 1), rng=5)
     assert first.shape == (7, 1) and not np.array_equal(first, fit.simulate((7, 1), rng=6))
     np.testing.assert_array_equal(first, fit.simulate((7, 1), np.random.default_rng(5)))
     np.testing.assert_array_equal(first, fit.simulate((7, 1), 5, count=3)[0])
+    assert repr(np.random.get_state()) == before  # noqa: NPY002
 
 
 def test_the_trend_is_simulated_at_the_fitted_shape_only():

@@ -6,7 +6,7 @@ import naive
 import numpy as np
 import physical
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 from scipy import fft, stats
@@ -44,7 +44,6 @@ def test_noise_is_normal_and_white():
         assert np.sort(np.abs(naive.autocorrelation(values)), None)[-2] < 0.015
 
 
-@settings(max_examples=25, deadline=None)
 @given(
     grains=st.tuples(st.floats(0.7, 6), st.floats(0.7, 6)),
     softness=st.sampled_from([0, 0.5, 1]),

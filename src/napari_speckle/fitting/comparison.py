@@ -11,7 +11,17 @@ from .result import Fit
 
 @dataclass(frozen=True)
 class LikelihoodRatio:
-    """A likelihood-ratio test. On a boundary the p-value is from an even mixture of two χ²."""
+    """A likelihood-ratio test. On a boundary the p-value is from an even mixture of two χ².
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    dof : int
+        The number of parameters that were added.
+    p_value : float
+    boundary : bool
+    """
 
     statistic: float
     dof: int

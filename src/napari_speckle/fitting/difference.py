@@ -19,7 +19,16 @@ TOO_ALIKE = 1e-3  # the chance of so little scatter, below which frames are not 
 
 @dataclass(frozen=True)
 class Change:
-    """One quantity in `a` and in `b`, and b − a with its error, interval and own p-value."""
+    """One quantity in `a` and in `b`, and b − a with its error, interval and own p-value.
+
+    Attributes
+    ----------
+    name : str
+    a, b, difference, stderr : float
+    low, high : float
+        The interval of the difference.
+    p_value : float
+    """
 
     name: str
     a: float

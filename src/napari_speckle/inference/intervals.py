@@ -23,7 +23,16 @@ FITS_AN_INTERVAL = 8  # what its refits cost, roughly
 
 @dataclass(frozen=True)
 class Profile:
-    """The profile log-likelihood of one parameter, and the maximum that it falls from."""
+    """The profile log-likelihood of one parameter, and the maximum that it falls from.
+
+    Attributes
+    ----------
+    name : str
+    values, loglik : array
+        The values at which it was held, and the greatest log-likelihood at each.
+    estimate, maximum : float
+        The same for the fit itself.
+    """
 
     name: str
     values: Array

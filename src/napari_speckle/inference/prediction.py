@@ -17,7 +17,13 @@ PATIENCE = 60.0
 
 @dataclass(frozen=True)
 class Prediction:
-    """The best linear unbiased prediction of the signal Xβ + u, and its standard deviation."""
+    """The best linear unbiased prediction of the signal Xβ + u, and its standard deviation.
+
+    Attributes
+    ----------
+    mean, std : array
+        Of the fitted shape.
+    """
 
     mean: Array
     std: Array

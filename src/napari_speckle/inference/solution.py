@@ -23,7 +23,16 @@ STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
 
 @dataclass(frozen=True)
 class Iteration:
-    """One iterate of an optimiser, with the two convergence criteria there."""
+    """One iterate of an optimiser, with the two convergence criteria there.
+
+    Attributes
+    ----------
+    optimizer : str
+    params : dict
+    loglik : float
+    step, gradient : float
+        The lengths of the proposed step and of the weighted gradient.
+    """
 
     optimizer: str
     params: dict[str, float]

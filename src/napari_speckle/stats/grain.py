@@ -19,7 +19,13 @@ AIRY_ZERO = 3.8317
 
 
 class SpeckleSize(NamedTuple):
-    """Full widths at half maximum of the autocorrelation."""
+    """Full widths at half maximum of the autocorrelation.
+
+    Attributes
+    ----------
+    vertical, horizontal : float
+        In the unit of `spacing`. NaN where the autocorrelation never falls to ½.
+    """
 
     vertical: float
     horizontal: float
