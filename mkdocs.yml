@@ -16,6 +16,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [scripts/reference.py:SpelledChoices]
             docstring_style: numpy
             docstring_options: { warnings: false }
             show_root_heading: true

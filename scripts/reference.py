@@ -2,11 +2,13 @@
 
 import inspect
 import io
+import re
 import sys
 from contextlib import redirect_stdout, suppress
 from itertools import groupby
 from pathlib import Path
 
+import griffe
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,6 +22,15 @@ CONSTANTS = {
     "str": "The name of a widget, for `open_widget`.",
     "Theme": "Colours, for the `theme` of any plot.",
 }
+
+
+class SpelledChoices(griffe.Extension):
+    """Griffe takes the first of some choices in braces for the default, which it may not be."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            braces = re.compile(r"^(\w+ : )\{(.*?)\}", re.MULTILINE)
+            obj.docstring.value = braces.sub(r"\1one of \2", obj.docstring.value)
 
 
 def names():

@@ -61,7 +61,9 @@ def fit(
     binning : int
         First average blocks of this many pixels a side.
     trend : {"constant", "plane", "quadratic", "rows", "columns", "rows+columns"}
+        How the mean varies over the frame.
     covariates : image, list of images or dict of images, optional
+        Other images to regress on.
     fixed : dict, optional
         Values at which to hold any of the parameters, or "variance_ratio".
     intensity : {"gaussian", "empirical", "rician", "gamma", "lognormal"}, optional
@@ -75,10 +77,13 @@ def fit(
         The last two are approximate. "auto" picks by estimated cost, and fits a small region of a
         large frame as its crop.
     optimizer : {"auto", "newton", "fisher", "ai", "em", "simplex"}
+        How the maximum is found; "ai" is average information.
     criterion : {"both", "step", "gradient"}
         Which of the ReML note's convergence criteria must fall below `tolerance`.
     tolerance : float
+        The limit of that criterion.
     max_iterations : int
+        After these, the status is "not_converged".
     memory_limit : float
         Bytes. A fit that is estimated to need more is refused before it starts.
     camera : Camera, optional
@@ -92,6 +97,7 @@ def fit(
     Returns
     -------
     Fit
+        Print it, or take `Fit.row`, for the estimates.
 
     Examples
     --------

@@ -169,8 +169,8 @@ def describe(
         )
     elif size is not None and size != speckle_size(frame, spacing=pixel, flatten=False):
         warnings.append(
-            "The brightness is uneven. The width allows for that, but the contrast, laws "
-            "and autocorrelation include it: mask an even region, or divide by a flat field."
+            "The brightness is uneven. The width allows for that, but std / mean, the laws "
+            "and the autocorrelation include it: mask an even region, or divide by a flat field."
         )
     size = size or SpeckleSize(np.nan, np.nan)
     if max_lag is None:
