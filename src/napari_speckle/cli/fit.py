@@ -90,7 +90,8 @@ def _tiles(
             report(f"Fitting the tiles of frames: {done} of {len(indices)}", done / len(indices))
         with reporting(None) if len(indices) > 1 else nullcontext():
             table = fit_tiles(image, arguments.tile, step=arguments.step, **options).table
-        yield from ({"frame": index} | row for row in table_rows(frames.noted(table)))
+        frames.add_notes(table.notes)
+        yield from ({"frame": index} | row for row in table_rows(table))
 
 
 def _check_conflicts(arguments: Namespace) -> None:

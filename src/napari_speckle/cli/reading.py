@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..batch import Table
 from ..images.contents import ImageFile, is_streamed
 from ..images.files import read_image
 from ..images.lazy import LazyFrames, check_size
@@ -82,10 +81,9 @@ class Frames:
         """One frame as it is stored, for a fit to note its type; still unread if it is large."""
         return _image(self.stack, index)
 
-    def noted(self, table: Table) -> Table:
+    def add_notes(self, notes: Sequence[str]) -> None:
         """Add a run's notes to the file's own."""
-        self.notes += [note for note in table.notes if note not in self.notes]
-        return table
+        self.notes += [note for note in notes if note not in self.notes]
 
     def outlier_notes(self, indices: Sequence[int]) -> list[str]:
         """What has been masked in these frames."""

@@ -42,11 +42,13 @@ def stack_rows(
     options = options | vars(_timing(arguments))
     if arguments.tile:
         table = fit_tiles(stack, arguments.tile, step=stride, workers=workers, **options).table
-        rows = table_rows(frames.noted(table))
+        frames.add_notes(table.notes)
+        rows = table_rows(table)
     elif arguments.window:
         step = stride and stride[0]
         table = fit_windows(stack, arguments.window, step=step, workers=workers, **options)
-        rows = table_rows(frames.noted(table))
+        frames.add_notes(table.notes)
+        rows = table_rows(table)
     else:
         with limit_threads(workers or thread_count()):
             result = fit(stack, **options)

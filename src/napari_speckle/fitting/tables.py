@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..inference.solution import GRAIN_QUANTITIES, Measurement, Solution
+from ..inference.solution import GRAIN_QUANTITIES, Measurement, Solution, limits_text
 from ..models import Model
 from ..models.autoregressions import Autoregression
 from ..scenes.scene import Scene
@@ -45,10 +45,7 @@ class Estimate:
     def text(self) -> str:
         """The value and its errors, or its limits."""
         if math.isnan(self.value) and (self.low > 0 or self.high > 0):
-            sides = ("at least", self.low), ("at most", self.high)
-            return ", ".join(
-                f"{word} {limit:.3g}" for word, limit in sides if not math.isnan(limit)
-            )
+            return limits_text(self.low, self.high)
         text = f"{self.value:.6g}" + f" ± {self.stderr:.2g}" * (self.stderr > 0)
         if self.robust_stderr is not None and self.robust_stderr > 0:
             text += f" (robust ± {self.robust_stderr:.2g})"

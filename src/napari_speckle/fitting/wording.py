@@ -72,24 +72,28 @@ def quoted(row: Row, name: str) -> str:
 
 def headline(row: Row, unit: str, between: str = ", contrast") -> str:
     """The grain size and contrast of a row whose lengths are in this unit."""
-    size, contrast = quoted(row, "grain_size"), quoted(row, "contrast")
-    size = f"{size} {unit}" if size else "not measured"
+    size, contrast = _measured(row, "grain_size", unit), quoted(row, "contrast")
     return f"Grain size {size}{between} {contrast or 'not measured'}"
 
 
 def along_headline(row: Row, step: Step, pixel: PixelSize) -> str:
     """The correlation time or the depth of a stack's row, in the unit of its step."""
     name = next(name for name in COUNTED if name in row)
-    value = quoted(along_converted(row, step, pixel), name)
-    return f"{TITLES[name].capitalize()} {f'{value} {step.unit}' if value else 'not measured'}"
+    value = _measured(along_converted(row, step, pixel), name, step.unit)
+    return f"{TITLES[name].capitalize()} {value}"
 
 
 def course_headline(rows: Sequence[Row], name: str, unit: str) -> str:
     """A quantity in the first and the last of some windows, whose rows are in this unit."""
-    values = [quoted(row, name) for row in (*rows[:1], *rows[1:][-1:])]
-    first, *last = [f"{value} {unit}" if value else "not measured" for value in values or [""]]
-    course = f"{first} in the first, and {last[0]} in the last" if last else first
+    course = _measured(rows[0] if rows else {}, name, unit)
+    if len(rows) > 1:
+        course += f" in the first, and {_measured(rows[-1], name, unit)} in the last"
     return f"{TITLES[name].capitalize()} {course}"
+
+
+def _measured(row: Row, name: str, unit: str) -> str:
+    value = quoted(row, name)
+    return f"{value} {unit}" if value else "not measured"
 
 
 def frames_used(choices: Sequence[str]) -> list[str]:

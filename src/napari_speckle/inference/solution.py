@@ -67,8 +67,13 @@ class Measurement:
     def _text(self, name: str) -> str:
         if name not in self.limits:
             return with_error(self.values[name], self.stderr[name])
-        sides = zip(("at least", "at most"), self.limits[name], strict=True)
-        return ", ".join(f"{word} {limit:.3g}" for word, limit in sides if not np.isnan(limit))
+        return limits_text(*self.limits[name])
+
+
+def limits_text(low: float, high: float) -> str:
+    """The limits that stand in for a value; NaN is none."""
+    sides = ("at least", low), ("at most", high)
+    return ", ".join(f"{word} {limit:.3g}" for word, limit in sides if not np.isnan(limit))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -63,11 +63,12 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     lighting, reason = find_lighting(frame - bare.dark, light, grain, worst > WEAK)
     scene, choices = replace(bare, lighting=lighting), [f"Illumination: {reason}"]
     flattened = speckle = scene.flatten(frame) if lighting else frame
-    count = np.count_nonzero(~np.isnan(frame))
+    count, mottle = np.count_nonzero(~np.isnan(frame)), None
     if search and min(frame.shape) >= LEAST_SIDE and count >= FEWEST_ACROSS**2 * grain.prod():
         strays = unevenness(flattened, grain, FAINT) if lighting else strays
         uneven = np.count_nonzero(strays > (1 if lighting else WEAK)) / count
-        mottled = np.greater(mottling(flattened, grain), MOTTLED[bool(lighting)]).all()
+        mottle = mottling(flattened, grain)
+        mottled = np.greater(mottle, MOTTLED[bool(lighting)]).all()
         detailed = mottled or uneven > BLEMISHES or is_detailed(scene, flattened, grain)
         if uneven or detailed or has_lines(flattened, grain):
             if isinstance(light, str) and (detailed or "stripes (" not in reason):
@@ -78,19 +79,21 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         elif contrast := find_contrast(flattened - scene.mean, grain):
             scene = replace(scene, contrast=contrast)
             flattened = speckle = scene.flatten(frame)
+            mottle = None  # it was that of another `flattened`
         choices += ["Contrast: it varies over the frame, and is mapped."] * bool(scene.contrast)
     if not scene.relief:
-        scene = _with_even_error(scene, flattened, grain)
+        excess, _ = mottle or mottling(flattened, grain)
+        scene = _with_even_error(scene, flattened, grain, excess)
     noise = _known_noise(scene, frame, ~np.isnan(speckle), grain)
     return Separation(scene, flattened, speckle, choices + blanks, noise)
 
 
-def _with_even_error(scene: Scene, flattened: Array, grain: Array) -> Scene:
+def _with_even_error(scene: Scene, flattened: Array, grain: Array, excess: float) -> Scene:
     """Give a scene the error of its terms, and of a relief too faint to have been found."""
     spread = float(np.nanstd(flattened))
     noise = Noise.of((flattened - scene.mean) / (spread or 1.0), grain)
     terms = scene.lighting.terms if scene.lighting else 1
-    hidden = HIDDEN * max(mottling(flattened, grain)[0], 0)
+    hidden = HIDDEN * max(excess, 0)
     error = np.log(terms * noise.level / np.count_nonzero(~np.isnan(flattened)) + hidden) / 2
     everywhere = Stepped(np.zeros((1, 1), np.uint16), np.array([error]), max(scene.shape) + 1)
     return replace(scene, spread=spread, error=everywhere)
