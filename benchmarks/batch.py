@@ -14,8 +14,8 @@ import dask.array as da
 import numpy as np
 
 import napari_speckle as ns
-from napari_speckle.engines.spectral.search import search_spectra
 from napari_speckle.images.files import read_image
+from napari_speckle.lattice.engines.spectral.search import search_spectra
 
 from . import DATA
 from .timing import peak_memory, row

@@ -72,7 +72,7 @@ def described(path, thing):
     thing = getattr(thing, "py_func", thing)
     if inspect.isclass(thing):
         fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-        if issubclass(thing, napari_speckle.models.Model) or thing.__name__ in BUILT:
+        if issubclass(thing, napari_speckle.lattice.models.Model) or thing.__name__ in BUILT:
             yield from parameters(path, thing)
         for name in {*dir(thing), *(field.name for field in fields)} - set(dir(Exception)):
             if not name.startswith("_") and f"{thing.__name__}.{name}" not in INTERNAL:

@@ -18,20 +18,9 @@ from napari_speckle import Fit
 
 SOURCE = Path(napari_speckle.__file__).parent
 LAYERS = [
-    *("__main__", "plugin", "cli", "plots", "batch", "fitting", "synthesis", "scenes"),
-    *(
-        "dynamics",
-        "inference",
-        "engines",
-        "models",
-        "optics",
-        "stats",
-        "images",
-        "export",
-        "blas",
-        "progress",
-        "kernels",
-    ),
+    *("__main__", "plugin", "cli", "plots", "jobs", "batch", "fitting", "synthesis", "scenes"),
+    *("measurement", "lattice.inference", "lattice.engines", "lattice.models", "lattice"),
+    *("optics", "stats", "images", "results", "export", "blas", "progress", "kernels"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "PySide6", "PyQt5", "PyQt6"}
 MODULES = [
@@ -49,12 +38,16 @@ def imports(module):
             yield from ([*base.split("."), alias.name] for alias in node.names)
 
 
+def layer_of(parts):
+    return next((name for name in LAYERS if f"{'.'.join(parts)}.".startswith(f"{name}.")), None)
+
+
 def test_imports_point_down():
     upward = set()
     for module in MODULES:
-        layer = module.with_suffix("").parts[0]
+        layer = layer_of(module.with_suffix("").parts)
         for top, *rest in imports(module):
-            if top == "napari_speckle" and rest[0] in LAYERS[: LAYERS.index(layer)]:
+            if top == "napari_speckle" and layer_of(rest) in LAYERS[: LAYERS.index(layer)]:
                 upward.add((module.as_posix(), rest[0]))
             elif top in GUI and layer != "plugin":
                 upward.add((module.as_posix(), top))
@@ -84,7 +77,9 @@ def test_the_tests_mirror_the_source():
     tests = Path(__file__).parent
     folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
     assert folders <= {Path(), *(module.parent for module in MODULES)}
-    assert {Path(module.parts[0]) for module in MODULES if module.parent.parts} <= folders
+    assert {Path(module.parts[0]) for module in MODULES if module.parent.parts} <= {
+        Path(*folder.parts[:1]) for folder in folders
+    }
 
 
 def test_no_file_reads_a_fits_private_members():
@@ -112,7 +107,9 @@ def run(code, **options):
 )
 def test_nothing_heavy_is_loaded(code):
     loaded = run(f"{code}; import sys; print(*sys.modules)").split()
-    assert "napari_speckle" in loaded and not (GUI | {"matplotlib", "dask"}) & set(loaded)
+    assert "napari_speckle" in loaded and not (GUI | {"matplotlib", "dask", "onnxruntime"}) & set(
+        loaded
+    )
 
 
 def test_it_works_with_nowhere_to_cache(tmp_path):

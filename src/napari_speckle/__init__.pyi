@@ -20,11 +20,11 @@ from .images.camera import Camera as Camera
 from .images.remedies import mask_outliers as mask_outliers
 from .images.remedies import mosaic_sites as mosaic_sites
 from .images.remedies import to_intensity as to_intensity
-from .inference.variance_components import variance_components as variance_components
-from .models import CAR as CAR
-from .models import SAR as SAR
-from .models import Grain as Grain
-from .models import Laplacian as Laplacian
+from .lattice.inference.variance_components import variance_components as variance_components
+from .lattice.models import CAR as CAR
+from .lattice.models import SAR as SAR
+from .lattice.models import Grain as Grain
+from .lattice.models import Laplacian as Laplacian
 from .synthesis.simulator import simulate as simulate
 
 __version__: str

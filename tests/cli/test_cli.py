@@ -15,12 +15,12 @@ from PIL import Image
 import napari_speckle as ns
 from napari_speckle import __main__ as entry
 from napari_speckle.cli import arguments, console, demo, main, reading, tabulation
-from napari_speckle.engines.selection import ENGINES
 from napari_speckle.export import write_csv
 from napari_speckle.images.files import read_image
 from napari_speckle.images.remedies import SCALES
-from napari_speckle.models import MODELS
-from napari_speckle.models.trends import TRENDS
+from napari_speckle.lattice.engines.selection import ENGINES
+from napari_speckle.lattice.models import MODELS
+from napari_speckle.lattice.models.trends import TRENDS
 from napari_speckle.synthesis.intensity import LAWS
 
 TRUTH = {"rho": 0.2, "field_variance": 100.0, "noise_variance": 30.0}

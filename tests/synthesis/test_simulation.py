@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 import napari_speckle as ns
-from napari_speckle.engines import sampling
+from napari_speckle.lattice.engines import sampling
 
 PAPER = {"rho": 0.111, "field_variance": 1.0, "noise_variance": 0.246}
 STRONG = {"rho": 0.22, "field_variance": 2.0, "noise_variance": 0.7}

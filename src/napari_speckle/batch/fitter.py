@@ -15,8 +15,8 @@ from ..fitting.stacked import is_searchable, searched_rows
 from ..fitting.tables import Estimate, columns
 from ..images import as_mask
 from ..images.stacks import Stack
-from ..inference.solution import GRAIN_QUANTITIES
-from ..models import Grain
+from ..lattice.inference.solution import GRAIN_QUANTITIES
+from ..lattice.models import Grain
 from ..progress import Cancelled
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.record import AXES, QUANTITIES
 from ..fitting.stacks.api import check_grains
 from ..fitting.stacks.timing import Timing
 from ..fitting.tables import Estimate, columns
 from ..images import check_choice, check_count
 from ..images.stacks import Stack
-from ..models import Grain
+from ..lattice.models import Grain
+from ..measurement.record import AXES, QUANTITIES
 from .fitter import Fitter, Place, masked, prepare, windows
 from .scheduling import Scheduler
 from .table import Table

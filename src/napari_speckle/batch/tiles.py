@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.record import AXES
 from ..images import Array, check_choice, check_count, split_pair
+from ..measurement.record import AXES
 from .fitter import prepare, windows
 from .movies import fit_parts, open_movie
 from .scheduling import Scheduler

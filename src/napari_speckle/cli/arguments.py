@@ -126,7 +126,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
     add(
         "--model",
         action=_Registered,
-        registry="models.MODELS",
+        registry="lattice.models.MODELS",
         also=("auto",),
         default=default,
         help="grain measures grain size and contrast; auto does too, and best reproduces the "
@@ -136,7 +136,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
     add(
         "--profile",
         action=_Registered,
-        registry="models.grain.PROFILES",
+        registry="lattice.models.grain.PROFILES",
         help="of a grain, such as round, square, gaussian or flexible (default: the image chooses)",
     )
     add("--anisotropic", action="store_true", help="fit a vertical and a horizontal rho")
@@ -154,7 +154,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
     add(
         "--engine",
         action=_Registered,
-        registry="engines.selection.ENGINES",
+        registry="lattice.engines.selection.ENGINES",
         also=("auto",),
         default="auto",
         help="how the likelihood is computed, such as spectral or band (default: auto)",

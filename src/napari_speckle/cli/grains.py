@@ -11,8 +11,8 @@ from ..fitting.lengths import ENDINGS, PIXELS, converted
 from ..fitting.tables import Estimate, columns, divided_in
 from ..fitting.wording import PLAIN_WIDTH, headline, leading, quoted, spelled
 from ..images.units import PixelSize
-from ..inference.solution import GRAIN_QUANTITIES
-from ..models import Grain
+from ..lattice.inference.solution import GRAIN_QUANTITIES
+from ..lattice.models import Grain
 from .console import say
 from .reading import GIVEN, Row
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..fitting.options import Options
 from ..images.camera import Camera
-from ..models import MODELS, Model
+from ..lattice.models import MODELS, Model
 from ..scenes.illumination import KINDS
 from .reading import Companions
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..blas import serial_blas
-from ..engines.selection import MEMORY_LIMIT, choose_engine
 from ..images.camera import Camera
-from ..models import Grain, Model
+from ..lattice.engines.selection import MEMORY_LIMIT, choose_engine
+from ..lattice.models import Grain, Model
 from ..progress import report
 from ..synthesis.calibration import can_calibrate
 from .auto import fit_automatically

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..engines.whittle.engine import WhittleEngine
 from ..images import Array
 from ..images.frames import computed
 from ..images.windows import best_window
-from ..inference.diagnostics import zero_variance_warning
-from ..inference.problem import Problem
-from ..inference.robust import robust_errors, score_covariance
-from ..inference.solution import Solution
-from ..models import SAR, Grain
+from ..lattice.engines.whittle.engine import WhittleEngine
+from ..lattice.inference.diagnostics import zero_variance_warning
+from ..lattice.inference.problem import Problem
+from ..lattice.inference.robust import robust_errors, score_covariance
+from ..lattice.inference.solution import Solution
+from ..lattice.models import SAR, Grain
 from ..progress import report
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess

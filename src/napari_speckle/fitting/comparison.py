@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..engines.observations import Observations
+from ..lattice.engines.observations import Observations
 from .result import Fit
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from ..images import Array, check_number
-from ..inference.diagnostics import SATURATED
-from ..inference.solution import GRAIN_QUANTITIES, SHAPE
+from ..lattice.inference.diagnostics import SATURATED
+from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE
 from .result import Fit
 
 # Nearly independent, and regular for round grains. The noise is the camera's, not the speckle's.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.observations import METHODS, Observations
 from ..images import Array, as_frame, as_values, bin_image, check_choice
-from ..models import Lattice, Model, build_effects
+from ..lattice.engines.observations import METHODS, Observations
+from ..lattice.models import Lattice, Model, build_effects
 
 OBSERVATIONS_A_PARAMETER = 3
 SPREAD_LIMIT = 1e120  # so that sums of squares neither overflow nor vanish

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics.record import VELOCITY
 from ..images import Array
 from ..images.units import PixelSize, pixel_size
-from ..inference.solution import SHAPE
+from ..lattice.inference.solution import SHAPE
+from ..measurement.record import VELOCITY
 from .difference import Difference, difference
 from .result import Fit
 from .stacks.result import StackFit

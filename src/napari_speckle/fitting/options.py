@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.observations import METHODS, Observations
-from ..engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE
 from ..images import Array, check_choice, check_count
 from ..images.camera import Camera, check_camera
-from ..inference.estimation import estimate, reframed
-from ..inference.grains import measure
-from ..inference.optimisers import OPTIMIZERS, Stopping
-from ..inference.problem import Problem, check_fixed
-from ..inference.solution import Solution
-from ..models import SAR, TRENDS, Grain, Model
-from ..models.lattice import check_model
+from ..lattice.engines.observations import METHODS, Observations
+from ..lattice.engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE
+from ..lattice.inference.estimation import estimate, reframed
+from ..lattice.inference.optimisers import OPTIMIZERS, Stopping
+from ..lattice.inference.problem import Problem, check_fixed
+from ..lattice.inference.solution import Solution
+from ..lattice.models import SAR, TRENDS, Grain, Model
+from ..lattice.models.lattice import check_model
+from ..measurement.grains import measure
 from ..scenes.illumination import KINDS
 from ..synthesis.intensity import LAWS
 from .inputs import check_estimable, name_covariates, observe

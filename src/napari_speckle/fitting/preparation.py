@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.observations import Observations
 from ..images import Array, as_frame, bin_image
 from ..images.camera import Camera
 from ..images.checks import pixel_warnings
-from ..inference.problem import Problem
-from ..inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
-from ..models import Grain, Model
+from ..lattice.engines.observations import Observations
+from ..lattice.inference.problem import Problem
+from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
+from ..lattice.models import Grain, Model
 from ..progress import report
 from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination

@@ -10,21 +10,21 @@ import numpy as np
 from scipy import fft
 
 from ..blas import serial_blas
-from ..engines.observations import Observations
-from ..engines.pooled import PooledEngine
-from ..engines.protocol import Engine
-from ..engines.whittle.engine import WhittleEngine
-from ..engines.whittle.lags import Padded
 from ..images import as_frame, bin_image
 from ..images.checks import pixel_warnings
-from ..inference.estimation import describe
-from ..inference.grains import measure
-from ..inference.maximise import maximise
-from ..inference.optimisers import Stopping
-from ..inference.problem import Problem
-from ..inference.robust import robust_errors, score_covariance
-from ..inference.solution import Solution
-from ..models import Grain
+from ..lattice.engines.observations import Observations
+from ..lattice.engines.pooled import PooledEngine
+from ..lattice.engines.protocol import Engine
+from ..lattice.engines.whittle.engine import WhittleEngine
+from ..lattice.engines.whittle.lags import Padded
+from ..lattice.inference.estimation import describe
+from ..lattice.inference.maximise import maximise
+from ..lattice.inference.optimisers import Stopping
+from ..lattice.inference.problem import Problem
+from ..lattice.inference.robust import robust_errors, score_covariance
+from ..lattice.inference.solution import Solution
+from ..lattice.models import Grain
+from ..measurement.grains import measure
 from .inputs import observe
 from .options import Options
 from .result import Fit

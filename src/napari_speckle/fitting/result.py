@@ -11,11 +11,11 @@ import numpy as np
 
 from ..blas import serial_blas
 from ..images import Array, as_generator, check_choice
-from ..inference import intervals, prediction
-from ..inference.problem import Problem
-from ..inference.robust import robust_errors, score_covariance
-from ..inference.solution import Solution
-from ..models import Grain
+from ..lattice.inference import intervals, prediction
+from ..lattice.inference.problem import Problem
+from ..lattice.inference.robust import robust_errors, score_covariance
+from ..lattice.inference.solution import Solution
+from ..lattice.models import Grain
 from ..scenes.scene import Scene
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess

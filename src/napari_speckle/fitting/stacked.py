@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.spectral.basis import Basis
-from ..engines.spectral.grid import Grid
-from ..engines.spectral.search import is_first_order, search_spectra
 from ..images import bin_image
 from ..images.checks import pixel_warnings
-from ..inference.diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
-from ..inference.estimation import describe
-from ..inference.optimisers import Ascent
-from ..inference.robust import markov_score_covariance, sandwich_root
-from ..inference.solution import criteria
-from ..inference.uncertainty import by_quantity, covariance_root
+from ..lattice.engines.spectral.basis import Basis
+from ..lattice.engines.spectral.grid import Grid
+from ..lattice.engines.spectral.search import is_first_order, search_spectra
+from ..lattice.inference.diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
+from ..lattice.inference.estimation import describe
+from ..lattice.inference.optimisers import Ascent
+from ..lattice.inference.robust import markov_score_covariance, sandwich_root
+from ..lattice.inference.solution import criteria
+from ..lattice.inference.uncertainty import by_quantity, covariance_root
 from . import tables
 from .inputs import SPREAD_LIMIT, observe
 from .options import Options

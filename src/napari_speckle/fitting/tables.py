@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..inference.solution import GRAIN_QUANTITIES, Measurement, Solution, limits_text
-from ..models import Model
-from ..models.autoregressions import Autoregression
+from ..lattice.inference.solution import GRAIN_QUANTITIES, Measurement, Solution, limits_text
+from ..lattice.models import Model
+from ..lattice.models.autoregressions import Autoregression
 from ..scenes.scene import Scene
 from ..synthesis.fidelity import Fidelity
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..images.units import PixelSize
-from ..inference.solution import SHAPE
+from ..lattice.inference.solution import SHAPE
 from .difference import Change, Difference
 from .lengths import COUNTED, Step, along_converted, unit_of
 from .tables import GRAIN_ORDER, sum_up

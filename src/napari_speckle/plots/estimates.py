@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..batch.table import Table
 from ..fitting.wording import TITLES, leading, title
 from ..images import Array
-from ..inference.uncertainty import NORMAL_95
+from ..lattice.inference.uncertainty import NORMAL_95
 from .style import LIGHT, Theme, reset_figure, style_axes
 
 Columns = Mapping[str, Array]

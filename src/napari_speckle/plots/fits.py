@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from ..batch.table import Table
 from ..fitting.result import Fit
 from ..images import Array
-from ..inference.intervals import Profile
-from ..inference.uncertainty import NORMAL_95
+from ..lattice.inference.intervals import Profile
+from ..lattice.inference.uncertainty import NORMAL_95
 from ..synthesis.fidelity import Fidelity
 from .estimates import errors_of, mark_doubts
 from .style import LIGHT, Theme, add_legend, reset_figure, style_axes

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..dynamics.record import Decorrelation
 from ..images import Array
+from ..measurement.record import Decorrelation
 from ..stats import TwoTime
 from .style import FONT_SIZE, LIGHT, Theme, shorten, style_axes
 

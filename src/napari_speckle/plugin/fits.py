@@ -16,7 +16,7 @@ from ..fitting.storage.loading import load
 from ..fitting.tables import NOT_REPRODUCED, verdict
 from ..images import check_count
 from ..images.units import PixelSize
-from ..models import Grain
+from ..lattice.models import Grain
 from ..progress import report
 from ..synthesis.fidelity import Fidelity
 from .masks import Region, as_mask_layer, whole

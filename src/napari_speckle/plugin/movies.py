@@ -12,7 +12,7 @@ from ..fitting.lengths import COUNTED, Step, along_columns, along_converted
 from ..fitting.stacks.result import StackFit
 from ..fitting.wording import along_headline, course_headline, frames_used, quoted, title
 from ..images import check_choice
-from ..models import Grain
+from ..lattice.models import Grain
 from ..plots.movies import plot_decorrelation
 from ..plots.series import series_figure
 from .fits import LayerFit, notes_on, with_images

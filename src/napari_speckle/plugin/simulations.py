@@ -13,7 +13,7 @@ from ..fitting.stacks.result import StackFit
 from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
 from ..images.frames import computed, gathered
-from ..models import Model
+from ..lattice.models import Model
 from ..progress import report
 from ..synthesis.simulator import simulate
 from .fits import LayerFit, choose_seed

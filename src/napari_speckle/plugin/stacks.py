@@ -10,7 +10,7 @@ from ..fitting.lengths import converted, unit_of
 from ..fitting.tables import divided_in
 from ..fitting.wording import COEFFICIENTS, headline
 from ..images import Array
-from ..inference.uncertainty import NORMAL_95
+from ..lattice.inference.uncertainty import NORMAL_95
 from ..plots.series import series_figure
 from .fits import LayerFit, notes_on, with_images
 from .masks import masked

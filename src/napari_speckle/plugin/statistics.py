@@ -15,7 +15,7 @@ from ..images import Array, as_frame, as_values
 from ..images.camera import Camera
 from ..images.checks import pixel_warnings
 from ..images.units import PixelSize
-from ..models import Grain
+from ..lattice.models import Grain
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..dynamics.record import QUANTITIES
 from ..fitting.lengths import (
     Step,
     along_in_unit,
@@ -19,8 +18,9 @@ from ..fitting.result import Fit
 from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate, divided_in
 from ..fitting.wording import bounded, leading, quoted, rounded, title
 from ..images.units import PixelSize
-from ..inference.solution import GRAIN_QUANTITIES
-from ..models.model import VARIANCES
+from ..lattice.inference.solution import GRAIN_QUANTITIES
+from ..lattice.models.model import VARIANCES
+from ..measurement.record import QUANTITIES
 from .fits import LayerFit
 
 Row = dict[str, Any]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, as_frame, bin_image
-from ..models.design import Surface
+from ..lattice.models.design import Surface
 from .local import stretched
 
 KINDS = ("none", "smooth", "stripes", "auto")

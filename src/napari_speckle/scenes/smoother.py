@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..engines.spectral.basis import SMALLEST_THREADED
 from ..images import Array
 from ..kernels.machine.threads import thread_count
 from ..kernels.windows.edges import shrink_steps
+from ..lattice.engines.spectral.basis import SMALLEST_THREADED
 from .local import blur, extend
 from .noise import Noise
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..images import Array
-from ..inference.prediction import Prediction
+from ..lattice.inference.prediction import Prediction
 from ..scenes.scene import Scene
 from .calibration import Calibration
 from .intensity import IntensityLaw

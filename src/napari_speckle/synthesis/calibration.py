@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..images import Array
-from ..models import Lattice, Model
-from ..models.autoregressions import Autoregression
-from ..models.markov import MarkovModel
-from ..models.stencil import Stencil
+from ..lattice.models import Lattice, Model
+from ..lattice.models.autoregressions import Autoregression
+from ..lattice.models.markov import MarkovModel
+from ..lattice.models.stencil import Stencil
 from .correlation_loss import Match, Matcher, Target
 from .intensity import IntensityLaw
 from .version_1 import Texture

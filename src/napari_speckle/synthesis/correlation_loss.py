@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft
 
 from ..images import Array
-from ..inference.space import Space
-from ..models import Lattice
-from ..models.markov import MarkovModel
+from ..lattice.inference.space import Space
+from ..lattice.models import Lattice
+from ..lattice.models.markov import MarkovModel
 from ..progress import report
 from ..stats.correlation import correlate
 

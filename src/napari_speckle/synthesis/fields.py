@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..images import Array
-from ..models import Lattice
+from ..lattice.models import Lattice
 from .interference.noise import normal
 
 

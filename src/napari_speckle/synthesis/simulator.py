@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
-from ..engines.sampling import MARGIN, check_stack_size, draw
 from ..images import Array, as_generator, as_values, check_count, check_number, check_shape
-from ..models import Lattice, Model
-from ..models.design import Surface
+from ..lattice.engines.sampling import MARGIN, check_stack_size, draw
+from ..lattice.models import Lattice, Model
+from ..lattice.models.design import Surface
 from ..progress import report, reporting
 from .appearance import Appearance
 from .fields import standardised, unit_fields

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..engines.sampling import stationary_fields
 from ..images import Array
-from ..models import Lattice, Model
+from ..lattice.engines.sampling import stationary_fields
+from ..lattice.models import Lattice, Model
 from .fields import standardised
 
 WINDOW_MARGINS = 4

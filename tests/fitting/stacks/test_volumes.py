@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize
 
 import napari_speckle as ns
-from napari_speckle.engines.solid import SolidEngine
-from napari_speckle.models.solid import Solid
+from napari_speckle.lattice.engines.solid import SolidEngine
+from napari_speckle.lattice.models.solid import Solid
 
 
 def fitted(volume, model=None, **options):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ...models import Grain
+from ...lattice.models import Grain
 from ..inputs import name_covariates
 from ..options import Options
 from .grains import fit_grains

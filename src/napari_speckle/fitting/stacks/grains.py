@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ...dynamics.band import Band
-from ...dynamics.correlator import Correlations
-from ...dynamics.decay import intensity_correlation
-from ...dynamics.depth import measure_depth, peak_correlation, voxel_correlations
-from ...dynamics.drift import Drift, find_drift
-from ...dynamics.frames import Frames
-from ...dynamics.record import VELOCITY, Decorrelation
-from ...dynamics.sample import measure_together
-from ...dynamics.time import measure_time
-from ...engines.whittle.lags import rough_grain
 from ...images import Array
-from ...inference.solution import Solution
-from ...models import Grain
+from ...lattice.engines.whittle.lags import rough_grain
+from ...lattice.inference.solution import Solution
+from ...lattice.models import Grain
+from ...measurement.band import Band
+from ...measurement.correlator import Correlations
+from ...measurement.decay import intensity_correlation
+from ...measurement.depth import measure_depth, peak_correlation, voxel_correlations
+from ...measurement.drift import Drift, find_drift
+from ...measurement.frames import Frames
+from ...measurement.record import VELOCITY, Decorrelation
+from ...measurement.sample import measure_together
+from ...measurement.time import measure_time
 from ...progress import report
 from ...synthesis.motion.matching import Differences, calibrate, follow
 from ...synthesis.motion.movie import Motion, Movie, faded

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...dynamics.record import QUANTITIES, VELOCITY, Decorrelation
 from ...images import Array, check_count
-from ...inference import intervals
+from ...lattice.inference import intervals
+from ...measurement.record import QUANTITIES, VELOCITY, Decorrelation
 from ...synthesis.fidelity import Fidelity
 from ...synthesis.motion.movie import Movie
 from ...synthesis.simulator import Simulator

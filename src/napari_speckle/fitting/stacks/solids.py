@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...dynamics.frames import Frames
-from ...engines.solid import SolidEngine
-from ...engines.spectral.engine import SpectralEngine
-from ...inference.estimation import describe
-from ...inference.maximise import maximise
-from ...inference.problem import Problem
-from ...inference.starts import value_at
-from ...models.solid import Solid
+from ...lattice.engines.solid import SolidEngine
+from ...lattice.engines.spectral.engine import SpectralEngine
+from ...lattice.inference.estimation import describe
+from ...lattice.inference.maximise import maximise
+from ...lattice.inference.problem import Problem
+from ...lattice.inference.starts import value_at
+from ...lattice.models.solid import Solid
+from ...measurement.frames import Frames
 from ...synthesis.appearance import Appearance
 from ...synthesis.motion.solids import Slices
 from ..inputs import SPREAD_LIMIT, observe, stored_type

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...dynamics.frames import Frames
-from ...engines.observations import Observations
-from ...engines.whittle.lags import rough_grain
 from ...images import Array, to_grey
 from ...images.frames import computed
-from ...models import Grain
+from ...lattice.engines.observations import Observations
+from ...lattice.engines.whittle.lags import rough_grain
+from ...lattice.models import Grain
+from ...measurement.frames import Frames
 from ...scenes.illumination import DARKEST, read_illumination
 from ...scenes.separation import separate
 from ...synthesis.motion.movie import faded

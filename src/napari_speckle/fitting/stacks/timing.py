@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...dynamics.record import AXES
 from ...images import check_choice, check_number
+from ...measurement.record import AXES
 
 
 @dataclass(frozen=True)

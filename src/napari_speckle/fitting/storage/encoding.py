@@ -10,7 +10,7 @@ import numpy as np
 
 from ...images import Array
 from ...images.arguments import MAX_PIXELS
-from ...models.design import Surface
+from ...lattice.models.design import Surface
 
 LONGEST_LIST = 4096
 PACKED_TYPES = {"float32": "<f4", "float64": "<f8", "uint8": "|u1"}

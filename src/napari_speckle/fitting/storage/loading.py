@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...dynamics.record import AXES
 from ...images import check_choice, check_count, check_number, check_shape
-from ...inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
-from ...models import MODELS, SAR, Grain, Lattice, Model
-from ...models.solid import Solid
+from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
+from ...lattice.models import MODELS, SAR, Grain, Lattice, Model
+from ...lattice.models.solid import Solid
+from ...measurement.record import AXES
 from ...synthesis.appearance import Appearance
 from ...synthesis.calibration import Calibration
 from ...synthesis.intensity import LAWS, IntensityLaw

@@ -6,8 +6,8 @@ from os import PathLike
 from typing import Any
 
 from ...export import replacing
-from ...inference.solution import Solution
-from ...models import Model
+from ...lattice.inference.solution import Solution
+from ...lattice.models import Model
 from ...synthesis.appearance import Appearance
 from .chains import chain_document
 from .encoding import encode

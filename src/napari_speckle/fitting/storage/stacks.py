@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...dynamics.record import QUANTITIES, Decorrelation
 from ...images import check_number
+from ...measurement.record import QUANTITIES, Decorrelation
 from ...synthesis.motion.movie import Motion, Movie
 from ...synthesis.motion.process import NARROWEST, Process
 from ...synthesis.simulator import Simulator

@@ -1,7 +1,7 @@
 """The first page of the fit widget: the estimates, with the model's internals folded away."""
 
 from ...fitting.wording import spelled
-from ...models import Grain
+from ...lattice.models import Grain
 from ..fits import LayerFit
 from ..tables import Row, about, estimate_tables
 from .controls import check

@@ -9,8 +9,8 @@ from ...fitting.lengths import in_unit
 from ...fitting.result import Fit
 from ...fitting.tables import GRAIN_ORDER
 from ...fitting.wording import rounded, title
-from ...inference.diagnostics import SATURATED
-from ...models import Grain
+from ...lattice.inference.diagnostics import SATURATED
+from ...lattice.models import Grain
 from ...plots.fits import profile_figure
 from ..fits import LayerFit
 from ..reports import Report, described, on_figure

@@ -6,13 +6,13 @@ from typing import Any
 from napari.layers import Image
 from scipy import sparse
 
-from ...engines.selection import ENGINES
 from ...fitting.options import Options
-from ...inference.optimisers import CRITERIA, OPTIMIZERS
-from ...models import CAR, SAR, Grain, Laplacian
-from ...models.autoregressions import MAX_RADIUS
-from ...models.grain import PROFILES
-from ...models.trends import TRENDS
+from ...lattice.engines.selection import ENGINES
+from ...lattice.inference.optimisers import CRITERIA, OPTIMIZERS
+from ...lattice.models import CAR, SAR, Grain, Laplacian
+from ...lattice.models.autoregressions import MAX_RADIUS
+from ...lattice.models.grain import PROFILES
+from ...lattice.models.trends import TRENDS
 from ...synthesis.intensity import LAWS
 from .controls import (
     Folded,

@@ -10,7 +10,7 @@ from ...fitting.lengths import converted
 from ...fitting.result import Fit
 from ...fitting.tables import divided_in
 from ...fitting.wording import headline, leading, quoted
-from ...models import Grain
+from ...lattice.models import Grain
 from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
 from ..outputs import NewLayer

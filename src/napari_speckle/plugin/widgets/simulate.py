@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ...models import SAR, Grain
+from ...lattice.models import SAR, Grain
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..simulations import TYPED_SHAPE, simulate_layer, simulate_model, speckle_layer

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ...models import Grain
+from ...lattice.models import Grain
 from ..movies import fit_layer_stack, follow_layer_stack, map_layer_stack, meaning
 from ..scenes import despeckle_layer
 from ..source import Source

@@ -2,7 +2,7 @@
 
 import math
 
-from ...models import Grain
+from ...lattice.models import Grain
 from ..fits import LayerFit
 
 WARNED = "see the warning under Result."

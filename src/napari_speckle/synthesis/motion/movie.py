@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ...engines.sampling import MARGIN, check_stack_size
 from ...images import Array
-from ...models import Lattice
+from ...lattice.engines.sampling import MARGIN, check_stack_size
+from ...lattice.models import Lattice
 from ...progress import report
 from ..fields import steadied
 from ..interference.chain import DARKEST

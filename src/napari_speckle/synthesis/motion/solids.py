@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...engines.sampling import check_stack_size
-from ...engines.solid import transformed
-from ...engines.spectral.basis import Basis
 from ...images import Array
-from ...models.solid import Solid
+from ...lattice.engines.sampling import check_stack_size
+from ...lattice.engines.solid import transformed
+from ...lattice.engines.spectral.basis import Basis
+from ...lattice.models.solid import Solid
 from ..simulator import Simulator
 
 

@@ -1,0 +1,1 @@
+"""The papers' Gaussian lattice models: what they are, their likelihoods, and ReML."""

@@ -1,0 +1,100 @@
+"""Drawing images from a lattice model."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from scipy import fft
+
+from ...images import Array, check_choice
+from ..models import Lattice
+from ..models.precision import StencilPrecision
+from .cholesky.prior import Prior
+from .dissection.factor import TableFactor
+from .dissection.repeats import Repeats
+from .dissection.sizes import Sizes
+from .selection import MEMORY_LIMIT
+from .spectral.basis import Basis
+from .spectral.grid import Grid
+
+LARGEST_AUTOMATIC_BAND = 1e9  # bytes
+LARGEST_QUICK_BAND = 1e8  # bytes; beyond it, dissection is faster
+MARGIN = 64  # pixels that keep opposite edges of a crop from a torus apart
+
+
+def draw(
+    lattice: Lattice,
+    psi: Array,
+    scale: float,
+    count: int,
+    rng: np.random.Generator,
+    engine: str = "auto",
+) -> Array:
+    """A stack of zero-mean images: field plus noise."""
+    check_choice(engine, "engine", ("auto", "spectral", "band"))
+    check_stack_size(count, lattice.shape)
+    if engine == "spectral" and not lattice.model.is_spectral:
+        raise ValueError(f'No transform diagonalises {lattice.model!r}. Use engine="band".')
+    if lattice.model.is_spectral and engine != "band":
+        spectra = rng.standard_normal((count, *lattice.shape))
+        spectra *= np.sqrt(scale * Grid.of(lattice).variance(psi))
+        return Basis(lattice.model.edges).inverse(spectra)
+    if engine == "auto" and not lattice.is_graph and _band_bytes(lattice) > LARGEST_AUTOMATIC_BAND:
+        images = np.array(list(islice(stationary_fields(lattice, psi, rng, MARGIN), count)))
+    else:
+        images = draw_field(lattice, psi, count, rng)
+        images += np.sqrt(lattice.split(psi)[1]) * rng.standard_normal(images.shape)
+    return np.sqrt(scale) * images
+
+
+def draw_field(lattice: Lattice, psi: Array, count: int, rng: np.random.Generator) -> Array:
+    """Fields of precision K, from its banded factor."""
+    if _band_bytes(lattice) > MEMORY_LIMIT:
+        raise ValueError(
+            f"The band would need {_band_bytes(lattice) / 1e9:.3g} GB of memory, over the limit of "
+            f'{MEMORY_LIMIT / 1e9:.3g} GB. Use engine="auto" or a smaller lattice.'
+        )
+    factor, fields = Prior(lattice, psi).factor, np.empty((count, lattice.size))
+    fields[:, lattice.precision.order] = factor.sample(rng.standard_normal(fields.shape).T).T
+    return fields.reshape(count, *lattice.shape)
+
+
+def draw_with_edges(lattice: Lattice, psi: Array, scale: float, rng: np.random.Generator) -> Array:
+    """One image of the lattice's own covariance, edges and all, wherever memory allows."""
+    if lattice.model.is_spectral or not lattice.precision:
+        return draw(lattice, psi, scale, 1, rng)[0]
+    if _band_bytes(lattice) < LARGEST_QUICK_BAND or not isinstance(
+        lattice.precision, StencilPrecision
+    ):
+        return draw(lattice, psi, scale, 1, rng, "band")[0]
+    if (sizes := Sizes.of(lattice)).bytes + sizes.workspace > MEMORY_LIMIT:
+        return draw(lattice, psi, scale, 1, rng)[0]
+    (theta, ratio), noise = lattice.split(psi), rng.standard_normal((2, lattice.size, 1))
+    field = TableFactor(Repeats(lattice, np.zeros(lattice.shape, bool)), theta).sample(noise[0])
+    return np.sqrt(scale) * (field + np.sqrt(ratio) * noise[1]).reshape(lattice.shape)
+
+
+def stationary_fields(
+    lattice: Lattice, psi: Array, rng: np.random.Generator, margin: int
+) -> Iterator[Array]:
+    """Images at unit scale with no edge effects: crops of a torus `margin` pixels larger."""
+    rows, columns = (fft.next_fast_len(side + margin, real=True) for side in lattice.shape)
+    frequencies = 2 * np.pi * fft.fftfreq(rows), 2 * np.pi * fft.rfftfreq(columns)
+    amplitude = np.sqrt(lattice.spectrum(psi, *frequencies))
+    amplitude[0, 0] = min(amplitude[0, 0], amplitude.flat[1:].max())  # it may be all but infinite
+    while True:
+        spectrum = amplitude * fft.rfft2(rng.standard_normal((rows, columns)))
+        yield fft.irfft2(spectrum, (rows, columns))[: lattice.shape[0], : lattice.shape[1]]
+
+
+def check_stack_size(count: int, shape: tuple[int, ...]) -> None:
+    """Refuse a stack that should be made lazily."""
+    if (size := 8 * count * shape[0] * shape[1]) > MEMORY_LIMIT:
+        raise ValueError(
+            f"{count} images of {shape[0]} × {shape[1]} would take {size / 1e9:.3g} GB. "
+            "Use napari_speckle.batch.simulate_stack, which makes them as they are needed."
+        )
+
+
+def _band_bytes(lattice: Lattice) -> float:
+    return 8.0 * lattice.size * (lattice.precision.bandwidth + 1) if lattice.precision else np.inf

@@ -1,0 +1,196 @@
+"""From a problem to its result: estimates, their errors, a status and warnings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...images import Array
+from ..models.design import Surface
+from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
+from .existence import Existence, existence
+from .maximise import announced, maximise
+from .optimisers import Ascent, Stopping
+from .problem import Problem
+from .solution import Iteration, Solution
+from .uncertainty import by_quantity, covariance_root, monte_carlo_root
+
+USE_ML = 'Use method="ml", whose estimate always exists.'
+SINGULAR = (
+    "The information matrix is singular: these data cannot tell the parameters apart, so there "
+    "are no standard errors. Fix one of them, or use a simpler model."
+)
+MOST_NAMED = 8
+
+
+def estimate(
+    problem: Problem,
+    optimizer: str = "auto",
+    stopping: Stopping | None = None,
+    start: Array | None = None,
+) -> Solution:
+    """Maximise the likelihood, and describe the maximum."""
+    stopping, engine = stopping or Stopping(), problem.engine()
+    theorem = None if problem.fixed else existence(problem.cropped.data)
+    if theorem and (theorem.is_zero or not theorem.exists):
+        ascent = Ascent(problem.objective(engine), stopping, converged=True)
+        ascent.best = ascent.objective(ascent.objective.space.box[not theorem.is_zero], "observed")
+    else:
+        with announced(problem, optimizer):
+            ascent = maximise(
+                problem, engine, optimizer, stopping, np.ones(1) if theorem else start
+            )
+    return describe(problem, ascent, theorem)
+
+
+def describe(problem: Problem, ascent: Ascent, theorem: Existence | None = None) -> Solution:
+    """Build the result of a finished ascent."""
+    if problem.box:
+        return reframed(describe(problem.cropped, ascent, theorem), problem)
+    data, at = problem.data, ascent.best
+    status, warnings, pinned = _verdict(problem, ascent, theorem)
+    misfit = (
+        None if status == "no_estimate" else misfits(data, data.residual[None], at.psi, at.scale)[0]
+    )
+    root = covariance_root(ascent.objective, at)
+    return assemble(problem, ascent, root, status, warnings, pinned, misfit)
+
+
+def reframed(solution: Solution, problem: Problem) -> Solution:
+    """Turn the solution of `problem.cropped` into one of the whole frame."""
+    if problem.box is None:
+        return solution
+    (down, across), effects, centred = problem.box, problem.data.effects, solution.beta.copy()
+    centred[0] += effects.offsets @ solution.beta
+    moved = (
+        f"The mask keeps a small region, so the lattice's edges were moved in to rows {down.start} "
+        f"to {down.stop - 1} and columns {across.start} to {across.stop - 1}, as if the frame had "
+        'been cropped to those. To keep the whole frame, name an engine, such as "dissection".'
+    )
+    return replace(
+        solution,
+        shape=problem.data.lattice.shape,
+        trend=Surface.of(effects.design, centred),
+        warnings=solution.warnings + [moved] * (not problem.engine_type.method),  # Whittle has none
+    )
+
+
+def assemble(
+    problem: Problem,
+    ascent: Ascent,
+    root: Array,
+    status: str,
+    warnings: list[str],
+    pinned: set[str],
+    misfit: str | None = None,
+) -> Solution:
+    """Name the estimates and the errors that `root` gives them. `pinned` ones have none."""
+    data, objective, at = problem.data, ascent.objective, ascent.best
+    lattice, model, names = data.lattice, data.lattice.model, data.lattice.model.parameter_names
+    if np.isnan(root).any() and status != "no_estimate":
+        warnings.append(SINGULAR)
+    values, units, spread = by_quantity(model, at.psi, at.scale, root)
+    held = [name in problem.fixed for name in model.quantity_names]
+    units[[name in pinned for name in model.quantity_names]] = np.nan
+    units[held], spread[held] = 0, 0
+
+    def errors(spread: Array) -> dict[str, float]:
+        sizes = units * np.linalg.norm(spread, axis=1)
+        return dict(zip(model.quantity_names, sizes.tolist(), strict=True))
+
+    params = {name: problem.fixed.get(name, float(values[k])) for k, name in enumerate(names)}
+    stderr, monte_carlo_error = errors(spread), {}
+    with np.errstate(over="ignore"):
+        covariance = (np.outer(units, units) * (spread @ spread.T))[: len(names), : len(names)]
+    if at.terms.samples is not None:
+        noise = errors(by_quantity(model, at.psi, at.scale, monte_carlo_root(at, root))[2])
+        monte_carlo_error = {name: noise[name] for name in names}
+        shares = [noise[name] / stderr[name] for name in names if stderr[name] > 0]
+        warnings.append(
+            "This fit is approximate: its traces come from random probes, which add an error of "
+            f"up to {max(shares, default=np.nan):.2f} of a standard error."
+        )
+    if dropped := data.effects.dropped:
+        more = f" and {len(dropped) - MOST_NAMED} more" * (len(dropped) > MOST_NAMED)
+        warnings.append(
+            "The design is rank deficient, so these were dropped: "
+            f"{', '.join(dropped[:MOST_NAMED])}{more}."
+        )
+    if status == "no_estimate":
+        params, stderr = dict.fromkeys(params, np.nan), dict.fromkeys(stderr, np.nan)
+    centred = data.trend + at.terms.beta
+    beta, beta_stderr = data.effects.as_given(centred, at.scale * at.terms.beta_covariance)
+    return Solution(
+        model=lattice.model,
+        method=objective.engine.method or ("reml" if data.reml else "ml"),
+        variance_ratio_stderr=stderr.pop("variance_ratio", 0.0),
+        params=params,
+        stderr=stderr,
+        covariance=covariance,
+        fixed=problem.fixed,
+        beta=beta,
+        beta_stderr=beta_stderr,
+        beta_names=data.effects.names,
+        loglik=float(at.loglik),
+        status=status,
+        warnings=[*warnings, misfit] if misfit else warnings,
+        engine=objective.engine.name,
+        exact=objective.engine.exact,
+        monte_carlo_error=monte_carlo_error,
+        shape=lattice.shape,
+        n_observed=data.count,
+        history=[Iteration.of(v, lattice.params(v.psi, v.scale)) for v in ascent.history],
+        trend=Surface.of(data.effects.design, centred),
+        misfit=misfit,
+        root=root,
+    )
+
+
+def _verdict(
+    problem: Problem, ascent: Ascent, theorem: Existence | None
+) -> tuple[str, list[str], set[str]]:
+    """The status, what to say of it, and the parameters that have no standard error."""
+    data, space, at = problem.data, ascent.objective.space, ascent.best
+    model = data.lattice.model
+    bound = set(space.free[space.at_bound(at.x)].tolist())
+    walled = space.region is not None and len(space.cuts(at.x, at.x, slack=2)[1])
+    edge = [name for k, name in enumerate(model.coefficient_names) if k in bound or walled]
+    if edge and model.logged and at.psi[0] > 0 and not (theorem and theorem.exists):
+        reason = f"the likelihood keeps rising as {edge[0]} grows without limit"
+        if theorem:
+            reason += (
+                f", because the data's quotient Q = {theorem.quotient:.4g} is not above the "
+                f"harmonic mean {theorem.harmonic:.4g} of the eigenvalues of H"
+            )
+        advice = USE_ML if data.reml else "Use another model."
+        return "no_estimate", [f"No estimate exists: {reason}. {advice}"], set()
+    pinned, warnings = set(edge), [model.boundary_warning(edge, at.psi)] if edge else []
+    if model.noise and len(at.psi) - 1 in bound:
+        zero = "noise_variance" if at.psi[-1] < 1 else "field_variance"
+        pinned.update((zero, "variance_ratio"))
+        warnings.append(zero_variance_warning(zero))
+    status = "boundary" if pinned else "converged"
+
+    unpooled, white = at.terms.dof == data.dof, looks_white(data, data.sum_of_squares, at.loglik)
+    if problem.variances_merge:
+        pinned.update(("noise_variance", "variance_ratio"))
+        warnings.append(
+            "With no correlation the two variances cannot be told apart: field_variance holds "
+            "their sum."
+        )
+    elif unpooled and model.noise and not problem.fixed and white:
+        warnings.append(
+            "The image shows no significant correlation, so the field and noise variances cannot "
+            "be told apart, nor the coefficients trusted. A model with noise=False can be."
+        )
+    if model.saturation(at.psi[: len(model.coefficient_names)]):
+        warnings.append(SATURATED)
+    return status if ascent.converged else "not_converged", unfinished(ascent) + warnings, pinned
+
+
+def unfinished(ascent: Ascent) -> list[str]:
+    """What to say if a climb ran out of iterations."""
+    text = (
+        f"The optimiser did not converge in {len(ascent.history) - 1} iterations, so these are "
+        "not the best estimates. Raise max_iterations or try another optimizer."
+    )
+    return [] if ascent.converged else [text]

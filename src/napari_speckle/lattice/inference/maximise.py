@@ -1,0 +1,81 @@
+"""Climbing to a problem's maximum, in the way that suits its engine."""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from ...images import Array
+from ...progress import expecting, report
+from ..engines.protocol import Engine
+from .optimisers import Ascent, Stopping
+from .problem import Problem
+from .starts import best_start, value_at
+from .uncertainty import covariance_root, monte_carlo_root
+
+MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
+# Their time over that of "auto", roughly.
+SLOWER_OPTIMIZERS = {"newton": 3, "fisher": 10, "em": 3, "simplex": 5}
+
+
+def maximise(
+    problem: Problem, engine: Engine, optimizer: str, stopping: Stopping, start: Array | None = None
+) -> Ascent:
+    """Maximise a problem's likelihood; from the ψ `start` if one is known to be near."""
+    problem = problem.cropped
+    objective = problem.objective(engine)
+    space = objective.space
+    centre = problem.centre()
+    if start is None:
+        report("Searching for the global maximum")
+        x = best_start(problem, objective, centre)
+    else:
+        x = space.pull(centre, space.coordinates(start))
+    peak = x
+    if optimizer != "auto":  # EM cannot leave a boundary, and AI's safeguard needs room too
+        x = np.where(space.logged[space.free], np.maximum(x, 0.1), centre + 0.95 * (x - centre))
+
+    ascent = Ascent(objective, stopping)
+    if optimizer == "auto" and engine.cheap_expectation and len(x) > 3:
+        ascent.climb(x, "fisher", gain=1.0)  # far from the top, Newton's matrix is indefinite
+        x = ascent.best.x
+    ascent.run(x, optimizer)
+    moved = optimizer != "auto" and ascent.converged
+    if moved and value_at(objective, peak) > ascent.best.loglik + 1e-6:
+        ascent.run(peak, optimizer)  # the peak's basin was narrower than the room that was made
+    while not engine.exact and engine.refine(_probes_wanted(ascent)):
+        ascent.run(ascent.best.x, optimizer)
+    return ascent
+
+
+def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> AbstractContextManager:
+    """Report the expected time of fitting a problem so many times, if that is long."""
+    data, engine = problem.cropped.data, problem.engine_type
+    seconds = fits * SLOWER_OPTIMIZERS.get(optimizer, 1) * engine.cost(data, optimizer).seconds
+    ways = ["use binning"]
+    if data.missing:
+        ways.append("crop to a rectangle that needs no mask")
+    if not data.lattice.model.is_spectral:
+        ways.append("use a stencil that is symmetric in each axis")
+    if data.effects.design.width > min(data.lattice.shape) / 2:
+        ways.append("use a simpler trend")
+    if optimizer != "auto":
+        ways.append('leave optimizer="auto"')
+    if fits > 1:
+        ways = ['take an interval of kind="wald"']
+    elif data.lattice.is_graph:
+        ways = ["use fewer sites"]
+    elif engine.name == "band":
+        ways.append('choose engine="dissection"')
+    elif not engine.method:
+        ways.append('choose engine="whittle", which is approximate')
+    return expecting(seconds, f"To make it fast, {', or '.join(ways)}.")
+
+
+def _probes_wanted(ascent: Ascent) -> int:
+    """Enough trace probes to bring every Monte Carlo error under its share, with some to spare."""
+    root, samples = covariance_root(ascent.objective, ascent.best), ascent.best.terms.samples
+    if np.isnan(root).any() or samples is None:
+        return 0
+    errors = np.linalg.norm(monte_carlo_root(ascent.best, root), axis=1)
+    excess = (errors / np.maximum(np.linalg.norm(root, axis=1), 1e-300)).max() / MONTE_CARLO_SHARE
+    return min(MOST_PROBES, int(np.ceil(1.5 * len(samples) * excess**2))) if excess > 1 else 0

@@ -1,0 +1,167 @@
+"""What maximising a likelihood finds."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...images import Array
+from ...stats.likelihood import with_error
+from ..models import Lattice, Model
+from ..models.design import Surface
+from . import implied
+from .optimisers import Visit
+
+GRAIN_QUANTITIES = (
+    *("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor"),
+    *("angle", "contrast", "noise_variance"),
+)
+SHAPE = ("stretch", "shear")
+STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One iterate of an optimiser, with the two convergence criteria there.
+
+    Attributes
+    ----------
+    optimizer : str
+    params : dict
+    loglik : float
+    step, gradient : float
+        The lengths of the proposed step and of the weighted gradient.
+    """
+
+    optimizer: str
+    params: dict[str, float]
+    loglik: float
+    step: float
+    gradient: float
+
+    @classmethod
+    def of(cls, visit: Visit, params: dict[str, float]) -> "Iteration":
+        """Give a visit's parameters their names."""
+        return cls(visit.optimizer, params, float(visit.loglik), visit.step, visit.gradient)
+
+
+@dataclass(frozen=True, repr=False)
+class Measurement:
+    """The grain of an image. What the image cannot tell is NaN, and may have `limits` instead.
+
+    Beside `GRAIN_QUANTITIES` there are "stretch" and "shear": half the logarithm of major over
+    minor, times the cosine and the sine of twice the angle. They stay regular for round grains.
+    """
+
+    model: str
+    values: dict[str, float]
+    stderr: dict[str, float]
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # NaN for none
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.values), default=0)
+        lines = [f"{name:<{width}}  {self._text(name)}" for name in self.values]
+        return "\n  ".join([f"{self.model}:", *lines])
+
+    def _text(self, name: str) -> str:
+        if name not in self.limits:
+            return with_error(self.values[name], self.stderr[name])
+        return limits_text(*self.limits[name])
+
+
+def limits_text(low: float, high: float) -> str:
+    """The limits that stand in for a value; NaN is none."""
+    sides = ("at least", low), ("at most", high)
+    return ", ".join(f"{word} {limit:.3g}" for word, limit in sides if not np.isnan(limit))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """Estimates, their errors and how the climb went: the fields that `Fit` documents."""
+
+    model: Model
+    method: str
+    params: dict[str, float]
+    stderr: dict[str, float]
+    variance_ratio_stderr: float
+    covariance: Array
+    fixed: dict[str, float]
+    beta: Array
+    beta_stderr: Array
+    beta_names: tuple[str, ...]
+    loglik: float
+    status: str
+    warnings: list[str]
+    engine: str
+    exact: bool
+    monte_carlo_error: dict[str, float]
+    shape: tuple[int, ...]
+    n_observed: int
+    history: list[Iteration] = field(default_factory=list)
+    misfit: str | None = None
+    trend: Surface
+    grain: Measurement | None = None
+    root: Array | None = None  # of the covariance of (ψ, ln field_variance); it is not saved
+    robust: dict[str, float] | None = None  # the robust errors, if they are already known
+    n_frames: int = 1  # pooled, each with fixed effects of its own
+
+    @property
+    def mean(self) -> float:
+        """The first fixed effect."""
+        return float(self.beta[0])
+
+    @property
+    def variance_ratio(self) -> float:
+        """noise_variance / field_variance."""
+        return self.params.get("noise_variance", 0.0) / self.params["field_variance"]
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of estimated parameters, fixed effects included."""
+        return len(self.params) - len(self.fixed) + self.n_frames * len(self.beta)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, −2 loglik + 2k; NaN under the Whittle likelihood."""
+        return criteria(self._comparable, self.n_parameters, 1)["aic"]
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, −2 loglik + k ln m, for m pixels (contrasts, under ReML)."""
+        count = self.n_observed - self.n_frames * len(self.beta) * (self.method == "reml")
+        return float(criteria(self._comparable, self.n_parameters, count)["bic"])
+
+    @cached_property
+    def correlation_length(self) -> tuple[float, float]:
+        """Where the field's correlation falls to 1/e, in fitted pixels: (vertical, horizontal)."""
+        return implied.correlation_length(*self.fitted()[:2])
+
+    @cached_property
+    def field_share(self) -> float:
+        """The field's share of the variance about the trend, averaged over the image."""
+        variance = implied.field_covariance(*self.fitted()[:2], 0).item()
+        return variance / (variance + self.variance_ratio)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether ρ is so near its limit that wider grains would hardly move it."""
+        theta = np.array([self.params[name] for name in self.model.coefficient_names])
+        return bool(self.model.saturation(theta))
+
+    @property
+    def _comparable(self) -> float:
+        return np.nan if self.method == "whittle" else self.loglik
+
+    def fitted(self) -> tuple[Lattice, Array, float]:
+        """The lattice, ψ and the field variance."""
+        if self.status == "no_estimate":
+            raise ValueError(f"This fit has no estimate to use. {self.warnings[0]}")
+        lattice = Lattice(self.model, self.shape)
+        return lattice, self.model.psi(self.params), self.params["field_variance"]
+
+
+def criteria(loglik: Any, parameters: int, observations: int) -> dict[str, Any]:
+    """The log-likelihood with its AIC and BIC."""
+    penalties = {"aic": 2, "bic": np.log(observations)}
+    return {"loglik": loglik} | {k: each * parameters - 2 * loglik for k, each in penalties.items()}

@@ -1,0 +1,1 @@
+"""Speckle size and contrast across a frame, and decorrelation along a stack."""

@@ -1,0 +1,107 @@
+"""What an image cannot tell of its grain: limits in the place of estimates, and the reasons."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement
+from ..lattice.models.grain import extents
+from .profiles import Trial
+
+# Widths in pixels: the least that can be measured; that can be told from noise; that tells noise
+# apart for the other axis too.
+RESOLVED, CLEAR, WIDE = 1.25, 1.5, 2.0
+NOISY, UNEVEN = 0.15, 0.25  # white and slow variation, as shares of the speckle's variance
+MOSTLY_WHITE = 2.0
+LOOSEST = 0.25  # the greatest relative error of a size
+FAINTEST = 6  # the least field variance, in errors of the noise's covariance over a grain
+FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
+MISMATCH = "does not match the measured autocorrelation"
+
+
+def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Measurement, list[str]]:
+    """Put limits in the place of what the image cannot tell, and say why.
+
+    White variance far beyond the `known` noise is unresolved speckle.
+    """
+    data, at, pixel = trial.problem.data, trial.ascent.best, trial.model.binning
+    values, stderr, noise = found.values, found.stderr, found.values["noise_variance"] / at.scale
+    sides = pixel * np.array([data.observed.any(axis=axis).sum() for axis in (1, 0)])
+    across = min(np.sqrt(trial.grains), 3 * min(sides / extents(at.psi)))
+    low, high = (
+        {
+            name: values[name] + way * 2 * np.nan_to_num(stderr[name])
+            for name in GRAIN_QUANTITIES[:5]
+        }
+        for way in (-1, 1)
+    )
+    narrow = [
+        n for n in low if low[n] < pixel * RESOLVED or (values[n] < pixel * CLEAR and noise > NOISY)
+    ]
+    faint = trial.engine.products.pairs[0, 0] < FAINTEST * noise * np.sqrt(trial.grains)
+    # Where a weak or narrow peak does not even fit, it is made of chance.
+    loose = not stderr["grain_size"] <= LOOSEST * values["grain_size"]
+    faint |= noise > MOSTLY_WHITE and (loose or across < FEWEST_ACROSS or not trial.matches)
+    faint |= noise > MOSTLY_WHITE and known is not None and known < values["noise_variance"] / 2
+    loose = loose if trial.matches else values["grain_size"] < pixel * WIDE
+    most = {name: pixel * CLEAR if faint else max(pixel * CLEAR, high[name]) for name in high}
+    whole = np.nan, values["contrast"] * np.sqrt(data.sum_of_squares / data.count / at.scale)
+    hidden, warnings = list(values), []
+    if across < FEWEST_ACROSS and not faint:
+        least = min(values["grain_size"] / 2, sides.min() / FEWEST_ACROSS)
+        limits = {"grain_size": (least, np.nan)}
+        warnings.append(
+            f"There are too few grains to measure: about {across:.0f} across, where "
+            f"{FEWEST_ACROSS} are needed. If this is speckle, its grains are at least {least:.3g} "
+            "pixels wide. Use more of the image."
+        )
+    elif faint or loose or (narrow and low["grain_major"] < pixel * WIDE):
+        limits = {"grain_size": (np.nan, most["grain_size"]), "contrast": whole}
+        warnings.append(
+            f"The grains are unresolved: under {most['grain_size']:.3g} pixels wide, or lost in "
+            "noise, so that speckle cannot be told from sensor noise. Magnify more or bin less."
+        )
+        if not trial.model.noise:  # then all the variance is the speckle's
+            hidden = [name for name in hidden if name not in ("contrast", "noise_variance")]
+            del limits["contrast"]
+    elif not trial.matches:
+        bracket = values["grain_minor"] / 2, 2 * values["grain_major"]
+        limits = {"grain_size": bracket, "contrast": whole}
+        warnings.append(
+            f"The profile of {trial.model.kind.title} {MISMATCH}, so the grain size is only "
+            "bracketed. Mask all but one even surface"
+            + (", or let the profile be chosen." if trial.model.profile != "flexible" else ".")
+        )
+    else:
+        hidden = [*narrow, "grain_size", *SHAPE] if narrow else []
+        limits = {name: (np.nan, most[name]) for name in narrow}
+        if narrow:
+            limits["grain_size"] = np.nan, np.sqrt(most["grain_minor"] * high["grain_major"])
+            warnings.append(
+                f"The grains are unresolved on their short axis: under {most['grain_minor']:.3g} "
+                "pixels wide. Magnify more or bin less."
+            )
+        warnings += _cautions(trial, values, across)
+    blank = dict.fromkeys(hidden, np.nan)
+    limits = {name: (float(pair[0]), float(pair[1])) for name, pair in limits.items()}
+    return replace(found, values=values | blank, stderr=stderr | blank, limits=limits), warnings
+
+
+def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[str]:
+    """What to bear in mind about estimates that stand."""
+    at, cautions = trial.ascent.best, []
+    if across < ENOUGH_ACROSS:
+        cautions.append(f"With few grains, about {across:.0f} across, the errors are only rough.")
+    if values["noise_variance"] > MOSTLY_WHITE * at.scale:
+        cautions.append(
+            "Most of the variance is white, and is taken for sensor noise. If it is unresolved "
+            "speckle, these numbers describe the scene instead."
+        )
+    if (slow := trial.unevenness) > UNEVEN:
+        cautions.append(
+            f"The brightness is uneven, with {slow:.0%} of the speckle's variance. If that "
+            "multiplies the speckle it raises the contrast: divide it out, or mask an even part."
+        )
+    if np.isnan(values["contrast"]):
+        cautions.append("The mean is not positive, so there is no contrast.")
+    return cautions

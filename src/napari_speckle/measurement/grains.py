@@ -1,0 +1,170 @@
+"""The numbers that people quote: grain size, shape, contrast and noise."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..images import Array
+from ..images.camera import Camera
+from ..lattice.engines.observations import Observations
+from ..lattice.engines.whittle.engine import WhittleEngine
+from ..lattice.inference.estimation import SINGULAR, assemble, unfinished
+from ..lattice.inference.optimisers import Stopping
+from ..lattice.inference.problem import Problem
+from ..lattice.inference.robust import long_run_covariance, sandwich_root
+from ..lattice.inference.solution import SHAPE, Measurement, Solution
+from ..lattice.inference.uncertainty import NORMAL_95, covariance_root
+from ..lattice.models import Grain, build_effects
+from ..lattice.models.grain import extents
+from .grain_limits import MISMATCH, limited
+from .profiles import Trial, choose_profile
+
+# The pixels' scores are summed within 3.5 grains in a frame 30 across, and farther in larger ones.
+# That, and the weight of the pixels' excess kurtosis, give 95% coverage on simulated apertures.
+SCORE_GRAINS, TAIL_WEIGHT = 3.5**2 / 30, 7
+CLEARLY_LONG = 9.21  # the 99% point of χ² with two degrees of freedom
+SLIGHTLY_UNEVEN = 0.05  # slow variation, as a share of the speckle's variance
+Frames = Callable[[Callable[[Observations], Any]], Iterable[Any]]
+Joined = Callable[[Callable[[Observations], Any]], Array]
+
+
+def measure(
+    problem: Problem,
+    optimizer: str,
+    stopping: Stopping,
+    engine: WhittleEngine | None = None,
+    frames: Frames | None = None,
+    camera: Camera | None = None,
+    joined: Joined | None = None,
+) -> Solution:
+    """Fit a `Grain`. An `engine` with pooled products comes with a way to visit its `frames`.
+
+    Frames that are not independent come as `joined` instead, which adds up maps of them.
+
+    The contrast is of the light above a `camera`'s dark level. Its known noise gives the contrast
+    even where the grains are too fine to be told from noise.
+    """
+    trial = choose_profile(problem, engine or WhittleEngine(problem.data), optimizer, stopping)
+    data, at, model = trial.problem.data, trial.ascent.best, trial.model
+    count = trial.engine.products.pairs[0, 0]
+    grains = trial.grains * data.count / count  # in one frame
+    reach = np.clip(np.sqrt(np.sqrt(grains) * SCORE_GRAINS), 2, 6)
+    reach *= np.maximum(extents(at.psi) / model.binning, 2)
+    squares = np.square(data.residual / np.sqrt(data.sum_of_squares))
+    tails = TAIL_WEIGHT * max(data.count * np.vdot(squares, squares) - 3, 0) / trial.grains
+
+    def covariance(maps: Callable[[Observations], Any], tails: float = 0.0) -> Array:
+        """Of the sums of some maps, over all the frames."""
+        if joined:
+            total = joined(lambda frame: [*maps(frame), frame.observed])
+            return long_run_covariance(total[:-1], total[-1] > 0, reach, tails)
+
+        def own(frame: Observations) -> Array:
+            return long_run_covariance(maps(frame), frame.observed, reach, tails)
+
+        return np.sum(list(frames(own)), axis=0) if frames else own(data)
+
+    def scores(own: Observations) -> list[Array]:
+        """Each pixel's share of the gradient and of the pixels' sum, in one frame."""
+        level = own.residual
+        if trial.unevenness > SLIGHTLY_UNEVEN:  # a fade across the frame is not chance
+            effects = build_effects(own.observed, "quadratic", {})
+            level = level - own.observed * effects.design.apply(effects.least_squares(level))
+        return [
+            *trial.engine.score_maps(at.psi, at.scale, None if own is data else own),
+            (level / np.sqrt(at.scale)).astype(np.float32),
+        ]
+
+    # A last row and column join the mean, over the speckle's spread, to (ψ, ln scale).
+    plain = np.pad(_bread(trial), (0, 1))
+    plain[-1, -1] = count**-0.5
+    root = sandwich_root(plain, covariance(scores, tails))
+    mean = data.trend[0] if len(data.trend) == 1 else data.trend_image()[data.observed].mean()
+    light, noise = (mean - camera.dark, camera.variance(mean)) if camera else (mean, None)
+    found, warnings = limited(trial, _quantities(trial, light, root), noise)
+    if noise is not None and "contrast" in found.limits:
+        variance = trial.engine.products.sums[0, 0] / count - noise
+        found = _without_noise(
+            found, variance, light, noise, lambda maps: covariance(maps) / count**2
+        )
+    status = "converged" if trial.ascent.converged else "not_converged"
+    warnings = unfinished(trial.ascent) + warnings
+    solution = assemble(trial.problem, trial.ascent, root[:-1], status, warnings, set())
+    misfit = next((text for text in warnings if MISMATCH in text), None)
+    if found.limits:  # the cause has been named, and the parameters are not reported
+        solution = replace(solution, warnings=[w for w in solution.warnings if w != SINGULAR])
+    return replace(solution, grain=found, robust=solution.stderr, misfit=misfit)
+
+
+def _without_noise(
+    found: Measurement, variance: float, light: float, noise: float, of_means: Joined
+) -> Measurement:
+    """Take the contrast from the pixels' `variance`, of which a known noise has been taken off."""
+    if not (variance > 0 and light > 0):
+        return found
+    contrast = np.sqrt(variance) / light
+    spread = of_means(lambda own: [own.residual**2 / (2 * variance) - own.residual / light])
+    error = contrast * np.sqrt(abs(spread.item()))
+    return replace(
+        found,
+        values=found.values | {"contrast": float(contrast), "noise_variance": float(noise)},
+        stderr=found.stderr | {"contrast": float(error), "noise_variance": 0.0},
+        limits={name: pair for name, pair in found.limits.items() if name != "contrast"},
+    )
+
+
+def _bread(trial: Trial) -> Array:
+    """The root of the inverse information. A flexible peak is not the truth, so its is observed."""
+    objective, at = trial.ascent.objective, trial.ascent.best
+    if trial.model.profile == "flexible":
+        joint = at.tangent.T @ trial.engine.curvature(at.psi, at.scale) @ at.tangent
+        if not np.isnan(root := covariance_root(objective, replace(at, joint=joint))).any():
+            return root
+    return covariance_root(objective, at)
+
+
+def _ellipse(model: Grain, theta: Array) -> Array:
+    """The logarithms of the size and of both widths, and two components of the elongation."""
+    axes = model.axes(theta)
+    squares, ways = np.linalg.eigh(axes.T @ axes)
+    logs = ways * -np.log(squares) @ ways.T / 2  # the logarithm of the matrix of widths
+    return np.array(
+        [logs.trace() / 2, *np.log(theta[:2]), (logs[1, 1] - logs[0, 0]) / 2, -logs[0, 1]]
+    )
+
+
+def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
+    """Every quantity with its error, by the delta method."""
+    model, at = trial.model, trial.ascent.best
+    theta, ratio = trial.problem.data.lattice.split(at.psi)
+    centre = _ellipse(model, theta)
+    moved = np.array([_ellipse(model, theta + step) for step in 1e-7 * np.eye(len(theta))])
+    by_size, by_vertical, by_horizontal, *by_shape = (moved - centre).T / 1e-7 @ root[: len(theta)]
+    size, shape, spread = centre[0], centre[3:], np.array(by_shape)
+    length, turn = np.hypot(*shape), np.arctan2(shape[1], shape[0])
+    by_length, by_turn = [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]] @ spread
+    # Chance alone lengthens a round grain by about an error, so near round that counts as error.
+    chance = np.mean(np.sum(spread**2, axis=1))
+    bias = chance * np.exp(-(length**2) / (12 * chance)) if chance else 0.0
+    norm = np.linalg.norm
+    logs = {
+        "grain_size": (size, norm(by_size)),
+        "grain_vertical": (centre[1], norm(by_vertical)),
+        "grain_horizontal": (centre[2], norm(by_horizontal)),
+        "grain_major": (size + length, np.sqrt(norm(by_size + by_length) ** 2 + bias)),
+        "grain_minor": (size - length, np.sqrt(norm(by_size - by_length) ** 2 + bias)),
+    }
+    found = {name: (np.exp(log), np.exp(log) * error) for name, (log, error) in logs.items()}
+    # A round grain may point anywhere, and ±1.96 errors then span every angle.
+    clear = length**2 > chance * CLEARLY_LONG
+    swing = np.degrees(norm(by_turn) / 2 / np.sqrt(length**2 - chance)) if clear else 90 / NORMAL_95
+    found["angle"] = np.degrees(turn / 2), swing
+    contrast = np.sqrt(at.scale) / mean if mean > 0 else np.nan
+    found["contrast"] = contrast, contrast * norm(root[-2] / 2 - contrast * root[-1])
+    by_noise = (root[-3] + ratio * root[-2]) * model.noise
+    found["noise_variance"] = at.scale * ratio, at.scale * norm(by_noise)
+    found |= zip(SHAPE, zip(shape, norm(spread, axis=1), strict=True), strict=True)
+    values, stderr = ({name: float(pair[k]) for name, pair in found.items()} for k in (0, 1))
+    return Measurement(f"{model!r} by the debiased Whittle likelihood", values, stderr)

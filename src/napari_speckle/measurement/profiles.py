@@ -1,0 +1,129 @@
+"""Fitting a `Grain`: the choice of profile, and its check against the measured autocorrelation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..images import Array
+from ..lattice.engines.whittle.engine import WhittleEngine
+from ..lattice.inference.optimisers import Ascent, Stopping
+from ..lattice.inference.problem import Problem
+from ..lattice.inference.starts import value_at
+from ..lattice.models import Grain
+from ..progress import report
+
+# A flexible peak is only near the truth, so it is fitted to the strong frequencies that set its
+# width, and not to the weak ones that pin down a known profile.
+FLEXIBLE_FLOOR = 0.4
+# The log-likelihood that a profile must gain for a coefficient of its own. Speckle's frequencies
+# are not independent, so chance gains several times what it would on Gaussian pixels.
+PENALTIES = {"square": 1.0, "coherent": 8.0}
+# By how much a profile may fit the strong frequencies worse than the flexible peak does. The right
+# one stays under this in over 99% of simulated frames.
+MOST_SHORTFALL = 1.3
+MOST_SHIFT = 0.08  # of a width, beyond which a profile that was asked for is called wrong
+COMPARING_STEPS, COMPARING_GAIN = 12, 0.3
+KNOWN_GAP, FLEXIBLE_GAP = 0.04, 0.08  # in the autocorrelation, that is tolerated
+TWO_SCALES = 1.4  # a tail beyond this is a second, coarser pattern, and there is no one grain size
+CHANCE_GAP = 2.0  # more, over the square root of the number of grains
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One profile, fitted."""
+
+    model: Grain
+    problem: Problem
+    engine: WhittleEngine
+    ascent: Ascent
+    refuted: bool = False  # by a flexible peak that fits better, at other widths
+
+    @property
+    def loglik(self) -> float:
+        """The maximum."""
+        return self.ascent.best.loglik
+
+    @property
+    def grains(self) -> float:
+        """How many the observed pixels hold."""
+        area = 1 / abs(np.linalg.det(self.model.axes(self.ascent.best.psi)))
+        return self.engine.products.pairs[0, 0] / max(area / self.model.binning**2, 1)
+
+    @cached_property
+    def unevenness(self) -> float:
+        """The variance of slow changes of brightness, over the speckle's."""
+        at = self.ascent.best
+        return (
+            self.engine.background(at.scale * self.engine.covariances(at.psi, False)[0]) / at.scale
+        )
+
+    @cached_property
+    def gap(self) -> float:
+        """How far the measured peak is from the fitted one's shape, as a share of its height."""
+        products, psi = self.engine.products, self.ascent.best.psi
+        down, across = (self.model.binning * lags for lags in products.lags)
+        radii = np.hypot(*(a * down[:, None] + b * across for a, b in self.model.axes(psi)))
+        used = (radii > 0) & (radii < 1.25) & (products.pairs > products.pairs[0, 0] / 10)
+        if np.count_nonzero(used) < 4:
+            return 0.0
+        measured = products.sums[used] / products.pairs[used] / self.ascent.best.scale
+        terms = np.column_stack([self.engine.covariances(psi, False)[0][used], np.ones(used.sum())])
+        weights = np.linalg.lstsq(terms, measured)[0]
+        return float(np.abs(measured - terms @ weights).max() / max(weights[0], 0.1))
+
+    @property
+    def matches(self) -> bool:
+        """Whether the gap is too small to matter, or could be chance."""
+        tolerated, tail = KNOWN_GAP, self.ascent.best.psi[3:4]
+        if self.model.profile == "flexible":
+            tolerated = FLEXIBLE_GAP if tail < TWO_SCALES else 0
+        return not self.refuted and self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
+
+
+def choose_profile(
+    problem: Problem, engine: WhittleEngine, optimizer: str, stopping: Stopping
+) -> Trial:
+    """Fit the given profile; or the likeliest, or the flexible peak if that does not match."""
+    given = problem.data.lattice.model
+    assert isinstance(given, Grain)
+
+    def fitted(profile: str, near: Array, **floor: float) -> Trial:
+        """A climb that stops once it is near enough the top to be compared with others."""
+        model = replace(given, profile=profile)
+        report(f"Fitting {model.kind.title}")
+        varied = engine.varied(model, **floor)
+        own = replace(problem, data=varied.data)
+        ascent, space = Ascent(own.objective(varied), stopping), own.space
+        starts = [
+            space.coordinates(psi).clip(*space.box) for psi in model.starts(own.data.residual, near)
+        ]
+        if len(starts) > 1:
+            starts = [max(starts, key=partial(value_at, ascent.objective))]
+        ascent.climb(starts[0], "secant", COMPARING_STEPS, COMPARING_GAIN)
+        return Trial(model, own, varied, ascent)
+
+    def finished(trial: Trial) -> Trial:
+        trial.ascent.run(trial.ascent.best.x, optimizer)
+        return trial
+
+    def found(trial: Trial) -> Array:
+        psi = trial.ascent.best.psi
+        return np.append(psi[:3], psi[-1] * given.noise)
+
+    near = engine.guess * [given.binning, given.binning, 1, 1]
+    flexible = fitted("flexible", near, floor=FLEXIBLE_FLOOR)
+    if given.profile == "flexible":
+        return finished(flexible)
+    trials = [fitted(given.profile or "round", found(flexible))]
+    if not given.profile:
+        trials += [fitted(name, found(trials[0])) for name in ("square", "coherent")]
+        trials.append(fitted("gaussian", found(flexible)))
+    best = finished(max(trials, key=lambda t: t.loglik - PENALTIES.get(str(t.model.profile), 0)))
+    # The likeliest may still be wrong, and its weak frequencies then drag it off the strong ones.
+    terms = engine.varied(best.model, FLEXIBLE_FLOOR).evaluate(best.ascent.best.psi, "value")
+    shortfall = flexible.loglik - terms.loglik(terms.quadratic / terms.dof)
+    if given.profile:
+        shift = abs(np.log(found(best)[:2] / found(flexible)[:2])).max()
+        return replace(best, refuted=shortfall > MOST_SHORTFALL and shift > MOST_SHIFT)
+    return best if shortfall < MOST_SHORTFALL and best.matches else finished(flexible)

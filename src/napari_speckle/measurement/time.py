@@ -1,0 +1,176 @@
+"""A movie's correlation time, exponent, still light and velocity."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..images import Array
+from .band import Band
+from .beats import interferes
+from .correlator import Correlations, correlate
+from .decay import LEAST_PLATEAU, STILL_ERRORS, Decay, fit_decay
+from .drift import Drift
+from .frames import Frames
+from .grain_limits import FEWEST_ACROSS
+from .record import QUANTITIES, Decorrelation
+
+EDGE_SLACK = 0.01  # a grain is filtered a little differently as it nears an edge
+ROUNDS, SETTLED, MOST_PULL = 4, 0.015, 6.0
+PULL_DOUBT = 0.2  # of the correction, which takes the grains for Gaussian
+APART_GRAINS = 2.5  # a pattern that has moved so far no longer resembles a still one
+NOT_AS_ONE = (
+    "Parts of the pattern move, but not as one, so no velocity is given and the correlation time "
+    "is that at a fixed pixel. Map it by tile."
+)
+OVER_STILL = (
+    "The pattern drifts over a still one. Parting the two takes the grains for Gaussian, so the "
+    "velocity and the correlation time are only rough."
+)
+
+
+def measure_time(
+    frames: Frames,
+    band: Band,
+    drift: Drift | None,
+    exposure: float,
+    resolved: bool,
+    noise: float | None,
+) -> tuple[Decorrelation, Decay]:
+    """Fit the decay of the grain's correlation, following any drift.
+
+    `resolved` grains are told from white noise by their neighbours. For finer ones the variance
+    of the `noise` is used if it is known, and otherwise found from the first lags.
+    """
+    data = _correlations(frames, band, resolved, None)
+    share = 0.0 if resolved else None
+    if not resolved and noise is not None:
+        share = min(noise * band.noise[0, 0] / band.spread**2 / data.variance, 0.999)
+    velocity = np.zeros((2, 2))
+    if not len(data.lags):
+        raise ValueError("Too few pixels are observed in any two frames to correlate them.")
+    if followed := drift and _following(frames, band, data, drift, exposure, resolved, share):
+        data, decay, velocity = followed
+    else:
+        beats = partial(interferes, frames, band, data.reach)
+        decay = fit_decay(data, exposure, share, interferes=beats)
+        decay = replace(decay, warnings=decay.warnings + [NOT_AS_ONE] * bool(drift))
+    across = np.sqrt(data.observed.sum() / band.widths.prod())
+    if decay.time[0] > 0 and across < FEWEST_ACROSS:
+        rough = f"With about {across:.0f} grains across a frame, the time's error is only rough."
+        decay = replace(decay, warnings=[*decay.warnings, rough])
+    names = QUANTITIES["tyx"]
+    pairs = np.array([decay.time, decay.hurst, decay.still, *(velocity * frames.binning)])
+    values, stderr = (dict(zip(names, column, strict=True)) for column in pairs.T.tolist())
+    model = "A stretched exponential by least squares" + ", following the drift" * bool(followed)
+    limits = {names[0]: decay.limits} if decay.limits else {}
+    curve = {"lags": data.lags, "measured": data.values, "fitted": decay.fitted.curve}
+    return Decorrelation(model, values, stderr, limits, **curve), decay
+
+
+def _following(
+    frames: Frames,
+    band: Band,
+    in_place: Correlations,
+    drift: Drift,
+    exposure: float,
+    resolved: bool,
+    noise: float | None,
+) -> tuple[Correlations, Decay, Array] | None:
+    """Follow a drifting pattern. Return also each component of its velocity, with its error.
+
+    Still light pulls the peak that gave the drift towards zero. The velocity is raised until the
+    fitted decay would put the peak where it was found. None means that following does not help.
+    """
+    if not drift.uniform:
+        return None
+    apart = APART_GRAINS / np.linalg.norm(drift.velocity / band.widths)
+    still = _still_light(in_place[in_place.lags > 2 * apart], noise or 0.0)
+    plateau, factor = None if np.isnan(still[0]) else still[0] ** 2, 1.0
+    for _ in range(ROUNDS):
+        velocity = factor * drift.velocity
+        data = _correlations(frames, band, resolved, velocity)
+        kept = data.values[data.lags <= drift.lag]
+        here = in_place.values[in_place.lags <= drift.lag]
+        if not len(kept) or kept[-1] < here[-1] - max(in_place.values.min(), 0):
+            return None
+        passing = band.passing(np.outer(data.lags, velocity), band.neighbours if resolved else 1)
+        decay = fit_decay(data, exposure, noise, plateau, passing[:2])
+        params = decay.fitted.values
+        share = np.sqrt(max(params["plateau"], 0)) * params["beats"]
+        moving = np.exp(-((drift.lag / np.exp(params["log_time"])) ** (2 * params["hurst"])))
+        wanted = _unpulled(band, drift.velocity * drift.lag, share, (1 - share) * moving)
+        if abs(wanted / factor - 1) < SETTLED:
+            break
+        factor = wanted
+    doubt = PULL_DOUBT * (1 - drift.velocity @ drift.velocity / (drift.velocity @ velocity))
+    time = decay.time[0], float(np.hypot(decay.time[1], doubt * decay.time[0]))
+    decay = replace(decay, time=time, still=decay.still if plateau is None else still)
+    if share:
+        decay = replace(decay, warnings=[*decay.warnings, OVER_STILL])
+    return data, decay, np.array([velocity, np.hypot(factor * drift.stderr, doubt * velocity)]).T
+
+
+def _unpulled(band: Band, peak: Array, still: float, moving: float) -> float:
+    """The pattern's shift over that of the `peak`, for these amplitudes of the two fields."""
+    if not still:
+        return 1.0
+    factors, around = np.geomspace(1, MOST_PULL, 200), np.outer([0.99, 1.01], peak)
+    weights, response = np.array([still**2, 2 * still * moving, moving**2]), band.smoothing**2
+    before, after = (
+        weights @ band.passing(np.outer(factors, peak), response, side[None]) for side in around
+    )
+    rising = after >= before
+    return float(factors[rising.argmax() if rising.any() else np.argmax(after - before)])
+
+
+def _still_light(data: Correlations, noise: float) -> tuple[float, float]:
+    """Its share and error, from lags at which a drifting pattern has moved on; NaN without any."""
+    if not len(data.lags):
+        return np.nan, np.nan
+    level, doubt = np.divide(data.mean(np.ones(len(data.lags))), 1 - noise)
+    if level > max(LEAST_PLATEAU, STILL_ERRORS * doubt):
+        return float(np.sqrt(level)), float(doubt / (2 * np.sqrt(level)))
+    return 0.0, float(np.sqrt(max(level, 0) + 2 * doubt) / 2)
+
+
+def _correlations(
+    frames: Frames, band: Band, resolved: bool, velocity: Array | None
+) -> Correlations:
+    """Correlate the frames' detail, in place or moved back to where the first frame had it."""
+    ever, always = np.zeros(band.shape, bool), np.ones(band.shape, bool)
+
+    def pieces(masks: bool) -> Iterator[list[Array]]:
+        for piece, numbers in frames.pieces("Correlating frames"):
+            seen = ~np.isnan(piece)
+            ever[:], always[:] = ever | seen.any(axis=0), always & seen.all(axis=0)
+            plain = seen.astype(np.float32) if masks else band.detail(piece)
+            if velocity is not None and not masks:
+                ramp = band.ramp(np.outer(numbers, velocity))
+                plain = fft.irfft2(fft.rfft2(plain) * ramp, band.shape)
+            if resolved:
+                yield [plain, fft.irfft2(fft.rfft2(plain) * band.neighbours, band.shape)]
+            else:
+                yield [plain]
+
+    reach = band.reach
+    data = correlate(pieces(False), ever, reach)
+    if not (data.variance > 0 and np.isfinite(data.values).any()):
+        raise ValueError("The frames have no fine pattern whose correlation could be measured.")
+    if (ever != always).any():
+        data = data.over(correlate(pieces(True), ever, reach))
+    if velocity is not None:
+        data = data.over(_overlap(data, ever, velocity))
+        data = replace(data, observed=np.ones_like(ever), slack=EDGE_SLACK)
+    return data[np.isfinite(data.values)]
+
+
+def _overlap(data: Correlations, observed: Array, velocity: Array) -> Correlations:
+    """The share of the pattern that is still in view. What wraps round to replace it is new."""
+    sides = [2 * side for side in observed.shape]
+    pairs = fft.fftshift(fft.irfft2(abs(fft.rfft2(observed, sides)) ** 2, sides)) / observed.sum()
+    places = np.moveaxis(data.nodes()[..., None] * velocity + observed.shape, -1, 0)
+    shares = ndimage.map_coordinates(pairs, places, order=1).mean(axis=1)
+    return replace(data, values=shares, shares=np.zeros_like(data.shares))

@@ -1,0 +1,104 @@
+"""A model or an engine from outside works through its declarations and one registration."""
+
+from dataclasses import dataclass
+
+import naive
+import numpy as np
+import pytest
+from scipy import sparse
+
+import napari_speckle as ns
+from napari_speckle.lattice.engines.protocol import Cost, LatticeEngine, Terms
+from napari_speckle.lattice.engines.selection import ENGINES
+from napari_speckle.lattice.inference.space import Space
+from napari_speckle.lattice.models import MODELS, Lattice, Model
+from napari_speckle.lattice.models.precision import Precision
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Chain(Model):
+    """Each site depends on those before and after it in C order, on any number of axes."""
+
+    noise: bool = False
+    coefficient_names = ("link",)
+    bounds = (-0.49, 0.49)
+
+    def starts(self, residual, near):
+        return [np.array([0.0, 0.1][: 1 + self.noise])]
+
+    def spectrum(self, theta, *frequencies):
+        return 1 / (1 - 2 * theta[0] * np.cos(np.meshgrid(*frequencies, indexing="ij")[-1]))
+
+    def precision(self, shape):
+        size = np.prod(shape)
+        links = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(size, size), format="csr")
+        return Precision([links], 1)
+
+
+class Differences(LatticeEngine):
+    """Dense algebra, with derivatives by differences."""
+
+    name = "differences"
+
+    @classmethod
+    def refusal(cls, model, optimizer, complete):
+        return None if complete and not model.noise else "It needs every pixel, and no noise."
+
+    @classmethod
+    def cost(cls, data, optimizer):
+        return Cost(1e-9, 8.0 * data.lattice.size**2)
+
+    def evaluate(self, psi, need):
+        lattice, y = self.data.lattice, self.data.residual.ravel()
+
+        def parts(shift):
+            v = naive.covariance(lattice.model, lattice.params(psi + shift, 1.0), lattice.shape)
+            p, covariance = naive.projection(v, np.ones((len(y), 1)))
+            mean = covariance[0] * np.linalg.solve(v, y).sum()
+            return (
+                np.array([np.linalg.slogdet(v)[1] - np.log(covariance[0, 0]), y @ p @ y]),
+                mean,
+                covariance,
+            )
+
+        (low, *_), (middle, *effects), (high, *_) = map(parts, (-1e-5, 0, 1e-5))
+        slopes, bends = (high - low) / 2e-5, (high - 2 * middle + low) / 1e-10
+        return Terms(self.data.dof, *middle, *effects, slopes[:, None], bends[:, None, None])
+
+
+def test_a_new_model_is_fitted_simulated_and_saved(monkeypatch, tmp_path):
+    monkeypatch.setitem(MODELS, "Chain", Chain)
+    image = ns.simulate(Chain(), {"link": 0.3, "field_variance": 2.0}, (40, 50), rng=0)
+    fit = ns.fit(image, Chain())
+    twin = ns.fit(image, ns.CAR(neighbours=Chain().precision((40, 50)).operators[0], noise=False))
+    assert fit.params["link"] == pytest.approx(twin.params["rho"], abs=1e-7)
+    assert fit.stderr["link"] == pytest.approx(twin.stderr["rho"], rel=1e-5)
+    assert fit.interval("link")[0] < 0.3 < fit.interval("link")[1] and not fit.warnings
+    fit.save(tmp_path / "fit.json")
+    assert np.array_equal(ns.load(tmp_path / "fit.json").simulate(rng=1), fit.simulate(rng=1))
+    with pytest.raises(ValueError, match="link must lie between"):
+        ns.fit(image, Chain(), fixed={"link": 0.6})
+
+
+def test_the_interfaces_take_three_axes():
+    lattice, psi = Lattice(Chain(noise=True), (3, 4, 5)), np.array([0.25, 0.5])
+    assert lattice.size == 60 and lattice.precision.bandwidth == 1
+    assert Space.of(lattice).upper[0] == 0.49
+    assert lattice.spectrum(psi, *map(np.zeros, lattice.shape)) == pytest.approx(
+        np.full((3, 4, 5), 2.5)
+    )
+
+
+def test_a_new_engine_is_chosen_by_what_it_accepts_and_costs(monkeypatch):
+    model = ns.SAR(noise=False)
+    image = ns.simulate(model, {"rho": 0.1, "field_variance": 1.0}, (9, 11), rng=0)
+    exact = ns.fit(image, model)
+    monkeypatch.setitem(ENGINES, "differences", Differences)
+    fit = ns.fit(image, model, engine="differences", tolerance=1e-6)
+    assert fit.engine == "differences" and fit.params == pytest.approx(exact.params, rel=1e-4)
+    assert fit.stderr == pytest.approx(exact.stderr, rel=1e-3)
+    oblique = ns.SAR(stencil={"rho": [(1, 1), (-1, -1)]}, noise=False)
+    assert ns.fit(image, oblique, tolerance=1e-6).engine == "differences"
+    assert ns.fit(image, oblique, mask=image > -1).engine == "band"
+    with pytest.raises(ValueError, match="needs every pixel"):
+        ns.fit(image, engine="differences")
