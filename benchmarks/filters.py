@@ -15,6 +15,12 @@ def log_error(estimate: np.ndarray, truth: np.ndarray) -> float:
     return float(np.sqrt(np.nanmean(np.log(estimate / truth) ** 2)))
 
 
+def quegan(dates: np.ndarray, size: int) -> np.ndarray:
+    """Each date's local mean, times the dates' mean ratio to theirs."""
+    means = ndimage.uniform_filter(dates, (1, size, size))
+    return means * (dates / means).mean(axis=0)
+
+
 def tuned(image: np.ndarray, truth: np.ndarray, *, bm3d: bool = False) -> dict[str, float]:
     """Each filter's least error, over its strength and its options.
 
@@ -53,5 +59,7 @@ def tuned(image: np.ndarray, truth: np.ndarray, *, bm3d: bool = False) -> dict[s
         noise = logs - np.log(truth)
         power = np.abs(np.fft.fft2(noise - noise.mean())) ** 2
         power = ndimage.gaussian_filter(power, 4, mode="wrap")
-        errors["BM3D"] = float(np.std(peer.bm3d(logs, power) - np.log(truth)))
+        errors["BM3D"] = min(
+            float(np.std(peer.bm3d(logs, power * factor) - np.log(truth))) for factor in (1, 1.6)
+        )
     return errors

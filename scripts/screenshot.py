@@ -71,6 +71,14 @@ def compare_surfaces():
     save_window(viewer, fit, "regions.png")
 
 
+def despeckling():
+    viewer, _ = window("scene")
+    widget = open_widget(viewer, "Despeckle")
+    widget.run()
+    viewer.reset_view()
+    save_window(viewer, widget, "despeckle-widget.png")
+
+
 def blood_flow():
     viewer, layer = window("vessel")
     statistics = open_widget(viewer, "Speckle statistics")
@@ -127,6 +135,7 @@ def main():
     pictures.append(picture(statistics))
     pictures.append(blood_flow())
     save_side_by_side(pictures, "widgets.png")
+    despeckling()
     drying()
     compare_surfaces()
     napari.Viewer.close_all()

@@ -230,3 +230,30 @@ def whittle(image, covariance, reach, floor, main_lobe, most_leak):
     seen, expected, _ = (spectra - spectra[2] * origin / origin[2])[:, used]
     terms = np.log(2 * np.pi * (expected + floor)) + (seen + floor) / (expected + floor)
     return -0.5 * terms.sum() * len(sites) / len(cells)
+
+
+def despeckled(image, method, looks, size):
+    """The classical filters, a pixel at a time."""
+    result, reach, noise = np.full(image.shape, np.nan), size // 2, 1 / looks
+    padded = np.pad(image, reach, constant_values=np.nan)
+    distances = np.hypot(*(np.indices((size, size)) - reach))
+    for i, j in np.argwhere(~np.isnan(image)):
+        window, pixel = padded[i : i + size, j : j + size], image[i, j]
+        mean = np.nanmean(window)
+        variation = np.nanvar(window) / mean**2
+        if method == "lee":
+            result[i, j] = mean + max(1 - noise / variation, 0) / (1 + noise) * (pixel - mean)
+        elif method == "frost":
+            weights = np.exp(-4 * variation / (size * noise) * distances) + 0 * window
+            result[i, j] = np.nansum(weights * window) / np.nansum(weights)
+        elif not noise < variation < 2 * noise:
+            result[i, j] = mean if variation <= noise else pixel
+        else:  # the posterior's mode, among many candidates
+            order, scenes = (1 + noise) / (variation - noise), mean * np.geomspace(0.2, 5, 200_001)
+            logs = (
+                (order - 1 - looks) * np.log(scenes)
+                - looks * pixel / scenes
+                - order * scenes / mean
+            )
+            result[i, j] = scenes[logs.argmax()]
+    return result

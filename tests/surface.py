@@ -1,6 +1,7 @@
 """The public surface, as lines of text: names, parameters, flags and plugin commands.
 
-Run this file to add today's surface to ``released.txt``, at a release. No line is ever taken out.
+Run this file at a release, to add to ``released.txt``. No line is ever taken out, and no name goes
+in unless `LISTED` has it: whatever else a module or a class shows stays free to change.
 """
 
 import argparse
@@ -33,6 +34,17 @@ RESULTS = (  # classes that users are handed, wherever they are defined
     "Calibration Change Check Comparison Decorrelation Difference Estimate Fidelity ImageFile "
     "Iteration LikelihoodRatio Measurement Prediction Profile StackFit VarianceComponents"
 )
+LISTED = {  # the names that are new since the last release, each with its public members
+    "ns.measure": "",
+    "ns.despeckle": "",
+    "ns.despeckle_quality": "",
+    "ns.differences": "",
+    "ns.Note": "kind level figures",
+    "ns.Estimate": "name value stderr low high unit model interval text",
+    "ns.Report": "title estimates notes warnings maps row interval",
+    "Differences": "pairs p_values differing verdict notes",
+    "Estimate": "unit interval",
+}
 BUILT = ("Camera", "LatticeCholesky", "Theme")  # by users, as the models are
 INTERNAL = {
     f"{kind}.{name}"
@@ -74,7 +86,11 @@ def described(path, thing):
         fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
         if issubclass(thing, napari_speckle.lattice.models.Model) or thing.__name__ in BUILT:
             yield from parameters(path, thing)
-        for name in {*dir(thing), *(field.name for field in fields)} - set(dir(Exception)):
+        for name in {
+            *dir(thing),
+            *(field.name for field in fields),
+            *vars(thing).get("__annotations__", ()),
+        } - set(dir(Exception)):
             if not name.startswith("_") and f"{thing.__name__}.{name}" not in INTERNAL:
                 yield from described(f"{path}.{name}", getattr(thing, name, None))
     elif inspect.isfunction(thing) or inspect.ismethod(thing):
@@ -90,6 +106,7 @@ def public():
         for name in names:
             if not name.startswith("_") and hasattr(module, name):
                 yield f"ns{suffix}.{name}", getattr(module, name)
+    yield "Differences", import_module("napari_speckle.jobs.compare").Differences
     for name in RESULTS.split():
         modules = (
             module for key, module in sys.modules.items() if key.startswith("napari_speckle")
@@ -127,9 +144,24 @@ def today():
     return {*library(), *flags(build_parser()), *plugin()}
 
 
+def listed():
+    return {
+        f"{owner}.{name}".strip(".")
+        for owner, names in LISTED.items()
+        for name in ("", *names.split())
+    }
+
+
+def releasable():
+    """Today's lines of released and listed names, and every flag and plugin command."""
+    names = recorded() | listed()
+    own = {line for line in library() if line.partition("(")[0] in names}
+    return own | {*flags(build_parser()), *plugin()}
+
+
 def recorded():
     return set(RECORD.read_text("utf-8").splitlines())
 
 
 if __name__ == "__main__":
-    RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded() | today())), "utf-8")
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded() | releasable())), "utf-8")

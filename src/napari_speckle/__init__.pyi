@@ -20,11 +20,18 @@ from .images.camera import Camera as Camera
 from .images.remedies import mask_outliers as mask_outliers
 from .images.remedies import mosaic_sites as mosaic_sites
 from .images.remedies import to_intensity as to_intensity
+from .jobs.compare import differences as differences
+from .jobs.despeckle import despeckle as despeckle
+from .jobs.despeckle import despeckle_quality as despeckle_quality
+from .jobs.measure import measure as measure
 from .lattice.inference.variance_components import variance_components as variance_components
 from .lattice.models import CAR as CAR
 from .lattice.models import SAR as SAR
 from .lattice.models import Grain as Grain
 from .lattice.models import Laplacian as Laplacian
+from .results import Estimate as Estimate
+from .results import Note as Note
+from .results import Report as Report
 from .synthesis.simulator import simulate as simulate
 
 __version__: str

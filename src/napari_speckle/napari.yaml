@@ -16,6 +16,9 @@ contributions:
     - id: napari-speckle.stacks
       title: Fit stacks and maps
       python_name: napari_speckle.plugin.widgets.stacks:StacksWidget
+    - id: napari-speckle.despeckle
+      title: Despeckle
+      python_name: napari_speckle.plugin.widgets.despeckle:DespeckleWidget
     - id: napari-speckle.read_fit
       title: Open a saved speckle fit
       python_name: napari_speckle.plugin.reader:get_reader
@@ -58,6 +61,8 @@ contributions:
       display_name: Speckle statistics
     - command: napari-speckle.stacks
       display_name: Fit stacks and maps
+    - command: napari-speckle.despeckle
+      display_name: Despeckle
   readers:
     - command: napari-speckle.read_fit
       filename_patterns: ["*.json"]
@@ -94,6 +99,8 @@ contributions:
       - command: napari-speckle.fit
       - command: napari-speckle.statistics
       - command: napari-speckle.stacks
+    napari/layers/filter:
+      - command: napari-speckle.despeckle
     napari/layers/data:
       - command: napari-speckle.simulate
     napari/file/io_utilities:

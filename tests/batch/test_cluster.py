@@ -2,14 +2,20 @@
 
 import os
 
+import cloudpickle
+import dask
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from distributed import Client, LocalCluster
+from napari.layers import Image
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_speckle import batch
+import napari_speckle as ns
+from napari_speckle import batch, plugin
+from napari_speckle.images.files import read_image
 from napari_speckle.progress import Cancelled, reporting
 
 
@@ -65,3 +71,37 @@ def test_cancel_keeps_what_is_done_and_leaves_the_client_usable(client, frames, 
     assert table.cancelled and 0 < len(table) < 10**5
     assert_allclose(table["rho"], rhos[0], 1e-5)
     assert len(batch.fit_frames(frames, client=client)) == 12
+
+
+@pytest.fixture
+def default(client):
+    with dask.config.set(scheduler=client):
+        yield client
+
+
+def test_despeckling_and_simulating_under_a_default_client(default, frames, tmp_path):
+    fit, local = ns.fit(frames[0]), {"scheduler": "synchronous"}
+    jobs = (
+        lambda stack: ns.despeckle(stack, method="lee"),
+        lambda stack: batch.despeckle(stack).scene,
+        lambda stack: batch.simulate_stack(fit, None, rng=0, clean=stack),
+    )
+    tifffile.imwrite(tmp_path / "a.tif", frames, photometric="minisblack")
+    with read_image(tmp_path / "a.tif") as file:
+        layers = Image(frames), Image(da.from_array(frames, 5))
+        sources = [plugin.Source.of(layer, frame=0, mask_outliers=True) for layer in layers]
+        stacks = file.data, default.persist(da.from_array(frames, 5)), *(s.view(0) for s in sources)
+        for job in jobs:
+            wanted = job(da.from_array(frames)).compute(**local)
+            for stack in stacks:
+                assert_allclose(job(stack).compute(), wanted, equal_nan=False)
+    for layer in layers:
+        found = plugin.despeckle_layer(plugin.Source.of(layer, frame=0)).layers[-1].data
+        assert_array_equal(found, batch.despeckle(frames).scene.compute(**local))
+
+
+def test_no_task_carries_the_whole_stack(frames):
+    stack, fit = np.tile(frames, (50, 2, 2)), ns.fit(frames[0])
+    for lazy in batch.despeckle(stack).parts, batch.simulate_stack(fit, None, clean=stack):
+        largest = max(len(cloudpickle.dumps(task)) for task in dict(lazy.dask).values())
+        assert largest < stack.nbytes / 10

@@ -235,7 +235,7 @@ def test_masking_a_little_of_a_real_frame_hardly_moves_rho(shared):
 def test_the_papers_rho_says_that_the_light_was_divided_out():
     fit = ns.fit(SPECKLE * np.linspace(0.2, 2, 160), "auto")
     row, models = fit.row(), {each.name: each.model for each in fit.estimates()}
-    assert row["rho_model"] == models["rho"] == "SAR() by ReML, after dividing out the illumination"
+    assert row["rho_model"] == models["rho"] == "SAR() by ReML, after dividing out the scene"
     assert row["rho_model"] in repr(fit) and (row["binning"], row["verdict"]) == (1, fit.verdict)
     assert "normal scores" in models["stencil_noise_variance"] == models["mean"] == row["model"]
     assert "Grain" in models["noise_variance"] == row["grain_model"]

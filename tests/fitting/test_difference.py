@@ -75,7 +75,7 @@ def test_the_papers_model_is_compared_by_rho():
 def test_what_cannot_be_compared_is_refused(same):
     (paper,), (unresolved,) = fits(1, model=ns.SAR()), fits(1, (0.6, 0.6))
     for pair, error, cause in (
-        ((paper, paper), ValueError, "saturated"),
+        ((paper, paper), ValueError, "stationary limit"),
         ((paper, same[0]), ValueError, "all measure the grain"),
         ((unresolved, same[0]), ValueError, "unresolved"),
         (([], same[0]), TypeError, "a must be"),

@@ -27,7 +27,7 @@ def test_oblong_pixels_give_the_true_ellipse(steps):
     [
         ({"x": 4.29594, "x_stderr": 0.0227}, "4.296 ± 0.023"),
         ({"x": 1234.5, "x_stderr": 1, "x_robust_stderr": 120}, "1230 ± 120"),
-        ({"x": 0.25, "x_stderr": np.nan, "x_saturated": True}, "0.25, saturated"),
+        ({"x": 0.25, "x_stderr": np.nan, "x_saturated": True}, "0.25, at its stationary limit"),
         ({"x": np.nan, "x_saturated": np.nan}, ""),
         ({"x": np.nan, "x_at_most": 1.5}, "at most 1.5"),
         ({"x": np.nan, "x_at_least": 2, "x_at_most": 9}, "2 to 9"),

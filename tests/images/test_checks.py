@@ -54,7 +54,8 @@ def test_ordinary_speckle_is_left_alone(side, grain):
             bin_image(image, 2),
             image * np.exp(-(np.linspace(-2, 2, side) ** 2)),
         ):
-            assert pixel_warnings(as_frame(frame)) == []
+            kinds = [note.kind for note in pixel_warnings(as_frame(frame))]
+            assert kinds == (["saturation"] if np.sum(frame == 255) > 5 else [])
             assert_array_equal(ns.mask_outliers(frame), frame)
 
 

@@ -60,7 +60,7 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
     names = results.which.value.fit.model.coefficient_names
     assert page.choices.isHidden() and not set(names) & set(brief)
     page.internals.value = True
-    shown = [*brief, "rho (paper's model), saturated", *names]
+    shown = [*brief, "rho (nearest-neighbour autoregression), at its stationary limit", *names]
     assert cells(page.table, 0)[: len(shown)] == shown
     rho, robust = (float(cells(page.table, k)[len(brief)]) for k in (1, 3))
     assert rho == pytest.approx(paper.params["rho"], abs=1e-4)
@@ -268,7 +268,7 @@ def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices
         results.verdict.label.text(),
         results.profile.view.title.text(),
     ):
-        assert "saturated" in text
+        assert "stationary limit" in text
 
 
 def test_regions_are_numbered_compared_and_never_green_over_a_failure(

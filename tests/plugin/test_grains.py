@@ -6,6 +6,7 @@ import pytest
 
 import napari_speckle as ns
 from napari_speckle import plugin
+from napari_speckle.jobs import compare
 from napari_speckle.plugin import differences
 from napari_speckle.plugin.tables import estimate_tables
 from napari_speckle.plugin.widgets.docking import FIT, open_widget
@@ -123,7 +124,7 @@ def test_regions_are_plotted_numbered_and_compared_by_holms_method(
     assert sorted(row["adjusted_p_value"] for row in sizes) == pytest.approx(holm, rel=1e-6, abs=0)
     assert [row["differ"] for row in report.differences.shown] == ["no", "yes", "yes"]
     assert "Holm" in report.differences.notes[0]
-    monkeypatch.setattr(differences, "MOST_PAIRED", 2)
+    monkeypatch.setattr(compare, "MOST_PAIRED", 2)
     few = differences.compare_regions(report.fits)
     assert [row["regions"] for row in few.shown] == ["5 − 4", "9 − 4"]
 
@@ -145,29 +146,37 @@ def test_a_saturated_rho_is_called_so_and_warnings_are_summed_up(model):
     frames = np.array([speckle(grain, side=64) for grain in (6, 1.2, 6)])
     report = plugin.fit_layer_frames(model.add_image(frames))
     cells = [row["rho ± robust error"] for row in report.shown]
-    assert ["saturated" in cell for cell in cells] == [True, False, True]
-    assert any(n.startswith("2 of 3 frames") and "saturated" in n for n in report.notes)
+    assert ["stationary limit" in cell for cell in cells] == [True, False, True]
+    assert any(n.startswith("2 of 3 frames") and "stationary limit" in n for n in report.notes)
     assert report.troubled
 
     layer = model.add_image(np.hstack(frames), name="a")
     assert (
-        plugin.map_parameters(layer).add_to(model)[-1].name == "a rho (saturated in 2 of 3 tiles)"
+        plugin.map_parameters(layer).add_to(model)[-1].name
+        == "a rho (at its limit in 2 of 3 tiles)"
     )
     study = plugin.study_binning(model.add_image(frames[0]))
-    assert "saturated" in study.shown[0]["rho ± robust error"]
+    assert "stationary limit" in study.shown[0]["rho ± robust error"]
     for figure in (report.figure("Parameters"), study.figure("Binning study")):
-        assert "saturated" in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+        assert "at its limit" in [
+            text.get_text() for text in figure.axes[0].get_legend().get_texts()
+        ]
 
 
 def test_the_papers_rho_says_when_the_light_was_divided_out(model):
     layer = model.add_image(speckle(1.5, side=48) * np.linspace(1, 4, 48))
     first, *_ = estimate_tables(plugin.fit_layer(layer, illumination="smooth"))[1]
-    assert first["quantity"] == "rho (paper's model, after dividing out the illumination)"
+    assert (
+        first["quantity"]
+        == "rho (nearest-neighbour autoregression, after dividing out the illumination)"
+    )
 
 
 def test_an_auto_fit_saved_without_a_grain_leads_with_the_papers_rho():
     loaded = plugin.LayerFit.load(Path(__file__).parents[1] / "fitting/saved/version-1-auto.json")
-    assert estimate_tables(loaded)[0][0]["quantity"].startswith("rho (paper's model")
+    assert estimate_tables(loaded)[0][0]["quantity"].startswith(
+        "rho (nearest-neighbour autoregression"
+    )
 
 
 def test_uneven_light_leaves_the_widgets_with_one_grain_size(viewer, press):

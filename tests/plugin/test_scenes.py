@@ -49,3 +49,28 @@ def test_a_stack_gets_a_scene_for_each_frame(viewer, press, same_place):
     expected = ns.fit(FRAMES[1], illumination="auto").scene
     np.testing.assert_allclose(viewer.layers[-1].data[1], expected, 1e-5)
     same_place(viewer.layers[-1], (1, 7, 9), source, (1, 7, 9))
+
+
+def test_the_despeckle_widget(viewer, press, notices):
+    viewer.add_image(scenery.polygons(96, 0), name="truth")
+    viewer.add_labels(1 + (np.indices((96, 96))[0] > 48), name="halves")
+    viewer.add_image(FRAMES, name="dates")
+    viewer.dims.set_current_step(0, 0)
+    widget = open_widget(viewer, "Despeckle")
+    press(widget, widget.run_button)
+    assert [layer.name for layer in viewer.layers[3:]] == [f"dates {name}" for name in NAMES]
+    np.testing.assert_allclose(viewer.layers[-1].data[0], ns.despeckle(FRAMES[0]), 1e-6)
+
+    widget.frames.value = "dates that help each other"
+    press(widget, widget.run_button)
+    np.testing.assert_allclose(viewer.layers[-1].data, ns.despeckle(FRAMES, axes="tyx"), 1e-6)
+
+    widget.method.value, widget.strength.value, widget.looks.value = "frost", 50, "4"
+    widget.regions.value, widget.reference.value = viewer.layers["halves"], viewer.layers["truth"]
+    press(widget, widget.run_button)
+    wanted = ns.despeckle(FRAMES[0], method="frost", strength=0.5, looks=4)
+    np.testing.assert_allclose(viewer.layers[-1].data[0], wanted, 1e-6)
+    assert [row["figure"] for row in widget.view.report.rows][-2:] == [
+        "PSNR (dB)",
+        "SSIM",
+    ] and not notices

@@ -1,5 +1,6 @@
 import dask.array as da
 import numpy as np
+import physical
 import pytest
 import xarray
 import zarr
@@ -212,3 +213,21 @@ def test_the_public_interface_gives_the_same_frame(model, monkeypatch, order, nd
     np.testing.assert_allclose(sources._sliders(Renamed(layer)), private)
     monkeypatch.setattr(sources.napari, "current_viewer", lambda: None)
     assert np.isnan(sources.displayed_position(Renamed(layer))).all()
+
+
+def test_a_pyramid_that_halves_z_keeps_the_speckles_depth(model, same_place):
+    volume = physical.volume((96, 64, 64), 8, (5, 5))
+    layer = model.add_image([volume, volume[::2, ::2, ::2]], multiscale=True, scale=(3, 1, 1))
+    depths = []
+    for level in 0, 1:
+        report = plugin.fit_layer_stack(Source.of(layer, level=level), ns.Grain(), along="depth")
+        depths.append(report.rows[0]["value"])
+    assert depths == pytest.approx([24, 24], rel=0.15)
+    new = plugin.simulate_layer(report.fits["stack"], seed=0).add_to(model)
+    same_place(new, (47, 0, 0), layer, (94.5, 0.5, 0.5))
+
+
+def test_a_narrow_mask_leaves_a_stack_grey(model):
+    layer, labels = model.add_image(COUNTS, rgb=False), np.zeros(COUNTS.shape[1:], int)
+    labels[:, 2:5] = 1
+    assert len(plugin.fit_layer_frames(layer, mask=model.add_labels(labels)).rows) == len(COUNTS)

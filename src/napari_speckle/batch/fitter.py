@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
-from ..fitting.api import fit
+from ..fitting.api import fit_with
 from ..fitting.inputs import name_covariates
 from ..fitting.options import Options
 from ..fitting.stacked import is_searchable, searched_rows
-from ..fitting.tables import Estimate, columns
+from ..fitting.stacks.timing import Timing
 from ..images import as_mask
 from ..images.stacks import Stack
-from ..lattice.inference.solution import GRAIN_QUANTITIES
+from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models import Grain
 from ..progress import Cancelled
+from ..results import Estimate, Note, Notes, columns
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack
 
@@ -33,7 +34,7 @@ class Fitter:
     options: Options
     roles: tuple[tuple[str, str], ...]  # (option, name) of each image that goes with a cell
     place: Place
-    timing: Mapping[str, Any] = field(default_factory=dict)  # for cells that make up a stack
+    timing: Timing = field(default_factory=lambda: Timing("yx"))  # for cells that make up a stack
 
     def cells_a_task(self, size: tuple[int, int]) -> int:
         """How many cells of this size to hand out at a time."""
@@ -58,14 +59,14 @@ class Fitter:
         for pixels in (frame, *beside.values()):
             if isinstance(pixels, ValueError):
                 return self._failure(pixels)
-        options = {**vars(self.options), **self.timing}
+        options = dict(vars(self.options))
         for (option, name), image in beside.items():
             if option == "covariates":
                 options[option] = (options[option] or {}) | {name: image}
             else:
                 options[option] = image
         try:
-            return fit(frame, **options).row()
+            return fit_with(frame, None, Options(**options), self.timing).row()
         except ValueError as error:
             return self._failure(error)
         except (ArithmeticError, MemoryError) as error:
@@ -73,9 +74,13 @@ class Fitter:
 
     def _failure(self, cause: object) -> dict[str, Any]:
         names = self.options.first_model.quantity_names
-        names = GRAIN_QUANTITIES if isinstance(self.options.model, Grain) else names
+        names = GRAIN_ORDER if isinstance(self.options.model, Grain) else names
         blanks = columns(Estimate(name, np.nan) for name in names)
-        return blanks | {"n_observed": 0, "status": "failed", "warnings": str(cause)}
+        return blanks | {
+            "n_observed": 0,
+            "status": "failed",
+            "warnings": Notes([Note("failed", str(cause))]),
+        }
 
 
 def prepare(
@@ -114,13 +119,7 @@ def cells_a_task(size: tuple[int, int], most: int) -> int:
 
 def matching(stack: Stack, image: Any, name: str) -> Stack:
     """Open an image that goes with every frame of a stack, or a stack with one for each."""
-    other = open_stack(image, stack.channel, name)
-    if other.shape != stack.shape or other.counts not in ((), stack.counts):
-        raise ValueError(
-            f"The {name} has shape {(*other.counts, *other.shape)}, but the data have shape "
-            f"{(*stack.counts, *stack.shape)}."
-        )
-    return other
+    return open_stack(stack.beside(image, name))
 
 
 def windows(stacks: Sequence[Stack], cells: Sequence[Cell], size: tuple[int, int]) -> list[Window]:

@@ -56,7 +56,7 @@ def fit_frames(
     >>> len(table), round(float(table["rho"].mean()), 2)
     (10, 0.2)
     """
-    source = open_stack(stack, channel)
+    source = open_stack(stack, channel, mask=mask)
     place = partial(_place, source.leading, source.counts)
     fitter, stacks = prepare(source, model, mask, fit_options, place)
     scheduler = Scheduler(client, workers, source.data)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..fitting.stacks.api import check_grains
 from ..fitting.stacks.timing import Timing
-from ..fitting.tables import Estimate, columns
 from ..images import check_choice, check_count
 from ..images.stacks import Stack
 from ..lattice.models import Grain
 from ..measurement.record import AXES, QUANTITIES
+from ..results import Estimate, columns
 from .fitter import Fitter, Place, masked, prepare, windows
 from .scheduling import Scheduler
 from .table import Table
@@ -44,7 +44,7 @@ class PartFitter(Fitter):
         return _Part(self.place(cells[0]) | row, len(cells))
 
     def _failure(self, cause: object) -> dict[str, Any]:
-        blanks = columns(Estimate(name, np.nan) for name in QUANTITIES[self.timing["axes"]])
+        blanks = columns(Estimate(name, np.nan) for name in QUANTITIES[self.timing.axes])
         return blanks | super()._failure(cause)
 
 
@@ -71,7 +71,7 @@ def fit_parts(
         for role, stack in zip(fitter.roles, stacks[1:], strict=True)
     ):
         raise ValueError("A movie or a volume takes one flat field for all its frames.")
-    whole = PartFitter(fitter.options, fitter.roles, place, vars(timing))
+    whole = PartFitter(fitter.options, fitter.roles, place, timing)
 
     def tasks() -> Iterable[Any]:
         for first, top, left in starts:
@@ -79,14 +79,6 @@ def fit_parts(
 
     parts, interruption = scheduler.run(whole.fit, tasks(), len(starts) * size[0], "Frames fitted")
     return Table.from_rows([part.row for part in parts], interruption is not None)
-
-
-def open_movie(stack: Any, channel: str) -> Stack:
-    """Interpret an array that must have one axis of frames."""
-    source = open_stack(stack, channel)
-    if len(source.leading) != 1:
-        raise ValueError(f"The stack must have three axes, but has shape {source.data.shape}.")
-    return source
 
 
 def fit_windows(
@@ -133,7 +125,7 @@ def fit_windows(
     >>> table["frame"].tolist(), table["correlation_time"].round().tolist()
     ([19.5, 39.5, 59.5], [2.0, 2.0, 2.0])
     """
-    source = open_movie(stack, channel)
+    source = open_stack(Stack.series(stack, None, channel))
     window = check_count(window, "window", 2, len(source))
     stride = window if step is None else check_count(step, "step")
     starts = [(first, 0, 0) for first in range(0, len(source) - window + 1, stride)]

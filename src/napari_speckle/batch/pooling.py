@@ -51,7 +51,7 @@ def fit_pooled(
     >>> round(fit_pooled(simulate(SAR(), truth, (32, 32), count=40, rng=0)).params["rho"], 2)
     0.2
     """
-    source = open_stack(stack, channel)
+    source = open_stack(stack, channel, mask=mask)
     for name in [name for name in fit_options if name in IDLE]:
         value = fit_options.pop(name)
         if value is not None and not (isinstance(value, str) and value == IDLE[name]):

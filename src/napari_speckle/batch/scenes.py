@@ -2,8 +2,8 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -15,6 +15,8 @@ from ..images import Array
 from ..images.camera import Camera
 from ..images.stacks import Stack
 from ..progress import reporting
+from ..results import Note
+from .chunks import as_dask
 from .fitter import matching
 from .windows import open_stack
 
@@ -86,51 +88,42 @@ def despeckle(
     >>> despeckle(frames).scene.compute().shape
     (3, 96, 96)
     """
-    source, flat = open_stack(stack, channel), None
+    source, flats = open_stack(stack, channel, mask=mask), []
     if not isinstance(illumination, str):
-        flat, illumination = matching(source, illumination, "flat field"), "auto"
+        flats, illumination = [as_dask(matching(source, illumination, "flat field"))], "auto"
     options = Options(
         "auto", binning=binning, intensity="gaussian", illumination=illumination, camera=camera
     )
     if illumination == "none":
         raise ValueError('illumination="none" leaves no scene to estimate. Use "auto".')
-    masks = None if mask is None else matching(source, mask, "mask")
-    sides = [-(-side // options.binning) for side in source.shape]
-    numbers = da.arange(len(source), chunks=1)[:, None, None, None]
+    frames = as_dask(source if mask is None else source.masked(matching(source, mask, "mask")))
+    shape = 1, len(PARTS), *(-(-side // options.binning) for side in source.shape)
     return Despeckled(
-        numbers.map_blocks(
-            _Separator(source, masks, flat, options, (1, len(PARTS), *sides)),
-            chunks=(1, len(PARTS), *sides),
+        da.map_blocks(
+            partial(_separate, options, shape),
+            *(frames, *flats),
+            new_axis=1,
+            chunks=shape,
             meta=np.empty((0, 0, 0, 0), np.float32),
-            name=f"despeckle-{uuid4().hex}",  # or dask would read the stack, to hash it
         )
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Separator:
-    frames: Stack
-    masks: Stack | None
-    flats: Stack | None
-    options: Options
-    shape: tuple[int, ...]
-
-    @reporting(None)
-    @serial_blas()
-    def __call__(self, number: Array) -> Array:
-        k, parts = number.item(), np.full(self.shape, np.nan, np.float32)
-        try:
-            frame, mask, flat = (
-                stack.frame(k % len(stack)) if stack else None
-                for stack in (self.frames, self.masks, self.flats)
+def _separate(
+    options: Options, shape: tuple[int, ...], *blocks: Array, block_id: Any = None
+) -> Array:
+    parts, (frame, *flats) = np.full(shape, np.nan, np.float32), (block[0] for block in blocks)
+    try:
+        with reporting(None), serial_blas():
+            stages = prepare(
+                Stack.image(frame), replace(options, illumination=flats[0]) if flats else options
             )
-            options = self.options if flat is None else replace(self.options, illumination=flat)
-            stages = prepare(frame, mask, options)
-        except (ValueError, OSError) as error:
-            warnings.warn(f"Frame {k} has no scene, and is left as NaN. {error}", stacklevel=1)
-            return parts
-        scene = stages.appearance.scene
-        assert scene is not None
-        parts[0] = scene.brightness(), scene.stderr(), scene.local_contrast(), stages.flattened
-        parts[:, :, np.isnan(stages.frame)] = np.nan
+    except ValueError as error:
+        text = f"Frame {block_id[0]} has no scene, and is left as NaN. {error}"
+        warnings.warn(Note("failed", text), stacklevel=1)
         return parts
+    scene = stages.appearance.scene
+    assert scene is not None
+    parts[0] = scene.brightness(), scene.stderr(), scene.local_contrast(), stages.flattened
+    parts[:, :, np.isnan(stages.frame)] = np.nan
+    return parts

@@ -4,6 +4,7 @@ import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from ..fitting.result import Fit
 from ..fitting.stacks.result import StackFit
 from ..images import Array, as_generator, check_count, check_shape
-from ..images.stacks import Stack
 from ..progress import reporting
 from ..synthesis.motion.movie import Movie
 from ..synthesis.simulator import Simulator, stored_as
+from .chunks import as_dask
+from .windows import open_stack
 
 CHUNK_PIXELS = 2**16
 MOVIE_PIXELS, MOVIE_FRAMES = 2**22, (4, 256)  # a movie's chunk draws its slow parts afresh
@@ -65,7 +67,7 @@ def simulate_stack(
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of napari_speckle.fit or load, not {fit!r:.60}.")
-    source = None if clean is None else Stack.of(clean, name="clean image")
+    source = None if clean is None else open_stack(clean, name="clean image")
     shape = check_shape((source.shape if source else fit.shape) if shape is None else shape)
     usual = len(source) if source else fit.length if isinstance(fit, StackFit) else None
     count = check_count(usual if count is None else count, "count")
@@ -89,12 +91,19 @@ def simulate_stack(
     if fit.misfit:
         warnings.warn(fit.misfit, stacklevel=2)
     sides = count, shape[0], shape[1]
-    frames = _Frames(simulator, sides, kind, seed, source, illumination, outline)
+    frames = _Frames(simulator, sides, kind, seed, illumination, outline)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     if isinstance(fit, StackFit):
         frames = _Consecutive(**vars(frames), start=start)
         least = np.clip(MOVIE_PIXELS // (shape[0] * shape[1]), *MOVIE_FRAMES)
         length = max(length, int(least)) if isinstance(simulator, Movie) else count
+    if source:
+        if len(source) == 1:
+            clean = da.broadcast_to(as_dask(source), sides, (length, *shape))
+        else:
+            clean = as_dask(source, length)
+        name, meta = f"speckled-{uuid4().hex}", np.empty((0, 0, 0), kind)
+        return clean.map_blocks(frames.speckled, name=name, meta=meta)
     return da.from_array(
         frames, (length, -1, -1), name=False, fancy=False, meta=np.empty((0, 0, 0), kind)
     )
@@ -108,7 +117,6 @@ class _Frames:
     shape: tuple[int, int, int]
     dtype: np.dtype
     seed: tuple[int, ...]
-    clean: Stack | None
     illumination: bool | None
     outline: bool
     ndim = 3
@@ -123,13 +131,22 @@ class _Frames:
         return frames[(slice(None), *index[1:])]
 
     @reporting(None)
+    def speckled(self, clean: Array, block_info: Any = None) -> Array:
+        """Multiply a chunk of clean frames by their speckle."""
+        numbers = range(*block_info[0]["array-location"][0])
+        return stored_as(self._multiplied(clean, numbers), self.dtype)
+
+    def _multiplied(self, clean: Array, numbers: range) -> Array:
+        pairs = zip(clean, map(self._generator, numbers), strict=True)
+        return np.array([self.simulator.speckle(*pair) for pair in pairs])
+
+    def _generator(self, number: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+
+    @reporting(None)
     def _draw(self, number: int) -> Array:
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-        if self.clean is None:
-            options = self.illumination, self.dtype, self.outline
-            return self.simulator.simulate(self.shape[1:], rng, None, *options)
-        clean = self.clean.frame(number % len(self.clean))
-        return stored_as(self.simulator.speckle(clean, rng), self.dtype)
+        options = self.illumination, self.dtype, self.outline
+        return self.simulator.simulate(self.shape[1:], self._generator(number), None, *options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,14 +160,16 @@ class _Consecutive(_Frames):
         numbers = np.asarray(range(self.shape[0])[index[0]], int)
         if not numbers.size:
             return np.empty((0, *self.shape[1:]), self.dtype)[:, *index[1:]]
-        simulator, run = self.simulator, range(self.shape[0])  # an autoregression is drawn whole
-        if isinstance(simulator, Movie):
+        run = range(self.shape[0])  # an autoregression is drawn whole
+        if isinstance(self.simulator, Movie):
             run = range(numbers.min(), numbers.max() + 1)
-            simulator = replace(simulator, first=run.start)
-        rng, options = deepcopy(self.start), (self.illumination, self.dtype, self.outline)
-        if self.clean is None:
-            frames = simulator.simulate(self.shape[1:], rng, len(run), *options)
-        else:
-            clean = [self.clean.frame(number % len(self.clean)) for number in run]
-            frames = stored_as(simulator.speckle(clean, rng), self.dtype)
+        options = len(run), self.illumination, self.dtype, self.outline
+        frames = self._from(run).simulate(self.shape[1:], deepcopy(self.start), *options)
         return frames[:, *index[1:]][numbers - run.start]
+
+    def _multiplied(self, clean: Array, numbers: range) -> Array:
+        return self._from(numbers).speckle(clean, deepcopy(self.start))
+
+    def _from(self, run: range) -> Simulator:
+        simulator = self.simulator
+        return replace(simulator, first=run.start) if isinstance(simulator, Movie) else simulator

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..export import write_csv
-from ..fitting.tables import sum_up
 from ..images import Array
+from ..results import Note, sum_up
 
 USABLE = ("converged", "boundary")
 
@@ -34,7 +34,7 @@ class Table:
 
     columns: dict[str, Array]
     cancelled: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]], cancelled: bool = False) -> "Table":
@@ -87,7 +87,7 @@ class Table:
     def __repr__(self) -> str:
         counts = Counter(self.columns.get("status", ()))
         statuses = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-        head = f"Table of {len(self)} rows{' (cancelled)' * self.cancelled}"
+        head = f"Table of {len(self)} rows{' (cancelled)' if self.cancelled else ''}"
         warnings = sum_up(list(self.columns.get("warnings", ())), "rows")
         lines = [
             f"{head}: {statuses}" if statuses else head,

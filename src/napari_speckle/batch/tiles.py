@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, check_choice, check_count, split_pair
+from ..images.stacks import Stack
 from ..measurement.record import AXES
 from .fitter import prepare, windows
-from .movies import fit_parts, open_movie
+from .movies import fit_parts
 from .scheduling import Scheduler
 from .table import Table
 from .windows import Cell, left_out, open_stack
@@ -95,8 +96,8 @@ def fit_tiles(
     ((3, 5), (32.0, 32.0), (31.5, 31.5))
     """
     whole = check_choice(axes, "axes", ("yx", *AXES)) != "yx"
-    source = open_movie(image, channel) if whole else open_stack(image, channel, "image")
-    if source.leading and not whole:
+    source = open_stack(Stack.series(image, None, channel) if whole else image, channel, "image")
+    if len(source) > 1 and not whole:
         raise ValueError(
             f"The image must be 2-D, but has shape {tuple(source.data.shape)}. Take one frame, "
             "or give axes."

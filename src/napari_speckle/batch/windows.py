@@ -10,6 +10,7 @@ import numpy as np
 
 from ..images import Array
 from ..images.stacks import Stack
+from ..results import Note
 
 Cell = tuple[int, int, int]  # frame, top row, left column
 Pixels = Array | ValueError  # a cell's values, or why it could not be read
@@ -26,7 +27,7 @@ class Window:
     def read(self) -> list[Pixels]:
         """Return each cell. One that cannot be read does not spoil the others."""
         try:
-            block = self.stack.read(*self._bounds())
+            block = self.stack.values(*self._bounds())
         except Exception as error:  # a lazy array may run any code
             if len(self.cells) == 1:
                 return [ValueError(f"It could not be read: {str(error) or repr(error)}")]
@@ -54,23 +55,48 @@ class Window:
         return [(k - first, i - top, j - left) for k, i, j in self.cells]
 
 
-def left_out(part: str, **axes: tuple[int, int, int]) -> tuple[str, ...]:
+def left_out(part: str, **axes: tuple[int, int, int]) -> tuple[Note, ...]:
     """Say what no tile or window covers, given each axis's length, and a part's size and step."""
     spare = {name: (length - size) % step for name, (length, size, step) in axes.items()}
     ends = " and ".join(f"{count} {name}(s)" for name, count in spare.items() if count)
-    notes = [f"The last {ends} are in no whole {part}, and are left out."] if ends else []
+    notes = (
+        [
+            Note(
+                "left_out",
+                f"The last {ends} are in no whole {part}, and are left out.",
+                level="info",
+            )
+        ]
+        if ends
+        else []
+    )
     if any(size < step <= length - size for length, size, step in axes.values()):
-        notes.append(f"The step is longer than a {part}, so what lies between them is left out.")
+        notes.append(
+            Note(
+                "left_out",
+                f"The step is longer than a {part}, so what lies between them is left out.",
+                level="info",
+            )
+        )
     return tuple(notes)
 
 
-def open_stack(data: Any, channel: str = "luminance", name: str = "stack") -> Stack:
-    """Interpret an array. Zarr goes through dask, so that tasks share each decoded chunk."""
-    stack = Stack.of(data, channel, name)
-    if type(data).__module__.partition(".")[0] != "zarr":
+def open_stack(
+    data: Any, channel: str = "luminance", name: str = "stack", mask: Any = None
+) -> Stack:
+    """Interpret an array. Zarr goes through dask, so that tasks share each decoded chunk.
+
+    A last axis of 3 or 4 is not colour if the `mask`, which is not applied, has it too.
+    """
+    stack = Stack.of(data, channel, name, grey=mask is not None and _plane(mask) == _plane(data))
+    if type(data := stack.data).__module__.partition(".")[0] != "zarr":
         return stack
     meta = np.empty((0,) * data.ndim, data.dtype)
     return replace(stack, data=da.from_array(data, data.chunks, name=False, meta=meta))
+
+
+def _plane(data: Any) -> tuple[int, ...]:
+    return tuple(getattr(data, "shape", ()))[-2:]
 
 
 def _over(

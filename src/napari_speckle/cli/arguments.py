@@ -29,9 +29,15 @@ EXAMPLES = {
     "compare": [
         "compare polished.tif ground.tif",
         "compare polished-*.tif --with ground-*.tif --out differences.csv",
+        "compare sample-*.tif --pairs",
         "compare movie.tif --frames 0:10 --with-frames 90:100",
     ],
-    "despeckle": ["despeckle scene.tif", "despeckle *.tif --camera 2.5,100,4 --out scenes"],
+    "despeckle": [
+        "despeckle scene.tif",
+        "despeckle dates.tif --axes tyx",
+        "despeckle scan.png --method frost --regions cyst.png --table quality.csv",
+        "despeckle *.tif --camera 2.5,100,4 --out scenes",
+    ],
     "stats": ["stats *.png --out statistics.csv", "stats frame.tif --spacing 3.45"],
     "simulate": [
         "simulate fit.json --out new.tif --seed 1",
@@ -92,7 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("demo", "open napari with a sample despeckled and simulated", _demo),
         ("fit", "fit a model to each file, frame or tile", _fit),
         ("compare", "test whether two images, or groups, are of the same speckle", _compare),
-        ("despeckle", "write each image's scene, contrast map and speckle apart", _despeckle),
+        ("despeckle", "write each image's scene, and say how well it was found", _despeckle),
         ("stats", "measure grain size, contrast and intensity laws", _stats),
         ("flow", "trace and map the flow index of a movie", _flow),
         ("camera", "measure a camera's gain, dark level and read noise", _sensor),
@@ -130,7 +136,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         also=("auto",),
         default=default,
         help="grain measures grain size and contrast; auto does too, and best reproduces the "
-        "image; sar is the speckle paper's simultaneous autoregression (not radar); car and "
+        "image; sar is the nearest-neighbour autoregression (not radar); car and "
         "laplacian are conditional (default: %(default)s)",
     )
     add(
@@ -206,6 +212,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the second group; without it, give two files, or one and both ranges of frames",
     )
+    add("--pairs", action="store_true", help="compare every two files, allowing for their number")
     add("--frames", type=_range, metavar="START:STOP", help="of each file of the first group")
     add("--with-frames", type=_range, metavar="START:STOP", help="and of the second (default: all)")
 
@@ -218,7 +225,7 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path(),
         metavar="FOLDER",
-        help="for NAME-scene, -scene-stderr, -contrast and -speckle (default: here)",
+        help="for NAME-scene and, by the default method, -scene-stderr, -contrast and -speckle",
     )
     add("--format", choices=("tif", "npy"), default="tif", help="(default: tif)")
     add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
@@ -229,6 +236,24 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         help="a flat-field file to divide by first; smooth or stripes for no more than those",
     )
     _camera(add)
+    add = parser.add_argument_group(
+        "method", "With any of these, only the scene is written."
+    ).add_argument
+    add(
+        "--method",
+        action=_Registered,
+        registry="scenes.recipe.METHODS",
+        default="learned",
+        help="learned (the default), lee, refined-lee, frost or gamma-map",
+    )
+    add("--strength", type=float, default=1.0, metavar="S", help="from 0 to 1 (default: 1)")
+    add("--size", type=_positive, default=7, metavar="N", help="a filter's odd window (default: 7)")
+    add("--looks", type=_amount, metavar="L", help="for a filter (default: measured in each frame)")
+    add("--axes", choices=("tyx",), help="the frames are dates of one scene, and help each other")
+    add = parser.add_argument_group("quality").add_argument
+    add("--table", type=Path, metavar="TABLE.csv", help="write every frame's quality figures")
+    add("--regions", type=Path, metavar="FILE", help="two labelled regions, for CNR and gCNR")
+    add("--reference", type=Path, metavar="FILE", help="the true scene, for PSNR and SSIM")
     _files(parser)
     parser.set_defaults(tile=None, spacing=None)
 

@@ -1,4 +1,4 @@
-"""``napari-speckle compare``: whether two images, or two groups, are of the same speckle."""
+"""``napari-speckle compare``: whether images, or two groups of them, are of the same speckle."""
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -7,15 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from ..batch.table import USABLE
-from ..fitting.api import fit
-from ..fitting.lengths import OBLONG, PIXELS, difference_in_unit, is_square, unit_of
+from ..fitting.api import fit_with
+from ..fitting.difference import Difference
+from ..fitting.lengths import PIXELS
+from ..fitting.options import Options
 from ..fitting.result import Fit
+from ..fitting.stacks.timing import Timing
 from ..fitting.wording import changed, shown_changes, summed_up, title
 from ..images.units import PixelSize
+from ..jobs.compare import compare_groups, compare_pairs
+from ..lattice.inference.solution import unit_of
+from ..results import Note, Notes
 from .console import Exit, describe, progress_bar, say
 from .modelling import Recipe
 from .paths import expand
-from .reading import Companions, Frames, Row, open_image, tell
+from .reading import Companions, Recording, Row, open_image, tell
 from .tabulation import check_table, failure, write_table
 
 Group = tuple[Sequence[Path], range | None]  # files, and which frames of each
@@ -32,59 +38,81 @@ class Member:
 
 
 def run(arguments: Namespace) -> Exit:
-    """Fit every frame of both groups, and write a row for each quantity's difference."""
+    """Fit every frame of each group, and write a row for each quantity's difference."""
     groups, recipe = _groups(arguments), Recipe(arguments)
     paths = [path for files, _ in groups for path in files]
     check_table(arguments, [*paths, *recipe.inputs])
-    members: tuple[list[Member], ...] = [], []
+    members: list[list[Member]] = [[] for _ in groups]
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
         options = recipe.options(companions) | {"model": recipe.model}
+        options["finds_scene"] = arguments.model == "grain"
         for group, (files, wanted) in zip(members, groups, strict=True):
             for path in files:
                 group += _members(path, wanted, arguments, options, bar)
-    every = [*members[0], *members[1]]
+    every = [member for group in members for member in group]
     if len({member.place for member in every}) < len(every):
         raise ValueError("A frame is given twice. Each must be a speckle pattern of its own.")
-    a, b = ([(m.fit, m.pixel) for m in group if m.fit] for group in members)
-    if not (a and b):
-        raise ValueError(f"No frame of the {'second' if a else 'first'} group could be fitted.")
-    found, unit = difference_in_unit(a, b)
-
-    names = [_name(*group) for group in groups]
-    notes = found.notes + [OBLONG] * any(f.grain and not is_square(p) for f, p in a + b)
+    named = {_name(*group): own for group, own in zip(groups, members, strict=True)}
+    rows, notes = (_pairs if arguments.pairs else _two_groups)(named)
     warnings = summed_up([member.row for member in every], "frames")
-    say(f"{found.verdict}\n  a: {names[0]}\n  b: {names[1]}")
-    say(f"  {'':<28}{'a':>10}{'b':>10}   b − a ({found.level:.0%} interval)")
-    for change in shown_changes(found):
-        say("  {:<28}{:>10}{:>10}   {}".format(title(change.name, unit), *changed(change)))
     models = dict.fromkeys(m.row.get("grain_model") or m.row["model"] for m in every if m.fit)
-    shared = {
-        **{"joint_p_value": found.p_value, "verdict": found.verdict},
-        **{"a_files": names[0], "b_files": names[1], "a_frames": len(a), "b_frames": len(b)},
-        **{"model": "; ".join(models), "binning": arguments.binning},
-        **{"warnings": " ".join(warnings), "notes": " ".join(notes + companions.notes)},
-    }
-    rows = [row | {"unit": unit_of(row["name"], unit)} | shared for row in found.rows]
-    write_table(arguments.out, rows, list(rows[0]))
+    shared = {"model": "; ".join(models), "binning": arguments.binning}
+    shared |= {"warnings": Notes(warnings), "notes": Notes(notes + companions.notes)}
+    write_table(arguments.out, [row | shared for row in rows], [*rows[0], *shared])
     for line in (*(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)):
         say(line)
     return Exit.DONE if all(member.fit for member in every) else Exit.FLAGGED
 
 
-def _groups(arguments: Namespace) -> tuple[Group, Group]:
+def _two_groups(groups: dict[str, list[Member]]) -> tuple[list[Row], list[Note]]:
+    a, b = ([(m.fit, m.pixel) for m in group if m.fit] for group in groups.values())
+    if not (a and b):
+        raise ValueError(f"No frame of the {'second' if a else 'first'} group could be fitted.")
+    found, unit, names = compare_groups(a, b), a[0][1].unit, list(groups)
+    say(f"{found.verdict}\n  a: {names[0]}\n  b: {names[1]}")
+    say(f"  {'':<28}{'a':>10}{'b':>10}   b − a ({found.level:.0%} interval)")
+    for change in shown_changes(found):
+        say("  {:<28}{:>10}{:>10}   {}".format(title(change.name, unit), *changed(change)))
+    return _rows(found, unit, *names, a_frames=len(a), b_frames=len(b)), found.notes
+
+
+def _pairs(groups: dict[str, list[Member]]) -> tuple[list[Row], list[Note]]:
+    if any(len(group) > 1 for group in groups.values()):
+        raise ValueError("--pairs takes one frame of each file. Choose it with --frame.")
+    fits = {name: (m.fit, m.pixel) for name, (m,) in groups.items() if m.fit}
+    if len(fits) < 2 or not (found := compare_pairs(fits)).pairs:
+        raise ValueError("No two of the files can be compared.")
+    say("\n".join(repr(found).splitlines()[: 1 + len(found.pairs)]))
+    rows = []
+    for pair, each in found.pairs.items():
+        outcome = {"adjusted_p_value": found.p_values[pair], "differ": pair in found.differing}
+        rows += _rows(each, found.unit, pair[0], pair[1], **outcome)
+    return rows, found.notes
+
+
+def _rows(found: Difference, unit: str, a: str, b: str, **more: Any) -> list[Row]:
+    shared = {"joint_p_value": found.p_value, "verdict": found.verdict, "a_files": a, "b_files": b}
+    return [row | {"unit": unit_of(row["name"], unit)} | shared | more for row in found.rows]
+
+
+def _groups(arguments: Namespace) -> list[Group]:
     first, ranges = expand(arguments.files), (arguments.frames, arguments.with_frames)
     if arguments.frame is not None and any(ranges):
         raise ValueError("--frame does not go with --frames or --with-frames.")
+    if arguments.pairs:
+        if arguments.others or any(ranges) or len(first) < 2:
+            raise ValueError("--pairs takes two or more files, and neither --with nor ranges.")
+        return [([path], None) for path in first]
     if arguments.others:
         second = expand(arguments.others)
     elif len(first) == 2 or (len(first) == 1 and all(ranges)):
         first, second = first[:1], first[-1:]
     else:
         raise ValueError(
-            "Give two files; or two groups, with --with between them; or one file, with --frames "
-            "and --with-frames."
+            "Give two files; or more, with --pairs; or two groups, with --with between them; or "
+            "one file, with --frames and --with-frames."
         )
-    return (first, ranges[0]), (second, ranges[1])
+    return [(first, ranges[0]), (second, ranges[1])]
 
 
 def _name(files: Sequence[Path], wanted: range | None) -> str:
@@ -97,7 +125,7 @@ def _members(
 ) -> Iterator[Member]:
     with open_image(path, arguments) as file:
         try:
-            frames = Frames(file, arguments)
+            frames = Recording(file, arguments)
             indices = _chosen(frames, wanted)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
@@ -118,7 +146,7 @@ def _members(
         tell(path, frames.outlier_notes(indices))
 
 
-def _chosen(frames: Frames, wanted: range | None) -> list[int]:
+def _chosen(frames: Recording, wanted: range | None) -> list[int]:
     if wanted and wanted.stop > len(frames.stack):
         raise ValueError(f"There is no frame {wanted[-1]}: the last is {len(frames.stack) - 1}.")
     pools = [[k for k in pool if wanted is None or k in wanted] for _, pool in frames.pools()]
@@ -131,7 +159,8 @@ def _chosen(frames: Frames, wanted: range | None) -> list[int]:
 
 
 def _fitted(image: Any, options: dict[str, Any]) -> Fit:
-    result = fit(image, **options)
+    mask = (options := dict(options)).pop("mask")
+    result = fit_with(image, mask, Options(**options), Timing("yx"))
     if result.status not in USABLE and not result.baseline:
         raise ValueError(" ".join(result.warnings))
     return result

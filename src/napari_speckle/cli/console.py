@@ -38,6 +38,12 @@ def describe(error: BaseException) -> str:
     return str(error)
 
 
+def describe_in(path: object, error: BaseException) -> str:
+    """The same, with the name of the file that it is about."""
+    named = getattr(error, "filename", None)
+    return describe(error) if named else f"{path}: {describe(error)}"
+
+
 @contextmanager
 def single_interrupt() -> Iterator[None]:
     """Take Ctrl-C pressed twice as once, so that the second does not stop the saving of results."""

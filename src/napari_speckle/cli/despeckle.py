@@ -1,76 +1,131 @@
-"""``napari-speckle despeckle``: each file's scene, its error, its contrast and its speckle."""
+"""``napari-speckle despeckle``: each file's scene, the maps that go with it, and its quality."""
 
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from ..batch import despeckle
+from .. import batch
+from ..batch.despeckling import lazy_scenes
+from ..export import write_csv
+from ..images import Array
 from ..images.camera import Camera
 from ..images.frames import in_pieces
+from ..images.stacks import Stack
 from ..images.writers import write_frames
+from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import thread_count
-from .console import Exit, describe, progress_bar, say
+from ..progress import Cancelled
+from ..results import listing
+from ..scenes.recipe import Recipe
+from .console import Exit, describe_in, progress_bar, say
 from .modelling import flat_field_paths
 from .paths import check_outputs, expand
-from .reading import Companions, Frames, open_image, tell
+from .reading import Companions, Recording, Row, open_image, tell
 
 ENDINGS = ("scene", "scene-stderr", "contrast", "speckle")
+JUDGES = ("regions", "reference")
 
 
 def run(arguments: Namespace) -> Exit:
-    """Write four float32 files for each input. One that fails does not stop the others."""
+    """Write float32 files for each input. One that fails does not stop the others."""
     paths, flats = expand(arguments.files), flat_field_paths(arguments.illumination)
+    recipe, judges = _recipe(arguments), [getattr(arguments, name) for name in JUDGES]
     if arguments.out.exists() and not arguments.out.is_dir():
         raise ValueError(f"--out takes a folder, and {arguments.out} is a file.")
     arguments.out.mkdir(exist_ok=True)
-    outputs = [
-        [arguments.out / f"{path.stem}-{ending}.{arguments.format}" for ending in ENDINGS]
-        for path in paths
-    ]
-    masks = [arguments.mask] if arguments.mask else []
-    check_outputs([each for group in outputs for each in group], [*paths, *flats, *masks])
-    whole = True
+    endings = ENDINGS if recipe == Recipe() else ENDINGS[:1]
+    stems = [path.resolve().name if path.is_dir() else path.stem for path in paths]
+    outputs = [[arguments.out / f"{s}-{end}.{arguments.format}" for end in endings] for s in stems]
+    written = [each for group in (*outputs, [arguments.table]) for each in group if each]
+    check_outputs(written, filter(None, [*paths, *flats, arguments.mask, *judges]))
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
-        options = {
-            "mask": companions.mask(),
+        job = _Job(arguments, recipe, companions, bar.update)
+        for path, targets in zip(paths, outputs, strict=True):
+            try:
+                job.despeckle(path, targets)
+            except Cancelled:
+                raise
+            except Exception as error:  # whatever one file does, the others go on
+                job.whole = False
+                say(f"error: {describe_in(path, error)}")
+    if arguments.table and job.rows:
+        write_csv(arguments.table, job.rows)
+    return Exit.DONE if job.whole else Exit.FLAGGED
+
+
+def _recipe(arguments: Namespace) -> Recipe:
+    given = arguments.method, arguments.strength, arguments.size, arguments.looks
+    recipe, binned = Recipe(*given, together=bool(arguments.axes)), arguments.binning > 1
+    if recipe != Recipe() and (arguments.camera or binned or arguments.illumination != "auto"):
+        raise ValueError("--binning, --camera and --illumination go with the default method alone.")
+    if binned and (arguments.regions or arguments.reference):
+        raise ValueError("--binning does not go with --regions or --reference.")
+    return recipe
+
+
+class _Job:
+    """What every file shares, and the quality `rows` of those that are done."""
+
+    def __init__(
+        self,
+        arguments: Namespace,
+        recipe: Recipe,
+        companions: Companions,
+        advance: Callable[[float], object],
+    ) -> None:
+        self.arguments, self.recipe, self.advance = arguments, recipe, advance
+        self.mask, flats = companions.mask(), flat_field_paths(arguments.illumination)
+        self.options = {
             "binning": arguments.binning,
             "illumination": companions.flat_field(*flats) if flats else arguments.illumination,
             "camera": arguments.camera and Camera(*arguments.camera),
         }
-        for path, targets in zip(paths, outputs, strict=True):
-            try:
-                whole &= _write(path, targets, arguments, options, bar.update)
-            except (ValueError, OSError, MemoryError) as error:
-                whole, text = False, describe(error)
-                say(f"error: {text}" if path.name in text else f"error: {path}: {text}")
-    return Exit.DONE if whole else Exit.FLAGGED
+        self.judges = {n: companions.image(getattr(arguments, n), n.title()) for n in JUDGES}
+        self.rows: list[Row] = []
+        self.whole = True
 
+    def despeckle(self, path: Path, targets: list[Path]) -> None:
+        """Write one file's results. They wait on disk, so that each frame is estimated once."""
+        with (
+            open_image(path, self.arguments) as file,
+            tempfile.TemporaryFile(dir=self.arguments.out) as spool,
+        ):
+            frames = Recording(file, self.arguments)
+            stack = (frames.movie if self.recipe.together else frames.some)(frames.chosen)
+            masked = stack.masked(self.mask)
+            tell(path, [*frames.notes, self.recipe.note, *masked.faults])
+            parts = self._spooled(self._lazy(stack), spool)
+            tell(path, frames.outlier_notes(frames.chosen))
+            if not (found := [k for k, own in enumerate(parts) if not np.isnan(own[0]).all()]):
+                raise ValueError("No frame has a scene, so nothing was written.")
+            for target, images in zip(targets, parts.swapaxes(0, 1), strict=True):
+                write_frames(target, images, images.shape[len(images) == 1 :], images.dtype)
+            say(f"{len(found)} frame(s) of {path} in {', '.join(map(str, targets))}.")
+            self.whole &= len(found) == len(parts)
+            for k in found if self.arguments.table else found[:1]:
+                image = replace(masked, binning=self.arguments.binning).frame(k)
+                quality, place = (
+                    despeckle_quality(image, parts[k, 0], **self.judges),
+                    frames.chosen[k],
+                )
+                self.rows.append({"file": str(path)} | frames.place(place) | quality.row())
+                if k == found[0]:
+                    say("\n".join([f"Quality of frame {place}:", *listing(quality.estimates)]))
 
-def _write(
-    path: Path,
-    targets: list[Path],
-    arguments: Namespace,
-    options: dict[str, Any],
-    advance: Callable[[float], object],
-) -> bool:
-    """Whether every frame had a scene. They wait on disk, so that each is estimated once."""
-    with open_image(path, arguments) as file, tempfile.TemporaryFile(dir=arguments.out) as spool:
-        frames = Frames(file, arguments)
-        tell(path, frames.notes)
-        lazy = despeckle(frames.some(frames.chosen), **options).parts
-        parts, failed = np.memmap(spool, lazy.dtype, "w+", shape=lazy.shape), 0
-        for place, done in in_pieces(lazy, thread_count()):
-            parts[place] = done
-            failed += int(np.isnan(done[:, 0]).all(axis=(1, 2)).sum())
-            advance(len(done) / len(lazy))
-        tell(path, frames.outlier_notes(frames.chosen))
-        if failed == len(parts):
-            raise ValueError("No frame has a scene, so nothing was written.")
-        for target, stack in zip(targets, parts.swapaxes(0, 1), strict=True):
-            write_frames(target, stack, stack.shape[len(stack) == 1 :], stack.dtype)
-    say(f"{len(parts) - failed} frame(s) of {path} in {', '.join(map(str, targets))}.")
-    return not failed
+    def _lazy(self, stack: Stack) -> Any:
+        if self.recipe == Recipe():
+            return batch.despeckle(stack, mask=self.mask, **self.options).parts
+        return lazy_scenes(stack.masked(self.mask), self.recipe)[:, None].astype(np.float32)
+
+    def _spooled(self, lazy: Any, spool: IO[bytes]) -> Array:
+        """They are written, not mapped, since a full disk would kill a process that had a map."""
+        for _, done in in_pieces(lazy, thread_count(), scheduler="threads"):
+            spool.write(np.ascontiguousarray(done).data)
+            self.advance(len(done) / len(lazy))
+        spool.flush()
+        return np.memmap(spool, lazy.dtype, "r", shape=lazy.shape)

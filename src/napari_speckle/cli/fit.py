@@ -9,13 +9,15 @@ from typing import Any
 
 from ..batch import fit_frames, fit_pooled, fit_tiles
 from ..fitting.api import fit
+from ..jobs.measure import measured
 from ..kernels.machine.threads import limit_threads, thread_count
 from ..progress import report, reporting
+from ..results import Notes
 from .console import Exit
-from .grains import grain_columns, tell_grain
+from .grains import tell_grain
 from .modelling import Recipe
 from .paths import expand
-from .reading import Companions, Frames, Row
+from .reading import Companions, Recording, Row
 from .stacks import check_stack_options, stack_rows, tell_stack
 from .tabulation import check_table, failure, table_rows, tabulate
 
@@ -35,7 +37,7 @@ def run(arguments: Namespace) -> Exit:
     model = recipe.model
     beside: list[Row] = []  # the grain of a lone image, where its model does not measure that
 
-    def measure(path: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
+    def measure(path: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
         if arguments.axes:
             target = saved.get(path)
             yield from stack_rows(frames, indices, arguments, target, model=model, **options)
@@ -64,7 +66,9 @@ def run(arguments: Namespace) -> Exit:
                     place, result = {"frame": indices[0]}, fit(image, model, **options)
                     if len(paths) == 1 and not result.grain:
                         seen = {name: options[name] for name in GRAIN_OPTIONS if name in options}
-                        beside.append(grain_columns(image, " ".join(result.warnings), **seen))
+                        found, said = measured(image, **seen), {n.kind for n in result.warnings}
+                        unsaid = Notes(note for note in found.warnings if note.kind not in said)
+                        beside.append(found.row() | {"warnings": unsaid})
             yield place | result.row()
             if saved:
                 result.save(saved[path])
@@ -78,7 +82,7 @@ def run(arguments: Namespace) -> Exit:
 
 
 def _tiles(
-    frames: Frames, indices: Sequence[int], arguments: Namespace, **options: Any
+    frames: Recording, indices: Sequence[int], arguments: Namespace, **options: Any
 ) -> Iterator[Row]:
     for done, index in enumerate(indices):
         try:

@@ -9,15 +9,16 @@ import numpy as np
 from ..export import replacing
 from ..images.camera import Camera
 from ..images.writers import check_format, write_frames
-from ..stats import TwoTime, flow_index, flow_traces, two_time_correlation
+from ..jobs.flow import NO_CONTRAST, map_flow, trace_flow
+from ..results import Notes
+from ..stats import TwoTime, two_time_correlation
 from .console import Exit, say
 from .paths import expand
-from .reading import Companions, Frames, Row
+from .reading import Companions, Recording, Row
 from .tabulation import check_table, tabulate
 
 PICTURES = (".png", ".pdf", ".svg")
 MOST_TOLD = 8
-NO_CONTRAST = "There is no contrast, or none beyond the camera's noise."
 
 
 def run(arguments: Namespace) -> Exit:
@@ -33,20 +34,23 @@ def run(arguments: Namespace) -> Exit:
     check_table(arguments, paths, outputs)
     step = arguments.frame_time
 
-    def measure(_: Path, frames: Frames, indices: Sequence[int]) -> Iterator[Row]:
+    def measure(_: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
         if outputs and len(indices) < len(frames.chosen):
             raise ValueError(
                 "It has several channels, slices or series. Choose one, or save them apart."
             )
         movie = frames.movie(indices)
-        for region, trace in flow_traces(movie, regions, arguments.size, camera=camera).items():
+        traces = trace_flow(movie, regions, arguments.size, camera)
+        faults = [note for note in traces.warnings if note.kind != NO_CONTRAST.kind]
+        said = {True: Notes(faults), False: Notes([*faults, NO_CONTRAST])}
+        for region, trace in traces.maps.items():
             for k, value in enumerate(trace.tolist()):
                 time = {"elapsed": k * step} if step else {}
                 row = {"frame": indices[k], **time, "region": region, "flow_index": value}
-                yield row | {"status": "measured", "warnings": "" if value > 0 else NO_CONTRAST}
+                yield row | {"status": "measured", "warnings": said[value > 0]}
         if arguments.map:
-            index = flow_index(movie, arguments.size, mask=regions, camera=camera).astype("float32")
-            index = index if regions is None else np.where(regions != 0, index, np.nan)
+            mapped = map_flow(movie.masked(regions), arguments.size, camera)
+            index = mapped.maps["flow_index"].astype("float32")
             write_frames(arguments.map, [index], index.shape, index.dtype)
         if arguments.two_time:
             found = two_time_correlation(movie, mask=regions, frame_time=step or 1, camera=camera)

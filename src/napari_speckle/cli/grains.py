@@ -2,30 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..fitting.api import fit
-from ..fitting.lengths import ENDINGS, PIXELS, converted
-from ..fitting.tables import Estimate, columns, divided_in
+from ..fitting.lengths import PIXELS, converted
+from ..fitting.tables import after
 from ..fitting.wording import PLAIN_WIDTH, headline, leading, quoted, spelled
 from ..images.units import PixelSize
 from ..lattice.inference.solution import GRAIN_QUANTITIES
-from ..lattice.models import Grain
+from ..results import ENDINGS
 from .console import say
 from .reading import GIVEN, Row
-
-
-def grain_columns(image: Any, said: str, **options: Any) -> Row:
-    """Measure an image's grain. Its "warnings" are those that have not been `said`."""
-    try:
-        result = fit(image, Grain(), **options)
-    except ValueError as error:
-        blanks = columns(Estimate(name, math.nan) for name in GRAIN_QUANTITIES)
-        return blanks | {"grain_model": "", "warnings": f"No grain was measured. {error}"}
-    estimates, warnings = result.estimates(), (text for text in result.warnings if text not in said)
-    return columns(estimates) | {"grain_model": estimates[0].model, "warnings": " ".join(warnings)}
 
 
 def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
@@ -37,10 +24,11 @@ def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
         return
     grain = beside[0] if beside else first
     if "grain_size" in grain:
-        lit = divided_in(grain.get("grain_model") or grain.get("model", ""))
-        say(f"{headline(grain | converted(grain, pixel), pixel.unit)}{lit}.")
+        say(
+            f"{headline(grain | converted(grain, pixel), pixel.unit)}{after(grain, measured=True)}."
+        )
     if beside:
-        advice = "These are from --model grain, which puts them in the table."
+        advice = "These are from the stats command, which puts them in its table."
         say("  " + f"{grain['warnings']} {advice}".strip())
     names = [name for name in leading(first) if name not in GRAIN_QUANTITIES]
     if numbers := "; ".join(f"{name} {quoted(first, name) or 'unknown'}" for name in names):

@@ -14,6 +14,7 @@ from ..images.lazy import LazyFrames, check_size
 from ..images.remedies import Remedied, Remedies
 from ..images.stacks import Stack
 from ..images.units import PixelSize
+from ..results import Note
 from .console import say
 
 Row = dict[str, Any]
@@ -23,8 +24,8 @@ ACROSS = {"tyx": "slice", "zyx": "time"}
 GIVEN = "as given"
 
 
-class Frames:
-    """The frames of an open file. They keep their numbers in it, whichever are chosen."""
+class Recording:
+    """An open file, and which of its frames are chosen. They keep their numbers in it."""
 
     def __init__(self, file: ImageFile, arguments: Namespace) -> None:
         self.axes, self.remedies = file.axes, remedies_of(arguments)
@@ -38,7 +39,8 @@ class Frames:
             self.pixel = PixelSize(
                 given * self.remedies.period, given * self.remedies.period, GIVEN
             )
-            self.notes += ["--spacing is used instead."] * bool(file.spacing)
+            if file.spacing:
+                self.notes.append(Note.info("spacing", "--spacing is used instead."))
         elif file.spacing and file.unit:
             vertical, horizontal = (side * self.remedies.period for side in file.spacing)
             self.pixel = PixelSize(vertical, horizontal, file.unit)
@@ -65,11 +67,11 @@ class Frames:
         """A stack of these frames alone."""
         return self.stack if len(indices) == len(self.stack) else _stack(self._lazy(indices))
 
-    def movie(self, indices: Sequence[int]) -> LazyFrames:
-        """These frames as one lazy array, of which the first axis must be the only one to vary."""
+    def movie(self, indices: Sequence[int]) -> Stack:
+        """These frames as one movie or volume."""
         if len(self.stack.counts) > 1 or any(name.startswith("axis_") for name in self.axes):
             raise ValueError("It has several unnamed axes of frames. Save one movie or volume.")
-        return self._lazy(indices)
+        return Stack.series(self._lazy(indices))
 
     def _lazy(self, indices: Sequence[int]) -> LazyFrames:
         def read(k: int, rows: slice, columns: slice) -> Any:
@@ -81,11 +83,11 @@ class Frames:
         """One frame as it is stored, for a fit to note its type; still unread if it is large."""
         return _image(self.stack, index)
 
-    def add_notes(self, notes: Sequence[str]) -> None:
+    def add_notes(self, notes: Sequence[Note]) -> None:
         """Add a run's notes to the file's own."""
         self.notes += [note for note in notes if note not in self.notes]
 
-    def outlier_notes(self, indices: Sequence[int]) -> list[str]:
+    def outlier_notes(self, indices: Sequence[int]) -> list[Note]:
         """What has been masked in these frames."""
         if not self.remedies.outliers:
             return []
@@ -124,10 +126,10 @@ def open_image(path: Path, arguments: Namespace, companion: bool = False) -> Ima
     return read_image(path, channel=colour, decimal=arguments.decimal, dataset=dataset)
 
 
-def tell(path: Path, notes: Sequence[str]) -> None:
+def tell(path: Path, notes: Sequence[Note]) -> None:
     """Print a file's notes."""
     for note in notes:
-        say(f"{'warning' if 'JPEG' in note else 'note'}: {path}: {note}")
+        say(f"{'warning' if note.level == 'warning' else 'note'}: {path}: {note}")
 
 
 class Companions(ExitStack):
@@ -136,19 +138,23 @@ class Companions(ExitStack):
     def __init__(self, arguments: Namespace) -> None:
         super().__init__()
         self.arguments, self.remedies = arguments, remedies_of(arguments)
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def mask(self) -> Any:
         """Read the mask, if there is one."""
-        path = self.arguments.mask
-        return None if path is None else self._read(path, "Mask", [])
+        return self.image(self.arguments.mask, "Mask")
+
+    def image(self, path: Path | None, role: str) -> Any:
+        """Read any other image, if there is one."""
+        return None if path is None else self._read(path, role, [])
 
     def flat_field(self, path: Path) -> Any:
         """Read a flat field."""
+        already = Note.info("converted", "It is taken as intensity already.")
         converting = self.remedies.values != "intensity"
-        return self._read(path, "Flat field", ["It is taken as intensity already."] * converting)
+        return self._read(path, "Flat field", [already] if converting else [])
 
-    def _read(self, path: Path, role: str, more: list[str]) -> Any:
+    def _read(self, path: Path, role: str, more: list[Note]) -> Any:
         file = self.enter_context(open_image(path, self.arguments, companion=True))
         stack = _stack(file.data, Remedies(self.remedies.sites))
         indices: Any = range(len(stack))
@@ -157,9 +163,13 @@ class Companions(ExitStack):
         if len(indices) != 1:
             raise ValueError(f"{path} must be one image, but has {len(indices)} frames.")
         tell(path, notes := [*file.notes, *more])
-        self.notes += [f"{role}: {note}" for note in notes]
+        self.notes += [note.reworded(f"{role}: {note}") for note in notes]
         index = int(indices[0])
-        return _image(stack, index) if is_streamed(*stack.shape) else stack.frame(index).copy()
+        return (
+            _image(stack, index)
+            if is_streamed(*stack.shape)
+            else stack.values(range(index, index + 1))[0].copy()
+        )
 
 
 def _cut(data: Any, height: int | None) -> Any:
@@ -182,7 +192,7 @@ def _stack(data: Any, remedies: Remedies | None = None) -> Stack:
     *leading, down, across = range(data.ndim)
     if remedies:
         data = Remedied(data.__getitem__, data.shape, (down, across), remedies, data.dtype)
-    return Stack(data, tuple(leading), (down, across), None, "luminance")
+    return Stack(data, tuple(leading), (down, across))
 
 
 def _image(stack: Stack, index: int) -> Any:

@@ -1,19 +1,17 @@
 """``napari-speckle simulate``: new images from a saved fit, streamed to disk."""
 
-import secrets
 import shutil
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..batch import simulate_stack
 from ..blas import serial_blas
-from ..fitting.stacks.result import StackFit
 from ..fitting.storage.loading import load
 from ..images import Array
 from ..images.frames import in_pieces
 from ..images.writers import check_format, write_frames
+from ..jobs.simulate import simulate
 from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
 from .paths import check_outputs
@@ -24,13 +22,11 @@ BATCH_PIXELS = 2**21  # drawn at a time, shared out among the cores
 def run(arguments: Namespace) -> Exit:
     """Write the frames that `simulate_stack` gives for the same seed."""
     fit = load(arguments.fit)
-    asked = arguments.count or (fit.length if isinstance(fit, StackFit) else None)
-    count = asked or 1
     out = arguments.out or Path(f"{arguments.fit.stem}-simulated.tif")
-    seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     dtype = arguments.dtype or ("source" if out.suffix.lower() == ".png" else "float32")
     look = {"illumination": arguments.illumination, "outline": arguments.keep_outline}
-    stack = simulate_stack(fit, count, arguments.shape, seed, dtype=dtype, **look)
+    drawn = simulate(fit, arguments.count, arguments.shape, arguments.seed, dtype=dtype, **look)
+    count = len(stack := drawn.maps["frames"])
     kind = check_format(out, stack.dtype)
     check_outputs([out], [arguments.fit])
     if kind != "PNG" and stack.nbytes > (free := shutil.disk_usage(out.resolve().parent).free):
@@ -47,16 +43,14 @@ def run(arguments: Namespace) -> Exit:
                 write_frames(numbered, [frame], frame.shape, frame.dtype)
             out = out.with_stem(f"{out.stem}-*")
         else:
-            stacked = asked is not None and kind != "PNG"
+            stacked = (arguments.count or count > 1) and kind != "PNG"
             write_frames(out, frames, stack.shape if stacked else stack.shape[1:], stack.dtype)
-    rows, columns = stack.shape[1:]
-    say(f"{count} frame(s) of {rows} × {columns}, {stack.dtype}, in {out}; seed {seed}.")
+    say(f"{drawn.title}, in {out}; seed {drawn.facts['seed']}.")
     return Exit.DONE
 
 
 def _frames(stack: Any, bar: Any) -> Iterator[Array]:
     length = max(BATCH_PIXELS // (stack.shape[1] * stack.shape[2]), min(thread_count(), 4))
-    length = -(-length // stack.chunksize[0]) * stack.chunksize[0]
     for _, piece in in_pieces(stack, length):
         for frame in piece:
             yield frame

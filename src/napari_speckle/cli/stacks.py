@@ -7,13 +7,14 @@ from typing import Any
 
 from ..batch import fit_tiles, fit_windows
 from ..fitting.api import fit
-from ..fitting.lengths import COUNTED, Step, along_columns
+from ..fitting.lengths import Step, along_columns
 from ..fitting.stacks.timing import Timing
 from ..fitting.wording import along_headline, frames_used
 from ..kernels.machine.threads import limit_threads, thread_count
+from ..lattice.inference.solution import COUNTED
 from .console import say
 from .grains import pixel_of, tell_grain
-from .reading import GIVEN, Frames, Row
+from .reading import GIVEN, Recording, Row
 from .tabulation import table_rows
 
 NEEDS = {"frame_time": "tyx", "exposure": "tyx", "slice_spacing": "zyx", "window": "tyx or zyx"}
@@ -32,7 +33,11 @@ def check_stack_options(arguments: Namespace) -> None:
 
 
 def stack_rows(
-    frames: Frames, indices: Sequence[int], arguments: Namespace, saved: Path | None, **options: Any
+    frames: Recording,
+    indices: Sequence[int],
+    arguments: Namespace,
+    saved: Path | None,
+    **options: Any,
 ) -> Iterator[Row]:
     """The rows of one movie or volume, in the unit of its step too."""
     if saved and len(indices) < len(frames.chosen):

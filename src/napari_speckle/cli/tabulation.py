@@ -14,11 +14,12 @@ from ..fitting.lengths import physical_columns, pixel_columns
 from ..fitting.wording import summed_up
 from ..images.files import read_image
 from ..progress import Cancelled, reporting
-from .console import Exit, describe, progress_bar, say
+from ..results import Note, Notes
+from .console import Exit, describe, describe_in, progress_bar, say
 from .paths import check_outputs
-from .reading import Frames, Row, open_image, tell
+from .reading import Recording, Row, open_image, tell
 
-Measure = Callable[[Path, Frames, Sequence[int]], Iterable[Row]]  # of these frames of a file
+Measure = Callable[[Path, Recording, Sequence[int]], Iterable[Row]]  # of these frames of a file
 
 GOOD = (*USABLE, "measured")
 
@@ -36,7 +37,7 @@ def tabulate(
     paths: Sequence[Path],
     measure: Measure,
     arguments: Namespace,
-    notes: Sequence[str],
+    notes: Sequence[Note],
     announce: Callable[[list[Row]], None],
 ) -> Exit:
     """Write the rows of every file, or those that were done before an interruption.
@@ -67,10 +68,10 @@ def tabulate(
 
     counts = Counter(row["status"] for row in rows)
     tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    for line in summed_up(rows, "rows"):
-        say(f"warning: {line.removeprefix('1 of 1 rows: ')}")
+    for line in summed_up(rows, "rows" if len(rows) > 1 else None):
+        say(f"warning: {line}")
     say(
-        "Interrupted. " * interrupted
+        ("Interrupted. " if interrupted else "")
         + f"{len(rows)} row(s)"
         + (f" in {arguments.out}" if arguments.out and rows else "")
         + (f": {tally}." if rows else ".")
@@ -109,7 +110,7 @@ def table_rows(table: Table) -> Iterator[Row]:
 
 def failure(error: BaseException) -> Row:
     """The row of something that could not be read or measured."""
-    return {"status": "failed", "warnings": describe(error)}
+    return {"status": "failed", "warnings": Notes([Note("failed", describe(error))])}
 
 
 def _is_image(path: Path) -> bool:
@@ -124,12 +125,12 @@ def _is_image(path: Path) -> bool:
 
 
 def _rows(
-    path: Path, measure: Measure, arguments: Namespace, notes: Sequence[str]
+    path: Path, measure: Measure, arguments: Namespace, notes: Sequence[Note]
 ) -> Iterator[Row]:
     name, told = {"file": str(path)}, False
     try:
         with open_image(path, arguments) as file:
-            frames = Frames(file, arguments)
+            frames = Recording(file, arguments)
             tell(path, early := frames.notes.copy())
             for row in _measured(partial(measure, path), frames, arguments, notes):
                 yield name | row
@@ -143,22 +144,21 @@ def _rows(
         raise
     except Exception as error:  # whatever one file does, the others go on
         yield name | failure(error)
-        text = describe(error)
-        say(f"error: {text}" if path.name in text else f"error: {path}: {text}")
+        say(f"error: {describe_in(path, error)}")
 
 
 def _measured(
     measure: Callable[..., Iterable[Row]],
-    frames: Frames,
+    frames: Recording,
     arguments: Namespace,
-    notes: Sequence[str],
+    notes: Sequence[Note],
 ) -> Iterator[Row]:
     """The rows of a file, each with where it lies, the size of a pixel and the notes."""
 
     @cache
     def ending(*indices: int) -> Row:
         texts = [*frames.notes, *frames.outlier_notes(indices), *notes]
-        return pixel_columns(frames.pixel) | {"notes": " ".join(texts)}
+        return pixel_columns(frames.pixel) | {"notes": Notes(texts)}
 
     def in_unit(indices: Sequence[int]) -> Iterator[Row]:
         return (row | physical_columns(row, frames.pixel) for row in measure(frames, indices))

@@ -19,7 +19,6 @@ from .stacks.api import fit_stack
 from .stacks.timing import Timing
 
 
-@serial_blas()
 def fit(
     image: Any,
     model: Model | str | None = None,
@@ -49,11 +48,11 @@ def fit(
     ----------
     image : 2-D array, or 3-D with `axes`
         Of any numeric type; complex data are taken as intensity, and show "auto" their aperture.
-        NaN and masked-array pixels are missing.
+        NaN and masked-array pixels are missing. An open file from `read_image` will do too.
     model : Grain, SAR, CAR, Laplacian or "auto", optional
-        By default the speckle paper's, ``SAR()``. ``Grain()`` measures grain size and contrast.
-        "auto" does too, separates the scene from its speckle, and fits the waves and camera, or
-        else the mapped Gaussian field, that best reproduce the image.
+        By default ``SAR()``, the nearest-neighbour autoregression. ``Grain()`` measures speckle
+        size (FWHM) and contrast. "auto" does too, separates the scene from its speckle, and fits
+        the waves and camera, or else the mapped Gaussian field, that best reproduce the image.
     method : {"reml", "ml"}
         A `Grain` has its own, the debiased Whittle likelihood.
     mask : 2-D array, optional
@@ -125,12 +124,18 @@ def fit(
         memory_limit=memory_limit,
         camera=camera,
     )
-    if axes != "yx":
-        return fit_stack(image, mask, options, timing, fixed)
+    return fit_with(image, mask, options, timing, fixed)
+
+
+@serial_blas()
+def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any = None) -> Fit:
+    """`fit`, once its options are checked. A volume's `fixed` values come apart from them."""
+    if timing.axes != "yx":
+        return fit_stack(image, mask, options, timing, fixed or options.fixed)
     report("Reading the image")
-    stages = prepare(image, mask, options)
+    stages = prepare(read_frame(image, mask, options.model), options)
     if options.automatic:
-        return fit_automatically(stages, options, image)
+        return fit_automatically(stages, options)
     if isinstance(options.model, Grain) and not stages.appearance.law:
         problem = options.problem(stages.speckle_observations(options.first_model))
     else:
@@ -138,7 +143,9 @@ def fit(
     solution = options.solve(problem, camera=stages.camera)
     if solution.grain and stages.appearance.law:
         solution = stages.measured(solution, options.model)
-    adjustable = can_calibrate(solution.model) and not fixed
+    else:
+        solution = stages.corrected(solution)
+    adjustable = can_calibrate(solution.model) and not options.fixed
     simulator = stages.simulator(solution, [solution.model] if adjustable else [])
     return stages.result(solution, simulator, problem)
 
@@ -167,7 +174,7 @@ def loglik(
     >>> round(ns.loglik([[0, 0], [2, 2]], ns.SAR(), params, method="ml"), 4)
     -5.6758
     """
-    frame = read_frame(image, mask, model)
+    frame = read_frame(image, mask, model).data
     data = observe(frame, model, method, trend, read_covariates(covariates, frame, 1))
     psi, scale = data.lattice.shape_parameters(params)
     Options(model, engine=engine, memory_limit=memory_limit)  # checks them

@@ -1,7 +1,6 @@
 """``fit(image, "auto")``: the model whose simulations best pass for the image."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy
@@ -10,12 +9,12 @@ from ..images import Array
 from ..images.frames import computed
 from ..images.windows import best_window
 from ..lattice.engines.whittle.engine import WhittleEngine
-from ..lattice.inference.diagnostics import zero_variance_warning
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.robust import robust_errors, score_covariance
 from ..lattice.inference.solution import Solution
 from ..lattice.models import SAR, Grain
 from ..progress import report
+from ..results import Note
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
 from ..synthesis.intensity import normal_scores
@@ -37,7 +36,7 @@ FILLING_PASSES = 20
 PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
 
 
-def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
+def fit_automatically(stages: Stages, options: Options) -> Fit:
     """Choose the stencil and fit it; try waves in its place; check; and measure the grain."""
     scores = stages.modelled
     window = best_window(stages.data.observed, WINDOW)
@@ -52,19 +51,23 @@ def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
             return replace(own, engine_type=WhittleEngine)
         return own
 
-    report("Fitting the paper's model")
-    paper = problem(stages.flattened, SAR())
-    baseline = Fit.of(_with_robust_errors(options.solve(paper), paper), binning=options.binning)
+    report("Fitting the nearest-neighbour autoregression")
+    nearest = problem(stages.flattened, SAR())
+    baseline = Fit.of(_with_robust_errors(options.solve(nearest), nearest), binning=options.binning)
     report("Fitting the chosen stencil")
     solution = options.solve(whole := problem(scores, SAR(radius=radius)), start)
     # That is the usual estimate, and says nothing of the sensor's noise, which has the same name.
-    if (noiseless := zero_variance_warning("noise_variance")) in solution.warnings:
-        solution = replace(solution, warnings=[w for w in solution.warnings if w != noiseless])
-        choices[0] += f" Its {noiseless}"
+    for note in solution.warnings:
+        if note.kind == "zero_variance" and note.figures["name"] == "noise_variance":
+            solution = replace(solution, warnings=[w for w in solution.warnings if w is not note])
+            choices[0] = reason.reworded(f"{reason} Its {note}")
     if "whittle" in (solution.method, baseline.method):
         choices.append(
-            "Likelihood: the mask would make ReML slow, so estimates marked Whittle are from that "
-            "approximate likelihood, of every unmasked pixel."
+            Note.info(
+                "likelihood",
+                "Likelihood: the mask would make ReML slow, so estimates marked Whittle are from "
+                "that approximate likelihood, of every unmasked pixel.",
+            )
         )
 
     widest = min(LARGEST_RADIUS, max(1, (min(scores.shape) - 1) // 8))
@@ -72,7 +75,7 @@ def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
     models = [SAR(radius=each, oblique=True) for each in range(least, max(least, widest) + 1)]
     simulator = stages.simulator(solution, models)
     if stages.appearance.law:
-        simulator, reason = _with_waves(simulator, stages, image)
+        simulator, reason = _with_waves(simulator, stages)
         choices.append(reason)
     fidelity = assess(simulator, stages.frame.copy(), None, 0)
     return stages.result(
@@ -80,12 +83,12 @@ def fit_automatically(stages: Stages, options: Options, image: Any) -> Fit:
     )
 
 
-def _with_waves(gaussian: Simulator, stages: Stages, image: Any) -> tuple[Simulator, str]:
+def _with_waves(gaussian: Simulator, stages: Stages) -> tuple[Simulator, Note]:
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
     look, speckle, waves = gaussian.appearance, stages.speckle, None
     scene = look.lighting
     assert look.law is not None
-    if stages.binning == 1 and np.iscomplexobj(image):
+    if stages.binning == 1 and np.iscomplexobj(image := stages.source.original):
         waves = np.asarray(computed(image))
         waves = waves.reshape(speckle.shape) if waves.size == speckle.size else None
     if waves is not None and scene:
@@ -102,7 +105,7 @@ def _with_waves(gaussian: Simulator, stages: Stages, image: Any) -> tuple[Simula
         stages.modelled if scene else None,
     )
     chain, reason = choose_chain(subject, gaussian.even_frame)
-    return replace(gaussian, appearance=replace(look, chain=chain)), reason
+    return replace(gaussian, appearance=replace(look, chain=chain)), Note.info("simulation", reason)
 
 
 def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:
@@ -111,7 +114,7 @@ def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:
     return replace(solution, robust=robust_errors(solution, scores))
 
 
-def _choose_stencil(scores: Array, method: str) -> tuple[int, Array, str]:
+def _choose_stencil(scores: Array, method: str) -> tuple[int, Array, Note]:
     """Widen the stencil while BIC improves, each fit from the last. Return its radius and ψ."""
     options = Options(method=method, tolerance=1e-4, max_iterations=40)
 
@@ -130,7 +133,13 @@ def _choose_stencil(scores: Array, method: str) -> tuple[int, Array, str]:
     reason = f"BIC is {narrowest - best.bic:.0f} lower than at radius 1"
     reason = "no wider one lowers BIC" if radius == 1 else reason
     where = "{} × {} pixels".format(*scores.shape)
-    return radius, best.fitted()[1], f"Stencil: SAR of radius {radius}, since {reason} on {where}."
+    return (
+        radius,
+        best.fitted()[1],
+        Note.info(
+            "stencil", f"Stencil: SAR of radius {radius}, since {reason} on {where}.", radius=radius
+        ),
+    )
 
 
 def _largest_radius(scores: Array) -> int:
@@ -142,6 +151,6 @@ def _filled(window: Array) -> Array:
     """The window with a smooth guess in its gaps."""
     gaps = np.isnan(window)
     filled = np.where(gaps, np.nanmean(window), window)
-    for _ in range(FILLING_PASSES * gaps.any()):
+    for _ in range(FILLING_PASSES if gaps.any() else 0):
         filled[gaps] = scipy.ndimage.uniform_filter(filled, 3)[gaps]
     return filled

@@ -109,12 +109,16 @@ def _zeros(fit: Fit) -> set[str]:
     """The parameters that a fit holds at zero, where that is the edge of their range."""
     names = fit.model.coefficient_names if fit.model.logged else ()
     silent = not fit.model.noise or 0 in map(fit.fixed.get, ("noise_variance", "variance_ratio"))
-    return {name for name in names if fit.fixed.get(name) == 0} | set(["noise_variance"] * silent)
+    return {name for name in names if fit.fixed.get(name) == 0} | (
+        {"noise_variance"} if silent else set()
+    )
 
 
 def _label(fit: Fit) -> str:
     held = "".join(f", {name}={value:g}" for name, value in fit.fixed.items())
-    return f"{fit.model!r}{held}" + f", {len(fit.beta)} fixed effects" * (len(fit.beta) > 1)
+    return f"{fit.model!r}{held}" + (
+        f", {len(fit.beta)} fixed effects" if len(fit.beta) > 1 else ""
+    )
 
 
 def _check_comparable(fits: tuple[Fit, ...]) -> None:

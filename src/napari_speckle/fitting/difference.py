@@ -10,6 +10,7 @@ from scipy import special
 from ..images import Array, check_number
 from ..lattice.inference.diagnostics import SATURATED
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE
+from ..results import Note
 from .result import Fit
 
 # Nearly independent, and regular for round grains. The noise is the camera's, not the speckle's.
@@ -53,7 +54,7 @@ class Difference:
     tested : tuple of str
     level : float
         Of the intervals.
-    notes : list of str
+    notes : list of Note
         What the errors come from, and what could not be compared.
     """
 
@@ -61,7 +62,7 @@ class Difference:
     changes: dict[str, Change]
     tested: tuple[str, ...]
     level: float
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def verdict(self) -> str:
@@ -128,7 +129,12 @@ def difference(
                 if np.isnan(row).any()
             ]
             raise ValueError(f"One of the fits has no estimate to compare. {' '.join(causes[0])}")
-        notes.append(f"Not compared, since a fit has no estimate of it: {', '.join(left_out)}.")
+        notes.append(
+            Note.info(
+                "not_compared",
+                f"Not compared, since a fit has no estimate of it: {', '.join(left_out)}.",
+            )
+        )
     tested = tuple(name for name in tested if name not in left_out)
     names = [n for n in names if n not in left_out]
     values = values[:, known]
@@ -182,26 +188,30 @@ def _quantities(fits: list[Fit]) -> tuple[list[str], tuple[str, ...], Array, Arr
 
 def _errors(
     deviations: Array, errors: Array, in_b: Array, used: list[int]
-) -> tuple[Array, float, str]:
+) -> tuple[Array, float, Note]:
     """The errors of the differences, their degrees of freedom, and what they come from."""
     counts, dof = np.bincount(in_b), len(in_b) - 2
     stated = np.array([np.mean(errors[in_b == side] ** 2, axis=0) for side in (False, True)])
     variance = (stated / counts[:, None]).sum(axis=0)
     if not dof:
-        return np.sqrt(variance), np.inf, "The errors are the two fits' own."
+        return np.sqrt(variance), np.inf, Note.info("errors", "The errors are the two fits' own.")
     # The groups' scatter is taken to be the same multiple of their stated errors.
     own = stated[in_b * 1]
     excess = np.divide(deviations**2, own, out=np.zeros(own.shape), where=own > 0).sum(axis=0) / dof
     if dof > 1 and special.chdtr(dof * len(used), dof * excess[used].sum()) > TOO_ALIKE:
-        source = (
-            f"The errors are from the scatter within groups of {counts[0]} and {counts[1]} fits."
+        source = Note.info(
+            "errors",
+            f"The errors are from the scatter within groups of {counts[0]} and {counts[1]} fits.",
         )
         return np.sqrt(variance * excess), dof, source
     if dof == 1:
-        source = "The errors are the fits' own or, where it is larger, their scatter."
+        source = Note.info(
+            "errors", "The errors are the fits' own or, where it is larger, their scatter."
+        )
         return np.sqrt(variance * np.maximum(excess, 1)), np.inf, source
-    source = (
+    source = Note.info(
+        "errors",
         "The fits of a group are more alike than their errors allow, as those of one pattern are, "
-        "so each group counts as one fit."
+        "so each group counts as one fit.",
     )
     return np.sqrt(stated.sum(axis=0)), np.inf, source

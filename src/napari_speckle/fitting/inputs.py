@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..images import Array, as_frame, as_values, bin_image, check_choice
+from ..images import Array, as_values, bin_image, check_choice
+from ..images.frames import computed
+from ..images.stacks import Stack
 from ..lattice.engines.observations import METHODS, Observations
 from ..lattice.models import Lattice, Model, build_effects
 
@@ -13,11 +15,11 @@ OBSERVATIONS_A_PARAMETER = 3
 SPREAD_LIMIT = 1e120  # so that sums of squares neither overflow nor vanish
 
 
-def read_frame(image: Any, mask: Any, model: object) -> Array:
-    """The frame, with NaN where it is missing. A graph's sites may come as a 1-D array."""
+def read_frame(image: Any, mask: Any, model: object) -> Stack:
+    """The frame as a stack of one. A graph's sites may come as a 1-D array."""
     if getattr(model, "neighbours", None) is not None and np.ndim(image) == 1:
-        image = as_values(image)[None]
-    return as_frame(image, mask)
+        image = np.asanyarray(computed(image))[None]
+    return Stack.image(image, mask)
 
 
 def name_covariates(covariates: Any) -> dict[str, Any]:

@@ -1,27 +1,25 @@
 """A grain's lengths in the unit of its image, whose pixels need not be square."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..images import Array
-from ..images.units import PixelSize, pixel_size
-from ..lattice.inference.solution import SHAPE
-from ..measurement.record import VELOCITY
-from .difference import Difference, difference
+from ..images.units import PixelSize
+from ..lattice.inference.solution import COUNTED, SHAPE, VELOCITY
+from ..results import ENDINGS, Note
 from .result import Fit
 from .stacks.result import StackFit
 
 PIXELS = PixelSize(1.0, 1.0, "pixels")
 ELLIPSE = ("grain_major", "grain_minor", "angle")
-ENDINGS = ("", "_stderr", "_at_least", "_at_most")
-COUNTED = {"correlation_time": "frames", "grain_depth": "slices"}
-OBLONG = (
+OBLONG = Note.info(
+    "oblong_pixels",
     "The pixels are not square. The ellipse is converted, but its axes and angle then have no "
-    "errors; the grain size and the vertical and horizontal widths keep theirs."
+    "errors; the grain size and the vertical and horizontal widths keep theirs.",
 )
 
 
@@ -35,15 +33,6 @@ class Step(NamedTuple):
 def is_square(pixel: PixelSize) -> bool:
     """Whether the sides agree, as far as a file's rounding lets one tell."""
     return math.isclose(pixel.vertical, pixel.horizontal, rel_tol=1e-4)
-
-
-def unit_of(name: str, unit: str, along: str = "") -> str:
-    """The unit of a quantity, given that of lengths and any along a stack."""
-    if name in COUNTED:
-        return along or COUNTED[name]
-    if name in VELOCITY:
-        return f"{unit}/{(along or 'frames').replace('frames', 'frame')}"
-    return "degrees" if name == "angle" else unit * name.startswith("grain_")
 
 
 def converted(row: Mapping[str, Any], pixel: PixelSize) -> dict[str, Any]:
@@ -89,13 +78,15 @@ def along_in_unit(fit: Fit, step: Step, pixel: PixelSize) -> Fit:
         each | along_converted(each, step, pixel) for each in (found.values, found.stderr)
     )
     limits = {n: (low * factors[n], high * factors[n]) for n, (low, high) in found.limits.items()}
-    return replace(fit, decorrelation=replace(found, values=values, stderr=stderr, limits=limits))
+    found = replace(found, values=values, stderr=stderr, limits=limits)
+    return replace(fit, decorrelation=replace(found, unit=pixel.unit, along=step.unit))
 
 
 def physical_columns(row: Mapping[str, Any], pixel: PixelSize | None) -> dict[str, Any]:
     """The columns that give a row's grain in its unit; they are empty if that is unknown."""
     lengths = converted(row, pixel or PIXELS)
-    return {f"physical_{name}": float(v) if pixel else math.nan for name, v in lengths.items()}
+    found = {f"physical_{name}": float(v) if pixel else math.nan for name, v in lengths.items()}
+    return found | {"physical_grain_size_unit": pixel.unit if pixel else ""} if found else {}
 
 
 def pixel_columns(pixel: PixelSize | None) -> dict[str, Any]:
@@ -120,33 +111,8 @@ def in_unit(fit: Fit, pixel: PixelSize) -> Fit:
         steps = [_shape(pixel, shape + h) - _shape(pixel, shape - h) for h in np.diag(errors) / 2]
         values |= zip(SHAPE, _shape(pixel, shape).tolist(), strict=True)
         stderr |= zip(SHAPE, np.hypot(*steps).tolist(), strict=True)
-    return replace(fit, grain=replace(grain, values=values, stderr=stderr, limits=limits))
-
-
-def difference_in_unit(
-    a: Sequence[tuple[Fit, PixelSize]], b: Sequence[tuple[Fit, PixelSize]]
-) -> tuple[Difference, str]:
-    """`difference` of fits with pixels of their own, in the first one's unit; and that unit."""
-    first = a[0][1]
-    groups = [[(fit, _in_unit_of(first, pixel)) for fit, pixel in group] for group in (a, b)]
-    for fit, pixel in (*groups[0], *groups[1]):
-        if not (fit.grain or np.allclose(pixel[:2], first[:2], rtol=1e-4, atol=0)):
-            raise ValueError(
-                f"A model's coefficients depend on the size of a pixel, and these are {first} and "
-                f"{pixel}. Compare fits of the Grain model instead."
-            )
-    return difference(*([in_unit(*pair) for pair in group] for group in groups)), first.unit
-
-
-def _in_unit_of(first: PixelSize, pixel: PixelSize) -> PixelSize:
-    if pixel.unit == first.unit:
-        return pixel
-    if (one := pixel_size(1.0, 1.0, first.unit, pixel.unit)) is None:
-        raise ValueError(
-            f"Lengths in {first.unit} cannot be compared with lengths in {pixel.unit}. Give every "
-            "image the size of its pixels."
-        )
-    return PixelSize(pixel.vertical * one.vertical, pixel.horizontal * one.vertical, first.unit)
+    grain = replace(grain, values=values, stderr=stderr, limits=limits, unit=pixel.unit)
+    return replace(fit, grain=grain)
 
 
 def _along_factors(step: Step, pixel: PixelSize) -> dict[str, float]:

@@ -20,8 +20,6 @@ from ..scenes.illumination import KINDS
 from ..synthesis.intensity import LAWS
 from .inputs import check_estimable, name_covariates, observe
 
-PAPER_MODEL = SAR()
-
 
 @dataclass(frozen=True)
 class Options:
@@ -42,6 +40,7 @@ class Options:
     max_iterations: int = 500
     memory_limit: float = MEMORY_LIMIT
     camera: Camera | None = None
+    finds_scene: bool = False  # by default and under a flat field, as "auto" always does
 
     def __post_init__(self) -> None:
         if self.automatic:
@@ -93,10 +92,8 @@ class Options:
 
     @property
     def first_model(self) -> Model:
-        """The model that was given; otherwise the paper's."""
-        return (
-            PAPER_MODEL if self.automatic or self.model is None else self.model.binned(self.binning)
-        )
+        """The model that was given; otherwise the nearest-neighbour autoregression."""
+        return SAR() if self.automatic or self.model is None else self.model.binned(self.binning)
 
     @property
     def law(self) -> str:
@@ -107,8 +104,15 @@ class Options:
     def light(self) -> Any:
         """The kind of illumination or the flat field, given or implied."""
         if self.illumination is None:
-            return "auto" if self.automatic else "none"
+            return "auto" if self.automatic or self.finds_scene else "none"
         return self.illumination
+
+    @property
+    def searches(self) -> bool:
+        """Whether a scene is looked for."""
+        if isinstance(light := self.light, str):
+            return light == "auto"
+        return self.automatic or self.finds_scene
 
     @property
     def binned_camera(self) -> Camera | None:

@@ -1,6 +1,5 @@
 """From a user's image to the values that a model is fitted to, and from its solution to a `Fit`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +8,13 @@ import numpy as np
 
 from ..images import Array, as_frame, bin_image
 from ..images.camera import Camera
-from ..images.checks import pixel_warnings
+from ..images.stacks import Stack
 from ..lattice.engines.observations import Observations
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
 from ..lattice.models import Grain, Model
 from ..progress import report
+from ..results import Note
 from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination
 from ..scenes.separation import separate
@@ -23,11 +23,12 @@ from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
 from ..synthesis.intensity import fit_law, normal_scores
 from ..synthesis.simulator import Simulator
-from .inputs import check_estimable, observe, read_covariates, read_frame, stored_type
+from . import tables
+from .absorption import Absorption
+from .inputs import check_estimable, observe, read_covariates, stored_type
 from .options import Options
 from .result import Fit
 
-WIDTH_ERROR, CONTRAST_ERROR = 0.008, 0.022  # relative, as measured under synthetic scenes
 ADVICE = " Mask all but one kind of speckle, give a flat field, or bin very coarse grains."
 
 
@@ -35,16 +36,18 @@ ADVICE = " Mask all but one kind of speckle, give a flat field, or bin very coar
 class Stages:
     """A frame at each stage on its way to the model."""
 
+    source: Stack
     data: Observations  # of the frame, less any blank parts
     frame: Array  # masked and binned
     flattened: Array  # then without its scene
     modelled: Array  # then as normal scores
-    speckle: Array  # like `flattened`, but NaN where the scene may have taken up some speckle
+    speckle: Array  # like `flattened`, but NaN where the scene is not sure
     camera: Camera | None  # the dark level and the noise of `speckle`, if they are known
     appearance: Appearance
     binning: int
-    choices: list[str]
-    warnings: list[str]
+    choices: list[Note]
+    warnings: list[Note]
+    absorption: Absorption | None = None  # from which `speckle` has been restored
 
     def observations(self, values: Array, model: Model | None = None) -> Observations:
         """One of the stages, with the frame's mask and fixed effects."""
@@ -62,14 +65,20 @@ class Stages:
         options = Options(model, binning=self.binning)
         try:
             problem = options.problem(self.speckle_observations(options.first_model))
-            found = options.solve(problem, camera=self.camera)
+            found = self.corrected(options.solve(problem, camera=self.camera))
         except ValueError as error:
             blank = dict.fromkeys((*GRAIN_QUANTITIES, *SHAPE), np.nan)
             grain = Measurement("Grain()", blank, blank)
-            warnings = [f"No grain was measured. {error}"]
+            warnings = [Note("no_grain", f"No grain was measured. {error}")]
             return replace(solution, grain=grain, warnings=solution.warnings + warnings)
         earlier = [] if solution.grain else solution.warnings
         return replace(solution, grain=found.grain, warnings=earlier + found.warnings)
+
+    def corrected(self, solution: Solution) -> Solution:
+        """Allow in a solution's grain for the speckle that the scene has absorbed."""
+        if not (self.absorption and solution.grain and isinstance(solution.model, Grain)):
+            return solution
+        return replace(solution, grain=self.absorption.corrected(solution.grain, solution.model))
 
     def simulator(self, solution: Solution, calibrated: Sequence[Any] = ()) -> Simulator:
         """What simulates the frame. Under an intensity law, one of some models is calibrated."""
@@ -88,22 +97,27 @@ class Stages:
         simulator: Simulator,
         problem: Problem,
         fidelity: Fidelity | None = None,
-        choices: Sequence[str] = (),
+        choices: Sequence[Note] = (),
         baseline: Fit | None = None,
     ) -> Fit:
         """Build the fit. A fidelity report sees what is simulated, so it replaces ReML's check."""
-        if solution.grain and self.appearance.scene and self.appearance.scene.relief:
-            solution = replace(solution, grain=_under_relief(solution.grain))
         calibration, misfit = simulator.appearance.calibration, solution.misfit
         choices = [*self.choices, *choices]
         if calibration and not simulator.appearance.chain:
-            choices.append(calibration.describe())
+            choices.append(Note.info("calibration", calibration.describe()))
         warnings = solution.warnings + self.warnings
         if fidelity:
-            choices += [f"Fidelity: {fidelity.verdict}"] * fidelity.passed
-            others = [warning for warning in warnings if warning != misfit]
-            misfit = None if fidelity.passed else fidelity.verdict + ADVICE
-            warnings = [misfit, *others] if misfit else others
+            warnings = [note for note in warnings if note is not misfit]
+            misfit = None if fidelity.passed else Note("misfit", fidelity.verdict + ADVICE)
+            if misfit:
+                warnings.insert(0, misfit)
+            else:
+                choices.append(Note.info("fidelity", f"Fidelity: {fidelity.verdict}"))
+        elif not (self.appearance.law or solution.grain):
+            spread = np.sqrt(problem.data.sum_of_squares / problem.data.count)
+            choices += filter(
+                None, [tables.negative_draws(self.frame, spread, solution.trend.mean())]
+            )
         # `fill` hands back observed pixels to the last bit, which residual + trend would not.
         frame = self.frame.copy() if self.data.missing or self.modelled is not self.frame else None
         said = {"choices": choices, "warnings": warnings, "misfit": misfit, "baseline": baseline}
@@ -121,9 +135,9 @@ class Stages:
         return (speckle - np.nanmean(speckle)) * scene.affine(speckle.shape)[0]
 
 
-def prepare(image: Any, mask: Any, options: Options) -> Stages:
-    """Read and check the image, separate its scene and take normal scores, as asked."""
-    whole, binning = read_frame(image, mask, options.model), options.binning
+def prepare(source: Stack, options: Options) -> Stages:
+    """Bin an image that has been read, separate its scene and take normal scores, as asked."""
+    whole, binning = source.data, options.binning
     frame, light = bin_image(whole, binning), read_illumination(options.light, whole, binning)
     if not isinstance(light, str):
         frame = as_frame(frame, ~np.isnan(light))
@@ -131,39 +145,45 @@ def prepare(image: Any, mask: Any, options: Options) -> Stages:
     data = observe(frame, options.first_model, options.method, options.trend, covariates)
     check_estimable(data)
     options.check_trend()
-    warnings = [] if data.lattice.is_graph else pixel_warnings(whole)
+    warnings = [] if data.lattice.is_graph else list(source.faults)
 
     appearance = Appearance(
-        dtype=stored_type(image), outline=data.observed if data.missing else None
+        dtype=stored_type(source.original), outline=data.observed if data.missing else None
     )
     flattened, speckle, camera = frame, frame, options.binned_camera
-    choices = ["Illumination: none, as asked."]
+    choices = [Note.info("illumination", "Illumination: none, as asked.")]
+    absorption = None
     if not isinstance(light, str) or light != "none":
-        search = light == "auto" if isinstance(light, str) else options.automatic
         # Fixed effects are the user's own account of the scene.
-        search &= not data.lattice.is_graph and data.effects.design.width == 1
+        search = options.searches and not data.lattice.is_graph and data.effects.design.width == 1
         found = separate(frame, light, search, camera)
         appearance, choices = replace(appearance, scene=found.scene), found.choices
         flattened, speckle, camera = found.flattened, found.speckle, found.camera
+        if found.scene.relief:
+            absorption = Absorption.of(found.scene, speckle)
+            speckle = absorption.restored(speckle)
+            appearance = replace(appearance, scene=found.scene.strengthened(absorption.factor))
         if found.scene.blank:
             live = np.where(np.isnan(flattened), np.nan, frame)
             data = observe(live, options.first_model, options.method, options.trend, covariates)
             check_estimable(data)
     stages = Stages(
-        data, frame, flattened, flattened, speckle, camera, appearance, binning, choices, warnings
+        source,
+        data,
+        frame,
+        flattened,
+        flattened,
+        speckle,
+        camera,
+        appearance,
+        binning,
+        choices,
+        warnings,
     )
+    stages = replace(stages, absorption=absorption)
     if options.law != "gaussian":
         return _as_scores(stages, options.law)
-    return replace(stages, choices=choices * bool(appearance.lighting or options.automatic))
-
-
-def _under_relief(grain: Measurement) -> Measurement:
-    """Add to each error what a scene takes from the speckle or leaves in it, by chance or not."""
-    shares = {name: WIDTH_ERROR for name in grain.values if name.startswith("grain_")}
-    added = {n: s * grain.values[n] for n, s in (shares | {"contrast": CONTRAST_ERROR}).items()}
-    return replace(
-        grain, stderr={n: math.hypot(error, added.get(n, 0)) for n, error in grain.stderr.items()}
-    )
+    return stages if appearance.lighting or options.automatic else replace(stages, choices=[])
 
 
 def _as_scores(stages: Stages, name: str) -> Stages:
@@ -180,6 +200,8 @@ def _as_scores(stages: Stages, name: str) -> Stages:
         limits = max(floor, float(min(low, 0))), ceiling
         whole_numbers, source = np.array_equal(values, np.rint(values)), "the image's own quantiles"
         appearance = replace(appearance, limits=limits, whole_numbers=whole_numbers)
-    choice = f"Intensity: the model is of normal scores, mapped back through {source}."
+    choice = Note.info(
+        "intensity", f"Intensity: the model is of normal scores, mapped back through {source}."
+    )
     stages = replace(stages, choices=[*stages.choices, choice], warnings=stages.warnings + warnings)
     return replace(stages, modelled=scores, appearance=appearance)

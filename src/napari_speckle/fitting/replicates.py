@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..blas import serial_blas
 from ..images import as_frame, bin_image
-from ..images.checks import pixel_warnings
+from ..images.stacks import Stack
 from ..lattice.engines.observations import Observations
 from ..lattice.engines.pooled import PooledEngine
 from ..lattice.engines.protocol import Engine
@@ -25,10 +25,10 @@ from ..lattice.inference.robust import robust_errors, score_covariance
 from ..lattice.inference.solution import Solution
 from ..lattice.models import Grain
 from ..measurement.grains import measure
+from ..results import Note, Notes, sum_up
 from .inputs import observe
 from .options import Options
 from .result import Fit
-from .tables import sum_up
 
 PAIRS = 8
 HARMLESS = 0.05  # a correlation between frames; that between their estimates is about its square
@@ -61,7 +61,7 @@ def fit_replicates(
             problem = problem_of(frame)
         except ValueError as error:
             return error.with_traceback(None)
-        data, said = problem.data, " ".join(pixel_warnings(as_frame(frame)))
+        data, said = problem.data, Notes(Stack.image(frame).faults)
         return data.count, data.effects.names, problem.engine_type, data.trend, said
 
     surveys = list(each(survey))
@@ -94,10 +94,22 @@ def fit_replicates(
         like = max(engines, key=lambda engine: engine.cheap_steps)
         solution = _pool_likelihoods(problem, each_problem, like, options)
     warnings = solution.warnings + _dependence(lambda k: problem_of(frame_at(k)).data, list(usable))
-    warnings += [f"In {line}" for line in sum_up(pixels, "frames")]
+    warnings += [note.reworded(f"In {note}") for note in sum_up(pixels, "frames")]
     if bad := [k for k in range(len(surveys)) if k not in usable]:
-        warnings.append(f"{len(bad)} frame(s) were left out. Frame {bad[0]}: {surveys[bad[0]]}")
-    choices = [f"Pooled: {len(usable)} frames share these parameters; beta is their average."]
+        warnings.append(
+            Note(
+                "frames_left_out",
+                f"{len(bad)} frame(s) were left out. Frame {bad[0]}: {surveys[bad[0]]}",
+                count=len(bad),
+            )
+        )
+    choices = [
+        Note.info(
+            "pooled",
+            f"Pooled: {len(usable)} frames share these parameters; beta is their average.",
+            count=len(usable),
+        )
+    ]
     said = {"warnings": warnings, "choices": choices, "binning": options.binning}
     return Fit.of(solution, n_observed=sum(counts), n_frames=len(usable), **said)
 
@@ -133,7 +145,7 @@ def _pool_products(problem: Problem, each: Each, options: Options) -> Solution:
     )
 
 
-def _dependence(data_of: Callable[[int], Observations], indices: list[int]) -> list[str]:
+def _dependence(data_of: Callable[[int], Observations], indices: list[int]) -> list[Note]:
     """A warning if neighbouring frames are alike, judged on a few pairs spread over the stack."""
     correlations, chance = [], []
     for k in np.unique(np.linspace(0, len(indices) - 2, PAIRS * (len(indices) > 1)).astype(int)):
@@ -144,8 +156,13 @@ def _dependence(data_of: Callable[[int], Observations], indices: list[int]) -> l
         chance.append(np.mean(shifted**2) * shifted.size / first.count)  # as if at any other shift
     if not correlations or sum(correlations) < 4 * np.sqrt(sum(chance)):
         return []
+    if not np.mean(correlations) > HARMLESS:
+        return []
     return [
-        f"The frames are not independent: neighbouring ones correlate by "
-        f"{np.mean(correlations):.2f}. Pooling's standard errors are then too small, by up to "
-        f"{np.sqrt(len(indices)):.2g} times. Pool frames that have speckle of their own."
-    ] * bool(np.mean(correlations) > HARMLESS)
+        Note(
+            "dependent_frames",
+            f"The frames are not independent: neighbouring ones correlate by "
+            f"{np.mean(correlations):.2f}. Pooling's standard errors are then too small, by up to "
+            f"{np.sqrt(len(indices)):.2g} times. Pool frames that have speckle of their own.",
+        )
+    ]

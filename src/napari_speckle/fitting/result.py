@@ -14,8 +14,9 @@ from ..images import Array, as_generator, check_choice
 from ..lattice.inference import intervals, prediction
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.robust import robust_errors, score_covariance
-from ..lattice.inference.solution import Solution
+from ..lattice.inference.solution import GRAIN_ORDER, Solution
 from ..lattice.models import Grain
+from ..results import Estimate, Note
 from ..scenes.scene import Scene
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
@@ -39,8 +40,8 @@ class Fit(Solution):
     beta, beta_stderr, beta_names
         The fixed effects, the mean first.
     status : {"converged", "boundary", "no_estimate", "not_converged"}
-    warnings : list of str
-    misfit : str or None
+    warnings : list of Note
+    misfit : Note or None
         Why simulations will not look like the image, if the fit's check found that they will not.
     engine : {"spectral", "band", "dissection", "iterative", "whittle"}
     exact : bool
@@ -49,21 +50,22 @@ class Fit(Solution):
         Of the fitted image, after `binning`.
     history : list
         Every iterate, with both convergence criteria.
-    choices : list of str
+    choices : list of Note
         What "auto" chose, and why.
     baseline : Fit or None
-        From "auto": the speckle paper's model, fitted after dividing out any illumination.
+        From "auto": the nearest-neighbour autoregression, fitted after dividing out any scene.
     grain : Measurement or None
         From `Grain` and "auto": the `values`, `stderr` and `limits` of grain size and contrast.
     verdict : str
-        After a fidelity report, which "auto" makes: "reproduced", "reproduced but for fine texture"
-        or "not reproduced". Otherwise the last, "no misfit seen" or "no estimate".
+        From "auto", which makes a fidelity report: "reproduced", "reproduced but for fine texture"
+        or "not reproduced". Other fits make quicker checks, of the spread, the autocorrelation and
+        negative pixels, and give the last, "no misfit seen" or "no estimate".
     n_frames : int
         How many were pooled.
     """
 
     binning: int = 1
-    choices: list[str] = field(default_factory=list)
+    choices: list[Note] = field(default_factory=list)
     baseline: "Fit | None" = None
     verdict: str
     _simulator: Simulator
@@ -80,7 +82,8 @@ class Fit(Solution):
         own |= rest
         withheld = isinstance(solution.model, Grain) and solution.grain and solution.grain.limits
         status = "no_estimate" if withheld and not own["misfit"] else own["status"]
-        own.setdefault("verdict", tables.verdict(status, own["misfit"], parts["_fidelity"]))
+        negative = any(note.kind == "negative_draws" for note in own.get("choices", ()))
+        own["verdict"] = tables.verdict(status, own["misfit"] or negative, parts["_fidelity"])
         return cls(_simulator=own.pop("simulator", plain), **parts, **own)
 
     @property
@@ -163,7 +166,7 @@ class Fit(Solution):
         with serial_blas():
             return robust_errors(self, score_covariance(self._problem.engine(), *self.fitted()[1:]))
 
-    def estimates(self) -> list[tables.Estimate]:
+    def estimates(self) -> list[Estimate]:
         """Every reported number, with its errors and the model that it belongs to."""
         groups = self._groups()
         rest = [] if self._measures_only else tables.implied(self, groups["model"][0].model)
@@ -171,7 +174,9 @@ class Fit(Solution):
 
     def row(self) -> dict[str, Any]:
         """The fit as one flat record: the grain if it was measured, the parameters, the verdict."""
-        return tables.row(self, self._groups(), self.binning, self.verdict)
+        facts = self.n_observed, self.binning, self.engine, self.status, self.verdict, self.warnings
+        scene = tables.scene_columns(self._simulator.appearance.scene)
+        return tables.row(self, self._groups()) | scene | tables.outcome(*facts)
 
     def simulate(
         self,
@@ -229,20 +234,24 @@ class Fit(Solution):
     def interval(
         self, name: str, level: float = 0.95, kind: str = "profile"
     ) -> tuple[float, float]:
-        """A confidence interval for one of `params`, or for "variance_ratio".
+        """A confidence interval for the quantity that has this name in `row`, or in `params`.
 
         A "profile" likelihood interval stays valid at a boundary; a "wald" one costs nothing.
-        Those of a `Grain`, and of the grain's quantities in `row`, are from their robust errors.
+        Only the fitted lattice model has profiles. The rest get normal intervals from their errors.
         """
         profiled = check_choice(kind, "kind", ("profile", "wald")) == "profile"
-        profiled &= not self._measures_only and (
-            name in self.params or not self.grain or name not in self.grain.values
-        )
-        return intervals.interval(self, self.problem if profiled else None, name, level)
+        for column, estimates in self._groups().items():
+            for estimate in (each for each in estimates if each.name == name):
+                if column == "rho_model" and self.baseline:
+                    return self.baseline.interval(name, level, "wald")
+                if column != "model" or self._measures_only or name in self.beta_names:
+                    return estimate.interval(level)
+        problem = self.problem if profiled and not self._measures_only else None
+        return intervals.interval(self, problem, self._parameter(name), level)
 
     def profile(self, name: str, values: Any = None) -> intervals.Profile:
         """The log-likelihood at some values of one parameter, maximised over the others."""
-        return intervals.profile(self, self.problem, name, values)
+        return intervals.profile(self, self.problem, self._parameter(name), values)
 
     def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
         """Compare the image with `count` simulations, and say whether it can be told from them.
@@ -257,39 +266,60 @@ class Fit(Solution):
         """Write the fit as JSON, atomically. The image itself is not saved."""
         saving.write(self._document(), path)
 
+    @property
+    def title(self) -> str:
+        """What was fitted to what, and how that ended."""
+        seen = [f"{self.shape[0]} × {self.shape[1]} pixels", *self._extent()]
+        if self.binning > 1:
+            seen.append(f"binned by {self.binning}")
+        if self.intensity != "gaussian":
+            seen.append("as normal scores")
+        return (
+            f"{tables.label(self.model, self.method)} on {', '.join(seen)}: {self.status} "
+            f"({self.engine} engine, {'exact' if self.exact else 'approximate'})"
+        )
+
     def __repr__(self) -> str:
-        seen = f", binned by {self.binning}" * (self.binning > 1)
-        seen += ", as normal scores" * (self.intensity != "gaussian")
         estimates = [*chain.from_iterable(self._groups().values())]
-        return tables.summary(self, estimates, seen, self.choices)
+        return tables.summary(self, self.title, estimates, self.choices)
+
+    def _extent(self) -> list[str]:
+        """What a stack adds to the `title`."""
+        return []
+
+    def _parameter(self, name: str) -> str:
+        """The name in `params` of one in `row`."""
+        if name == "noise_variance" and self.grain and not self._measures_only:
+            raise ValueError(f"That is the sensor's. The model's own is {tables.STENCIL_NOISE}.")
+        return "noise_variance" if name == tables.STENCIL_NOISE else name
 
     @property
     def _measures_only(self) -> bool:
         return isinstance(self.model, Grain)
 
-    def _groups(self) -> dict[str, list[tables.Estimate]]:
+    def _groups(self) -> dict[str, list[Estimate]]:
         """The estimates of each model, under the name of the column that names that model."""
-        scene = self._simulator.appearance.lighting
-        lit = tables.divided(scene)
-        groups = self._along()
+        scene = tables.scene_columns(self._simulator.appearance.scene)
+        lit, groups = tables.after(scene), self._along()
         if self.grain:
-            groups["model" if self._measures_only else "grain_model"] = tables.grain(
-                self.grain, tables.divided(scene, measured=True)
-            )
+            groups["model" if self._measures_only else "grain_model"] = [
+                self.grain.estimate(name, tables.after(scene, measured=True))
+                for name in GRAIN_ORDER
+            ]
         if self.baseline:
-            paper = self.baseline
+            nearest = self.baseline
             groups["rho_model"] = tables.parameters(
-                paper, tables.label(paper.model, paper.method) + lit, paper.robust_stderr
+                nearest, tables.label(nearest.model, nearest.method) + lit, nearest.robust_stderr
             )[:1]
         if not self._measures_only:
-            scores = " on normal scores" * (self.intensity != "gaussian")
+            scores = "" if self.intensity == "gaussian" else " on normal scores"
             name = tables.label(self.model, self.method) + scores + lit
             few = len(self.model.coefficient_names) <= tables.MOST_PRINTED_COEFFICIENTS
             robust = self.robust_stderr if few and not self.baseline else {}
             groups["model"] = tables.parameters(self, name, robust)
         return groups
 
-    def _along(self) -> dict[str, list[tables.Estimate]]:
+    def _along(self) -> dict[str, list[Estimate]]:
         """The groups of estimates that a stack has beyond a frame's."""
         return {}
 
@@ -302,6 +332,7 @@ class Fit(Solution):
             name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
         }
         own |= {"baseline": baseline} | self._stack_document()
+        own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
         return saving.document(self, self._simulator.appearance) | own
 
     def _scene(self) -> Scene:

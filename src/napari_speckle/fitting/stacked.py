@@ -24,6 +24,7 @@ from ..lattice.inference.optimisers import Ascent
 from ..lattice.inference.robust import markov_score_covariance, sandwich_root
 from ..lattice.inference.solution import criteria
 from ..lattice.inference.uncertainty import by_quantity, covariance_root
+from ..results import Estimate, columns
 from . import tables
 from .inputs import SPREAD_LIMIT, observe
 from .options import Options
@@ -94,7 +95,7 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
     errors[silent, -2:] = robust[silent, -2:] = np.nan
     saturated = model.saturation(psi[:, :1])
     estimates = [
-        tables.Estimate(
+        Estimate(
             *(name, values[:, k], errors[:, k], ""),
             robust[:, k] if name in model.parameter_names else None,
             None if k else saturated,
@@ -102,25 +103,24 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
         for k, name in enumerate(model.quantity_names)
     ]
     spread = np.sqrt(at.scale * terms.beta_covariance[:, 0, 0])
-    columns = tables.columns(
-        [*estimates, tables.Estimate("mean", levels + terms.beta[:, 0], spread)]
-    )
-    columns["model"] = np.full(len(psi), tables.label(model, options.method), object)
-    columns |= criteria(at.loglik, len(model.parameter_names) + 1, data.dof)
-    numbers = zip(*(column.tolist() for column in columns.values()), strict=True)
+    record = columns([*estimates, Estimate("mean", levels + terms.beta[:, 0], spread)])
+    record["model"] = np.full(len(psi), tables.label(model, options.method), object)
+    record |= criteria(at.loglik, len(model.parameter_names) + 1, data.dof)
+    numbers = zip(*(column.tolist() for column in record.values()), strict=True)
+    deviations, means = np.sqrt(squares / data.count).tolist(), levels.tolist()
     rows, said = {}, misfits(data, residuals, psi, at.scale)
     for k, (index, row) in enumerate(zip(indices, numbers, strict=True)):
         pixels = pixel_warnings(frames[index])
+        negative = tables.negative_draws(read[index], deviations[k], means[k])
         if done[k] and usual[k]:
             status = "boundary" if silent[k] else "converged"
-            warnings = compress(
-                (ZERO_NOISE, SATURATED, str(said[k])), (silent[k], saturated[k], said[k])
-            )
+            warnings = [*compress((ZERO_NOISE, SATURATED), (silent[k], saturated[k]))]
+            warnings += filter(None, [said[k]])
             facts = data.count, options.binning, objective.engine.name, status
             last = tables.outcome(
-                *facts, tables.verdict(status, said[k], None), [*warnings, *pixels]
+                *facts, tables.verdict(status, said[k] or negative, None), [*warnings, *pixels]
             )
-            rows[index] = dict(zip(columns, row, strict=True)) | last
+            rows[index] = dict(zip(record, row, strict=True)) | last
         elif done[k]:
             ascent = Ascent(objective, options.stopping, converged=True)
             with suppress(ValueError, ArithmeticError):
@@ -128,5 +128,6 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
                 own = replace(problem, data=data.with_frame(read[index]))
                 found = describe(own, ascent)
                 rest = {"binning": options.binning, "warnings": found.warnings + pixels}
+                rest["choices"] = [negative] if negative else []
                 rows[index] = Fit.of(found, problem=own, **rest).row()
     return rows

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..images.units import PixelSize
-from ..lattice.inference.solution import SHAPE
+from ..lattice.inference.solution import COUNTED, GRAIN_ORDER, SHAPE, unit_of
+from ..results import Note, Notes, sum_up
 from .difference import Change, Difference
-from .lengths import COUNTED, Step, along_converted, unit_of
-from .tables import GRAIN_ORDER, sum_up
+from .lengths import Step, along_converted
 
 Row = Mapping[str, Any]
 
@@ -27,19 +27,21 @@ TITLES = {
     "velocity_vertical": "velocity down",
     "velocity_horizontal": "velocity across",
 }
+AT_LIMIT = ", at its stationary limit"
+BASELINE_AT_LIMIT = Note("stationary_limit", "The nearest-neighbour ρ is at its stationary limit.")
 PLAIN_WIDTH = "autocorrelation's half-height width"
 
 
 def title(name: str, unit: str, along: str = "") -> str:
     """What a quantity is called, with its unit if it has one."""
     own = unit_of(name, unit, along)
-    return TITLES.get(name, name) + f" ({own})" * bool(own)
+    return TITLES.get(name, name) + (f" ({own})" if own else "")
 
 
 def spelled(text: str) -> str:
     """Say what SAR stands for, since to many it means radar."""
     text = re.sub(r"\bSAR\b", "autoregression SAR", text)
-    return text[0].upper() + text[1:] if text.startswith("autoregression") else text
+    return text[0].upper() + text[1:]
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:
@@ -67,7 +69,7 @@ def quoted(row: Row, name: str) -> str:
     if math.isnan(value):
         return bounded(low, high)
     numbers = rounded(value, robust if robust > 0 else plain)
-    return " ± ".join(filter(None, numbers)) + ", saturated" * (saturated == 1)
+    return " ± ".join(filter(None, numbers)) + (AT_LIMIT if saturated == 1 else "")
 
 
 def headline(row: Row, unit: str, between: str = ", contrast") -> str:
@@ -96,26 +98,28 @@ def _measured(row: Row, name: str, unit: str) -> str:
     return f"{value} {unit}" if value else "not measured"
 
 
-def frames_used(choices: Sequence[str]) -> list[str]:
+def frames_used(choices: Sequence[Note]) -> list[Note]:
     """Those of a stack's choices that say which frames its numbers are from, and as what."""
-    return [text for text in choices if text.startswith(("Frames", "Fading", "Drift"))]
+    return [note for note in choices if note.kind in ("frames", "no_scene", "fading", "drift")]
 
 
 def leading(row: Row) -> list[str]:
     """The few quantities of a row by which frames, tiles and regions are told apart."""
-    grain = ["grain_size", "contrast"] * ("grain_size" in row)
+    grain = ["grain_size", "contrast"] if "grain_size" in row else []
     own = [name for name in row if name in COEFFICIENTS or f"{name}_saturated" in row]
-    return grain + own or ["field_variance"] * ("field_variance" in row)
+    return grain + own or [name for name in row if name == "field_variance"]
 
 
-def summed_up(rows: Sequence[Row], things: str) -> list[str]:
+def summed_up(rows: Sequence[Row], things: str | None) -> list[Note]:
     """The warnings of the rows that did not fail, counted by kind."""
-    texts = [row.get("warnings") or "" if row["status"] != "failed" else "" for row in rows]
-    lines = sum_up(texts, things)
+    cells = [row.get("warnings") or "" if row["status"] != "failed" else "" for row in rows]
     # The ρ of "auto" is not its model's own, so it brings no warning.
-    if count := sum(row.get("rho_saturated") == 1 for row in rows if "rho_model" in row):
-        lines.append(f"{count} of {len(rows)} {things}: The paper's ρ is saturated.")
-    return lines
+    limited = [Notes([BASELINE_AT_LIMIT] if _baseline_at_limit(row) else []) for row in rows]
+    return sum_up(cells, things) + sum_up(limited, things)
+
+
+def _baseline_at_limit(row: Row) -> bool:
+    return "rho_model" in row and row.get("rho_saturated") == 1
 
 
 def changed(change: Change) -> tuple[str, str, str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..results import Note
 from .arguments import check_number
 from .frames import Array
 from .stacks import Stack
@@ -44,6 +45,11 @@ class Camera:
             least = -np.inf if each.name == "dark" else 0.0
             value = check_number(getattr(self, each.name), each.name, minimum=least)
             object.__setattr__(self, each.name, value)
+
+    @property
+    def note(self) -> Note:
+        """What is said of a result that allows for this camera."""
+        return Note.info("camera", f"The dark level and noise of {self} are taken out.")
 
     def variance(self, level: Any) -> Any:
         """The variance of photon and read noise at a mean grey level, which includes `dark`."""
@@ -116,7 +122,7 @@ def _pairs(data: Any, name: str) -> Iterator[tuple[Array, Array]]:
             f"The noise is in the differences of frames: give two or more {name} ones."
         )
     for run in stack.runs(len(stack)):
-        for a, b in pairwise(map(stack.frame, run)):
+        for a, b in pairwise(stack.values(range(k, k + 1))[0] for k in run):
             if not (both := np.isfinite(a) & np.isfinite(b)).any():
                 raise ValueError(f"Two of the {name} frames have no observed pixel in common.")
             yield a[both], b[both]

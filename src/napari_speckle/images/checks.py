@@ -8,18 +8,20 @@ import math
 import numpy as np
 
 from ..kernels.windows.screening import PERIODS, survey
+from ..results import Note
 from .frames import Array
 from .outliers import FEWEST_PIXELS, find_outliers
 
 BLOCKS = 4  # a side, in each of which a mosaic must show
 LEAST_SHARES = 0.003, 0.05, 0.05  # of the variance, for each of PERIODS
 LEAST_F, LEAST_AGREEMENT = 5.0, 16.0  # over the whole frame, and between its blocks
+FEWEST_SATURATED, LEAST_SATURATED = 5, 1e-4  # pixels, and their share: fewer change no estimate
 LEAST_SKEW, SKEW_ERRORS = 0.2, 6.0
 LOG_UNITS = 10 / math.log(10), 1.0, 1 / math.log(10)  # decibels, ln and log₁₀, for each factor e
 
 
-def pixel_warnings(frame: Array) -> list[str]:
-    """Warn of a colour mosaic, of hot pixels or other outliers, and of logarithmic values.
+def pixel_warnings(frame: Array) -> list[Note]:
+    """Warn of a colour mosaic, of hot pixels or other outliers, of saturation and of logarithms.
 
     `frame` is 2-D float64 with NaN at missing pixels, as from `as_frame`, and is not yet binned.
     """
@@ -39,29 +41,60 @@ def pixel_warnings(frame: Array) -> list[str]:
         if count < FEWEST_PIXELS or not std > 0:
             return warnings
         mosaic = _mosaic(frame, count, mean, std, shares)
+    if saturation := _saturation(frame, count, high):
+        warnings.append(saturation)
     if mosaic:
         warnings.append(mosaic)
     elif sign := _logarithmic(frame, high, mean, std, skewness):
         warnings.append(
-            f"The values look logarithmic, as decibels are: {sign}. If so, declare them: with "
-            '--values decibels, under "Pixel values" in napari, or with '
-            'napari_speckle.to_intensity(image, "decibels").'
+            Note(
+                "logarithmic",
+                f"The values look logarithmic, as decibels are: {sign}. If so, declare them: with "
+                '--values decibels, under "Pixel values" in napari, or with '
+                'napari_speckle.to_intensity(image, "decibels").',
+            )
         )
     return warnings
 
 
-def _outlier_warning(values: Array) -> str:
-    low, high = values.min(), values.max()
-    where = f"at {low:.10g}" if low == high else f"from {low:.10g} to {high:.10g}"
-    return (
-        f"{values.size:,} pixel(s), {where}, are outliers: hot pixels, dead ones, a detector gap, "
-        "a no-data value or point targets. Unless they are scene, mask them: with "
-        '--mask-outliers, under "Pixel values" in napari, or with '
-        "napari_speckle.mask_outliers(image)."
+def is_saturated(counts: Array) -> bool:
+    """Say whether the brightest grey level holds far more pixels than those just below it."""
+    if counts.size < 6:
+        return False
+    usual, previous = counts[-6:-1].mean(), counts[-2]
+    # The second test is for a coarse scale, on which the counts fall steeply from level to level.
+    limit = min(2 * usual + 3 * np.sqrt(usual), 1.2 * previous + 4 * np.sqrt(previous) + 4)
+    return bool(counts[-1] > limit)
+
+
+def _saturation(frame: Array, count: int, high: float) -> Note | None:
+    share = np.count_nonzero(frame == high) / count
+    if share * count < FEWEST_SATURATED or share < LEAST_SATURATED:
+        return None
+    if not is_saturated(np.unique(frame[frame <= high], return_counts=True)[1]):
+        return None
+    return Note(
+        "saturation",
+        f"{100 * share:.2g}% of the pixels are saturated at {high:g}, which lowers the contrast. "
+        "Expose for less time.",
+        share=share,
     )
 
 
-def _mosaic(frame: Array, count: int, mean: float, std: float, shares: Array) -> str | None:
+def _outlier_warning(values: Array) -> Note:
+    low, high = values.min(), values.max()
+    where = f"at {low:.10g}" if low == high else f"from {low:.10g} to {high:.10g}"
+    return Note(
+        "outliers",
+        f"{values.size:,} pixel(s), {where}, are outliers: hot pixels, dead ones, a detector gap, "
+        "a no-data value or point targets. Unless they are scene, mask them: with "
+        '--mask-outliers, under "Pixel values" in napari, or with '
+        "napari_speckle.mask_outliers(image).",
+        count=values.size,
+    )
+
+
+def _mosaic(frame: Array, count: int, mean: float, std: float, shares: Array) -> Note | None:
     if mean < std / 8:  # about zero, a field of negative correlation makes the same pattern
         return None
     side, candidates = min(frame.shape), []
@@ -74,13 +107,15 @@ def _mosaic(frame: Array, count: int, mean: float, std: float, shares: Array) ->
         if (means := _site_means(frame, period)) is not None:
             row, column = np.unravel_index(means.argmax(), means.shape)
             flag, option = (f",{period}", f", period={period}") if period > 2 else ("", "")
-            return (
+            return Note(
+                "mosaic",
                 f"The pixels repeat a {period} × {period} pattern, with means from "
                 f"{means.min():.4g} to {means.max():.4g}, as under a colour mosaic (Bayer) or a "
                 "polariser mosaic. That distorts the contrast and the correlation. Take one "
                 f"colour's sites, such as the brightest: with --sites {row},{column}{flag}, under "
                 '"Pixel values" in napari, or with '
-                f"napari_speckle.mosaic_sites(image, {row}, {column}{option})."
+                f"napari_speckle.mosaic_sites(image, {row}, {column}{option}).",
+                period=period,
             )
     return None
 

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..results import Note
 from .frames import CHANNELS, Array, is_grey, to_grey
 from .units import PixelSize
 
 COMPLEX_NOTE = "Complex values are taken as intensity, the squared modulus."
-LOSSY_NOTE = "Lossy compression such as JPEG alters the correlation between pixels, and so the fit."
+LOSSY_NOTE = Note(
+    "lossy", "Lossy compression such as JPEG alters the correlation between pixels, and so the fit."
+)
 STREAMED_PIXELS = 2**26  # a larger frame is read a window at a time
 SMALL_PIXELS = 2**22  # a frame that costs little to try, whatever the size of its file
 MOST_PIXELS_A_BYTE = 2**15  # four times what deflate makes of a blank bilevel image
@@ -24,7 +27,7 @@ class ImageFile:
     ----------
     data : array, shape (rows, columns) or (..., rows, columns)
         NaN marks a missing pixel. A stack, or a very large frame, is read only as it is indexed.
-    notes : tuple of str
+    notes : tuple of Note
         What the user should know of how the file was read.
     axes : dict of arrays
         For each axis that the file names, such as "time", "slice" or "channel", the position of
@@ -36,11 +39,15 @@ class ImageFile:
     """
 
     data: Any
-    notes: tuple[str, ...] = ()
+    notes: tuple[Any, ...] = ()
     close: Callable[[], None] = lambda: None
     axes: dict[str, Array] = field(default_factory=dict)
     spacing: tuple[float, float] | None = None
     unit: str | None = None
+
+    def __post_init__(self) -> None:
+        notes = (n if isinstance(n, Note) else Note.info("reading", n) for n in self.notes)
+        object.__setattr__(self, "notes", tuple(notes))
 
     def sized(self, size: PixelSize | None) -> "ImageFile":
         """With this size of pixel, and a note of it."""

@@ -1,12 +1,16 @@
 """Opening an image file of any supported format, known by its content and not its name."""
 
-from functools import partial
+import os
+from dataclasses import replace
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from .arguments import check_choice
 from .contents import ImageFile
 from .frames import COLOURS
+from .lazy import LazyFrames
 from .movies.arrays import read_hdf5, read_matlab
 from .movies.folders import read_folder
 from .movies.video import read_video
@@ -35,6 +39,17 @@ UNSUPPORTED = {
     "a PDF": (b"%PDF",),
     "a pickle, which could run code": tuple(bytes([0x80, protocol]) for protocol in range(2, 6)),
 }
+
+
+class Unreadable(ValueError):
+    """A file that cannot be read as an image. Like an `OSError`, it has a `filename`."""
+
+    def __init__(self, filename: Path, cause: str) -> None:
+        super().__init__(filename, cause)
+        self.filename, self.cause = filename, cause
+
+    def __str__(self) -> str:
+        return f"Cannot read {self.filename.name or self.filename}. {self.cause}"
 
 
 def read_image(
@@ -70,9 +85,26 @@ def read_image(
     check_choice(channel, "channel", COLOURS)
     if decimal is not None:
         check_choice(decimal, "decimal", ("point", "comma"))
-    path = Path(path)
+    file = _open(path := Path(path), channel, decimal, dataset)
+    if not isinstance(file.data, LazyFrames):
+        return file
+    identity = path.stat().st_mtime_ns, path.resolve(), channel, decimal, dataset
+    return replace(file, data=replace(file.data, read_elsewhere=partial(_read_again, identity)))
+
+
+def _read_again(identity: tuple[Any, ...], *where: Any) -> Any:
+    return _reopened(os.getpid(), *identity).data.read(*where)
+
+
+@lru_cache(4)
+def _reopened(process: int, modified: int, *arguments: Any) -> ImageFile:
+    """An open file cannot be pickled, so a worker opens its own, once."""
+    return _open(*arguments)
+
+
+def _open(path: Path, channel: str, decimal: str | None, dataset: str | None) -> ImageFile:
     if path.exists() and not (path.is_file() or path.is_dir()):
-        raise ValueError(f"Cannot read {path.name or path}. It is not a regular file.")
+        raise Unreadable(path, "It is not a regular file.")
     try:
         if path.is_dir():
             return read_folder(path, partial(read_image, channel=channel, decimal=decimal))
@@ -94,7 +126,7 @@ def read_image(
         if (grid := read_text(path, decimal)) is None:
             raise ValueError(f"Its format is not recognised: it must be {FORMATS}.")
     except ValueError as error:
-        raise ValueError(f"Cannot read {path.name or path}. {error}") from error
+        raise Unreadable(path, str(error)) from error
     return grid
 
 

@@ -1,6 +1,7 @@
 """Users' arrays as float64 frames in which NaN marks a missing pixel."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,11 @@ def computed(data: Any, **options: Any) -> Any:
 
 
 def in_pieces(lazy: Any, length: int, **options: Any) -> Iterator[tuple[slice, Array]]:
-    """Compute a dask array `length` frames at a time, and yield each piece with its place."""
-    for start in range(0, len(lazy), length):
-        place = slice(start, min(start + length, len(lazy)))
-        yield place, computed(lazy[place], **options)
+    """Compute a dask array in whole chunks of `length` frames or so. Yield each with its place."""
+    start = 0
+    for stop in accumulate(lazy.chunks[0]):
+        if stop - start >= length or stop == len(lazy):
+            yield (place := slice(start, start := stop)), computed(lazy[place], **options)
 
 
 def gathered(lazy: Any, length: int, message: str, **options: Any) -> Array:

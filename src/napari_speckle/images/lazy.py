@@ -24,6 +24,10 @@ class LazyFrames:
     read: Callable[[int, slice, slice], Array]
     shape: tuple[int, ...]
     dtype: np.dtype
+    read_elsewhere: Callable[[int, slice, slice], Array] | None = None  # in another process
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LazyFrames, (self.read_elsewhere or self.read, self.shape, self.dtype)
 
     @property
     def ndim(self) -> int:

@@ -43,13 +43,14 @@ def read_npy(path: Path, channel: str) -> ImageFile:
     stack = replace(stack, data=np.memmap(path, dtype, "r", start, shape, order))
     if stack.colour is not None:
         return read_stack(stack, channel)
-    notes = (COMPLEX_NOTE,) * (dtype.kind == "c")
+    notes = (COMPLEX_NOTE,) if dtype.kind == "c" else ()
     return ImageFile(stack.data.reshape(*stack.counts, *stack.shape), notes)
 
 
 def read_stack(stack: Stack, channel: str, said: tuple[str, ...] = ()) -> ImageFile:
     """The grey frames of an array in a file, each read as it is indexed."""
-    streamed, notes = is_streamed(*stack.shape), (COMPLEX_NOTE,) * (stack.data.dtype.kind == "c")
+    streamed = is_streamed(*stack.shape)
+    notes: tuple[str, ...] = (COMPLEX_NOTE,) if stack.data.dtype.kind == "c" else ()
 
     def grey(index: int, rows: slice, columns: slice) -> tuple[np.ndarray, tuple[str, ...]]:
         block = stack.block(range(index, index + 1), rows, columns)[0]

@@ -46,7 +46,7 @@ def read_picture(path: Path, kind: str, channel: str) -> ImageFile:
             pixels, notes = reduce_colour(pixels, channel)
         if (count := getattr(picture, "n_frames", 1)) > 1:
             notes += (f"Only the first of its {count} frames is read. Save a stack as TIFF.",)
-    return ImageFile(pixels, notes + (LOSSY_NOTE,) * (kind == "JPEG"))
+    return ImageFile(pixels, notes + ((LOSSY_NOTE,) if kind == "JPEG" else ()))
 
 
 def _decode(picture: Any, path: Path) -> Array:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.windows.screening import survey
+from ..results import Note
 from .arguments import check_choice, check_count
 from .frames import Array, as_values, computed
 from .lazy import check_size, ranges
@@ -123,8 +124,11 @@ class Remedies:
 
     def __str__(self) -> str:
         parts = [] if self.sites is None else [f"sites {','.join(map(str, self.sites))}"]
-        parts += ["outliers masked"] * bool(self.outliers)
-        return ", ".join(parts + [f"from {self.values}"] * (self.values != "intensity"))
+        if self.outliers:
+            parts.append("outliers masked")
+        if self.values != "intensity":
+            parts.append(f"from {self.values}")
+        return ", ".join(parts)
 
     @property
     def period(self) -> int:
@@ -132,16 +136,21 @@ class Remedies:
         return 1 if self.sites is None else (*self.sites, 2)[2]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What is done to every frame."""
         notes = []
         if self.sites is not None:
             notes.append(
-                f"Only the sites at row {self.sites[0]}, column {self.sites[1]} of each "
-                f"{self.period} × {self.period} cell are used, and count as the pixels."
+                Note.info(
+                    "sites",
+                    f"Only the sites at row {self.sites[0]}, column {self.sites[1]} of each "
+                    f"{self.period} × {self.period} cell are used, and count as the pixels.",
+                )
             )
         if self.values != "intensity":
-            notes.append(f"The values are converted from {self.values} to intensity.")
+            notes.append(
+                Note.info("converted", f"The values are converted from {self.values} to intensity.")
+            )
         return notes
 
     def grid(self, shape: tuple[int, ...]) -> tuple[range, range]:
@@ -169,6 +178,7 @@ class Remedied:
         dtype: np.dtype,
     ) -> None:
         self.load, self.plane, self.remedies = load, plane, remedies
+        self._given = load, shape, plane, remedies, dtype
         _check_real(dtype.kind == "c", remedies.values)
         self.kept = [range(side) for side in shape]
         grid = remedies.grid((shape[plane[0]], shape[plane[1]]))
@@ -182,6 +192,9 @@ class Remedied:
         self._counts: dict[tuple[int, ...], dict[tuple[int, int], int]] = {}
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Remedied, self._given  # a worker makes its own lock and cache
+
     def __getitem__(self, index: Any) -> Array:
         runs, kept = ranges(index, self.shape)
         check_size(*(len(runs[axis]) for axis in self.plane))
@@ -190,7 +203,7 @@ class Remedied:
             block = np.where(self._outlying(runs), np.nan, as_values(block))
         return (to_intensity(block, self.remedies.values) if self.changes_values else block)[kept]
 
-    def outlier_notes(self, frames: list[tuple[int, ...]] | None = None) -> list[str]:
+    def outlier_notes(self, frames: list[tuple[int, ...]] | None = None) -> list[Note]:
         """How many pixels were masked in the frames that were read, or in those at some indices."""
         if not self.remedies.outliers:
             return []
@@ -198,7 +211,13 @@ class Remedied:
             counts = [self._counts.get(frame, {}) for frame in frames or self._counts]
             total = sum(sum(blocks.values()) for blocks in counts)
         where = "the frame" if len(counts) == 1 else f"{len(counts):,} frames"
-        return [f"{total:,} outlying pixel(s) of {where} are masked."]
+        return [
+            Note.info(
+                "masked_outliers",
+                f"{total:,} outlying pixel(s) of {where} are masked.",
+                count=total,
+            )
+        ]
 
     def _stored(self, runs: list[range]) -> Array:
         pairs = zip(self.kept, runs, strict=True)

@@ -1,53 +1,121 @@
-"""Any array as numbered frames, read a block at a time."""
+"""The `Stack`: the one form in which arrays, files and layers reach every job."""
 
 import math
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from ..progress import report
+from ..results import Note, one_of_each
 from .arguments import check_choice
-from .frames import COLOURS, Array, as_values, computed, to_grey
+from .binning import bin_image
+from .checks import pixel_warnings
+from .contents import ImageFile
+from .frames import COLOURS, Array, as_frame, as_mask, as_values, computed, to_grey
+from .units import PixelSize
 
 WHOLE = slice(None)
+PIECE = 2**20  # pixels read at a time
+FEWEST_SAMPLED = 4  # frames, however large they are
+CHECKED_PIXELS, MOST_CHECKED = 2**20, 8  # of a stack's sample: pixels, and frames
+CHECKED_SIDE = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """An array, still unread, and the meaning of its axes. Build one with `Stack.of`."""
+    """Numbered frames, still unread, with all that is known of them. An image is a stack of one.
+
+    Build one with `Stack.of`, `Stack.image` or `Stack.series`. Frames are read as grey float64,
+    with NaN where pixels are missing. They may be the user's own array: do not write to them.
+    """
 
     data: Any
     leading: tuple[int, ...]  # the axes that count frames, the fastest last
     plane: tuple[int, int]  # the axes of rows and columns
-    colour: int | None  # the axis of RGB or RGBA
-    channel: str
+    colour: int | None = None  # the axis of RGB or RGBA
+    channel: str = "luminance"
+    mask: "Stack | None" = None  # non-zero where pixels count, in all frames or in each
+    pixel: PixelSize | None = None
+    notes: tuple[Note, ...] = ()  # how it was read
+    binning: int = 1
+    correction: Callable[[Array, Array], Array] | None = None  # of binned frames, given numbers
+    original: Any = None  # of an image that has been read: its pixels as they were given
 
     @classmethod
-    def of(cls, data: Any, channel: str = "luminance", name: str = "stack") -> "Stack":
-        """Interpret an array. Axes of length 1 are ignored; a last axis of 3 or 4 is colour."""
+    def of(
+        cls, data: Any, channel: str = "luminance", name: str = "stack", *, grey: bool = False
+    ) -> "Stack":
+        """Interpret an array or an open file. Axes of length 1 are ignored.
+
+        An array's last axis is colour if it has length 3 or 4, unless it is known to be `grey`.
+        """
         check_choice(channel, "channel", COLOURS)
         if isinstance(data, Stack):
             return data
-        if hasattr(data, "dims") and getattr(data, "chunks", None):  # xarray over dask
-            data = data.data
-        if not hasattr(data, "shape") or not hasattr(data, "dtype"):
-            masked = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
-            data = as_values([as_values(part, name) for part in data] if masked else data, name)
-        if np.dtype(data.dtype).kind not in "biufc":
-            raise TypeError(f"The {name} must hold numbers, not values of dtype {data.dtype}.")
+        if isinstance(data, ImageFile):
+            pixel = PixelSize(*data.spacing, data.unit) if data.spacing and data.unit else None
+            return replace(cls.of(data.data, name=name, grey=True), pixel=pixel, notes=data.notes)
+        data = _array(data, name)
         shape = tuple(data.shape)
-        if not all(side > 0 for side in shape):  # NaN too, for dask's unknown sizes
-            raise ValueError(f"The {name} is empty or of unknown size: its shape is {shape}.")
         axes = list(range(len(shape)))
         for axis in range(len(shape)):
             if shape[axis] == 1 and len(axes) > 2:
                 axes.remove(axis)
         if len(axes) < 2:
             raise ValueError(f"The {name} must have rows and columns, but has shape {shape}.")
-        colour = axes.pop() if len(axes) > 2 and shape[axes[-1]] in (3, 4) else None
+        colour = axes.pop() if len(axes) > 2 and shape[axes[-1]] in (3, 4) and not grey else None
         return cls(data, tuple(axes[:-2]), (axes[-2], axes[-1]), colour, channel)
+
+    @classmethod
+    def image(cls, data: Any, mask: Any = None) -> "Stack":
+        """Read one frame now, into `data`, and refuse it if nothing can be measured on it."""
+        if not isinstance(data, Stack | ImageFile):
+            return cls(as_frame(data, mask), (), (0, 1), original=data)
+        if (stack := cls.of(data)).original is not None and mask is None:
+            return stack
+        if len(stack) > 1:
+            raise ValueError(
+                f'There are {len(stack)} frames. Take one, or give axes="tyx" or "zyx".'
+            )
+        original, frame = stack.stored(0), stack.data
+        if stack.original is None:
+            frame = as_frame(original, stack.mask.values(range(1))[0] if stack.mask else None)
+        said: dict[str, Any] = {"pixel": stack.pixel, "notes": stack.notes}
+        return cls(as_frame(frame, mask), (), (0, 1), original=original, **said)
+
+    @classmethod
+    def series(cls, data: Any, mask: Any = None, channel: str = "luminance") -> "Stack":
+        """Interpret a movie or a volume, whose frames run along one axis. Three axes are grey."""
+        if isinstance(data, Stack | ImageFile) or len((data := _array(data, "stack")).shape) != 3:
+            stack = cls.of(data, channel)
+        else:
+            stack = cls(data, (0,), (1, 2), None, check_choice(channel, "channel", COLOURS))
+        if len(stack.leading) != 1 or len(stack) < 2:
+            raise ValueError(
+                "The stack must have three axes, (time, rows, columns) or (depth, rows, columns), "
+                f"and at least 2 frames, but has shape {tuple(stack.data.shape)}."
+            )
+        return stack.masked(mask)
+
+    def beside(self, image: Any, name: str) -> "Stack":
+        """Interpret an image that goes with every frame, or a stack with one for each."""
+        other = Stack.of(image, self.channel, name, grey=self.shape[1] in (3, 4))
+        if other.shape != self.shape or (len(other) > 1 and other.counts != self.counts):
+            raise ValueError(
+                f"The {name} has shape {(*other.counts, *other.shape)}, but the data have shape "
+                f"{(*self.counts, *self.shape)}."
+            )
+        return other
+
+    def masked(self, mask: Any) -> "Stack":
+        """The same frames with a mask, if that is not None."""
+        return self if mask is None else replace(self, mask=self.beside(mask, "mask"))
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -56,11 +124,32 @@ class Stack:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The rows and columns of a frame."""
-        return self.data.shape[self.plane[0]], self.data.shape[self.plane[1]]
+        """The rows and columns of a frame, after binning."""
+        rows, columns = (-(-self.data.shape[axis] // self.binning) for axis in self.plane)
+        return rows, columns
 
     def __len__(self) -> int:
         return math.prod(self.counts)
+
+    @cached_property
+    def faults(self) -> list[Note]:
+        """Warnings of pixel values that are not speckle's, from a sample of the frames."""
+        plain = replace(self, binning=1, correction=None)
+        numbers, found = plain.spread(CHECKED_PIXELS, MOST_CHECKED), []
+        # A frame in memory is checked whole, and any other in pieces of a size that is cheap.
+        side = max(plain.shape) if self.original is not None else CHECKED_SIDE
+        boxes = product(*([slice(k, k + side) for k in range(0, n, side)] for n in plain.shape))
+        for k, box in product(numbers, boxes):
+            found += [(k, note) for note in pixel_warnings(plain.read(range(k, k + 1), *box)[0])]
+        if len(self) == 1:
+            return one_of_each(note for _, note in found)
+        where = "Frame {}, of " + f"{len(numbers)} that were checked: "
+        return one_of_each(note.reworded(where.format(k) + note) for k, note in found)
+
+    def warn(self) -> None:
+        """Issue the `faults` as Python warnings, for a result that has no notes to hold them."""
+        for note in self.faults:
+            warnings.warn(note, stacklevel=3)
 
     def runs(self, length: int) -> Iterator[range]:
         """Cover the frames with ranges of at most `length`, each of which `block` can take."""
@@ -68,6 +157,11 @@ class Stack:
         for base in range(0, len(self), last):
             for start in range(base, base + last, length):
                 yield range(start, min(start + length, base + last))
+
+    def spread(self, pixels: int, most: int, margin: int = 0) -> list[int]:
+        """Evenly spaced frames, short of the last `margin`, that hold about so many pixels."""
+        count = np.clip(pixels // math.prod(self.shape), FEWEST_SAMPLED, most)
+        return np.unique(np.linspace(0, len(self) - 1 - margin, count).round().astype(int)).tolist()
 
     def block(self, frames: range, rows: slice = WHOLE, columns: slice = WHOLE) -> Any:
         """Return (frames, rows, columns[, colour]) as stored: lazily if dask, or else read."""
@@ -79,21 +173,70 @@ class Stack:
             position = [int(k) for k in np.unravel_index(frames.start, self.counts)]
             for axis, k in zip(self.leading, position, strict=True):
                 index[axis] = k
-            index[self.leading[-1]] = slice(position[-1], position[-1] + len(frames))
+            span = frames.stop - frames.start
+            index[self.leading[-1]] = slice(position[-1], position[-1] + span, frames.step)
         block = self.data[tuple(index)]
         block = block if is_dask(block) else np.asanyarray(block)
         return block if self.leading else block[None]
 
-    def read(self, frames: range, rows: slice = WHOLE, columns: slice = WHOLE) -> Array:
-        """Return (frames, rows, columns) as grey float64, with NaN where masked."""
+    def values(self, frames: range, rows: slice = WHOLE, columns: slice = WHOLE) -> Array:
+        """Read (frames, rows, columns) with the mask, before binning. They may be infinite."""
         block = self.block(frames, rows, columns)
         if is_dask(block):  # callers share out the work, so start no more threads
             block = computed(block, scheduler=client_of(block) or "synchronous")
-        return as_values(block) if self.colour is None else to_grey(block, self.channel)
+        values = as_values(block) if self.colour is None else to_grey(block, self.channel)
+        if self.mask is None:
+            return values
+        kept = self.mask.values(frames if len(self.mask) > 1 else range(1), rows, columns)
+        return np.where(as_mask(kept, kept.shape), values, np.nan)
+
+    def read(self, frames: range, rows: slice = WHOLE, columns: slice = WHOLE) -> Array:
+        """Read (frames, rows, columns) as they are measured."""
+        values = finite(self.values(frames, rows, columns))
+        if self.binning > 1:
+            values = np.array([bin_image(frame, self.binning) for frame in values])
+        return self.correction(values, np.array(frames)) if self.correction else values
 
     def frame(self, index: int) -> Array:
         """Read one frame."""
         return self.read(range(index, index + 1))[0]
+
+    def stored(self, index: int) -> Any:
+        """One grey frame in its stored type, which may be complex, and without the mask."""
+        if self.original is not None:
+            return self.original
+        block = computed(self.block(range(index, index + 1)))[0]
+        return block if self.colour is None else to_grey(block, self.channel)
+
+    def pieces(
+        self, message: str, frames: range | None = None, pixels: int = PIECE
+    ) -> Iterator[tuple[Array, Array]]:
+        """All frames, or some, in order: a few at a time, with their numbers."""
+        frames = frames or range(len(self))
+        length = max(1, pixels // (math.prod(self.shape) * self.binning**2))
+        for start in range(0, len(frames), length):
+            report(message, frames[start] / len(self))
+            yield self.read(run := frames[start : start + length]), np.array(run)
+
+
+def finite(values: Array) -> Array:
+    """Return pixels, unless any is infinite."""
+    if np.isinf(values).any():
+        raise ValueError("There are infinite values. Mask them or set them to NaN.")
+    return values
+
+
+def _array(data: Any, name: str) -> Any:
+    if hasattr(data, "dims") and getattr(data, "chunks", None):  # xarray over dask
+        data = data.data
+    if not hasattr(data, "shape") or not (hasattr(data, "dtype") or len(data.shape) > 2):
+        masked = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
+        data = as_values([as_values(part, name) for part in data] if masked else data, name)
+    if np.dtype(getattr(data, "dtype", float)).kind not in "biufc":
+        raise TypeError(f"The {name} must hold numbers, not values of dtype {data.dtype}.")
+    if not all(side > 0 for side in data.shape):  # NaN too, for dask's unknown sizes
+        raise ValueError(f"The {name} is empty or of unknown size: its shape is {data.shape}.")
+    return data
 
 
 def is_dask(data: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..images import Array
-from .frames import centred
+from .correlator import centred
 
 BOX_GRAINS, LEAST_BOX = 1.6, 5  # the side of the local mean
 REACH_GRAINS, LEAST_REACH, FEWEST_REACHES = 1.5, 3.0, 8  # the last, across a frame

@@ -8,15 +8,16 @@ pattern it does not. The level is judged from a third frame, far from the two th
 import numpy as np
 
 from ..images import Array
+from ..images.stacks import Stack
 from ..lattice.inference.robust import long_run_covariance
 from .band import Band
-from .frames import Frames, centred
+from .correlator import centred
 
 PIXELS, MOST_TRIPLES = 2**20, 48
 LEAST_GROWTH, CLEAR = 0.5, 2.0  # a share of what beats give; errors by which to fall short of it
 
 
-def interferes(frames: Frames, band: Band, reach: Array, still: float) -> bool:
+def interferes(frames: Stack, band: Band, reach: Array, still: float) -> bool:
     """False only if the flicker clearly does not grow with the still pattern."""
     maps, totals, length = np.zeros((2, *band.shape)), np.zeros(2), len(frames)
     for first in frames.spread(PIXELS, MOST_TRIPLES):

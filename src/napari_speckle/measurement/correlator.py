@@ -121,3 +121,13 @@ def correlate(pieces: Iterable[list[Array]], observed: Array, reach: Array) -> C
     lags, blocks, values, shares = map(np.array, zip(*rows, strict=True))
     variance = float(whole.sum() / 2 / observed.sum())
     return Correlations(lags, blocks, values, shares, variance, observed, reach)
+
+
+def centred(piece: Array) -> Array:
+    """Frames less their own means, and zero where they are missing."""
+    missing = np.isnan(piece)
+    if not missing.any():
+        return piece - piece.mean(axis=(1, 2), keepdims=True)
+    values = np.where(missing, 0.0, piece)
+    counts = np.maximum(np.sum(~missing, axis=(1, 2), keepdims=True), 1)
+    return np.where(missing, 0.0, values - values.sum(axis=(1, 2), keepdims=True) / counts)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array
+from ..results import Note
 from .correlator import Correlations
 from .curves import Fitted, Range, crossing, fit_curve
 
@@ -27,11 +28,12 @@ LEAST_JUMP, MISFIT = 0.02, 0.03  # in the correlation
 TIMES_A_SPAN = 2  # the longest lag must be so many correlation times
 NEARLY_STILL = 0.75, 0.5  # a flat correlation above this; or this, if the rest may be noise
 FEWEST_LAGS, NODES, BLANK = 3, 10, (np.nan, np.nan)
-ADDED = (
+ADDED = Note(
+    "added_still",
     "The still pattern does not interfere with the moving one, and is taken as added to it. The "
-    "static fraction supposes that the two have one contrast."
+    "static fraction supposes that the two have one contrast.",
 )
-Refusal = tuple[tuple[float, float], list[str]]
+Refusal = tuple[tuple[float, float], list[Note]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Decay:
     hurst: tuple[float, float]
     still: tuple[float, float]
     limits: tuple[float, float] | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
 
 
 def intensity_correlation(
@@ -111,8 +113,12 @@ def fit_decay(
         extra = found.values["jump"] - noise
         if extra > max(LEAST_JUMP, CLEAR * found.stderr["jump"]) and plateau is None:
             warnings.append(
-                f"The frames lose {extra:.0%} of their correlation at once, to noise that is not "
-                "white or to a faster motion. The correlation time is that of the rest."
+                Note(
+                    "sudden_loss",
+                    f"The frames lose {extra:.0%} of their correlation at once, to noise that is "
+                    "not white or to a faster motion. The correlation time is that of the rest.",
+                    share=extra,
+                )
             )
         else:
             found = fit(**(held := held | {"jump": noise}))
@@ -152,13 +158,20 @@ def fit_decay(
         return Decay(found, BLANK, BLANK, still if levelled else BLANK, limits, warning)
     if np.isnan(hurst[0]):
         warnings.append(
-            "The exponent cannot be told from so few correlated frames, so the correlation time "
-            "is that of diffusion, with ν = ½."
+            Note(
+                "exponent_assumed",
+                "The exponent cannot be told from so few correlated frames, so the correlation "
+                "time is that of diffusion, with ν = ½.",
+            )
         )
     if (gap := np.max(abs(found.curve - data.values) - SEEN * errors)) > MISFIT:
         warnings.append(
-            f"The fitted decay misses the measured correlation by {gap:.2f} beyond chance, so "
-            "one correlation time describes this motion only roughly."
+            Note(
+                "decay_misfit",
+                f"The fitted decay misses the measured correlation by {gap:.2f} beyond chance, so "
+                "one correlation time describes this motion only roughly.",
+                gap=gap,
+            )
         )
     return Decay(found, (time, time * error), hurst, still, None, warnings)
 
@@ -194,14 +207,22 @@ def _briefly(data: Correlations, found: Fitted, exposure: float) -> Refusal:
 
 def _too_short(data: Correlations, least: float) -> Refusal:
     return (float(least), np.nan), [
-        f"The series is too short for its correlation time, which is at least {least:.3g} frames: "
-        f"the correlation is still {data.values[-1]:.2f} at the longest lag, {data.lags[-1]}. "
-        "Record for longer."
+        Note(
+            "too_short",
+            f"The series is too short for its correlation time, which is at least {least:.3g} "
+            f"frames: the correlation is still {data.values[-1]:.2f} at the longest lag, "
+            f"{data.lags[-1]}. Record for longer.",
+            least=least,
+        )
     ]
 
 
 def _too_fast(most: float) -> Refusal:
     return (np.nan, float(most)), [
-        f"The speckle changes too fast for these frames: its correlation time is at most "
-        f"{most:.3g} frames. Record faster, or use the contrast over an exposure."
+        Note(
+            "too_fast",
+            f"The speckle changes too fast for these frames: its correlation time is at most "
+            f"{most:.3g} frames. Record faster, or use the contrast over an exposure.",
+            most=most,
+        )
     ]

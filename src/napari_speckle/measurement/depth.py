@@ -5,14 +5,16 @@ Only the voxels' own products are used, since a beam's grains spread sideways as
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..images import Array
+from ..images.stacks import Stack
 from ..lattice.models.grain import PROFILES, flexible_peak
-from .correlator import Correlations, correlate
+from ..results import Note
+from .correlator import Correlations, centred, correlate
 from .curves import Fitted, crossing, fit_curve
-from .frames import Frames, centred
 from .grain_limits import LOOSEST, RESOLVED
 from .record import QUANTITIES, Decorrelation
 
@@ -24,7 +26,7 @@ PROFILE_ERROR = 0.004  # of a width: what the flexible peak leaves on a pupil's 
 NAME = QUANTITIES["zyx"][0]
 
 
-def voxel_correlations(frames: Frames, spread: float, reach: Array) -> Correlations:
+def voxel_correlations(frames: Stack, spread: float, reach: Array) -> Correlations:
     """The correlation of each pixel with itself in later frames, scene and noise included."""
     ever, always = np.zeros(frames.shape, bool), np.ones(frames.shape, bool)
 
@@ -48,7 +50,7 @@ def peak_correlation(lags: Array, params: Mapping[str, float]) -> Array:
 
 def measure_depth(
     data: Correlations, length: int, noise: float | None
-) -> tuple[Decorrelation, Fitted, list[str]]:
+) -> tuple[Decorrelation, Fitted, list[Note]]:
     """Fit the peak. `noise` is its share of the variance, if the slices' own fit could tell."""
     if len(data.lags) < 3:
         raise ValueError("A depth takes at least 4 slices, with observed pixels in common.")
@@ -81,22 +83,33 @@ def measure_depth(
         least = deepest if still else min(deepest, width * np.exp(-2 * min(error, 0.7)))
         value, limits = (np.nan, np.nan), {NAME: (float(least), np.nan)}
         warnings.append(
-            f"The volume is too thin for its grains, which are at least {least:.3g} slices deep. "
-            "Use more slices."
+            Note(
+                "too_thin",
+                f"The volume is too thin for its grains, which are at least {least:.3g} slices "
+                "deep. Use more slices.",
+                least=least,
+            )
         )
     elif error > LOOSEST or width * (1 - 2 * error) < RESOLVED:
         most = max(1.5, min(width * np.exp(2 * min(error, 0.7)), deepest) * (width > RESOLVED))
         value, limits = (np.nan, np.nan), {NAME: (np.nan, float(most))}
         warnings.append(
-            f"The grains are unresolved in depth: under {most:.3g} slices deep, or lost in noise. "
-            "Use a finer step between slices."
+            Note(
+                "unresolved_depth",
+                f"The grains are unresolved in depth: under {most:.3g} slices deep, or lost in "
+                "noise. Use a finer step between slices.",
+                most=most,
+            )
         )
     elif noise is None and not found.stderr["jump"]:
         warnings.append(
-            "The slices' noise could not be told from their speckle, and none is allowed for. Any "
-            "that there is makes the depth too small."
+            Note(
+                "noise_unknown",
+                "The slices' noise could not be told from their speckle, and none is allowed for. "
+                "Any that there is makes the depth too small.",
+            )
         )
-    shown = {"lags": near.lags, "measured": near.values, "fitted": found.curve}
+    shown: dict[str, Any] = {"lags": near.lags, "measured": near.values, "fitted": found.curve}
     model = "A flexible peak by least squares"
     return (
         Decorrelation(model, {NAME: value[0]}, {NAME: value[1]}, limits, **shown),

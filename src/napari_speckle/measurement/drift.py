@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..images import Array
+from ..images.stacks import Stack
 from ..lattice.inference.robust import long_run_covariance
 from ..progress import report
 from .band import Band
-from .frames import Frames
 
 SEARCHED, MEASURED = (2**19, 32), (2**21, 128)  # the most pixels, and the most pairs of frames
 SEEN, CONFIRMED, STRAY = 6.0, 4.0, 3.0  # errors: of the best shift, the velocity and its quarters
@@ -37,7 +37,7 @@ class Drift:
     uniform: bool
 
 
-def find_drift(frames: Frames, band: Band) -> Drift | None:
+def find_drift(frames: Stack, band: Band) -> Drift | None:
     """The pattern's drift, if it clearly has one."""
     best, lag = (0.0, 0, np.zeros(2)), 1
     while lag <= len(frames) // 2:
@@ -68,7 +68,7 @@ def find_drift(frames: Frames, band: Band) -> Drift | None:
 
 
 def _pairs(
-    frames: Frames, band: Band, lag: int, most: tuple[int, int]
+    frames: Stack, band: Band, lag: int, most: tuple[int, int]
 ) -> list[tuple[Array, Array, Array]]:
     """The smoothed spectra of some pairs of frames, and where each of the two is observed."""
     found = []
@@ -92,7 +92,7 @@ def _summit(products: Array, start: tuple[np.intp, ...]) -> Array:
         at = at + around[heights.argmax()]
 
 
-def _measured(frames: Frames, band: Band, lag: int, shift: Array) -> Drift | None:
+def _measured(frames: Stack, band: Band, lag: int, shift: Array) -> Drift | None:
     """Gauss–Newton on early ≈ factor × late(· + shift), where the two overlap."""
     pairs, shape = _pairs(frames, band, lag, MEASURED), band.shape
     waves = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement
 from ..lattice.models.grain import extents
+from ..results import Note
 from .profiles import Trial
 
 # Widths in pixels: the least that can be measured; that can be told from noise; that tells noise
@@ -16,10 +17,11 @@ MOSTLY_WHITE = 2.0
 LOOSEST = 0.25  # the greatest relative error of a size
 FAINTEST = 6  # the least field variance, in errors of the noise's covariance over a grain
 FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
-MISMATCH = "does not match the measured autocorrelation"
 
 
-def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Measurement, list[str]]:
+def limited(
+    trial: Trial, found: Measurement, known: float | None
+) -> tuple[Measurement, list[Note]]:
     """Put limits in the place of what the image cannot tell, and say why.
 
     White variance far beyond the `known` noise is unresolved speckle.
@@ -51,15 +53,23 @@ def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Meas
         least = min(values["grain_size"] / 2, sides.min() / FEWEST_ACROSS)
         limits = {"grain_size": (least, np.nan)}
         warnings.append(
-            f"There are too few grains to measure: about {across:.0f} across, where "
-            f"{FEWEST_ACROSS} are needed. If this is speckle, its grains are at least {least:.3g} "
-            "pixels wide. Use more of the image."
+            Note(
+                "too_few_grains",
+                f"There are too few grains to measure: about {across:.0f} across, where "
+                f"{FEWEST_ACROSS} are needed. If this is speckle, its grains are at least "
+                f"{least:.3g} pixels wide. Use more of the image.",
+                across=across,
+            )
         )
     elif faint or loose or (narrow and low["grain_major"] < pixel * WIDE):
         limits = {"grain_size": (np.nan, most["grain_size"]), "contrast": whole}
         warnings.append(
-            f"The grains are unresolved: under {most['grain_size']:.3g} pixels wide, or lost in "
-            "noise, so that speckle cannot be told from sensor noise. Magnify more or bin less."
+            Note(
+                "unresolved",
+                f"The grains are unresolved: under {most['grain_size']:.3g} pixels wide, or lost "
+                "in noise, so that speckle cannot be told from sensor noise. Magnify more or bin "
+                "less.",
+            )
         )
         if not trial.model.noise:  # then all the variance is the speckle's
             hidden = [name for name in hidden if name not in ("contrast", "noise_variance")]
@@ -67,10 +77,14 @@ def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Meas
     elif not trial.matches:
         bracket = values["grain_minor"] / 2, 2 * values["grain_major"]
         limits = {"grain_size": bracket, "contrast": whole}
+        advice = "." if trial.model.profile == "flexible" else ", or let the profile be chosen."
         warnings.append(
-            f"The profile of {trial.model.kind.title} {MISMATCH}, so the grain size is only "
-            "bracketed. Mask all but one even surface"
-            + (", or let the profile be chosen." if trial.model.profile != "flexible" else ".")
+            Note(
+                "misfit",
+                f"The profile of {trial.model.kind.title} does not match the measured "
+                "autocorrelation, so the grain size is only bracketed. Mask all but one even "
+                f"surface{advice}",
+            )
         )
     else:
         hidden = [*narrow, "grain_size", *SHAPE] if narrow else []
@@ -78,8 +92,11 @@ def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Meas
         if narrow:
             limits["grain_size"] = np.nan, np.sqrt(most["grain_minor"] * high["grain_major"])
             warnings.append(
-                f"The grains are unresolved on their short axis: under {most['grain_minor']:.3g} "
-                "pixels wide. Magnify more or bin less."
+                Note(
+                    "unresolved_axis",
+                    "The grains are unresolved on their short axis: under "
+                    f"{most['grain_minor']:.3g} pixels wide. Magnify more or bin less.",
+                )
             )
         warnings += _cautions(trial, values, across)
     blank = dict.fromkeys(hidden, np.nan)
@@ -87,21 +104,35 @@ def limited(trial: Trial, found: Measurement, known: float | None) -> tuple[Meas
     return replace(found, values=values | blank, stderr=stderr | blank, limits=limits), warnings
 
 
-def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[str]:
+def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[Note]:
     """What to bear in mind about estimates that stand."""
     at, cautions = trial.ascent.best, []
     if across < ENOUGH_ACROSS:
-        cautions.append(f"With few grains, about {across:.0f} across, the errors are only rough.")
+        cautions.append(
+            Note(
+                "few_grains",
+                f"With few grains, about {across:.0f} across, the errors are only rough.",
+                across=across,
+            )
+        )
     if values["noise_variance"] > MOSTLY_WHITE * at.scale:
         cautions.append(
-            "Most of the variance is white, and is taken for sensor noise. If it is unresolved "
-            "speckle, these numbers describe the scene instead."
+            Note(
+                "mostly_white",
+                "Most of the variance is white, and is taken for sensor noise. If it is unresolved "
+                "speckle, these numbers describe the scene instead.",
+            )
         )
     if (slow := trial.unevenness) > UNEVEN:
         cautions.append(
-            f"The brightness is uneven, with {slow:.0%} of the speckle's variance. If that "
-            "multiplies the speckle it raises the contrast: divide it out, or mask an even part."
+            Note(
+                "uneven",
+                f"The brightness is uneven, with {slow:.0%} of the speckle's variance. If that "
+                "multiplies the speckle it raises the contrast: divide it out, or mask an even "
+                "part.",
+                share=slow,
+            )
         )
     if np.isnan(values["contrast"]):
-        cautions.append("The mean is not positive, so there is no contrast.")
+        cautions.append(Note("no_contrast", "The mean is not positive, so there is no contrast."))
     return cautions

@@ -18,7 +18,7 @@ from ..lattice.inference.solution import SHAPE, Measurement, Solution
 from ..lattice.inference.uncertainty import NORMAL_95, covariance_root
 from ..lattice.models import Grain, build_effects
 from ..lattice.models.grain import extents
-from .grain_limits import MISMATCH, limited
+from .grain_limits import limited
 from .profiles import Trial, choose_profile
 
 # The pixels' scores are summed within 3.5 grains in a frame 30 across, and farther in larger ones.
@@ -92,9 +92,11 @@ def measure(
     status = "converged" if trial.ascent.converged else "not_converged"
     warnings = unfinished(trial.ascent) + warnings
     solution = assemble(trial.problem, trial.ascent, root[:-1], status, warnings, set())
-    misfit = next((text for text in warnings if MISMATCH in text), None)
+    misfit = next((note for note in warnings if note.kind == "misfit"), None)
     if found.limits:  # the cause has been named, and the parameters are not reported
-        solution = replace(solution, warnings=[w for w in solution.warnings if w != SINGULAR])
+        solution = replace(
+            solution, warnings=[w for w in solution.warnings if w.kind != SINGULAR.kind]
+        )
     return replace(solution, grain=found, robust=solution.stderr, misfit=misfit)
 
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from ..images import Array
-from ..lattice.inference.solution import Measurement
+from ..lattice.inference.solution import VELOCITY, Measurement
 
 AXES = ("tyx", "zyx")
-VELOCITY = ("velocity_vertical", "velocity_horizontal")
 QUANTITIES = {
     "tyx": ("correlation_time", "hurst", "static_fraction", *VELOCITY),
     "zyx": ("grain_depth",),

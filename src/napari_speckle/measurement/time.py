@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..images import Array
+from ..images.stacks import Stack
+from ..results import Note
 from .band import Band
 from .beats import interferes
 from .correlator import Correlations, correlate
 from .decay import LEAST_PLATEAU, STILL_ERRORS, Decay, fit_decay
 from .drift import Drift
-from .frames import Frames
 from .grain_limits import FEWEST_ACROSS
 from .record import QUANTITIES, Decorrelation
 
@@ -21,18 +23,20 @@ EDGE_SLACK = 0.01  # a grain is filtered a little differently as it nears an edg
 ROUNDS, SETTLED, MOST_PULL = 4, 0.015, 6.0
 PULL_DOUBT = 0.2  # of the correction, which takes the grains for Gaussian
 APART_GRAINS = 2.5  # a pattern that has moved so far no longer resembles a still one
-NOT_AS_ONE = (
+NOT_AS_ONE = Note(
+    "uneven_motion",
     "Parts of the pattern move, but not as one, so no velocity is given and the correlation time "
-    "is that at a fixed pixel. Map it by tile."
+    "is that at a fixed pixel. Map it by tile.",
 )
-OVER_STILL = (
+OVER_STILL = Note(
+    "drift_over_still",
     "The pattern drifts over a still one. Parting the two takes the grains for Gaussian, so the "
-    "velocity and the correlation time are only rough."
+    "velocity and the correlation time are only rough.",
 )
 
 
 def measure_time(
-    frames: Frames,
+    frames: Stack,
     band: Band,
     drift: Drift | None,
     exposure: float,
@@ -56,22 +60,32 @@ def measure_time(
     else:
         beats = partial(interferes, frames, band, data.reach)
         decay = fit_decay(data, exposure, share, interferes=beats)
-        decay = replace(decay, warnings=decay.warnings + [NOT_AS_ONE] * bool(drift))
+        decay = replace(decay, warnings=[*decay.warnings, NOT_AS_ONE] if drift else decay.warnings)
     across = np.sqrt(data.observed.sum() / band.widths.prod())
     if decay.time[0] > 0 and across < FEWEST_ACROSS:
-        rough = f"With about {across:.0f} grains across a frame, the time's error is only rough."
+        rough = Note(
+            "few_grains",
+            f"With about {across:.0f} grains across a frame, the time's error is only rough.",
+            across=across,
+        )
         decay = replace(decay, warnings=[*decay.warnings, rough])
     names = QUANTITIES["tyx"]
     pairs = np.array([decay.time, decay.hurst, decay.still, *(velocity * frames.binning)])
     values, stderr = (dict(zip(names, column, strict=True)) for column in pairs.T.tolist())
-    model = "A stretched exponential by least squares" + ", following the drift" * bool(followed)
+    model = "A stretched exponential by least squares" + (
+        ", following the drift" if followed else ""
+    )
     limits = {names[0]: decay.limits} if decay.limits else {}
-    curve = {"lags": data.lags, "measured": data.values, "fitted": decay.fitted.curve}
+    curve: dict[str, Any] = {
+        "lags": data.lags,
+        "measured": data.values,
+        "fitted": decay.fitted.curve,
+    }
     return Decorrelation(model, values, stderr, limits, **curve), decay
 
 
 def _following(
-    frames: Frames,
+    frames: Stack,
     band: Band,
     in_place: Correlations,
     drift: Drift,
@@ -137,7 +151,7 @@ def _still_light(data: Correlations, noise: float) -> tuple[float, float]:
 
 
 def _correlations(
-    frames: Frames, band: Band, resolved: bool, velocity: Array | None
+    frames: Stack, band: Band, resolved: bool, velocity: Array | None
 ) -> Correlations:
     """Correlate the frames' detail, in place or moved back to where the first frame had it."""
     ever, always = np.zeros(band.shape, bool), np.ones(band.shape, bool)

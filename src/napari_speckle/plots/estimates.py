@@ -1,4 +1,4 @@
-"""Estimates with their intervals, marked where they are saturated or only bounded."""
+"""Estimates with their intervals, marked where they are at a stationary limit or only bounded."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,7 +36,7 @@ def regions_figure(
         axes.errorbar(places, values, reach, fmt="o", color=theme.colour(0), ms=4, capsize=3)
         entries = mark_doubts(axes, places, table.columns, name, theme)
         entries += mark_flagged(axes, places[table.flagged], theme)
-        xlabel = "region (bars are 95% intervals)" * (axes is panels[-1])
+        xlabel = "region (bars are 95% intervals)" if axes is panels[-1] else ""
         style_axes(axes, theme, xlabel=xlabel, ylabel=axis_title(name, unit), legend=entries)
     ticks = places[:: -(-len(places) // MOST_TICKS)]
     panels[-1].set_xticks(ticks, [table["region"][k].split()[-1] for k in ticks])
@@ -62,9 +62,9 @@ def errors_of(columns: Columns, name: str) -> Array:
 def mark_doubts(
     axes: Axes, x: Array, columns: Columns, name: str, theme: Theme
 ) -> list[tuple[Any, str]]:
-    """Mark saturated values, and the limits of missing ones. Return the legend's entries."""
+    """Mark values at their limit, and the limits of missing ones. Return the legend's entries."""
     saturated = np.where(columns.get(f"{name}_saturated", 0) == 1, columns[name], np.nan)
-    marks = [(saturated, "s", "saturated")]
+    marks = [(saturated, "s", "at its limit")]
     marks += [(columns[name + end], *how) for end, how in LIMITS.items() if name + end in columns]
     style: dict[str, Any] = {"color": theme.colour(1), "ms": 5, "zorder": 3}
     return [

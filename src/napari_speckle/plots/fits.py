@@ -56,7 +56,7 @@ def fidelity_figure(
         ("E", "horizontal", report.autocorrelations[:, down, across : across + SHOWN_LAG + 1]),
     ):
         _among_simulations(panels[key], np.arange(curves.shape[1]), curves, theme)
-        ylabel = "autocorrelation" * (key == "D")
+        ylabel = "autocorrelation" if key == "D" else ""
         style_axes(panels[key], theme, xlabel=f"{name} lag (pixels)", ylabel=ylabel)
     panels["E"].sharey(panels["D"])
     panels["D"].autoscale()
@@ -110,7 +110,7 @@ def binning_figure(
         )
         if name == "variance_ratio" and np.nanmax(values, initial=0) > 10:
             axes.set_yscale("symlog", linthresh=1)
-        xlabel = "bin size (pixels)" * (name == "contrast")
+        xlabel = "bin size (pixels)" if name == "contrast" else ""
         entries = mark_doubts(axes, sizes, columns, name, theme)
         style_axes(axes, theme, xlabel=xlabel, ylabel=label, legend=entries)
     return figure

@@ -67,5 +67,5 @@ def plot_two_time(
     image = axes.imshow(found.values, origin="lower", extent=(*span, *span), vmin=low, vmax=high)
     bar = axes.figure.colorbar(image, ax=axes)
     bar.ax.tick_params(colors=theme.foreground, labelsize=FONT_SIZE)
-    title = "Two-time correlation" + f", of one frame in {found.step}" * (found.step > 1)
+    title = "Two-time correlation" + (f", of one frame in {found.step}" if found.step > 1 else "")
     style_axes(axes, theme, title=title, xlabel=f"Time t₁ ({unit})", ylabel=f"Time t₂ ({unit})")

@@ -57,7 +57,7 @@ def series_figure(
     Notes
     -----
     A flagged frame leaves a gap, marked by a cross on the time axis. An estimate on a boundary
-    has no interval. A saturated ρ is marked, and so are the limits of a missing estimate.
+    has no interval. A ρ at its limit is marked, and so are the limits of a missing estimate.
     """
     width = NormalDist().inv_cdf((1 + check_number(level, "level", above=0, maximum=0.9999)) / 2)
     frame_time = check_number(frame_time, "frame_time", above=0)

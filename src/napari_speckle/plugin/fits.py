@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -13,11 +12,12 @@ from ..fitting.api import fit as fit_image
 from ..fitting.lengths import Step
 from ..fitting.result import Fit
 from ..fitting.storage.loading import load
-from ..fitting.tables import NOT_REPRODUCED, verdict
-from ..images import check_count
+from ..fitting.tables import NOT_REPRODUCED
 from ..images.units import PixelSize
+from ..jobs.simulate import choose_seed
 from ..lattice.models import Grain
 from ..progress import report
+from ..results import Note
 from ..synthesis.fidelity import Fidelity
 from .masks import Region, as_mask_layer, whole
 from .outputs import NewLayer, colours
@@ -47,7 +47,7 @@ class LayerFit:
     name: str
     placement: Placement
     region: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     axis: int | None = None
     step: Step | None = None
 
@@ -70,9 +70,15 @@ class LayerFit:
     @property
     def doubt(self) -> str | None:
         """Why simulations will not look like the image: the misfit, or the fidelity report."""
-        if self.misfit or self.fit.verdict != NOT_REPRODUCED:
+        if self.misfit:
             return self.misfit
-        return self.fidelity.verdict if self.fidelity else "The model does not reproduce the image."
+        if self.fidelity:
+            return None if self.fidelity.passed else self.fidelity.verdict
+        return (
+            "The model does not reproduce the image."
+            if self.fit.verdict == NOT_REPRODUCED
+            else None
+        )
 
     def flagged(self, suffix: str) -> str:
         """The end of a simulated layer's name, marked if the model misses its image."""
@@ -156,11 +162,6 @@ def with_images(options: dict[str, Any], source: Source) -> dict[str, Any]:
     return options
 
 
-def choose_seed(seed: int | None) -> int:
-    """Check a seed, or draw one that can be recorded."""
-    return secrets.randbelow(2**31) if seed is None else check_count(seed, "seed", 0)
-
-
 def fit_source(
     source: Source, region: Region | None, model: Any, options: dict[str, Any]
 ) -> LayerFit:
@@ -174,12 +175,11 @@ def fit_source(
     fidelity = None
     if fit.status != "no_estimate" and not isinstance(fit.model, Grain):
         fidelity = fit.fidelity()
-        fit = replace(fit, verdict=verdict(fit.status, fit.misfit, fidelity))
     fit.estimates()  # the robust errors are worked out here, and not on the main thread
     placement, notes = source.placement.binned(fit.binning), notes_on(source, bool(fit.grain))
     return LayerFit(fit, fidelity, name, placement, notes=tuple(notes))
 
 
-def notes_on(source: Source, grain: bool) -> list[str]:
+def notes_on(source: Source, grain: bool) -> list[Note]:
     """What was done to the pixels that were read and, for a grain, what their shape hides."""
-    return source.notes + source.placement.grain_notes() * grain
+    return source.notes + (source.placement.grain_notes() if grain else [])

@@ -6,14 +6,14 @@ import numpy as np
 
 from .. import stats
 from ..images.camera import Camera
+from ..jobs import flow
 from ..plots.movies import plot_flow_traces, plot_two_time
-from .masks import as_mask_layer, masked, whole
+from ..results import Note, one_of_each
+from .masks import as_mask_layer, masked
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_axes, origin
 from .source import as_source
-from .statistics import camera_notes, pixel_notes, spread_rows
-
-NO_CONTRAST = "have no contrast, or none beyond the camera's noise, and are left blank."
+from .statistics import pixel_notes, spread_rows
 
 
 def map_flow(
@@ -30,17 +30,10 @@ def map_flow(
     """
     source, pixels = masked(as_source(layer), mask)
     name, placement = source.label, source.placement
-    if axis is None:
-        frames: Any = (first := source.read())
-    else:
-        frames = source.view(source.time_axis(axis))
-        name, placement, first = source.name, source.throughout(axis), frames[0]
-    index = stats.flow_index(frames, size, mask=pixels, camera=camera)
-    inside = np.ones(index.shape, bool) if pixels is None else pixels
-    index[~inside] = np.nan
-    notes = pixel_notes(source, first, pixels) + camera_notes(camera)
-    if lost := np.count_nonzero(np.isnan(index[inside])):
-        notes.append(f"{lost} pixels {NO_CONTRAST} Widen the window, or use more frames.")
+    if axis is not None:
+        name, placement = source.name, source.throughout(source.time_axis(axis))
+    found = flow.map_flow(source.stack(axis).masked(pixels), size, camera)
+    index, notes = found.maps["flow_index"], source.notes + found.notes
     metadata = {"size": size, "axis": axis, "camera": camera}
     new = NewLayer(index, placement, "flow index", metadata, colours(index), colour_bar=True)
     rows, said = spread_rows({"flow index": index}), origin(name, source, mask)
@@ -62,22 +55,18 @@ def trace_flow(
     source, chosen = as_source(layer), as_mask_layer(mask)
     axis, grid = source.time_axis(axis), source.placement
     regions = chosen.regions(source) if chosen else []
-    parts: dict[str, Any] = {
-        region.name: (region.box, region.within(region.box)) for region in regions
-    }
-    parts = parts or {source.name: (whole(source.shape), None)}
-    traces: dict[Any, Any] = {
-        name: stats.flow_traces(source.crop(box).view(axis), pixels, size, camera=camera)[1]
-        for name, (box, pixels) in parts.items()
-    }
+    found = {}
+    for region in regions:
+        stack, pixels = source.crop(region.box).stack(axis), region.within(region.box)
+        found[region.name] = flow.trace_flow(stack, pixels, size, camera)
+    found = found or {source.name: flow.trace_flow(source.stack(axis), None, size, camera)}
+    traces: dict[Any, Any] = {name: each.maps[1] for name, each in found.items()}
     step, unit = grid.spacing(axis), grid.unit_name(axis, "frames")
     rows = [
         {"frame": k, f"time ({unit})": k * step} | dict(zip(traces, values, strict=True))
         for k, values in enumerate(np.transpose(list(traces.values())).tolist())
     ]
-    notes = pixel_notes(source, source.view(axis)[0], None) + camera_notes(camera)
-    if lost := sum(np.count_nonzero(np.isnan(trace)) for trace in traces.values()):
-        notes.append(f"{lost} values {NO_CONTRAST}")
+    notes = source.notes + one_of_each(note for each in found.values() for note in each.notes)
     figures = {"Flow index": on_axes(plot_flow_traces, traces, frame_time=step, unit=unit)}
     numbers: list[NewLayer | Numbers] = [Numbers({r.name: r.middle for r in regions}, grid)]
     said = origin(source.name, source, chosen)
@@ -86,7 +75,7 @@ def trace_flow(
         rows,
         figures,
         notes,
-        numbers * (len(regions) > 1),
+        numbers if len(regions) > 1 else [],
         about=said,
     )
 
@@ -100,14 +89,15 @@ def correlate_times(
     """
     source, pixels = masked(as_source(layer), mask)
     axis, grid = source.time_axis(axis), source.placement
-    frames, unit = source.view(axis), grid.unit_name(axis, "frames")
-    options: dict[str, Any] = {"mask": pixels, "frame_time": grid.spacing(axis), "camera": camera}
+    frames, unit = source.stack(axis).masked(pixels), grid.unit_name(axis, "frames")
+    options: dict[str, Any] = {"frame_time": grid.spacing(axis), "camera": camera}
     found = stats.two_time_correlation(frames, **options)
     columns = found.times, np.diag(found.values), np.diag(found.values, 1)
     names = f"time ({unit})", "with itself", "with the next"
     rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=False)]
-    notes = pixel_notes(source, frames[0], pixels) + camera_notes(camera)
-    notes += [f"One frame in {found.step} is used."] * (found.step > 1)
+    notes = pixel_notes(source, frames, camera)
+    if found.step > 1:
+        notes.append(Note.info("frames", f"One frame in {found.step} is used."))
     figures = {"Two-time correlation": on_axes(plot_two_time, found, unit=unit)}
     said = origin(source.name, source, mask)
     return Report(f"Two-time correlation of {source.name}", rows, figures, notes, about=said)

@@ -8,10 +8,11 @@ import numpy as np
 
 from .. import batch
 from ..fitting.api import fit as fit_image
-from ..fitting.lengths import COUNTED, Step, along_columns, along_converted
+from ..fitting.lengths import Step, along_columns, along_converted
 from ..fitting.stacks.result import StackFit
 from ..fitting.wording import along_headline, course_headline, frames_used, quoted, title
 from ..images import check_choice
+from ..lattice.inference.solution import COUNTED
 from ..lattice.models import Grain
 from ..plots.movies import plot_decorrelation
 from ..plots.series import series_figure
@@ -58,7 +59,7 @@ class _Stacked:
         self.step = Step(1.0, counted := COUNTED[LEADING[along]])
         if fitting:
             self.step = Step(grid.spacing(self.axis), grid.unit_name(self.axis, counted))
-        self.frames, self.name = self.source.view(self.axis), LEADING[along]
+        self.frames, self.name = self.source.stack(self.axis), LEADING[along]
         self.options: dict[str, Any] = with_images(options, self.source) | {
             "mask": pixels,
             "axes": AXES[along],
@@ -192,7 +193,7 @@ def follow_layer_stack(
     axes = {"frame_time": stack.step.size, "time_label": stack.label}
     names = [name for name in [stack.name] if name in table.columns]
     figure = on_figure(series_figure, plotted, names=names, step_unit=stack.step.unit, **axes)
-    total = (stack.frames.shape[0] - window) // (step or window) + 1
+    total = (len(stack.frames) - window) // (step or window) + 1
     report = stack.report("Windows", table, total, "windows")
     heading = f"{report.title}\n{course_headline(plotted.rows, stack.name, stack.step.unit)}"
     return replace(report, title=heading, plots={"Course": figure})

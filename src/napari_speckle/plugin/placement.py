@@ -12,6 +12,7 @@ from napari.layers import Image, Layer
 from ..fitting.lengths import OBLONG, is_square
 from ..images import Array
 from ..images.units import PixelSize
+from ..results import Note
 
 LAYER_UNITS = "layer units"  # of a layer that has a scale but no unit
 
@@ -86,6 +87,7 @@ class Placement:
     step: Array
     span: tuple[int, int] | None = None
     converted: bool = False  # its values are not the layer's, so neither are its colours
+    strides: Array | None = None  # from frame to frame along each axis, in a pyramid's level
 
     @classmethod
     def plain(cls, name: str) -> Placement:
@@ -117,9 +119,13 @@ class Placement:
         points[:, self.plane] += self.step * pixels
         return points
 
+    def stride(self, axis: int) -> float:
+        """The step from one frame to the next along an axis, in the layer's data coordinates."""
+        return 1.0 if self.strides is None else float(self.strides[axis])
+
     def spacing(self, axis: int) -> float:
         """The length in the world of one step along an axis of the layer."""
-        step = self.step[self.plane.index(axis)] if axis in self.plane else 1.0
+        step = self.step[self.plane.index(axis)] if axis in self.plane else self.stride(axis)
         return float(step * np.linalg.norm(self.pose.to_world[:-1, axis]))
 
     def unit(self, axis: int) -> Any:
@@ -150,10 +156,15 @@ class Placement:
             unit = next(filter(None, names), unit)
         return PixelSize(sides[0] / binning, sides[1] / binning, unit)
 
-    def grain_notes(self) -> list[str]:
+    def grain_notes(self) -> list[Note]:
         """What cannot be said of a grain on this grid."""
         if not self.has_lengths:
-            return ["The layer is sheared, or its axes' units differ, so grains are in pixels."]
+            return [
+                Note.info(
+                    "sheared",
+                    "The layer is sheared, or its axes' units differ, so grains are in pixels.",
+                )
+            ]
         return [] if is_square(self.pixel()) else [OBLONG]
 
     def embed(self, data: Any, along: int | str | None = None) -> tuple[Any, dict[str, Any]]:
@@ -165,6 +176,8 @@ class Placement:
         ndim, given = self.pose.ndim, self.pose.transform
         steps = np.ones(ndim)
         steps[list(self.plane)] = self.step
+        if isinstance(along, int):
+            steps[along] = self.stride(along)
         origin = self.origin.copy()
         if self.span:
             axis, frames = self.span

@@ -8,6 +8,7 @@ from typing import Any
 from ..fitting.lengths import converted
 from ..plots.estimates import regions_figure
 from ..progress import Cancelled, report, reporting
+from ..results import Note, Notes
 from .differences import compare_regions
 from .fits import LayerFit, fit_source, notes_on
 from .masks import as_mask_layer
@@ -42,16 +43,22 @@ def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> R
         except Cancelled:
             break
         except ValueError as error:
-            rows.append({"region": region.name, "status": "failed", "warnings": str(error)})
+            rows.append(
+                {
+                    "region": region.name,
+                    "status": "failed",
+                    "warnings": Notes([Note("failed", str(error))]),
+                }
+            )
         else:
             fits[region.name] = replace(result, region=region.name)
             rows.append({"region": region.name, "status": result.fit.status} | result.fit.row())
     if len(rows) == len(regions) and not fits:
         raise ValueError(f"No region of {chosen.name} could be fitted. {rows[0]['warnings']}")
     warnings, pixel = outcome_notes(rows, len(regions), "regions"), source.placement.pixel()
-    # A fidelity report is the plugin's own check, so it leaves no warning in a row.
+    # A fidelity report is made apart from such a fit, so it leaves no warning in a row.
     if missed := [name for name, result in fits.items() if result.doubt and not result.misfit]:
-        warnings.append(f"The model does not reproduce {', '.join(missed)}.")
+        warnings.append(Note("misfit", f"The model does not reproduce {', '.join(missed)}."))
     differences = None
     with suppress(Cancelled):
         differences = compare_regions(fits) if len(fits) > 1 else None

@@ -12,6 +12,7 @@ from ..export import write_csv
 from ..fitting.wording import summed_up
 from ..images import check_choice
 from ..plots.style import LIGHT, Theme, new_figure, reset_figure
+from ..results import Note
 from .fits import LayerFit
 from .masks import as_mask_layer
 from .outputs import NewLayer, Numbers
@@ -31,7 +32,7 @@ class Report:
     rows : list of dict
     plots : dict
         Its keys are the names that `figure` takes.
-    notes : list of str
+    notes : list of Note
     layers : list of NewLayer
         Maps, or the numbers of regions.
     fits : dict of LayerFit
@@ -49,7 +50,7 @@ class Report:
     title: str
     rows: list[dict[str, Any]]
     plots: dict[str, Draw] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     layers: list[NewLayer | Numbers] = field(default_factory=list)
     fits: dict[str, LayerFit] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
@@ -106,14 +107,20 @@ def on_figure(plot: Callable[..., object], result: Any, **options: Any) -> Draw:
     return lambda figure, theme: plot(result, figure=figure, theme=theme, **options)
 
 
-def outcome_notes(rows: list[dict[str, Any]], total: int, things: str) -> list[str]:
+def outcome_notes(rows: list[dict[str, Any]], total: int, things: str) -> list[Note]:
     """Say how many of a run's fits were not made and how many failed, and sum up the rest."""
-    notes = [f"Cancelled after {len(rows)} of {total} {things}."] * (len(rows) < total)
+    notes = []
+    if len(rows) < total:
+        notes.append(Note("cancelled", f"Cancelled after {len(rows)} of {total} {things}."))
     if failed := [row for row in rows if row["status"] == "failed"]:
         first = failed[0]
         where = f", {first['region']}" if "region" in first else ""
         notes.append(
-            f"{len(failed)} of the {things} could not be fitted. The first{where}: "
-            + first["warnings"]
+            Note(
+                "failed",
+                f"{len(failed)} of the {things} could not be fitted. The first{where}: "
+                f"{first['warnings']}",
+                count=len(failed),
+            )
         )
     return notes + summed_up(rows, things)

@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import batch
+from ..batch.despeckling import lazy_scenes
 from ..batch.scenes import PARTS
+from ..batch.windows import open_stack
 from ..images.frames import computed, gathered
+from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import thread_count
+from ..results import Note
+from ..scenes.recipe import Recipe
 from .fits import LayerFit, with_images
 from .masks import masked
 from .outputs import LAZY_PIXELS, NewLayer, colours
@@ -20,6 +25,15 @@ from .source import as_source
 NAMES = dict(
     zip(PARTS, ("scene", "scene uncertainty", "contrast map", "speckle alone"), strict=True)
 )
+FIGURES = {
+    "enl": "equivalent looks (ENL)",
+    "ratio_mean": "ratio image's mean",
+    "ratio_structure": "its share with structure",
+    "cnr": "CNR",
+    "gcnr": "gCNR",
+    "psnr": "PSNR (dB)",
+    "ssim": "SSIM",
+}
 STRUCTURE = "structure left"
 STRUCTURE_COLOURS = {"colormap": "red", "contrast_limits": (0.8, 1.5), "blending": "additive"}
 
@@ -38,34 +52,103 @@ def scene_layers(result: LayerFit) -> dict[str, NewLayer]:
 
 
 def despeckle_layer(
-    layer: Any, *, mask: Any = None, axis: int | None = None, **options: Any
+    layer: Any,
+    *,
+    mask: Any = None,
+    axis: int | None = None,
+    method: str = "learned",
+    strength: float = 1.0,
+    size: int = 7,
+    looks: float | None = None,
+    together: bool = False,
+    all_frames: bool = True,
+    regions: Any = None,
+    reference: Any = None,
+    **options: Any,
 ) -> Report:
-    """Separate each frame of a stack from its speckle, into the layers of `scene_layers`.
+    """Despeckle a layer. The rows are the quality figures of the displayed frame.
 
-    The arguments are those of `fit_layer_frames`, with the options of
-    `napari_speckle.batch.despeckle`. A large stack is worked out as it is looked at.
+    The default method gives the layers of `scene_layers`, and any other the scene alone. A large
+    stack is worked out as it is looked at.
+
+    Parameters
+    ----------
+    layer, mask, axis
+        As in `fit_layer_frames`.
+    method, strength, size, looks
+        As in `napari_speckle.despeckle`.
+    together : bool
+        The frames are dates or polarisations of one scene, and help each other.
+    all_frames : bool
+        Of a stack; or else the displayed one alone.
+    regions : Labels layer, optional
+    reference : napari.layers.Image, optional
+        As in `napari_speckle.despeckle_quality`.
+    **options
+        For the default method, those of `napari_speckle.batch.despeckle`.
     """
-    source, pixels = masked(as_source(layer), mask)
-    axis = source.time_axis(axis)
-    options = with_images(options, source)
-    parts: Any = batch.despeckle(source.view(axis), mask=pixels, **options).parts
-    if lazy := parts.size > len(PARTS) * LAZY_PIXELS:
-        notes = ["The stack is large, so each frame is separated when it is looked at."]
+    (source, pixels), recipe = (
+        masked(as_source(layer), mask),
+        Recipe(method, strength, size, looks, together),
+    )
+    stacked = together or axis is not None or (all_frames and source.stack_axes)
+    axis = source.time_axis(axis) if stacked else None
+    stack, binning = source.stack(axis), options.get("binning", 1)
+    if recipe == Recipe():
+        parts: Any = batch.despeckle(stack, mask=pixels, **with_images(options, source)).parts
+    elif options:
+        raise ValueError(f"{', '.join(options)} can be given with the default method alone.")
     else:
-        parts = gathered(parts, thread_count(), "Separating scenes from their speckle")
-        failed = np.flatnonzero(np.isnan(parts[:, 0]).all(axis=(1, 2))).tolist()
-        notes = [f"These frames have no scene, and are blank: {failed}."] * bool(failed)
-    images = {name: parts[:, k] for k, name in enumerate(NAMES.values())}
-    placement = source.series(axis).binned(options.get("binning", 1))
-    layers = _layers(images, placement, {"fitted": source.name}, "", axis)
+        parts = lazy_scenes(open_stack(stack).masked(pixels), recipe)[:, None].astype(np.float32)
+    notes = [recipe.note, *stack.masked(pixels).faults]
+    if axis is not None and parts[:, 0].size > LAZY_PIXELS:
+        notes.append(
+            Note.info(
+                "lazy", "The stack is large, so each frame is separated when it is looked at."
+            )
+        )
+    else:
+        parts = gathered(
+            parts, thread_count(), "Separating scenes from their speckle", scheduler="threads"
+        )
+        if failed := np.flatnonzero(np.isnan(parts[:, 0]).all(axis=(1, 2))).tolist():
+            notes.append(Note("failed", f"These frames have no scene, and are blank: {failed}."))
+
+    shown, rows = 0 if axis is None else source.index[axis], []
+    if not np.isnan(scene := computed(parts[shown, 0], scheduler="threads")).all():
+        given = {"regions": regions, "reference": reference}
+        judges = {
+            n: as_source(each).covering(source) for n, each in given.items() if each is not None
+        }
+        image = replace(stack.masked(pixels), binning=binning).frame(shown)
+        rows = _quality_rows(despeckle_quality(image, scene, **judges).row())
+    frames = 0 if axis is None else slice(None)
+    images = {name: parts[frames, k] for k, name in enumerate([*NAMES.values()][: parts.shape[1]])}
+    placement = (source.placement if axis is None else source.series(axis)).binned(binning)
+    layers = _layers(images, placement, {"fitted": source.name} | vars(recipe), "", axis)
+    title = (
+        f"The scene of each of the {len(parts)} frames of {source.name}. Quality of frame {shown}:"
+    )
     return Report(
-        f"The scene of each of the {len(parts)} frames of {source.name}",
-        [],
+        f"The scene of {source.label}" if axis is None else title,
+        rows,
         notes=notes + source.notes,
         layers=[*in_order(layers)],
         about=origin(source.name, source, mask),
-        troubled=bool(notes) and not lazy,
+        troubled=any(note.level == "warning" for note in notes),
     )
+
+
+def _quality_rows(found: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = [
+        {
+            "figure": label,
+            "before": found.get(f"{name}_before"),
+            "after": found.get(f"{name}_after", found.get(name)),
+        }
+        for name, label in FIGURES.items()
+    ]
+    return [row for row in rows if row["after"] is not None]
 
 
 def in_order(layers: Mapping[str, NewLayer]) -> list[NewLayer]:

@@ -8,15 +8,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..batch import simulate_stack
 from ..fitting.stacks.result import StackFit
 from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
 from ..images.frames import computed, gathered
+from ..jobs import simulate as job
+from ..jobs.simulate import choose_seed
 from ..lattice.models import Model
 from ..progress import report
 from ..synthesis.simulator import simulate
-from .fits import LayerFit, choose_seed
+from .fits import LayerFit
 from .outputs import LAZY_PIXELS, NewLayer, colours
 from .placement import Placement
 from .source import as_source
@@ -67,7 +68,7 @@ def simulate_layer(
     if check_count(count, "count") == 1:
         data = fit.simulate(shape, seed, **options)
     else:
-        data = _settled(simulate_stack(fit, count, shape, seed, **options))
+        data = _settled(job.simulate(fit, count, shape, seed, **options).maps["frames"])
     layer = _new(data, placement, result.flagged(suffix), result.metadata() | options, seed)
     if result.axis is not None and over is None:
         layer = replace(layer, along=result.axis)
@@ -123,11 +124,15 @@ def speckle_layer(
     """
     fit, source, seed = _checked(result).fit, as_source(clean), choose_seed(seed)
     if axis is None:
-        stack = simulate_stack(fit, count, rng=seed, clean=source.read(), dtype=dtype)
+        stack = job.simulate(fit, count, None, seed, clean=source.read(), dtype=dtype).maps[
+            "frames"
+        ]
         data, placement = _settled(stack[0] if count == 1 else stack), source.placement
     elif count == 1:
-        frames = source.view(source.time_axis(axis))
-        data = _settled(simulate_stack(fit, None, rng=seed, clean=frames, dtype=dtype))
+        frames = source.stack(source.time_axis(axis))
+        data = _settled(
+            job.simulate(fit, None, None, seed, clean=frames, dtype=dtype).maps["frames"]
+        )
         placement = source.series(axis)
     else:
         raise ValueError("Give axis for one speckled copy of each frame, or count, but not both.")
@@ -152,8 +157,7 @@ def _settled(lazy: Any) -> Any:
         return computed(lazy, scheduler="synchronous")
     if lazy.size > LAZY_PIXELS:
         return lazy
-    length = max(PIECE_PIXELS // lazy[0].size, lazy.chunksize[0])
-    return gathered(lazy, length, "Simulating", scheduler="synchronous")
+    return gathered(lazy, PIECE_PIXELS // lazy[0].size, "Simulating", scheduler="synchronous")
 
 
 def _new(

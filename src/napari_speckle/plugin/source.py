@@ -14,7 +14,9 @@ from ..images import Array, as_values, check_choice, check_count, to_grey
 from ..images.arguments import MAX_PIXELS
 from ..images.frames import COLOURS, computed
 from ..images.remedies import Remedied, Remedies
+from ..images.stacks import Stack, is_dask
 from ..progress import report
+from ..results import Note
 from .placement import Placement, Pose, conversion
 
 Box = tuple[slice, slice]
@@ -83,7 +85,7 @@ class Source:
         origin[list(unshown)] = 0
         factors = full / sides
         index = tuple((origin // factors).astype(int).tolist())
-        placement = Placement(Pose.of(layer), plane, origin, np.ones(2))
+        placement = Placement(Pose.of(layer), plane, origin, np.ones(2), strides=factors)
         placement = placement.moved((factors[list(plane)] - 1) / 2, factors[list(plane)])
         shape = int(sides[plane[0]]), int(sides[plane[1]])
         source = cls(data, index, shape, placement, channel if in_colour else None, unshown)
@@ -107,7 +109,7 @@ class Source:
         return self._named([])
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What has been done to the pixels that were read."""
         return self.remedies.notes + self.data.outlier_notes() if self.remedies else []
 
@@ -146,7 +148,7 @@ class Source:
         self.check_size()
         view = self.view()
         report("Reading the image")
-        return _take(self, view.window)
+        return view.take(view.window)
 
     def view(self, axis: int | None = None) -> View:
         """The frame as a lazy array; or, given an axis, all the frames along it."""
@@ -158,7 +160,16 @@ class Source:
         window = {} if axis is None else {axis: slice(0, self.data.shape[axis])}
         for along, side in zip(self.placement.plane, self.shape, strict=True):
             window[along] = slice(self.index[along], self.index[along] + side)
-        return View(self, window)
+        return View(self.data, self.index, self.channel, window)
+
+    def stack(self, axis: int | None = None) -> Stack:
+        """The same as the jobs take it."""
+        view, first = self.view(axis), int(axis is not None)
+        data, colour = view, None
+        if isinstance(self.data, np.ndarray) or is_dask(self.data):  # slicing these reads nothing
+            data = view.ordered(self.data[view.key(view.window)], view.window)
+            colour = first + 2 if self.channel else None
+        return Stack(data, (0,) * first, (first, first + 1), colour, self.channel or "luminance")
 
     def time_axis(self, axis: int | None = None) -> int:
         """Check an axis of the stack, or choose the first."""
@@ -173,12 +184,14 @@ class Source:
     def series(self, axis: int) -> Placement:
         """The placement of results that run along an axis, from its first frame."""
         origin = self.placement.origin.copy()
-        origin[axis] = 0
+        origin[axis] = (self.placement.stride(axis) - 1) / 2
         return replace(self.placement, origin=origin)
 
     def throughout(self, axis: int) -> Placement:
         """The placement of one result for all the frames along an axis, seen on each of them."""
-        return replace(self.placement, span=(axis, self.data.shape[axis]))
+        return replace(
+            self.placement, span=(axis, round(self.data.shape[axis] * self.placement.stride(axis)))
+        )
 
     def under(self, target: Source) -> tuple[Array, Array]:
         """This layer's nearest value at each pixel of another frame, and where it has one."""
@@ -204,7 +217,8 @@ class Source:
             indices.append(nearest.clip(0, self.data.shape[axis] - 1))
         if not inside.any():
             raise ValueError(f"{self.name} does not overlap {target.label} in the viewer.")
-        block = _take(self, {axis: slice(i.min(), i.max() + 1) for axis, i in enumerate(indices)})
+        window = {axis: slice(i.min(), i.max() + 1) for axis, i in enumerate(indices)}
+        block = View(self.data, self.index, self.channel, window).take(window)
         return block[tuple(i - i.min() for i in indices)], inside
 
     def covering(self, target: Source) -> Array:
@@ -231,7 +245,9 @@ class Source:
 class View:
     """A (rows, columns) or (time, rows, columns) array that loads only what is sliced from it."""
 
-    source: Source
+    data: Any
+    index: tuple[int, ...]
+    channel: str | None
     window: dict[int, slice]  # of the layer's axes, in this array's order
 
     @property
@@ -242,7 +258,7 @@ class View:
     @property
     def dtype(self) -> np.dtype:
         """The layer's type, or float64 for colour."""
-        return np.dtype(float if self.source.channel else self.source.data.dtype)
+        return np.dtype(float if self.channel else self.data.dtype)
 
     def __getitem__(self, key: Any) -> Array:
         given = key if isinstance(key, tuple) else (key,)
@@ -252,8 +268,22 @@ class View:
             chosen = range(whole.start, whole.stop)[part]
             run = chosen if isinstance(chosen, range) else range(chosen, chosen + 1)
             slices[axis] = slice(run.start, run.stop, run.step)
-        block = _take(self.source, slices).astype(self.dtype, copy=False)
+        block = self.take(slices).astype(self.dtype, copy=False)
         return block[tuple(slice(None) if isinstance(part, slice) else 0 for part in keys)]
+
+    def take(self, slices: dict[int, slice]) -> Array:
+        """Load slices of some axes, in the order given, at `index` along the others."""
+        return self.ordered(_load(self.data, self.channel, self.key(slices)), slices)
+
+    def key(self, slices: dict[int, slice]) -> tuple[Any, ...]:
+        """What indexes the layer's data for those."""
+        return tuple(slices.get(axis, at) for axis, at in enumerate(self.index))
+
+    @staticmethod
+    def ordered(block: Any, slices: dict[int, slice]) -> Any:
+        """Put the axes of what `key` gives in the order of the slices. Colour stays last."""
+        order = [sorted(slices).index(axis) for axis in slices]
+        return block.transpose([*order, *range(len(order), block.ndim)])
 
 
 def as_source(layer: Any) -> Source:
@@ -307,13 +337,6 @@ def _frame(frame: Any, sides: Array) -> list[int]:
             f"frame needs an index for each of the layer's {len(sides)} stack axes, not {frame!r}."
         )
     return [check_count(i, "frame", 0, side - 1) for i, side in zip(indices, sides, strict=True)]
-
-
-def _take(source: Source, slices: dict[int, slice]) -> Array:
-    """Load slices of some axes, in the order given, at the frame's index along the others."""
-    key = tuple(slices.get(axis, at) for axis, at in enumerate(source.index))
-    block = _load(source.data, source.channel, key)
-    return block.transpose([sorted(slices).index(axis) for axis in slices])
 
 
 def _load(data: Any, channel: str | None, key: tuple[Any, ...]) -> Array:

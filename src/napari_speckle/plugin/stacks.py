@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import batch
-from ..fitting.lengths import converted, unit_of
-from ..fitting.tables import divided_in
+from ..fitting.lengths import converted
+from ..fitting.tables import after
 from ..fitting.wording import COEFFICIENTS, headline
 from ..images import Array
+from ..lattice.inference.solution import unit_of
 from ..lattice.inference.uncertainty import NORMAL_95
 from ..plots.series import series_figure
+from ..results import Note
 from .fits import LayerFit, notes_on, with_images
 from .masks import masked
 from .outputs import NewLayer, Numbers, colours
@@ -32,7 +34,7 @@ def fit_layer_frames(
     ----------
     layer : napari.layers.Image or Source
     model : Grain, SAR, CAR, Laplacian or "auto", optional
-        By default the paper's.
+        By default ``SAR()``.
     mask : Labels layer, Shapes layer or Mask, optional
         As it lies on the displayed frame, it serves for all. So do covariates and a flat field.
     axis : int, optional
@@ -42,14 +44,14 @@ def fit_layer_frames(
     """
     source, pixels = masked(as_source(layer), mask)
     axis = source.time_axis(axis)
-    frames, grid = source.view(axis), source.placement
+    frames, grid = source.stack(axis), source.placement
     table = batch.fit_frames(frames, model, mask=pixels, **with_images(options, source))
     unit = grid.unit_name(axis, "frames")
     timing = {"frame_time": grid.spacing(axis), "time_label": f"time ({unit})"}
     pixel = grid.pixel()
     plotted = batch.Table(table.columns | converted(table.columns, pixel))
     figures = {"Parameters": on_figure(series_figure, plotted, unit=pixel.unit, **timing)}
-    report = _report(f"Each frame of {source.name}", table, frames.shape[0], "frames", source)
+    report = _report(f"Each frame of {source.name}", table, len(frames), "frames", source)
     return replace(report, plots=figures, about=origin(source.name, source, mask))
 
 
@@ -63,14 +65,14 @@ def pool_layer_frames(
     """
     source, pixels = masked(as_source(layer), mask)
     axis = source.time_axis(axis)
-    fit = batch.fit_pooled(source.view(axis), model, mask=pixels, **options)
+    fit = batch.fit_pooled(source.stack(axis), model, mask=pixels, **options)
     placement = source.throughout(axis).binned(fit.binning)
     notes = notes_on(source, bool(fit.grain))
     result = LayerFit(fit, None, f"{source.name}, pooled", placement, notes=tuple(notes))
     shown, _, rows = estimate_tables(result)
     title, row, pixel = f"{result.name}: {fit.status}", fit.row(), result.pixel
     return Report(
-        title + f". {headline(row | converted(row, pixel), pixel.unit)}" * bool(fit.grain),
+        f"{title}. {headline(row | converted(row, pixel), pixel.unit)}" if fit.grain else title,
         rows,
         notes=[*fit.warnings, *notes],
         fits={"pooled": result},
@@ -97,7 +99,7 @@ def map_parameters(
     """
     source, pixels = masked(as_source(layer), mask)
     tiles = batch.fit_tiles(
-        source.view(), tile, step=step, model=model, mask=pixels, **with_images(options, source)
+        source.stack(), tile, step=step, model=model, mask=pixels, **with_images(options, source)
     )
     pixel, placement = source.placement.pixel(), source.placement.moved(tiles.offset, tiles.scale)
     maps = tiles.maps | converted(tiles.maps, pixel)
@@ -116,19 +118,19 @@ def map_parameters(
     total = next(iter(maps.values())).size
     report = _report(f"Tiles of {source.label}", tiles.table, total, "tiles", source)
     blank = f"In {aimless.sum()} tiles the grains may be round, so the angle is left blank."
-    notes = report.notes + [blank] * bool(aimless.any())
+    notes = [*report.notes, Note.info("round", blank)] if aimless.any() else report.notes
     return replace(report, notes=notes, layers=layers, about=origin(source.label, source, mask))
 
 
 def _map_name(name: str, unit: str, table: batch.Table) -> str:
     """The end of a map's name, with what its colour bar cannot say."""
-    remarks = [unit] * (unit not in ("", "pixels", "degrees")) + ["−90° to 90°"] * (name == "angle")
+    remarks = [{"pixels": "", "degrees": "−90° to 90°" if name == "angle" else ""}.get(unit, unit)]
     if count := np.count_nonzero(table.columns.get(f"{name}_saturated", 0) == 1):
-        remarks.append(f"saturated in {count} of {len(table)} tiles")
-    if name == "rho":
-        endings = {divided_in(model)[2:] for model in table.columns.get("rho_model", ())}
-        remarks += sorted(endings - {""})[-1:]
-    return name + f" ({', '.join(remarks)})" * bool(remarks)
+        remarks.append(f"at its limit in {count} of {len(table)} tiles")
+    if name == "rho" and "rho_model" in table.columns:
+        remarks.append(max(map(after, table.rows)).removeprefix(", "))
+    said = ", ".join(filter(None, remarks))
+    return f"{name} ({said})" if said else name
 
 
 def _mapped(maps: dict[str, Array]) -> list[str]:
@@ -148,6 +150,6 @@ def _report(title: str, table: batch.Table, total: int, things: str, source: Sou
         title,
         with_units(table.rows, pixel),
         notes=[*warnings, *table.notes, *notes_on(source, "grain_size" in table.columns)],
-        shown=brief(table.rows, pixel, more=["variance_ratio"] * ratio),
+        shown=brief(table.rows, pixel, more=["variance_ratio"] if ratio else []),
         troubled=bool(warnings),
     )

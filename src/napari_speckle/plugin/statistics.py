@@ -1,24 +1,24 @@
 """Speckle statistics of layers, in the layers' own units."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import stats
-from ..fitting.api import fit as fit_image
 from ..fitting.binning_study import binning_study
-from ..fitting.lengths import ENDINGS, converted
-from ..fitting.tables import divided_in
+from ..fitting.lengths import converted
+from ..fitting.tables import after
 from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
-from ..images import Array, as_frame, as_values
+from ..images import Array, as_values
 from ..images.camera import Camera
-from ..images.checks import pixel_warnings
+from ..images.stacks import Stack
 from ..images.units import PixelSize
-from ..lattice.models import Grain
+from ..jobs.measure import measured
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report
+from ..results import ENDINGS, Note
 from .masks import as_mask_layer, masked
 from .outputs import NewLayer, Numbers, colours
 from .placement import conversion
@@ -39,7 +39,7 @@ def describe_layer(
 ) -> Report:
     """Summarise and plot the displayed frame of a layer, and that of another over it.
 
-    The rows are those of `napari_speckle.stats.summary`, and then the `Grain` model's.
+    The rows are those of `napari_speckle.stats.summary`, and then `napari_speckle.measure`'s.
 
     Parameters
     ----------
@@ -51,14 +51,15 @@ def describe_layer(
     """
     sources, mask = _sources(layer, other), as_mask_layer(mask)
     spacings, unit, notes = _spacings([(s, s.placement.plane) for s in sources], "pixels")
-    described, grains, remarks = {}, {}, {}
+    described: dict[str, stats.Description] = {}
+    grains, remarks = {}, {}
     for source, spacing in zip(sources, spacings, strict=True):
         part, pixels = masked(source, mask)
-        name = source.label + " (2)" * (source.label in described)
-        image, sides = part.read(), (spacing[0], spacing[1])
-        described[name] = stats.describe(image, pixels, spacing=sides, camera=camera)
+        name = _unique(source.label, described)
+        image, sides = Stack.image(part.read(), pixels), (spacing[0], spacing[1])
+        described[name] = stats.describe(image, spacing=sides, camera=camera)
         # Like the lags, the grain is in the first layer's unit.
-        grains[name], warnings = _grain(image, pixels, PixelSize(*sides, unit), camera)
+        grains[name], warnings = _grain(image, PixelSize(*sides, unit), camera)
         remarks[name] = [*part.notes, *warnings, *described[name].warnings]
     rows, shown = _statistics({name: d.summary() for name, d in described.items()}, grains, unit)
     figures = {
@@ -74,9 +75,9 @@ def describe_layer(
         },
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
-    notes += _notes(remarks) + camera_notes(camera)
+    notes += _notes(remarks) + ([camera.note] if camera else [])
     heading = "\n".join(
-        f"{name}: {headline(grain, unit)}{divided_in(grain.get('model', ''))}"
+        f"{name}: {headline(grain, unit)}{after(grain, measured=True)}"
         for name, grain in grains.items()
     )
     return Report(heading, rows, figures, notes, shown=shown)
@@ -100,23 +101,28 @@ def describe_series(
     axes = [source.time_axis(axis) for source in sources]
     timed = [(source, [along]) for source, along in zip(sources, axes, strict=True)]
     spacings, unit, notes = _spacings(timed, "frames")
-    correlations, curves, fits, remarks = {}, {}, {}, {}
+    curves: dict[str, stats.Curve] = {}
+    correlations, fits, remarks = {}, {}, {}
     rows: list[dict[str, Any]] = []
     for source, along, (frame_time,) in zip(sources, axes, spacings, strict=True):
         part, pixels = masked(source, mask)
-        options: dict[str, Any] = {"mask": pixels, "frame_time": frame_time, "camera": camera}
-        name, frames = source.name + " (2)" * (source.name in curves), part.view(along)
+        options: dict[str, Any] = {"frame_time": frame_time, "camera": camera}
+        name, frames = _unique(source.name, curves), part.stack(along).masked(pixels)
         correlations[name] = stats.intensity_autocorrelation(frames, normalise=normalise, **options)
         curves[name] = curve = stats.temporal_diffusion_function(frames, **options)
         try:
             fits[name] = fit = stats.fit_diffusion(curve)
             remarks[name] = [
-                f"Hurst exponent {fit.hurst:.3g}, plateau {fit.plateau:.4g}, rate {fit.rate:.3g}.",
+                Note.info(
+                    "hurst",
+                    f"Hurst exponent {fit.hurst:.3g}, plateau {fit.plateau:.4g}, rate "
+                    f"{fit.rate:.3g}.",
+                ),
                 *fit.warnings,
             ]
         except ValueError as error:
-            remarks[name] = [str(error)]
-        remarks[name] += pixel_notes(part, frames[0], pixels)
+            remarks[name] = [Note("failed", str(error))]
+        remarks[name] += pixel_notes(part, frames, camera)
         rows += [
             {f"delay ({unit})": lag, "g2": g2, "diffusion": value, "layer": name}
             for lag, g2, value in zip(
@@ -129,22 +135,21 @@ def describe_series(
         ),
         "Temporal diffusion": on_axes(plots.plot_temporal_diffusion, curves, fits, unit=unit),
     }
-    notes += _notes(remarks) + camera_notes(camera)
+    notes += _notes(remarks)
     return Report(f"{' and '.join(curves)} in time", rows, figures, notes)
 
 
 def study_binning(layer: Any, *, mask: Any = None, camera: Camera | None = None) -> Report:
-    """Fit the paper's model at several bin sizes. The arguments are those of `describe_layer`."""
+    """Fit ``SAR()`` at several bin sizes. The arguments are those of `describe_layer`."""
     source, pixels = masked(as_source(layer), mask)
-    rows = binning_study(image := source.read(), mask=pixels, camera=camera)
+    rows = binning_study(source.read(), mask=pixels, camera=camera)
     figures = {"Binning study": on_figure(binning_figure, rows)}
     warnings, more = summed_up(rows, "bin sizes"), ("variance_ratio", "contrast")
     return Report(
         f"Binning study of {source.label}",
         rows,
         figures,
-        warnings
-        + [note for note in pixel_notes(source, image, pixels) if note not in rows[0]["warnings"]],
+        warnings + source.notes,
         about=origin(source.label, source, mask),
         shown=brief(rows, source.placement.pixel(), ["binning"], more),
     )
@@ -182,25 +187,27 @@ def map_contrast(
     source, pixels = masked(as_source(layer), mask)
     placement = source.placement
     if axis is None:
-        kind = "local"
-        contrast = stats.local_contrast(image := source.read(), size, mask=pixels, camera=camera)
+        kind, frames = "local", Stack.image(source.read(), pixels)
+        contrast = stats.local_contrast(frames.data, size, camera=camera)
     else:
-        frames, placement = source.view(source.time_axis(axis)), source.throughout(axis)
-        kind = "temporal" if size == 1 else "spatio-temporal"
-        contrast = stats.spatiotemporal_contrast(frames, size, mask=pixels, camera=camera)
-        image = frames[0]
+        frames = source.stack(source.time_axis(axis)).masked(pixels)
+        kind, placement = "temporal" if size == 1 else "spatio-temporal", source.throughout(axis)
+        contrast = stats.spatiotemporal_contrast(frames, size, camera=camera)
     if pixels is not None:
         contrast[~pixels] = np.nan
-    maps, notes = {f"{kind} contrast": contrast}, pixel_notes(source, image, pixels)
-    notes += camera_notes(camera)
+    maps, notes = {f"{kind} contrast": contrast}, pixel_notes(source, frames, camera)
     metadata: dict[str, Any] = {"size": size, "axis": axis} | ({"camera": camera} if camera else {})
     if exposure is not None:
         maps["correlation time"] = times = stats.correlation_time(contrast, exposure, **dynamics)
         metadata |= {"exposure": exposure, **dynamics}
         if lost := np.count_nonzero(np.isnan(times) & ~np.isnan(contrast)):
             notes.append(
-                f"{lost} pixels have a contrast that no correlation time gives, and are left "
-                "blank. Check the coherence and the static fraction, or widen the window."
+                Note(
+                    "no_time",
+                    f"{lost} pixels have a contrast that no correlation time gives, and are left "
+                    "blank. Check the coherence and the static fraction, or widen the window.",
+                    count=lost,
+                )
             )
     rows = spread_rows(maps)
     layers: list[NewLayer | Numbers] = [
@@ -226,36 +233,36 @@ def fit_exposure_series(
     `describe_series`.
     """
     source, pixels = masked(as_source(layer), mask)
-    frames, times = source.view(source.time_axis(axis)), as_values(exposures, "exposures")
-    if times.shape != frames.shape[:1]:
+    frames = source.stack(source.time_axis(axis)).masked(pixels)
+    if (times := as_values(exposures, "exposures")).shape != (len(frames),):
         raise ValueError(
-            f"Give one exposure for each of the {frames.shape[0]} frames, not {times.size}."
+            f"Give one exposure for each of the {len(frames)} frames, not {times.size}."
         )
     contrasts = []
     for index in range(times.size):
         report("Measuring the contrast", index / times.size)
-        contrasts.append(stats.contrast(frames[index], mask=pixels, camera=camera))
+        contrasts.append(stats.contrast(frames.frame(index), camera=camera))
     fit = stats.fit_exposures(times, contrasts, **dynamics)
     rows = [
         {"name": name, "value": value, "stderr": fit.stderr[name]}
         for name, value in fit.params.items()
     ]
     figures = {"Contrast": on_axes(plots.plot_exposures, {source.name: fit}, unit="as given")}
-    notes = [*pixel_notes(source, frames[0], pixels), *camera_notes(camera), *fit.warnings]
+    notes = [*pixel_notes(source, frames, camera), *fit.warnings]
     about = origin(source.name, source, mask)
     return Report(f"Exposures of {source.name}", rows, figures, notes, about=about)
 
 
 def _grain(
-    image: Array, pixels: Array | None, pixel: PixelSize, camera: Camera | None
-) -> tuple[dict[str, Any], list[str]]:
-    """The row of a frame's `Grain` fit, in a pixel's unit, and its warnings."""
-    try:
-        # The light is divided out, as the fit widgets do.
-        fit = fit_image(image, Grain(), mask=pixels, illumination="auto", camera=camera)
-    except ValueError as error:
-        return {}, [f"No grain was measured. {error}"]
-    return (row := fit.row()) | converted(row, pixel), fit.warnings
+    image: Stack, pixel: PixelSize, camera: Camera | None
+) -> tuple[dict[str, Any], list[Note]]:
+    """The row of a frame's speckle, in a pixel's unit, and its warnings."""
+    found = measured(image, camera=camera)
+    return (row := found.row()) | converted(row, pixel), found.warnings
+
+
+def _unique(name: str, taken: Container[str]) -> str:
+    return f"{name} (2)" if name in taken else name
 
 
 def _statistics(
@@ -265,7 +272,7 @@ def _statistics(
     full, shown = {}, {}
     for name, summary in summaries.items():
         grain = grains[name]
-        units = {key: f" ({unit})" * key.startswith("speckle_size") for key in summary}
+        units = {key: f" ({unit})" if key.startswith("speckle_size") else "" for key in summary}
         full[name] = (
             {key + units[key]: value for key, value in summary.items()}
             | {
@@ -284,17 +291,9 @@ def _sources(layer: Any, other: Any) -> list[Source]:
     return [as_source(layer)] + ([] if other is None else [as_source(other)])
 
 
-def pixel_notes(source: Source, image: Array, pixels: Array | None) -> list[str]:
-    """What was done to the pixels, and what is amiss in one frame: of a series, the first."""
-    try:
-        return source.notes + pixel_warnings(as_frame(image, pixels))
-    except ValueError:  # a series may start with an empty frame
-        return source.notes
-
-
-def camera_notes(camera: Camera | None) -> list[str]:
-    """What is said of a camera that was allowed for."""
-    return [f"The dark level and noise of {camera} are taken out."] if camera else []
+def pixel_notes(source: Source, frames: Stack, camera: Camera | None) -> list[Note]:
+    """What was done to the pixels, what is amiss in them, and any camera that was allowed for."""
+    return source.notes + frames.faults + ([camera.note] if camera else [])
 
 
 def spread_rows(maps: dict[str, Array]) -> list[dict[str, Any]]:
@@ -304,7 +303,7 @@ def spread_rows(maps: dict[str, Array]) -> list[dict[str, Any]]:
 
 def _spacings(
     axes: Sequence[tuple[Source, Sequence[int]]], unscaled: str
-) -> tuple[list[list[float]], str, list[str]]:
+) -> tuple[list[list[float]], str, list[Note]]:
     """The steps along some axes of each layer, all in the first one's unit; its name; notes."""
     grid, first = axes[0][0].placement, axes[0][1][-1]
     spacings = [
@@ -317,24 +316,28 @@ def _spacings(
     ]
     if not np.isnan(spacings).any():
         return spacings, grid.unit_name(first, unscaled), []
-    note = f"The units of the axes or layers cannot be compared, so lags are in {unscaled}."
+    note = Note(
+        "units", f"The units of the axes or layers cannot be compared, so lags are in {unscaled}."
+    )
     return np.ones_like(spacings).tolist(), unscaled, [note]
 
 
 def _side_by_side(tables: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
     """A row for each key and a column for each table. Warnings go in the notes instead."""
     keys = [key for key in next(iter(tables.values())) if key != "warnings"]
-    headings = [name + " (layer)" * (name == "statistic") for name in tables]
+    headings = [f"{name} (layer)" if name == "statistic" else name for name in tables]
     return [
         {"statistic": key} | dict(zip(headings, (t[key] for t in tables.values()), strict=True))
         for key in keys
     ]
 
 
-def _notes(remarks: dict[str, Any]) -> list[str]:
+def _notes(remarks: dict[str, Any]) -> list[Note]:
     """Each remark once, with the name of its layer unless it holds for all."""
     notes = (
-        text if all(text in others for others in remarks.values()) else f"{name}: {text}"
+        text
+        if all(text in others for others in remarks.values())
+        else text.reworded(f"{name}: {text}")
         for name, texts in remarks.items()
         for text in texts
     )

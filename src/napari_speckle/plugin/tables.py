@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from ..fitting.lengths import (
@@ -12,19 +11,19 @@ from ..fitting.lengths import (
     in_unit,
     physical_columns,
     pixel_columns,
-    unit_of,
 )
 from ..fitting.result import Fit
-from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, Estimate, divided_in
-from ..fitting.wording import bounded, leading, quoted, rounded, title
+from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, after
+from ..fitting.wording import AT_LIMIT, bounded, leading, quoted, rounded, title
 from ..images.units import PixelSize
-from ..lattice.inference.solution import GRAIN_QUANTITIES
+from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
 from ..measurement.record import QUANTITIES
+from ..results import Estimate
 from .fits import LayerFit
 
 Row = dict[str, Any]
-MEASURED = (*GRAIN_QUANTITIES, *QUANTITIES["tyx"], *QUANTITIES["zyx"])
+MEASURED = (*GRAIN_ORDER, *QUANTITIES["tyx"], *QUANTITIES["zyx"])
 PLACES = ("region", "frame", "top", "left")
 
 
@@ -32,6 +31,8 @@ def about(result: LayerFit) -> Row:
     """The columns that say, in any table of one fit, what it is of."""
     row = result.fit.row()
     facts = {name: row[name] for name in ("model", "binning", "verdict", "warnings")}
+    if result.fidelity:
+        facts["fidelity"] = result.fidelity.verdict
     return {"image": result.name, **facts, "notes": " ".join(result.notes)}
 
 
@@ -47,7 +48,7 @@ def brief(
     fullest = max(rows, key=len, default={})
     labels = {name: title(name, pixel.unit) for name in (*leading(fullest), *more)}
     if "rho_model" in fullest:
-        labels["rho"] = paper_rho(" ".join(row.get("rho_model", "") for row in rows))
+        labels["rho"] = max(map(baseline_rho, rows), key=len)
     else:
         labels |= {n: f"{n} ± robust error" for n in labels if f"{n}_robust_stderr" in fullest}
     table = []
@@ -61,9 +62,9 @@ def brief(
     return table
 
 
-def paper_rho(model: str) -> str:
-    """What the ρ of an "auto" fit is called, given the name of its model."""
-    return f"rho (paper's model{divided_in(model)})"
+def baseline_rho(row: Row) -> str:
+    """What the ρ in the row of an "auto" fit is called."""
+    return f"rho (nearest-neighbour autoregression{after(row)})"
 
 
 def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
@@ -82,15 +83,7 @@ def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
         if not robust or (leads and fit.grain):  # a grain's errors are robust already
             del row["robust"]
         (main if leads else internals).append(row)
-    return (
-        main,
-        internals,
-        [asdict(e) | {"unit": _unit(e.name, unit, step.unit)} for e in estimates],
-    )
-
-
-def _unit(name: str, unit: str, along: str) -> str:
-    return "fitted pixels" if name.startswith("correlation_length") else unit_of(name, unit, along)
+    return main, internals, [{k: v for k, v in vars(e).items() if k != "signed"} for e in estimates]
 
 
 def _is_main(name: str, fit: Fit) -> bool:
@@ -106,7 +99,7 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     name, label = estimate.name, title(estimate.name, unit, along)
     measured = fit.grain is not None and name in MEASURED
     if fit.baseline and name == "rho":
-        label = paper_rho(estimate.model)
+        label = baseline_rho(fit.row())
     elif measured and name == "noise_variance":
         label = "sensor noise variance"
     elif fit.intensity != "gaussian" and name.endswith((*VARIANCES, "mean")):
@@ -116,7 +109,7 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     if name in fit.fixed:
         error = robust = "fixed"
     return {
-        "quantity": label + ", saturated" * bool(estimate.saturated),
+        "quantity": label + AT_LIMIT if estimate.saturated else label,
         "estimate": (value if error else estimate.value)
         if value
         else bounded(estimate.low, estimate.high),

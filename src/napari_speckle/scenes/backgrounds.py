@@ -1,65 +1,72 @@
-"""Parts of a frame that have no speckle: zeros, saturation, and a specimen's plain background."""
+"""Pixels that have no speckle: zeros, saturation, steady reflectors, and a plain background."""
 
 import numpy as np
 from scipy import ndimage
 
 from ..images import Array, bin_image
 from .local import extend, local_mean
-from .scene import Stepped
 
-CHANCE = 1e-3  # that speckle alone makes a blank part anywhere in the frame
-RARE = 2e-3  # a value that takes less of the speckle's pixels is blank wherever it touches a blank
+CONSTANT = 33  # pixels a side: two of the widest grains, which clipping alone does not fill
+# A reflector outshines the mean of a ring around it. Developed speckle, which has the longest tail,
+# does so by this factor in under one pixel in ten million; a target of 15 dB has 32.
+OUTSHINES, GUARD, RING = 18.0, 3, 16  # the factor; the ring's inner and outer reach, in pixels
 # Times less spread than the speckle has, both as it is and over the brightness. Less will do under
 # resolved grains, where neighbours differ by this share of what white noise's do.
 PLAINER, PLAINER_IF_WHITE, WHITE = 15.0, 5.0, 0.5
 SOLID = 5  # blocks a side that speckle must fill, as an edge does not, and a background too
-LEAST_BLOCK, LEVELS = 6, 1000
+LEAST_BLOCK = 6
 
 
-def find_blank(
-    frame: Array, ends: tuple[float, float], grain: Array, dark: float
-) -> Stepped | None:
-    """The value of the parts without speckle, and NaN elsewhere; None if there are none."""
-    values = _plain_background(frame - dark, grain) + dark
-    steps, table = np.zeros(frame.shape, np.uint16), np.nan_to_num(ends, posinf=0, neginf=0)
-    if (plain := ~np.isnan(values)).any():
-        rounded = Stepped.of(values[plain], np.nanstd(frame) / LEVELS)
-        steps[plain], table = rounded.steps + 3, np.r_[table, rounded.table]
-    for step, end in enumerate(ends, 1):
-        steps[_stays_at(frame, end, grain)] = step
-    if not steps.any():
-        return None
-    # Single photons lie among zeros too, but make no solid part.
-    live = (steps == 0) & ~np.isnan(frame)
-    solid = _opened(live, ~np.isnan(frame), np.full(2, SOLID))
-    enough = solid.sum() > live.sum() / 2 and np.ptp(frame[live]) > 0
-    return Stepped(steps, np.r_[np.nan, table]) if enough else None
+def constant_parts(values: Array, ends: tuple[float, float]) -> Array:
+    """Where pixels stay at an end of their range over a wide area."""
+    blank = np.zeros(values.shape, bool)
+    for end in ends:
+        if np.count_nonzero(equal := values == end) < CONSTANT**2 / 4:
+            continue
+        core = ndimage.minimum_filter(equal | np.isnan(values), CONSTANT, mode="nearest")
+        wide = equal & ndimage.maximum_filter(core, CONSTANT)
+        # Single photons lie among wide zeros too, but then the rest is mostly zeros as well.
+        if 2 * np.count_nonzero(equal & ~wide) <= np.count_nonzero(~wide & ~np.isnan(values)):
+            blank |= wide
+    return blank
 
 
-def _stays_at(frame: Array, end: float, grain: Array) -> Array:
-    """Where the frame has a value for longer than speckle would."""
-    equal, observed = frame == end, ~np.isnan(frame)
-    if not equal.any():
-        return equal
-    # How often speckle has this value is judged away from the largest patches of it.
-    rest = observed & ~_opened(equal, observed, 3 * grain)
-    share = max(int(np.sum(equal & rest)), 1) / (np.sum(rest) + 2)
-    grains = np.log(CHANCE / frame.size) / np.log(share)
-    blank = _opened(equal, observed, 1.5 * np.sqrt(grains) * grain)
-    return ndimage.binary_propagation(blank, mask=equal) if share < RARE else blank
+def reflectors(levels: Array) -> Array:
+    """Where positive levels, NaN if missing, are too bright to be speckle. This is a CFAR test."""
+    found = np.zeros(levels.shape, bool)
+    # The dimmest of the blocks nearby rules out nearly every pixel at little cost.
+    dimmest = ndimage.minimum_filter(np.nan_to_num(bin_image(levels, RING), nan=np.inf), 3)
+    rough = dimmest.repeat(RING, 0).repeat(RING, 1)[: len(levels), : levels.shape[1]]
+    rows, columns = np.nonzero(levels > OUTSHINES / 2 * rough)
+    if not rows.size:
+        return found
+    seen = ~np.isnan(levels)
+    # Capped, so that the sums keep their precision and one reflector does not hide another.
+    capped = np.minimum(np.where(seen, levels, 0), OUTSHINES**2 * np.nan_to_num(rough, posinf=0))
+    total, count = (_ring_sums(each, rows, columns) for each in (capped, seen))
+    found[rows, columns] = (levels[rows, columns] * count > OUTSHINES * total) & (
+        count > RING**2 / 2
+    )
+    return found
 
 
-def _opened(equal: Array, observed: Array, sides: Array) -> Array:
-    size = (2 * np.ceil(sides / 2) + 1).astype(int)
-    return equal & ndimage.maximum_filter(ndimage.minimum_filter(equal | ~observed, size), size)
+def _ring_sums(values: Array, rows: Array, columns: Array) -> Array:
+    table = np.pad(values.cumsum(axis=0, dtype=float).cumsum(axis=1), (1, 0))
+
+    def box(reach: int) -> Array:
+        top, bottom = np.clip([rows - reach, rows + reach + 1], 0, len(values))
+        left, right = np.clip([columns - reach, columns + reach + 1], 0, values.shape[1])
+        return table[bottom, right] - table[top, right] - table[bottom, left] + table[top, left]
+
+    return box(RING) - box(GUARD)
 
 
-def _plain_background(frame: Array, grain: Array) -> Array:
-    """The smoothed frame where it is lit, yet has only a sensor's noise; NaN elsewhere."""
+def plain_background(frame: Array, grain: Array) -> Array:
+    """Where a frame is lit, yet has only a sensor's noise, as beside a painted specimen."""
     block, centre = max(int(2 * grain.max()), LEAST_BLOCK), np.nanmean(frame)
     means = bin_image(frame - centre, block)
     spreads = np.sqrt(np.maximum(bin_image((frame - centre) ** 2, block) - means**2, 0))
-    plain = spreads > 0  # what is constant is for `_stays_at`
+    plain = spreads > 0  # what is constant is for `constant_parts`
     steps = np.add(*(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1)))
     white = (bin_image(steps, block) > 4 * WHITE * spreads**2) & (grain.min() > 2)
     for sizes in (spreads, spreads / np.maximum(np.abs(means + centre), 1e-300)):
@@ -68,10 +75,9 @@ def _plain_background(frame: Array, grain: Array) -> Array:
         plain &= sizes * np.where(white, PLAINER_IF_WHITE, PLAINER) < typical
     plain &= ndimage.grey_opening(plain | (spreads == 0), SOLID)
     if not plain.any():
-        return np.full(frame.shape, np.nan)
+        return np.zeros(frame.shape, bool)
     noise = float(np.median(spreads[plain]))
     inside = plain.repeat(block, 0).repeat(block, 1)[: len(frame), : frame.shape[1]]
     smooth = extend(local_mean(np.where(inside, frame - centre, np.nan), block / 2)) + centre
     alike = np.abs(frame - smooth) < 4 * noise
-    inside = ndimage.binary_dilation(inside, iterations=2 * block, mask=alike) & ~np.isnan(frame)
-    return np.where(inside, smooth, np.nan)
+    return ndimage.binary_dilation(inside, iterations=2 * block, mask=alike) & ~np.isnan(frame)

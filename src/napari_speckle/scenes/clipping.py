@@ -1,12 +1,12 @@
 """Pixels at the ends of a detector's range."""
 
 import numpy as np
-from scipy import special
 
 from ..images import Array
+from .local import local_mean
 
 CLIPPED_SHARE = 1e-3
-SLIGHT_SKEW, FARTHEST = 0.05, 5.0
+REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
 
 
 def clipped_ends(values: Array) -> tuple[float, float]:
@@ -16,11 +16,10 @@ def clipped_ends(values: Array) -> tuple[float, float]:
     return float(low if floor else -np.inf), float(high if ceiling else np.inf)
 
 
-def mean_beyond(bounds: Array, skew: float) -> Array:
-    """E[e | e > bound], for the gamma law of mean 0 and variance 1 that has this skewness."""
-    skew = np.copysign(max(abs(skew), SLIGHT_SKEW), skew)
-    looks = 4 / skew**2
-    x = np.maximum(looks + bounds.clip(-FARTHEST, FARTHEST) * 2 / skew, 1e-9)
-    chance = special.gammaincc(looks, x) if skew > 0 else special.gammainc(looks, x)
-    density = np.exp(special.xlogy(looks, x) - x - special.gammaln(looks))
-    return np.maximum(density / np.sqrt(looks) / np.maximum(chance, 1e-300), bounds)
+def unclipped(frame: Array, ends: tuple[float, float]) -> Array:
+    """Where few pixels nearby are at an end of the range; or all, if that leaves under a tenth."""
+    seen = ~np.isnan(frame)
+    if not np.isfinite(ends).any():
+        return seen
+    whole = seen & (local_mean(np.where(seen, np.isin(frame, ends), np.nan), REACH) < MOST_CLIPPED)
+    return whole if whole.sum() > seen.sum() / 10 else seen

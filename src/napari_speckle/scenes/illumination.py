@@ -14,16 +14,13 @@ MOST_BLOCKS = 64  # along a side
 GRAINS_A_BLOCK = 3
 SPLINE_COUNTS = (3, 4, 6, 8, 11, 15, 20)  # basis functions along the longer side
 DARKEST = 0.01  # of the mean; so that a dark corner does not take all the fit's attention
-STRIPE_SHARE = 0.1  # of the variance; "auto" leaves weaker stripes in an otherwise even image
-UNEVEN_CONTRAST = 0.03
-STRIPE_AGREEMENT = 0.45  # the correlation between the profiles of the image's two halves
 
 
 @dataclass(frozen=True)
 class Lighting:
     """Uneven light: the local mean is `mean` · light, and the spread goes as light^`exponent`.
 
-    An exponent of 1 is plain multiplication. Shot noise and stray light lower it.
+    The exponent is 1, plain multiplication, but in some saved fits.
     """
 
     log_light: Surface
@@ -55,59 +52,32 @@ def read_illumination(illumination: Any, whole: Array, binning: int) -> Array | 
     return np.where(flat > 0, flat, np.nan)
 
 
-def find_lighting(
-    frame: Array, choice: Array | str, grain: Array, uneven: bool
-) -> tuple[Lighting | None, str]:
-    """Return the illumination, scaled to a mean of 1, and a sentence on the choice.
-
-    Only an `uneven` frame is given an envelope.
-    """
+def find_lighting(frame: Array, choice: Array | str, grain: Array) -> tuple[Lighting, str]:
+    """A flat field, "smooth" or "stripes", scaled to a mean of 1; and what it is, in words."""
     rows, columns = frame.shape
     if not isinstance(choice, str):
         log_flat = np.nan_to_num(np.log(choice / np.nanmean(choice))).astype(np.float32)
         surface = Surface(np.zeros((rows, 0)), np.zeros((0, columns)), log_flat)
         return Lighting(surface), "divided by the flat field."
-    mean, variance = np.nanmean(frame), np.nanvar(frame)
-    if not (mean > 0 and np.mean(frame < 0) < 0.05 and variance > 0):
-        if choice != "auto":
-            raise ValueError("Only an image of varying, positive intensities has an illumination.")
-        return None, "none, since the values are not intensities."
 
-    observed = ~np.isnan(frame)
-    left, right, terms = np.zeros((rows, 0)), np.zeros((0, columns)), 1.0
-    if uneven:
-        left, right, terms = _envelope(frame / mean, grain)
+    mean, variance, observed = np.nanmean(frame), np.nanvar(frame), ~np.isnan(frame)
+    if not (mean > 0 and np.mean(frame < 0) < 0.05 and variance > 0):
+        raise ValueError("Only an image of varying, positive intensities has an illumination.")
+    left, right, terms = _envelope(frame / mean, grain)
     light = np.exp(left @ right)
-    share = light[observed].var() * mean**2 / variance
-    found = [f"a smooth envelope ({share:.0%} of the variance)"] * (terms > 1 or choice != "auto")
-    for axis, name in enumerate(("row", "column") * (choice != "smooth")):
-        profile, stripe_share, agreement = _stripes(np.moveaxis(frame / light, axis, 0))
-        if choice == "stripes" or (
-            stripe_share > (0 if found else STRIPE_SHARE) and agreement > STRIPE_AGREEMENT
-        ):
-            pair = (np.log(profile), np.ones(frame.shape[1 - axis]))[:: -1 if axis else 1]
-            left, right = np.column_stack([left, pair[0]]), np.vstack([right, pair[1]])
-            light, terms = np.exp(left @ right), terms + len(profile) / grain[axis]
-            found.append(f"{name} stripes ({stripe_share:.0%} of the rest)")
-    if not found:
-        return None, "even; no scene stands out from the speckle."
+    found = [
+        f"a smooth envelope ({light[observed].var() * mean**2 / variance:.0%} of the variance)"
+    ]
+    for axis, name in enumerate(("row", "column") if choice == "stripes" else ()):
+        profile, share = _stripes(np.moveaxis(frame / light, axis, 0))
+        pair = (np.log(profile), np.ones(frame.shape[1 - axis]))[:: -1 if axis else 1]
+        left, right = np.column_stack([left, pair[0]]), np.vstack([right, pair[1]])
+        light, terms = np.exp(left @ right), terms + len(profile) / grain[axis]
+        found.append(f"{name} stripes ({share:.0%} of the rest)")
     level = np.full(columns, -np.log(light[observed].mean()))
     surface = Surface(np.column_stack([left, np.ones(rows)]), np.vstack([right, level]))
-    exponent = _spread_exponent(frame[observed] / mean, light[observed]) if choice == "auto" else 1
     reason = f"{' and '.join(found)}, divided out before fitting."
-    return Lighting(surface, float(mean), float(exponent), terms), reason
-
-
-def _spread_exponent(values: Array, light: Array) -> float:
-    """The power of the light that the speckle's spread goes as; 1 unless it is clearly not."""
-    step = 1 + len(values) // 2**17
-    sizes, logs = np.abs(values - light / light.mean())[::step], np.log(light[::step])
-    logs -= logs.mean()
-    exponents = np.linspace(0, 1.5, 31)
-    # At the right power, what is left of the spread does not lean towards bright or dark.
-    leaning = [abs(np.average(logs, weights=sizes * np.exp(-power * logs))) for power in exponents]
-    exponent = float(exponents[np.argmin(leaning)])
-    return exponent if abs(exponent - 1) * logs.std() > UNEVEN_CONTRAST else 1.0
+    return Lighting(surface, float(mean), terms=terms), reason
 
 
 def _envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
@@ -157,14 +127,13 @@ def _splines(size: int, count: int) -> Array:
     return BSpline.design_matrix(np.arange(size) + 0.5, knots, degree).toarray()
 
 
-def _stripes(frame: Array) -> tuple[Array, float, float]:
-    """Each row's mean relative to the whole, their share of the variance, and their agreement."""
+def _stripes(frame: Array) -> tuple[Array, float]:
+    """Each row's mean relative to the whole, and their share of the variance."""
     frame = frame / np.nanmean(frame) - 1
 
     def row_means(part: Array) -> Array:  # shrunk by one pixel's worth, so empty rows give 0
         return np.nansum(part, axis=1) / (1 + np.count_nonzero(~np.isnan(part), axis=1))
 
     first, second = (row_means(half) for half in np.array_split(frame, 2, axis=1))
-    common, each = np.mean(first * second), np.mean(first**2 + second**2) / 2
-    share, agreement = max(common, 0) / np.nanvar(frame), common / max(each, 1e-300)
-    return np.maximum(1 + row_means(frame), DARKEST), float(share), float(agreement)
+    share = max(float(np.mean(first * second)), 0) / np.nanvar(frame)
+    return np.maximum(1 + row_means(frame), DARKEST), float(share)

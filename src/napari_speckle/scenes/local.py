@@ -10,6 +10,7 @@ from ..kernels.windows.blurs import filter_separably
 from ..kernels.windows.curves import interpolate
 
 SAMPLE = 2**16
+GOLDEN = np.sort(np.arange(SAMPLE) * 0.6180339887 % 1)
 REACH = 3  # standard deviations
 FINEST_BLUR = 2.0  # in blocks: a wider blur is made on block means
 
@@ -84,10 +85,5 @@ def sample(*images: Array) -> list[Array]:
     """The same evenly spread pixels of each image, from those that the first observes."""
     places = np.flatnonzero(~np.isnan(images[0]))
     if len(places) > SAMPLE:  # by the golden ratio, which falls in step with no row length
-        places = places[np.sort(np.arange(SAMPLE) * 0.6180339887 % 1 * len(places)).astype(int)]
+        places = places[(GOLDEN * len(places)).astype(int)]
     return [image.ravel()[places] for image in images]
-
-
-def quantile(image: Array, share: float) -> float:
-    """Of the observed pixels, from a sample of them."""
-    return float(np.quantile(sample(image)[0], share))

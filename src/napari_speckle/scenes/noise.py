@@ -7,17 +7,11 @@ import numpy as np
 from scipy import fft
 
 from ..images import Array
-from .local import local_mean, sample
+from ..lattice.engines.whittle.lags import half_widths
 
 REACH_GRAINS = 2.0
-LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
-MOST_LINES = 256
-# Slopes of the differences against the lag, both on log scales: within a grain; on a plateau; and
-# within a grain that lies under white noise.
-STEEP, LEVEL, RISING = 0.55, 0.1, 0.25
-FEWEST_ACROSS = 10
-LASTING = 0.06  # of a peak's height
-PROPORTIONAL = 0.75  # a power of the brightness. Photon noise goes as 0.5, and speckle as 1.
+LEAST_SIDE = 8
+FARTHEST = 6.0  # standard deviations, so that a few bright points do not set the size
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,71 +78,10 @@ def _covariance(image: Array, reach: Array) -> tuple[Array, list[Array]]:
     return sums / np.maximum(pairs, 0.05 * pairs.max()), lags
 
 
-def speckle_grain(frame: Array) -> Array:
-    """About the grain's height and breadth: the lags at which second differences stop growing.
-
-    Edges are rare, so the differences are averaged as square roots. What is finest is taken for
-    the speckle, unless it is a sensor's white noise upon grains that end in a plateau.
-    """
-    slopes = [_slopes(lines) for lines in (frame.T, frame)]
-    fine = np.array([LAGS[_knee(each)] for each in slopes], float)
-    coarse = [_plateau(each, side) for each, side in zip(slopes, frame.shape, strict=True)]
-    if fine.min() > 1 or is_proportional(frame):
-        return fine
-    return np.maximum(fine, coarse if all(coarse) else _faint_grain(frame))
-
-
-def _faint_grain(frame: Array) -> Array:
-    """The widths of a peak of the autocovariance, under white noise, if it soon ends; or else 0."""
-    reach = np.minimum(np.array(frame.shape) // 3, 2 * LAGS[-1])
-    covariance = _covariance(frame / np.nanstd(frame), reach)[0]
-    widths = []
-    for line in (covariance[reach[0] + 1 :, reach[1]], covariance[reach[0], reach[1] + 1 :]):
-        half = 1 + np.argmax(line < line[:1] / 2) if len(line) else 0
-        tail = line[4 * half : 8 * half]
-        ends = half > 1 and len(tail) > half and tail.mean() < LASTING * line[0]
-        widths.append(2 * half - 1 if ends and line[0] > 5 / frame.size**0.5 else 0)
-    return np.array(widths) * all(widths)
-
-
-def _slopes(lines: Array) -> Array:
-    lines, sizes = lines[:: 1 + len(lines) // MOST_LINES], []
-    for lag in LAGS[lines.shape[1] >= 3 * LAGS]:
-        bends = np.abs(lines[:, 2 * lag :] - 2 * lines[:, lag:-lag] + lines[:, : -2 * lag])
-        bends = bends[bends > 0]  # neither gaps nor blank parts
-        if len(bends) < 16:
-            break
-        sizes.append(4 * np.log(np.sqrt(bends).mean()))
-    return np.diff(sizes) / np.diff(np.log(LAGS[: len(sizes)]))
-
-
-def _knee(slopes: Array) -> int:
-    for k, slope in enumerate(slopes):
-        dip = 0 < k < len(slopes) - 1 and slope < min(slopes[k + 1], slopes[:k].max() / 2)
-        if slope < STEEP or dip:
-            return k
-    return len(slopes)
-
-
-def _plateau(slopes: Array, side: int) -> int:
-    """The lag at which a late rise ends, or 0."""
-    for k in range(2, len(slopes)):
-        peak = slopes[:k].max()
-        if peak > max(RISING, 2 * slopes[0]) and slopes[k] < max(LEVEL, peak / 3):
-            ends = slopes[k : k + 2].mean() < 2 * LEVEL and LAGS[k] * FEWEST_ACROSS <= 1.5 * side
-            return int(LAGS[k]) * bool(ends)
-    return 0
-
-
-def is_proportional(frame: Array) -> bool:
-    """Whether the pixels' roughness goes as their brightness, as no sensor's noise does."""
-    roughness = np.abs(np.diff(np.diff(frame, axis=0), axis=1))
-    means = local_mean(frame, 1.5)[1:, 1:]
-    roughness, means = sample(np.where(means > 0, roughness, np.nan), means)
-    if len(means) < 64 or np.mean(frame <= 0) > 0.02:  # noise alone, or single photons
-        return False
-    dark, _, bright = np.array_split(np.argsort(means), 3)
-    gains = [
-        values[bright].mean() / max(values[dark].mean(), 1e-300) for values in (roughness, means)
-    ]
-    return bool(gains[0] > gains[1] ** PROPORTIONAL)
+def speckle_size(speckle: Array) -> Array:
+    """Roughly its height and breadth in pixels, at least 1. White noise upon it does not count."""
+    spread = np.nanstd(speckle)
+    if min(speckle.shape) < LEAST_SIDE or not 0 < spread < np.inf:
+        return np.ones(2)
+    scores = np.clip((speckle - np.nanmean(speckle)) / spread, -FARTHEST, FARTHEST)
+    return np.clip(half_widths(scores), 1, np.array(speckle.shape) / 2)

@@ -1,6 +1,6 @@
 """What a fit keeps of its scene: all that varies over the frame, in a form that saves compactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,10 @@ import numpy as np
 from ..images import Array
 from ..images.camera import Camera
 from .illumination import Lighting
-from .local import enlarge, local_mean, stretched
+from .local import enlarge, stretched
 
 MOST_STEPS = 60_000  # within 16 bits
 DARK_POWER, SLIGHT = 6, 0.01
-CLIPPED_REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,13 @@ class Stepped:
         step = max(step, (high - low) / MOST_STEPS)
         steps = np.rint((image - low) / step).astype(np.uint16)
         return cls(steps, low + step * np.arange(int(steps.max()) + 1), block)
+
+    @classmethod
+    def holding(cls, image: Array) -> "Stepped":
+        """Keep an image of few values exactly. NaN is one of them."""
+        table, steps = np.unique(image, return_inverse=True)
+        stride = -(-len(table) // MOST_STEPS)
+        return cls((steps.reshape(image.shape) // stride).astype(np.uint16), table[::stride])
 
     def image(self, shape: tuple[int, ...]) -> Array:
         """The image itself, which has this shape. With a table of rows, a stack of images."""
@@ -87,6 +93,11 @@ class Scene:
         """The grey level without light."""
         return self.camera.dark if self.camera else 0.0
 
+    def strengthened(self, factor: float) -> "Scene":
+        """The same scene, with the same error, under speckle of so many times the spread."""
+        error = self.error and replace(self.error, table=self.error.table - np.log(factor))
+        return replace(self, spread=factor * self.spread, error=error)
+
     def affine(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The gain and the offset, stretched to a shape."""
         if self.lighting and self.only_lit and not self.dark:
@@ -106,11 +117,6 @@ class Scene:
         share = np.minimum(light / gain[risky].clip(1e-300), 1) ** DARK_POWER
         pixels[..., risky] = np.maximum(pixels[..., risky], speckle[..., risky] * (light * share))
         return pixels
-
-    def unclipped(self, frame: Array) -> Array:
-        """Where a frame's speckle is whole, with few pixels at an end of the detector's range."""
-        clipped = np.isin(frame, self.ends) + 0 * self.flatten(frame)
-        return local_mean(clipped, CLIPPED_REACH) + 0 * clipped < MOST_CLIPPED
 
     def flatten(self, frame: Array) -> Array:
         """The evenly lit speckle of a frame; NaN in the blank parts."""

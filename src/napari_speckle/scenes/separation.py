@@ -1,28 +1,32 @@
-"""Splitting a frame into its scene and its speckle. The simplest scene that suffices is taken."""
+"""Splitting a frame into its scene and its speckle."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..images import Array
+from ..images import Array, bin_image
 from ..images.camera import Camera
-from ..progress import report
-from .backgrounds import find_blank
-from .clipping import clipped_ends
-from .contrast import find_contrast
+from ..images.windows import best_window
+from ..results import Note
+from .backgrounds import plain_background
+from .clipping import clipped_ends, unclipped
+from .estimation import Estimated, estimate_scene
 from .illumination import find_lighting
-from .noise import Noise, is_proportional, speckle_grain
-from .relief import add_relief, is_detailed
+from .local import extend, local_mean, sample
+from .network import Box
+from .noise import Noise, speckle_size
 from .scene import Scene, Stepped
-from .structure import WEAK, has_lines, mottling, unevenness
+from .spread import SpreadCurve
 
-FEWEST_ACROSS, LEAST_SIDE = 8, 24  # grains and pixels, below which only an envelope is looked for
-FAINT = 0.04  # a shift of the normal scores that makes no scene, however sure it is
-# A share of the scores' variance, and the standard errors by which it must stand out: under an
-# envelope, and in a frame that seems even. The latter is left flat unless the scene is plain.
-MOTTLED = {True: (0.012, 4.5), False: (0.022, 8.0)}
-HIDDEN = 4.0  # a faint scene's variance, over the part of it that `mottling` sees
-BLEMISHES = 0.03  # stripes are kept under a relief if they leave less of the frame uneven
+WINDOW = 512  # pixels a side, on which the speckle's size is judged
+ERROR_STEP, CONTRAST_STEP = 1 / 8, 1 / 64  # to which those maps' logarithms are rounded
+# A contrast whose logarithm varies less raises the measured one by under 1%, and is not mapped.
+SLIGHT = 0.1
+FEWEST_BLOCKS = 16  # a side, for such a map
+UNSURE = 1.5  # times the typical error of the scene, beyond which pixels are not measured
+FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has missed
+EVEN = Note.info("illumination", "Illumination: even; no scene stands out from the speckle.")
+MAPPED = Note.info("contrast", "Contrast: it varies over the frame, and is mapped.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,77 +39,162 @@ class Separation:
     scene: Scene
     flattened: Array
     speckle: Array
-    choices: list[str]
+    choices: list[Note]
     camera: Camera | None
 
 
 def separate(frame: Array, light: Array | str, search: bool, camera: Camera | None) -> Separation:
     """Divide out `light`, a kind of illumination or a flat field; and `search` for what is left."""
-    report("Looking for a scene")
-    ends = clipped_ends(frame[~np.isnan(frame)])
-    bare = Scene(frame.shape, float(np.nanmean(frame)), ends=ends, camera=camera)
-    if camera and bare.mean <= camera.dark:
-        raise ValueError(
-            f"The image's mean, {bare.mean:.4g}, is not above the camera's dark level, "
-            f"{camera.dark:.4g}. Was that subtracted already?"
+    ends, choices = clipped_ends(frame[~np.isnan(frame)]), []
+    scene = Scene(frame.shape, float(np.nanmean(frame)), ends=ends, camera=camera)
+    if camera:
+        camera.check_lit(scene.mean)
+    if not isinstance(light, str) or light != "auto":
+        lighting, reason = find_lighting(frame - scene.dark, light, _size(frame))
+        scene = replace(scene, lighting=lighting)
+        choices.append(Note.info("illumination", f"Illumination: {reason}"))
+    flattened = scene.flatten(frame) if scene.lighting else frame
+    if not search:
+        scene = _with_error_of_terms(scene, flattened)
+        return Separation(scene, flattened, flattened, choices, _known_noise(scene, flattened))
+
+    found = estimate_scene(flattened)
+    grain = _size(
+        np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
+    )
+    blank = found.blank | plain_background(
+        np.where(found.blank, np.nan, flattened - scene.dark), grain
+    )
+    if blank.any() and not (blank | np.isnan(frame)).all():
+        values = found.scene if scene.lighting is None else frame
+        scene = replace(scene, blank=Stepped.holding(np.where(blank, values, np.nan)))
+        flattened = np.where(blank, np.nan, flattened)
+        scene = replace(scene, mean=float(np.nanmean(flattened)))
+        if (blank != found.blank).any():
+            found = estimate_scene(flattened)
+        text = (
+            f"Blank: {blank.sum():,} pixels have no speckle, being at an end of the range, a plain "
+            "background, or points too bright to be speckle. They are left out of the fit, and "
+            "simulated as they are."
         )
-    grain, blanks = speckle_grain(frame), []
-    if search and (blank := find_blank(frame, ends, grain, bare.dark)):
-        frame = np.where(blank.steps, np.nan, frame)
-        bare = replace(bare, mean=float(np.nanmean(frame)), blank=blank)
-        grain = speckle_grain(frame)
-        blanks = [
-            f"Blank: {np.count_nonzero(blank.steps):,} pixels have no speckle, being at an end of "
-            "the range or a plain background. They are left out of the fit, and simulated smooth."
-        ]
+        choices.append(Note.info("blank", text, count=int(blank.sum())))
 
-    worst = float(np.nanmax(strays := unevenness(frame, grain, FAINT))) if search else np.inf
-    lighting, reason = find_lighting(frame - bare.dark, light, grain, worst > WEAK)
-    scene, choices = replace(bare, lighting=lighting), [f"Illumination: {reason}"]
-    flattened = speckle = scene.flatten(frame) if lighting else frame
-    count, mottle = np.count_nonzero(~np.isnan(frame)), None
-    if search and min(frame.shape) >= LEAST_SIDE and count >= FEWEST_ACROSS**2 * grain.prod():
-        strays = unevenness(flattened, grain, FAINT) if lighting else strays
-        uneven = np.count_nonzero(strays > (1 if lighting else WEAK)) / count
-        mottle = mottling(flattened, grain)
-        mottled = np.greater(mottle, MOTTLED[bool(lighting)]).all()
-        detailed = mottled or uneven > BLEMISHES or is_detailed(scene, flattened, grain)
-        if uneven or detailed or has_lines(flattened, grain):
-            if isinstance(light, str) and (detailed or "stripes (" not in reason):
-                scene, flattened, choices = bare, frame, []
-            scene, speckle, said = add_relief(scene, flattened, grain)
-            choices.append(said)
-            flattened = scene.flatten(frame)
-        elif contrast := find_contrast(flattened - scene.mean, grain):
-            scene = replace(scene, contrast=contrast)
-            flattened = speckle = scene.flatten(frame)
-            mottle = None  # it was that of another `flattened`
-        choices += ["Contrast: it varies over the frame, and is mapped."] * bool(scene.contrast)
-    if not scene.relief:
-        excess, _ = mottle or mottling(flattened, grain)
-        scene = _with_even_error(scene, flattened, grain, excess)
-    noise = _known_noise(scene, frame, ~np.isnan(speckle), grain)
-    return Separation(scene, flattened, speckle, choices + blanks, noise)
+    scene, used = _with_estimate(scene, flattened, found, grain)
+    if scene.relief:
+        text = (
+            "Scene: estimated, and divided out. The speckle is measured on the "
+            f"{scene.quiet_share:.0%} of the pixels where the estimate is surest."
+        )
+        choices.insert(0, Note.info("scene", text, share=scene.quiet_share))
+    elif not scene.lighting:
+        choices.insert(0, EVEN)
+    flattened = frame if scene.even else scene.flatten(frame)
+    if contrast := _contrast(np.where(used, flattened - scene.mean, np.nan), grain):
+        scene, choices = replace(scene, contrast=contrast), [*choices, MAPPED]
+        flattened = scene.flatten(frame)
+    speckle = np.where(used, flattened, np.nan) if scene.relief else flattened
+    scene = replace(scene, spread=float(np.nanstd(speckle)))
+    scene = replace(scene, error=_error(scene, found))
+    return Separation(scene, flattened, speckle, choices, _known_noise(scene, speckle))
 
 
-def _with_even_error(scene: Scene, flattened: Array, grain: Array, excess: float) -> Scene:
-    """Give a scene the error of its terms, and of a relief too faint to have been found."""
+def separated_again(scene: Scene, window: Box, speckle: Array) -> Array:
+    """Put even speckle on a window of a scene, and return what would be measured of it."""
+    gain, offset = (
+        each[window] for each in replace(scene, lighting=None, contrast=None).affine(scene.shape)
+    )
+    frame = np.where(gain > 0, speckle * gain + offset, np.nan)
+    found, bare = estimate_scene(frame, tested=False), Scene(frame.shape, 0.0, camera=scene.camera)
+    again, used = _with_estimate(bare, frame, found, _size(speckle))
+    return np.where(used, again.flatten(frame), np.nan)
+
+
+def _with_estimate(
+    scene: Scene, frame: Array, found: Estimated, grain: Array
+) -> tuple[Scene, Array]:
+    """Add the brightness of a frame that is not even. Also return the pixels to measure."""
+    seen = ~np.isnan(frame)
+    if found.even:
+        return scene, seen
+    brightness = np.where(seen, found.scene, np.nan)
+    # Clipping narrows the speckle, so its spread is taken from where there is little.
+    whole = unclipped(frame, (-np.inf, np.inf) if scene.lighting else scene.ends)
+    curve = SpreadCurve.of(
+        brightness - scene.dark, np.where(whole, frame - brightness, np.nan), grain
+    )
+    spreads = curve(brightness - scene.dark)
+    doubt = local_mean(np.minimum(found.stderr / spreads, FARTHEST), grain.mean())
+    used = (doubt < UNSURE * np.median(sample(np.where(whole, doubt, np.nan))[0])) & whole
+    used &= np.abs(frame - brightness) < FARTHEST * spreads
+    # Evenly lit speckle has the typical contrast or, where values have a sign, the typical spread.
+    levels, own = sample(np.where(used, brightness - scene.dark, np.nan), spreads)
+    mean, typical = float(levels.mean()), float(np.sqrt(np.mean(own**2)))
+    if (levels > 0).mean() > 0.99:
+        typical = mean / float(np.sqrt(np.mean((levels / own) ** 2)))
+    relief = Stepped.holding(brightness)
+    if not seen.all():  # simulations may cover what was masked
+        nearest = extend(np.where(seen, relief.steps, np.nan).astype(np.float32))
+        relief = Stepped(np.rint(nearest).astype(np.uint16), relief.table[:-1])
+    table = np.array([relief.table, curve(relief.table - scene.dark) / typical])
+    relief, share = replace(relief, table=table), float(used.sum() / seen.sum())
+    return replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share), used
+
+
+def _size(speckle: Array) -> Array:
+    return speckle_size(speckle[best_window(~np.isnan(speckle), WINDOW)])
+
+
+def _contrast(residual: Array, grain: Array) -> Stepped | None:
+    """The log of the speckle's relative spread, if that varies.
+
+    Block means of its deviations are themselves a scene, under speckle that multiplies it.
+    """
+    block = int(max(3, 1.5 * grain.mean()))
+    sizes = bin_image(np.sqrt(np.abs(residual)), block) ** 2  # roots, for a tail like speckle's
+    if min(sizes.shape) < FEWEST_BLOCKS:
+        return None
+    found = estimate_scene(sizes)
+    logs = np.log(np.where(found.blank, np.nan, found.scene).clip(1e-3 * np.nanmean(sizes)))
+    if found.even or not np.nanstd(logs) > SLIGHT:
+        return None
+    return Stepped.of(extend(logs - np.nanmedian(logs)), CONTRAST_STEP, block)
+
+
+def _error(scene: Scene, found: Estimated) -> Stepped:
+    """The log of the estimate's error, in local spreads."""
+    gain = scene.affine(scene.shape)[0] / (
+        scene.lighting.light(scene.shape) if scene.lighting else 1
+    )
+    errors = np.where(found.stderr * gain > 0, found.stderr, np.nan) / (
+        gain * scene.spread + 1e-300
+    )
+    if scene.only_lit or np.isnan(errors).all():
+        return _everywhere(scene, np.max(errors, where=errors > 0, initial=1e-300))
+    return Stepped.of(extend(np.log(bin_image(errors, 2))), ERROR_STEP, 2)
+
+
+def _with_error_of_terms(scene: Scene, flattened: Array) -> Scene:
+    """Give a scene that is only its lighting the error of so many fitted terms."""
     spread = float(np.nanstd(flattened))
-    noise = Noise.of((flattened - scene.mean) / (spread or 1.0), grain)
+    noise = Noise.of((flattened - scene.mean) / (spread or 1.0), _size(flattened))
     terms = scene.lighting.terms if scene.lighting else 1
-    hidden = HIDDEN * max(excess, 0)
-    error = np.log(terms * noise.level / np.count_nonzero(~np.isnan(flattened)) + hidden) / 2
-    everywhere = Stepped(np.zeros((1, 1), np.uint16), np.array([error]), max(scene.shape) + 1)
-    return replace(scene, spread=spread, error=everywhere)
+    error = np.sqrt(terms * noise.level / np.count_nonzero(~np.isnan(flattened)))
+    return replace(scene, spread=spread, error=_everywhere(scene, error))
 
 
-def _known_noise(scene: Scene, frame: Array, used: Array, grain: Array) -> Camera | None:
-    """A camera with the noise that is left in some pixels once the scene is taken out."""
+def _everywhere(scene: Scene, error: float) -> Stepped:
+    return Stepped(np.zeros((1, 1), np.uint16), np.log([error]), max(scene.shape) + 1)
+
+
+def _known_noise(scene: Scene, speckle: Array) -> Camera | None:
+    """A camera with the noise that is left in the speckle once the scene is taken out."""
     if scene.even:
         return scene.camera
+    gain, brightness = sample(scene.affine(speckle.shape)[0] + 0 * speckle, scene.brightness())
     if scene.camera:
-        gain = scene.affine(frame.shape)[0][used]
-        variances = scene.camera.variance(scene.brightness()[used]) / gain**2
+        variances = scene.camera.variance(brightness) / gain**2
         return Camera(dark=scene.dark, read_noise=float(np.sqrt(variances.mean())))
-    # What grows with the brightness is speckle, however fine.
-    return Camera() if grain.min() == 1 and is_proportional(frame) else None
+    if not scene.relief or brightness.min() <= 0:
+        return None
+    # What grows as the brightness does is speckle, however fine. Photon noise grows as its root.
+    return Camera() if np.polyfit(np.log(brightness), np.log(gain), 1)[0] > 0.75 else None

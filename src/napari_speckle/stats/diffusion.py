@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ..images import Array, as_frame, check_choice, check_count, check_number, check_pair
+from ..results import Note
 from .curve import Curve
 from .lines import batches, pair_means
 
@@ -38,7 +39,7 @@ class DiffusionFit:
     misfit: float
     lags: Array
     values: Array
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     def __repr__(self) -> str:
         head = (
@@ -122,7 +123,9 @@ def fit_diffusion(curve: Curve, *, up_to: float | None = None) -> DiffusionFit:
 
     if np.median(values[len(values) // 2 :]) < LEAST_RISE * values[0]:
         flat = np.full(lags.size, values.mean())
-        warning = "The curve is flat from the first lag: neighbours are not correlated."
+        warning = Note(
+            "flat_curve", "The curve is flat from the first lag: neighbours are not correlated."
+        )
         return DiffusionFit(float(flat[0]), np.nan, np.nan, misfit(flat), lags, flat, (warning,))
 
     def model(point: Array) -> Array:
@@ -151,9 +154,19 @@ def fit_diffusion(curve: Curve, *, up_to: float | None = None) -> DiffusionFit:
     reached = -np.expm1(-bend * (lags[-1] / lags[0]) ** (2 * hurst))
     warnings = []
     if reached < 0.5:
-        warnings.append("The curve does not level off, so the plateau and rate are not determined.")
+        warnings.append(
+            Note(
+                "no_plateau",
+                "The curve does not level off, so the plateau and rate are not determined.",
+            )
+        )
     if misfit(fitted) > 0.1:
-        warnings.append(f"The form fits poorly: it misses the curve by {misfit(fitted):.0%}.")
+        warnings.append(
+            Note(
+                "diffusion_misfit",
+                f"The form fits poorly: it misses the curve by {misfit(fitted):.0%}.",
+            )
+        )
     plateau, rate = fitted[-1] / max(reached, 1e-4), bend / lags[0] ** (2 * hurst)
     if reached < 1e-4:
         plateau, rate = np.inf, 0.0

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from ..images import Array, as_values, check_choice, check_number
+from ..results import Note
 from .likelihood import with_error
 
 MODELS = ("exponential", "dws")
@@ -38,7 +39,7 @@ class ExposureFit:
     stderr: dict[str, float]
     exposures: Array
     contrasts: Array
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     def contrast(self, exposure: Any) -> Array:
         """Return the fitted contrast at any exposures."""
@@ -200,13 +201,24 @@ def fit_exposures(
         spread = np.linalg.norm(vectors / np.maximum(singular, 1e-100)[:, None], axis=0)
         errors[inside] = spread * np.sqrt(2 * best.cost / spare)
     names = ("correlation_time", "coherence", "static_fraction")
-    warnings = [f"The {name} is at a limit of its range." for name in np.array(names)[at_limit]]
+    warnings = [
+        Note("boundary", f"The {name} is at a limit of its range.")
+        for name in np.array(names)[at_limit]
+    ]
     if not spare:
-        warnings.append("There are no more exposures than parameters, so no errors can be given.")
+        warnings.append(
+            Note(
+                "no_errors",
+                "There are no more exposures than parameters, so no errors can be given.",
+            )
+        )
     if errors[0] > 0.5 or np.ptp(np.log(contrasts) + best.fun) < 0.01:
         warnings.append(
-            "The correlation time is poorly determined. Add exposures on both sides of it, or "
-            "fix the coherence."
+            Note(
+                "poorly_determined",
+                "The correlation time is poorly determined. Add exposures on both sides of it, or "
+                "fix the coherence.",
+            )
         )
     point[0] = np.exp(point[0])
     errors[0] *= point[0]

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..images import Array, as_frame, as_values
+from ..images import Array, as_values
 from ..images.camera import Camera, check_camera
-from ..images.stacks import Stack
+from ..images.stacks import FEWEST_SAMPLED, Stack
 from .contrasts import frame_reach, signed_contrasts
-from .series import Series
+from .series import pieces
 from .temporal import NOTHING_LEFT
+
+MESSAGE = "Measuring the flow index"
 
 
 def flow_index(
@@ -25,7 +27,7 @@ def flow_index(
     image : 2-D array, or a stack of shape (time, rows, columns)
         Of a stack, each frame's K² is taken, and they are averaged before they are inverted.
     size, mask, camera
-        As in `local_contrast`.
+        As in `local_contrast`. A stack may have a mask for each frame.
 
     Returns
     -------
@@ -38,9 +40,12 @@ def flow_index(
     array([[4., 4.],
            [4., 4.]])
     """
-    reach, total, count = frame_reach(size), np.zeros(()), np.zeros(())
-    frames: Any = [[as_frame(image, mask)]] if _is_frame(image) else _pieces(Series(image, mask))
-    for piece in frames:
+    frames, reach = frame_or_movie(image, mask), frame_reach(size)
+    _check_lit(frames, check_camera(camera) or Camera())
+    if not isinstance(image, Stack):
+        frames.warn()
+    total, count = np.zeros(()), np.zeros(())
+    for piece in pieces(frames, MESSAGE):
         for frame in piece:
             contrast = signed_contrasts(frame[:, None], reach, camera)
             total = total + np.nan_to_num(contrast * abs(contrast))
@@ -57,8 +62,9 @@ def flow_traces(
 ) -> dict[int, Array]:
     """Return the flow index of each region in every frame.
 
-    A region is cut into windows that hold no pixel of another. Their variances are added, and so
-    are their squared means, so that the index stays unbiased where one window holds few photons.
+    A region is cut, from its own corner, into windows that hold no pixel of another. Their
+    variances are added, and so are their squared means, so that the index stays unbiased where one
+    window holds few photons.
 
     Parameters
     ----------
@@ -79,15 +85,22 @@ def flow_traces(
     >>> flow_traces([[[1, 3], [3, 1]], [[3, 5], [5, 3]]], size=3)
     {1: array([ 4., 16.])}
     """
-    series, sensor = Series(stack), check_camera(camera) or Camera()
-    labels = _labels(regions, (series.rows, series.columns))
+    series, sensor = Stack.series(stack), check_camera(camera) or Camera()
+    labels = _labels(regions, series.shape)
     rows, columns = np.nonzero(labels)
     height, width = (2 * reach + 1 for reach in frame_reach(size))
     names, region = np.unique(labels[rows, columns], return_inverse=True)
-    windows = (rows // height * series.columns + columns // width) * len(names) + region
+    corners = np.full((2, len(names)), labels.size)
+    for corner, places in zip(corners, (rows, columns), strict=True):
+        np.minimum.at(corner, region, places)
+    down, across = (rows - corners[0, region]) // height, (columns - corners[1, region]) // width
+    windows = (down * series.shape[1] + across) * len(names) + region
     windows, window = np.unique(windows, return_inverse=True)
     owners, traces = windows % len(names), []
-    for piece in _pieces(series):
+    _check_lit(series.masked(labels), sensor)
+    if series is not stack:
+        series.masked(labels).warn()
+    for piece in pieces(series, MESSAGE):
         for pixels in piece[:, rows, columns] - sensor.dark:
             seen = ~np.isnan(pixels)
             pixels, counts = np.where(seen, pixels, 0.0), np.bincount(window, seen)
@@ -102,12 +115,18 @@ def flow_traces(
     return dict(zip(names.tolist(), np.transpose(traces), strict=True))
 
 
-def _is_frame(image: Any) -> bool:
-    return not Stack.of(image, name="image").leading
+def frame_or_movie(data: Any, mask: Any) -> Stack:
+    """Interpret one frame or a movie. Three axes are a colour image only if the mask says so."""
+    stack = Stack.of(data, name="image")
+    as_movie = stack.colour is not None and mask is not None and np.shape(mask) != stack.shape
+    return Stack.series(data, mask) if len(stack) > 1 or as_movie else Stack.image(data, mask)
 
 
-def _pieces(series: Series) -> Any:
-    return series.pieces(0, series.frames, "Measuring the flow index")
+def _check_lit(frames: Stack, camera: Camera) -> None:
+    if camera.dark:
+        sample = np.array([frames.frame(k) for k in frames.spread(0, FEWEST_SAMPLED)])
+        if not np.isnan(sample).all():
+            camera.check_lit(float(np.nanmean(sample)))
 
 
 def _labels(regions: Any, shape: tuple[int, int]) -> Array:

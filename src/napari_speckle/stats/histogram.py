@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..images import Array
+from ..images.checks import is_saturated
+from ..results import Note
 
 FEWEST_PIXELS = 10
 MOST_CELLS = 2048
@@ -26,7 +28,7 @@ class Histogram:
     tile_counts: Array  # (tiles, cells)
     counts: Array
     means: Array
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
 
 def build_histogram(frame: Array, positive: bool) -> Histogram:
@@ -43,13 +45,24 @@ def build_histogram(frame: Array, positive: bool) -> Histogram:
     step = _grey_step(levels, counts)
     warnings = []
     if levels.size < 5:
-        warnings.append(f"The image has only {levels.size} grey levels, too few to tell its law.")
+        warnings.append(
+            Note(
+                "few_levels",
+                f"The image has only {levels.size} grey levels, too few to tell its law.",
+                levels=levels.size,
+            )
+        )
     dark = _dark_levels(levels, counts, step, warnings) if positive else 0
     saturated = is_saturated(counts)
     if saturated:
         warnings.append(
-            f"{100 * counts[-1] / pixels.size:.2g}% of the pixels are saturated at {levels[-1]:g}."
-            " The fit takes them as at least that bright; contrast is underestimated."
+            Note(
+                "saturation",
+                f"{100 * counts[-1] / pixels.size:.2g}% of the pixels are saturated at "
+                f"{levels[-1]:g}. The fit takes them as at least that bright; contrast is "
+                "underestimated.",
+                share=counts[-1] / pixels.size,
+            )
         )
 
     inner = np.arange(dark, levels.size - saturated)
@@ -85,16 +98,6 @@ def build_histogram(frame: Array, positive: bool) -> Histogram:
     )
 
 
-def is_saturated(counts: Array) -> bool:
-    """Say whether the brightest grey level holds far more pixels than those just below it."""
-    if counts.size < 6:
-        return False
-    usual, previous = counts[-6:-1].mean(), counts[-2]
-    # The second test is for a coarse scale, on which the counts fall steeply from level to level.
-    limit = min(2 * usual + 3 * np.sqrt(usual), 1.2 * previous + 4 * np.sqrt(previous) + 4)
-    return bool(counts[-1] > limit)
-
-
 def grey_step(levels: Array) -> float:
     """Return the step of the even scale that the sorted values lie on, or 0 if there is none."""
     gaps = np.diff(levels)
@@ -109,14 +112,15 @@ def _grey_step(levels: Array, counts: Array) -> float:
     return grey_step(levels) if levels.size > 2 and counts.max() > 1 else 0.0
 
 
-def _dark_levels(levels: Array, counts: Array, step: float, warnings: list[str]) -> int:
+def _dark_levels(levels: Array, counts: Array, step: float, warnings: list[Note]) -> int:
     """Return how many of the lowest levels are known only to be dark."""
     total = counts.sum()
     negative = counts[levels < 0].sum() / total
     if negative > 0.25 or levels @ counts <= 0:
         raise ValueError(
-            f"{100 * negative:.3g}% of the pixels are negative, so the image is not an intensity."
-            " Convert decibels, restore any offset that was subtracted, or use fit_gaussian."
+            f"{100 * negative:.3g}% of the pixels are negative, so the image is not an "
+            "intensity. Convert decibels, restore any offset that was subtracted, or use "
+            "fit_gaussian."
         )
     dark = int(np.searchsorted(levels, 0.499 * step, side="right"))
     if dark == 0:
@@ -124,12 +128,20 @@ def _dark_levels(levels: Array, counts: Array, step: float, warnings: list[str])
     count = counts[:dark].sum()
     if negative:
         warnings.append(
-            f"{100 * negative:.2g}% of the pixels are negative. The fit takes them as dark."
+            Note(
+                "negative",
+                f"{100 * negative:.2g}% of the pixels are negative. The fit takes them as dark.",
+                share=negative,
+            )
         )
     elif count > 0.01 * total and count > 3 * counts[dark]:
         warnings.append(
-            f"{100 * count / total:.2g}% of the pixels are zero. The fit takes them as dark; "
-            "mask them if they are background."
+            Note(
+                "zeros",
+                f"{100 * count / total:.2g}% of the pixels are zero. The fit takes them as dark; "
+                "mask them if they are background.",
+                share=count / total,
+            )
         )
     if step:
         return dark

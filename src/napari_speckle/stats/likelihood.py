@@ -13,6 +13,7 @@ import scipy
 
 from .. import progress
 from ..images import Array
+from ..results import Note
 from .histogram import Histogram
 from .laws import Law, Rician
 
@@ -55,7 +56,7 @@ class LawFit:
     p_value: float
     pixels: int
     effective_pixels: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     def __repr__(self) -> str:
         estimates = ", ".join(
@@ -110,13 +111,19 @@ def fit_law(kind: type[Law], histogram: Histogram) -> LawFit:
     if not np.isfinite(best.fun):
         raise ValueError(f"The {law.name} law cannot describe this image. Mask its outliers.")
     if not best.success:
-        warnings.append(f"The fit of the {law.name} law did not converge.")
+        warnings.append(
+            Note("law_not_converged", f"The fit of the {law.name} law did not converge.")
+        )
     point, free = best.x, np.eye(start.size)
     boundary = kind is Rician and abs(point[1]) < 5 * STEP
     if boundary:
         point[1], free = 0.0, free[:1]
         warnings.append(
-            "The coherent ratio is at its limit of 0, where the Rician law is the exponential law."
+            Note(
+                "law_boundary",
+                "The coherent ratio is at its limit of 0, where the Rician law is the exponential "
+                "law.",
+            )
         )
 
     def gradient(function: Callable[[Array], Any], at: Array = point) -> Array:
@@ -135,7 +142,12 @@ def fit_law(kind: type[Law], histogram: Histogram) -> LawFit:
     if boundary:
         errors[1] = np.nan
     elif kind is Rician and law.parameters(point)[1] < 2 * errors[1]:
-        warnings.append("The coherent ratio cannot be told from 0, so the errors are only rough.")
+        warnings.append(
+            Note(
+                "law_near_boundary",
+                "The coherent ratio cannot be told from 0, so the errors are only rough.",
+            )
+        )
 
     def cdf(at: Array, x: Array) -> Array:
         family, arguments = law.family(law.parameters(at))
@@ -152,7 +164,13 @@ def fit_law(kind: type[Law], histogram: Histogram) -> LawFit:
     replicates = np.abs(multipliers @ (np.cumsum(excess, axis=1)[:, grid] - absorbed)).max(axis=1)
     p_value = float((1 + np.sum(replicates >= gaps[grid].max())) / (1 + REPLICATES))
     if p_value < 0.01 and distance > POOR_DISTANCE:
-        warnings.append(f"The {law.name} law fits poorly: its KS distance is {distance:.2g}.")
+        warnings.append(
+            Note(
+                "law_misfit",
+                f"The {law.name} law fits poorly: its KS distance is {distance:.2g}.",
+                distance=distance,
+            )
+        )
 
     parameters = tuple(float(value) for value in law.parameters(point))
     family, arguments = law.family(parameters)

@@ -8,16 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import progress
-from ..images import Array, as_frame, check_choice, check_count, check_pair
+from ..images import Array, check_choice, check_count, check_pair
 from ..images.camera import Camera
-from ..images.checks import pixel_warnings
+from ..images.checks import is_saturated
+from ..images.stacks import Stack
 from ..kernels.windows.products import lagged_products, observed_mean
+from ..results import Note
 from .contrasts import contrast
 from .correlation import autocorrelation_profile
 from .curve import Curve
 from .diffusion import DiffusionFit, diffusion_function, fit_diffusion
 from .grain import SpeckleSize, speckle_size
-from .histogram import build_histogram, grey_step, is_saturated
+from .histogram import build_histogram, grey_step
 from .laws import Exponential, Gamma, Gaussian, Law, Lognormal, Rician
 from .likelihood import LawFit, fit_law
 from .spectrum import power_spectrum
@@ -72,7 +74,7 @@ class Description:
     diffusion: dict[str, Curve]
     diffusion_fits: dict[str, DiffusionFit]
     spectrum: tuple[Array, Array]
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers as one flat dict, with the same keys for every image."""
@@ -150,27 +152,36 @@ def describe(
     pixel = check_pair(spacing, "spacing", above=0)
     if max_lag is not None:
         check_count(max_lag, "max_lag")
-    frame = as_frame(image, mask)
-    warnings = pixel_warnings(frame)
+    stack = Stack.image(image, mask)
+    frame, warnings = stack.frame(0), list(stack.faults)
 
     def attempt(function: Callable[..., T], *arguments: Any, **options: Any) -> T | None:
         progress.report("Measuring speckle statistics")
         try:
             return function(*arguments, **options)
         except ValueError as error:
-            warnings.append(str(error))
+            warnings.append(Note("failed", str(error)))
             return None
+
+    def unsaid(notes: tuple[Note, ...]) -> list[Note]:
+        return [note for note in notes if note.kind not in {said.kind for said in warnings}]
 
     value = attempt(contrast, frame, camera=camera)
     size = attempt(speckle_size, frame, spacing=pixel)
     if size is not None and np.isnan(size).any():
         warnings.append(
-            "The autocorrelation does not fall to ½, so a half-height width is missing."
+            Note(
+                "no_half_width",
+                "The autocorrelation does not fall to ½, so a half-height width is missing.",
+            )
         )
     elif size is not None and size != speckle_size(frame, spacing=pixel, flatten=False):
         warnings.append(
-            "The brightness is uneven. The width allows for that, but std / mean, the laws "
-            "and the autocorrelation include it: mask an even region, or divide by a flat field."
+            Note(
+                "uneven_pixels",
+                "The brightness is uneven. The width allows for that, but std / mean, the laws and "
+                "the autocorrelation include it: mask an even region, or divide by a flat field.",
+            )
         )
     size = size or SpeckleSize(np.nan, np.nan)
     if max_lag is None:
@@ -184,9 +195,9 @@ def describe(
         cells = histogram(law.positive or all_positive)
         if cells is not None and (fit := attempt(fit_law, law, cells)):
             laws[key] = fit
-            warnings += cells.warnings
+            warnings += unsaid(cells.warnings)
     if laws:  # that the other laws fit worse goes without saying
-        warnings += laws[_closest(laws)].warnings
+        warnings += unsaid(laws[_closest(laws)].warnings)
 
     profiles, curves, fits = {}, {}, {}
     for way in ("horizontal", "vertical", "radial"):
@@ -196,7 +207,7 @@ def describe(
         curves[way] = diffusion_function(frame, way, spacing=pixel)
         if diffusion_fit := attempt(fit_diffusion, curves[way]):
             fits[way] = diffusion_fit
-            warnings += [f"Diffusion ({way}): {text}" for text in diffusion_fit.warnings]
+            warnings += [n.reworded(f"Diffusion ({way}): {n}") for n in diffusion_fit.warnings]
 
     spectrum = power_spectrum(frame, spacing=pixel)
     mean, pixels = observed_mean(frame)

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..images import Array, check_choice, check_count, check_number
 from ..images.camera import Camera, check_camera
+from ..images.stacks import Stack
 from ..kernels.windows.moments import accumulate
 from .contrasts import contrast_map, window_reach
 from .curve import Curve
 from .lines import pair_means
-from .series import Series
+from .series import histories, pieces
 
 NOTHING_LEFT = "Every pixel of the stack is masked or NaN: nothing is left."
 
@@ -63,17 +64,18 @@ def spatiotemporal_contrast(
     (2, 6, 8)
     """
     reach, camera = window_reach(size), check_camera(camera)
-    series = Series(stack, mask)
-    length = series.frames
+    series = Stack.series(stack, mask)
+    length = len(series)
     if window is not None:
         length = check_count(window, "window", 2 if reach == (0, 0) else 1)
-    if length > series.frames:
-        raise ValueError(f"The window of {length} frames is longer than the {series.frames} given.")
-    maps = np.empty((series.frames // length, series.rows, series.columns))
+    if length > len(series):
+        raise ValueError(f"The window of {length} frames is longer than the {len(series)} given.")
+    maps = np.empty((len(series) // length, *series.shape))
     observed = False
     for index in range(len(maps)):
-        moments = np.zeros((series.rows, 3, series.columns))
-        for piece in series.pieces(index * length, (index + 1) * length, "Mapping the contrast"):
+        moments = np.zeros((series.shape[0], 3, series.shape[1]))
+        frames = range(index * length, (index + 1) * length)
+        for piece in pieces(series, "Mapping the contrast", frames):
             accumulate(piece, moments)
         observed = observed or bool(moments[:, 0].any())
         maps[index] = contrast_map(moments, reach, camera)
@@ -116,16 +118,16 @@ def intensity_autocorrelation(
     Curve(intensity autocorrelation, lags 0 to 2: 1.25, 0.75, 1.25)
     """
     check_choice(normalise, "normalise", ("pixel", "ensemble"))
-    series = Series(stack, mask)
+    series = Stack.series(stack, mask)
     lags = _lags(series, max_lag, frame_time)
     sensor = check_camera(camera) or Camera()
     total, count, noise = 0.0, 0, 0.0
 
     def blocks() -> Iterator[Array]:
         nonlocal total, count, noise
-        for block in series.histories("Correlating frames"):
+        for block in histories(series, "Correlating frames"):
             block = block - sensor.dark if sensor.dark else block
-            sums, counts = block.sum(axis=1), np.full(len(block), series.frames)
+            sums, counts = block.sum(axis=1), np.full(len(block), len(series))
             if np.isnan(sums).any():
                 sums, counts = np.nansum(block, axis=1), np.sum(~np.isnan(block), axis=1)
             total, count = total + sums.sum(), count + counts.sum()
@@ -136,7 +138,7 @@ def intensity_autocorrelation(
             noise += np.nansum(variances)
             yield block
 
-    values, pairs = pair_means(blocks(), series.frames, lags.size - 1, differences=False)
+    values, pairs = pair_means(blocks(), len(series), lags.size - 1, differences=False)
     if count == 0:
         raise ValueError(NOTHING_LEFT)
     sensor.check_lit(total / count + sensor.dark)
@@ -149,7 +151,7 @@ def intensity_autocorrelation(
     if normalise == "ensemble":
         values /= (total / count) ** 2
     else:  # the noise in each pixel's own mean has lowered every lag
-        values += noise / pairs[0] / series.frames
+        values += noise / pairs[0] / len(series)
     return Curve("intensity autocorrelation", lags, values, pairs)
 
 
@@ -171,17 +173,17 @@ def temporal_diffusion_function(
     >>> temporal_diffusion_function(np.arange(6).reshape(6, 1, 1), frame_time=0.1)
     Curve(temporal diffusion function, lags 0 to 0.3: 0, 1, 4, 9)
     """
-    series = Series(stack, mask)
+    series = Stack.series(stack, mask)
     lags = _lags(series, max_lag, frame_time)
     total, camera = 0.0, check_camera(camera)
 
     def blocks() -> Iterator[Array]:
         nonlocal total
-        for block in series.histories("Computing the diffusion function"):
+        for block in histories(series, "Computing the diffusion function"):
             total += np.nansum(block) if camera else 0.0
             yield block
 
-    values, pairs = pair_means(blocks(), series.frames, lags.size - 1, differences=True)
+    values, pairs = pair_means(blocks(), len(series), lags.size - 1, differences=True)
     if pairs[0] == 0:
         raise ValueError(NOTHING_LEFT)
     if camera:
@@ -189,7 +191,7 @@ def temporal_diffusion_function(
     return Curve("temporal diffusion function", lags, values, pairs)
 
 
-def _lags(series: Series, max_lag: int | None, frame_time: float) -> Array:
-    max_lag = series.frames // 2 if max_lag is None else check_count(max_lag, "max_lag")
+def _lags(series: Stack, max_lag: int | None, frame_time: float) -> Array:
+    max_lag = len(series) // 2 if max_lag is None else check_count(max_lag, "max_lag")
     step = check_number(frame_time, "frame_time", above=0)
-    return step * np.arange(min(max_lag, series.frames - 1) + 1)
+    return step * np.arange(min(max_lag, len(series) - 1) + 1)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..images import Array, check_count, check_number
 from ..images.camera import Camera, check_camera
-from .series import Series
+from ..images.stacks import Stack
+from .series import bands
 from .temporal import NOTHING_LEFT
 
 
@@ -29,7 +30,7 @@ class TwoTime:
     step: int
 
     def __repr__(self) -> str:
-        taken = f", one in {self.step}" * (self.step > 1)
+        taken = f", one in {self.step}" if self.step > 1 else ""
         return f"TwoTime({len(self.times)} frames{taken}, times 0 to {self.times[-1]:g})"
 
 
@@ -55,11 +56,11 @@ def two_time_correlation(
     >>> two_time_correlation([[[1, 3]], [[1, 3]], [[3, 1]]]).values[0]
     array([1.25, 1.25, 0.75])
     """
-    series, sensor = Series(stack, mask), check_camera(camera) or Camera()
-    step = -(-series.frames // check_count(max_frames, "max_frames", 2))
-    times = np.arange(0, series.frames, step) * check_number(frame_time, "frame_time", above=0)
+    series, sensor = Stack.series(stack, mask), check_camera(camera) or Camera()
+    step = -(-len(series) // check_count(max_frames, "max_frames", 2))
+    times = np.arange(0, len(series), step) * check_number(frame_time, "frame_time", above=0)
     products, sums, pairs = np.zeros((3, len(times), len(times)))
-    for band in series.bands("Correlating frames", step):
+    for band in bands(series, "Correlating frames", step):
         lines = band.reshape(len(band), -1) - sensor.dark
         seen = ~np.isnan(lines)
         lines, seen = lines[:, seen.any(axis=0)], seen[:, seen.any(axis=0)]

@@ -8,6 +8,7 @@ import numpy as np
 from ..blas import serial_blas
 from ..images import Array, as_generator, bin_image, check_count
 from ..progress import report, reporting
+from ..scenes.clipping import unclipped
 from ..scenes.structure import leftover_structure
 from ..stats.correlation import correlate
 from .classifier import SIMULATIONS, Classifier
@@ -28,6 +29,7 @@ CHECKS = {  # each with its name in a verdict, and its tolerance
 }
 STRUCTURE = "structure left in the speckle", 0.002  # a share of the pixels
 TEXTURE = "fine texture", 0.6  # the share of tiles that a classifier assigns rightly
+MOST_NEGATIVE = 1e-3  # the share of simulated intensities that may be negative
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
 
@@ -52,7 +54,7 @@ class Check:
     @property
     def passed(self) -> bool:
         """Whether the image is near enough."""
-        return self.value <= self.threshold
+        return bool(self.value <= self.threshold)
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,7 +124,7 @@ class Fidelity:
             for key, check in self.checks.items()
             if not check.passed and key != "texture"
         ]
-        if self.negative_share > 1e-3:
+        if self.negative_share > MOST_NEGATIVE:
             failures.append(f"{self.negative_share:.1%} of simulated pixels are negative")
         if self.too_coarse:
             failures.append("its correlation reaches too far for speckle in a frame of this size")
@@ -169,7 +171,7 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
     # A frame on which calibration ran out of lags is too like any other to be tested.
     calibration, longest = simulator.appearance.calibration, min(MOST_LAG, max(real.shape) // 3)
-    too_coarse = calibration is not None and calibration.max_lag >= longest > LEAST_LAG
+    too_coarse = bool(calibration and calibration.max_lag >= longest > LEAST_LAG)
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
     return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, structure, tiles)
@@ -179,9 +181,8 @@ def _speckle_of(frame: Array, simulator: Simulator) -> Array:
     """A frame less all that its simulations have in common."""
     scene = simulator.appearance.lighting
     if scene:
-        whole, frame = scene.unclipped(frame), scene.flatten(frame)
-        if whole.sum() > np.count_nonzero(~np.isnan(frame)) / 10:
-            frame = np.where(whole, frame, np.nan)
+        flattened = scene.flatten(frame)
+        frame = np.where(unclipped(frame + 0 * flattened, scene.ends), flattened, np.nan)
     return frame if simulator.appearance.law else frame - simulator.trend.image()
 
 

@@ -8,6 +8,7 @@ from scipy import special
 from .. import stats
 from ..images import Array
 from ..kernels.windows.curves import interpolate
+from ..results import Note
 
 PARAMETRIC = {
     "rician": stats.fit_rician,
@@ -67,7 +68,7 @@ def normal_scores(values: Array) -> tuple[Array, Array, Array]:
     return scores, levels, edges
 
 
-def fit_law(frame: Array, name: str) -> tuple[Array, IntensityLaw, list[str]]:
+def fit_law(frame: Array, name: str) -> tuple[Array, IntensityLaw, list[Note]]:
     """Return a frame's normal scores, the law that maps back, and that law's warnings."""
     scores, levels, edges = normal_scores(frame)
     if len(levels) == 1:

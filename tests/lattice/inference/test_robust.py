@@ -45,7 +45,12 @@ def test_on_the_models_own_draws_they_are_the_plain_errors(engine):
 def test_rho_near_its_limit_is_called_saturated(grain, saturated):
     image = pupil_speckle((128, 128), grain, rng=0)
     fit = ns.fit(image)
-    assert fit.saturated == fit.row()["rho_saturated"] == ("saturated" in repr(fit)) == saturated
-    assert ("saturated" in ns.batch.fit_frames(image[None])["warnings"][0]) == saturated
+    assert (
+        fit.saturated
+        == fit.row()["rho_saturated"]
+        == ("stationary limit" in repr(fit))
+        == saturated
+    )
+    assert ("stationary limit" in ns.batch.fit_frames(image[None])["warnings"][0]) == saturated
     assert ns.binning_study(image, [1])[0]["rho_saturated"] == saturated
-    assert ("saturated" in repr(ns.fit(image, "auto"))) == saturated
+    assert ("stationary limit" in repr(ns.fit(image, "auto"))) == saturated

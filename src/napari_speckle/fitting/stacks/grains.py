@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from ...images import Array
+from ...images.stacks import Stack
 from ...lattice.engines.whittle.lags import rough_grain
-from ...lattice.inference.solution import Solution
+from ...lattice.inference.solution import VELOCITY, Solution
 from ...lattice.models import Grain
 from ...measurement.band import Band
 from ...measurement.correlator import Correlations
 from ...measurement.decay import intensity_correlation
 from ...measurement.depth import measure_depth, peak_correlation, voxel_correlations
 from ...measurement.drift import Drift, find_drift
-from ...measurement.frames import Frames
-from ...measurement.record import VELOCITY, Decorrelation
+from ...measurement.record import Decorrelation
 from ...measurement.sample import measure_together
 from ...measurement.time import measure_time
 from ...progress import report
+from ...results import Note
 from ...synthesis.motion.matching import Differences, calibrate, follow
 from ...synthesis.motion.movie import Motion, Movie, faded
 from ...synthesis.motion.process import Process
@@ -34,13 +35,16 @@ from .timing import Timing
 
 WIDEST = 0.25  # of a side: wider grains are filtered as if they were this wide
 FAR_OFF = 0.1  # a gap between diffusion functions that is warned of
-NO_SCENE = (
+NO_SCENE = Note.info(
+    "no_scene",
     "Frames: no scene was looked for, so any fine detail of one counts as still light, and makes "
-    'the correlation time too short. illumination="auto" takes it out.'
+    'the correlation time too short. illumination="auto" takes it out.',
 )
-COHERENT = (
-    "The grains look like speckle on a steady wave. The intensity then follows the field rather "
-    "than its square, and the field's correlation time is up to twice shorter than the one given."
+COHERENT = Note(
+    "coherent",
+    "The grains look like speckle on a coherent background. The intensity then follows the field "
+    "rather than its square, and the field's correlation time is up to twice shorter than the one "
+    "given.",
 )
 
 
@@ -51,13 +55,13 @@ class Along:
     found: Decorrelation
     correlation: Callable[[Array], Array]
     still: float
-    warnings: list[str]
+    warnings: list[Note]
 
 
 def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> StackFit:
     """Measure a movie or a volume, and find what simulates it."""
     report("Reading the stack")
-    raw = Frames.of(stack, mask, options.binning, timing.axes)
+    raw = replace(Stack.series(stack, mask), binning=options.binning)
     seen = survey(raw, options)
     rough = observe_grain(seen.frames.frame(seen.typical), Grain())
     spread = float(np.sqrt(rough.sum_of_squares / rough.count))
@@ -69,7 +73,8 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     noise, voxels = _noise(raw, seen, options), None
     if timing.axes == "tyx":
         along = _time(seen.frames, band, drift, timing, resolved, noise)
-        along.warnings.extend([COHERENT] * (getattr(across.model, "profile", "") == "coherent"))
+        if getattr(across.model, "profile", "") == "coherent":
+            along.warnings.append(COHERENT)
     else:
         noise = across.params.get("noise_variance") if noise is None and resolved else noise
         voxels = voxel_correlations(seen.frames, spread, band.reach)
@@ -87,8 +92,9 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
         *_sources(seen, drift if any(motion.velocity) else None, options),
         said,
     ]
-    choices += [NO_SCENE] * bool(along.still > 0 and not single.has_scene)
-    warnings = along.warnings + warned * options.automatic
+    if along.still > 0 and not single.has_scene:
+        choices.append(NO_SCENE)
+    warnings = along.warnings + (warned if options.automatic else [])
     rest: dict[str, Any] = {"length": len(raw), "decorrelation": along.found} | vars(timing)
     rest |= {"choices": single.choices + choices}
     return StackFit.around(
@@ -96,7 +102,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     )
 
 
-def _widths(ellipse: Array, frames: Frames) -> Array:
+def _widths(ellipse: Array, frames: Stack) -> Array:
     return np.clip(ellipse[:2], 1, WIDEST * np.array(frames.shape))
 
 
@@ -107,7 +113,7 @@ def _is_resolved(across: Solution) -> bool:
     return bool(least > 0 or across.grain.values["grain_major"] > 0)
 
 
-def _grain(raw: Frames, seen: Survey, drift: Drift | None, options: Options) -> Solution:
+def _grain(raw: Stack, seen: Survey, drift: Drift | None, options: Options) -> Solution:
     """The grain of the sampled frames."""
     own = Options(Grain(), binning=options.binning) if options.automatic else options
     model: Any = own.first_model
@@ -118,7 +124,7 @@ def _grain(raw: Frames, seen: Survey, drift: Drift | None, options: Options) -> 
     return replace(found, n_observed=sum(d.count for d in data.values()), n_frames=len(data))
 
 
-def _noise(raw: Frames, seen: Survey, options: Options) -> float | None:
+def _noise(raw: Stack, seen: Survey, options: Options) -> float | None:
     """The variance of the noise in the evenly lit frames, if the user has said what it is."""
     if camera := options.binned_camera:
         level = np.array([raw.frame(k) for k in seen.sampled]) - camera.dark
@@ -131,7 +137,7 @@ def _noise(raw: Frames, seen: Survey, options: Options) -> float | None:
 
 
 def _time(
-    frames: Frames,
+    frames: Stack,
     band: Band,
     drift: Drift | None,
     timing: Timing,
@@ -164,7 +170,7 @@ def _single(seen: Survey, across: Solution, options: Options) -> Fit:
     if not options.automatic:
         said = {"choices": stages.choices, "warnings": across.warnings + stages.warnings}
         return Fit.of(across, binning=options.binning, simulator=stages.simulator(across), **said)
-    return fit_automatically(_Measured(**vars(stages), across=across), options, seen.image)
+    return fit_automatically(_Measured(**vars(stages), across=across), options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,32 +184,51 @@ class _Measured(Stages):
         return replace(solution, grain=self.across.grain, warnings=warnings)
 
 
-def _calibrated(movie: Movie, voxels: Correlations, spread: float) -> tuple[Movie, str, list[str]]:
+def _calibrated(
+    movie: Movie, voxels: Correlations, spread: float
+) -> tuple[Movie, Note, list[Note]]:
     """Hold the simulations to the stack's own diffusion function, and say how near they come."""
     measured = 2 * spread**2 * voxels.variance * (1 - voxels.values)
     adjusted, gap = calibrate(movie, Differences(voxels.lags, measured, voxels.observed))
     how = "as fitted" if adjusted is movie else "adjusted"
-    how += " and without the drift" * (adjusted.motion.velocity != movie.motion.velocity)
-    said = (
+    if adjusted.motion.velocity != movie.motion.velocity:
+        how += " and without the drift"
+    said = Note.info(
+        "motion",
         f"Motion: {how}, the simulations' diffusion function, the frames' means apart, is "
-        f"within about {max(gap, 0.01):.0%} of the measured one."
+        f"within about {max(gap, 0.01):.0%} of the measured one.",
+        gap=gap,
     )
-    warned = (
+    warned = Note(
+        "motion_misfit",
         f"The simulations' frames differ from one another by up to {gap:.0%} more or less than "
-        "the real ones do. The scene itself may move or change."
+        "the real ones do. The scene itself may move or change.",
+        gap=gap,
     )
-    return adjusted, said, [warned] * (gap > FAR_OFF)
+    return adjusted, said, [warned] if gap > FAR_OFF else []
 
 
-def _sources(seen: Survey, drift: Drift | None, options: Options) -> list[str]:
+def _sources(seen: Survey, drift: Drift | None, options: Options) -> list[Note]:
     """Which frames each number is from."""
     length, count = len(seen.frames), len(seen.sampled)
     some = (
         f"all {length} frames" if count == length else f"{count} evenly spaced frames of {length}"
     )
-    said = [f"Frames: the grain and contrast are from {some}; what changes along them, from all."]
+    said = [
+        Note.info(
+            "frames",
+            f"Frames: the grain and contrast are from {some}; what changes along them, from all.",
+        )
+    ]
     if options.automatic:
-        said.append(f"Look: the stencil, texture and fidelity are those of frame {seen.typical}.")
+        said.append(
+            Note.info(
+                "look",
+                f"Look: the stencil, texture and fidelity are those of frame {seen.typical}.",
+            )
+        )
     if drift:
-        said.append(f"Drift: from {drift.pairs} pairs of frames, {drift.lag} apart.")
+        said.append(
+            Note.info("drift", f"Drift: from {drift.pairs} pairs of frames, {drift.lag} apart.")
+        )
     return said

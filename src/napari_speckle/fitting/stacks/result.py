@@ -1,18 +1,16 @@
 """The fit of a movie or a volume."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from ...images import Array, check_count
-from ...lattice.inference import intervals
-from ...measurement.record import QUANTITIES, VELOCITY, Decorrelation
+from ...measurement.record import QUANTITIES, Decorrelation
+from ...results import ENDINGS, Estimate
 from ...synthesis.fidelity import Fidelity
 from ...synthesis.motion.movie import Movie
 from ...synthesis.simulator import Simulator
-from .. import tables
 from ..result import Fit
 from ..storage.stacks import stack_document
 
@@ -50,7 +48,7 @@ class StackFit(Fit):
         """As `Fit.row`. With a `frame_time`, "physical_correlation_time" is in its unit."""
         record: dict[str, Any] = super().row() | {"axes": self.axes, "length": self.length}
         if self.frame_time:
-            times = [name for name in record if name.startswith("correlation_time")]
+            times = [f"correlation_time{end}" for end in ENDINGS]
             record |= {f"physical_{name}": record[name] * self.frame_time for name in times}
             record |= {"frame_time": self.frame_time, "exposure": self.exposure}
         return record
@@ -72,39 +70,19 @@ class StackFit(Fit):
             shape, rng, count=self.length if count is None else count, **options
         )
 
-    def interval(
-        self, name: str, level: float = 0.95, kind: str = "profile"
-    ) -> tuple[float, float]:
-        """As `Fit.interval`, and also for the correlation time and the rest of `decorrelation`."""
-        if not self.decorrelation or name not in self.decorrelation.values:
-            return super().interval(name, level, kind)
-        found = self.decorrelation
-        value = found.values[name]
-        sized = replace(self, grain=replace(found, values={name: abs(value)}))
-        low, high = intervals.interval(sized, None, name, level)
-        reach = high - abs(value)  # a velocity has a sign, and its interval does not stop at zero
-        return (value - reach, value + reach) if name in VELOCITY else (low, high)
-
     def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
         """As `Fit.fidelity`, for the frame whose look "auto" fitted."""
         movie = self.simulator
         single = movie.single if isinstance(movie, Movie) else movie
         return Fit.fidelity(replace(self, _simulator=single), count, rng)
 
-    def __repr__(self) -> str:
-        kind = "frames" if self.axes == "tyx" else "slices"
-        first, *rest = super().__repr__().split("\n")
-        first = first.replace(" pixels", f" pixels, in a stack of {self.length} {kind}", 1)
-        return "\n".join([first, *rest])
+    def _extent(self) -> list[str]:
+        return [f"in a stack of {self.length} {'frames' if self.axes == 'tyx' else 'slices'}"]
 
-    def _along(self) -> dict[str, list[tables.Estimate]]:
+    def _along(self) -> dict[str, list[Estimate]]:
         if (found := self.decorrelation) is None:
             return {}
-        rows = []
-        for name in QUANTITIES[self.axes]:
-            low, high = found.limits.get(name, (math.nan, math.nan))
-            numbers = found.values[name], found.stderr[name]
-            rows.append(tables.Estimate(name, *numbers, found.model, low=low, high=high))
+        rows = [found.estimate(name) for name in QUANTITIES[self.axes]]
         return {"time_model" if self.axes == "tyx" else "depth_model": rows}
 
     def _stack_document(self) -> dict[str, Any]:

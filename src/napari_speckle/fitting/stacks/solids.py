@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...images.stacks import Stack
 from ...lattice.engines.solid import SolidEngine
 from ...lattice.engines.spectral.engine import SpectralEngine
 from ...lattice.inference.estimation import describe
@@ -13,7 +14,6 @@ from ...lattice.inference.maximise import maximise
 from ...lattice.inference.problem import Problem
 from ...lattice.inference.starts import value_at
 from ...lattice.models.solid import Solid
-from ...measurement.frames import Frames
 from ...synthesis.appearance import Appearance
 from ...synthesis.motion.solids import Slices
 from ..inputs import SPREAD_LIMIT, observe, stored_type
@@ -38,7 +38,7 @@ def fit_solid(volume: Any, mask: Any, options: Options, fixed: Any) -> StackFit:
     for name, allowed in PLAIN.items():
         if not isinstance(value := getattr(options, name), str | None) or value not in allowed:
             raise ValueError(f"{model!r} does not take this {name}. Leave it out, or use Grain().")
-    frames = Frames.of(volume, mask, options.binning, "zyx")
+    frames = replace(Stack.series(volume, mask), binning=options.binning)
     shape = len(frames), *frames.shape
     if min(shape) < model.least_side:
         raise ValueError(f"The volume is too small: it needs 3 voxels a side, but is {shape}.")
@@ -72,7 +72,8 @@ def fit_solid(volume: Any, mask: Any, options: Options, fixed: Any) -> StackFit:
         ]
     climbs = (maximise(problem, engine, options.optimizer, options.stopping, psi) for psi in starts)
     found = describe(problem, max(climbs, key=lambda climb: climb.best.loglik))
-    look = Appearance(dtype=stored_type(volume))
+    look = Appearance(dtype=stored_type(frames.data))
     simulator = Slices(model, found.params, found.trend, look)
-    fit = Fit.of(found, binning=options.binning, n_observed=values.size)
+    warnings = found.warnings + frames.faults
+    fit = Fit.of(found, binning=options.binning, n_observed=values.size, warnings=warnings)
     return StackFit.around(fit, simulator, axes="zyx", length=len(frames))

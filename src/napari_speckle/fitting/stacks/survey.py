@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...images import Array, to_grey
-from ...images.frames import computed
+from ...images import Array
+from ...images.stacks import Stack
 from ...lattice.engines.observations import Observations
 from ...lattice.engines.whittle.lags import rough_grain
 from ...lattice.models import Grain
-from ...measurement.frames import Frames
+from ...results import Note, one_of_each
 from ...scenes.illumination import DARKEST, read_illumination
 from ...scenes.separation import separate
 from ...synthesis.motion.movie import faded
@@ -28,19 +28,18 @@ class Survey:
     """The `sampled` frames that can be fitted, of which the `typical` one stands for all.
 
     `levelled` frames have no `fading` along the stack, and `frames` are also divided by the
-    scene's `light`, if there is one. `stages` are those of the typical frame, `image`.
+    scene's `light`, if there is one. `stages` are those of the typical frame.
     """
 
-    levelled: Frames
-    frames: Frames
+    levelled: Stack
+    frames: Stack
     sampled: list[int]
     typical: int
     fading: Array
     light: Array | None
-    image: Any
     stages: Stages
-    choices: list[str]
-    warnings: list[str]
+    choices: list[Note]
+    warnings: list[Note]
 
     def speckle(self, number: int) -> Array:
         """A frame as the typical one's grain is measured: without the scene, where that is sure."""
@@ -51,7 +50,7 @@ class Survey:
         return np.where(unsure, np.nan, scene.flatten(frame))
 
 
-def survey(raw: Frames, options: Options) -> Survey:
+def survey(raw: Stack, options: Options) -> Survey:
     """Read some frames; and all of them, for their mean, if a scene is wanted."""
     facts, failures = {}, {}
     for number in raw.spread(SAMPLED_PIXELS, MOST_SAMPLED):
@@ -74,37 +73,44 @@ def survey(raw: Frames, options: Options) -> Survey:
     def levelled(piece: Array, numbers: Array) -> Array:
         return dark + (piece - dark) / faded(fading, len(raw), numbers)[:, None, None]
 
-    frames = level = replace(raw, even=levelled if fading.any() else None)
+    frames = level = replace(raw, correction=levelled if fading.any() else None)
     light, said = _light(frames, options)
     flat = options.illumination
     if light is not None:
-        frames = replace(raw, even=lambda *piece: dark + (levelled(*piece) - dark) / light)
+        frames = replace(raw, correction=lambda *piece: dark + (levelled(*piece) - dark) / light)
+    whole = replace(raw, binning=1).frame(typical)
     if light is not None and said:
-        rows, columns = raw.stack.shape
-        flat = light.repeat(raw.binning, 0).repeat(raw.binning, 1)[:rows, :columns]
-    image = computed(raw.stack.block(range(typical, typical + 1)))[0]
-    image = image if raw.stack.colour is None else to_grey(image)
-    seen = ~np.isnan(raw.source(range(typical, typical + 1))[0])
-    stages = prepare(image, None if seen.all() else seen, replace(options, illumination=flat))
+        flat = light.repeat(raw.binning, 0).repeat(raw.binning, 1)[: len(whole), : whole.shape[1]]
+    image = Stack(whole, (), (0, 1), original=raw.stored(typical))
+    stages = prepare(image, replace(options, illumination=flat))
+    stages = replace(stages, warnings=one_of_each([*raw.faults, *stages.warnings]))
     if light is not None and said:
-        own = [choice for choice in stages.choices if not choice.startswith("Illumination")]
+        own = [note for note in stages.choices if note.kind != "illumination"]
         stages = replace(stages, choices=[*said, *own])
-    choices = [
-        f"Fading: the light changes {np.exp(np.ptp(np.polyval(fading, np.linspace(0, 1)))):.3g}-"
-        "fold along the stack, which is divided out."
-    ] * bool(fading.any())
+    choices = []
+    if fading.any():
+        fold = np.exp(np.ptp(np.polyval(fading, np.linspace(0, 1))))
+        text = f"Fading: the light changes {fold:.3g}-fold along the stack, which is divided out."
+        choices.append(Note.info("fading", text, fold=fold))
     warnings = [
-        f"{len(failures)} of the frames sampled for the grain were left out. Frame {k}: {error}"
+        Note(
+            "frames_left_out",
+            f"{len(failures)} of the frames sampled for the grain were left out. Frame {k}: "
+            f"{error}",
+            count=len(failures),
+        )
         for k, error in list(failures.items())[:1]
     ]
     if flicker:
         warnings.append(
-            f"The frames' mean flickers by {flicker:.0%}. That adds to the contrast, and "
-            "simulations do not have it."
+            Note(
+                "flicker",
+                f"The frames' mean flickers by {flicker:.0%}. That adds to the contrast, and "
+                "simulations do not have it.",
+                share=flicker,
+            )
         )
-    return Survey(
-        level, frames, list(facts), typical, fading, light, image, stages, choices, warnings
-    )
+    return Survey(level, frames, list(facts), typical, fading, light, stages, choices, warnings)
 
 
 def observe_grain(frame: Array, model: Grain, trend: str = "constant") -> Observations:
@@ -128,11 +134,13 @@ def _fading(places: Array, levels: Array, errors: Array) -> tuple[Array, float]:
     return fading if fades else np.zeros(1), scatter * flickers
 
 
-def _light(frames: Frames, options: Options) -> tuple[Array | None, list[str]]:
+def _light(frames: Stack, options: Options) -> tuple[Array | None, list[Note]]:
     """What multiplies every frame, and how it was found: in their mean, unless it was given."""
     kind = options.light
     if not isinstance(kind, str):
-        flat: Any = read_illumination(kind, np.empty(frames.stack.shape), frames.binning)
+        flat: Any = read_illumination(
+            kind, np.empty(replace(frames, binning=1).shape), frames.binning
+        )
         return flat / np.nanmean(flat), []
     if kind == "none":
         return None, []
@@ -150,6 +158,6 @@ def _light(frames: Frames, options: Options) -> tuple[Array | None, list[str]]:
     # The mean's own speckle is weak but coarse, and a scene much fainter may be made of it.
     if light[live].std() < FAINTEST * found.flattened[live].std():
         return None, []
-    said = [text for text in found.choices if not text.startswith(("Blank", "Contrast"))]
-    said = [f"In the mean of all {len(frames)} frames. {text}" for text in said]
+    what = "Scene: estimated, and divided out." if scene.relief else found.choices[0]
+    said = [found.choices[0].reworded(f"In the mean of all {len(frames)} frames. {what}")]
     return np.where(live, np.maximum(light / level, DARKEST), 1.0), said

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...images import Array
 from ...images.arguments import MAX_PIXELS
+from ...lattice.inference.solution import Measurement
 from ...lattice.models.design import Surface
 
 LONGEST_LIST = 4096
@@ -32,6 +33,11 @@ def encode(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [encode(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def measurement_document(found: Measurement) -> dict[str, Any]:
+    """Its fields but for the units, since a fit's own are always pixels and frames."""
+    return {name: value for name, value in vars(found).items() if name not in ("unit", "along")}
 
 
 def decode_number(value: Any) -> float:

@@ -14,6 +14,7 @@ from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Mea
 from ...lattice.models import MODELS, SAR, Grain, Lattice, Model
 from ...lattice.models.solid import Solid
 from ...measurement.record import AXES
+from ...results import Note
 from ...synthesis.appearance import Appearance
 from ...synthesis.calibration import Calibration
 from ...synthesis.intensity import LAWS, IntensityLaw
@@ -108,6 +109,9 @@ def _read_fit(document: dict[str, Any]) -> Fit:
     if isinstance(model, Grain) and grain is None:
         raise ValueError("A Grain's measurement is missing.")
     frames = check_count(document["n_frames"], "n_frames")
+    warnings, misfit = _notes(document, "warnings"), document["misfit"]
+    if misfit is not None:
+        misfit = Note("misfit", _texts([misfit])[0])
     return Fit(
         model=model,
         method=check_choice(document["method"], "method", METHODS),
@@ -121,14 +125,14 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         beta_names=tuple(beta_names),
         loglik=decode_number(document["loglik"]),
         status=status,
-        warnings=_texts(document["warnings"]),
+        warnings=warnings,
         engine=_texts([document["engine"]])[0],
         exact=bool(document["exact"]),
         monte_carlo_error=_numbers(document["monte_carlo_error"]),
         shape=shape,
         n_observed=check_count(document["n_observed"], "n_observed", frames * len(beta_names) + 1),
         binning=check_count(document["binning"], "binning"),
-        choices=_texts(document["choices"]),
+        choices=_notes(document, "choices"),
         baseline=_read_baseline(document["baseline"]),
         trend=trend,
         n_frames=frames,
@@ -136,7 +140,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         robust={name: decode_number(document["robust_stderr"][name]) for name in names},
         grain=grain,
         _simulator=Simulator(model, params, trend, _read_appearance(document, shape)),
-        misfit=None if document["misfit"] is None else _texts([document["misfit"]])[0],
+        misfit=misfit,
     )
 
 
@@ -157,7 +161,7 @@ def _with_stack(fit: Fit, document: Any) -> Fit:
 def _read_baseline(document: Any) -> Fit | None:
     baseline = None if document is None else _read_fit(document)
     if baseline and baseline.model != SAR():
-        raise ValueError("The baseline is not a fit of the paper's model.")
+        raise ValueError("The baseline is not a fit of the nearest-neighbour autoregression.")
     return baseline
 
 
@@ -208,6 +212,17 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
         outline=read_outline(document, shape),
         standardised=bool(document.get("standardised", True)),
     )
+
+
+def _notes(document: dict[str, Any], key: str) -> list[Note]:
+    """A file that has the words alone gives notes of the kind "saved"."""
+    texts, level = _texts(document[key]), "warning" if key == "warnings" else "info"
+    plain: Any = {"kind": "saved", "level": level, "figures": {}}
+    details = document["notes"][key] if "notes" in document else [plain] * len(texts)
+    return [
+        Note(each["kind"], text, each["level"], **each["figures"])
+        for text, each in zip(texts, details, strict=True)
+    ]
 
 
 def _numbers(document: dict[str, Any]) -> dict[str, float]:

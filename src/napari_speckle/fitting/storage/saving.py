@@ -10,7 +10,7 @@ from ...lattice.inference.solution import Solution
 from ...lattice.models import Model
 from ...synthesis.appearance import Appearance
 from .chains import chain_document
-from .encoding import encode
+from .encoding import encode, measurement_document
 from .scenes import scene_document
 
 FORMAT, VERSION = "napari-speckle-fit", 2
@@ -44,7 +44,7 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
     return {
         "model": _model_document(fit.model),
         **{name: getattr(fit, name) for name in PLAIN},
-        "grain": fit.grain and vars(fit.grain),
+        "grain": fit.grain and measurement_document(fit.grain),
         "trend": vars(fit.trend),
         "dtype": look.dtype,
         "limits": look.limits,

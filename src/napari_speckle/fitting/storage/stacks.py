@@ -9,7 +9,7 @@ from ...measurement.record import QUANTITIES, Decorrelation
 from ...synthesis.motion.movie import Motion, Movie
 from ...synthesis.motion.process import NARROWEST, Process
 from ...synthesis.simulator import Simulator
-from .encoding import decode_array, decode_finite, decode_number
+from .encoding import decode_array, decode_finite, decode_number, measurement_document
 
 MOST_WIDTHS, MOST_FADING = 64, 50.0
 
@@ -18,7 +18,7 @@ def stack_document(found: Decorrelation | None, simulator: Simulator) -> dict[st
     """The keys that hold what was measured along the stack, and the motion that simulates it."""
     motion = simulator.motion if isinstance(simulator, Movie) else None
     return {
-        "decorrelation": found and vars(found),
+        "decorrelation": found and measurement_document(found),
         "motion": motion and vars(motion) | {"process": vars(motion.process)},
     }
 
@@ -31,7 +31,9 @@ def read_decorrelation(document: dict[str, Any], axes: str) -> Decorrelation:
     )
     limits = {n: (decode_number(a), decode_number(b)) for n, (a, b) in document["limits"].items()}
     lags = decode_finite(document["lags"], (None,))
-    curves = {key: decode_array(document[key], lags.shape) for key in ("measured", "fitted")}
+    curves: dict[str, Any] = {
+        key: decode_array(document[key], lags.shape) for key in ("measured", "fitted")
+    }
     return Decorrelation(str(document["model"]), values, stderr, limits, lags=lags, **curves)
 
 

@@ -108,7 +108,7 @@ def read_matlab(path: Path, channel: str, name: str | None) -> ImageFile:
 
 def _matlab_order(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Frames first and colour last, from (rows, columns[, 3 colours][, frames…])."""
-    colour = (2,) * (len(shape) > 2 and shape[2] == 3)
+    colour = (2,) if len(shape) > 2 and shape[2] == 3 else ()
     return (*range(len(shape) - 1, 1 + len(colour), -1), 0, 1, *colour)
 
 
@@ -122,7 +122,7 @@ def _choose(found: Mapping[str, tuple[int, ...]], name: str | None) -> str:
     if not images:
         raise ValueError("It holds no array of numbers with rows and columns.")
     listed = ", ".join(f"{key} {found[key]}" for key in images[:MOST_NAMED])
-    listed += ", …" * (len(images) > MOST_NAMED)
+    listed += ", …" if len(images) > MOST_NAMED else ""
     what = "It holds several arrays" if name is None else f"It holds no image called {name}"
     raise ValueError(f"{what}. Name one of these, with --dataset: {listed}.")
 
@@ -133,6 +133,6 @@ def _opened(data: _Turned, path: Path, name: str, channel: str) -> ImageFile:
     check_held(stack.shape[0], stack.shape[1] * len(stack), path.stat().st_size)
     notes = (
         f"Its array {name} is read.",
-        *[LAST_AXIS] * bool(data.kind == "MATLAB" and stack.leading),
+        *([LAST_AXIS] if data.kind == "MATLAB" and stack.leading else []),
     )
     return read_stack(stack, channel, notes)

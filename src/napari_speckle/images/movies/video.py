@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...results import Note
 from ..contents import LOSSY_NOTE, ImageFile, check_held, damaged, reduce_colour
 from ..frames import Array
 from ..lazy import LazyFrames, check_size
@@ -49,7 +50,7 @@ def read_video(path: Path, kind: str, channel: str) -> ImageFile:
         codec, notes = stream.codec_context.codec, spool.notes
         if codec.lossy or not codec.lossless:
             verb = "can be" if codec.lossless else "is"
-            notes += (f"Its codec, {codec.name}, {verb} lossy. {LOSSY_NOTE}",)
+            notes += (Note("lossy", f"Its codec, {codec.name}, {verb} lossy. {LOSSY_NOTE}"),)
         if count < stream.frames:
             notes += (
                 f"It declares {stream.frames} frames, but only {count} are there to be read.",

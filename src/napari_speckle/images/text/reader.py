@@ -212,4 +212,4 @@ def _without_counters(grid: Array, notes: list[str]) -> Array:
 def _lines(numbers: list[int]) -> str:
     if len(numbers) == 1:
         return f"Line {numbers[0]} was"
-    return f"Lines {', '.join(map(str, numbers[:5]))}{'…' * (len(numbers) > 5)} were"
+    return f"Lines {', '.join(map(str, numbers[:5]))}{'…' if len(numbers) > 5 else ''} were"

@@ -82,4 +82,4 @@ def frame_axes(
 def axes_note(axes: dict[str, Array]) -> tuple[str, ...]:
     """Say what the frames are."""
     listed = " × ".join(f"{name} ({len(np.unique(places))})" for name, places in axes.items())
-    return (f"Its frames, in the file's order, run over {listed}.",) * bool(axes)
+    return (f"Its frames, in the file's order, run over {listed}.",) if axes else ()

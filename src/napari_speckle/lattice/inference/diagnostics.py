@@ -6,6 +6,7 @@ import numpy as np
 
 from ...images import Array
 from ...kernels.windows.products import lagged_products
+from ...results import Note
 from ..engines.observations import Observations
 from .implied import field_covariance, frame_mean_variance
 
@@ -13,9 +14,10 @@ CHECKED_LAG = 2
 SPREAD_FACTOR = 1.5
 CORRELATION_GAP = 0.1
 WHITE_NOISE_DEVIANCE = 9.21  # the 99% point of χ² with two degrees of freedom
-SATURATED = (
-    "ρ is saturated: this near its limit it hardly changes with the grain size, so it cannot "
-    "compare surfaces. Measure resolved grains with the Grain model."
+SATURATED = Note(
+    "stationary_limit",
+    "ρ is at its stationary limit, where it hardly changes with the speckle size, so it cannot "
+    "compare surfaces. Measure resolved grains with the Grain model.",
 )
 ADVICE = (
     " Its simulations will not look like the image. If the grains are wider than about two "
@@ -23,12 +25,16 @@ ADVICE = (
 )
 
 
-def zero_variance_warning(name: str) -> str:
+def zero_variance_warning(name: str) -> Note:
     """What to say of a variance on its boundary."""
-    return f"{name} is estimated as zero, on the boundary, and has no standard error."
+    return Note(
+        "zero_variance",
+        f"{name} is estimated as zero, on the boundary, and has no standard error.",
+        name=name,
+    )
 
 
-def misfits(data: Observations, residuals: Array, psi: Array, scale: Any) -> list[str | None]:
+def misfits(data: Observations, residuals: Array, psi: Array, scale: Any) -> list[Note | None]:
     """Compare the spread and autocorrelation that fits imply with those of a stack of frames.
 
     The frames are observed as `data` is. ψ and the scale are those of all, or of each.
@@ -53,16 +59,20 @@ def misfits(data: Observations, residuals: Array, psi: Array, scale: Any) -> lis
     return list(map(_misfit_warning, factors.tolist(), gaps.tolist()))
 
 
-def _misfit_warning(factor: float, gap: float) -> str | None:
+def _misfit_warning(factor: float, gap: float) -> Note | None:
     """What to say of a ratio of standard deviations and a gap in autocorrelation, if anything."""
     if not 1 / SPREAD_FACTOR < factor < SPREAD_FACTOR:
-        return (
-            f"The fitted model implies {factor:.3g} times the image's standard deviation.{ADVICE}"
+        return Note(
+            "misfit",
+            f"The fitted model implies {factor:.3g} times the image's standard deviation.{ADVICE}",
+            spread_ratio=factor,
         )
     if gap > CORRELATION_GAP:
-        return (
+        return Note(
+            "misfit",
             f"The fitted model's autocorrelation differs from the image's by {gap:.2f} "
-            f"within {CHECKED_LAG} pixels.{ADVICE}"
+            f"within {CHECKED_LAG} pixels.{ADVICE}",
+            gap=gap,
         )
     return None
 

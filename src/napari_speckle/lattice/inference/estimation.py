@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...images import Array
+from ...results import Note
 from ..models.design import Surface
 from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from .existence import Existence, existence
@@ -15,9 +16,10 @@ from .solution import Iteration, Solution
 from .uncertainty import by_quantity, covariance_root, monte_carlo_root
 
 USE_ML = 'Use method="ml", whose estimate always exists.'
-SINGULAR = (
+SINGULAR = Note(
+    "singular",
     "The information matrix is singular: these data cannot tell the parameters apart, so there "
-    "are no standard errors. Fix one of them, or use a simpler model."
+    "are no standard errors. Fix one of them, or use a simpler model.",
 )
 MOST_NAMED = 8
 
@@ -61,16 +63,18 @@ def reframed(solution: Solution, problem: Problem) -> Solution:
         return solution
     (down, across), effects, centred = problem.box, problem.data.effects, solution.beta.copy()
     centred[0] += effects.offsets @ solution.beta
-    moved = (
+    has_edges = not problem.engine_type.method  # Whittle's likelihood has none
+    moved = Note(
+        "cropped",
         f"The mask keeps a small region, so the lattice's edges were moved in to rows {down.start} "
         f"to {down.stop - 1} and columns {across.start} to {across.stop - 1}, as if the frame had "
-        'been cropped to those. To keep the whole frame, name an engine, such as "dissection".'
+        'been cropped to those. To keep the whole frame, name an engine, such as "dissection".',
     )
     return replace(
         solution,
         shape=problem.data.lattice.shape,
         trend=Surface.of(effects.design, centred),
-        warnings=solution.warnings + [moved] * (not problem.engine_type.method),  # Whittle has none
+        warnings=[*solution.warnings, moved] if has_edges else solution.warnings,
     )
 
 
@@ -79,9 +83,9 @@ def assemble(
     ascent: Ascent,
     root: Array,
     status: str,
-    warnings: list[str],
+    warnings: list[Note],
     pinned: set[str],
-    misfit: str | None = None,
+    misfit: Note | None = None,
 ) -> Solution:
     """Name the estimates and the errors that `root` gives them. `pinned` ones have none."""
     data, objective, at = problem.data, ascent.objective, ascent.best
@@ -106,14 +110,20 @@ def assemble(
         monte_carlo_error = {name: noise[name] for name in names}
         shares = [noise[name] / stderr[name] for name in names if stderr[name] > 0]
         warnings.append(
-            "This fit is approximate: its traces come from random probes, which add an error of "
-            f"up to {max(shares, default=np.nan):.2f} of a standard error."
+            Note(
+                "approximate",
+                "This fit is approximate: its traces come from random probes, which add an error "
+                f"of up to {max(shares, default=np.nan):.2f} of a standard error.",
+            )
         )
     if dropped := data.effects.dropped:
-        more = f" and {len(dropped) - MOST_NAMED} more" * (len(dropped) > MOST_NAMED)
+        more = f" and {len(dropped) - MOST_NAMED} more" if len(dropped) > MOST_NAMED else ""
         warnings.append(
-            "The design is rank deficient, so these were dropped: "
-            f"{', '.join(dropped[:MOST_NAMED])}{more}."
+            Note(
+                "rank_deficient",
+                "The design is rank deficient, so these were dropped: "
+                f"{', '.join(dropped[:MOST_NAMED])}{more}.",
+            )
         )
     if status == "no_estimate":
         params, stderr = dict.fromkeys(params, np.nan), dict.fromkeys(stderr, np.nan)
@@ -147,7 +157,7 @@ def assemble(
 
 def _verdict(
     problem: Problem, ascent: Ascent, theorem: Existence | None
-) -> tuple[str, list[str], set[str]]:
+) -> tuple[str, list[Note], set[str]]:
     """The status, what to say of it, and the parameters that have no standard error."""
     data, space, at = problem.data, ascent.objective.space, ascent.best
     model = data.lattice.model
@@ -162,8 +172,15 @@ def _verdict(
                 f"harmonic mean {theorem.harmonic:.4g} of the eigenvalues of H"
             )
         advice = USE_ML if data.reml else "Use another model."
-        return "no_estimate", [f"No estimate exists: {reason}. {advice}"], set()
-    pinned, warnings = set(edge), [model.boundary_warning(edge, at.psi)] if edge else []
+        return (
+            "no_estimate",
+            [Note("no_estimate", f"No estimate exists: {reason}. {advice}")],
+            set(),
+        )
+    pinned, warnings = (
+        set(edge),
+        [Note("boundary", model.boundary_warning(edge, at.psi))] if edge else [],
+    )
     if model.noise and len(at.psi) - 1 in bound:
         zero = "noise_variance" if at.psi[-1] < 1 else "field_variance"
         pinned.update((zero, "variance_ratio"))
@@ -174,23 +191,31 @@ def _verdict(
     if problem.variances_merge:
         pinned.update(("noise_variance", "variance_ratio"))
         warnings.append(
-            "With no correlation the two variances cannot be told apart: field_variance holds "
-            "their sum."
+            Note(
+                "variances_merge",
+                "With no correlation the two variances cannot be told apart: field_variance holds "
+                "their sum.",
+            )
         )
     elif unpooled and model.noise and not problem.fixed and white:
         warnings.append(
-            "The image shows no significant correlation, so the field and noise variances cannot "
-            "be told apart, nor the coefficients trusted. A model with noise=False can be."
+            Note(
+                "uncorrelated",
+                "The image shows no significant correlation, so the field and noise variances "
+                "cannot be told apart, nor the coefficients trusted. A model with noise=False can "
+                "be.",
+            )
         )
     if model.saturation(at.psi[: len(model.coefficient_names)]):
         warnings.append(SATURATED)
     return status if ascent.converged else "not_converged", unfinished(ascent) + warnings, pinned
 
 
-def unfinished(ascent: Ascent) -> list[str]:
+def unfinished(ascent: Ascent) -> list[Note]:
     """What to say if a climb ran out of iterations."""
-    text = (
+    text = Note(
+        "not_converged",
         f"The optimiser did not converge in {len(ascent.history) - 1} iterations, so these are "
-        "not the best estimates. Raise max_iterations or try another optimizer."
+        "not the best estimates. Raise max_iterations or try another optimizer.",
     )
     return [] if ascent.converged else [text]

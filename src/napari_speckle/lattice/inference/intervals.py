@@ -1,7 +1,6 @@
 """Wald and profile-likelihood intervals."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,11 @@ import numpy as np
 from ...blas import serial_blas
 from ...images import Array, as_values, check_choice
 from ...progress import report
+from ...results import normal_quantile
 from .maximise import announced, maximise
 from .optimisers import Ascent, Stopping
 from .problem import Problem
-from .solution import SHAPE, Solution
+from .solution import Solution
 from .space import Space
 
 PROFILE_POINTS = 21
@@ -50,16 +50,11 @@ def interval(
     fit: Solution, problem: Problem | None, name: str, level: float
 ) -> tuple[float, float]:
     """The profile interval of a problem's solution; without the problem, the Wald one."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not be {level!r}.")
-    quantile = NormalDist().inv_cdf((1 + level) / 2)
+    quantile = normal_quantile(level)
     if problem:
         profiler = _Profiler(fit, problem, name)
         with announced(problem, fits=FITS_AN_INTERVAL):
             return profiler.limit(-1, quantile), profiler.limit(1, quantile)
-    if fit.grain and name in fit.grain.limits:
-        low, high = fit.grain.limits[name]
-        return float(np.nan_to_num(low)), np.inf if np.isnan(high) else high
     estimate, stderr, limits = _parameter(fit, name)
     low, high = np.clip([estimate - quantile * stderr, estimate + quantile * stderr], *limits)
     return float(low), float(high)
@@ -77,7 +72,7 @@ def profile(fit: Solution, problem: Problem, name: str, values: Any) -> Profile:
 def _profile(profiler: "_Profiler", values: Any) -> Profile:
     name = profiler.name
     if values is None:
-        quantile = NormalDist().inv_cdf((1 + PROFILE_LEVEL) / 2)
+        quantile = normal_quantile(PROFILE_LEVEL)
         low, high = (profiler.limit(side, quantile, 1e-2) for side in (-1, 1))
         high = high if np.isfinite(high) else profiler.estimate + 10 * profiler.step
         low = low or (name == "field_variance") * 1e-3 * high
@@ -91,10 +86,7 @@ def _profile(profiler: "_Profiler", values: Any) -> Profile:
 
 def _parameter(fit: Solution, name: str) -> tuple[float, float, tuple[float, float]]:
     """A free parameter's estimate, standard error and range."""
-    lattice, grain = fit.fitted()[0], fit.grain
-    if grain and name in grain.values and name not in fit.params:
-        signed = name in ("angle", *SHAPE)
-        return grain.values[name], grain.stderr[name], (-np.inf if signed else 0.0, np.inf)
+    lattice = fit.fitted()[0]
     index = fit.model.quantity_names.index(check_choice(name, "name", fit.model.quantity_names))
     if name in fit.fixed:
         raise ValueError(f"{name} was fixed, so it has no interval or profile.")

@@ -1,13 +1,13 @@
 """What maximising a likelihood finds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...images import Array
-from ...stats.likelihood import with_error
+from ...results import Estimate, Note, listing
 from ..models import Lattice, Model
 from ..models.design import Surface
 from . import implied
@@ -17,6 +17,9 @@ GRAIN_QUANTITIES = (
     *("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor"),
     *("angle", "contrast", "noise_variance"),
 )
+GRAIN_ORDER = tuple(dict.fromkeys(("grain_size", "contrast", "looks", *GRAIN_QUANTITIES)))
+COUNTED = {"correlation_time": "frames", "grain_depth": "slices"}
+VELOCITY = ("velocity_vertical", "velocity_horizontal")
 SHAPE = ("stretch", "shear")
 STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
 
@@ -58,22 +61,40 @@ class Measurement:
     values: dict[str, float]
     stderr: dict[str, float]
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # NaN for none
+    unit: str = "pixels"  # of lengths in a frame
+    along: str = ""  # of steps along a stack, if they are not just counted
+
+    def estimate(self, name: str, remark: str = "") -> Estimate:
+        """One quantity, or "looks", which is 1/contrast². `remark` ends the model's name."""
+        if name == "looks":
+            own = self.estimate("contrast", remark)
+            looks = own.value**-2 if own.value else np.nan
+            errors = {"stderr": 2 * looks**1.5 * own.stderr, "low": own.high**-2, "high": np.nan}
+            return replace(own, name=name, value=looks, **errors)
+        low, high = self.limits.get(name, (np.nan, np.nan))
+        return Estimate(
+            *(name, self.values[name], self.stderr[name], self.model + remark),
+            low=low,
+            high=high,
+            unit=unit_of(name, self.unit, self.along),
+            signed=name in ("angle", *SHAPE, *VELOCITY),
+        )
 
     def __repr__(self) -> str:
-        width = max(map(len, self.values), default=0)
-        lines = [f"{name:<{width}}  {self._text(name)}" for name in self.values]
-        return "\n  ".join([f"{self.model}:", *lines])
-
-    def _text(self, name: str) -> str:
-        if name not in self.limits:
-            return with_error(self.values[name], self.stderr[name])
-        return limits_text(*self.limits[name])
+        return "\n".join(
+            [f"{self.model}:", *listing([self.estimate(name) for name in self.values])]
+        )
 
 
-def limits_text(low: float, high: float) -> str:
-    """The limits that stand in for a value; NaN is none."""
-    sides = ("at least", low), ("at most", high)
-    return ", ".join(f"{word} {limit:.3g}" for word, limit in sides if not np.isnan(limit))
+def unit_of(name: str, unit: str, along: str = "") -> str:
+    """The unit of a measured quantity, given that of lengths and any along a stack."""
+    if name in COUNTED:
+        return along or COUNTED[name]
+    if name in VELOCITY:
+        return f"{unit}/{(along or 'frames').replace('frames', 'frame')}"
+    if name == "angle":
+        return "degrees"
+    return unit if name.startswith("grain_") else ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,14 +113,14 @@ class Solution:
     beta_names: tuple[str, ...]
     loglik: float
     status: str
-    warnings: list[str]
+    warnings: list[Note]
     engine: str
     exact: bool
     monte_carlo_error: dict[str, float]
     shape: tuple[int, ...]
     n_observed: int
     history: list[Iteration] = field(default_factory=list)
-    misfit: str | None = None
+    misfit: Note | None = None
     trend: Surface
     grain: Measurement | None = None
     root: Array | None = None  # of the covariance of (ψ, ln field_variance); it is not saved
@@ -129,7 +150,7 @@ class Solution:
     @property
     def bic(self) -> float:
         """Schwarz's criterion, −2 loglik + k ln m, for m pixels (contrasts, under ReML)."""
-        count = self.n_observed - self.n_frames * len(self.beta) * (self.method == "reml")
+        count = self.n_observed - (self.n_frames * len(self.beta) if self.method == "reml" else 0)
         return float(criteria(self._comparable, self.n_parameters, count)["bic"])
 
     @cached_property

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...blas import serial_blas
 from ...images import Array, as_values, check_choice
+from ...results import Note
 from ..engines.dense import DenseEngine
 from ..engines.observations import METHODS
 from ..models.trends import independent_columns
@@ -36,7 +37,7 @@ class VarianceComponents:
     heritability_stderr: dict[str, float]
     loglik: float
     status: str
-    warnings: list[str]
+    warnings: list[Note]
     beta: Array
     beta_stderr: Array
     blups: dict[str, Array] = field(repr=False)
@@ -94,7 +95,8 @@ def variance_components(
     x = _matrix(np.ones(len(y)) if x is None else x, "x", len(y))[seen]
     keep = independent_columns(x.T @ x)[0]
     warnings = [
-        f"Column {k} of x depends on earlier ones and was dropped." for k in np.flatnonzero(~keep)
+        Note("rank_deficient", f"Column {k} of x depends on earlier ones and was dropped.")
+        for k in np.flatnonzero(~keep)
     ]
     x, y = x[:, keep], y[seen]
     trend = np.linalg.lstsq(x, y)[0]
@@ -124,10 +126,20 @@ def variance_components(
     share_jacobian = (jacobian - np.outer(shares, jacobian.sum(axis=0))) / best.scale / ratios.sum()
     root = covariance_root(ascent.objective, best)
     if np.isnan(root).any():
-        warnings.append("The data cannot tell these variances apart: there are no standard errors.")
+        warnings.append(
+            Note(
+                "singular",
+                "The data cannot tell these variances apart: there are no standard errors.",
+            )
+        )
     bound = space.at_bound(best.x)
     if bound.any():
-        warnings.append("A variance is estimated as zero, on the boundary of the parameter space.")
+        warnings.append(
+            Note(
+                "zero_variance",
+                "A variance is estimated as zero, on the boundary of the parameter space.",
+            )
+        )
     undefined = np.where(np.append(bound, False), np.nan, 1.0)
     weighted = engine.solve(best.psi)[1]
     return VarianceComponents(

@@ -18,6 +18,7 @@ MODULES = {  # as in napari.yaml
     SIMULATE: "simulate",
     "Speckle statistics": "statistics",
     "Fit stacks and maps": "stacks",
+    "Despeckle": "despeckle",
 }
 
 
@@ -26,6 +27,7 @@ class Shelf:
 
     def __init__(self) -> None:
         self.titles: dict[LayerFit, str] = {}
+        self.numbers: WeakKeyDictionary[LayerFit, int] = WeakKeyDictionary()
         self.events = EmitterGroup(self, changed=None)
         self._count = 0
 
@@ -33,7 +35,7 @@ class Shelf:
         """Keep some fits."""
         for result in results:
             if result not in self.titles:
-                self._count += 1
+                self._count = self.numbers[result] = self._count + 1
                 self.titles[result] = f"{self._count}. {result.name}: {_recipe(result.fit)}"
         self.events.changed()
 
@@ -76,6 +78,9 @@ def show_fit(viewer: Any, result: LayerFit) -> None:
 
 def _recipe(fit: Fit) -> str:
     """What tells this fit from others of the same image."""
-    parts = ["auto" if fit.baseline else spelled(repr(fit.model)), *["ML"] * (fit.method == "ml")]
-    parts += [f"binned by {fit.binning}"] * (fit.binning > 1)
+    parts = [
+        "auto" if fit.baseline else spelled(repr(fit.model)),
+        *(["ML"] if fit.method == "ml" else []),
+    ]
+    parts += [f"binned by {fit.binning}"] if fit.binning > 1 else []
     return ", ".join(parts + [f"{name}={value:g}" for name, value in fit.fixed.items()])

@@ -28,8 +28,8 @@ class EstimatesPage(Stacked):
         """Show a fit, with its internals if those of the last one were on show."""
         fit = result.fit
         self._tables, self._about = estimate_tables(result), about(result)
-        self._choices = [spelled(text) for text in fit.choices if not text.startswith("Fidelity")]
-        made = [spelled(repr(fit).partition("\n")[0])]
+        self._choices = [spelled(text) for text in fit.choices if text.kind != "fidelity"]
+        made = [spelled(fit.title)]
         if fit.grain and not isinstance(fit.model, Grain):
             model = next(row["model"] for row in self._tables[2] if row["name"] == "grain_size")
             drawn = result.metadata().get("waves", made[0])
@@ -42,5 +42,5 @@ class EstimatesPage(Stacked):
     def _fold(self) -> None:
         main, internals, every = self._tables
         wanted = self.internals.value
-        self.table.show_rows(main + internals * wanted, every, self._about)
-        self.choices.say(self._choices * wanted)
+        self.table.show_rows(main + internals if wanted else main, every, self._about)
+        self.choices.say(self._choices if wanted else [])

@@ -2,24 +2,25 @@
 
 import math
 from functools import partial
-from statistics import NormalDist
 
 from ...fitting.comparison import compare, likelihood_ratio
 from ...fitting.lengths import in_unit
 from ...fitting.result import Fit
-from ...fitting.tables import GRAIN_ORDER
-from ...fitting.wording import rounded, title
+from ...fitting.tables import STENCIL_NOISE
+from ...fitting.wording import AT_LIMIT, rounded, title
 from ...lattice.inference.diagnostics import SATURATED
+from ...lattice.inference.solution import GRAIN_ORDER
 from ...lattice.models import Grain
 from ...plots.fits import profile_figure
+from ...results import Note, normal_quantile
 from ..fits import LayerFit
 from ..reports import Report, described, on_figure
-from ..tables import about, paper_rho
+from ..tables import about, baseline_rho
 from .controls import Form, choice, set_choices, several
 from .panel import Panel
 from .views import ReportView, Stacked
 
-GRAIN, PAPER, OWN = "grain", "paper", "own"  # which of a fit's models a quantity belongs to
+GRAIN, BASELINE, OWN = "grain", "baseline", "own"  # which of a fit's models a quantity belongs to
 
 
 class ProfilePage(Stacked):
@@ -81,10 +82,7 @@ class ComparePage(Stacked):
         """Start on the chosen fits."""
         if len(self.fits.value) < 2:
             raise ValueError("Click two or more fits in the list to compare them.")
-        numbers = {
-            result: int(self.panel.shelf.titles[result].partition(".")[0])
-            for result in self.fits.value
-        }
+        numbers = {result: self.panel.shelf.numbers[result] for result in self.fits.value}
         self.panel.runner.start(partial(_comparison, numbers), self.view.show_report)
 
 
@@ -95,10 +93,10 @@ def _quantities(result: LayerFit) -> list[tuple[str, tuple[str, str]]]:
         names = (name for name in GRAIN_ORDER if name != "noise_variance")
         found += [(title(name, result.pixel.unit), (GRAIN, name)) for name in names]
     if fit.baseline:
-        found.append((paper_rho(fit.row()["rho_model"]), (PAPER, "rho")))
+        found.append((baseline_rho(fit.row()), (BASELINE, "rho")))
     if not isinstance(fit.model, Grain):
         free = (name for name in fit.model.quantity_names if name not in fit.fixed)
-        found += [(name + " (stencil)" * bool(fit.grain), (OWN, name)) for name in free]
+        found += [(f"{name} (stencil)" if fit.grain else name, (OWN, name)) for name in free]
     return found
 
 
@@ -106,30 +104,30 @@ def _intervals(result: LayerFit, owner: str, name: str, label: str, level: float
     fit, facts = result.fit, about(result) | {"quantity": label, "level": level}
     plots, notes = {}, []
     if owner == GRAIN:
-        assert fit.grain is not None
-        kind = "Limits" if name in fit.grain.limits else "Robust"
-        intervals = {kind: in_unit(fit, result.pixel).interval(name, level)}
-        facts["model"] = fit.estimates()[0].model
-        notes = fit.warnings * math.isnan(fit.grain.values[name]) + list(result.notes)
+        found = next(each for each in in_unit(fit, result.pixel).estimates() if each.name == name)
+        intervals = {"Limits" if found.limited else "Robust": found.interval(level)}
+        facts["model"] = found.model
+        notes = [*(fit.warnings if math.isnan(found.value) else []), *result.notes]
     else:
-        if owner == PAPER and fit.baseline:
+        if owner == BASELINE and fit.baseline:
             fit, facts["model"] = fit.baseline, fit.row()["rho_model"]
         intervals = {}
+        column = STENCIL_NOISE if fit.grain and name == "noise_variance" else name
         if obstacle := _profile_obstacle(fit):
-            notes.append(obstacle)
+            notes.append(Note.info("no_profile", obstacle))
         else:
-            intervals["Profile"] = fit.interval(name, level)
-            plots["Profile"] = on_figure(profile_figure, fit.profile(name), level=level)
-        intervals["Wald"] = fit.interval(name, level, "wald")
+            intervals["Profile"] = fit.interval(column, level)
+            plots["Profile"] = on_figure(profile_figure, fit.profile(column), level=level)
+        intervals["Wald"] = fit.interval(column, level, "wald")
         if (error := fit.robust_stderr.get(name, math.nan)) > 0:
-            reach = NormalDist().inv_cdf((1 + level) / 2) * error
+            reach = normal_quantile(level) * error
             intervals["Robust"] = fit.params[name] - reach, fit.params[name] + reach
     saturated = owner != GRAIN and fit.saturated and name in fit.model.coefficient_names
     return Report(
-        f"{level:.0%} intervals for {label}" + ", saturated" * saturated,
+        f"{level:.0%} intervals for {label}{AT_LIMIT if saturated else ''}",
         [{"interval": kind, "low": low, "high": high} for kind, (low, high) in intervals.items()],
         plots,
-        [SATURATED] * saturated + notes,
+        [SATURATED, *notes] if saturated else notes,
         about=facts | {"saturated": saturated},
         shown=[
             {"interval": kind}
@@ -162,11 +160,19 @@ def _comparison(numbers: dict[LayerFit, int]) -> Report:
         try:
             test = likelihood_ratio(null.fit, alternative.fit)
         except ValueError:
-            notes.append("Neither model contains the other, so there is no likelihood-ratio test.")
+            notes.append(
+                Note.info(
+                    "not_nested",
+                    "Neither model contains the other, so there is no likelihood-ratio test.",
+                )
+            )
         else:
             notes.append(
-                f"Likelihood-ratio test of fit {numbers[null]} within fit {numbers[alternative]}: "
-                f"χ² = {test.statistic:.4g} on {test.dof} d.f., p = {test.p_value:.3g}"
-                f"{', allowing for the boundary' * test.boundary}."
+                Note.info(
+                    "likelihood_ratio",
+                    f"Likelihood-ratio test of fit {numbers[null]} within fit "
+                    f"{numbers[alternative]}: χ² = {test.statistic:.4g} on {test.dof} d.f., p = "
+                    f"{test.p_value:.3g}{', allowing for the boundary' if test.boundary else ''}.",
+                )
             )
     return Report(f"Fit {numbers[ranked[0]]} has the lowest BIC.", every, notes=notes, shown=rows)

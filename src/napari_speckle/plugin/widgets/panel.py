@@ -34,7 +34,7 @@ _numbers = count()
 
 
 class Panel(QWidget):
-    """The base of the four dock widgets."""
+    """The base of the dock widgets."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()

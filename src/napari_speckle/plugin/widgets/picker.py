@@ -42,7 +42,7 @@ class PixelValues(Folded):
     def arguments(self) -> dict[str, Any]:
         """The choices, for `Source.of`."""
         period = self.mosaic.value
-        sites = (self.site_row.value, self.site_column.value, *[period] * (period > 2))
+        sites = (self.site_row.value, self.site_column.value, *([period] if period > 2 else []))
         return {
             "sites": sites if period > 1 else None,
             "mask_outliers": self.outliers.value,

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.lengths import converted
 from ...fitting.result import Fit
-from ...fitting.tables import divided_in
+from ...fitting.tables import after
 from ...fitting.wording import headline, leading, quoted
 from ...lattice.models import Grain
 from ...plots.fits import fidelity_figure
@@ -254,7 +254,7 @@ class Results(Stacked):
 def _headline(result: LayerFit) -> str:
     own, pixel = result.fit.row(), result.pixel
     if result.fit.grain:
-        lit = divided_in(own.get("grain_model", own["model"]))
+        lit = after(own, measured=True)
         return headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
     return "; ".join(f"{name} {quoted(own, name) or 'not estimated'}" for name in leading(own))
 

@@ -167,7 +167,7 @@ class SimulateWidget(Panel):
         self.typed.setVisible(result is None)
         doubts = [result.doubt] if result and result.doubt else []
         grain = (type(result.fit.model) if result else self.kind.value) is Grain
-        self.misfit.say(doubts + [GAUSSIAN] * grain, "bad" if doubts else "plain")
+        self.misfit.say(doubts + ([GAUSSIAN] if grain else []), "bad" if doubts else "plain")
         form.use(result, self.clean, self.source_dtype)
         form.use(axes, self.frames)
         form.use(clean is None, self.over, self.shape)

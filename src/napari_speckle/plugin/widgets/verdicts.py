@@ -27,8 +27,8 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
     if not isinstance(fit.model, Grain):
         said.append(_likeness(result))
     if fit.saturated:
-        said.append(("ρ is saturated, so it cannot compare surfaces: use the Grain model.", "bad"))
-    tones = [tone for _, tone in said] + ["plain"] * bool(fit.warnings)
+        said.append(("ρ is at its stationary limit: compare surfaces with the Grain model.", "bad"))
+    tones = [tone for _, tone in said] + ["plain" if fit.warnings else "good"]
     return [" ".join(text for text, _ in said)], min(tones, key=("bad", "plain", "good").index)
 
 

@@ -60,7 +60,7 @@ class Aperture:
         edge = "" if self.softness < 0.2 else "soft "
         if self.corner is None and 0.8 < self.softness < 1.2:
             outline, edge = "Gaussian", ""
-        return f"a {'hollow ' * (self.hollow > 0.2)}{edge}{outline} aperture"
+        return f"a {'hollow ' if self.hollow > 0.2 else ''}{edge}{outline} aperture"
 
     def _tabulated(self, cells: list[int]) -> Array:
         spreads = SPREAD / (2 * np.pi) / np.array([self.vertical, self.horizontal])  # cycles
@@ -104,7 +104,7 @@ class MeasuredAperture:
 
     @classmethod
     def of(cls, waves: Array) -> tuple["MeasuredAperture", float]:
-        """From evenly lit complex pixels, NaN where missing. Also the steady wave's share."""
+        """From evenly lit complex pixels, NaN if missing; and the coherent background's share."""
         steady = np.nanmean(waves)
         power = Periodogram.of(waves - steady).power
         most = [max(min(side // 4, MOST_MEASURED), 1) for side in waves.shape]

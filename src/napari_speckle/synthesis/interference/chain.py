@@ -76,20 +76,20 @@ class Chain:
     def describe(self) -> str:
         """Its stages, in words."""
         waves, camera = self.waves, self.camera
-        looks = f"{waves.looks:.2g} look{'s' * (waves.looks >= 1.05)}"
+        looks = f"{waves.looks:.2g} look{'s' if waves.looks >= 1.05 else ''}"
         stages = [f"{looks} of waves through {waves.aperture.describe()}"]
         if waves.coherent_share > GAUSSIAN_SHARE:
             stages = ["a Gaussian field"]
         elif waves.coherent_share > 0.005:
-            stages.append(f"on a steady wave with {waves.coherent_share:.1%} of the light")
+            stages.append(f"on a coherent background with {waves.coherent_share:.1%} of the light")
         if max(waves.blur) > 0.005:
             stages.append("blurred by {:.2f} × {:.2f} pixels".format(*np.sqrt(waves.blur)))
         if self.processing:
-            stages += ["with noise"] * bool(camera.variance(1)) + ["compressed and filtered"]
+            stages += (["with noise"] if camera.variance(1) else []) + ["compressed and filtered"]
         elif camera != Camera():
             numbers = (f"{name}={value:.3g}" for name, value in vars(camera).items())
             stages.append(f"through Camera({', '.join(numbers)})")
-        return ", ".join(stages + ["coded in blocks as JPEG is"] * bool(self.coding))
+        return ", ".join(stages + (["coded in blocks as JPEG is"] if self.coding else []))
 
     def noisy(self, intensity: Array, noise: Array, light: Array | float = 1.0) -> Array:
         """Intensities plus standard `noise` scaled to the camera's, in units of the level."""

@@ -25,7 +25,7 @@ LEVEL = {"stretch": Range(-0.5, 0.5, 0.005)}  # a logarithm
 HOPELESS = 12.0  # a squared misfit that is not worth refining
 LEAST_NOISE = 2.5 * FLOOR  # that the fitted spectrum can show
 LOOKS_ERROR = 6.0  # over the root of the number of grains: three standard errors, relative
-COHERENT_ERROR = 0.1  # by which the spectrum may miss a steady wave's share
+COHERENT_ERROR = 0.1  # by which the spectrum may miss a coherent background's share
 STEP_ERROR = 0.25  # by which a gain may differ from the step between grey levels, and be that step
 HIDDEN_COUNTS = 0.35  # electrons of read noise, at which single counts no longer show
 # A linear sensor may differ from the frame by this much, before the frame's own quantiles pull.

@@ -52,7 +52,7 @@ class ProcessedFitter:
     evidence: Evidence
 
     def gaussian(self, final: Trial) -> Chain:
-        """The limit of a steady wave far stronger than the rest, which shows no interference."""
+        """The limit of a very strong coherent background, which shows no interference."""
         return self._completed(self._gaussian, final)
 
     def fit(self, small: Trial, large: Trial, final: Trial) -> Chain:

@@ -180,7 +180,7 @@ class Shaping:
     def _promises(self, values: Values, names: tuple[str, ...], loss: float) -> bool:
         """Whether one step with a further stage gains half of what it must.
 
-        A steady wave changes the spectrum too much for one step to tell.
+        A coherent background changes the spectrum too much for one step to tell.
         """
         if names == STEADY:
             return True

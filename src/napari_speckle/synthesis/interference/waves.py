@@ -17,7 +17,7 @@ MOST_COHERENT = 0.998
 
 @dataclass(frozen=True)
 class Waves:
-    """Plane waves of random phase through an aperture, on a steady wave with a share of the light.
+    """Plane waves of random phase through an aperture, on a coherent background.
 
     The intensities of `looks` such fields add, the last one weaker if that is not a whole number.
     Less than one look, down to a half, is a field whose real part is stronger than its imaginary.

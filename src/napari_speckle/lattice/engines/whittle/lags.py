@@ -95,6 +95,12 @@ def rough_grain(data: Observations) -> Array:
     return np.array([2 * vertical, 2 * horizontal, np.clip(tilt, -0.95, 0.95)])
 
 
+def half_widths(frame: Array) -> Array:
+    """The two widths alone, of a frame with NaN where it is missing."""
+    step = 1 + frame.size // ROUGH_PAIRS
+    return 2 * np.array([_half_lag(frame, way, step) for way in ((1, 0), (0, 1))])
+
+
 def _half_lag(frame: Array, way: tuple[int, int], step: int) -> float:
     """Where the differences are halfway from noise to their size at about three times the lag.
 

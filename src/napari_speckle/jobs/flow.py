@@ -1,0 +1,39 @@
+"""How fast do the scatterers move? The flow index, as a map and against time."""
+
+import numpy as np
+
+from .. import stats
+from ..images import Array
+from ..images.camera import Camera
+from ..images.stacks import Stack
+from ..results import Note, Report
+
+NO_CONTRAST = Note("no_contrast", "There is no contrast, or none beyond the camera's noise.")
+
+
+def map_flow(stack: Stack, size: int, camera: Camera | None) -> Report:
+    """The "flow_index" of a frame, or of all the frames of a movie; NaN outside a mask."""
+    index = stats.flow_index(stack, size, camera=camera)
+    inside = np.ones(index.shape, bool) if stack.mask is None else np.abs(stack.mask.frame(0)) > 0
+    index[~inside] = np.nan
+    notes = _notes(stack, camera, index[inside], "pixels", " Widen the window, or use more frames.")
+    return Report("Flow index", notes=notes, maps={"flow_index": index})
+
+
+def trace_flow(stack: Stack, regions: Array | None, size: int, camera: Camera | None) -> Report:
+    """The flow index of each labelled region in every frame. The maps are keyed by label."""
+    traces = stats.flow_traces(stack, regions, size, camera=camera)
+    notes = _notes(stack.masked(regions), camera, np.array([*traces.values()]), "values")
+    return Report("Flow index", notes=notes, maps=traces)
+
+
+def _notes(
+    stack: Stack, camera: Camera | None, index: Array, things: str, advice: str = ""
+) -> list[Note]:
+    notes = [*stack.faults, *([camera.note] if camera else [])]
+    if lost := np.count_nonzero(np.isnan(index)):
+        text = (
+            f"{lost} {things} have no contrast, or none beyond the camera's noise, and are blank."
+        )
+        notes.append(NO_CONTRAST.reworded(text + advice))
+    return notes

@@ -1,0 +1,72 @@
+"""How large is the speckle, and how strong?"""
+
+import math
+from typing import Any
+
+from ..fitting.api import fit_with
+from ..fitting.lengths import physical_columns, pixel_columns
+from ..fitting.options import Options
+from ..fitting.stacks.timing import Timing
+from ..images.camera import Camera
+from ..images.stacks import Stack
+from ..lattice.inference.solution import GRAIN_ORDER
+from ..lattice.models import Grain
+from ..results import Estimate, Note, Report, columns
+
+
+def measure(
+    image: Any,
+    *,
+    mask: Any = None,
+    camera: Camera | None = None,
+    axes: str = "yx",
+    illumination: Any = None,
+    **options: Any,
+) -> Report:
+    """Measure the size (FWHM), contrast and looks of the speckle alone, with their errors.
+
+    Any scene is found and divided out first; an even frame is measured as it is. A movie also gives
+    its correlation time, and a volume its speckle's depth. An "auto" fit has the same numbers.
+
+    Parameters
+    ----------
+    image : array or ImageFile
+        If a file knows the size of its pixels, `row` has the lengths in that unit too.
+    mask, camera, axes, **options
+        As in `fit`.
+    illumination : {"auto", "none", "smooth", "stripes"} or flat-field image
+        As in `fit`, but "auto" by default. A scene is looked for under a flat field too.
+
+    Returns
+    -------
+    Report
+        Its `row` has the keys of a `Grain` fit's.
+
+    Examples
+    --------
+    >>> import napari_speckle as ns
+    >>> result = ns.measure(ns.optics.pupil_speckle((256, 256), grain=4, looks=4, rng=0))
+    >>> [round(result[name].value) for name in ("grain_size", "looks")], result.warnings
+    ([4, 4], [])
+    """
+    if "model" in options:
+        raise TypeError("measure takes no model. To choose one, use napari_speckle.fit.")
+    stack = Stack.image(image, mask) if axes == "yx" else Stack.series(image, mask)
+    timing = Timing(axes, options.pop("frame_time", None), options.pop("exposure", 0.0))
+    options |= {"camera": camera, "illumination": illumination}
+    found = fit_with(stack, None, Options(Grain(), **options, finds_scene=True), timing)
+    estimates, row = found.estimates(), found.row()
+    facts = {name: row[name] for name in row if name not in (*columns(estimates), "warnings")}
+    if stack.pixel:
+        facts |= physical_columns(row, stack.pixel) | pixel_columns(stack.pixel)
+    notes = [*stack.notes, *found.choices, *found.warnings]
+    return Report(found.title, estimates, notes, facts=facts)
+
+
+def measured(image: Any, **options: Any) -> Report:
+    """`measure`, with blanks for an image that has nothing to measure."""
+    try:
+        return measure(image, **options)
+    except ValueError as error:
+        blanks = [Estimate(name, math.nan) for name in GRAIN_ORDER]
+        return Report("", blanks, [Note("no_grain", f"No grain was measured. {error}")])

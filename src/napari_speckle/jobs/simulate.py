@@ -1,0 +1,28 @@
+"""What would another image of this speckle look like?"""
+
+import secrets
+from typing import Any
+
+from ..batch import simulate_stack
+from ..fitting.result import Fit
+from ..fitting.stacks.result import StackFit
+from ..images import check_count
+from ..results import Report
+
+
+def simulate(fit: Fit, count: int | None, shape: Any, seed: int | None, **options: Any) -> Report:
+    """Lazy "frames", and the "seed" that draws them again. See `batch.simulate_stack`.
+
+    Without a `count`, there are as many as were fitted, or as there are `clean` ones.
+    """
+    if count is None and not isinstance(fit, StackFit) and options.get("clean") is None:
+        count = 1
+    frames = simulate_stack(fit, count, shape, seed := choose_seed(seed), **options)
+    title = "{} frame(s) of {} × {}, {}".format(*frames.shape, frames.dtype)
+    notes = [fit.misfit] if fit.misfit else []
+    return Report(title, notes=notes, maps={"frames": frames}, facts={"seed": seed})
+
+
+def choose_seed(seed: int | None) -> int:
+    """Check a seed, or draw one that can be recorded."""
+    return secrets.randbelow(2**31) if seed is None else check_count(seed, "seed", 0)

@@ -1,0 +1,90 @@
+"""The despeckling widget."""
+
+from functools import partial
+from typing import Any
+
+from napari.layers import Image, Labels
+
+from ..scenes import despeckle_layer
+from ..source import Source
+from .controls import Folded, Form, choice, entry, integer, number_in
+from .panel import Panel
+from .picker import Picker
+from .views import ReportView
+
+METHODS = {
+    "learned": "learned",
+    "Lee": "lee",
+    "refined Lee": "refined-lee",
+    "Frost": "frost",
+    "Gamma-MAP": "gamma-map",
+}
+SHOWN, EACH, TOGETHER = "the one on display", "each on its own", "dates that help each other"
+
+
+class DespeckleWidget(Panel):
+    """Take the speckle out of a frame or a stack, and say how well that went."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.picker = Picker(self)
+        self.method = choice(
+            "Method",
+            "The learned one is a small network. It can erase faint detail, or invent it.",
+            METHODS,
+        )
+        self.strength = integer(
+            "Strength (%)", "How much of the speckle to take out.", 100, 0, 100, step=10
+        )
+        self.size_box = integer(
+            "Window", "The side of the filter's window, an odd number.", 7, 3, 99, step=2
+        )
+        self.looks = entry("Looks", "The equivalent number of looks (ENL).", hint="measured")
+        self.frames = self.listing(
+            choice("Frames", "Dates or polarisations of one scene can help each other."),
+            self._frames,
+        )
+        self.form = Form(self.method, self.strength, self.size_box, self.looks, self.frames)
+        self.regions = self.listing(
+            choice("Two regions", "Labels of a target and its background, for CNR and gCNR."),
+            self.layers(Labels, first={"(none)": None}),
+        )
+        self.reference = self.listing(
+            choice("True scene", "A reference image, for PSNR and SSIM."),
+            self.layers(Image, first={"(none)": None}),
+        )
+        judges = Folded(
+            "More quality figures", "CNR, gCNR, PSNR and SSIM.", Form(self.regions, self.reference)
+        )
+        self.run_button = self.launcher("Despeckle", "The scene becomes a layer.", self.run)
+        self.view = ReportView("quality")
+        for control in (self.method, self.picker.layer):
+            control.changed.connect(lambda *_: self.refresh())
+        self.watch(self._update, self.frames)
+        self.set_body(self.picker, self.form, judges, self.run_button, self.view)
+
+    def run(self) -> None:
+        """Start despeckling as the controls say."""
+        frames = self.frames.value if self.form.uses(self.frames) else SHOWN
+        options = {"method": self.method.value, "strength": self.strength.value / 100}
+        options |= {"together": frames == TOGETHER, "all_frames": frames != SHOWN}
+        if frames != SHOWN:
+            options["axis"] = self.picker.axis.value
+        if self.form.uses(self.size_box):
+            options["size"] = self.size_box.value
+            options["looks"] = number_in(self.looks) if self.looks.value.strip() else None
+        for name, control in ("regions", self.regions), ("reference", self.reference):
+            options[name] = None if control.value is None else Source.of(control.value)
+        source, mask = self.picker.source(), self.picker.chosen_mask()
+        self.runner.start(
+            partial(despeckle_layer, source, mask=mask, **options), partial(self.deliver, self.view)
+        )
+
+    def _frames(self) -> list[tuple[str, str]]:
+        ways = (SHOWN, EACH, TOGETHER) if self.method.value == "learned" else (SHOWN, EACH)
+        return [(way, way) for way in ways]
+
+    def _update(self) -> None:
+        self.form.use(self.method.value != "learned", self.size_box, self.looks)
+        self.form.use(self.picker.axis.choices, self.frames)
+        self.picker.set_timed(self.frames.value != SHOWN)

@@ -1,0 +1,228 @@
+"""What every job returns: notes, estimates, and the report that holds them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any
+
+LIMITED = ("grain_size", "contrast", "correlation_time", "grain_depth")  # their limits have columns
+ENDINGS = ("", "_stderr", "_at_least", "_at_most")  # of the columns that are in an estimate's unit
+MOST_WARNINGS = 5
+
+
+class Note(str):
+    """A sentence for the user, with what a program needs to know of it.
+
+    Attributes
+    ----------
+    kind : str
+        What it is about, such as "saturation". The words may change between releases.
+    level : {"warning", "info"}
+    figures : dict
+        The numbers that it quotes.
+
+    Examples
+    --------
+    >>> note = Note("saturation", "2% of the pixels are saturated.", share=0.02)
+    >>> note.kind, note.level, note.figures, note.endswith("saturated.")
+    ('saturation', 'warning', {'share': 0.02}, True)
+    """
+
+    kind: str
+    level: str
+    figures: dict[str, Any]
+
+    def __new__(cls, kind: str, text: str, level: str = "warning", **figures: Any) -> "Note":
+        note = super().__new__(cls, text)
+        note.kind, note.level, note.figures = kind, level, figures
+        return note
+
+    def __getnewargs__(self) -> Any:
+        return self.kind, str(self)
+
+    @classmethod
+    def info(cls, kind: str, text: str, **figures: Any) -> "Note":
+        """A note that tells what was done, and warns of nothing."""
+        return cls(kind, text, "info", **figures)
+
+    def reworded(self, text: str) -> "Note":
+        """The same note in other words."""
+        return Note(self.kind, text, self.level, **self.figures)
+
+
+class Notes(str):
+    """A table's cell of warnings: their text, which still knows the `notes` that it joins."""
+
+    notes: tuple[Note, ...]
+
+    def __new__(cls, notes: Iterable[Note] = ()) -> "Notes":
+        cell = super().__new__(cls, " ".join(notes := tuple(notes)))
+        cell.notes = notes
+        return cell
+
+    def __getnewargs__(self) -> Any:
+        return (self.notes,)
+
+
+def one_of_each(notes: Iterable[Note]) -> list[Note]:
+    """The first note of each kind."""
+    first: dict[str, Note] = {}
+    return [note for note in notes if first.setdefault(note.kind, note) is note]
+
+
+def sum_up(cells: Sequence[str], things: str | None) -> list[Note]:
+    """The first of each kind of warning in a table's "warnings", counted in `things` if given."""
+    found: dict[str, list[Note]] = {}
+    for cell in filter(None, cells):
+        for note in one_of_each(cell.notes if isinstance(cell, Notes) else [Note("other", cell)]):
+            found.setdefault(note.kind, []).append(note)
+    said = [
+        notes[0].reworded(f"{len(notes)} of {len(cells)} {things}: {notes[0]}")
+        if things
+        else notes[0]
+        for notes in sorted(found.values(), key=len, reverse=True)
+    ]
+    if len(said) > MOST_WARNINGS:
+        return [*said[:MOST_WARNINGS], Note("more", 'There is more under "warnings".')]
+    return said
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number with all that is needed to quote it.
+
+    Attributes
+    ----------
+    name : str
+    value, stderr : float
+        NaN where there is none.
+    model : str
+        The model that the number belongs to, and what that was fitted to.
+    robust_stderr : float or None
+        None where it is not offered.
+    saturated : bool or None
+        Whether a coefficient is at its stationary limit; None for what has no such limit.
+    low, high : float
+        Limits that stand in for a missing value.
+    unit : str
+        Empty for a pure number, or one in the image's grey levels.
+    signed : bool
+        Whether it can be negative.
+    """
+
+    name: str
+    value: Any  # inside the package, perhaps one for each of a stack of frames
+    stderr: Any = math.nan
+    model: str = ""
+    robust_stderr: Any = None
+    saturated: Any = None
+    low: float = math.nan
+    high: float = math.nan
+    unit: str = ""
+    signed: bool = True
+
+    @property
+    def limited(self) -> bool:
+        """Whether it has limits in the place of a value."""
+        return math.isnan(self.value) and not (math.isnan(self.low) and math.isnan(self.high))
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The normal confidence interval, or else the limits."""
+        reach, least = normal_quantile(level) * self.stderr, -math.inf if self.signed else 0.0
+        if self.limited:
+            return max(least, self.low), min(math.inf, self.high)  # which pass over NaN
+        return max(self.value - reach, least), self.value + reach
+
+    def text(self) -> str:
+        """The value and its errors, or its limits."""
+        if self.limited:
+            sides = ("at least", self.low), ("at most", self.high)
+            return ", ".join(
+                f"{word} {limit:.3g}" for word, limit in sides if not math.isnan(limit)
+            )
+        text = f"{self.value:.6g}"
+        if self.stderr > 0:
+            text += f" ± {self.stderr:.2g}"
+        if self.robust_stderr is not None and self.robust_stderr > 0:
+            text += f" (robust ± {self.robust_stderr:.2g})"
+        return f"{text}, at its stationary limit" if self.saturated else text
+
+
+def normal_quantile(level: float) -> float:
+    """How many standard errors to each side a confidence interval reaches."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not be {level!r}.")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def columns(estimates: Iterable[Estimate]) -> dict[str, Any]:
+    """A column for each value, and for each thing that goes with it."""
+    record: dict[str, Any] = {}
+    for each in estimates:
+        own = {"": each.value, "_stderr": each.stderr, "_robust_stderr": each.robust_stderr}
+        own |= {"_saturated": each.saturated}
+        if each.name in LIMITED:
+            own |= {"_at_least": each.low, "_at_most": each.high, "_unit": each.unit or None}
+        record |= {each.name + end: value for end, value in own.items() if value is not None}
+    return record
+
+
+def listing(estimates: Sequence[Estimate], fixed: Iterable[str] = ()) -> list[str]:
+    """A line for each estimate, under the name of its model where there are several."""
+    width = max((len(each.name) for each in estimates), default=0)
+    lines, model, several = [], "", len({each.model for each in estimates}) > 1
+    for each in estimates:
+        if several and each.model != model:
+            lines.append(f" {(model := each.model)}:")
+        words = f"{each.name:<{width}} ", each.text(), each.unit
+        lines.append(
+            "  " + " ".join(filter(None, words)) + (" (fixed)" if each.name in fixed else "")
+        )
+    return lines
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """The answer to one question. ``report["contrast"]`` is one of its estimates.
+
+    Attributes
+    ----------
+    title : str
+        What was computed, and from what.
+    estimates : list of Estimate
+    notes : list of Note
+        What was done to the pixels, and what to beware of.
+    maps : dict of arrays
+    facts : dict
+        The columns of `row` that are not estimates.
+    """
+
+    title: str
+    estimates: list[Estimate] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    maps: dict[Any, Any] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[Note]:
+        """The notes that warn."""
+        return [note for note in self.notes if note.level == "warning"]
+
+    def row(self) -> dict[str, Any]:
+        """The estimates, the facts and the warnings as one flat record."""
+        return columns(self.estimates) | self.facts | {"warnings": Notes(self.warnings)}
+
+    def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+        """The confidence interval of one estimate."""
+        return self[name].interval(level)
+
+    def __getitem__(self, name: str) -> Estimate:
+        named = {each.name: each for each in self.estimates}
+        if name not in named:
+            raise KeyError(f"There is no estimate {name!r}, only {', '.join(named)}.")
+        return named[name]
+
+    def __repr__(self) -> str:
+        said = [f"  {'Warning:' if n.level == 'warning' else '-'} {n}" for n in self.notes]
+        return "\n".join([self.title, *listing(self.estimates), *said])

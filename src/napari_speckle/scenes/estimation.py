@@ -1,0 +1,139 @@
+"""A frame's scene, tile by tile: the network's estimate, or a flat one if the frame is even."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..images import Array
+from ..progress import report
+from .backgrounds import constant_parts, reflectors
+from .evenness import Departure
+from .levels import Levels
+from .local import sample
+from .network import Box, infer, tiles
+from .stripes import find_stripes
+
+Read = Callable[[Box], Array]  # gives part of a frame, with NaN where it is missing
+WHOLE_PIXELS = 2**22  # a larger frame is surveyed through a few small windows
+WINDOWS, WINDOW = 8, 32  # of those: how many a side, and their own side
+# The network has seen no speckle fainter than this on its pedestal, so more is taken off first.
+HIGHEST_PEDESTAL = 30  # times the range of the values
+NO_DATA = 1e6  # times that range, below the rest: a code such as −3.4e38, which is left as it is
+# The log scene is rounded to this share of the speckle's spread, or up to half less. That adds
+# under 2% to its smallest error, and lets a saved fit hold it exactly in a byte a pixel.
+STEP = 1 / 48
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What all the tiles of a frame share, from a sample of its pixels."""
+
+    levels: Levels
+    ends: tuple[float, float]  # the least and the greatest value
+    no_data: float  # below which a value is a code
+    level: float  # the mean of the levels
+
+    @classmethod
+    def of(cls, *parts: Array) -> "Survey":
+        """From the parts of a frame that `surveyed` names."""
+        values = np.concatenate([sample(part)[0] for part in parts])
+        values = values if values.size else np.zeros(1)
+        low, high = np.quantile(values, [0.001, 0.999], method="nearest").tolist()
+        no_data = low - NO_DATA * (high - low) if high > low else -np.inf
+        values = values[values >= no_data]
+        pedestal = max(low - HIGHEST_PEDESTAL * (high - low), 0.0)
+        levels = Levels.of(values - pedestal)
+        levels = Levels(levels.floor + pedestal, levels.unit)
+        ends = float(values.min()), float(values.max())
+        return cls(levels, ends, no_data, float(levels.encode(values).mean()))
+
+
+def surveyed(shape: tuple[int, ...]) -> list[Box]:
+    """The parts of a frame that its `Survey` is of."""
+    if shape[0] * shape[1] <= WHOLE_PIXELS:
+        return [(slice(None), slice(None))]
+    starts = (np.linspace(0, max(side - WINDOW, 0), WINDOWS).astype(int) for side in shape)
+    return [(slice(i, i + WINDOW), slice(j, j + WINDOW)) for i, j in product(*starts)]
+
+
+class Tile(NamedTuple):
+    """The estimate on one tile. `blank` pixels have no speckle, and are their own scene."""
+
+    scene: Array
+    stderr: Array
+    blank: Array
+    departure: Departure
+
+
+def estimate_tile(values: Array, survey: Survey, inner: Box) -> Tile:
+    """Estimate the `inner` part of some pixels, of which the rest are its margin."""
+    blank = constant_parts(values, survey.ends) | (values < survey.no_data)
+    levels = survey.levels
+    encoded = levels.encode(np.where(blank, np.nan, values) if blank.any() else values)
+    inferred = infer(encoded)
+    if (stripes := find_stripes(encoded * np.exp(-inferred.scene))) is not None:
+        inferred = infer(encoded / stripes)
+        inferred = inferred._replace(scene=inferred.scene + np.log(stripes))
+    logs, errors, spread = (each[inner] for each in inferred)
+    ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    values, blank = values[inner], (blank | reflectors(encoded))[inner]
+    live = np.where(blank, np.nan, values) if blank.any() else values
+    unseen = np.isnan(live)
+    typical = np.median(spread[::8, ::8][~unseen[::8, ::8]]) if not unseen[::8, ::8].all() else 1.0
+    step = np.float32(2.0 ** np.floor(np.log2(STEP * typical)))
+    found = np.exp(np.rint(logs / step) * step, dtype=float)
+    scene = levels.decode(found).clip(*ends)
+    stderr = levels.unit * found * errors
+    if unseen.any():
+        scene[unseen], stderr[unseen] = values[unseen], 0 * values[unseen]
+    return Tile(
+        scene, stderr, blank, Departure.of(live, scene, stderr, levels.decode(survey.level))
+    )
+
+
+class Estimated(NamedTuple):
+    """The same for a whole frame. The scene of an `even` one is flat, but for its blank parts."""
+
+    scene: Array
+    stderr: Array
+    blank: Array
+    even: bool
+
+
+def estimate_scene(frame: Array, tested: bool = True) -> Estimated:
+    """Estimate the scene of a frame that is in memory. Unless `tested`, it is not taken as even."""
+    scene, stderr, blank = *np.empty((2, *frame.shape)), np.empty(frame.shape, bool)
+    return Estimated(
+        scene, stderr, blank, fill_scene(frame.__getitem__, scene, stderr, blank, tested)
+    )
+
+
+def fill_scene(
+    read: Read,
+    scene: Array,
+    stderr: Array | None = None,
+    blank: Array | None = None,
+    tested: bool = True,
+) -> bool:
+    """Write into some arrays of a frame's shape, a tile at a time. Return whether it is even."""
+    survey, boxes = Survey.of(*map(read, surveyed(scene.shape))), list(tiles(scene.shape))
+    departure, live = Departure(), []
+    for done, (box, wide, inner) in enumerate(boxes):
+        report("Separating the scene from its speckle", done / len(boxes))
+        tile = estimate_tile(read(wide), survey, inner)
+        for whole, part in zip((scene, stderr, blank), tile, strict=False):
+            if whole is not None:
+                whole[box] = part
+        departure += tile.departure
+        live.append(np.packbits(~(tile.blank | np.isnan(tile.scene)), axis=1))
+    if not (tested and departure.is_even()):
+        return False
+    for (box, *_), bits in zip(boxes, live, strict=True):
+        where = np.unpackbits(bits, axis=1, count=scene[box].shape[1]).view(bool)
+        scene[box][where] = departure.mean
+        if stderr is not None:
+            stderr[box][where] = departure.hidden
+    return True

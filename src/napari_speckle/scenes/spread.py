@@ -1,0 +1,53 @@
+"""How the speckle's spread goes with the brightness: in proportion, not at all, or in between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..images import Array
+from .local import sample
+
+MOST_BINS, GRAINS_A_BIN = 16, 300  # so many grains give a bin's spread to about 5%
+# Speckle that does multiply its scene seems to stray from that, since the estimate absorbs more
+# where the scene is busy: by a median of under this, in the log of its spread, on test scenes.
+PROPORTIONAL = 0.1
+FARTHEST = 8.0  # times the deviation that a tenth exceed: beyond it lie points of the scene
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadCurve:
+    """The log of the spread at some log brightnesses, above a `floor`; beyond them, a `power`."""
+
+    floor: float
+    knots: Array
+    logs: Array
+    power: float
+
+    @classmethod
+    def of(cls, brightness: Array, residual: Array, grain: Array) -> "SpreadCurve":
+        """Measure it in bins of equally many pixels."""
+        grains = np.count_nonzero(~np.isnan(residual)) / grain.prod()
+        residual, brightness = sample(residual, brightness)
+        typical, low = np.abs(residual).mean() + 1e-300, np.quantile(brightness, 0.001)
+        floor = 0.0 if low > 0 else low - typical
+        places = np.log(np.maximum(brightness - floor, 1e-300))
+        bins = np.array_split(np.argsort(places), int(np.clip(grains / GRAINS_A_BIN, 2, MOST_BINS)))
+        knots = np.array([np.median(places[part]) for part in bins])
+        sizes = (np.abs(residual[part]) for part in bins)
+        logs = np.log([_spread(each) + 1e-6 * typical for each in sizes])
+        contrast = np.median(logs - knots)
+        if not floor and np.median(abs(logs - knots - contrast)) < PROPORTIONAL:
+            return cls(floor, knots, knots + contrast, 1.0)
+        slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
+        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)))
+
+    def __call__(self, brightness: Array) -> Array:
+        places = np.log(np.maximum(brightness - self.floor, 1e-3 * np.exp(self.knots[0])))
+        rest = np.interp(places, self.knots, self.logs - self.power * self.knots)
+        return np.exp(rest + self.power * places)
+
+
+def _spread(sizes: Array) -> float:
+    return float(
+        np.sqrt(np.mean(np.minimum(sizes, FARTHEST * np.quantile(sizes, 0.9) or np.inf) ** 2))
+    )

@@ -1,0 +1,115 @@
+import json
+
+import numpy as np
+import physical
+import pytest
+import scenery
+import tifffile
+
+import napari_speckle as ns
+from napari_speckle.images.files import read_image
+
+SPECKLE = next(physical.frames(1, (160, 160), grain=(3, 3), looks=2, noise=0.3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_coarse_speckle_under_pixel_gain_noise_is_not_a_scene(seed):
+    light, rng = (
+        next(physical.frames(1, (256, 256), grain=(8, 8), rng=seed)),
+        np.random.default_rng(seed),
+    )
+    found = ns.measure((0.85 + 0.0015 * light) * rng.normal(1, 0.03, light.shape))
+    assert found.facts["divided_out"] == ""
+    for name, truth in ("grain_size", 8), ("contrast", 0.15), ("looks", 0.15**-2):
+        assert abs(found[name].value - truth) < 3 * found[name].stderr < 0.4 * truth
+
+
+def test_the_even_laser_frame(shared):
+    found = ns.measure(image := np.load(shared / "faults/even-laser.npy"))
+    assert (found["grain_size"].value, found["contrast"].value) == pytest.approx(
+        (8, 0.15), rel=0.06
+    )
+    assert np.ptp(ns.despeckle(image)) == 0
+
+
+@pytest.mark.parametrize(("size", "looks"), [(2, 1), (4, 2), (7, 4)])
+def test_the_speckle_that_a_scene_absorbs_is_allowed_for(size, looks):
+    speckle = next(physical.frames(1, (256, 256), grain=(size, size), looks=looks, rng=size))
+    alone, found = ns.measure(speckle), ns.measure(scenery.polygons(256, 3) * speckle)
+    assert found.facts["divided_out"] == "scene"
+    for name in "grain_size", "contrast":
+        assert found[name].value == pytest.approx(alone[name].value, rel=0.05)
+        assert found[name].stderr > alone[name].stderr * 0.9
+
+
+def test_every_interval_of_an_auto_fit_is_of_the_number_in_its_row():
+    fit = ns.fit(SPECKLE, "auto")
+    row = fit.row()
+    assert (
+        row["noise_variance"] == pytest.approx(450, rel=0.1) and row["stencil_noise_variance"] < 1
+    )
+    for name in (name for name in row if row.get(f"{name}_stderr", 0) > 0):
+        low, high = fit.interval(name, kind="wald")
+        assert low < row[name] < high and high - low < 3.93 * row[f"{name}_stderr"], name
+    low, high = fit.interval("stencil_noise_variance")
+    assert low <= row["stencil_noise_variance"] < high < 1
+    assert fit.interval("noise_variance") == ns.measure(SPECKLE).interval("noise_variance")
+
+    report = fit.fidelity()
+    flags = [report.passed, report.indistinguishable, report.too_coarse, fit.saturated, fit.exact]
+    assert {type(flag) for flag in flags + [check.passed for check in report.checks.values()]} == {
+        bool
+    }
+    json.dumps(row)
+
+
+def test_an_open_file_brings_its_pixel_size_and_its_notes(tmp_path):
+    metadata = {"resolution": (2, 2), "metadata": {"unit": "um"}, "imagej": True}
+    tifffile.imwrite(tmp_path / "a.tif", SPECKLE.astype("f4"), **metadata)
+    with read_image(tmp_path / "a.tif") as file:
+        found = ns.measure(file)
+    row = found.row()
+    assert (row["grain_size_unit"], row["physical_grain_size_unit"]) == ("pixels", "µm")
+    assert row["physical_grain_size"] == pytest.approx(row["grain_size"] / 2)
+    assert "reading" in [note.kind for note in found.notes]
+
+
+def test_a_scene_is_looked_for_under_a_flat_field():
+    flat = np.linspace(1, 3, 160) * np.ones((160, 1))
+    found = ns.measure(SPECKLE * flat * scenery.polygons(160, 1), illumination=flat)
+    assert found["contrast"].value == pytest.approx(0.5**0.5, rel=0.08)
+
+
+@pytest.mark.parametrize("width", [3, 4])
+def test_a_narrow_mask_does_not_make_a_stack_colour(width):
+    movie, mask = physical.movie((12, 40, width), 2, grain=(1, 1)), np.ones((40, width))
+    wide = np.pad(movie, [(0, 0), (0, 0), (0, 9)], constant_values=np.nan)
+    np.testing.assert_allclose(
+        ns.stats.flow_index(movie, mask=mask), ns.stats.flow_index(wide)[:, :width]
+    )
+    assert len(ns.batch.fit_frames(movie, mask=mask)) == 12
+
+
+def test_the_flow_index_takes_the_masks_and_shapes_that_a_fit_does():
+    movie = physical.movie((8, 32, 32), 2)
+    masks = np.random.default_rng(0).random(movie.shape) > 0.2
+    wanted = ns.stats.flow_index(np.where(masks, movie, np.nan))
+    for shaped in movie, movie[None], movie[..., None], np.repeat(movie[..., None], 3, -1):
+        np.testing.assert_allclose(ns.stats.flow_index(shaped, mask=masks), wanted)
+    for job in ns.stats.flow_index, ns.stats.flow_traces:
+        with pytest.raises(ValueError, match="not above the camera's dark level"):
+            job(movie, camera=ns.Camera(dark=500))
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "error", "cause"),
+    [
+        (np.ones((64, 64)), {}, ValueError, "constant"),
+        (np.ones((5, 64, 64)), {}, ValueError, 'axes="tyx"'),
+        (SPECKLE, {"axes": "tyx"}, ValueError, "three axes"),
+        (SPECKLE, {"model": ns.SAR()}, TypeError, "no model"),
+    ],
+)
+def test_bad_input_is_refused(image, options, error, cause):
+    with pytest.raises(error, match=cause):
+        ns.measure(image, **options)
