@@ -16,6 +16,7 @@ NAMES = (
     "grains",
     "movies",
     "scenes",
+    "cameras",
     "fidelity",
     "texture",
     "peers",

@@ -44,6 +44,7 @@ LISTED = {  # the names that are new since the last release, each with its publi
     "ns.Report": "title estimates notes warnings maps row interval",
     "Differences": "pairs p_values differing verdict notes",
     "Estimate": "unit interval",
+    "ImageFile": "frame_time",
 }
 BUILT = ("Camera", "LatticeCholesky", "Theme")  # by users, as the models are
 INTERNAL = {

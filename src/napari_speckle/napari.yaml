@@ -22,6 +22,9 @@ contributions:
     - id: napari-speckle.read_fit
       title: Open a saved speckle fit
       python_name: napari_speckle.plugin.reader:get_reader
+    - id: napari-speckle.read_image
+      title: Open an image with its calibration
+      python_name: napari_speckle.plugin.files:get_reader
     - id: napari-speckle.open_complex
       title: Open complex image as intensity...
       python_name: napari_speckle.plugin.reader:open_complex
@@ -66,6 +69,12 @@ contributions:
   readers:
     - command: napari-speckle.read_fit
       filename_patterns: ["*.json"]
+    - command: napari-speckle.read_image
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.dng", "*.png", "*.bmp", "*.jpg", "*.jpeg", "*.npy", "*.mat",
+         "*.h5", "*.hdf5", "*.nc", "*.nxs", "*.dcm", "*.avi", "*.mp4", "*.mov", "*.mkv",
+         "*.asc", "*.txt", "*.tsv", "*.csv"]
   sample_data:
     - command: napari-speckle.scene
       key: scene

@@ -17,7 +17,7 @@ from napari_speckle import __main__ as entry
 from napari_speckle.cli import arguments, console, demo, main, reading, tabulation
 from napari_speckle.export import write_csv
 from napari_speckle.images.files import read_image
-from napari_speckle.images.remedies import SCALES
+from napari_speckle.images.remedies import PAIRS, SCALES
 from napari_speckle.lattice.engines.selection import ENGINES
 from napari_speckle.lattice.models import MODELS
 from napari_speckle.lattice.models.trends import TRENDS
@@ -101,7 +101,7 @@ def test_options_reach_the_fit(frames, run, flags, model, options):
 
 
 def test_choices_are_the_librarys():
-    assert (arguments.TRENDS, arguments.LAWS, arguments.SCALES) == (TRENDS, LAWS, SCALES)
+    assert (TRENDS, LAWS, (*SCALES, PAIRS)) == (arguments.TRENDS, arguments.LAWS, arguments.SCALES)
 
 
 def test_registering_a_model_or_an_engine_is_enough(frames, run, monkeypatch):

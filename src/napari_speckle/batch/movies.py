@@ -61,6 +61,7 @@ def fit_parts(
     """Fit the blocks of a `size` that begin at some cells. `options` include those of `Timing`."""
     rest = dict(options)
     timing = Timing(**{f.name: rest.pop(f.name) for f in fields(Timing) if f.name in rest})
+    source = source.without(rest.pop("skip", None))
     check_choice(timing.axes, "axes", AXES)
     fitter, stacks = prepare(
         source, Grain() if model is None else model, mask, rest, place, size[1:]

@@ -13,6 +13,7 @@ from ..fitting.options import Options
 from ..fitting.preparation import prepare
 from ..images import Array
 from ..images.camera import Camera
+from ..images.remedies import REVERSIBLE, from_intensity
 from ..images.stacks import Stack
 from ..progress import reporting
 from ..results import Note
@@ -127,3 +128,10 @@ def _separate(
     parts[0] = scene.brightness(), scene.stderr(), scene.local_contrast(), stages.flattened
     parts[:, :, np.isnan(stages.frame)] = np.nan
     return parts
+
+
+def as_given(part: str, intensities: Any, scene: Any, values: str) -> Any:
+    """One of `PARTS` on the scale that the image was given on, such as decibels."""
+    if part == "scene_stderr" and values in REVERSIBLE:
+        return from_intensity(scene + intensities, values) - from_intensity(scene, values)
+    return intensities if part == "contrast_map" else from_intensity(intensities, values)

@@ -47,7 +47,7 @@ EXAMPLES = {
 TRENDS = ("constant", "plane", "quadratic", "rows", "columns", "rows+columns")
 LAWS = ("gaussian", "empirical", "rician", "gamma", "lognormal")
 COLOURS = ("luminance", "red", "green", "blue")
-SCALES = ("intensity", "amplitude", "decibels")
+SCALES = ("intensity", "amplitude", "decibels", "rf", "real-imaginary")
 DTYPES = ("source", "uint8", "uint16", "int16", "int32", "float32", "float64")
 
 
@@ -187,6 +187,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--frame-time", type=_amount, metavar="TIME", help="of a movie; it gives times their unit")
     add("--exposure", type=_amount, metavar="TIME", help="in that unit, or else in frames")
+    _skip(add)
     add("--slice-spacing", type=_amount, metavar="SIZE", help="of a volume, for its grain's depth")
     add(
         "--window", type=_positive, metavar="N", help="with --axes, fit windows of this many frames"
@@ -270,6 +271,7 @@ def _flow(parser: argparse.ArgumentParser) -> None:
     add("--size", type=_positive, default=7, metavar="N", help="the window's odd side (default: 7)")
     add("--frame-time", type=_amount, metavar="TIME", help="adds the time elapsed, in its unit")
     _camera(add)
+    _skip(add)
     add("--map", type=Path, metavar="FILE", help="write the map of all the frames: .tif or .npy")
     add("--two-time", type=Path, metavar="PICTURE", help="draw the two-time correlation")
     parser.set_defaults(pool=False, tile=None, axes="tyx")
@@ -325,7 +327,7 @@ def _files(parser: argparse.ArgumentParser) -> Any:
         "files",
         nargs="+",
         metavar="FILE",
-        help="TIFF, PNG, BMP, JPEG, NPY, AVI, MP4, HDF5, MATLAB, text, or a folder of frames",
+        help="TIFF, PNG, BMP, JPEG, NPY, video, HDF5, MATLAB, DICOM, text, or a folder of frames",
     )
     _progress(parser)
     add = reading = parser.add_argument_group("reading").add_argument
@@ -373,6 +375,10 @@ def _camera(add: Any) -> None:
     )
 
 
+def _skip(add: Any) -> None:
+    add("--skip", type=_numbers, metavar="FRAMES", help="leave gaps for these frames, as 3,10:26")
+
+
 def _progress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--progress",
@@ -414,6 +420,12 @@ _range = _checked(
     lambda value: len(value) > 0 and value.start >= 0,
     "like 0:10, for frames 0 to 9",
 )
+
+
+def _numbers(text: str) -> list[int]:
+    return [
+        k for part in text.split(",") for k in (_range(part) if ":" in part else [_whole(part)])
+    ]
 
 
 def _pair(text: str) -> tuple[int, int]:

@@ -46,7 +46,7 @@ def describe_in(path: object, error: BaseException) -> str:
 
 @contextmanager
 def single_interrupt() -> Iterator[None]:
-    """Take Ctrl-C pressed twice as once, so that the second does not stop the saving of results."""
+    """Take TERM as Ctrl-C, and two as one, so that results are saved and drafts removed."""
     last = -SAVING_TIME
 
     def interrupt(*_: object) -> None:
@@ -55,15 +55,19 @@ def single_interrupt() -> Iterator[None]:
             last = now
             raise KeyboardInterrupt
 
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not usual or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, interrupt)
+    usual: dict[int, Any] = {
+        signal.SIGINT: signal.default_int_handler,
+        signal.SIGTERM: signal.SIG_DFL,
+    }
+    main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in usual if main and signal.getsignal(number) is usual[number]]
+    for number in ours:
+        signal.signal(number, interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in ours:
+            signal.signal(number, usual[number])
 
 
 @contextmanager

@@ -11,10 +11,12 @@ import numpy as np
 
 from .. import batch
 from ..batch.despeckling import lazy_scenes
+from ..batch.scenes import PARTS, as_given
 from ..export import write_csv
 from ..images import Array
 from ..images.camera import Camera
 from ..images.frames import in_pieces
+from ..images.lazy import LazyFrames
 from ..images.stacks import Stack
 from ..images.writers import write_frames
 from ..jobs.despeckle import despeckle_quality
@@ -26,6 +28,7 @@ from .console import Exit, describe_in, progress_bar, say
 from .modelling import flat_field_paths
 from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row, open_image, tell
+from .tabulation import check_no_data_in
 
 ENDINGS = ("scene", "scene-stderr", "contrast", "speckle")
 JUDGES = ("regions", "reference")
@@ -43,6 +46,7 @@ def run(arguments: Namespace) -> Exit:
     outputs = [[arguments.out / f"{s}-{end}.{arguments.format}" for end in endings] for s in stems]
     written = [each for group in (*outputs, [arguments.table]) for each in group if each]
     check_outputs(written, filter(None, [*paths, *flats, arguments.mask, *judges]))
+    check_no_data_in(arguments.table)
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
         job = _Job(arguments, recipe, companions, bar.update)
         for path, targets in zip(paths, outputs, strict=True):
@@ -103,8 +107,16 @@ class _Job:
             tell(path, frames.outlier_notes(frames.chosen))
             if not (found := [k for k, own in enumerate(parts) if not np.isnan(own[0]).all()]):
                 raise ValueError("No frame has a scene, so nothing was written.")
-            for target, images in zip(targets, parts.swapaxes(0, 1), strict=True):
-                write_frames(target, images, images.shape[len(images) == 1 :], images.dtype)
+            geometry = frames.geometry(frames.chosen, self.arguments.binning)
+            shape = (len(parts), *parts.shape[2:])[len(parts) == 1 :]
+            for k, target in enumerate(targets):
+                write_frames(
+                    target,
+                    _as_given(parts, k, frames.remedies.values),
+                    shape,
+                    parts.dtype,
+                    geometry,
+                )
             say(f"{len(found)} frame(s) of {path} in {', '.join(map(str, targets))}.")
             self.whole &= len(found) == len(parts)
             for k in found if self.arguments.table else found[:1]:
@@ -129,3 +141,12 @@ class _Job:
             self.advance(len(done) / len(lazy))
         spool.flush()
         return np.memmap(spool, lazy.dtype, "r", shape=lazy.shape)
+
+
+def _as_given(parts: Array, which: int, values: str) -> LazyFrames:
+    """One of the parts of every frame, as amplitudes or decibels if the input was those."""
+
+    def read(k: int, *box: slice) -> Array:
+        return as_given(PARTS[which], parts[k, which][box], parts[k, 0][box], values)
+
+    return LazyFrames(read, (len(parts), *parts.shape[2:]), parts.dtype)

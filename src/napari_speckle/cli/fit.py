@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,7 @@ def run(arguments: Namespace) -> Exit:
                         beside.append(found.row() | {"warnings": unsaid})
             yield place | result.row()
             if saved:
-                result.save(saved[path])
+                replace(result, given_as=frames.remedies.values).save(saved[path])
 
     with Companions(arguments) as companions:
         options = recipe.options(companions)

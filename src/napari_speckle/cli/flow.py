@@ -15,7 +15,7 @@ from ..stats import TwoTime, two_time_correlation
 from .console import Exit, say
 from .paths import expand
 from .reading import Companions, Recording, Row
-from .tabulation import check_table, tabulate
+from .tabulation import check_no_data_in, check_table, tabulate
 
 PICTURES = (".png", ".pdf", ".svg")
 MOST_TOLD = 8
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> Exit:
     if arguments.two_time and arguments.two_time.suffix.lower() not in PICTURES:
         raise ValueError(f"{arguments.two_time.name} must end in one of {', '.join(PICTURES)}.")
     check_table(arguments, paths, outputs)
-    step = arguments.frame_time
+    check_no_data_in(arguments.map, 1)
 
     def measure(_: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
         if outputs and len(indices) < len(frames.chosen):
@@ -40,6 +40,7 @@ def run(arguments: Namespace) -> Exit:
                 "It has several channels, slices or series. Choose one, or save them apart."
             )
         movie = frames.movie(indices)
+        step = arguments.frame_time or movie.frame_time
         traces = trace_flow(movie, regions, arguments.size, camera)
         faults = [note for note in traces.warnings if note.kind != NO_CONTRAST.kind]
         said = {True: Notes(faults), False: Notes([*faults, NO_CONTRAST])}
@@ -51,10 +52,14 @@ def run(arguments: Namespace) -> Exit:
         if arguments.map:
             mapped = map_flow(movie.masked(regions), arguments.size, camera)
             index = mapped.maps["flow_index"].astype("float32")
-            write_frames(arguments.map, [index], index.shape, index.dtype)
+            write_frames(arguments.map, [index], index.shape, index.dtype, frames.geometry([]))
         if arguments.two_time:
             found = two_time_correlation(movie, mask=regions, frame_time=step or 1, camera=camera)
-            _draw(found, "as given" if step else "frames", arguments.two_time)
+            _draw(
+                found,
+                "as given" if arguments.frame_time else "s" if step else "frames",
+                arguments.two_time,
+            )
 
     with Companions(arguments) as companions:
         regions = companions.mask()

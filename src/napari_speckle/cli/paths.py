@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from ..images.movies.folders import series_in
+
 
 def expand(names: Iterable[str]) -> list[Path]:
     """Fill in wildcards, which the shells of Windows leave to the program."""
@@ -18,7 +20,7 @@ def expand(names: Iterable[str]) -> list[Path]:
 
 def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or one another."""
-    read = {_identity(path) for path in inputs if os.path.exists(path)}  # noqa: PTH110
+    read = {_identity(file) for path in inputs for file in _files_of(path)}
     written: set[str] = set()
     for path in outputs:
         if path.is_dir():
@@ -37,6 +39,14 @@ def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise ValueError(f"Cannot write in {folder}: {error.strerror}.") from error
+
+
+def _files_of(path: Path) -> list[Path]:
+    """An input itself, or the frames of a folder."""
+    try:
+        return series_in(path)[0] if path.is_dir() else [path] if path.exists() else []
+    except (ValueError, OSError):  # it fails later, when it is read
+        return []
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from ..images.contents import ImageFile, is_streamed
 from ..images.files import read_image
 from ..images.lazy import LazyFrames, check_size
-from ..images.remedies import Remedied, Remedies
+from ..images.remedies import PAIRS, Remedied, Remedies
 from ..images.stacks import Stack
+from ..images.tiff.writer import Geometry
 from ..images.units import PixelSize
 from ..results import Note
 from .console import say
@@ -34,6 +36,7 @@ class Recording:
         if not arguments.tile:
             check_size(*self.stack.shape)
         self.chosen = self._choose(arguments.frame, arguments.channel)
+        self.file, self.skip = file, getattr(arguments, "skip", None)
         self.pixel: PixelSize | None = None
         if given := arguments.spacing:
             self.pixel = PixelSize(
@@ -71,7 +74,20 @@ class Recording:
         """These frames as one movie or volume."""
         if len(self.stack.counts) > 1 or any(name.startswith("axis_") for name in self.axes):
             raise ValueError("It has several unnamed axes of frames. Save one movie or volume.")
-        return Stack.series(self._lazy(indices))
+        stack = replace(Stack.series(self._lazy(indices)), frame_time=self.file.frame_time)
+        return stack.without(self.skip)
+
+    def geometry(self, indices: Sequence[int], binning: int = 1) -> Geometry:
+        """Where a result for these frames lies. With none, it is one image for them all."""
+        period, factor = self.remedies.period, binning * self.remedies.period
+        down, across = (site - (period - 1) / 2 for site in (self.remedies.sites or (0, 0))[:2])
+        pixel = self.pixel and PixelSize(
+            binning * self.pixel.vertical, binning * self.pixel.horizontal, self.pixel.unit
+        )
+        axes = {name: at[list(indices)] for name, at in self.axes.items() if len(indices) > 1}
+        step = self.file.frame_time if len(indices) > 1 else None
+        pixel = None if pixel and pixel.unit == GIVEN else pixel
+        return Geometry(self.file.tags, axes, pixel, step, factor, (down, across))
 
     def _lazy(self, indices: Sequence[int]) -> LazyFrames:
         def read(k: int, rows: slice, columns: slice) -> Any:
@@ -116,14 +132,16 @@ class Recording:
 
 def remedies_of(arguments: Namespace) -> Remedies:
     """What the options ask to be done to pixel values."""
-    return Remedies(arguments.sites, arguments.mask_outliers, arguments.values)
+    values = "intensity" if arguments.values == PAIRS else arguments.values
+    return Remedies(arguments.sites, arguments.mask_outliers, values)
 
 
 def open_image(path: Path, arguments: Namespace, companion: bool = False) -> ImageFile:
     """Open a file with the options that say how. ``--dataset`` is not for a mask or the like."""
     dataset = None if companion else arguments.dataset
+    pairs = arguments.values == PAIRS and not companion
     colour = arguments.channel if isinstance(arguments.channel, str) else "luminance"
-    return read_image(path, channel=colour, decimal=arguments.decimal, dataset=dataset)
+    return read_image(path, channel=colour, decimal=arguments.decimal, dataset=dataset, pairs=pairs)
 
 
 def tell(path: Path, notes: Sequence[Note]) -> None:

@@ -1,5 +1,6 @@
 """``napari-speckle simulate``: new images from a saved fit, streamed to disk."""
 
+import os
 import shutil
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from ..blas import serial_blas
 from ..fitting.storage.loading import load
 from ..images import Array
 from ..images.frames import in_pieces
+from ..images.remedies import REVERSIBLE
 from ..images.writers import check_format, write_frames
 from ..jobs.simulate import simulate
 from ..kernels.machine.threads import thread_count
@@ -25,10 +27,17 @@ def run(arguments: Namespace) -> Exit:
     out = arguments.out or Path(f"{arguments.fit.stem}-simulated.tif")
     dtype = arguments.dtype or ("source" if out.suffix.lower() == ".png" else "float32")
     look = {"illumination": arguments.illumination, "outline": arguments.keep_outline}
-    drawn = simulate(fit, arguments.count, arguments.shape, arguments.seed, dtype=dtype, **look)
+    drawn = simulate(
+        fit, arguments.count, arguments.shape, arguments.seed, fit.given_as, dtype, **look
+    )
     count = len(stack := drawn.maps["frames"])
     kind = check_format(out, stack.dtype)
-    check_outputs([out], [arguments.fit])
+    numbered = []
+    if kind == "PNG" and count > 1:
+        numbered = [out.with_stem(f"{out.stem}-{k:0{len(str(count - 1))}}") for k in range(count)]
+    if taken := next(filter(os.path.lexists, numbered), None):  # a name that the user never gave
+        raise ValueError(f"{taken} exists, and would be overwritten. Choose another name.")
+    check_outputs(numbered[:1] or [out], [arguments.fit])
     if kind != "PNG" and stack.nbytes > (free := shutil.disk_usage(out.resolve().parent).free):
         raise ValueError(
             f"{out} would take {stack.nbytes / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free."
@@ -36,16 +45,15 @@ def run(arguments: Namespace) -> Exit:
 
     with progress_bar(count, arguments.progress) as bar, serial_blas():
         frames = _frames(stack, bar)
-        if kind == "PNG" and count > 1:
-            digits = len(str(count - 1))
-            for index, frame in enumerate(frames):
-                numbered = out.with_stem(f"{out.stem}-{index:0{digits}}")
-                write_frames(numbered, [frame], frame.shape, frame.dtype)
+        if numbered:
+            for name, frame in zip(numbered, frames, strict=True):
+                write_frames(name, [frame], frame.shape, frame.dtype)
             out = out.with_stem(f"{out.stem}-*")
         else:
             stacked = (arguments.count or count > 1) and kind != "PNG"
             write_frames(out, frames, stack.shape if stacked else stack.shape[1:], stack.dtype)
-    say(f"{drawn.title}, in {out}; seed {drawn.facts['seed']}.")
+    scale = f", as {fit.given_as}" if fit.given_as in REVERSIBLE else ""
+    say(f"{drawn.title}{scale}, in {out}; seed {drawn.facts['seed']}.")
     return Exit.DONE
 
 

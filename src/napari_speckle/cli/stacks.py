@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,13 @@ from .grains import pixel_of, tell_grain
 from .reading import GIVEN, Recording, Row
 from .tabulation import table_rows
 
-NEEDS = {"frame_time": "tyx", "exposure": "tyx", "slice_spacing": "zyx", "window": "tyx or zyx"}
+NEEDS = {
+    "frame_time": "tyx",
+    "exposure": "tyx",
+    "slice_spacing": "zyx",
+    "window": "tyx or zyx",
+    "skip": "tyx or zyx",
+}
 
 
 def check_stack_options(arguments: Namespace) -> None:
@@ -43,8 +50,11 @@ def stack_rows(
     if saved and len(indices) < len(frames.chosen):
         raise ValueError("It holds several stacks, and --save-fit keeps one fit a file.")
     stack, workers, stride = frames.movie(indices), arguments.workers, arguments.step
-    size = arguments.frame_time or arguments.slice_spacing
-    options = options | vars(_timing(arguments))
+    size, timing = arguments.frame_time or arguments.slice_spacing, _timing(arguments)
+    apart = Step(size, GIVEN) if size else None
+    if not size and (timing := timing.of(stack)).frame_time:
+        apart = Step(timing.frame_time, "s")
+    options = options | vars(timing)
     if arguments.tile:
         table = fit_tiles(stack, arguments.tile, step=stride, workers=workers, **options).table
         frames.add_notes(table.notes)
@@ -61,9 +71,9 @@ def stack_rows(
             say(f"note: {choice}")
         rows = iter([result.row()])
     for row in rows:
-        yield row | along_columns(row, size and Step(size, GIVEN), frames.pixel)
+        yield row | along_columns(row, apart, frames.pixel)
     if saved:
-        result.save(saved)
+        replace(result, given_as=frames.remedies.values).save(saved)
 
 
 def tell_stack(rows: list[Row]) -> None:
@@ -71,7 +81,8 @@ def tell_stack(rows: list[Row]) -> None:
     first = rows[0]
     if len(rows) == 1 and (name := next((name for name in COUNTED if name in first), None)):
         flag = "--frame-time" if first["axes"] == "tyx" else "--slice-spacing"
-        step = Step(first["step"], f"in the unit of {flag}") if first["step"] else None
+        unit = f"in the unit of {flag}" if first["step_unit"] == GIVEN else first["step_unit"]
+        step = Step(first["step"], unit) if first["step"] else None
         say(f"{along_headline(first, step or Step(1.0, COUNTED[name]), pixel_of(first))}.")
     tell_grain(rows)
 

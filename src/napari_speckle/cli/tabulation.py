@@ -1,5 +1,6 @@
 """What ``fit`` and ``stats`` share: going through files, and keeping every row that is done."""
 
+import math
 import sys
 from argparse import Namespace
 from codecs import BOM_UTF8
@@ -29,8 +30,14 @@ def check_table(arguments: Namespace, inputs: Sequence[Path], others: Sequence[P
     out = arguments.out
     masks = [arguments.mask] if arguments.mask else []
     check_outputs([out, *others] if out else others, [*inputs, *masks])
-    if out and out.is_file() and _is_image(out):
-        raise ValueError(f"{out} is an image, and would be overwritten. Choose another name.")
+    check_no_data_in(out)
+
+
+def check_no_data_in(out: Path | None, most: int = 0) -> None:
+    """Refuse to replace an image file of over `most` frames: a wildcard may have put it there."""
+    if out and out.is_file() and _frames_in(out) > most:
+        what = "a movie" if most else "an image"
+        raise ValueError(f"{out} is {what}, and would be overwritten. Choose another name.")
 
 
 def tabulate(
@@ -113,15 +120,15 @@ def failure(error: BaseException) -> Row:
     return {"status": "failed", "warnings": Notes([Note("failed", describe(error))])}
 
 
-def _is_image(path: Path) -> bool:
+def _frames_in(path: Path) -> int:
     with path.open("rb") as file:
         if file.read(8).removeprefix(BOM_UTF8).startswith(b"file,"):  # an earlier table
-            return False
+            return 0
     try:
-        read_image(path, decimal="point").close()
+        with read_image(path, decimal="point") as image:
+            return math.prod(image.data.shape[:-2])
     except ValueError:
-        return False
-    return True
+        return 0
 
 
 def _rows(

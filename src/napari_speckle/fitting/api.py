@@ -6,6 +6,7 @@ from typing import Any
 
 from ..blas import serial_blas
 from ..images.camera import Camera
+from ..images.stacks import Stack
 from ..lattice.engines.selection import MEMORY_LIMIT, choose_engine
 from ..lattice.models import Grain, Model
 from ..progress import report
@@ -41,6 +42,7 @@ def fit(
     axes: str = "yx",
     frame_time: float | None = None,
     exposure: float = 0.0,
+    skip: Any = None,
 ) -> Fit:
     """Fit a Gaussian lattice model to an image, a movie or a volume.
 
@@ -91,7 +93,10 @@ def fit(
         "tyx" is a movie: `Grain` and "auto" add its correlation time. "zyx" is a volume: they add
         the grain's depth, and `SAR` and `CAR` have six neighbours. A stack may be lazy.
     frame_time, exposure : float, optional
-        Of a movie, in one unit: frames, if there is no `frame_time`.
+        Of a movie, in one unit: frames, if there is no `frame_time`. A file's own frame time is
+        taken, in seconds, if neither is given.
+    skip : int or ints, optional
+        Frames of a stack to leave out. The others keep their places in time.
 
     Returns
     -------
@@ -124,6 +129,10 @@ def fit(
         memory_limit=memory_limit,
         camera=camera,
     )
+    if skip is not None:
+        if axes == "yx":
+            raise ValueError('skip leaves out frames of a stack: give axes="tyx" or "zyx".')
+        image = Stack.series(image).without(skip)
     return fit_with(image, mask, options, timing, fixed)
 
 

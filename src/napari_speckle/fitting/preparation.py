@@ -18,6 +18,7 @@ from ..results import Note
 from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination
 from ..scenes.separation import separate
+from ..scenes.stripes import line_patterns
 from ..synthesis.appearance import Appearance
 from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
@@ -159,6 +160,7 @@ def prepare(source: Stack, options: Options) -> Stages:
         found = separate(frame, light, search, camera)
         appearance, choices = replace(appearance, scene=found.scene), found.choices
         flattened, speckle, camera = found.flattened, found.speckle, found.camera
+        warnings += found.warnings
         if found.scene.relief:
             absorption = Absorption.of(found.scene, speckle)
             speckle = absorption.restored(speckle)
@@ -167,6 +169,11 @@ def prepare(source: Stack, options: Options) -> Stages:
             live = np.where(np.isnan(flattened), np.nan, frame)
             data = observe(live, options.first_model, options.method, options.trend, covariates)
             check_estimable(data)
+    measures = options.automatic or isinstance(options.first_model, Grain)
+    if measures and data.effects.design.width == 1:
+        warnings += line_patterns(
+            frame if isinstance(light, str) and light == "auto" else flattened
+        )
     stages = Stages(
         source,
         data,

@@ -62,12 +62,16 @@ class Fit(Solution):
         negative pixels, and give the last, "no misfit seen" or "no estimate".
     n_frames : int
         How many were pooled.
+    given_as : str
+        The "amplitude" or "decibels" that a file or a layer held, on which scale the command and
+        the plugin give simulations back. The fit's own methods give intensities.
     """
 
     binning: int = 1
     choices: list[Note] = field(default_factory=list)
     baseline: "Fit | None" = None
     verdict: str
+    given_as: str = "intensity"
     _simulator: Simulator
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
@@ -331,7 +335,7 @@ class Fit(Solution):
         own = {
             name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
         }
-        own |= {"baseline": baseline} | self._stack_document()
+        own |= {"baseline": baseline, "given_as": self.given_as} | self._stack_document()
         own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
         return saving.document(self, self._simulator.appearance) | own
 

@@ -100,7 +100,11 @@ def _measured(row: Row, name: str, unit: str) -> str:
 
 def frames_used(choices: Sequence[Note]) -> list[Note]:
     """Those of a stack's choices that say which frames its numbers are from, and as what."""
-    return [note for note in choices if note.kind in ("frames", "no_scene", "fading", "drift")]
+    return [
+        note
+        for note in choices
+        if note.kind in ("frames", "skipped", "no_scene", "fading", "drift")
+    ]
 
 
 def leading(row: Row) -> list[str]:

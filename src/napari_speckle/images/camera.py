@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..results import Note
 from .arguments import check_number
@@ -13,6 +14,7 @@ from .frames import Array
 from .stacks import Stack
 
 MOST_SATURATED = 0.002  # of the pixels
+FARTHEST = 4.0  # times the gap that 1% of pixels exceed: ten standard deviations of normal noise
 
 
 @dataclass(frozen=True)
@@ -121,11 +123,26 @@ def _pairs(data: Any, name: str) -> Iterator[tuple[Array, Array]]:
         raise ValueError(
             f"The noise is in the differences of frames: give two or more {name} ones."
         )
+    used = 0
     for run in stack.runs(len(stack)):
         for a, b in pairwise(stack.values(range(k, k + 1))[0] for k in run):
             if not (both := np.isfinite(a) & np.isfinite(b)).any():
                 raise ValueError(f"Two of the {name} frames have no observed pixel in common.")
-            yield a[both], b[both]
+            if np.ptp(a[both]) and np.array_equal(a[both], b[both]):  # a frame that came twice
+                continue
+            # A hot pixel is far from its neighbours, and a cosmic ray from the other frame.
+            kept = both & ~(_apart(a) | _apart(b) | _apart(a - b))
+            used += 1
+            yield a[kept], b[kept]
+    if not used:
+        raise ValueError(f"The {name} frames are copies of one, so they show no noise.")
+
+
+def _apart(frame: Array) -> Array:
+    """Where pixels are outliers among the differences from their neighbours' median."""
+    filled = np.where(np.isfinite(frame), frame, np.nanmedian(frame))
+    gaps = abs(filled - ndimage.median_filter(filled, 3))
+    return gaps > FARTHEST * (np.quantile(gaps, 0.99) or np.inf)
 
 
 def _is_saturated(pixels: Array) -> bool:

@@ -16,8 +16,19 @@ BLOCKS = 4  # a side, in each of which a mosaic must show
 LEAST_SHARES = 0.003, 0.05, 0.05  # of the variance, for each of PERIODS
 LEAST_F, LEAST_AGREEMENT = 5.0, 16.0  # over the whole frame, and between its blocks
 FEWEST_SATURATED, LEAST_SATURATED = 5, 1e-4  # pixels, and their share: fewer change no estimate
+# The share of pixels at the least value, and how many times the next levels predict: under 2% of
+# clean frames get any warning in ``benchmarks.cameras``.
+LEAST_CLIPPED, CLIPPED, FEWEST_LEVELS = 0.01, 1.5, 16
+COARSE = 1.5  # grey levels of spread, at which rounding adds 4% to the contrast of one look
+SAMPLED = 512  # pixels, in which grey levels are counted
 LEAST_SKEW, SKEW_ERRORS = 0.2, 6.0
 LOG_UNITS = 10 / math.log(10), 1.0, 1 / math.log(10)  # decibels, ln and log₁₀, for each factor e
+RADIO_FREQUENCY = Note(
+    "radio_frequency",
+    "The values swing about zero down each column, as ultrasound's radio-frequency echoes do. Take "
+    'their envelope: with --values rf, under "Pixel values" in napari, or with '
+    'napari_speckle.to_intensity(image, "rf").',
+)
 
 
 def pixel_warnings(frame: Array) -> list[Note]:
@@ -43,8 +54,14 @@ def pixel_warnings(frame: Array) -> list[Note]:
         mosaic = _mosaic(frame, count, mean, std, shares)
     if saturation := _saturation(frame, count, high):
         warnings.append(saturation)
+    if floor := _floor(frame, count, low):
+        warnings.append(floor)
+    if coarse := _coarse(frame, count, mean - low, std):
+        warnings.append(coarse)
     if mosaic:
         warnings.append(mosaic)
+    elif abs(mean) < std / 10 and _oscillates(frame - mean):
+        warnings.append(RADIO_FREQUENCY)
     elif sign := _logarithmic(frame, high, mean, std, skewness):
         warnings.append(
             Note(
@@ -79,6 +96,52 @@ def _saturation(frame: Array, count: int, high: float) -> Note | None:
         "Expose for less time.",
         share=share,
     )
+
+
+def _floor(frame: Array, count: int, low: float) -> Note | None:
+    """Photon counts pile up at zero too, but as the next levels would have one expect."""
+    share = np.count_nonzero(frame == low) / count
+    if share * count < FEWEST_SATURATED or share < LEAST_CLIPPED:
+        return None
+    levels, counts = np.unique(frame[frame >= low], return_counts=True)
+    if len(levels) < FEWEST_LEVELS:
+        return None
+    expected = counts[1] * max(counts[1] / counts[2], 1)
+    if counts[0] < CLIPPED * expected + 5 * math.sqrt(expected):
+        return None
+    text = (
+        f"{100 * share:.2g}% of the pixels are clipped at {low:g}, which changes the contrast. If "
+        "they are a background, mask them; otherwise raise the camera's black level."
+    )
+    return Note("clipped", text, share=share)
+
+
+def _coarse(frame: Array, count: int, above: float, std: float) -> Note | None:
+    """Photon counts have few levels too, but neighbours differ by no less than shot noise."""
+    levels = np.unique(frame.ravel()[:: frame.size // SAMPLED | 1])
+    if frame.shape[1] < 2 or not 1 < len(levels := levels[~np.isnan(levels)]) < FEWEST_LEVELS:
+        return None
+    step = np.diff(levels).min()
+    shot = above * step * (1 - 5 * math.sqrt(3 / count))
+    if std > COARSE * step or not np.nanmean(np.diff(frame) ** 2) / 2 < shot:
+        return None
+    text = (
+        f"The speckle's spread is only {std / step:.2g} of a grey level, so rounding changes its "
+        "size and contrast. Raise the gain, or record more bits."
+    )
+    return Note("few_levels", text, spread=std / step)
+
+
+def _oscillates(values: Array) -> bool:
+    """Whether values swing about zero down the columns, as echoes do, but not along the rows."""
+    values = np.nan_to_num(values)
+    down = (
+        min(np.vdot(values[k:], values[:-k]) for k in range(1, min(len(values), 13)))
+        if len(values) > 1
+        else 0
+    )
+    power = np.vdot(values, values)
+    return bool(down < -0.4 * power and np.vdot(values[:, 1:], values[:, :-1]) > -0.1 * power)
 
 
 def _outlier_warning(values: Array) -> Note:

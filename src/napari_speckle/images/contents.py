@@ -36,6 +36,8 @@ class ImageFile:
         The size of a pixel, if the file gives it.
     unit : str or None
         That of `spacing`.
+    frame_time : float or None
+        In seconds, if the file gives it.
     """
 
     data: Any
@@ -44,6 +46,8 @@ class ImageFile:
     axes: dict[str, Array] = field(default_factory=dict)
     spacing: tuple[float, float] | None = None
     unit: str | None = None
+    frame_time: float | None = None
+    tags: dict[int, Any] = field(default_factory=dict)  # a GeoTIFF's grid and no-data value
 
     def __post_init__(self) -> None:
         notes = (n if isinstance(n, Note) else Note.info("reading", n) for n in self.notes)

@@ -11,17 +11,20 @@ from .arguments import check_choice
 from .contents import ImageFile
 from .frames import COLOURS
 from .lazy import LazyFrames
-from .movies.arrays import read_hdf5, read_matlab
+from .movies.arrays import read_matlab
+from .movies.dicom import read_dicom
 from .movies.folders import read_folder
-from .movies.video import read_video
+from .movies.hdf5 import has_user_block, read_hdf5
+from .movies.video import is_video, read_video
 from .npy import read_npy
+from .pairs import SUSPECTED, as_field, suspects_pairs
 from .pictures import read_picture
 from .text.reader import read_text
 from .tiff.reader import read_tiff
 
 __all__ = ["ImageFile", "read_image"]
 
-FORMATS = "TIFF, PNG, BMP, JPEG, NPY, AVI, MP4, HDF5, MATLAB or a text grid"
+FORMATS = "TIFF, PNG, BMP, JPEG, NPY, video, HDF5, MATLAB, DICOM or a text grid"
 SIGNATURES = {
     "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "PNG": (b"\x89PNG",),
@@ -58,6 +61,7 @@ def read_image(
     channel: str = "luminance",
     decimal: str | None = None,
     dataset: str | None = None,
+    pairs: bool = False,
 ) -> ImageFile:
     """Read an image, a stack, a video, an array, a grid of numbers in text, or a folder of frames.
 
@@ -66,14 +70,16 @@ def read_image(
     Parameters
     ----------
     path : path
-        TIFF, PNG, BMP, JPEG, NPY, MATLAB or text; with the "movies" extra also AVI, MP4, HDF5 and
-        MATLAB 7.3. A folder must hold one series of numbered images.
+        TIFF, PNG, BMP, JPEG, NPY, MATLAB or text; with the "movies" extra also video, HDF5, DICOM
+        and MATLAB 7.3. A folder must hold one series of numbered images.
     channel : {"luminance", "red", "green", "blue"}
         What to take of true colour. Alpha is ignored.
     decimal : {"point", "comma"}, optional
         The decimal mark of a text grid; needed only where its numbers do not show it.
     dataset : str, optional
         The array to take from an HDF5 or MATLAB file; needed only where it holds several.
+    pairs : bool
+        It holds a field's real and imaginary parts, on a last axis of 2 or as two bands.
 
     Raises
     ------
@@ -85,10 +91,10 @@ def read_image(
     check_choice(channel, "channel", COLOURS)
     if decimal is not None:
         check_choice(decimal, "decimal", ("point", "comma"))
-    file = _open(path := Path(path), channel, decimal, dataset)
+    file = _open(path := Path(path), channel, decimal, dataset, pairs)
     if not isinstance(file.data, LazyFrames):
         return file
-    identity = path.stat().st_mtime_ns, path.resolve(), channel, decimal, dataset
+    identity = path.stat().st_mtime_ns, path.resolve(), channel, decimal, dataset, pairs
     return replace(file, data=replace(file.data, read_elsewhere=partial(_read_again, identity)))
 
 
@@ -102,14 +108,29 @@ def _reopened(process: int, modified: int, *arguments: Any) -> ImageFile:
     return _open(*arguments)
 
 
-def _open(path: Path, channel: str, decimal: str | None, dataset: str | None) -> ImageFile:
+def _open(
+    path: Path, channel: str, decimal: str | None, dataset: str | None, pairs: bool
+) -> ImageFile:
+    file = _read(path, channel, decimal, dataset)
+    try:
+        if pairs:
+            return as_field(file)
+        return replace(file, notes=(*file.notes, SUSPECTED)) if suspects_pairs(file) else file
+    except ValueError as error:
+        if not pairs:  # a damaged frame fails alone, when it is read
+            return file
+        file.close()
+        raise Unreadable(path, str(error)) from error
+
+
+def _read(path: Path, channel: str, decimal: str | None, dataset: str | None) -> ImageFile:
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise Unreadable(path, "It is not a regular file.")
     try:
         if path.is_dir():
             return read_folder(path, partial(read_image, channel=channel, decimal=decimal))
         with path.open("rb") as file:
-            head = file.read(32)
+            head = file.read(132)
         match kind := _format(head):
             case "TIFF":
                 return read_tiff(path, channel)
@@ -121,9 +142,15 @@ def _open(path: Path, channel: str, decimal: str | None, dataset: str | None) ->
                 return read_video(path, kind, channel)
             case "HDF5" | "MATLAB 7.3":
                 return read_hdf5(path, kind != "HDF5", channel, dataset)
+            case "DICOM":
+                return read_dicom(path, channel)
             case "MATLAB":
                 return read_matlab(path, channel, dataset)
-        if (grid := read_text(path, decimal)) is None:
+        if has_user_block(path):
+            return read_hdf5(path, False, channel, dataset)
+        if head.startswith(b"YUV4MPEG2") or (grid := read_text(path, decimal)) is None:
+            if is_video(path):
+                return read_video(path, "video", channel)
             raise ValueError(f"Its format is not recognised: it must be {FORMATS}.")
     except ValueError as error:
         raise Unreadable(path, str(error)) from error
@@ -133,6 +160,8 @@ def _open(path: Path, channel: str, decimal: str | None, dataset: str | None) ->
 def _format(head: bytes) -> str | None:
     if not head:
         raise ValueError("It is empty.")
+    if head[128:] == b"DICM":  # after a preamble, which may be a TIFF's header
+        return "DICOM"
     for what, starts in UNSUPPORTED.items():
         if head.startswith(starts):
             raise ValueError(f"It is {what}. Save the image as {FORMATS}.")

@@ -152,7 +152,13 @@ def _frame_shape(shape: tuple[int, ...], name: str) -> tuple[int, ...]:
         return tuple(kept)
     advice = " Take one frame, or use napari_speckle.batch on the stack."
     advice += ' A movie is fitted with axes="tyx", and a volume with "zyx".'
-    raise ValueError(f"The {name} must be 2-D, but has shape {shape}.{advice * (len(kept) > 2)}")
+    if kept[2:] == [2]:
+        advice = (
+            ' If those are real and imaginary parts, use to_intensity(image, "real-imaginary").'
+        )
+    raise ValueError(
+        f"The {name} must be 2-D, but has shape {shape}.{advice if len(kept) > 2 else ''}"
+    )
 
 
 def is_grey(colour: Array) -> bool:

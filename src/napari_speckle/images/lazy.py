@@ -1,8 +1,9 @@
 """Arrays that read only the window that is asked of them."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,6 +26,7 @@ class LazyFrames:
     shape: tuple[int, ...]
     dtype: np.dtype
     read_elsewhere: Callable[[int, slice, slice], Array] | None = None  # in another process
+    process: int = field(default_factory=os.getpid)  # a forked one must not share the open file
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LazyFrames, (self.read_elsewhere or self.read, self.shape, self.dtype)
@@ -44,9 +46,13 @@ class LazyFrames:
             return np.empty([len(run) for run in runs], self.dtype)[kept]
         check_size(len(rows), len(columns))
         box = [slice(min(run[0], run[-1]), max(run[0], run[-1]) + 1) for run in (rows, columns)]
-        frames = [self.read(k, *box)[:: rows.step, :: columns.step] for k in numbers]
+        read = self.read if os.getpid() == self.process else self.read_elsewhere or self.read
+        frames = [read(k, *box)[:: rows.step, :: columns.step] for k in numbers]
         block = frames[0][None] if len(frames) == 1 else np.array(frames)
         return block[kept] if self.ndim == 3 else block[0][kept]
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self[k] for k in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:], dtype)

@@ -60,4 +60,8 @@ def read_stack(stack: Stack, channel: str, said: tuple[str, ...] = ()) -> ImageF
     if not (stack.leading or streamed):
         return ImageFile(first, said + notes)
     shape = (len(stack), *stack.shape) if stack.leading else stack.shape
-    return ImageFile(LazyFrames(lambda *where: grey(*where)[0], shape, first.dtype), said + notes)
+    frames, axes = LazyFrames(lambda *where: grey(*where)[0], shape, first.dtype), {}
+    if len(stack.counts) > 1:
+        places = np.unravel_index(np.arange(len(stack)), stack.counts)
+        axes = {f"axis_{axis}": at for axis, at in zip(stack.leading, places, strict=True)}
+    return ImageFile(frames, said + notes, axes=axes)

@@ -17,7 +17,9 @@ from .frames import Array, as_values, computed
 from .lazy import check_size, ranges
 from .outliers import find_outliers
 
-SCALES = ("intensity", "amplitude", "decibels")
+SCALES = ("intensity", "amplitude", "decibels", "rf")
+REVERSIBLE = ("amplitude", "decibels")
+PAIRS = "real-imaginary"
 WHOLE_PIXELS = 2**24  # in a larger frame, outliers are sought block by block
 BLOCK_SIDE = 1024
 CACHED_PIXELS = 2**27  # for which it is remembered whether they are outliers
@@ -29,20 +31,30 @@ def to_intensity(image: Any, values: str) -> Array:
     Parameters
     ----------
     image : array
-    values : {"decibels", "amplitude", "intensity"}
+    values : {"decibels", "amplitude", "intensity", "rf", "real-imaginary"}
         What the image holds. Decibels are 10 log₁₀ of intensity, which is 20 log₁₀ of amplitude.
+        "rf" is ultrasound's signed echo, a column a line, and gives its squared envelope.
+        "real-imaginary" has the two parts of a field on a last axis.
 
     Examples
     --------
     >>> to_intensity([[0, 10, 20]], "decibels").tolist()
     [[1.0, 10.0, 100.0]]
     """
-    check_choice(values, "values", SCALES)
+    check_choice(values, "values", (*SCALES, PAIRS))
     image = computed(image)
     stored = as_values(image)
     if values == "intensity":
         return stored.copy()
     _check_real(np.iscomplexobj(image), values)
+    if values == PAIRS:
+        if stored.shape[-1:] != (2,):
+            raise ValueError(
+                f"Real and imaginary parts need a last axis of 2, not shape {stored.shape}."
+            )
+        return np.square(stored).sum(axis=-1)
+    if values == "rf":
+        return _squared_envelope(stored, -2)
     if values == "amplitude" and (negative := np.count_nonzero(stored < 0)):
         raise ValueError(
             f"{negative:,} pixel(s) are negative, so they are not amplitudes. They may be decibels "
@@ -56,6 +68,22 @@ def to_intensity(image: Any, values: str) -> Array:
             "outlier, mask it first."
         )
     return intensity
+
+
+def from_intensity(intensity: Any, values: str) -> Any:
+    """Undo `to_intensity`, lazily too. An echo or a field has lost its phase, and stays so."""
+    if values not in REVERSIBLE:
+        return intensity
+    positive = np.maximum(intensity, np.finfo(np.float32).tiny if values == "decibels" else 0)
+    return np.sqrt(positive) if values == "amplitude" else 10 * np.log10(positive)
+
+
+def _squared_envelope(echoes: Array, axis: int) -> Array:
+    from scipy.signal import hilbert
+
+    if echoes.ndim < 2:
+        raise ValueError(f"Echoes need rows and columns, not shape {echoes.shape}.")
+    return np.abs(hilbert(np.nan_to_num(echoes), axis=axis)) ** 2 + 0 * echoes
 
 
 def mask_outliers(image: Any) -> Array:
@@ -198,9 +226,15 @@ class Remedied:
     def __getitem__(self, index: Any) -> Array:
         runs, kept = ranges(index, self.shape)
         check_size(*(len(runs[axis]) for axis in self.plane))
+        if echoes := self.remedies.values == "rf":  # an envelope takes the whole column
+            rows, runs[self.plane[0]] = runs[self.plane[0]], range(self.sides[0])
         block = self._stored(runs)
         if self.remedies.outliers:
             block = np.where(self._outlying(runs), np.nan, as_values(block))
+        if echoes:
+            return _squared_envelope(as_values(block), self.plane[0]).take(rows, self.plane[0])[
+                kept
+            ]
         return (to_intensity(block, self.remedies.values) if self.changes_values else block)[kept]
 
     def outlier_notes(self, frames: list[tuple[int, ...]] | None = None) -> list[Note]:

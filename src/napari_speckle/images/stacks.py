@@ -13,11 +13,12 @@ import numpy as np
 
 from ..progress import report
 from ..results import Note, one_of_each
-from .arguments import check_choice
+from .arguments import check_choice, check_count
 from .binning import bin_image
 from .checks import pixel_warnings
 from .contents import ImageFile
 from .frames import COLOURS, Array, as_frame, as_mask, as_values, computed, to_grey
+from .movies.checks import series_warnings
 from .units import PixelSize
 
 WHOLE = slice(None)
@@ -42,6 +43,8 @@ class Stack:
     channel: str = "luminance"
     mask: "Stack | None" = None  # non-zero where pixels count, in all frames or in each
     pixel: PixelSize | None = None
+    frame_time: float | None = None  # seconds
+    skipped: frozenset[int] = frozenset()  # frames that count as missing
     notes: tuple[Note, ...] = ()  # how it was read
     binning: int = 1
     correction: Callable[[Array, Array], Array] | None = None  # of binned frames, given numbers
@@ -60,7 +63,8 @@ class Stack:
             return data
         if isinstance(data, ImageFile):
             pixel = PixelSize(*data.spacing, data.unit) if data.spacing and data.unit else None
-            return replace(cls.of(data.data, name=name, grey=True), pixel=pixel, notes=data.notes)
+            stack = cls.of(data.data, name=name, grey=True)
+            return replace(stack, pixel=pixel, frame_time=data.frame_time, notes=data.notes)
         data = _array(data, name)
         shape = tuple(data.shape)
         axes = list(range(len(shape)))
@@ -80,8 +84,9 @@ class Stack:
         if (stack := cls.of(data)).original is not None and mask is None:
             return stack
         if len(stack) > 1:
+            advice = "".join(f" {n}" for n in stack.notes if n.kind == "real_imaginary")
             raise ValueError(
-                f'There are {len(stack)} frames. Take one, or give axes="tyx" or "zyx".'
+                f'There are {len(stack)} frames. Take one, or give axes="tyx" or "zyx".{advice}'
             )
         original, frame = stack.stored(0), stack.data
         if stack.original is None:
@@ -96,6 +101,13 @@ class Stack:
             stack = cls.of(data, channel)
         else:
             stack = cls(data, (0,), (1, 2), None, check_choice(channel, "channel", COLOURS))
+        if (
+            isinstance(data, ImageFile)
+            and len(varied := [n for n, at in data.axes.items() if np.ptp(at)]) > 1
+        ):
+            raise ValueError(
+                f"The file's frames run over {' and '.join(varied)}. Take one movie or volume."
+            )
         if len(stack.leading) != 1 or len(stack) < 2:
             raise ValueError(
                 "The stack must have three axes, (time, rows, columns) or (depth, rows, columns), "
@@ -116,6 +128,14 @@ class Stack:
     def masked(self, mask: Any) -> "Stack":
         """The same frames with a mask, if that is not None."""
         return self if mask is None else replace(self, mask=self.beside(mask, "mask"))
+
+    def without(self, skip: Any) -> "Stack":
+        """The same, with one frame or several missing. The rest keep their times."""
+        numbers = (
+            [] if skip is None else np.ravel(skip if np.ndim(skip) == 0 else list(skip)).tolist()
+        )
+        skipped = {check_count(k, "A frame to skip", 0, len(self) - 1) for k in numbers}
+        return replace(self, skipped=self.skipped | skipped) if skipped else self
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -146,10 +166,19 @@ class Stack:
         where = "Frame {}, of " + f"{len(numbers)} that were checked: "
         return one_of_each(note.reworded(where.format(k) + note) for k, note in found)
 
-    def warn(self) -> None:
+    @cached_property
+    def series_faults(self) -> list[Note]:
+        """The `faults` of a movie or a volume, all of whose frames are read for them."""
+        if len(self) == 1:
+            return self.faults
+        plain = replace(self, binning=1, correction=None)
+        return series_warnings(piece for piece, _ in plain.pieces("Checking the frames"))
+
+    def warn(self, series: bool = False) -> None:
         """Issue the `faults` as Python warnings, for a result that has no notes to hold them."""
-        for note in self.faults:
-            warnings.warn(note, stacklevel=3)
+        for note in self.series_faults if series else self.faults:
+            if note.level == "warning":
+                warnings.warn(note, stacklevel=3)
 
     def runs(self, length: int) -> Iterator[range]:
         """Cover the frames with ranges of at most `length`, each of which `block` can take."""
@@ -177,7 +206,11 @@ class Stack:
             index[self.leading[-1]] = slice(position[-1], position[-1] + span, frames.step)
         block = self.data[tuple(index)]
         block = block if is_dask(block) else np.asanyarray(block)
-        return block if self.leading else block[None]
+        block = block if self.leading else block[None]
+        if self.skipped.intersection(frames):
+            gaps = np.reshape([k in self.skipped for k in frames], (-1,) + (1,) * (block.ndim - 1))
+            block = block * np.where(gaps, np.nan, 1.0)
+        return block
 
     def values(self, frames: range, rows: slice = WHOLE, columns: slice = WHOLE) -> Array:
         """Read (frames, rows, columns) with the mask, before binning. They may be infinite."""

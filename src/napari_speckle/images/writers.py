@@ -1,22 +1,19 @@
 """Writing frames as TIFF, NPY or PNG, one at a time."""
 
-import math
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import tifffile
 from numpy.lib import format as npy_format
 from PIL import Image
 
 from ..export import replacing
 from .frames import Array
+from .tiff.writer import Geometry, write_tiff
 
 __all__ = ["check_format", "write_frames"]
 
 SUFFIXES = {".tif": "TIFF", ".tiff": "TIFF", ".npy": "NPY", ".png": "PNG"}
-LARGEST_CLASSIC_TIFF = 2**32 - 2**25  # bytes
-PAGE_HEADER = 512  # bytes, at most
 
 
 def check_format(path: Path, dtype: np.dtype) -> str:
@@ -31,9 +28,16 @@ def check_format(path: Path, dtype: np.dtype) -> str:
 
 
 def write_frames(
-    path: Path, frames: Iterable[Array], shape: tuple[int, ...], dtype: np.dtype
+    path: Path,
+    frames: Iterable[Array],
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    geometry: Geometry | None = None,
 ) -> None:
-    """Write the 2-D frames of an array of this shape, atomically. A PNG takes one frame."""
+    """Write the 2-D frames of an array of this shape, atomically. A PNG takes one frame.
+
+    Only a TIFF keeps the `geometry`.
+    """
     kind = check_format(path, dtype)
     with replacing(path) as draft, draft.open("wb") as file:
         if kind == "NPY":
@@ -41,9 +45,7 @@ def write_frames(
             npy_format.write_array_header_1_0(file, header)
             file.writelines(frame.tobytes() for frame in frames)
         elif kind == "TIFF":
-            size = math.prod(shape) * dtype.itemsize + math.prod(shape[:-2]) * PAGE_HEADER
-            with tifffile.TiffWriter(file, bigtiff=size > LARGEST_CLASSIC_TIFF) as writer:
-                writer.write(iter(frames), shape=shape, dtype=dtype, photometric="minisblack")
+            write_tiff(file, frames, shape, dtype, geometry or Geometry())
         else:
             (frame,) = frames
             Image.fromarray(frame).save(file, "PNG")

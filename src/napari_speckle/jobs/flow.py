@@ -30,7 +30,7 @@ def trace_flow(stack: Stack, regions: Array | None, size: int, camera: Camera | 
 def _notes(
     stack: Stack, camera: Camera | None, index: Array, things: str, advice: str = ""
 ) -> list[Note]:
-    notes = [*stack.faults, *([camera.note] if camera else [])]
+    notes = [*stack.series_faults, *([camera.note] if camera else [])]
     if lost := np.count_nonzero(np.isnan(index)):
         text = (
             f"{lost} {things} have no contrast, or none beyond the camera's noise, and are blank."

@@ -52,6 +52,8 @@ def measure(
     if "model" in options:
         raise TypeError("measure takes no model. To choose one, use napari_speckle.fit.")
     stack = Stack.image(image, mask) if axes == "yx" else Stack.series(image, mask)
+    if (skip := options.pop("skip", None)) is not None:
+        stack = stack.without(skip)
     timing = Timing(axes, options.pop("frame_time", None), options.pop("exposure", 0.0))
     options |= {"camera": camera, "illumination": illumination}
     found = fit_with(stack, None, Options(Grain(), **options, finds_scene=True), timing)

@@ -7,17 +7,31 @@ from ..batch import simulate_stack
 from ..fitting.result import Fit
 from ..fitting.stacks.result import StackFit
 from ..images import check_count
+from ..images.remedies import REVERSIBLE, from_intensity
 from ..results import Report
+from ..synthesis.simulator import stored_as
 
 
-def simulate(fit: Fit, count: int | None, shape: Any, seed: int | None, **options: Any) -> Report:
+def simulate(
+    fit: Fit,
+    count: int | None,
+    shape: Any,
+    seed: int | None,
+    values: str = "intensity",
+    dtype: Any = None,
+    **options: Any,
+) -> Report:
     """Lazy "frames", and the "seed" that draws them again. See `batch.simulate_stack`.
 
-    Without a `count`, there are as many as were fitted, or as there are `clean` ones.
+    Without a `count`, there are as many as were fitted, or as there are `clean` ones. They are
+    on the scale of `values`, such as decibels.
     """
     if count is None and not isinstance(fit, StackFit) and options.get("clean") is None:
         count = 1
-    frames = simulate_stack(fit, count, shape, seed := choose_seed(seed), **options)
+    frames = simulate_stack(fit, count, shape, seed := choose_seed(seed), dtype=dtype, **options)
+    if values in REVERSIBLE:
+        kind, frames = frames.dtype, simulate_stack(fit, count, shape, seed, **options)
+        frames = from_intensity(frames, values).map_blocks(stored_as, kind, dtype=kind)
     title = "{} frame(s) of {} × {}, {}".format(*frames.shape, frames.dtype)
     notes = [fit.misfit] if fit.misfit else []
     return Report(title, notes=notes, maps={"frames": frames}, facts={"seed": seed})

@@ -15,7 +15,7 @@ import numpy as np
 from ..images import Array
 from ..results import Note
 from .correlator import Correlations
-from .curves import Fitted, Range, crossing, fit_curve
+from .curves import Curve, Fitted, Range, crossing, fit_curve
 
 DIFFUSION, HURST_RANGE = 0.5, (0.08, 1.4)  # past 1, so that a flow's error is two-sided
 LOOSEST, LOOSEST_HURST = 0.25, 0.2  # errors: of the time's logarithm, and of the exponent
@@ -25,6 +25,7 @@ SEEN, CLEAR = 3.0, 5.0  # errors
 STILL_ERRORS, LEAST_PLATEAU = 2.8, 0.005
 LARGE_STILL = 0.25  # if so much cannot be ruled out, the time's error allows for it
 LEAST_JUMP, MISFIT = 0.02, 0.03  # in the correlation
+TWO_TIMES = 2.0  # half a χ² of 4, which stretched decays do not reach in ``benchmarks.cameras``
 TIMES_A_SPAN = 2  # the longest lag must be so many correlation times
 NEARLY_STILL = 0.75, 0.5  # a flat correlation above this; or this, if the rest may be noise
 FEWEST_LAGS, NODES, BLANK = 3, 10, (np.nan, np.nan)
@@ -173,7 +174,31 @@ def fit_decay(
                 gap=gap,
             )
         )
+    elif DIFFUSION - hurst[0] > SEEN * hurst[1]:
+        warnings += _two_times(data, curve, found)
     return Decay(found, (time, time * error), hurst, still, None, warnings)
+
+
+def _two_times(data: Correlations, curve: Curve, found: Fitted) -> list[Note]:
+    """A stretched decay may be one motion's, as under multiple scattering, or a sum of two."""
+
+    def summed(params: Mapping[str, float]) -> Array:
+        fast, slow = (curve({**params, "log_time": params[name]}) for name in ("fast", "slow"))
+        return params["share"] * fast + (1 - params["share"]) * slow
+
+    middle = found.values["log_time"]
+    free = {"fast": (middle - 1, middle - 5, middle), "slow": (middle + 1, middle, middle + 5)}
+    two = fit_curve(
+        data, summed, free | {"share": (0.5, 0, 1)}, found.values | {"hurst": DIFFUSION}
+    )
+    if found.cost - two.cost < TWO_TIMES:
+        return []
+    fast, slow = np.exp([two.values["fast"], two.values["slow"]]).tolist()
+    text = (
+        f"Two correlation times, of about {fast:.2g} and {slow:.2g} frames, fit better than one. "
+        "The one that is given lies between them. If they belong to two regions, mask one."
+    )
+    return [Note("two_times", text, fast=fast, slow=slow)]
 
 
 def _refusal(

@@ -13,6 +13,7 @@ from ..fitting.lengths import Step
 from ..fitting.result import Fit
 from ..fitting.storage.loading import load
 from ..fitting.tables import NOT_REPRODUCED
+from ..images.remedies import from_intensity
 from ..images.units import PixelSize
 from ..jobs.simulate import choose_seed
 from ..lattice.models import Grain
@@ -55,7 +56,8 @@ class LayerFit:
     def load(cls, path: str | PathLike[str]) -> LayerFit:
         """Read a saved fit. It can simulate, but holds no image to predict from."""
         fit = load(path)
-        return cls(fit, None, Path(path).name, Placement.plain(Path(path).stem).binned(fit.binning))
+        placement = replace(Placement.plain(Path(path).stem), values=fit.given_as)
+        return cls(fit, None, Path(path).name, placement.binned(fit.binning))
 
     @property
     def pixel(self) -> PixelSize:
@@ -91,7 +93,7 @@ class LayerFit:
         assert self.fidelity is not None  # a fit that can predict has its image and an estimate
         residual = self.fidelity.real - prediction.mean
         return {
-            "signal": self._layer(prediction.mean, "signal"),
+            "signal": self._layer(from_intensity(prediction.mean, self.fit.given_as), "signal"),
             "residual": self._layer(residual, "residual", colours(residual, "gray", centred=True)),
             "uncertainty": self._layer(prediction.std, "uncertainty", colours(prediction.std)),
         }
@@ -100,7 +102,8 @@ class LayerFit:
         """The image with its missing pixels drawn to agree with the others."""
         seed = choose_seed(seed)
         report("Filling the missing pixels")
-        layer = self._layer(self.fit.fill(seed), self.flagged("filled"))
+        filled = from_intensity(self.fit.fill(seed), self.fit.given_as)
+        layer = self._layer(filled, self.flagged("filled"))
         return replace(layer, metadata=layer.metadata | {"seed": seed})
 
     def metadata(self) -> dict[str, Any]:
@@ -172,7 +175,7 @@ def fit_source(
         box = region.box if getattr(model, "neighbours", None) is None else whole(source.shape)
         source, pixels, name = source.crop(box), region.within(box), f"{name}, {region.name}"
     fit = fit_image(source.read(), model, mask=pixels, **with_images(options, source))
-    fidelity = None
+    fit, fidelity = replace(fit, given_as=source.remedies.values), None
     if fit.status != "no_estimate" and not isinstance(fit.model, Grain):
         fidelity = fit.fidelity()
     fit.estimates()  # the robust errors are worked out here, and not on the main thread

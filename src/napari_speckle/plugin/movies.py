@@ -59,7 +59,8 @@ class _Stacked:
         self.step = Step(1.0, counted := COUNTED[LEADING[along]])
         if fitting:
             self.step = Step(grid.spacing(self.axis), grid.unit_name(self.axis, counted))
-        self.frames, self.name = self.source.stack(self.axis), LEADING[along]
+        self.frames = self.source.stack(self.axis).without(options.pop("skip", None))
+        self.name = LEADING[along]
         self.options: dict[str, Any] = with_images(options, self.source) | {
             "mask": pixels,
             "axes": AXES[along],
@@ -122,6 +123,7 @@ def fit_layer_stack(
     stack = _Stacked(layer, mask, axis, along, options)
     source, fit = stack.source, fit_image(stack.frames, model, **stack.options)
     assert isinstance(fit, StackFit)
+    fit = replace(fit, given_as=source.remedies.values)
     notes, placement = notes_on(source, bool(fit.grain)), source.series(stack.axis)
     name = f"{source.name}, in {stack.along}"
     fidelity = fit.fidelity() if fit.has_image else None

@@ -86,7 +86,7 @@ class Placement:
     origin: Array
     step: Array
     span: tuple[int, int] | None = None
-    converted: bool = False  # its values are not the layer's, so neither are its colours
+    values: str = "intensity"  # the layer's scale, on which images are given back
     strides: Array | None = None  # from frame to frame along each axis, in a pyramid's level
 
     @classmethod
@@ -111,7 +111,8 @@ class Placement:
         if layer is None or layer.ndim != self.pose.ndim:
             return self
         pose = Pose.of(layer)
-        return replace(self, pose=replace(pose, display={}) if self.converted else pose)
+        # An echo's envelope is not on the scale of the layer's colours.
+        return replace(self, pose=replace(pose, display={}) if self.values == "rf" else pose)
 
     def points(self, pixels: Any) -> Array:
         """The layer's data coordinates of some (row, column) positions."""

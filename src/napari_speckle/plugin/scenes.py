@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import batch
 from ..batch.despeckling import lazy_scenes
-from ..batch.scenes import PARTS
+from ..batch.scenes import PARTS, as_given
 from ..batch.windows import open_stack
 from ..images.frames import computed, gathered
 from ..jobs.despeckle import despeckle_quality
@@ -166,8 +166,10 @@ def _layers(
     region: str,
     axis: int | None = None,
 ) -> dict[str, NewLayer]:
-    layers = {}
+    layers, parts = {}, dict(zip(NAMES.values(), PARTS, strict=True))
     for name, data in images.items():
+        if name in parts:
+            data = as_given(parts[name], data, images["scene"], placement.values)
         first = data if axis is None else computed(data[0], scheduler="synchronous")
         grey, display = name == "speckle alone", None
         if name == STRUCTURE:

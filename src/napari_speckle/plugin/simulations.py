@@ -12,11 +12,12 @@ from ..fitting.stacks.result import StackFit
 from ..fitting.wording import spelled
 from ..images import Array, check_count, check_shape
 from ..images.frames import computed, gathered
+from ..images.remedies import REVERSIBLE, from_intensity
 from ..jobs import simulate as job
 from ..jobs.simulate import choose_seed
 from ..lattice.models import Model
 from ..progress import report
-from ..synthesis.simulator import simulate
+from ..synthesis.simulator import simulate, stored_as
 from .fits import LayerFit
 from .outputs import LAZY_PIXELS, NewLayer, colours
 from .placement import Placement
@@ -65,10 +66,16 @@ def simulate_layer(
     options = {"illumination": illumination, "dtype": dtype, "outline": outline}
     report("Simulating")
     count = fit.length if isinstance(fit, StackFit) and count == 1 else count
-    if check_count(count, "count") == 1:
-        data = fit.simulate(shape, seed, **options)
+    scale = result.placement.values
+    if check_count(count, "count") > 1:
+        data = _settled(job.simulate(fit, count, shape, seed, scale, **options).maps["frames"])
+    elif scale in REVERSIBLE:
+        data = from_intensity(
+            fit.simulate(shape, seed, illumination=illumination, outline=outline), scale
+        )
+        data = data if dtype in (None, "source") else stored_as(data, np.dtype(dtype))
     else:
-        data = _settled(job.simulate(fit, count, shape, seed, **options).maps["frames"])
+        data = fit.simulate(shape, seed, **options)
     layer = _new(data, placement, result.flagged(suffix), result.metadata() | options, seed)
     if result.axis is not None and over is None:
         layer = replace(layer, along=result.axis)
@@ -123,15 +130,16 @@ def speckle_layer(
     arguments are those of `simulate_layer`.
     """
     fit, source, seed = _checked(result).fit, as_source(clean), choose_seed(seed)
+    scale = source.remedies.values
     if axis is None:
-        stack = job.simulate(fit, count, None, seed, clean=source.read(), dtype=dtype).maps[
+        stack = job.simulate(fit, count, None, seed, scale, clean=source.read(), dtype=dtype).maps[
             "frames"
         ]
         data, placement = _settled(stack[0] if count == 1 else stack), source.placement
     elif count == 1:
         frames = source.stack(source.time_axis(axis))
         data = _settled(
-            job.simulate(fit, None, None, seed, clean=frames, dtype=dtype).maps["frames"]
+            job.simulate(fit, None, None, seed, scale, clean=frames, dtype=dtype).maps["frames"]
         )
         placement = source.series(axis)
     else:

@@ -19,6 +19,7 @@ from ..progress import report
 from ..results import Note
 from .placement import Placement, Pose, conversion
 
+READING = "speckle_notes"  # a key of a layer's metadata
 Box = tuple[slice, slice]
 
 
@@ -36,6 +37,7 @@ class Source:
     channel: str | None  # None where the layer is not in colour
     unshown: tuple[int, ...]  # axes along which the viewer shows no one frame
     remedies: Remedies = field(default_factory=Remedies)
+    reading: tuple[Note, ...] = ()  # what our reader said of the layer's file
 
     @classmethod
     def of(
@@ -61,7 +63,7 @@ class Source:
             Of a colour image.
         level : int
             Of a multiscale image; 0 is full resolution.
-        values : {"intensity", "amplitude", "decibels"}
+        values : {"intensity", "amplitude", "decibels", "rf"}
             What the layer holds; see `napari_speckle.to_intensity`.
         mask_outliers : bool
             Mask hot pixels and detector gaps; see `napari_speckle.mask_outliers`.
@@ -89,6 +91,7 @@ class Source:
         placement = placement.moved((factors[list(plane)] - 1) / 2, factors[list(plane)])
         shape = int(sides[plane[0]]), int(sides[plane[1]])
         source = cls(data, index, shape, placement, channel if in_colour else None, unshown)
+        source = replace(source, reading=tuple(layer.metadata.get(READING, ())))
         remedies = Remedies(sites, mask_outliers, values)
         return source._remedied(remedies) if remedies else source
 
@@ -99,9 +102,9 @@ class Source:
         data = Remedied(load, sides, self.placement.plane, remedies, dtype)
         rows, columns = remedies.grid(self.shape)
         placement = self.placement.moved((rows[0], columns[0]), remedies.period)
-        if remedies.values != "intensity":
-            placement = replace(placement, pose=replace(placement.pose, display={}), converted=True)
-        return Source(data, self.index, data.sides, placement, None, self.unshown, remedies)
+        placement = replace(placement, values=remedies.values).refreshed()
+        seen: dict[str, Any] = {"placement": placement, "channel": None, "remedies": remedies}
+        return replace(self, data=data, shape=data.sides, **seen)
 
     @property
     def name(self) -> str:
@@ -111,7 +114,8 @@ class Source:
     @property
     def notes(self) -> list[Note]:
         """What has been done to the pixels that were read."""
-        return self.remedies.notes + self.data.outlier_notes() if self.remedies else []
+        done = self.remedies.notes + self.data.outlier_notes() if self.remedies else []
+        return [*self.reading, *done]
 
     @property
     def stack_axes(self) -> list[int]:

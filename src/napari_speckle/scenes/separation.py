@@ -1,5 +1,6 @@
 """Splitting a frame into its scene and its speckle."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,8 @@ SLIGHT = 0.1
 FEWEST_BLOCKS = 16  # a side, for such a map
 UNSURE = 1.5  # times the typical error of the scene, beyond which pixels are not measured
 FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has missed
+# Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
+BLACK_ERRORS, LEAST_BLACK = 2.5, 0.03
 EVEN = Note.info("illumination", "Illumination: even; no scene stands out from the speckle.")
 MAPPED = Note.info("contrast", "Contrast: it varies over the frame, and is mapped.")
 
@@ -41,6 +44,7 @@ class Separation:
     speckle: Array
     choices: list[Note]
     camera: Camera | None
+    warnings: Sequence[Note] = ()
 
 
 def separate(frame: Array, light: Array | str, search: bool, camera: Camera | None) -> Separation:
@@ -79,7 +83,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         )
         choices.append(Note.info("blank", text, count=int(blank.sum())))
 
-    scene, used = _with_estimate(scene, flattened, found, grain)
+    scene, used, warnings = _with_estimate(scene, flattened, found, grain)
     if scene.relief:
         text = (
             "Scene: estimated, and divided out. The speckle is measured on the "
@@ -95,7 +99,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     speckle = np.where(used, flattened, np.nan) if scene.relief else flattened
     scene = replace(scene, spread=float(np.nanstd(speckle)))
     scene = replace(scene, error=_error(scene, found))
-    return Separation(scene, flattened, speckle, choices, _known_noise(scene, speckle))
+    return Separation(scene, flattened, speckle, choices, _known_noise(scene, speckle), warnings)
 
 
 def separated_again(scene: Scene, window: Box, speckle: Array) -> Array:
@@ -105,17 +109,17 @@ def separated_again(scene: Scene, window: Box, speckle: Array) -> Array:
     )
     frame = np.where(gain > 0, speckle * gain + offset, np.nan)
     found, bare = estimate_scene(frame, tested=False), Scene(frame.shape, 0.0, camera=scene.camera)
-    again, used = _with_estimate(bare, frame, found, _size(speckle))
+    again, used, _ = _with_estimate(bare, frame, found, _size(speckle))
     return np.where(used, again.flatten(frame), np.nan)
 
 
 def _with_estimate(
     scene: Scene, frame: Array, found: Estimated, grain: Array
-) -> tuple[Scene, Array]:
-    """Add the brightness of a frame that is not even. Also return the pixels to measure."""
+) -> tuple[Scene, Array, list[Note]]:
+    """Add the brightness of a frame that is not even. Also: what to measure, and warnings."""
     seen = ~np.isnan(frame)
     if found.even:
-        return scene, seen
+        return scene, seen, []
     brightness = np.where(seen, found.scene, np.nan)
     # Clipping narrows the speckle, so its spread is taken from where there is little.
     whole = unclipped(frame, (-np.inf, np.inf) if scene.lighting else scene.ends)
@@ -137,7 +141,16 @@ def _with_estimate(
         relief = Stepped(np.rint(nearest).astype(np.uint16), relief.table[:-1])
     table = np.array([relief.table, curve(relief.table - scene.dark) / typical])
     relief, share = replace(relief, table=table), float(used.sum() / seen.sum())
-    return replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share), used
+    scene = replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share)
+    black, error = curve.black
+    if not black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels)):
+        return scene, used, []
+    text = (
+        f"The speckle fades out at a brightness of {scene.dark + black:.3g}, as over a black level "
+        "or stray light, which lowers its contrast. If so, subtract that, or give it as a "
+        "camera's dark level."
+    )
+    return scene, used, [Note("black_level", text, brightness=scene.dark + black)]
 
 
 def _size(speckle: Array) -> Array:

@@ -22,6 +22,7 @@ class SpreadCurve:
     knots: Array
     logs: Array
     power: float
+    black: tuple[float, float] = 0.0, np.inf  # where a line through the spreads meets 0; its error
 
     @classmethod
     def of(cls, brightness: Array, residual: Array, grain: Array) -> "SpreadCurve":
@@ -36,15 +37,32 @@ class SpreadCurve:
         sizes = (np.abs(residual[part]) for part in bins)
         logs = np.log([_spread(each) + 1e-6 * typical for each in sizes])
         contrast = np.median(logs - knots)
+        # The pixels' own means: bins of the estimate are partly bins of brighter and darker grains.
+        means = np.array([np.mean(brightness[part] + residual[part]) for part in bins])
+        black = _black_level(means, np.exp(logs), np.sqrt(len(bins) / grains))
         if not floor and np.median(abs(logs - knots - contrast)) < PROPORTIONAL:
-            return cls(floor, knots, knots + contrast, 1.0)
+            return cls(floor, knots, knots + contrast, 1.0, black)
         slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
-        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)))
+        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), black)
 
     def __call__(self, brightness: Array) -> Array:
         places = np.log(np.maximum(brightness - self.floor, 1e-3 * np.exp(self.knots[0])))
         rest = np.interp(places, self.knots, self.logs - self.power * self.knots)
         return np.exp(rest + self.power * places)
+
+
+def _black_level(levels: Array, spreads: Array, chance: float) -> tuple[float, float]:
+    """Fit spread = contrast · (level − black), given the relative error that chance gives each."""
+    if len(levels) < 3 or not levels[-1] > levels[0]:
+        return 0.0, np.inf
+    (slope, start), covariance = np.polyfit(levels, spreads, 1, w=1 / spreads, cov="unscaled")
+    if not slope > 0:
+        return 0.0, np.inf
+    scatter = np.sqrt(
+        np.sum((np.polyval([slope, start], levels) / spreads - 1) ** 2) / (len(levels) - 2)
+    )
+    gradient = np.array([start / slope, -1]) / slope
+    return -start / slope, max(scatter, chance) * np.sqrt(abs(gradient @ covariance @ gradient))
 
 
 def _spread(sizes: Array) -> float:

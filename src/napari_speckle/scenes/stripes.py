@@ -6,9 +6,11 @@ They are too thin for the network, which looks no farther than a few grains alon
 import numpy as np
 
 from ..images import Array
+from ..results import Note
 
 CLEAR = 5.0  # standard errors of the correlation between two halves: under 1 in 10⁵ by chance
 LAGS = 24  # over which a profile's own correlation is summed
+SHORTEST, FAINT = 32, 0.005  # pixels; and a share of the variance that moves a size by under 1%
 FARTHEST = 2.0  # a ratio is taken no farther from 1, so that points do not make stripes
 
 
@@ -21,17 +23,45 @@ def find_stripes(ratio: Array) -> Array | None:
     return np.outer(1 + rows, 1 + columns).clip(0.05).astype(np.float32)
 
 
-def _profile(deviations: Array) -> Array:
-    """Each row's mean, shrunk by as much as is chance; or zeros."""
+def line_patterns(speckle: Array) -> list[Note]:
+    """Warn of rows or columns that differ from their neighbours all along them."""
+    notes = []
+    for name, lines in ("rows", speckle), ("columns", speckle.T):
+        if min(lines.shape) < SHORTEST:
+            continue
+        # Second differences leave little of speckle or light. Clipped, they ignore a few edges.
+        halves = np.diff(_half_means(lines), 2)
+        a, b = halves.clip(-(most := 1.5 * np.median(abs(halves))), most)
+        if _agreement(a, b) and np.mean(a * b) / 3 > FAINT * np.nanvar(lines[::4]):
+            text = (
+                f"The {name} have a pattern of their own, as from a sensor's amplifiers, which "
+                f'distorts the size and contrast. Give a flat field, or trend="{name}".'
+            )
+            notes.append(Note(f"pattern_of_{name}", text))
+    return notes
+
+
+def _half_means(lines: Array) -> list[Array]:
+    """Each row's mean in each half of the frame, about the mean of those; or 0."""
     means = []
-    for half in np.array_split(deviations, 2, axis=1):
+    for half in np.array_split(lines, 2, axis=1):
         count = half.shape[1] - np.count_nonzero(gaps := np.isnan(half), axis=1)
         mean = np.sum(half, axis=1, where=~gaps) / np.maximum(count, 1)
-        means.append(np.where(count > 0, mean - mean.mean(), 0))
-    a, b = means
+        means.append(np.where(count > 0, mean - mean.sum() / max(np.count_nonzero(count), 1), 0))
+    return means
+
+
+def _agreement(a: Array, b: Array) -> float:
+    """The correlation of two profiles, if it is beyond chance; or 0."""
     if not (a.any() and b.any()):
-        return np.zeros(len(a))
-    own = [np.correlate(x, x, "full")[len(x) - 1 :][:LAGS] / (x @ x) for x in means]
-    agreement = a @ b / np.sqrt((a @ a) * (b @ b))
+        return 0.0
+    own = [np.correlate(x, x, "full")[len(x) - 1 :][:LAGS] / (x @ x) for x in (a, b)]
+    agreement = float(a @ b / np.sqrt((a @ a) * (b @ b)))
     chance = np.sqrt(max(2 * own[0] @ own[1] - 1, 1) / len(a))  # Bartlett's formula
-    return (a + b) * agreement / (1 + agreement) if agreement > CLEAR * chance else np.zeros(len(a))
+    return agreement if agreement > CLEAR * chance else 0.0
+
+
+def _profile(deviations: Array) -> Array:
+    """Each row's mean, shrunk by as much as is chance."""
+    agreement = _agreement(*(halves := _half_means(deviations)))
+    return np.add(*halves) * agreement / (1 + agreement)

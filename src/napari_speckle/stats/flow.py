@@ -6,6 +6,7 @@ For an exposure much longer than the correlation time it is in proportion to the
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..images import Array, as_values
 from ..images.camera import Camera, check_camera
@@ -15,6 +16,7 @@ from .series import pieces
 from .temporal import NOTHING_LEFT
 
 MESSAGE = "Measuring the flow index"
+ROUNDING = 1e-12  # a K² that running sums can leave where there is none
 
 
 def flow_index(
@@ -26,6 +28,7 @@ def flow_index(
     ----------
     image : 2-D array, or a stack of shape (time, rows, columns)
         Of a stack, each frame's K² is taken, and they are averaged before they are inverted.
+        With a `camera`, the variances are added, and the squared means, as in `flow_traces`.
     size, mask, camera
         As in `local_contrast`. A stack may have a mask for each frame.
 
@@ -43,7 +46,9 @@ def flow_index(
     frames, reach = frame_or_movie(image, mask), frame_reach(size)
     _check_lit(frames, check_camera(camera) or Camera())
     if not isinstance(image, Stack):
-        frames.warn()
+        frames.warn(series=True)
+    if camera and len(frames) > 1:
+        return _pooled_index(frames, reach, camera)
     total, count = np.zeros(()), np.zeros(())
     for piece in pieces(frames, MESSAGE):
         for frame in piece:
@@ -51,6 +56,30 @@ def flow_index(
             total = total + np.nan_to_num(contrast * abs(contrast))
             count = count + ~np.isnan(contrast)
     return count / np.where(total > 0, total, np.nan)
+
+
+def _pooled_index(frames: Stack, reach: tuple[int, int], camera: Camera) -> Array:
+    """One frame's K² is a ratio of two numbers that few photons leave too unsure to divide."""
+    window = [2 * side + 1 for side in reach]
+
+    def summed(values: Array) -> Array:
+        return ndimage.uniform_filter(values, window, mode="constant") * np.prod(window)
+
+    totals = np.zeros((2, *frames.shape))
+    for piece in pieces(frames, MESSAGE):
+        for frame in piece - camera.dark:
+            counts, pixels = np.rint(summed(1.0 - np.isnan(frame))), np.nan_to_num(frame)
+            means = summed(pixels) / np.maximum(counts, 1)
+            terms = _beyond_noise(summed(pixels**2) - counts * means**2, counts, means, camera)
+            totals += np.where(np.isnan(frame), 0, terms)
+    variances, levels = totals
+    return levels / np.where((variances > ROUNDING * levels) & (levels > 0), variances, np.nan)
+
+
+def _beyond_noise(squares: Array, counts: Array, means: Array, camera: Camera) -> Array:
+    """Windows' sums of squares, and those of their means, each less what noise adds to it."""
+    noise = camera.gain * means + camera.read_noise**2
+    return np.array([squares - (counts - 1) * noise, counts * means**2 - noise]) * (counts > 1)
 
 
 def flow_traces(
@@ -99,18 +128,15 @@ def flow_traces(
     owners, traces = windows % len(names), []
     _check_lit(series.masked(labels), sensor)
     if series is not stack:
-        series.masked(labels).warn()
+        series.masked(labels).warn(series=True)
     for piece in pieces(series, MESSAGE):
         for pixels in piece[:, rows, columns] - sensor.dark:
             seen = ~np.isnan(pixels)
             pixels, counts = np.where(seen, pixels, 0.0), np.bincount(window, seen)
             means = np.bincount(window, pixels) / np.maximum(counts, 1)
             squares = np.bincount(window, (pixels - means[window]) ** 2 * seen)
-            noise = sensor.gain * means + sensor.read_noise**2
-            variances, levels = (
-                np.bincount(owners, each * (counts > 1))
-                for each in (squares - (counts - 1) * noise, counts * means**2 - noise)
-            )
+            terms = _beyond_noise(squares, counts, means, sensor)
+            variances, levels = (np.bincount(owners, each) for each in terms)
             traces.append(levels / np.where((variances > 0) & (levels > 0), variances, np.nan))
     return dict(zip(names.tolist(), np.transpose(traces), strict=True))
 

@@ -62,7 +62,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     """Measure a movie or a volume, and find what simulates it."""
     report("Reading the stack")
     raw = replace(Stack.series(stack, mask), binning=options.binning)
-    seen = survey(raw, options)
+    seen, timing = survey(raw, options), timing.of(raw)
     rough = observe_grain(seen.frames.frame(seen.typical), Grain())
     spread = float(np.sqrt(rough.sum_of_squares / rough.count))
     band = Band(raw.shape, _widths(rough_grain(rough), raw), spread)

@@ -54,14 +54,18 @@ def survey(raw: Stack, options: Options) -> Survey:
     """Read some frames; and all of them, for their mean, if a scene is wanted."""
     facts, failures = {}, {}
     for number in raw.spread(SAMPLED_PIXELS, MOST_SAMPLED):
-        frame = raw.frame(number)
+        if np.isnan(frame := raw.frame(number)).all():
+            continue  # a gap, of which `series_faults` tells
         try:
             data = observe_grain(frame, Grain())
             facts[number] = data.count, data.trend[0], data.sum_of_squares / data.count
         except ValueError as error:
             failures[number] = error
     if not facts:
-        raise ValueError(f"No frame can be fitted. {next(iter(failures.values()))}")
+        raise ValueError(
+            "No frame can be fitted. "
+            f"{next(iter(failures.values()), 'Every pixel is masked or NaN.')}"
+        )
     numbers, (counts, means, variances) = np.array(list(facts)), np.array(list(facts.values())).T
     dark = options.camera.dark if options.camera else 0.0
     whole = counts >= 0.95 * counts.max()
@@ -82,12 +86,13 @@ def survey(raw: Stack, options: Options) -> Survey:
     if light is not None and said:
         flat = light.repeat(raw.binning, 0).repeat(raw.binning, 1)[: len(whole), : whole.shape[1]]
     image = Stack(whole, (), (0, 1), original=raw.stored(typical))
+    faults = [note for note in raw.series_faults if note.level == "warning"]
     stages = prepare(image, replace(options, illumination=flat))
-    stages = replace(stages, warnings=one_of_each([*raw.faults, *stages.warnings]))
+    stages = replace(stages, warnings=one_of_each([*faults, *stages.warnings]))
     if light is not None and said:
         own = [note for note in stages.choices if note.kind != "illumination"]
         stages = replace(stages, choices=[*said, *own])
-    choices = []
+    choices = [note for note in raw.series_faults if note not in faults]
     if fading.any():
         fold = np.exp(np.ptp(np.polyval(fading, np.linspace(0, 1))))
         text = f"Fading: the light changes {fold:.3g}-fold along the stack, which is divided out."

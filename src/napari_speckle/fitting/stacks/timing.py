@@ -1,8 +1,9 @@
 """What a stack's first axis is, and when its frames were taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...images import check_choice, check_number
+from ...images.stacks import Stack
 from ...measurement.record import AXES
 
 
@@ -27,6 +28,11 @@ class Timing:
                 f"An exposure of {self.exposure:g} does not fit in a frame_time of "
                 f"{self.frame_time or 1:g}. Give both in one unit."
             )
+
+    def of(self, stack: Stack) -> "Timing":
+        """With a movie's own frame time, unless any time was given."""
+        unsaid = self.axes == "tyx" and not (self.frame_time or self.exposure)
+        return replace(self, frame_time=stack.frame_time) if unsaid else self
 
     @property
     def open_share(self) -> float:

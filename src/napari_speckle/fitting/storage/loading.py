@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...images import check_choice, check_count, check_number, check_shape
+from ...images.remedies import SCALES
 from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ...lattice.models import MODELS, SAR, Grain, Lattice, Model
 from ...lattice.models.solid import Solid
@@ -62,7 +64,8 @@ def load(path: str | PathLike[str]) -> Fit:
         )
     try:
         document = _from_version_1(document) if check_count(version, "version") == 1 else document
-        return _with_stack(_read_fit(document), document.get("stack"))
+        scale = check_choice(document.get("given_as", "intensity"), "given_as", SCALES)
+        return _with_stack(replace(_read_fit(document), given_as=scale), document.get("stack"))
     except KeyError as error:
         raise ValueError(f"{path.name} is damaged: {error} is missing.") from error
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:

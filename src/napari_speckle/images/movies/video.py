@@ -1,4 +1,4 @@
-"""AVI and MP4, through PyAV.
+"""Video, through PyAV.
 
 Seeking in compressed video is slow, and inexact in AVI. So frames are decoded once, in order and
 only as far as they are needed, into a temporary file from which any can be read again.
@@ -9,29 +9,48 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...results import Note
-from ..contents import LOSSY_NOTE, ImageFile, check_held, damaged, reduce_colour
+from ..contents import LOSSY_NOTE, ImageFile, check_held, damaged
 from ..frames import Array
 from ..lazy import LazyFrames, check_size
 from . import optional
+from .luma import Decoder
 
-DEMUXERS = {"AVI": "avi", "MP4": "mov"}  # named, so that no playlist leads to other files
-GREYS = ("gray", "gray10le", "gray12le", "gray16le", "gray16be")
+DEMUXERS = {"AVI": "avi", "MP4": "mov"}
+# With no protocol allowed, a playlist cannot lead to other files or to the network.
+OPENING = {"metadata_errors": "replace", "container_options": {"protocol_whitelist": "none"}}
+NOT_VIDEO = ("tty", "image2", "concat", "hls", "dash", "bin")
+JITTER = 0.25  # of a frame time, by which a timestamp may miss its slot
+MOST_SLOTS = 20  # for each frame that is there
+
+
+def is_video(path: Path) -> bool:
+    """Whether PyAV, if it is installed, finds a container of video in a file of no known kind."""
+    if not find_spec("av"):
+        return False
+    av = optional("av", "video")
+    try:
+        with path.open("rb") as file, av.open(file, **OPENING) as container:
+            name = container.format.name
+            return bool(container.streams.video) and name not in NOT_VIDEO and "_pipe" not in name
+    except av.FFmpegError:
+        return False
 
 
 def read_video(path: Path, kind: str, channel: str) -> ImageFile:
-    """Open the first video stream, and count its frames without decoding them."""
+    """Open the first video stream. Its frames are counted and timed without being decoded."""
     av = optional("av", kind)
     with ExitStack() as stack:
 
         def opened() -> Any:
-            container = av.open(stack.enter_context(path.open("rb")), format=DEMUXERS[kind])
-            stack.callback(container.close)
+            file = stack.enter_context(path.open("rb"))
+            container = stack.enter_context(av.open(file, format=DEMUXERS.get(kind), **OPENING))
             if not container.streams.video or container.streams.video[0].codec_context is None:
                 raise ValueError("It has no video that can be decoded.")
             return container
@@ -40,81 +59,118 @@ def read_video(path: Path, kind: str, channel: str) -> ImageFile:
             stream = (container := opened()).streams.video[0]
             check_held(stream.height, stream.width, path.stat().st_size)
             check_size(stream.height, stream.width)
-            count = sum(
-                packet.size > 0 and not packet.is_discard for packet in container.demux(stream)
+            stamps = [p.pts for p in container.demux(stream) if p.size > 0 and not p.is_discard]
+            decoder = Decoder.of(_whole(opened().decode(video=0), kind, av.FFmpegError), channel)
+            spool = _Spool(
+                _whole(opened().decode(video=0), kind, av.FFmpegError), decoder, len(stamps)
             )
-            spool = _Spool(opened().decode(video=0), kind, channel, count, av.FFmpegError)
         except av.FFmpegError as error:
             raise damaged(kind, error.strerror) from error
         stack.callback(spool.file.close)
-        codec, notes = stream.codec_context.codec, spool.notes
-        if codec.lossy or not codec.lossless:
-            verb = "can be" if codec.lossless else "is"
-            notes += (Note("lossy", f"Its codec, {codec.name}, {verb} lossy. {LOSSY_NOTE}"),)
-        if count < stream.frames:
-            notes += (
-                f"It declares {stream.frames} frames, but only {count} are there to be read.",
+        frames, step, timing = _slots(stamps)
+        seconds = float(step * stream.time_base) if step else None
+        notes = [*decoder.notes, *_stream_notes(stream, max(len(frames), len(stamps))), *timing]
+        if seconds:
+            notes.append(
+                f"Its frames are {seconds:.6g} s apart as played, which may not be the camera's "
+                "time."
             )
-        if rate := stream.average_rate:
-            notes += (
-                f"It plays at {float(rate):.6g} frames a second, which may not be the camera's.",
-            )
-        data = LazyFrames(spool.read, (count, *spool.shape), spool.dtype)
-        return ImageFile(data, notes, stack.pop_all().close)
+        dtype = np.dtype(np.float32) if len(frames) > len(stamps) else decoder.dtype
+
+        def read(index: int, rows: slice, columns: slice) -> Array:
+            if frames[index] < 0:
+                return np.full(decoder.shape, np.nan, dtype)[rows, columns]
+            return spool.read(int(frames[index]))[rows, columns].astype(dtype, copy=False)
+
+        data = LazyFrames(read, (len(frames), *decoder.shape), dtype)
+        return ImageFile(data, tuple(notes), stack.pop_all().close, frame_time=seconds)
+
+
+def _slots(stamps: list[int | None]) -> tuple[Array, float | None, list[Note]]:
+    """The frame at each step of time, or −1 where one was dropped; that step; and notes."""
+    plain = np.arange(len(stamps))
+    if (
+        len(stamps) < 2
+        or None in stamps
+        or not (gaps := np.diff(np.sort(np.array(stamps, float)))).all()
+    ):
+        return plain, None, []
+    step = gaps[gaps < 1.5 * np.quantile(gaps, 0.1)].mean()
+    steps = np.rint(gaps / step)
+    if (
+        np.mean(abs(gaps / step - steps) > JITTER) > 0.05
+        or steps.min() < 1
+        or steps.mean() > MOST_SLOTS
+    ):
+        text = "Its frames are unevenly timed, but are taken as evenly spaced."
+        return plain, float(gaps.mean()), [Note("uneven_times", text)]
+    frames = np.full(int(steps.sum()) + 1, -1)
+    frames[np.r_[0, steps.cumsum().astype(int)]] = plain
+    dropped = len(frames) - len(plain)
+    text = f"Its timestamps show {dropped} dropped frame(s), which are missing."
+    notes = [Note("dropped_frames", text, count=dropped)] if dropped else []
+    return frames, float(gaps.sum() / steps.sum()), notes
+
+
+def _stream_notes(stream: Any, count: int) -> Iterator[str]:
+    codec = stream.codec_context.codec
+    if codec.lossy or not codec.lossless:
+        verb = "can be" if codec.lossless else "is"
+        yield Note("lossy", f"Its codec, {codec.name}, {verb} lossy. {LOSSY_NOTE}")
+    if count < stream.frames:
+        yield f"It declares {stream.frames} frames, but only {count} are there to be read."
+    if (ratio := stream.sample_aspect_ratio) and ratio != 1:
+        yield Note(
+            "oblong_pixels",
+            f"Its pixels are shown {float(ratio):.4g} times as wide as high, but are measured as "
+            "stored.",
+        )
+
+
+def _whole(frames: Iterator[Any], kind: str, failure: type[Exception]) -> Iterator[Any]:
+    """The frames, up to a damaged one or the end. Asking for more raises `ValueError`."""
+    try:
+        for frame in frames:
+            if frame.is_corrupt:
+                break
+            yield frame
+    except failure as error:
+        raise damaged(kind, getattr(error, "strerror", error)) from error
+    raise damaged(kind, "a frame is missing or corrupt")
 
 
 class _Spool:
     """The frames that have been decoded so far. Any thread may read."""
 
-    def __init__(
-        self, frames: Iterator[Any], kind: str, channel: str, count: int, failure: type[Exception]
-    ) -> None:
-        self.frames, self.kind, self.channel, self.failure = frames, kind, channel, failure
-        first, self.notes = self._next()
-        self.shape, self.dtype, self.size = first.shape, first.dtype, first.nbytes
+    def __init__(self, frames: Iterator[Any], decoder: Decoder, count: int) -> None:
+        self.frames, self.decoder = frames, decoder
+        self.size = decoder.shape[0] * decoder.shape[1] * decoder.dtype.itemsize
         if count * self.size > (free := shutil.disk_usage(tempfile.gettempdir()).free):
             raise ValueError(
                 f"Decoded, it takes {count * self.size / 1e9:.3g} GB, and the temporary folder has "
                 f"{free / 1e9:.3g} GB free. Cut it shorter."
             )
-        self.file, self.lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
-        self.file.write(first.tobytes())
-        self.done, self.stopped = 1, ""
+        # Unbuffered, so that a forked copy has nothing to write out as it ends.
+        self.file, self.lock = tempfile.TemporaryFile(buffering=0), threading.Lock()  # noqa: SIM115
+        self.done, self.stopped = 0, ""
 
-    def read(self, index: int, rows: slice, columns: slice) -> Array:
+    def read(self, index: int) -> Array:
         with self.lock:
             while self.done <= index and not self.stopped:
                 self._decode()
             if index >= self.done:
                 raise ValueError(f"Frame {self.done} cannot be read. {self.stopped}")
             self.file.seek(index * self.size)
-            data = bytearray(self.file.read(self.size))
-        return np.frombuffer(data, self.dtype).reshape(self.shape)[rows, columns]
+            return np.fromfile(
+                self.file, self.decoder.dtype, self.size // self.decoder.dtype.itemsize
+            ).reshape(self.decoder.shape)
 
     def _decode(self) -> None:
         try:
-            frame = self._next()[0]
-            if frame.shape != self.shape:
-                raise ValueError(f"The frames change shape, from {self.shape} to {frame.shape}.")
+            frame = self.decoder(next(self.frames))
         except ValueError as error:
             self.stopped = str(error)
             return
         self.file.seek(self.done * self.size)
-        self.file.write(
-            (np.rint(frame) if self.dtype.kind == "u" else frame).astype(self.dtype).tobytes()
-        )
+        frame.tofile(self.file)
         self.done += 1
-
-    def _next(self) -> tuple[Array, tuple[str, ...]]:
-        try:
-            frame = next(self.frames, None)
-            if frame is None or frame.is_corrupt:
-                raise damaged(self.kind, "a frame is missing or corrupt")
-            deep = max(part.bits for part in frame.format.components) > 8
-            if frame.format.name in GREYS:
-                return frame.to_ndarray(), ()
-            colour = frame.to_ndarray(format="rgb48le" if deep else "rgb24")
-        except self.failure as error:
-            raise damaged(self.kind, getattr(error, "strerror", error)) from error
-        grey, notes = reduce_colour(colour, self.channel)
-        return grey.astype(np.float32) if grey.dtype.kind == "f" else grey, notes

@@ -19,7 +19,7 @@ from .codecs import MAY_LOSE, check_codec, is_lossy
 from .layout import Layout, page_at
 from .raw import active_area, linearised, sensor_notes
 from .segments import Segments, decoding
-from .spacing import read_spacing
+from .spacing import GRID_TAGS, read_frame_time, read_spacing
 from .structure import check_tags, is_geotiff
 from .values import Meaning, Notes
 
@@ -51,11 +51,13 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
         notes += sensor + (LOSSY_NOTE,) * reader.is_lossy() + axes_note(axes)
         if first.is_reduced:
             notes += ("It holds only a thumbnail or a reduced copy of its image.",)
+        tags = {code: first.tags[code].value for code in GRID_TAGS if code in first.tags}
         if count == 1 and not streamed:
-            return ImageFile(planes[0], notes).sized(size)
+            return ImageFile(planes[0], notes, tags=tags).sized(size)
         shape = (count, rows, columns) if count > 1 else (rows, columns)
         frames = LazyFrames(reader.frame, shape, planes.dtype)
-        return ImageFile(frames, notes, cleanup.pop_all().close, axes).sized(size)
+        seconds, close = read_frame_time(first), cleanup.pop_all().close
+        return ImageFile(frames, notes, close, axes, frame_time=seconds, tags=tags).sized(size)
 
 
 class _Pages:

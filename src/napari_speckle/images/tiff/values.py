@@ -144,7 +144,10 @@ def _imagej(header: dict[str, Any], page: Any) -> Calibration | None:
     listed = ", ".join(f"c{k} = {value:g}" for k, value in enumerate(given))
     note = f"Its {name} calibration is applied ({listed})."
     if (function, given, page.dtype.itemsize) != (0, [-32768, 1], 2):
-        return (lambda samples: curve(samples.astype(float), *given)), note
+        least = 0 if header.get("zeroclip") in (True, "true") else -np.inf
+        if not least:
+            note += " Values below zero are clipped, as it asks."
+        return (lambda samples: np.maximum(curve(samples.astype(float), *given), least)), note
     if page.dtype.kind == "i":
         return None
     return (lambda samples: (samples ^ np.uint16(0x8000)).astype(np.int16)), note

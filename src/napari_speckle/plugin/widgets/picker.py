@@ -23,8 +23,8 @@ class PixelValues(Folded):
     def __init__(self) -> None:
         self.values = choice(
             "Stored as",
-            "Amplitudes and decibels are converted to intensity. An overlay or a flat field is "
-            "taken as intensity already.",
+            "Amplitudes and decibels are measured as intensity, and come back as they were. An "
+            "overlay or a flat field is taken as intensity already.",
             SCALES,
         )
         self.outliers = check("Mask outliers", "Leave out hot pixels and detector gaps.")

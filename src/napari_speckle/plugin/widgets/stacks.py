@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from ...images.movies.checks import read_spans
 from ...lattice.models import Grain
 from ..movies import fit_layer_stack, follow_layer_stack, map_layer_stack, meaning
 from ..scenes import despeckle_layer
@@ -60,7 +61,10 @@ class StacksWidget(Panel):
             hint="a snapshot",
         )
         self.length = integer("Window", "Frames to a fit.", 100, 2, LONGEST_WINDOW, step=10)
-        self.form = Form(self.task, self.along, self.exposure, self.tile, self.length, self.step)
+        self.skip = entry("Skip frames", "They become gaps, as 3,10:26.", hint="none")
+        self.form = Form(
+            self.task, self.along, self.exposure, self.skip, self.tile, self.length, self.step
+        )
         self.options = FitOptions(self, self.picker, automatic=False)
         self.run_button = self.launcher(
             "Run", "Fit on all cores. Cancel keeps the frames or tiles that are done.", self.run
@@ -88,6 +92,8 @@ class StacksWidget(Panel):
             options["along"] = self.along.value
         if self.form.uses(self.exposure) and self.exposure.value.strip():
             options["exposure"] = number_in(self.exposure)
+        if self.form.uses(self.skip):
+            options["skip"] = read_spans(self.skip.value)
         work = partial(self.task.value, source, mask=self.picker.chosen_mask(), **options)
         self.runner.start(work, partial(self.deliver, self.view), partial=True)
 
@@ -110,6 +116,7 @@ class StacksWidget(Panel):
         tiled = task in (map_parameters, map_layer_stack)
         self.form.use(whole and not known, self.along)
         self.form.use(whole and (known or self.along.value) == "time", self.exposure)
+        self.form.use(whole, self.skip)
         self.form.use(tiled, self.tile)
         self.form.use(task is follow_layer_stack, self.length)
         self.form.use(tiled or task is follow_layer_stack, self.step)
