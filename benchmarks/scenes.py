@@ -6,6 +6,7 @@ BM3D is shown beside the filters if the `bm3d` package is installed.
 import sys
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy import fft, ndimage, optimize
@@ -23,8 +24,9 @@ LAND = DATA / "sentinel/land.npy"
 TEXTURED = ("coffee", "chelsea", "rocket", "brick")  # none of which the network was trained on
 SCENES = (*TEXTURED, "phantom", "polygons", "lines", "points")
 SPECKLES = ((1, 1), (1, 8), (2, 1), (2, 4), (3, 2), (4, 1), (4, 8))  # size and looks
+SIDES = (32, 64, 128, 192, 256, 384)
 SEED = 21
-FALSE_ALARMS = (0.015, 0.005)  # of the evenness test's two statistics
+FALSE_ALARMS = 0.002  # of each of the evenness test's two statistics
 REAL = {
     "diffuser/letter_E.npy": np.s_[0, :, :],
     "lsci/spatial.tif": np.s_[:],
@@ -104,13 +106,13 @@ def under() -> None:
 
 
 def even_frames(
-    count: int, seed: int, sizes: tuple[float, float]
+    count: int, seed: int, sizes: tuple[float, float], sides: tuple[int, ...] = SIDES
 ) -> Iterator[tuple[np.ndarray, float, float]]:
     """Frames with their speckle's size and contrast, half of them faint, under pixel gain noise."""
     rng = np.random.default_rng(seed)
     for _ in range(count):
         size = float(np.exp(rng.uniform(*np.log(sizes))))
-        side = int(rng.choice([side for side in (32, 64, 128, 192, 256, 384) if side > 18 * size]))
+        side = int(rng.choice([side for side in sides if side > 18 * size]))
         aperture, looks = rng.choice(["round", "square", "gaussian"]), int(rng.choice([1, 1, 2, 8]))
         (image,) = physical.frames(1, (side, side), aperture, (size, size), looks=looks, rng=rng)
         contrast = (
@@ -155,7 +157,8 @@ def even() -> None:
 def calibrate() -> None:
     """Print the `LIMITS` of `scenes/evenness.py`, for the weights that are in the package."""
     rng, found = np.random.default_rng(0), []
-    for image, _, contrast in even_frames(1000, 0, (1, 16)):
+    small = even_frames(3000, 1, (1, 5), (48, 64, 96))  # which are cheap, and scatter most
+    for image, _, contrast in chain(even_frames(1000, 0, (1, 16)), small):
         spoil = rng.integers(7)
         if spoil == 0:
             image = np.sqrt(image.clip(0))
@@ -168,14 +171,11 @@ def calibrate() -> None:
         elif spoil == 3:
             image = np.rint(8 / contrast * np.minimum(image, 1 + rng.uniform(2, 5) * contrast))
         found.append(estimate_tile(image, Survey.of(image), np.s_[:, :]).departure)
-    terms, logs = (
-        np.array([each.terms for each in found]),
-        np.log([each.statistics for each in found]),
-    )
-    weights = [
-        quantile_fit(terms, own, 1 - rate) for own, rate in zip(logs.T, FALSE_ALARMS, strict=True)
-    ]
-    print(f"LIMITS = np.array({np.round(weights, 3).tolist()})")
+    terms = np.array([each.terms for each in found])
+    typical, largest = np.transpose([each.statistics for each in found])
+    share = 1 - FALSE_ALARMS  # the largest departure shows no clear trend
+    weights = [quantile_fit(terms, typical, share), [np.quantile(largest, share), 0, 0]]
+    print(f"LIMITS = np.array({np.round(weights, 4).tolist()})")
 
 
 def quantile_fit(terms: np.ndarray, values: np.ndarray, share: float) -> np.ndarray:

@@ -37,7 +37,9 @@ def meets_the_targets(image):
     assert np.mean(draws.std((1, 2)) / draws.mean((1, 2))) == pytest.approx(
         image.std() / image.mean(), rel=0.03
     )
-    assert draws.min() >= 0 and abs(np.mean([correlation(image, draw) for draw in draws])) < 0.03
+    # The draws keep a scene, such as the diffuser's envelope, but none of the speckle.
+    shared = [correlation(image - fit.scene, draw - fit.scene) for draw in draws]
+    assert draws.min() >= 0 and abs(np.mean(shared)) < 0.03
     assert not np.array_equal(np.sort(draws[0], None), np.sort(image, None))
     assert fit.fidelity().passed and fit.status != "not_converged"
     return error

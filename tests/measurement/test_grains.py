@@ -183,6 +183,6 @@ def test_frames_and_their_pool():
 def test_a_measurement_prints_its_values_or_their_limits():
     found = ns.fit(ns.optics.pupil_speckle((128, 128), 0.5, rng=0), ns.Grain(noise=False)).grain
     lines = dict(line.split(None, 1) for line in repr(found).splitlines()[1:])
-    assert lines["grain_size"] == f"at most {found.limits['grain_size'][1]:.3g}"
+    assert lines["grain_size"] == f"at most {found.limits['grain_size'][1]:.3g} pixels"
     shown = list(map(float, lines["contrast"].split("±")))
     assert shown == pytest.approx([found.values["contrast"], found.stderr["contrast"]], rel=0.05)

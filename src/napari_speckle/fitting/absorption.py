@@ -18,6 +18,7 @@ from ..scenes.local import sample
 from ..scenes.noise import speckle_size
 from ..scenes.scene import Scene
 from ..scenes.separation import separated_again
+from ..scenes.spread import FAINT
 from .inputs import observe
 from .options import Options
 
@@ -34,6 +35,7 @@ class Absorption:
     known: list[Array]
     found: list[Array]
     dark: float
+    exact: float | None = None  # the `factor`, where the frame's own variance gives it
 
     @classmethod
     def of(cls, scene: Scene, speckle: Array) -> "Absorption":
@@ -47,11 +49,19 @@ class Absorption:
                 drawn = _like(own, shape, scene.dark, rng)
                 known.append(drawn + 0 * own)
                 found.append(separated_again(scene, window, drawn))
-        return cls(known, found, scene.dark)
+        gain, offset, values = sample(*scene.affine(scene.shape), speckle)
+        light, varying = gain * scene.mean + offset, np.mean(gain**2) * values.var()
+        if light.var() > FAINT**2 * varying:
+            return cls(known, found, scene.dark)
+        # The estimate of a faint scene is fainter still, so that simulations would absorb too little.
+        rest = np.var(gain * values + offset) - light.var()
+        return cls(known, found, scene.dark, float(np.sqrt(rest / varying)))
 
     @property
     def factor(self) -> float:
         """By which the spread was weakened."""
+        if self.exact:
+            return self.exact
         known, found = (np.array(each) - self.dark for each in (self.known, self.found))
         factor = np.nanstd(known) / np.nanstd(found)
         if np.mean(known < 0) < 0.05:

@@ -18,7 +18,7 @@ LEAST_F, LEAST_AGREEMENT = 5.0, 16.0  # over the whole frame, and between its bl
 FEWEST_SATURATED, LEAST_SATURATED = 5, 1e-4  # pixels, and their share: fewer change no estimate
 # The share of pixels at the least value, and how many times the next levels predict: under 2% of
 # clean frames get any warning in ``benchmarks.cameras``.
-LEAST_CLIPPED, CLIPPED, FEWEST_LEVELS = 0.01, 1.5, 16
+LEAST_CLIPPED, CLIPPED, FEWEST_LEVELS = 0.02, 1.5, 16
 COARSE = 1.5  # grey levels of spread, at which rounding adds 4% to the contrast of one look
 SAMPLED = 512  # pixels, in which grey levels are counted
 LEAST_SKEW, SKEW_ERRORS = 0.2, 6.0

@@ -74,7 +74,7 @@ def estimate_tile(values: Array, survey: Survey, inner: Box) -> Tile:
     levels = survey.levels
     encoded = levels.encode(np.where(blank, np.nan, values) if blank.any() else values)
     inferred = infer(encoded)
-    if (stripes := find_stripes(encoded * np.exp(-inferred.scene))) is not None:
+    if (stripes := find_stripes(encoded, inferred.scene)) is not None:
         inferred = infer(encoded / stripes)
         inferred = inferred._replace(scene=inferred.scene + np.log(stripes))
     logs, errors, spread = (each[inner] for each in inferred)

@@ -15,9 +15,9 @@ from ..images.windows import best_window
 from .noise import speckle_size
 
 WINDOW = 256  # pixels a side, on which a tile's speckle size is judged
-# For the two statistics, the log of the limit is linear in `Departure.terms`. These weights are
+# For the two statistics, the limit is linear in `Departure.terms`. These weights are
 # what ``python -m benchmarks.scenes calibrate`` prints, and belong to the network's weights.
-LIMITS = np.array([[-2.545, 0.397, 0.117, -0.011, 3.0], [-0.298, 0.82, -0.091, 0.184, 0.0]])
+LIMITS = np.array([[0.0693, 0.0098, 3.3083], [5.4222, 0.0, 0.0]])
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,10 @@ class Departure:
 
     @property
     def terms(self) -> Array:
-        """What they depend on in an even frame."""
-        size = self.log_size / self.count
-        grains = np.log(self.count) - 2 * size
-        return np.array([1, size, size**2, grains, np.exp(-grains / 2)])
+        """What they depend on in an even frame: the size, and 1/√n for n grains."""
+        size = np.exp(self.log_size / self.count)
+        return np.array([1, size, size / np.sqrt(self.count)])
 
     def is_even(self) -> bool:
         """Whether both are within their limits."""
-        return not self.count or bool((self.statistics <= np.exp(LIMITS @ self.terms)).all())
+        return not self.count or bool((self.statistics <= LIMITS @ self.terms).all())

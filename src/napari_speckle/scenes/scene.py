@@ -7,6 +7,7 @@ import numpy as np
 
 from ..images import Array
 from ..images.camera import Camera
+from .clipping import before_saturation
 from .illumination import Lighting
 from .local import enlarge, stretched
 
@@ -64,6 +65,8 @@ class Scene:
         Where the detector clips.
     quiet_share : float
         Of the pixels, on which the speckle was measured.
+    recorded : bool
+        The relief is the mean of saturated pixels, and so simulations must be brighter.
     """
 
     shape: tuple[int, ...]
@@ -77,6 +80,7 @@ class Scene:
     ends: tuple[float, float] = (-np.inf, np.inf)
     camera: Camera | None = None
     quiet_share: float = 1.0
+    recorded: bool = False
 
     @property
     def even(self) -> bool:
@@ -109,6 +113,14 @@ class Scene:
         """Put the scene on a frame or a stack of speckle, of which the source was `positive`."""
         gain, offset = self.affine(speckle.shape[-2:])
         pixels = speckle * gain + offset
+        if self.recorded and self.relief:
+            means, gains = self.relief.table
+            lift = before_saturation(
+                means - self.dark, gains * self.spread, self.ends[1] - self.dark
+            )
+            pixels = self.dark + (pixels - self.dark) * stretched(
+                lift[self.relief.steps], gain.shape
+            )
         if self.only_lit or not positive or np.isfinite(self.ends[0]):
             return pixels
         # More contrast than the speckle's own would take its dark points below zero.

@@ -23,7 +23,7 @@ WINDOW = 512  # pixels a side, on which the speckle's size is judged
 ERROR_STEP, CONTRAST_STEP = 1 / 8, 1 / 64  # to which those maps' logarithms are rounded
 # A contrast whose logarithm varies less raises the measured one by under 1%, and is not mapped.
 SLIGHT = 0.1
-FEWEST_BLOCKS = 16  # a side, for such a map
+FEWEST_BLOCKS = 32  # a side, for such a map: the least on which the test of evenness was set
 UNSURE = 1.5  # times the typical error of the scene, beyond which pixels are not measured
 FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has missed
 # Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
@@ -129,6 +129,7 @@ def _with_estimate(
     spreads = curve(brightness - scene.dark)
     doubt = local_mean(np.minimum(found.stderr / spreads, FARTHEST), grain.mean())
     used = (doubt < UNSURE * np.median(sample(np.where(whole, doubt, np.nan))[0])) & whole
+    used = seen.copy() if curve.faint else used  # there the doubt follows the grains themselves
     used &= np.abs(frame - brightness) < FARTHEST * spreads
     # Evenly lit speckle has the typical contrast or, where values have a sign, the typical spread.
     levels, own = sample(np.where(used, brightness - scene.dark, np.nan), spreads)
@@ -142,6 +143,9 @@ def _with_estimate(
     table = np.array([relief.table, curve(relief.table - scene.dark) / typical])
     relief, share = replace(relief, table=table), float(used.sum() / seen.sum())
     scene = replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share)
+    scene = replace(
+        scene, recorded=bool(scene.dark < scene.ends[1] < np.inf and not scene.lighting)
+    )
     black, error = curve.black
     if not black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels)):
         return scene, used, []

@@ -11,6 +11,7 @@ MOST_BINS, GRAINS_A_BIN = 16, 300  # so many grains give a bin's spread to about
 # Speckle that does multiply its scene seems to stray from that, since the estimate absorbs more
 # where the scene is busy: by a median of under this, in the log of its spread, on test scenes.
 PROPORTIONAL = 0.1
+FAINT = 0.3  # of the speckle's spread: the estimate of an even frame can vary by as much
 FARTHEST = 8.0  # times the deviation that a tenth exceed: beyond it lie points of the scene
 
 
@@ -22,6 +23,7 @@ class SpreadCurve:
     knots: Array
     logs: Array
     power: float
+    faint: bool = False  # the scene is too faint to show any of this
     black: tuple[float, float] = 0.0, np.inf  # where a line through the spreads meets 0; its error
 
     @classmethod
@@ -37,13 +39,15 @@ class SpreadCurve:
         sizes = (np.abs(residual[part]) for part in bins)
         logs = np.log([_spread(each) + 1e-6 * typical for each in sizes])
         contrast = np.median(logs - knots)
+        if brightness.std() < FAINT * np.exp(np.median(logs)):
+            return cls(floor, knots, knots + contrast, 1.0, faint=True)
         # The pixels' own means: bins of the estimate are partly bins of brighter and darker grains.
         means = np.array([np.mean(brightness[part] + residual[part]) for part in bins])
         black = _black_level(means, np.exp(logs), np.sqrt(len(bins) / grains))
         if not floor and np.median(abs(logs - knots - contrast)) < PROPORTIONAL:
-            return cls(floor, knots, knots + contrast, 1.0, black)
+            return cls(floor, knots, knots + contrast, 1.0, black=black)
         slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
-        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), black)
+        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), black=black)
 
     def __call__(self, brightness: Array) -> Array:
         places = np.log(np.maximum(brightness - self.floor, 1e-3 * np.exp(self.knots[0])))
@@ -55,6 +59,8 @@ def _black_level(levels: Array, spreads: Array, chance: float) -> tuple[float, f
     """Fit spread = contrast · (level − black), given the relative error that chance gives each."""
     if len(levels) < 3 or not levels[-1] > levels[0]:
         return 0.0, np.inf
+    middle, span = levels.mean(), np.ptp(levels)
+    levels = (levels - middle) / span
     (slope, start), covariance = np.polyfit(levels, spreads, 1, w=1 / spreads, cov="unscaled")
     if not slope > 0:
         return 0.0, np.inf
@@ -62,7 +68,8 @@ def _black_level(levels: Array, spreads: Array, chance: float) -> tuple[float, f
         np.sum((np.polyval([slope, start], levels) / spreads - 1) ** 2) / (len(levels) - 2)
     )
     gradient = np.array([start / slope, -1]) / slope
-    return -start / slope, max(scatter, chance) * np.sqrt(abs(gradient @ covariance @ gradient))
+    error = max(scatter, chance) * np.sqrt(abs(gradient @ covariance @ gradient))
+    return middle - span * start / slope, span * error
 
 
 def _spread(sizes: Array) -> float:

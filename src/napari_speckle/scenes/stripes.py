@@ -4,23 +4,34 @@ They are too thin for the network, which looks no farther than a few grains alon
 """
 
 import numpy as np
+from scipy import ndimage
 
 from ..images import Array
 from ..results import Note
 
 CLEAR = 5.0  # standard errors of the correlation between two halves: under 1 in 10⁵ by chance
+BLUR = 4.0  # pixels: the network follows stripes that are wider
 LAGS = 24  # over which a profile's own correlation is summed
 SHORTEST, FAINT = 32, 0.005  # pixels; and a share of the variance that moves a size by under 1%
 FARTHEST = 2.0  # a ratio is taken no farther from 1, so that points do not make stripes
 
 
-def find_stripes(ratio: Array) -> Array | None:
-    """What multiplies the rows and columns of a ratio image, if its two halves agree on that."""
-    deviations = np.minimum(ratio - 1, FARTHEST)
-    rows, columns = _profile(deviations), _profile(deviations.T)
-    if not (rows.any() or columns.any()):
+def find_stripes(levels: Array, log_scene: Array) -> Array | None:
+    """What multiplies the rows and columns, if the two halves of the ratio image agree on that."""
+    rows, columns = _row_factors(levels, log_scene), _row_factors(levels.T, log_scene.T)
+    if (rows == 1).all() and (columns == 1).all():
         return None
-    return np.outer(1 + rows, 1 + columns).clip(0.05).astype(np.float32)
+    return np.outer(rows, columns).clip(0.05).astype(np.float32)
+
+
+def _row_factors(levels: Array, log_scene: Array) -> Array:
+    def profile(logs: Array) -> Array:
+        return _profile(np.minimum(levels * np.exp(-logs) - 1, FARTHEST))
+
+    if not profile(log_scene).any():
+        return np.ones(len(levels))
+    # The scene has taken up parts of the stripes, so it is blurred across them.
+    return 1 + profile(ndimage.gaussian_filter1d(log_scene, BLUR, axis=0))
 
 
 def line_patterns(speckle: Array) -> list[Note]:

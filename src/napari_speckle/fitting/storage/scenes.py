@@ -25,7 +25,8 @@ def scene_document(look: Appearance) -> dict[str, Any]:
     if lighting := scene.lighting:
         numbers = {"mean": lighting.mean, "exponent": lighting.exponent}
         document["illumination"] = {"log_light": vars(lighting.log_light)} | numbers
-    saved = {name: getattr(scene, name) for name in ("mean", "spread", "ends", "quiet_share")}
+    plain = "mean", "spread", "ends", "quiet_share", "recorded"
+    saved = {name: getattr(scene, name) for name in plain}
     saved |= {name: (part := getattr(scene, name)) and _packed(part) for name in MAPS}
     return document | {"scene": saved | {"camera": scene.camera and vars(scene.camera)}}
 
@@ -52,6 +53,7 @@ def read_scene(document: dict[str, Any], shape: tuple[int, int]) -> Scene | None
         ends=decode_range(saved["ends"]),
         camera=None if saved["camera"] is None else Camera(**saved["camera"]),
         quiet_share=check_number(saved["quiet_share"], "quiet_share", minimum=0, maximum=1),
+        recorded=saved.get("recorded") is True,
         **maps,
     )
 
