@@ -176,7 +176,7 @@ def test_remedies_apply_to_frames_series_and_masks_and_are_said(model, same_plac
         ns.fit(expected[1, 5:25, 10:30], ns.SAR(noise=False)).mean
     )
     signal = result.predict()["signal"].add_to(model)  # in decibels, like its source
-    np.testing.assert_allclose(10 ** (signal.data / 10), result.fit.predict().mean)
+    np.testing.assert_allclose(10 ** (signal.data[0] / 10), result.fit.predict().mean)
 
 
 def test_reading_runs_none_of_dasks_global_callbacks(model):

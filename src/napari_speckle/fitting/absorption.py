@@ -49,11 +49,11 @@ class Absorption:
                 drawn = _like(own, shape, scene.dark, rng)
                 known.append(drawn + 0 * own)
                 found.append(separated_again(scene, window, drawn))
-        gain, offset, values = sample(*scene.affine(scene.shape), speckle)
+        values, gain, offset = sample(speckle, *scene.affine(scene.shape))
         light, varying = gain * scene.mean + offset, np.mean(gain**2) * values.var()
         if light.var() > FAINT**2 * varying:
             return cls(known, found, scene.dark)
-        # The estimate of a faint scene is fainter still, so that simulations would absorb too little.
+        # The estimate of a faint scene is fainter still, so the trials above absorb too little.
         rest = np.var(gain * values + offset) - light.var()
         return cls(known, found, scene.dark, float(np.sqrt(rest / varying)))
 

@@ -34,7 +34,9 @@ def refined_lee(values: Array, looks: float, size: int) -> Array:
     for i, j in (1, 0), (0, 1), (1, 1), (1, -1):
         cells = np.argwhere(np.ones((3, 3))) - 1
         gradient = np.abs(sum(np.sign(i * a + j * b) * beside(a, b) for a, b in cells))
-        ahead = np.abs(beside(i, j) - coarse) <= np.abs(beside(-i, -j) - coarse)
+        # The nearer side by ratio. By difference it is too often the darker, as speckle is skewed.
+        first, second = beside(i, j), beside(-i, -j)
+        ahead = (first - second) * (coarse**2 - first * second) >= 0
         for side, own in (1, ahead), (-1, ~ahead):
             half = _moments(values, side * (i * down + j * across) >= 0)
             np.copyto(result, _linear(values, *half, looks), where=own & (gradient > strongest))

@@ -18,6 +18,7 @@ from .network import Box
 from .noise import Noise, speckle_size
 from .scene import Scene, Stepped
 from .spread import SpreadCurve
+from .texture import is_gaussian_texture
 
 WINDOW = 512  # pixels a side, on which the speckle's size is judged
 ERROR_STEP, CONTRAST_STEP = 1 / 8, 1 / 64  # to which those maps' logarithms are rounded
@@ -29,6 +30,11 @@ FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has m
 # Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
 BLACK_ERRORS, LEAST_BLACK = 2.5, 0.03
 EVEN = Note.info("illumination", "Illumination: even; no scene stands out from the speckle.")
+TEXTURED = Note(
+    "texture",
+    "This is an even Gaussian texture, with no sign of interference, and is measured as it is. If "
+    "it is a scene under fine noise, these numbers are the scene's.",
+)
 MAPPED = Note.info("contrast", "Contrast: it varies over the frame, and is mapped.")
 
 
@@ -66,6 +72,8 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     grain = _size(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
+    if textured := not found.even and is_gaussian_texture(flattened, found.scene):
+        found = found._replace(even=True)
     blank = found.blank | plain_background(
         np.where(found.blank, np.nan, flattened - scene.dark), grain
     )
@@ -90,10 +98,14 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
             f"{scene.quiet_share:.0%} of the pixels where the estimate is surest."
         )
         choices.insert(0, Note.info("scene", text, share=scene.quiet_share))
+    elif textured:
+        warnings = [TEXTURED]
     elif not scene.lighting:
         choices.insert(0, EVEN)
     flattened = frame if scene.even else scene.flatten(frame)
-    if contrast := _contrast(np.where(used, flattened - scene.mean, np.nan), grain):
+    if not textured and (
+        contrast := _contrast(np.where(used, flattened - scene.mean, np.nan), grain)
+    ):
         scene, choices = replace(scene, contrast=contrast), [*choices, MAPPED]
         flattened = scene.flatten(frame)
     speckle = np.where(used, flattened, np.nan) if scene.relief else flattened

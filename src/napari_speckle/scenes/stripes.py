@@ -66,8 +66,8 @@ def _agreement(a: Array, b: Array) -> float:
     """The correlation of two profiles, if it is beyond chance; or 0."""
     if not (a.any() and b.any()):
         return 0.0
-    own = [np.correlate(x, x, "full")[len(x) - 1 :][:LAGS] / (x @ x) for x in (a, b)]
-    agreement = float(a @ b / np.sqrt((a @ a) * (b @ b)))
+    a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+    own, agreement = [np.correlate(x, x, "full")[len(x) - 1 :][:LAGS] for x in (a, b)], float(a @ b)
     chance = np.sqrt(max(2 * own[0] @ own[1] - 1, 1) / len(a))  # Bartlett's formula
     return agreement if agreement > CLEAR * chance else 0.0
 

@@ -9,6 +9,7 @@ from .. import stats
 from ..images import Array
 from ..kernels.windows.curves import interpolate
 from ..results import Note
+from ..stats.scores import normal_scores
 
 PARAMETRIC = {
     "rician": stats.fit_rician,
@@ -52,20 +53,6 @@ class IntensityLaw:
         weights, polynomials = hermite_functions(QUADRATURE, HERMITE_TERMS)
         values = (self.intensities(QUADRATURE) - self.mean()) / np.ptp(self.values)
         return (polynomials @ (weights * values)) ** 2 / (weights @ values**2)
-
-
-def normal_scores(values: Array) -> tuple[Array, Array, Array]:
-    """Return the scores of some values, their distinct levels, and the scores between levels.
-
-    Tied values, clipped ones among them, share the mean score of the ranks that they take up.
-    """
-    observed = ~np.isnan(values)
-    levels, places, counts = np.unique(values[observed], return_inverse=True, return_counts=True)
-    edges = special.ndtri(np.cumsum(counts[:-1]) / len(places))
-    density = np.pad(np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi), 1)
-    scores = np.full(values.shape, np.nan)
-    scores[observed] = (-np.diff(density) * len(places) / counts)[places]
-    return scores, levels, edges
 
 
 def fit_law(frame: Array, name: str) -> tuple[Array, IntensityLaw, list[Note]]:

@@ -54,8 +54,9 @@ def survey(raw: Stack, options: Options) -> Survey:
     """Read some frames; and all of them, for their mean, if a scene is wanted."""
     facts, failures = {}, {}
     for number in raw.spread(SAMPLED_PIXELS, MOST_SAMPLED):
-        if np.isnan(frame := raw.frame(number)).all():
-            continue  # a gap, of which `series_faults` tells
+        if number in raw.skipped:
+            continue
+        frame = raw.frame(number)
         try:
             data = observe_grain(frame, Grain())
             facts[number] = data.count, data.trend[0], data.sum_of_squares / data.count
@@ -64,7 +65,7 @@ def survey(raw: Stack, options: Options) -> Survey:
     if not facts:
         raise ValueError(
             "No frame can be fitted. "
-            f"{next(iter(failures.values()), 'Every pixel is masked or NaN.')}"
+            f"{next(iter(failures.values()), 'Those that were tried are skipped.')}"
         )
     numbers, (counts, means, variances) = np.array(list(facts)), np.array(list(facts.values())).T
     dark = options.camera.dark if options.camera else 0.0
