@@ -22,6 +22,10 @@ SCRIPTS = {  # each with its arguments, and something that it must print
     "interval_coverage": (["3"], r"masked \| \d"),
     "napari_session": (["--no-window"], r"label 2: grains of 16\.\d"),
     "paper_experiment": ([], r"median 0\.11"),
+    "poisson_field": (
+        ["96"],
+        r"(?s)left rho: 0\.(09|10|11).*right rho: 0\.2[34].*e-0[6-9] a pixel",
+    ),
     "speckle_statistics": ([], r"map: (1\.9|2\.0)\d ms"),
     "stack_and_maps": ([], "Maps of 22 × 22 tiles"),
 }

@@ -6,7 +6,7 @@ matrices of lattices that are too wide for a band.
 """
 
 from . import jitted
-from .band.assembly import band_from_sparse, lattice_precision
+from .band.assembly import band_from_sparse, lattice_precision, lattice_precision_vjp
 from .band.factorisation import (
     cholesky_banded,
     cholesky_banded_jvp,
@@ -15,24 +15,31 @@ from .band.factorisation import (
     logdet_banded,
     multiply_banded,
 )
+from .band.products import cho_solve_banded_vjp, matvec_banded, solve_triangular_banded_vjp
 from .band.solves import cho_solve_banded, sample_banded, solve_triangular_banded
 from .dissection.cholesky import LatticeCholesky
+from .dissection.compiled import analyse_lattice
 from .machine.threads import limit_threads, thread_count
 
 __all__ = [
     "LatticeCholesky",
+    "analyse_lattice",
     "band_from_sparse",
     "cho_solve_banded",
+    "cho_solve_banded_vjp",
     "cholesky_banded",
     "cholesky_banded_jvp",
     "cholesky_banded_vjp",
     "inverse_banded",
     "jitted",
     "lattice_precision",
+    "lattice_precision_vjp",
     "limit_threads",
     "logdet_banded",
+    "matvec_banded",
     "multiply_banded",
     "sample_banded",
     "solve_triangular_banded",
+    "solve_triangular_banded_vjp",
     "thread_count",
 ]

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .machine.compiling import jit
+
 
 def real_array(values: ArrayLike, name: str) -> np.ndarray:
     """Return an array of real numbers, with no copy."""
@@ -30,6 +32,17 @@ def check_sparse(matrix: Any) -> None:
         raise ValueError(f"The matrix must be square and not empty, but has shape {matrix.shape}.")
     if matrix.dtype.kind not in "biuf":
         raise TypeError(f"The matrix must hold real numbers, not {matrix.dtype}.")
+
+
+@jit
+def finite(values: np.ndarray) -> np.ndarray:
+    """Return an array to compiled code, unless it holds NaN or infinity."""
+    for value in values.flat:
+        if not np.isfinite(value):
+            raise ValueError(
+                "There are NaN or infinite values in the input, or the result overflowed."
+            )
+    return values
 
 
 def not_finite(inputs: str) -> ValueError:

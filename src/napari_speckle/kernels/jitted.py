@@ -1,8 +1,8 @@
-"""The band functions in a form that other Numba code can call.
+"""The kernels in a form that other Numba code can call.
 
-Each has the name, storage and result of the function in `napari_speckle.kernels`, and the same
-kernel does the work. They take arrays of any real dtype and order, never overwrite them, and run
-on the calling thread alone.
+Each band function has the name, storage and result of that in `napari_speckle.kernels`, and the
+same kernel does the work. The lattice functions start from `kernels.analyse_lattice`. All take
+arrays of any real dtype and order, never overwrite them, and run on the calling thread alone.
 
 Examples
 --------
@@ -18,30 +18,50 @@ Examples
 
 import numpy as np
 
-from .band import blocked_cholesky, blocked_inverse, blocked_solves, plain, unblocked
-from .band.assembly import assemble
+from .band import blocked_cholesky, blocked_inverse, blocked_solves, plain, products, unblocked
+from .band.assembly import LOWER, SQUARED, SYMMETRIC, assemble, pull_back
 from .band.packing import clear_corner
 from .band.wavefront import failed_row, new_counters
+from .checks import finite
+from .dissection.compiled import (
+    cho_solve_lattice,
+    cho_solve_lattice_vjp,
+    cholesky_lattice,
+    inverse_lattice,
+    logdet_lattice,
+    matvec_lattice,
+    sample_lattice,
+)
 from .machine.compiling import jit, tuned
 from .machine.llvm import read_only
 
 __all__ = [
     "cho_solve_banded",
+    "cho_solve_banded_vjp",
+    "cho_solve_lattice",
+    "cho_solve_lattice_vjp",
     "cholesky_banded",
     "cholesky_banded_jvp",
     "cholesky_banded_vjp",
+    "cholesky_lattice",
     "inverse_banded",
+    "inverse_lattice",
     "lattice_precision",
+    "lattice_precision_vjp",
     "logdet_banded",
+    "logdet_lattice",
+    "matvec_banded",
+    "matvec_lattice",
     "multiply_banded",
     "sample_banded",
+    "sample_lattice",
     "solve_triangular_banded",
+    "solve_triangular_banded_vjp",
 ]
 
 # NumPy scalars, because Numba would compile each kernel again for a literal argument.
 _THREADS, _THREAD = np.int64(1), np.int64(0)
 _YES, _NO = np.True_, np.False_
-_NOT_FINITE = "There are NaN or infinite values in the input, or the result overflowed."
 
 
 @tuned(plain.unchanged)
@@ -74,9 +94,7 @@ def _output(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 @jit
 def _finished(out: np.ndarray) -> np.ndarray:
-    for j in range(len(out)):
-        if not np.isfinite(out[j, 0]):
-            raise ValueError(_NOT_FINITE)
+    finite(out[:, 0])
     clear_corner(out)
     return out.T
 
@@ -163,10 +181,7 @@ def _solve(L: np.ndarray, B: np.ndarray, forward: np.bool_, backward: np.bool_) 
         steps = count, np.int64(1)
         room = blocked_solves.new_workspace(len(x), len(L), count, _THREADS)
         blocked_solves.solve(lower, flat, steps, forward, backward, room, new_counters(), _THREAD)
-    for value in flat:
-        if not np.isfinite(value):
-            raise ValueError(_NOT_FINITE)
-    return x
+    return finite(x)
 
 
 @jit
@@ -188,6 +203,60 @@ def sample_banded(L: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 @jit
+def _rows(B: np.ndarray, size: int) -> np.ndarray:
+    if len(B) != size:
+        raise ValueError("The vectors must have one row for each column of the band.")
+    return np.ascontiguousarray(B).astype(np.float64).reshape(size, B.size // size).T.copy()
+
+
+@jit
+def matvec_banded(ab: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return AB for symmetric A, and B of shape (n,) or (n, r)."""
+    product = products.multiply(_input(ab), _rows(B, ab.shape[1]), _YES)
+    return finite(product).T.copy().reshape(B.shape)
+
+
+@jit
+def solve_triangular_banded_vjp(
+    L: np.ndarray, X: np.ndarray, X_bar: np.ndarray, transpose: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gradients by L and by B, given the solution and the gradient by it."""
+    if X.shape != X_bar.shape:
+        raise ValueError("X_bar must have the shape of X.")
+    B_bar, out = solve_triangular_banded(L, X_bar, not transpose), np.zeros(L.T.shape)
+    solution, bar = _rows(X, len(out)), _rows(B_bar, len(out))
+    products.subtract_outer(out, solution if transpose else bar, bar if transpose else solution)
+    return finite(out).T, B_bar
+
+
+@jit
+def cho_solve_banded_vjp(
+    L: np.ndarray, X: np.ndarray, X_bar: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gradients by L and by B, given the solution and the gradient by it."""
+    L_bar, half_bar = solve_triangular_banded_vjp(L, X, X_bar, _YES)
+    B_bar, size = _solve(L, half_bar, _NO, _YES), L.shape[1]
+    half = products.multiply(_input(L), _rows(X, size), _NO)
+    products.subtract_outer(L_bar.T, _rows(B_bar, size), half)
+    return L_bar, B_bar
+
+
+@jit
+def _stencil(
+    shape: tuple[int, int], offsets: np.ndarray, coefficients: np.ndarray, sar: bool
+) -> tuple[np.ndarray, int]:
+    """The coefficients and the form that `assemble` takes."""
+    count, by_site = len(coefficients), coefficients.ndim > 1
+    rows, columns = (coefficients.shape[coefficients.ndim - 2], coefficients.shape[-1])
+    fits = coefficients.ndim == 3 and rows == shape[0] and columns == shape[1]
+    if min(shape) < 1 or offsets.shape != (count, 2) or (by_site and not fits):
+        raise ValueError("Give a positive shape, and one coefficient for each offset (di, dj).")
+    weights = np.ascontiguousarray(coefficients).astype(np.float64)
+    weights = weights.reshape(count, rows if by_site else 1, columns if by_site else 1)
+    return weights, SQUARED if sar else SYMMETRIC if by_site else LOWER
+
+
+@jit
 def lattice_precision(
     shape: tuple[int, int],
     offsets: np.ndarray,
@@ -197,8 +266,24 @@ def lattice_precision(
 ) -> np.ndarray:
     """Return the band of AᵀA if `sar`, or else the lower band of A, symmetric or not.
 
-    `offsets` is an integer array of shape (k, 2), and `coefficients` has shape (k,).
+    `offsets` is an integer array of shape (k, 2), and `coefficients` has shape (k,). With shape
+    (k, rows, columns) each site has its own, and A stands for its symmetric part.
     """
-    if min(shape) < 1 or offsets.shape != (len(coefficients), 2):
-        raise ValueError("Give a positive shape, and one coefficient for each offset (di, dj).")
-    return assemble(shape[0], shape[1], offsets, coefficients, sar, reflect)
+    weights, form = _stencil(shape, offsets, coefficients, sar)
+    return assemble(shape[0], shape[1], offsets, weights, form, reflect)
+
+
+@jit
+def lattice_precision_vjp(
+    shape: tuple[int, int],
+    offsets: np.ndarray,
+    coefficients: np.ndarray,
+    ab_bar: np.ndarray,
+    sar: bool = True,
+    reflect: bool = False,
+) -> np.ndarray:
+    """Return the gradient by the coefficients, given that by the band of `lattice_precision`."""
+    weights, form = _stencil(shape, offsets, coefficients, sar)
+    by_site = pull_back(shape[0], shape[1], offsets, weights, form, reflect, _input(ab_bar))
+    sums = by_site.copy().reshape(coefficients.size, -1).sum(axis=1)
+    return finite(sums).reshape(coefficients.shape)

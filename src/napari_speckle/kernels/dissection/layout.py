@@ -16,7 +16,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..machine.compiling import inner
-from ..machine.llvm import WIDTH
+from ..machine.llvm import LINE, WIDTH
 from ..machine.tiles import BLOCK, HEIGHT
 
 #: What the kernels know of a front. The fronts are listed with children before their parent.
@@ -51,6 +51,14 @@ class Structure(NamedTuple):
     #: Where each entry of one triangle lies in its front, by ascending row.
     rows: np.ndarray
     columns: np.ndarray
+
+
+@register_jitable
+def aligned(size: int) -> np.ndarray:
+    """Return room for some doubles that starts on a cache line."""
+    array = np.empty(size + LINE)
+    start = -np.int64(array.ctypes.data // 8) % LINE
+    return array[start : start + size]
 
 
 @register_jitable

@@ -4,19 +4,21 @@ A small subtree is one task. The fronts above those are *shared*: their strips a
 tile is computed in the same way whoever does it, so the number of threads changes no bit.
 """
 
+import copy
 from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
 from ..checks import not_positive_definite
-from ..machine.llvm import LINE, WIDTH
+from ..machine.llvm import WIDTH
 from ..machine.tasks import Tasks
 from ..machine.threads import useful_threads
 from ..machine.tiles import HEIGHT
 from .analysis import analyse, factor_size, flops, inverse_size, update_size
 from .elimination import PANEL, UPDATE, eliminate
 from .inversion import PACK, READ, SOLVE, invert
+from .layout import aligned
 from .substitution import substitute
 
 _SUBTREES_A_THREAD = 4
@@ -33,7 +35,7 @@ class _Room:
 
     @cached_property
     def array(self) -> np.ndarray:
-        return _aligned(self._size)
+        return aligned(self._size)
 
 
 class Multifrontal:
@@ -48,10 +50,16 @@ class Multifrontal:
         work = np.cumsum(np.append(0, flops(fronts["pivots"], fronts["boundary"])))
         self._subtree_flops = work[1:] - work[fronts["oldest"]]
         self._sizes = {"update": update_size(fronts), "inverse": inverse_size(fronts)}
-        self._lower = _aligned(factor_size(fronts).sum())
+        self._lower = aligned(factor_size(fronts).sum())
         self._diagonal = np.empty(len(indptr) - 1)
         self.nbytes = self._lower.nbytes
         self._most_strips = int(fronts["strips"].max())
+
+    def another(self) -> "Multifrontal":
+        """Return room for a second factor, with the same analysis."""
+        other = copy.copy(self)
+        other._lower, other._diagonal = aligned(len(self._lower)), np.empty_like(self._diagonal)
+        return other
 
     def factor(self, values: np.ndarray) -> None:
         """Replace the factor with that of these values."""
@@ -76,7 +84,7 @@ class Multifrontal:
 
         def work(first: int) -> None:
             x = np.array(right[:, first : first + WIDTH], np.float64, order="C")
-            rows = _aligned(self._most_strips * HEIGHT * WIDTH)
+            rows = aligned(self._most_strips * HEIGHT * WIDTH)
             for transposed in (False, True) if forward else (True,):
                 substitute(self._structure, self._lower, x, rows, transposed)
             result[:, first : first + WIDTH] = x
@@ -159,10 +167,3 @@ class Multifrontal:
         done = [tasks.add(pivots, done)]
         for child in self._children(root):
             self._plan_inverse(tasks, threads, values, child, room, done)
-
-
-def _aligned(size: int) -> np.ndarray:
-    """Return room for some doubles that starts on a cache line."""
-    array = np.empty(size + LINE)
-    start = -(array.ctypes.data // 8) % LINE
-    return array[start : start + size]

@@ -50,8 +50,8 @@ class Pattern:
         self.indptr, self.indices = matrix.indptr.copy(), matrix.indices.copy()
         self.shape = matrix.shape
         #: For each entry, the one across the diagonal.
-        self._mirrors = np.empty_like(self.indices)
-        if not _pair(self.indptr, self.indices, self.indptr.copy(), self._mirrors):
+        self.mirrors = np.empty_like(self.indices)
+        if not _pair(self.indptr, self.indices, self.indptr.copy(), self.mirrors):
             marks = self.matrix(np.ones(len(self.indices)))  # a stored zero may lack its twin
             Pattern.__init__(self, read_matrix(marks + marks.T))
 
@@ -62,14 +62,14 @@ class Pattern:
     def triangle(self, matrix: sparse.csr_array, taken: np.ndarray) -> np.ndarray:
         """Return some of the pattern's entries of a matrix, which must be finite and symmetric."""
         data, values = self._data(matrix), np.empty(len(taken))
-        if not _take(data, taken, self._mirrors, values):
+        if not _take(data, taken, self.mirrors, values):
             self._check(data)
         return values
 
     def symmetric(self, values: np.ndarray, taken: np.ndarray) -> sparse.csr_array:
         """Undo `triangle`."""
         data = np.empty(len(self.indices))
-        _put(data, taken, self._mirrors, values)
+        _put(data, taken, self.mirrors, values)
         return self.matrix(data)
 
     def _data(self, matrix: sparse.csr_array) -> np.ndarray:
@@ -96,7 +96,7 @@ class Pattern:
             raise ValueError("The matrix holds NaN or infinite values.")
         sizes = np.sqrt(np.abs(self.matrix(data).diagonal()))
         rows = np.repeat(np.arange(len(sizes)), np.diff(self.indptr))
-        wrong = np.abs(data - data[self._mirrors]) > ASYMMETRY * sizes[rows] * sizes[self.indices]
+        wrong = np.abs(data - data[self.mirrors]) > ASYMMETRY * sizes[rows] * sizes[self.indices]
         if wrong.any():
             row, column = rows[wrong.argmax()], self.indices[wrong.argmax()]
             raise ValueError(
