@@ -45,6 +45,7 @@ nav:
       - statistics.md
       - time-statistics.md
       - models.md
+      - maps.md
       - batch.md
   - Using:
       - widgets.md

@@ -14,6 +14,7 @@ NAMES = (
     "stats",
     "batch",
     "grains",
+    "varying",
     "movies",
     "scenes",
     "cameras",

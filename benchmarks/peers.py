@@ -20,6 +20,7 @@ from tests import physical
 from . import chosen
 from .fits import PARAMS, lattice_image
 from .timing import best_time, row
+from .varying import ramp
 
 
 def spreg() -> None:
@@ -58,22 +59,38 @@ def gstools() -> None:
     )
 
 
+def run_r(script: str, **tables: np.ndarray) -> list[float]:
+    """The numbers that one of the scripts in tmb/ prints last, given these tables as text files."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(Path(__file__).parent / "tmb", folder, dirs_exist_ok=True)
+        for name, table in tables.items():
+            np.savetxt(Path(folder) / f"{name}.txt", table)
+        run = subprocess.run(
+            ["Rscript", script], cwd=folder, capture_output=True, text=True, check=True
+        )
+    return [float(word) for word in run.stdout.splitlines()[-1].split()]
+
+
 def tmb() -> None:
     """The paper's model by ReML, with standard errors. Compiling the template is not counted."""
     image = lattice_image(251)
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(Path(__file__).parent / "tmb", folder, dirs_exist_ok=True)
-        np.savetxt(Path(folder) / "image.txt", image)
-        run = subprocess.run(
-            ["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=True
-        )
-    seconds, rho, loglik = map(float, run.stdout.splitlines()[-1].split())
+    seconds, rho, loglik = run_r("fit.R", image=image)
     fit = ns.fit(image)
     gaps = abs(rho - fit.params["rho"]), abs(loglik - fit.loglik)
     detail = f"{seconds:.0f} s; rho off by {gaps[0]:.0e}, loglik by {gaps[1]:.0e}"
     for engine in ("spectral", "band"):
         ours = best_time(partial(ns.fit, image, engine=engine), 1)
         row(f"ReML fit 251², {engine} engine, speed over TMB", seconds / ours, "", detail)
+
+
+def tmb_varying() -> None:
+    """The same with 4 × 4 maps of ρ and of the variance, made of the same functions."""
+    image = physical.varying_autoregression(ramp(0.08, 0.2, 128), 1, 0.5)
+    fit = (ours := partial(ns.fit, image, ns.SAR(varying=(4, 4))))()
+    basis = fit.model.basis.expand(np.eye(16), image.shape).reshape(16, -1).T
+    seconds, climb, loglik = run_r("varying.R", image=image, basis=basis)
+    detail = f"{seconds:.0f} s, {climb:.0f} before errors; loglik off by {fit.loglik - loglik:.0e}"
+    row("Varying fit 128², speed over TMB", seconds / best_time(ours, 3), "≥ 20", detail)
 
 
 def whittle() -> None:
@@ -97,7 +114,7 @@ def installed(name: str) -> bool:
     """Whether a peer can be run."""
     if name == "whittle":
         return "WHITTLE_PYTHON" in os.environ
-    if name != "tmb":
+    if not name.startswith("tmb"):
         return find_spec(name) is not None
     command = ["Rscript", "-e", "library(TMB)"]
     return (
@@ -108,7 +125,7 @@ def installed(name: str) -> bool:
 
 def main(names: list[str]) -> None:
     """Print the named peers, or all."""
-    peers = {peer.__name__: peer for peer in (spreg, gstools, tmb, whittle)}
+    peers = {peer.__name__: peer for peer in (spreg, gstools, tmb, tmb_varying, whittle)}
     for name in chosen(names, peers):
         if installed(name):
             peers[name]()

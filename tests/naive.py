@@ -175,10 +175,15 @@ def loglik(image, model, params, method="reml", trend="constant", covariates=())
 
 def predict(image, model, params, trend="constant", covariates=()):
     """β, its covariance, and the BLUP of Xβ + u with its error variance: universal kriging."""
+    field = field_covariance(model, params, image.shape)
+    return krige(image, field, params.get("noise_variance", 0), trend, covariates)
+
+
+def krige(image, field, noise, trend, covariates=()):
+    """The same, from the field's covariance and the noise's variance."""
     seen = ~np.isnan(image).ravel()
     y, x = image.ravel()[seen], design(image.shape, trend, covariates)
-    field = field_covariance(model, params, image.shape)
-    v = covariance(model, params, image.shape)[np.ix_(seen, seen)]
+    v = (field + noise * np.eye(len(field)))[np.ix_(seen, seen)]
     beta_covariance = projection(v, x[seen])[1]
     beta = beta_covariance @ x[seen].T @ np.linalg.solve(v, y)
     weights = np.linalg.solve(v, field[seen]).T
@@ -257,3 +262,12 @@ def despeckled(image, method, looks, size):
             )
             result[i, j] = scenes[logs.argmax()]
     return result
+
+
+def varying_covariance(kind, edges, vertical, horizontal, variances):
+    """The dense covariance of an autoregression's field, from maps of its coefficients."""
+    a = np.eye(variances.size)
+    for rho, offsets in (vertical, [(-1, 0), (1, 0)]), (horizontal, [(0, -1), (0, 1)]):
+        a -= rho.reshape(-1, 1) * neighbour_matrix(variances.shape, offsets, edges)
+    scales = np.diag(variances.ravel() ** -0.5)
+    return np.linalg.inv(a.T @ scales**2 @ a if kind == "SAR" else scales @ (a + a.T) @ scales / 2)

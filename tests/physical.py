@@ -1,5 +1,7 @@
 """Speckle from waves through an aperture, written apart from the package's models and optics."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -126,3 +128,34 @@ def volume(shape, depth, grain=(4, 4), aperture="round", rng=0):
     for k in range(count):
         stack[k] = abs(fft.fft2((waves := waves * step).astype("c8"))[: sides[0], : sides[1]]) ** 2
     return 100 * stack
+
+
+def varying_frame(grains, looks=1, aperture="round", rng=0):
+    """Speckle of mean 100 whose size at each pixel is that of a map.
+
+    One field goes through apertures 3% apart, and each pixel takes the nearest.
+    """
+    rng, steps = np.random.default_rng(rng), np.rint(np.log(grains) / 0.03).astype(int)
+    periods = [fft.next_fast_len(int(side + 12 * grains.max())) for side in grains.shape]
+    white = rng.standard_normal((looks, *periods, 2), "f4").view("c8")[..., 0]
+    image = np.empty(grains.shape)
+    for step in np.unique(steps):
+        amplitudes = _amplitudes(aperture, tuple(periods), float(np.exp(0.03 * step)))
+        fields = fft.fft2(white * amplitudes)[:, : len(image), : image.shape[1]]
+        image[steps == step] = 100 * np.mean(abs(fields) ** 2, axis=0)[steps == step]
+    return image
+
+
+@lru_cache(32)
+def _amplitudes(aperture, periods, grain):
+    return np.sqrt(transmission(aperture, periods, (grain, grain), 0) / 2).astype("f4")
+
+
+def varying_autoregression(rho, variances, noise, rng=0):
+    """A draw of the simultaneous autoregression, by iterating its equation."""
+    rng, field = np.random.default_rng(rng), np.zeros(np.add(rho.shape, 2))
+    shocks = np.sqrt(variances) * rng.standard_normal(rho.shape)
+    for _ in range(int(np.log(1e-8) / np.log(4 * abs(rho).max()))):
+        around = field[:-2, 1:-1] + field[2:, 1:-1] + field[1:-1, :-2] + field[1:-1, 2:]
+        field[1:-1, 1:-1] = shocks + rho * around
+    return field[1:-1, 1:-1] + rng.normal(0, noise**0.5, rho.shape)

@@ -14,13 +14,14 @@ from pathlib import Path
 from npe2 import PluginManifest
 
 import napari_speckle
+from napari_speckle import kernels
 from napari_speckle.cli.arguments import build_parser
 
 RECORD = Path(__file__).with_name("released.txt")
 WHOLE = ("", ".batch", ".cli", ".export", ".kernels", ".optics", ".plugin", ".stats")
 PARTS = {  # what the manual and the examples use of other modules
     ".images.files": "read_image",
-    ".kernels.jitted": " ".join(name for name in napari_speckle.kernels.__all__ if "_" in name),
+    ".kernels.jitted": " ".join(kernels.jitted.__all__),
     ".plots.fits": "binning_figure fidelity_figure profile_figure",
     ".plots.movies": "plot_decorrelation plot_flow_traces plot_two_time",
     ".plots.series": "series_figure",
@@ -32,7 +33,8 @@ PARTS = {  # what the manual and the examples use of other modules
 }
 RESULTS = (  # classes that users are handed, wherever they are defined
     "Calibration Change Check Comparison Decorrelation Difference Estimate Fidelity ImageFile "
-    "Iteration LikelihoodRatio Measurement Prediction Profile StackFit VarianceComponents"
+    "Iteration LatticeAnalysis LikelihoodRatio Measurement Prediction Profile StackFit "
+    "VarianceComponents"
 )
 LISTED = {  # the names that are new since the last release, each with its public members
     "ns.measure": "",
@@ -45,6 +47,15 @@ LISTED = {  # the names that are new since the last release, each with its publi
     "Differences": "pairs p_values differing verdict notes",
     "Estimate": "unit interval",
     "ImageFile": "frame_time",
+    "ns.Fit": "maps beta_covariance variance_ratio_robust_stderr",
+    "ns.plugin.LayerFit": "maps",
+    "LatticeAnalysis": "rows columns",
+}
+LISTED |= {  # each of these kernels, in the forms that it has
+    f"ns.{module.__name__.partition('.')[2]}.{name}": ""
+    for module in (kernels, kernels.jitted)
+    for name in module.__all__
+    if name.endswith(("_vjp", "_lattice", "matvec_banded"))
 }
 BUILT = ("Camera", "LatticeCholesky", "Theme")  # by users, as the models are
 INTERNAL = {

@@ -333,3 +333,14 @@ def test_bad_input_names_its_cause(model, image, options, error, cause):
 def test_a_bad_request_names_its_cause(call, error, cause):
     with pytest.raises(error, match=cause):
         call()
+
+
+def test_the_fixed_effects_covariance_is_that_of_generalised_least_squares():
+    image, ramp = (np.random.default_rng(k).normal(size=(9, 8)) for k in (0, 1))
+    fixed = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.5}
+    fit = ns.fit(image, covariates={"ramp": ramp + 3}, fixed=fixed)
+    lines = (np.eye(side, k=1) + np.eye(side, k=-1) for side in image.shape)
+    root = np.eye(72) - 0.2 * (np.kron(next(lines), np.eye(8)) + np.kron(np.eye(9), next(lines)))
+    design = np.column_stack([np.ones(72), ramp.ravel() + 3])
+    whitened = np.linalg.solve(np.linalg.inv(root.T @ root) + 0.5 * np.eye(72), design)
+    np.testing.assert_allclose(fit.beta_covariance, np.linalg.inv(design.T @ whitened), 1e-8)

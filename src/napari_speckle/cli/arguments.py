@@ -22,6 +22,7 @@ EXAMPLES = {
         "fit frame.tif --model auto --save-fit fit.json",
         "fit movie.tif --pool --binning 2 --mask region.png",
         "fit surface.tif --tile 64 --step 32 --out tiles.csv",
+        "fit scan.tif --model grain --varying 3x3 --maps maps",
         "fit frames/ --axes tyx --model grain --frame-time 0.002",
     ],
     "flow": ["flow movie.avi --mask regions.png --map flow.tif --out traces.csv"],
@@ -172,6 +173,15 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
 def _fit(parser: argparse.ArgumentParser) -> None:
     _table(parser)
     _model(parser, "sar")
+    add = parser.add_argument_group("maps").add_argument
+    add(
+        "--varying",
+        type=lambda text: _pair(text) if re.fullmatch(r"[\dxX×,]+", text) else Path(text),
+        metavar="N|FILE",
+        help="map rho and the variance, or the speckle size: smoothly, with coefficients as 4 or "
+        "3x5, or for each class of a label image",
+    )
+    add("--maps", type=Path, metavar="FOLDER", help="for NAME-rho.tif and the rest (default: here)")
     add = parser.add_argument_group("stacks and tiles").add_argument
     add(
         "--pool",

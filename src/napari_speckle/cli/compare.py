@@ -140,7 +140,7 @@ def _members(
             else:
                 # Without its image, so that a group may be larger than memory.
                 kept = {name: getattr(result, name) for name in ("binning", "baseline")}
-                robust = None if result.grain else result.robust_stderr
+                robust = None if result.grain else result.robust_errors
                 yield Member(place, result.row(), pixel, Fit.of(result, robust=robust, **kept))
             bar.update(1 / len(indices))
         tell(path, frames.outlier_notes(indices))

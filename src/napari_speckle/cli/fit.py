@@ -16,6 +16,7 @@ from ..progress import report, reporting
 from ..results import Notes
 from .console import Exit
 from .grains import tell_grain
+from .maps import label_paths, map_path, varying_model, write_maps
 from .modelling import Recipe
 from .paths import expand
 from .reading import Companions, Recording, Row
@@ -27,6 +28,7 @@ CONFLICTS = {
     "tile": ("pool", "save_fit"),
     "pool": ("frame", "intensity", "illumination"),
     "axes": ("pool", "frame"),
+    "varying": ("tile", "pool", "axes"),
     "window": ("tile", "save_fit"),
 }
 
@@ -35,7 +37,6 @@ def run(arguments: Namespace) -> Exit:
     """Check everything that can be checked beforehand, and then fit."""
     _check_conflicts(arguments)
     paths, recipe, workers = expand(arguments.files), Recipe(arguments), arguments.workers
-    model = recipe.model
     beside: list[Row] = []  # the grain of a lone image, where its model does not measure that
 
     def measure(path: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
@@ -45,6 +46,10 @@ def run(arguments: Namespace) -> Exit:
         elif arguments.tile:
             yield from _tiles(frames, indices, arguments, model=model, workers=workers, **options)
         elif len(indices) > 1 and not arguments.pool:
+            if arguments.varying:
+                raise ValueError(
+                    f"It has {len(indices)} frames, and --varying maps one. Add --frame."
+                )
             if saved:
                 raise ValueError(
                     f"It has {len(indices)} frames, and --save-fit keeps one fit a file. "
@@ -73,11 +78,22 @@ def run(arguments: Namespace) -> Exit:
             yield place | result.row()
             if saved:
                 replace(result, given_as=frames.remedies.values).save(saved[path])
+            if arguments.varying:
+                write_maps(
+                    result, path, frames, arguments, [*inputs, *filter(None, [arguments.mask])]
+                )
 
     with Companions(arguments) as companions:
-        options = recipe.options(companions)
+        options, model = (
+            recipe.options(companions),
+            varying_model(recipe.model, arguments, companions),
+        )
         saved = _saved_fits(arguments.save_fit, paths)
-        check_table(arguments, [*paths, *recipe.inputs], list(saved.values()))
+        inputs = [*paths, *recipe.inputs, *label_paths(arguments)]
+        if arguments.maps:
+            arguments.maps.mkdir(exist_ok=True)
+        mapped = [map_path(arguments, path) for path in paths if arguments.varying]
+        check_table(arguments, inputs, [*saved.values(), *mapped])
         announce = tell_stack if arguments.axes else partial(tell_grain, beside=beside)
         return tabulate(paths, measure, arguments, companions.notes, announce)
 

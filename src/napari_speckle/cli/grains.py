@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..fitting.lengths import PIXELS, converted
-from ..fitting.tables import after
+from ..fitting.tables import after, homogeneity
 from ..fitting.wording import PLAIN_WIDTH, headline, leading, quoted, spelled
 from ..images.units import PixelSize
 from ..lattice.inference.solution import GRAIN_QUANTITIES
@@ -33,6 +33,8 @@ def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
     names = [name for name in leading(first) if name not in GRAIN_QUANTITIES]
     if numbers := "; ".join(f"{name} {quoted(first, name) or 'unknown'}" for name in names):
         say(f"{spelled(first.get('rho_model') or first['model'])}: {numbers}.")
+    if "homogeneity_p_value" in first:
+        say(homogeneity(first["homogeneity_p_value"]))
 
 
 def tell_statistics(rows: list[Row]) -> None:

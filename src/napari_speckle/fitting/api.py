@@ -142,7 +142,8 @@ def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any
     if timing.axes != "yx":
         return fit_stack(image, mask, options, timing, fixed or options.fixed)
     report("Reading the image")
-    stages = prepare(read_frame(image, mask, options.model), options)
+    source = read_frame(image, mask, options.model)
+    stages = prepare(source, options := options.for_image(source.data.shape))
     if options.automatic:
         return fit_automatically(stages, options)
     if isinstance(options.model, Grain) and not stages.appearance.law:
@@ -154,6 +155,8 @@ def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any
         solution = stages.measured(solution, options.model)
     else:
         solution = stages.corrected(solution)
+    if solution.grain and options.model.varying is not None:
+        solution = stages.mapped(solution, options)
     adjustable = can_calibrate(solution.model) and not options.fixed
     simulator = stages.simulator(solution, [solution.model] if adjustable else [])
     return stages.result(solution, simulator, problem)

@@ -15,9 +15,9 @@ from ..lattice.inference.solution import Solution
 from ..lattice.models import SAR, Grain
 from ..progress import report
 from ..results import Note
+from ..stats.scores import normal_scores
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
-from ..synthesis.intensity import normal_scores
 from ..synthesis.interference.chain import DARKEST
 from ..synthesis.interference.choice import choose_chain
 from ..synthesis.interference.coding import find_coding

@@ -178,6 +178,8 @@ def _quantities(fits: list[Fit]) -> tuple[list[str], tuple[str, ...], Array, Arr
                 "The fits must all measure the grain, or all be of one model with the same "
                 "binning, intensity law and illumination. Fit each image with Grain()."
             )
+        if fits[0].variation:
+            raise ValueError("Fits whose coefficients vary have no one value to compare.")
         if any(fit.saturated for fit in fits):
             raise ValueError(SATURATED)
         names = tested = tuple(n for n in fits[0].model.coefficient_names if n not in fits[0].fixed)

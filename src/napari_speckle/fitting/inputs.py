@@ -10,6 +10,9 @@ from ..images.frames import computed
 from ..images.stacks import Stack
 from ..lattice.engines.observations import METHODS, Observations
 from ..lattice.models import Lattice, Model, build_effects
+from ..lattice.models.autoregressions import Autoregression
+from ..lattice.models.basis import Basis
+from ..lattice.models.varying import Varying
 
 OBSERVATIONS_A_PARAMETER = 3
 SPREAD_LIMIT = 1e120  # so that sums of squares neither overflow nor vanish
@@ -55,8 +58,10 @@ def observe(
 ) -> Observations:
     """Lay a model and fixed effects on a checked frame."""
     reml = check_choice(method, "method", METHODS) == "reml"
-    lattice = Lattice(model, frame.shape)
     observed = ~np.isnan(frame)
+    if isinstance(model, Autoregression) and model.varying is not None:
+        model = Varying(model, Basis.of(model.varying, observed))
+    lattice = Lattice(model, frame.shape)
     effects = build_effects(observed, trend, covariates or {})
     with np.errstate(over="ignore", invalid="ignore"):  # reported by check_estimable
         return Observations.of(frame, observed, lattice, effects, reml)

@@ -112,7 +112,11 @@ def in_unit(fit: Fit, pixel: PixelSize) -> Fit:
         values |= zip(SHAPE, _shape(pixel, shape).tolist(), strict=True)
         stderr |= zip(SHAPE, np.hypot(*steps).tolist(), strict=True)
     grain = replace(grain, values=values, stderr=stderr, limits=limits, unit=pixel.unit)
-    return replace(fit, grain=grain)
+    if variation := fit.variation:  # only the size is quoted from it; maps are `converted`
+        coefficients = variation.coefficients.copy()
+        coefficients[0, 0] += math.log(factors["grain_size"])
+        variation = replace(variation, coefficients=coefficients)
+    return replace(fit, grain=grain, variation=variation)
 
 
 def _along_factors(step: Step, pixel: PixelSize) -> dict[str, float]:

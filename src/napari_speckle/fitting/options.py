@@ -1,6 +1,6 @@
 """The options of `fit` that are not images, checked in one place for single and batch fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from ..lattice.inference.estimation import estimate, reframed
 from ..lattice.inference.optimisers import OPTIMIZERS, Stopping
 from ..lattice.inference.problem import Problem, check_fixed
 from ..lattice.inference.solution import Solution
+from ..lattice.inference.varying import estimate_varying
 from ..lattice.models import SAR, TRENDS, Grain, Model
 from ..lattice.models.lattice import check_model
+from ..lattice.models.varying import Varying
 from ..measurement.grains import measure
 from ..scenes.illumination import KINDS
 from ..synthesis.intensity import LAWS
@@ -74,9 +76,27 @@ class Options:
                 "model. Use illumination to remove uneven lighting."
             )
 
+    def check_constant(self) -> None:
+        """Refuse coefficients that vary, for anything but one frame."""
+        if self.first_model.varying is not None:
+            raise ValueError(f"{self.first_model!r} maps one frame. Fit each frame on its own.")
+
+    def for_image(self, shape: tuple[int, ...]) -> "Options":
+        """With any labels binned as an image of this shape is: by each block's middle."""
+        if not isinstance(labels := self.first_model.varying, np.ndarray):
+            return self
+        if labels.shape != shape:
+            raise ValueError(f"The labels have shape {labels.shape}, but the image has {shape}.")
+        middles = (
+            np.minimum(np.arange(0, n, self.binning) + self.binning // 2, n - 1) for n in shape
+        )
+        model: Any = self.first_model
+        return replace(self, model=replace(model, varying=labels[np.ix_(*middles)]))
+
     def check_any_frame(self, size: tuple[int, int] | None = None) -> None:
         """Refuse what would be refused whatever a frame held, and if given, at this size."""
         self.check_trend()
+        self.check_constant()
         named = ENGINES.get(self.engine)
         if named and (refusal := named.refusal(self.first_model, self.optimizer, False)):
             raise ValueError(refusal)
@@ -137,4 +157,6 @@ class Options:
         if isinstance(problem.data.lattice.model, Grain):
             solution = measure(problem.cropped, self.optimizer, self.stopping, camera=camera)
             return reframed(solution, problem)
+        if isinstance(problem.data.lattice.model, Varying):
+            return estimate_varying(problem, self.stopping)
         return estimate(problem, self.optimizer, self.stopping, start)

@@ -13,16 +13,18 @@ from ..lattice.engines.observations import Observations
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
 from ..lattice.models import Grain, Model
+from ..measurement.grain_maps import map_grain
 from ..progress import report
 from ..results import Note
 from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination
 from ..scenes.separation import separate
 from ..scenes.stripes import line_patterns
+from ..stats.scores import normal_scores
 from ..synthesis.appearance import Appearance
 from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
-from ..synthesis.intensity import fit_law, normal_scores
+from ..synthesis.intensity import fit_law
 from ..synthesis.simulator import Simulator
 from . import tables
 from .absorption import Absorption
@@ -80,6 +82,27 @@ class Stages:
         if not (self.absorption and solution.grain and isinstance(solution.model, Grain)):
             return solution
         return replace(solution, grain=self.absorption.corrected(solution.grain, solution.model))
+
+    def mapped(self, solution: Solution, options: Options) -> Solution:
+        """Add the maps of a `Grain` that varies. The scene's map of contrast is put back first."""
+        scene, speckle = self.appearance.scene, self.speckle
+        if scene and (contrast := scene.relative_contrast(speckle.shape)) is not None:
+            speckle = scene.mean + (speckle - scene.mean) * contrast
+        plain = Options(replace(options.model, varying=None), binning=self.binning)
+
+        def measure(part: Array) -> Solution:
+            problem = plain.problem(observe(part, plain.first_model, "reml"))
+            return plain.solve(problem, camera=self.camera)
+
+        whole = measure(self.speckle) if self.appearance.law or self.absorption else solution
+        assert whole.grain and solution.grain
+        dark = self.camera.dark if self.camera else 0.0
+        variation, notes = map_grain(options.model.varying, speckle, dark, whole, measure)
+        for row, name in zip(variation.coefficients[::3], ("grain_size", "contrast"), strict=False):
+            row[0] += np.nan_to_num(np.log(solution.grain.values[name] / whole.grain.values[name]))
+        # The maps are the remedy that one warning names.
+        warnings = [note for note in solution.warnings if note.kind != "varying_size"] + notes
+        return replace(solution, variation=variation, warnings=warnings)
 
     def simulator(self, solution: Solution, calibrated: Sequence[Any] = ()) -> Simulator:
         """What simulates the frame. Under an intensity law, one of some models is calibrated."""

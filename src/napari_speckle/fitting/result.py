@@ -21,7 +21,7 @@ from ..scenes.scene import Scene
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
-from . import tables
+from . import maps, tables
 from .storage import saving
 
 
@@ -37,7 +37,7 @@ class Fit(Solution):
         image's normal scores.
     covariance : array
         Of `params`, in their order.
-    beta, beta_stderr, beta_names
+    beta, beta_stderr, beta_covariance, beta_names
         The fixed effects, the mean first.
     status : {"converged", "boundary", "no_estimate", "not_converged"}
     warnings : list of Note
@@ -134,22 +134,22 @@ class Fit(Solution):
         if lighting is None:
             return None
         light = lighting.light(self.shape)
-        return light if lighting.only_lit else light / np.nanmean(self._outlined(light))
+        return light if lighting.only_lit else light / np.nanmean(self.outlined(light))
 
     @property
     def scene(self) -> Array:
         """The image without its speckle, in the image's units; NaN outside the mask."""
-        return self._outlined(self._scene().brightness())
+        return self.outlined(self._scene().brightness())
 
     @property
     def scene_stderr(self) -> Array:
         """The standard error of `scene`, with what is too fine or faint to see counted in."""
-        return self._outlined(self._scene().stderr())
+        return self.outlined(self._scene().stderr())
 
     @property
     def contrast_map(self) -> Array:
         """The speckle's spread over the brightness. Sensor noise is in it, without a `camera`."""
-        return self._outlined(self._scene().local_contrast())
+        return self.outlined(self._scene().local_contrast())
 
     @property
     def speckle_only(self) -> Array:
@@ -157,16 +157,35 @@ class Fit(Solution):
         return self._scene().flatten(self._image())
 
     @cached_property
+    def maps(self) -> dict[str, Array]:
+        """From a model with `varying`: an image of each quantity, and of its robust error.
+
+        The keys are such as "rho" and "rho_stderr"; for a `Grain`, those of its `row`. Far from
+        the observed pixels the maps run on smoothly, and their errors are too small.
+        """
+        return maps.maps(self)
+
+    @property
     def robust_stderr(self) -> dict[str, float]:
         """Errors of `params` that assume neither the model nor Gaussian pixels.
 
         They are worked out when first asked for. They are NaN where `stderr` is, for a graph, and
         for a fit that was saved without them.
         """
+        return {name: self.robust_errors[name] for name in self.params}
+
+    @property
+    def variance_ratio_robust_stderr(self) -> float:
+        """The same for `variance_ratio`."""
+        return self.robust_errors.get("variance_ratio", 0.0)
+
+    @cached_property
+    def robust_errors(self) -> dict[str, float]:
+        """Both of those, for the package's own use."""
         if self.robust is not None:
             return self.robust
         if self.root is None or self._problem is None or self.status == "no_estimate":
-            return dict.fromkeys(self.params, np.nan)
+            return dict.fromkeys(self.errors, np.nan)
         with serial_blas():
             return robust_errors(self, score_covariance(self._problem.engine(), *self.fitted()[1:]))
 
@@ -180,6 +199,8 @@ class Fit(Solution):
         """The fit as one flat record: the grain if it was measured, the parameters, the verdict."""
         facts = self.n_observed, self.binning, self.engine, self.status, self.verdict, self.warnings
         scene = tables.scene_columns(self._simulator.appearance.scene)
+        if self.variation:
+            scene["homogeneity_p_value"] = self.variation.p_value
         return tables.row(self, self._groups()) | scene | tables.outcome(*facts)
 
     def simulate(
@@ -319,8 +340,10 @@ class Fit(Solution):
             scores = "" if self.intensity == "gaussian" else " on normal scores"
             name = tables.label(self.model, self.method) + scores + lit
             few = len(self.model.coefficient_names) <= tables.MOST_PRINTED_COEFFICIENTS
-            robust = self.robust_stderr if few and not self.baseline else {}
+            robust = self.robust_errors if (few or self.variation) and not self.baseline else {}
             groups["model"] = tables.parameters(self, name, robust)
+        if self.variation and (own := maps.estimates(self, groups["model"][0].model)):
+            groups = groups | {"map_model": own} if self.grain else {"map_model": own} | groups
         return groups
 
     def _along(self) -> dict[str, list[Estimate]]:
@@ -335,6 +358,7 @@ class Fit(Solution):
         own = {
             name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
         }
+        own["variance_ratio_robust_stderr"] = self.variance_ratio_robust_stderr
         own |= {"baseline": baseline, "given_as": self.given_as} | self._stack_document()
         own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
         return saving.document(self, self._simulator.appearance) | own
@@ -346,7 +370,8 @@ class Fit(Solution):
             )
         return scene
 
-    def _outlined(self, image: Array) -> Array:
+    def outlined(self, image: Array) -> Array:
+        """An image with NaN outside the mask, for the package's own use."""
         outline = self._simulator.appearance.outline
         return image if outline is None else np.where(outline, image, np.nan)
 

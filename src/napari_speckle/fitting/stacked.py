@@ -97,7 +97,7 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
     estimates = [
         Estimate(
             *(name, values[:, k], errors[:, k], ""),
-            robust[:, k] if name in model.parameter_names else None,
+            robust[:, k],
             None if k else saturated,
         )
         for k, name in enumerate(model.quantity_names)

@@ -46,6 +46,8 @@ def label(model: Model, method: str) -> str:
 def parameters(fit: Solution, model: str, robust: dict[str, float]) -> list[Estimate]:
     """The parameters, their variance ratio and the fixed effects."""
     rows = [(name, value, fit.stderr[name]) for name, value in fit.params.items()]
+    if fit.variation:  # the maps' coefficients mean nothing one by one
+        rows = rows[len(fit.model.coefficient_names) :]
     if fit.model.noise:
         rows.append(("variance_ratio", fit.variance_ratio, fit.variance_ratio_stderr))
     shown = len(fit.beta) if len(fit.beta) <= MOST_EFFECTS else 1
@@ -117,12 +119,23 @@ def outcome(
     return facts | {"verdict": verdict, "warnings": Notes(warnings)}
 
 
+def homogeneity(p_value: float) -> str:
+    """The outcome of the test of whether maps are constant."""
+    if not p_value >= 0:
+        return "The frame is too small to test whether it is homogeneous."
+    chance = f"p = {p_value:.2g}" if p_value >= 1e-6 else "p < 1e-06"
+    found = "It varies over the frame" if p_value < 0.05 else "No variation is shown"
+    return f"{found} (homogeneity {chance})."
+
+
 def summary(fit: Solution, title: str, estimates: Sequence[Estimate], choices: list[Note]) -> str:
     """The text that printing a fit gives."""
     hidden = fit.model.coefficient_names
     hidden = hidden if len(hidden) > MOST_PRINTED_COEFFICIENTS else ()
     lines = [title, *listing([each for each in estimates if each.name not in hidden], fit.fixed)]
-    if hidden:
+    if fit.variation:
+        lines.append(f"  {homogeneity(fit.variation.p_value)} The maps are in .maps.")
+    elif hidden:
         lines.append(f"  and {len(hidden)} stencil coefficients, in .params")
     if fit.method == "whittle":
         lines.append("  This is not the exact likelihood, so it gives no AIC or BIC.")

@@ -34,8 +34,8 @@ PLAIN_WIDTH = "autocorrelation's half-height width"
 
 def title(name: str, unit: str, along: str = "") -> str:
     """What a quantity is called, with its unit if it has one."""
-    own = unit_of(name, unit, along)
-    return TITLES.get(name, name) + (f" ({own})" if own else "")
+    own, (quantity, _, label) = unit_of(name, unit, along), name.partition("_label_")
+    return TITLES.get(quantity, quantity) + (label and f" of label {label}") + (own and f" ({own})")
 
 
 def spelled(text: str) -> str:

@@ -62,7 +62,7 @@ def measure(
     if stack.pixel:
         facts |= physical_columns(row, stack.pixel) | pixel_columns(stack.pixel)
     notes = [*stack.notes, *found.choices, *found.warnings]
-    return Report(found.title, estimates, notes, facts=facts)
+    return Report(found.title, estimates, notes, found.maps, facts)
 
 
 def measured(image: Any, **options: Any) -> Report:

@@ -13,12 +13,15 @@ from ..lattice.engines.whittle.engine import WhittleEngine
 from ..lattice.inference.estimation import SINGULAR, assemble, unfinished
 from ..lattice.inference.optimisers import Stopping
 from ..lattice.inference.problem import Problem
-from ..lattice.inference.robust import long_run_covariance, sandwich_root
+from ..lattice.inference.robust import cells, long_run_covariance, sandwich_root
 from ..lattice.inference.solution import SHAPE, Measurement, Solution
 from ..lattice.inference.uncertainty import NORMAL_95, covariance_root
+from ..lattice.inference.variation import cell_design, homogeneity
 from ..lattice.models import Grain, build_effects
+from ..lattice.models.basis import Basis
 from ..lattice.models.grain import extents
-from .grain_limits import limited
+from ..results import Note
+from .grain_limits import ENOUGH_ACROSS, limited
 from .profiles import Trial, choose_profile
 
 # The pixels' scores are summed within 3.5 grains in a frame 30 across, and farther in larger ones.
@@ -26,6 +29,9 @@ from .profiles import Trial, choose_profile
 SCORE_GRAINS, TAIL_WEIGHT = 3.5**2 / 30, 7
 CLEARLY_LONG = 9.21  # the 99% point of χ² with two degrees of freedom
 SLIGHTLY_UNEVEN = 0.05  # slow variation, as a share of the speckle's variance
+# The size's map that is tested, the grains within which its scores correlate, and the spread and
+# the p-value that are warned of. See ``python -m benchmarks.varying warning``.
+SIZE_MAP, SIZE_REACH, SIZE_SPREAD, SIZE_CHANCE = (3, 3), 1.0, 0.08, 1e-3
 Frames = Callable[[Callable[[Observations], Any]], Iterable[Any]]
 Joined = Callable[[Callable[[Observations], Any]], Array]
 
@@ -80,7 +86,8 @@ def measure(
     # A last row and column join the mean, over the speckle's spread, to (ψ, ln scale).
     plain = np.pad(_bread(trial), (0, 1))
     plain[-1, -1] = count**-0.5
-    root = sandwich_root(plain, covariance(scores, tails))
+    alone = None if frames or joined else scores(data)
+    root = sandwich_root(plain, covariance(lambda frame: alone or scores(frame), tails))
     mean = data.trend[0] if len(data.trend) == 1 else data.trend_image()[data.observed].mean()
     light, noise = (mean - camera.dark, camera.variance(mean)) if camera else (mean, None)
     found, warnings = limited(trial, _quantities(trial, light, root), noise)
@@ -88,6 +95,10 @@ def measure(
         variance = trial.engine.products.sums[0, 0] / count - noise
         found = _without_noise(
             found, variance, light, noise, lambda maps: covariance(maps) / count**2
+        )
+    if alone and trial.grains > ENOUGH_ACROSS**2:
+        warnings += _varying_size(
+            trial, plain @ (plain.T @ np.pad(_slopes(trial)[0], (0, 2))), alone
         )
     status = "converged" if trial.ascent.converged else "not_converged"
     warnings = unfinished(trial.ascent) + warnings
@@ -97,7 +108,37 @@ def measure(
         solution = replace(
             solution, warnings=[w for w in solution.warnings if w.kind != SINGULAR.kind]
         )
-    return replace(solution, grain=found, robust=solution.stderr, misfit=misfit)
+    return replace(solution, grain=found, robust=solution.errors, misfit=misfit)
+
+
+def _varying_size(trial: Trial, weights: Array, scores: list[Array]) -> list[Note]:
+    """Warn if one step from the scores, which `weights` take to the log size, is far from level."""
+    data, model = trial.problem.data, trial.model
+    reach = np.maximum(extents(trial.ascent.best.psi) / model.binning, 2) * SIZE_REACH
+    (rows, down), (columns, across) = map(cells, data.lattice.shape, reach)
+    if np.isnan(weights).any() or min(len(rows), len(columns)) < 2 * max(SIZE_MAP):
+        return []
+    try:
+        design = cell_design(Basis.of(SIZE_MAP, data.observed), rows, columns, data.observed)
+    except ValueError:  # the pixels lie in a strip
+        return []
+    steps = (
+        rows
+        @ sum(np.float32(w) * each for w, each in zip(weights, scores, strict=True))
+        @ columns.T
+    )
+    spread = float(
+        np.linalg.norm(np.sum(steps * design[1:] / np.maximum(design[0], 1), axis=(1, 2)))
+    )
+    if not (
+        spread > SIZE_SPREAD and homogeneity(steps[None], design, (down, across)) < SIZE_CHANCE
+    ):
+        return []
+    text = (
+        f"One size does not describe the frame: it varies by about {spread:.0%} from place to "
+        f"place. Map it with Grain(varying={SIZE_MAP}), or mask one part."
+    )
+    return [Note("varying_size", text, spread=spread)]
 
 
 def _without_noise(
@@ -127,7 +168,7 @@ def _bread(trial: Trial) -> Array:
     return covariance_root(objective, at)
 
 
-def _ellipse(model: Grain, theta: Array) -> Array:
+def ellipse(model: Grain, theta: Array) -> Array:
     """The logarithms of the size and of both widths, and two components of the elongation."""
     axes = model.axes(theta)
     squares, ways = np.linalg.eigh(axes.T @ axes)
@@ -137,13 +178,19 @@ def _ellipse(model: Grain, theta: Array) -> Array:
     )
 
 
+def _slopes(trial: Trial) -> Array:
+    """The derivatives of the `ellipse` by ψ."""
+    model, psi = trial.model, trial.ascent.best.psi
+    moved = np.array([ellipse(model, psi + step) for step in 1e-7 * np.eye(len(psi))])
+    return (moved - ellipse(model, psi)).T / 1e-7
+
+
 def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
     """Every quantity with its error, by the delta method."""
     model, at = trial.model, trial.ascent.best
     theta, ratio = trial.problem.data.lattice.split(at.psi)
-    centre = _ellipse(model, theta)
-    moved = np.array([_ellipse(model, theta + step) for step in 1e-7 * np.eye(len(theta))])
-    by_size, by_vertical, by_horizontal, *by_shape = (moved - centre).T / 1e-7 @ root[: len(theta)]
+    centre = ellipse(model, theta)
+    by_size, by_vertical, by_horizontal, *by_shape = _slopes(trial) @ root[:-2]
     size, shape, spread = centre[0], centre[3:], np.array(by_shape)
     length, turn = np.hypot(*shape), np.arctan2(shape[1], shape[0])
     by_length, by_turn = [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]] @ spread

@@ -8,15 +8,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..fitting.api import fit as fit_image
-from ..fitting.lengths import Step
+from ..fitting.lengths import Step, converted
 from ..fitting.result import Fit
 from ..fitting.storage.loading import load
 from ..fitting.tables import NOT_REPRODUCED
+from ..fitting.wording import title
 from ..images.remedies import from_intensity
 from ..images.units import PixelSize
 from ..jobs.simulate import choose_seed
 from ..lattice.models import Grain
+from ..lattice.models.autoregressions import Autoregression
 from ..progress import report
 from ..results import Note
 from ..synthesis.fidelity import Fidelity
@@ -98,6 +102,19 @@ class LayerFit:
             "uncertainty": self._layer(prediction.std, "uncertainty", colours(prediction.std)),
         }
 
+    def maps(self) -> dict[str, NewLayer]:
+        """Those of a fit with `varying`, with lengths in the layer's unit. The last is on show."""
+        fit, layers = self.fit, {}
+        maps = fit.maps | converted(fit.maps, self.pixel)
+        for name, image in reversed(maps.items()):
+            quantity, error, _ = name.partition("_stderr")
+            image = fit.outlined(image)
+            display = colours(image, "twilight" if name == "angle" else "viridis")
+            words = title(quantity, self.pixel.unit) + (" error" if error else "")
+            layer = self._layer(image, words, display | {"visible": name == next(iter(maps))})
+            layers[name] = replace(layer, colour_bar=True)
+        return layers
+
     def fill(self, seed: int | None = None) -> NewLayer:
         """The image with its missing pixels drawn to agree with the others."""
         seed = choose_seed(seed)
@@ -144,7 +161,7 @@ def fit_layer(layer: Any, model: Any = "auto", *, mask: Any = None, **options: A
         The fit is made on its bounding box.
     **options
         Those of `napari_speckle.fit`, with layers for `covariates` and for a flat field as
-        `illumination`.
+        `illumination`. A Labels layer as `varying` gives the model a value for each class.
     """
     source, chosen = as_source(layer), as_mask_layer(mask)
     return fit_source(source, chosen.region(source) if chosen else None, model, options)
@@ -169,11 +186,18 @@ def fit_source(
     source: Source, region: Region | None, model: Any, options: dict[str, Any]
 ) -> LayerFit:
     """Fit a frame, or one region of it."""
-    pixels, name = None, source.label
+    pixels, name, options = None, source.label, dict(options)
+    labels = getattr(model, "varying", None)
+    if region and np.shape(labels) == source.shape:
+        model = replace(model, varying=np.asarray(labels)[region.box])
     if region:
         # A neighbour matrix numbers the sites of the whole frame.
         box = region.box if getattr(model, "neighbours", None) is None else whole(source.shape)
         source, pixels, name = source.crop(box), region.within(box), f"{name}, {region.name}"
+    if (labels := options.pop("varying", None)) is not None:
+        if not isinstance(model, Grain | Autoregression):
+            raise ValueError(f"varying goes with Grain(), SAR() or CAR(), not with {model!r}.")
+        model = replace(model, varying=as_source(labels).covering(source))
     fit = fit_image(source.read(), model, mask=pixels, **with_images(options, source))
     fit, fidelity = replace(fit, given_as=source.remedies.values), None
     if fit.status != "no_estimate" and not isinstance(fit.model, Grain):

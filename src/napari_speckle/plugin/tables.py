@@ -14,7 +14,7 @@ from ..fitting.lengths import (
 )
 from ..fitting.result import Fit
 from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, after
-from ..fitting.wording import AT_LIMIT, bounded, leading, quoted, rounded, title
+from ..fitting.wording import AT_LIMIT, COEFFICIENTS, bounded, leading, quoted, rounded, title
 from ..images.units import PixelSize
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
@@ -87,6 +87,8 @@ def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
 
 
 def _is_main(name: str, fit: Fit) -> bool:
+    if fit.variation and ("_label_" in name or name in COEFFICIENTS):
+        return True
     if fit.grain or fit.baseline:  # an older saved fit has the second alone
         return name in MEASURED if fit.grain else name == "rho"
     if name in (coefficients := fit.model.coefficient_names):
@@ -105,7 +107,8 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     elif fit.intensity != "gaussian" and name.endswith((*VARIANCES, "mean")):
         label = f"{name} (normal scores)"
     value, error = rounded(estimate.value, estimate.stderr)
-    robust = error if measured else rounded(0.0, estimate.robust_stderr or math.nan)[1]
+    from_maps = fit.variation is not None and name not in (*fit.errors, *fit.beta_names)
+    robust = error if measured or from_maps else rounded(0.0, estimate.robust_stderr or math.nan)[1]
     if name in fit.fixed:
         error = robust = "fixed"
     return {

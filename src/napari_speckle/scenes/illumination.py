@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, as_frame, bin_image
+from ..lattice.models.basis import splines
 from ..lattice.models.design import Surface
 from .local import stretched
 
@@ -101,7 +102,8 @@ def _envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
         counts = [max(3, round(longest * side / max(frame.shape))) for side in frame.shape]
         if 3 * counts[0] * counts[1] > means.size or any(np.less(means.shape, counts)):
             break
-        bases = [_splines(side, count) for side, count in zip(frame.shape, counts, strict=True)]
+        sides = zip(frame.shape, counts, strict=True)
+        bases = [splines((np.arange(side) + 0.5) / side, count) for side, count in sides]
         binned = ([bin_image(column[:, None], block) for column in basis.T] for basis in bases)
         design = np.kron(*map(np.column_stack, binned))
         gram = (design.T * weights.ravel()) @ design
@@ -116,15 +118,6 @@ def _envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
         if score < best:
             best, factors = score, (bases[0] @ coefficients.reshape(counts), bases[1].T, terms)
     return factors
-
-
-def _splines(size: int, count: int) -> Array:
-    """`count` evenly spaced B-splines, cubic if there are enough, at every pixel of a line."""
-    from scipy.interpolate import BSpline
-
-    degree = min(3, count - 1)
-    knots = np.pad(np.linspace(0, size, count - degree + 1), degree, mode="edge")
-    return BSpline.design_matrix(np.arange(size) + 0.5, knots, degree).toarray()
 
 
 def _stripes(frame: Array) -> tuple[Array, float]:

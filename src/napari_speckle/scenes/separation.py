@@ -30,6 +30,7 @@ FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has m
 # Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
 BLACK_ERRORS, LEAST_BLACK = 2.5, 0.03
 EVEN = Note.info("illumination", "Illumination: even; no scene stands out from the speckle.")
+FINE = 2.0  # pixels: what the network leaves of a texture. Wider grains are speckle of their own.
 TEXTURED = Note(
     "texture",
     "This is an even Gaussian texture, with no sign of interference, and is measured as it is. If "
@@ -72,7 +73,8 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     grain = _size(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
-    if textured := not found.even and is_gaussian_texture(flattened, found.scene):
+    textured = not found.even and grain.min() < FINE and is_gaussian_texture(flattened, found.scene)
+    if textured:
         found = found._replace(even=True)
     blank = found.blank | plain_background(
         np.where(found.blank, np.nan, flattened - scene.dark), grain

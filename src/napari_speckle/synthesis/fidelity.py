@@ -164,7 +164,7 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
         checks["texture"] = Check(
             TEXTURE[0], score, 0.0, max(TEXTURE[1], classifier.chance(len(features)))
         )
-    if spatial:
+    if spatial and simulator.model.varying is None:  # or else it is not meant to be even
         structure = leftover_structure(_speckle_of(real, simulator))
         seen = np.count_nonzero(structure > 1) / ruler.observed.sum()
         checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..blas import serial_blas
 from ..images import Array, as_generator, as_values, check_count, check_number, check_shape
-from ..lattice.engines.sampling import MARGIN, check_stack_size, draw
+from ..lattice.engines.sampling import MARGIN, check_stack_size, draw, is_irregular
 from ..lattice.models import Lattice, Model
 from ..lattice.models.design import Surface
 from ..progress import report, reporting
@@ -100,7 +100,7 @@ class Simulator:
         """Evenly lit frames, neither clipped nor rounded. A sensor's noise is as under `light`."""
         check_stack_size(count, shape)
         look, lattice = self.appearance, Lattice(self.model, shape)
-        if not look.law or lattice.is_graph:
+        if not look.law or is_irregular(lattice):
             psi = self.model.psi(self.params)
             values = draw(lattice, psi, self.params["field_variance"], count, rng)
             if look.law:

@@ -54,3 +54,20 @@ def test_rho_near_its_limit_is_called_saturated(grain, saturated):
     assert ("stationary limit" in ns.batch.fit_frames(image[None])["warnings"][0]) == saturated
     assert ns.binning_study(image, [1])[0]["rho_saturated"] == saturated
     assert ("stationary limit" in repr(ns.fit(image, "auto"))) == saturated
+
+
+def test_the_variance_ratio_has_a_robust_error_too():
+    truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.5}
+    images = ns.simulate(ns.SAR(), truth, (96, 96), rng=0, count=150) ** 3  # far from Gaussian
+    fits = [ns.fit(image, fixed={"rho": 0.2}) for image in images]
+    ratios, errors = np.transpose(
+        [(f.variance_ratio, f.variance_ratio_robust_stderr) for f in fits]
+    )
+    assert np.mean(abs(ratios - np.median(ratios)) < 1.96 * errors) == pytest.approx(0.95, abs=0.04)
+    assert fits[0].row()["variance_ratio_robust_stderr"] == errors[0]
+
+
+def test_robust_intervals_cover_on_small_tiles():
+    (image,) = physical.frames(1, (1024, 1024), grain=(1.6, 1.6))
+    table, truth = ns.batch.fit_tiles(image, 32).table, ns.fit(image).params["rho"]
+    assert 0.92 < np.mean(abs(table["rho"] - truth) < 1.96 * table["rho_robust_stderr"]) < 0.97

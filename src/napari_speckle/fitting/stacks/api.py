@@ -29,6 +29,7 @@ def check_covariates(options: Options) -> None:
 def check_grains(options: Options) -> Options:
     """Return options under which a stack's grain can be measured."""
     check_covariates(options)
+    options.check_constant()
     if not options.automatic and not isinstance(options.model, Grain):
         raise ValueError(
             f'{options.first_model!r} has no correlation time. Fit a movie with Grain() or "auto", '

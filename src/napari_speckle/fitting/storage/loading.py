@@ -14,7 +14,9 @@ from ...images import check_choice, check_count, check_number, check_shape
 from ...images.remedies import SCALES
 from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ...lattice.models import MODELS, SAR, Grain, Lattice, Model
+from ...lattice.models.autoregressions import Autoregression
 from ...lattice.models.solid import Solid
+from ...lattice.models.varying import Varying
 from ...measurement.record import AXES
 from ...results import Note
 from ...synthesis.appearance import Appearance
@@ -33,6 +35,7 @@ from .encoding import decode_array, decode_finite, decode_number, decode_range, 
 from .saving import FORMAT, VERSION
 from .scenes import read_outline, read_scene
 from .stacks import read_decorrelation, read_motion
+from .variations import read_saved_varying, read_variation
 
 LARGEST_FILE = 2**31  # bytes
 
@@ -63,7 +66,8 @@ def load(path: str | PathLike[str]) -> Fit:
             f"({VERSION}). Upgrade napari-speckle."
         )
     try:
-        document = _from_version_1(document) if check_count(version, "version") == 1 else document
+        for migrate in (_from_version_1, _from_version_2)[check_count(version, "version") - 1 :]:
+            document = migrate(document)
         scale = check_choice(document.get("given_as", "intensity"), "given_as", SCALES)
         return _with_stack(replace(_read_fit(document), given_as=scale), document.get("stack"))
     except KeyError as error:
@@ -86,6 +90,18 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
+    """Add the keys of version 3. Of the fixed effects' covariance, only the diagonal was kept."""
+    errors = decode_array(document["beta_stderr"], (None,))
+    covariance = np.where(np.eye(len(errors), dtype=bool), errors**2, np.nan)
+    return document | {
+        "beta_covariance": covariance,
+        "variance_ratio_robust_stderr": None,
+        "variation": None,
+        "baseline": document["baseline"] and _from_version_2(document["baseline"]),
+    }
+
+
 def _read_grain(document: Any) -> Measurement | None:
     if document is None:
         return None
@@ -101,6 +117,12 @@ def _read_grain(document: Any) -> Measurement | None:
 
 def _read_fit(document: dict[str, Any]) -> Fit:
     model, shape = _read_model(document["model"]), check_shape(document["shape"])
+    variation = None
+    if isinstance(model, Autoregression) and model.varying is not None:
+        variation = read_variation(document["variation"], model.varying, (2 + model.anisotropic,))
+        model = Varying(model, variation.basis)
+    elif model.varying is not None:
+        variation = read_variation(document["variation"], model.varying, (3, 4))
     status = check_choice(document["status"], "status", STATUSES)
     params, stderr = _numbers(document["params"]), _numbers(document["stderr"])
     names, beta_names = model.parameter_names, _texts(document["beta_names"])
@@ -115,6 +137,9 @@ def _read_fit(document: dict[str, Any]) -> Fit:
     warnings, misfit = _notes(document, "warnings"), document["misfit"]
     if misfit is not None:
         misfit = Note("misfit", _texts([misfit])[0])
+    robust = document["robust_stderr"] | {
+        "variance_ratio": document["variance_ratio_robust_stderr"]
+    }
     return Fit(
         model=model,
         method=check_choice(document["method"], "method", METHODS),
@@ -125,6 +150,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         fixed=_numbers(document["fixed"]),
         beta=decode_finite(document["beta"], (len(beta_names),)),
         beta_stderr=decode_array(document["beta_stderr"], (len(beta_names),)),
+        beta_covariance=decode_array(document["beta_covariance"], (len(beta_names),) * 2),
         beta_names=tuple(beta_names),
         loglik=decode_number(document["loglik"]),
         status=status,
@@ -140,7 +166,8 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         trend=trend,
         n_frames=frames,
         verdict=check_choice(document["verdict"], "verdict", VERDICTS),
-        robust={name: decode_number(document["robust_stderr"][name]) for name in names},
+        robust={name: decode_number(robust[name]) for name in model.quantity_names},
+        variation=variation,
         grain=grain,
         _simulator=Simulator(model, params, trend, _read_appearance(document, shape)),
         misfit=misfit,
@@ -178,6 +205,8 @@ def _read_model(document: dict[str, Any]) -> Model:
         )
         places = rows.astype(int), columns.astype(int)
         options["neighbours"] = sparse.coo_array((weights, places), (sites, sites))
+    if "varying" in options:
+        options["varying"] = read_saved_varying(options["varying"])
     return kinds[kind](**options)
 
 

@@ -8,16 +8,18 @@ from typing import Any
 from ...export import replacing
 from ...lattice.inference.solution import Solution
 from ...lattice.models import Model
+from ...lattice.models.varying import Varying
 from ...synthesis.appearance import Appearance
 from .chains import chain_document
 from .encoding import encode, measurement_document
 from .scenes import scene_document
+from .variations import variation_document, varying_document
 
-FORMAT, VERSION = "napari-speckle-fit", 2
+FORMAT, VERSION = "napari-speckle-fit", 3
 PLAIN = (
     *("method", "status", "engine", "exact", "shape", "n_observed", "loglik", "params"),
     *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
-    *("beta_stderr", "beta_names", "warnings", "misfit", "n_frames"),
+    *("beta_stderr", "beta_covariance", "beta_names", "warnings", "misfit", "n_frames"),
 )
 
 
@@ -45,6 +47,7 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
         "model": _model_document(fit.model),
         **{name: getattr(fit, name) for name in PLAIN},
         "grain": fit.grain and measurement_document(fit.grain),
+        "variation": variation_document(fit.variation),
         "trend": vars(fit.trend),
         "dtype": look.dtype,
         "limits": look.limits,
@@ -57,7 +60,10 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
 
 
 def _model_document(model: Model) -> dict[str, Any]:
+    model = model.base if isinstance(model, Varying) else model
     document = {"kind": type(model).__name__} | model.options()
+    if model.varying is not None:
+        document["varying"] = varying_document(model.varying)
     if model.neighbours is not None:
         entries = model.neighbours.tocoo()
         document["neighbours"] = {

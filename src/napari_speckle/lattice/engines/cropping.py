@@ -14,7 +14,9 @@ def region_box(data: Observations) -> Box | None:
     It depends on the mask and not on any cost, so that fits of two models can be compared.
     """
     lattice = data.lattice
-    if lattice.is_graph or lattice.size <= SMALLEST_CROPPED or data.count > data.missing:
+    if lattice.is_graph or lattice.model.varying is not None:  # each is laid out on the whole frame
+        return None
+    if lattice.size <= SMALLEST_CROPPED or data.count > data.missing:
         return None
     down, across = (np.flatnonzero(data.observed.any(axis=axis)).tolist() for axis in (1, 0))
     box = slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1)

@@ -9,10 +9,12 @@ from scipy import fft
 from ...images import Array, check_choice
 from ..models import Lattice
 from ..models.precision import StencilPrecision
+from ..models.varying import Varying
 from .cholesky.prior import Prior
 from .dissection.factor import TableFactor
 from .dissection.repeats import Repeats
 from .dissection.sizes import Sizes
+from .dissection.varying import field_factor
 from .selection import MEMORY_LIMIT
 from .spectral.basis import Basis
 from .spectral.grid import Grid
@@ -39,7 +41,11 @@ def draw(
         spectra = rng.standard_normal((count, *lattice.shape))
         spectra *= np.sqrt(scale * Grid.of(lattice).variance(psi))
         return Basis(lattice.model.edges).inverse(spectra)
-    if engine == "auto" and not lattice.is_graph and _band_bytes(lattice) > LARGEST_AUTOMATIC_BAND:
+    if (
+        engine == "auto"
+        and not is_irregular(lattice)
+        and _band_bytes(lattice) > LARGEST_AUTOMATIC_BAND
+    ):
         images = np.array(list(islice(stationary_fields(lattice, psi, rng, MARGIN), count)))
     else:
         images = draw_field(lattice, psi, count, rng)
@@ -48,7 +54,15 @@ def draw(
 
 
 def draw_field(lattice: Lattice, psi: Array, count: int, rng: np.random.Generator) -> Array:
-    """Fields of precision K, from its banded factor."""
+    """Fields of precision K, from its factor."""
+    if isinstance(model := lattice.model, Varying):
+        if (size := Sizes.of(Lattice(model.constant, lattice.shape)).bytes) > MEMORY_LIMIT:
+            raise ValueError(
+                f"Coefficients that vary would need {size / 1e9:.3g} GB of memory at this shape, "
+                f"over the limit of {MEMORY_LIMIT / 1e9:.3g} GB. Draw a smaller image."
+            )
+        noise = rng.standard_normal((count, lattice.size))
+        return field_factor(lattice, psi).sample(noise.T).T.reshape(count, *lattice.shape)
     if _band_bytes(lattice) > MEMORY_LIMIT:
         raise ValueError(
             f"The band would need {_band_bytes(lattice) / 1e9:.3g} GB of memory, over the limit of "
@@ -94,6 +108,11 @@ def check_stack_size(count: int, shape: tuple[int, ...]) -> None:
             f"{count} images of {shape[0]} × {shape[1]} would take {size / 1e9:.3g} GB. "
             "Use napari_speckle.batch.simulate_stack, which makes them as they are needed."
         )
+
+
+def is_irregular(lattice: Lattice) -> bool:
+    """Whether no stationary field on a torus can stand in for it."""
+    return lattice.is_graph or isinstance(lattice.model, Varying)
 
 
 def _band_bytes(lattice: Lattice) -> float:

@@ -2,8 +2,10 @@
 
 import math
 
+from ..models.varying import Varying
 from .cholesky.band import BandEngine
 from .dissection.engine import DissectionEngine
+from .dissection.varying import VaryingEngine
 from .iterative.engine import IterativeEngine
 from .observations import Observations
 from .protocol import LatticeEngine
@@ -29,18 +31,21 @@ def choose_engine(
 ) -> type[LatticeEngine]:
     """Return the named or the cheapest engine, or refuse before anything large is allocated."""
     model = data.lattice.model
-    refusals = {e: e.refusal(model, optimizer, not data.missing) for e in ENGINES.values()}
+    engines = {VaryingEngine.name: VaryingEngine} if isinstance(model, Varying) else ENGINES
+    if name not in ("auto", *engines):
+        raise ValueError(f'{model!r} has the dissection engine alone. Use engine="auto".')
+    refusals = {e: e.refusal(model, optimizer, not data.missing) for e in engines.values()}
     costs = {e: e.cost(data, optimizer) for e, refusal in refusals.items() if not refusal}
-    if name == "auto":
+    if name == "auto" and len(engines) > 1:
         wanted = [e for e in costs if not costs[e].on_request and (e.exact or patience < math.inf)]
         wanted = [e for e in wanted if costs[e].outright] or wanted
         if not wanted:
             named = " or ".join(f'"{engine.name}"' for engine in costs)
             raise ValueError(f"No engine has the exact likelihood of {model!r}. Name {named}.")
-    elif refusal := refusals[ENGINES[name]]:
+    elif refusal := refusals[only := engines.get(name, VaryingEngine)]:
         raise ValueError(refusal)
     else:
-        wanted = [ENGINES[name]]
+        wanted = [only]
     affordable = [e for e in costs if costs[e].bytes <= memory_limit + costs[e].allowance]
     if not (possible := [e for e in wanted if e in affordable]):
         least = min(wanted, key=lambda e: costs[e].bytes)

@@ -128,7 +128,7 @@ def assemble(
     if status == "no_estimate":
         params, stderr = dict.fromkeys(params, np.nan), dict.fromkeys(stderr, np.nan)
     centred = data.trend + at.terms.beta
-    beta, beta_stderr = data.effects.as_given(centred, at.scale * at.terms.beta_covariance)
+    beta, beta_covariance = data.effects.as_given(centred, at.scale * at.terms.beta_covariance)
     return Solution(
         model=lattice.model,
         method=objective.engine.method or ("reml" if data.reml else "ml"),
@@ -138,7 +138,8 @@ def assemble(
         covariance=covariance,
         fixed=problem.fixed,
         beta=beta,
-        beta_stderr=beta_stderr,
+        beta_stderr=np.sqrt(np.diagonal(beta_covariance)),
+        beta_covariance=beta_covariance,
         beta_names=data.effects.names,
         loglik=float(at.loglik),
         status=status,

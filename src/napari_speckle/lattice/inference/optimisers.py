@@ -94,6 +94,7 @@ class Ascent:
         allowed = allowed if most is None else min(most, allowed)
         self.best = at = objective(start, NEEDS.get(optimizer, "average"))
         negligible = 1e-16 * at.terms.dof if objective.engine.exact else WITHIN_MONTE_CARLO_ERROR
+        negligible = max(negligible, objective.engine.least_gain)
         matrix, blended, stretch = at.information, 0, 1.0
         for iteration in range(allowed + 1):
             target, weighted = space.target(

@@ -20,6 +20,9 @@ from .uncertainty import NORMAL_95, by_quantity
 
 CELLS_A_REACH, MOST_CELLS = 3, 128
 LOOSEST = 0.1  # of 1 / freedom: beyond it, t would make the errors too large on average
+# What the tails of one-look speckle add to 1 / freedom, times the pixels. Its robust errors on 32²
+# tiles scatter by 25%, as with 8 degrees of freedom, where the window alone leaves 18.
+SPECKLE_TAILS = 70
 
 
 def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float = 0) -> Array:
@@ -29,7 +32,7 @@ def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float =
     by Student's t for the few windows that a frame holds, so that ±1.96 errors cover 95%.
     Heavy tails leave it as unsure as fewer windows would: they add `tails` to 1 / its freedom.
     """
-    rows, columns = (_cells(side, lag)[0] for side, lag in zip(observed.shape, reach, strict=True))
+    rows, columns = (cells(side, lag)[0] for side, lag in zip(observed.shape, reach, strict=True))
     return windowed(
         np.stack([rows @ each @ columns.T for each in maps], -3), observed, reach, tails
     )
@@ -37,7 +40,7 @@ def long_run_covariance(maps: Any, observed: Array, reach: Array, tails: float =
 
 def windowed(maps: Array, observed: Array, reach: Array, tails: float) -> Array:
     """`long_run_covariance` of maps that have been summed over cells."""
-    (rows, down), (columns, across) = map(_cells, observed.shape, reach)
+    (rows, down), (columns, across) = map(cells, observed.shape, reach)
     counts = (rows @ observed @ columns.T).astype(float)
     shares = counts / counts.sum()
     maps = maps - shares * maps.sum(axis=(-2, -1), keepdims=True)
@@ -60,13 +63,13 @@ def sandwich_root(root: Array, scores: Array) -> Array:
 
 
 def robust_errors(solution: Solution, scores: Array) -> dict[str, float]:
-    """The parameters' robust errors, wherever the model's own are neither 0 nor NaN."""
+    """Of the model's `quantity_names`, wherever its own errors are neither 0 nor NaN."""
     if solution.root is None or not solution.root.size:
-        return solution.stderr
+        return solution.errors
     root = sandwich_root(solution.root, scores)
     _, units, spread = by_quantity(solution.model, *solution.fitted()[1:], root)
     errors = zip(
-        solution.stderr.items(), (units * np.linalg.norm(spread, axis=1)).tolist(), strict=False
+        solution.errors.items(), (units * np.linalg.norm(spread, axis=1)).tolist(), strict=True
     )
     return {name: robust if own > 0 else own for (name, own), robust in errors}
 
@@ -94,7 +97,8 @@ def markov_score_covariance(data: Observations, field: Array, psi: Array) -> Arr
     stencil = model.operators.weights, model.power, model.edges == "reflect"
     cell = cell_sides((rows, columns), reach)
     sums = score_cells(fields, np.atleast_2d(psi).copy(), *stencil, kinds, cell)
-    return windowed(sums.reshape(*psi.shape[:-1], *sums.shape[1:]), data.observed, reach, 0.0)
+    sums = sums.reshape(*psi.shape[:-1], *sums.shape[1:])
+    return windowed(sums, data.observed, reach, SPECKLE_TAILS / data.count)
 
 
 def _reach(data: Observations) -> Array:
@@ -111,7 +115,7 @@ def _cell(side: int, reach: float) -> int:
     return int(np.ceil(max(reach / CELLS_A_REACH, side / MOST_CELLS)))
 
 
-def _cells(side: int, reach: float) -> tuple[Array, Array]:
+def cells(side: int, reach: float) -> tuple[Array, Array]:
     """The matrix that sums a line over cells, and the window's weights between those."""
     starts = np.arange(0, side, cell := _cell(side, reach))
     sums = np.repeat(np.eye(len(starts), dtype=np.float32), np.diff(starts, append=side), axis=1)

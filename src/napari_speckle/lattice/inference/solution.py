@@ -12,6 +12,7 @@ from ..models import Lattice, Model
 from ..models.design import Surface
 from . import implied
 from .optimisers import Visit
+from .variation import Variation
 
 GRAIN_QUANTITIES = (
     *("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor"),
@@ -110,6 +111,7 @@ class Solution:
     fixed: dict[str, float]
     beta: Array
     beta_stderr: Array
+    beta_covariance: Array
     beta_names: tuple[str, ...]
     loglik: float
     status: str
@@ -123,6 +125,7 @@ class Solution:
     misfit: Note | None = None
     trend: Surface
     grain: Measurement | None = None
+    variation: Variation | None = None
     root: Array | None = None  # of the covariance of (ψ, ln field_variance); it is not saved
     robust: dict[str, float] | None = None  # the robust errors, if they are already known
     n_frames: int = 1  # pooled, each with fixed effects of its own
@@ -136,6 +139,12 @@ class Solution:
     def variance_ratio(self) -> float:
         """noise_variance / field_variance."""
         return self.params.get("noise_variance", 0.0) / self.params["field_variance"]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """`stderr`, with that of the variance ratio if there is noise."""
+        ratio = {"variance_ratio": self.variance_ratio_stderr}
+        return self.stderr | ratio if self.model.noise else self.stderr
 
     @property
     def n_parameters(self) -> int:

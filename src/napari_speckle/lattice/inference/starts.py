@@ -12,7 +12,7 @@ from ..engines.protocol import Terms
 from ..engines.spectral.basis import Basis
 from ..engines.spectral.engine import SpectralEngine
 from ..engines.spectral.search import is_first_order, search_spectra
-from ..models import build_effects
+from ..models import Lattice, build_effects
 from ..models.autoregressions import Autoregression
 from .implied import field_covariance
 from .objective import Objective
@@ -69,6 +69,15 @@ def best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
             method = "fisher" if objective.engine.cheap_expectation else "ai"
             climbs[-1].climb(x, method if len(x) > 3 else "newton", EXPLORING_STEPS, EXPLORING_GAIN)
     return max(climbs, key=lambda climb: climb.best.loglik).best.x if climbs else centre
+
+
+def first_order_start(data: Observations, model: Autoregression) -> Array:
+    """The ψ of a nearest-neighbour model, by the search alone, with zeros in any gaps."""
+    plain = replace(model, anisotropic=False)
+    (psi,), _, _ = search_spectra(Basis(model.edges).forward(data.residual)[None], plain, data.reml)
+    if data.missing and model.noise:
+        psi = _without_gap_noise(replace(data, lattice=Lattice(plain, data.lattice.shape)), psi)
+    return np.append(model.like_four_neighbours(psi[0]), psi[1:])
 
 
 def _without_gap_noise(data: Observations, psi: Array) -> Array:

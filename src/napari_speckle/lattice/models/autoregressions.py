@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...images import Array, check_choice, check_count
+from .basis import read_varying
 from .graph import as_weight_matrix, eigenvalue_range, is_symmetric
 from .markov import MarkovModel
 from .model import VARIANCES
@@ -31,10 +32,14 @@ class Autoregression(MarkovModel):
     oblique: bool = False
     stencil: Mapping[str, Iterable[Offset]] | None = None
     neighbours: Any = None
+    varying: Any = None
 
     def __post_init__(self) -> None:
         self._check_flags("anisotropic", "noise", "oblique")
         given = [n for n in ("radius", "stencil", "neighbours") if getattr(self, n) is not None]
+        self._set("varying", read_varying(self.varying))
+        if given and self.varying is not None:
+            raise ValueError(f"varying is for the four nearest neighbours: leave {given[0]} out.")
         given += ["anisotropic"] * self.anisotropic
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} each set the neighbours: give only one.")
@@ -73,6 +78,10 @@ class Autoregression(MarkovModel):
         return StationaryRegion(self.operators) if len(self.coefficient_names) > 1 else None
 
     def check(self, theta: Array) -> None:
+        if self.varying is not None:
+            raise ValueError(
+                f"The coefficients of {self!r} are maps, which only its fit can give values to."
+            )
         low, high = np.divide(self.bounds, 1 - MARGIN)
         if not low * (1 - 1e-14) < theta[0] < high * (1 - 1e-14):
             raise ValueError(
@@ -139,6 +148,10 @@ class SAR(Autoregression):
         Parameter names, each with its list of (di, dj) offsets. It need not be symmetric.
     neighbours : sparse matrix, optional
         W itself, with a row for each site; the sites of an image are numbered row by row.
+    varying : (int, int) or label image, optional
+        Let ρ and the field's variance change over the frame: smoothly, with so many spline
+        coefficients down and across, or from one labelled class of surface to another. `Fit.maps`
+        has them.
 
     Examples
     --------

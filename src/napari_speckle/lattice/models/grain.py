@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...images import Array, check_choice, check_count
+from .basis import read_varying
 from .model import Model
 
 ROUND, SQUARE = 1.6163399, 1.3915574  # where (2J₁(x)/x)² and (sin x / x)² are ½
@@ -50,6 +51,8 @@ class Grain(Model):
         Whether there is sensor noise.
     binning : int
         A pixel is the average of this many source pixels a side. `fit` sets it.
+    varying : (int, int) or label image, optional
+        Also map the widths, angle and contrast, as `SAR` maps ρ.
 
     Examples
     --------
@@ -63,12 +66,14 @@ class Grain(Model):
     noise: bool = True
     _: KW_ONLY
     binning: int = 1
+    varying: Any = None
 
     def __post_init__(self) -> None:
         if self.profile is not None:
             check_choice(self.profile, "profile", PROFILES)
         self._check_flags("noise")
         self._set("binning", check_count(self.binning, "binning"))
+        self._set("varying", read_varying(self.varying))
 
     @property
     def kind(self) -> Kind:

@@ -30,6 +30,7 @@ class Model:
     noise: bool
     neighbours: Any = None  # a matrix, where the sites are a graph's rather than a grid's
     edges: Any = None  # "zero" or "reflect", for a model that is cut off at the grid's edges
+    varying: Any = None  # the numbers of splines or the labels, if its coefficients are maps
     logged = False  # θ is searched as ln(1 + θ), and its upper bound stands for infinity
 
     @property
@@ -131,13 +132,16 @@ class Model:
         shown = {name: repr(value) for name, value in self.options().items()}
         if self.neighbours is not None:
             shown["neighbours"] = f"<{self.neighbours.shape[0]} sites>"
+        if isinstance(self.varying, np.ndarray):
+            shown["varying"] = f"<{len(np.unique(self.varying))} labels>"
         changed = [f"{name}={text}" for name, text in shown.items() if text != repr(defaults[name])]
         return f"{type(self).__name__}({', '.join(changed)})"
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
         graph = self.neighbours
-        parts = () if graph is None else (graph.indptr, graph.indices, graph.data)
+        parts: Any = () if graph is None else (graph.indptr, graph.indices, graph.data)
+        parts = (self.varying,) if isinstance(self.varying, np.ndarray) else parts
         return repr(self), *(part.astype(float).tobytes() for part in parts)
 
     def _defaults(self) -> dict[str, Any]:

@@ -32,7 +32,8 @@ class Solid(Model):
     def of(cls, model: Model) -> "Solid":
         """Give a first-order model its third axis."""
         if not isinstance(model, Autoregression) or any(
-            option is not None for option in (model.radius, model.stencil, model.neighbours)
+            option is not None
+            for option in (model.radius, model.stencil, model.neighbours, model.varying)
         ):
             raise ValueError(
                 f'{model!r} does not take a volume. Use Grain(), "auto", or SAR() or CAR() with '

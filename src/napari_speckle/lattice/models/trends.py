@@ -43,11 +43,12 @@ class FixedEffects:
         return 2 * float(np.log(np.diagonal(self.factor)).sum())
 
     def as_given(self, beta: Array, covariance: Array) -> tuple[Array, Array]:
-        """Return β and its standard errors for the covariates as the user gave them."""
-        first = -self.offsets
+        """Return β and its covariance for the covariates as the user gave them."""
+        first, covariance = -self.offsets, covariance.copy()
         first[0] = 1
-        variances = np.append(first @ covariance @ first, np.diagonal(covariance)[1:])
-        return np.append(first @ beta, beta[1:]), np.sqrt(variances)
+        covariance[0] = first @ covariance
+        covariance[:, 0] = covariance @ first
+        return np.append(first @ beta, beta[1:]), covariance
 
 
 def build_effects(observed: Array, trend: str, covariates: Mapping[str, Array]) -> FixedEffects:

@@ -3,8 +3,10 @@
 from functools import partial
 from typing import Any
 
-from ..fits import fit_layer
+from ..fits import LayerFit, fit_layer
+from ..outputs import NewLayer
 from ..regions import fit_regions
+from ..source import Source
 from .controls import row
 from .options import FitOptions
 from .panel import Panel
@@ -41,4 +43,14 @@ class FitWidget(Panel):
             work = partial(fit_regions, source, mask, **options)
             self.runner.start(work, self.results.offer_regions, partial=True)
         else:
-            self.runner.start(partial(fit_layer, source, mask=mask, **options), self.results.offer)
+            self.runner.start(partial(_with_maps, source, mask=mask, **options), self._done)
+
+    def _done(self, found: tuple[LayerFit, list[NewLayer]]) -> None:
+        self.results.offer(found[0])
+        for layer in found[1]:
+            self.add_layer(layer)
+
+
+def _with_maps(source: Source, **options: Any) -> tuple[LayerFit, list[NewLayer]]:
+    result = fit_layer(source, **options)
+    return result, [*result.maps().values()]

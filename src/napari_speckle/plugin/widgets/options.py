@@ -1,9 +1,10 @@
 """The controls that choose a model and the options of a fit."""
 
 import ast
+from dataclasses import replace
 from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Labels
 from scipy import sparse
 
 from ...fitting.options import Options
@@ -14,6 +15,7 @@ from ...lattice.models.autoregressions import MAX_RADIUS
 from ...lattice.models.grain import PROFILES
 from ...lattice.models.trends import TRENDS
 from ...synthesis.intensity import LAWS
+from ..source import Source
 from .controls import (
     Folded,
     Form,
@@ -26,13 +28,14 @@ from .controls import (
     number,
     number_in,
     numbers_in,
+    pair_in,
     set_choices,
     several,
 )
 from .panel import Panel
 from .picker import Picker
 
-AUTO = "auto"
+AUTO, SMOOTHLY = "auto", "smoothly"
 MODELS = {
     "Grain (size and contrast)": Grain,
     "Autoregression (the paper's SAR)": SAR,
@@ -204,7 +207,17 @@ class FitOptions:
             "A fit that would need more is refused before it starts.",
             f"{Options.memory_limit / 1e9:g}",
         )
-        self.main = Form(self.kind)
+        self._maps = automatic  # the widget of one frame
+        self.varying = panel.listing(
+            choice(
+                "Varies",
+                "Map ρ and the variance, or the speckle size and contrast: smoothly, or with a "
+                "value for each class of a Labels layer. The maps are added as layers.",
+            ),
+            panel.layers(Labels, first={"no": None, SMOOTHLY: SMOOTHLY}),
+        )
+        self.splines = entry("Coefficients", "Of each map, down and across.", "3 × 3")
+        self.main = Form(self.kind, self.varying, self.splines)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
             *(self.binning, self.camera, self.illumination, self.intensity, self.method),
@@ -215,7 +228,14 @@ class FitOptions:
             "More options", "The model's details, and how it is fitted.", self.structure, self.rest
         )
         self._set_appearance()
-        panel.watch(self._update, self.kind, self.intensity, self.engine, self.structure.neighbours)
+        panel.watch(
+            self._update,
+            self.kind,
+            self.intensity,
+            self.engine,
+            self.varying,
+            self.structure.neighbours,
+        )
 
     def set_pooled(self, pooled: bool) -> None:
         """Keep to what a pooled fit takes, or offer everything again."""
@@ -243,6 +263,10 @@ class FitOptions:
             "memory_limit": (self.memory, lambda control: 1e9 * number_in(control)),
         }
         options = {"model": self.structure.model()}
+        if self.main.uses(self.splines):
+            options["model"] = replace(options["model"], varying=pair_in(self.splines) or (3, 3))
+        elif self.main.uses(self.varying) and self.varying.value is not None:
+            options["varying"] = Source.of(self.varying.value)
         if self.rest.uses(self.method):
             options["method"] = self.method.value
         if self.rest.uses(self.binning):
@@ -272,6 +296,12 @@ class FitOptions:
         linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
         grain, matrix = self.kind.value is Grain, self.structure.neighbours.value == MATRIX
         self.rest.use(automatic or grain or not matrix, self.binning)
+        nearest = self.kind.value in (SAR, CAR) and self.structure.neighbours.value in (
+            FOUR,
+            ANISOTROPIC,
+        )
+        self.main.use(self._maps and (grain or nearest), self.varying)
+        self.main.use(self.main.uses(self.varying) and self.varying.value == SMOOTHLY, self.splines)
         self.rest.use(not grain, self.method)
         self.rest.use(single, self.intensity, self.illumination)
         self.rest.use(linear, self.trend)

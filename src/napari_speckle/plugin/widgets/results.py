@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.lengths import converted
 from ...fitting.result import Fit
-from ...fitting.tables import after
+from ...fitting.tables import after, homogeneity
 from ...fitting.wording import headline, leading, quoted
 from ...lattice.models import Grain
 from ...plots.fits import fidelity_figure
@@ -252,11 +252,14 @@ class Results(Stacked):
 
 
 def _headline(result: LayerFit) -> str:
-    own, pixel = result.fit.row(), result.pixel
-    if result.fit.grain:
+    fit, pixel, own = result.fit, result.pixel, result.fit.row()
+    text = "; ".join(f"{name} {quoted(own, name) or 'not estimated'}" for name in leading(own))
+    if fit.grain:
         lit = after(own, measured=True)
-        return headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
-    return "; ".join(f"{name} {quoted(own, name) or 'not estimated'}" for name in leading(own))
+        text = headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
+    return (
+        f"{text}, over the frame\n{homogeneity(fit.variation.p_value)}" if fit.variation else text
+    )
 
 
 def _history(fit: Fit) -> Rows:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...images import Array
 from ...stats.correlation import correlate
-from ..intensity import normal_scores
+from ...stats.scores import normal_scores
 from .chain import Chain
 from .evidence import Evidence
 from .linear import HOPELESS, LinearFitter

@@ -42,13 +42,7 @@ class CholeskyEngine(LatticeEngine):
         model, smoothed, fit = self._solve(psi, need)
         contrast = np.append(-fit.beta, 1.0)
         whitened = model.whiten(smoothed)
-        terms = Terms(
-            self.data.dof,
-            model.factor.logdet - model.prior.logdet + fit.logdet,
-            float(self._columns @ contrast @ (whitened @ contrast)),
-            fit.beta,
-            fit.covariance,
-        )
+        terms = self._value(model.factor.logdet - model.prior.logdet, whitened, fit)
         if need == "value":
             return terms
 
@@ -96,10 +90,19 @@ class CholeskyEngine(LatticeEngine):
         if lattice.model.noise and need != "value":
             ratio = max(ratio, LEAST_RATIO / prior.largest_diagonal())
         model = self._model(prior, ratio)
+        return model, *self._regress(model)
+
+    def _regress(self, model: MixedModel) -> tuple[Array, LeastSquares]:
+        """The BLUP from each column of X and from y, and generalised least squares."""
         smoothed = model.smooth(self._columns)
         gram = self._columns.T @ model.whiten(smoothed)
         integrated = (len(gram) - 1) * self.data.reml
-        return model, smoothed, LeastSquares.solve(gram[:-1, :-1], gram[:-1, -1], integrated)
+        return smoothed, LeastSquares.solve(gram[:-1, :-1], gram[:-1, -1], integrated)
+
+    def _value(self, logdet: float, whitened: Array, fit: LeastSquares) -> Terms:
+        contrast = np.append(-fit.beta, 1.0)
+        quadratic = float(self._columns @ contrast @ (whitened @ contrast))
+        return Terms(self.data.dof, logdet + fit.logdet, quadratic, fit.beta, fit.covariance)
 
     def _gram_hessian(
         self, model: MixedModel, smoothed: Array, pushed: list[Array], weights: Array
