@@ -74,3 +74,25 @@ def accuracy(first, second, raw=True, folds=6):
         found = optimize.minimize(loss, np.zeros(x.shape[1]), (signed,), "L-BFGS-B", jac=True)
         right += np.sum(x[fold == k] @ found.x * y[fold == k] > 0)
     return right / len(y)
+
+
+def noise_by_quarter(real, drawn):
+    """Some frames' scatter about a series' mean over its own, in each quarter of the pixels."""
+    mean = real.mean(axis=0)
+    quarters = np.array_split(np.argsort(mean, axis=None), 4)
+    ours, theirs = np.mean((drawn - mean) ** 2, axis=0), real.var(axis=0, ddof=1)
+    return np.sqrt([ours.flat[part].mean() / theirs.flat[part].mean() for part in quarters])
+
+
+def zone_errors(real, drawn, lag):
+    """Relative errors of the variogram in four directions, in each of 3 × 3 zones with pixels."""
+    errors = []
+    for shift in (0, lag), (lag, 0), (lag, lag), (lag, -lag):
+        inner = np.s_[:, lag:-lag, lag:-lag]
+        stacks = (np.asarray(each, float) for each in (real, drawn))
+        squares = [((x - np.roll(x, shift, (1, 2)))[inner] ** 2).mean(axis=0) for x in stacks]
+        for band in np.array_split(np.array(squares), 3, axis=1):
+            for zone in np.array_split(band, 3, axis=2):
+                if (seen := ~np.isnan(zone).any(axis=0)).mean() > 0.25:
+                    errors.append(abs(zone[1][seen].mean() / zone[0][seen].mean() - 1))
+    return np.array(errors)

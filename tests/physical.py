@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 HALF = {"round": 1.616340, "square": 1.391557}  # where (2J₁(x)/x)² and (sin x / x)² are ½
 
@@ -159,3 +159,28 @@ def varying_autoregression(rho, variances, noise, rng=0):
         around = field[:-2, 1:-1] + field[2:, 1:-1] + field[1:-1, :-2] + field[1:-1, 2:]
         field[1:-1, 1:-1] = shocks + rho * around
     return field[1:-1, 1:-1] + rng.normal(0, noise**0.5, rho.shape)
+
+
+def sector(side=384, rng=0):
+    """An ultrasound sector's intensity, of mean 100, and NaN outside it.
+
+    Its speckle is even in range and bearing, so in the picture it turns, and widens with depth.
+    """
+    down, across = np.indices((side, side)) - np.array([-0.15 * side, side / 2])[:, None, None]
+    ranges, bearings = np.hypot(down, across), np.arctan2(across, down)
+    rng, periods = np.random.default_rng(rng), (3 * side, 2 * side)
+    white = rng.standard_normal((*periods, 2), "f4").view("c8")[..., 0]
+    spread = np.add.outer(
+        *((2 * np.pi * fft.fftfreq(p) * g) ** 2 for p, g in zip(periods, (5, 8), strict=True))
+    )
+    power = np.exp(-spread / (8 * np.log(2)))
+    field = fft.fft2(white * np.sqrt(power / power.sum() / 2))
+    light = abs(ndimage.map_coordinates(field, [2 * ranges, side * (1 + bearings)], order=3)) ** 2
+    return np.where((abs(bearings) < 0.65) & (ranges < 1.13 * side), 100 * light, np.nan)
+
+
+def shown(light, display):
+    """Light of about 100 as "linear", as "amplitude", or as an 8-bit "log" of 50 dB."""
+    if display == "log":
+        return np.rint(5.1 * (10 * np.log10(light + 1e-9) + 8)).clip(0, 255)
+    return np.sqrt(light) if display == "amplitude" else light

@@ -47,7 +47,8 @@ LISTED = {  # the names that are new since the last release, each with its publi
     "Differences": "pairs p_values differing verdict notes",
     "Estimate": "unit interval",
     "ImageFile": "frame_time",
-    "ns.Fit": "maps beta_covariance variance_ratio_robust_stderr",
+    "ns.Fit": "maps beta_covariance variance_ratio_robust_stderr rescale",
+    "Fidelity": "speckle_alone",
     "ns.plugin.LayerFit": "maps",
     "LatticeAnalysis": "rows columns",
 }

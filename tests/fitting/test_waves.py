@@ -37,10 +37,10 @@ def test_simulations_cannot_be_told_from_other_frames(waves, camera):
 
 def test_the_camera_is_found_or_taken():
     (image,) = frames(1, {"grain": (4, 4)}, NOISY)
-    found = ns.fit(image, "auto").simulator.appearance.chain.camera
+    found = ns.fit(image, "auto").simulator.forward.sensor.camera
     assert (found.gain, found.dark) == pytest.approx((2.5, 100), rel=0.05)
     assert found.read_noise == pytest.approx(4, rel=0.25)
-    given = ns.fit(image, "auto", camera=ns.Camera(2.5, 100, 4)).simulator.appearance.chain.camera
+    given = ns.fit(image, "auto", camera=ns.Camera(2.5, 100, 4)).simulator.forward.sensor.camera
     assert (given.gain, given.dark, given.read_noise) == pytest.approx((2.5, 100, 4))
 
 

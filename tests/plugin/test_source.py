@@ -30,7 +30,7 @@ class Watched:
 def test_every_dtype_gives_the_same_fit_and_simulates_as_itself(model, dtype):
     result = plugin.fit_layer(model.add_image(COUNTS[0].astype(dtype)), ns.SAR(noise=False))
     assert result.fit.params == pytest.approx(ns.fit(COUNTS[0], ns.SAR(noise=False)).params)
-    assert result.fit.simulator.appearance.dtype == np.dtype(dtype).name
+    assert result.fit.simulator.forward.display.dtype == np.dtype(dtype).name
 
 
 @pytest.mark.parametrize(

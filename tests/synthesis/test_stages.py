@@ -1,4 +1,4 @@
-"""Each stage of a chain, against theory or a slow twin."""
+"""Each stage of the forward model, against theory or a slow twin."""
 
 import io
 
@@ -13,10 +13,11 @@ from scipy import fft, stats
 
 from napari_speckle.images.camera import Camera
 from napari_speckle.synthesis.curves import Curve
+from napari_speckle.synthesis.forward import ForwardModel
 from napari_speckle.synthesis.interference import noise, spectra
 from napari_speckle.synthesis.interference.aperture import Aperture
-from napari_speckle.synthesis.interference.chain import Chain
 from napari_speckle.synthesis.interference.coding import find_coding
+from napari_speckle.synthesis.interference.sensor import Sensor
 from napari_speckle.synthesis.interference.waves import Waves
 
 
@@ -29,11 +30,11 @@ def test_counts_are_poisson(mean):
     assert np.array_equal(drawn, np.rint(drawn))
 
 
-def test_a_noisy_chain_draws_the_same_at_any_scale_of_grey():
-    chain = Chain(Waves(Aperture(3, 3)), 50.0, Camera(2, 10, 3))
-    plain = chain.draw((40, 40), np.random.default_rng(0))
+def test_a_noisy_model_draws_the_same_at_any_scale_of_grey():
+    model = ForwardModel(Waves(Aperture(3, 3)), Sensor(50.0, Camera(2, 10, 3)))
+    plain = model.draw((40, 40), np.random.default_rng(0))
     for unit in (2.0**-300, 2.0**300):
-        drawn = chain.scaled(unit).draw((40, 40), np.random.default_rng(0))
+        drawn = model.scaled(unit).draw((40, 40), np.random.default_rng(0))
         np.testing.assert_allclose(drawn / unit, plain)
 
 
@@ -74,7 +75,8 @@ def test_noise_is_that_of_the_lit_scene():
     steady = Waves(Aperture(1, 1), coherent_share=1)
     light, camera = np.repeat([[0.1, 3]], 200, 1).repeat(200, 0), Camera(2, 50, 3)
     for level in 40, 40_000:
-        even = Chain(steady, level, camera).draw(light.shape, np.random.default_rng(0), light)
+        forward = ForwardModel(steady, Sensor(level, camera))
+        even = forward.draw(light.shape, np.random.default_rng(0), light)
         pixels = 50 + (even - 50) * light
         for part, lit in zip(np.hsplit(pixels, 2), (0.1, 3), strict=True):
             assert part.mean() == pytest.approx(50 + level * lit, rel=0.005)

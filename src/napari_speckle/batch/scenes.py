@@ -123,7 +123,7 @@ def _separate(
         text = f"Frame {block_id[0]} has no scene, and is left as NaN. {error}"
         warnings.warn(Note("failed", text), stacklevel=1)
         return parts
-    scene = stages.appearance.scene
+    scene = stages.forward.scene
     assert scene is not None
     parts[0] = scene.brightness(), scene.stderr(), scene.local_contrast(), stages.flattened
     parts[:, :, np.isnan(stages.frame)] = np.nan

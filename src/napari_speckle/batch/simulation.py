@@ -3,6 +3,7 @@
 import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -11,8 +12,10 @@ import numpy as np
 
 from ..fitting.result import Fit
 from ..fitting.stacks.result import StackFit
-from ..images import Array, as_generator, check_count, check_shape
+from ..images import Array, as_generator, as_values, check_count, check_shape
+from ..images.stacks import Stack
 from ..progress import reporting
+from ..synthesis.clean import channels_of, multiplied, warn_of_range
 from ..synthesis.motion.movie import Movie
 from ..synthesis.simulator import Simulator, stored_as
 from .chunks import as_dask
@@ -33,6 +36,9 @@ def simulate_stack(
     illumination: bool | None = None,
     dtype: Any = None,
     outline: bool = False,
+    scene: Any = None,
+    channel_axis: int | None = None,
+    shared: bool = False,
 ) -> da.Array:
     """Return a lazy stack of independent simulations or, from a fit with `axes`, of its frames.
 
@@ -51,12 +57,14 @@ def simulate_stack(
     clean : array, optional
         An image or stack, lazy or not, to multiply by speckle of unit mean, as `Fit.speckle` does.
         One image is used for every frame. Of colour, the luminance is taken.
+    scene, channel_axis, shared : optional
+        The same, to send through the whole model as `Fit.simulate` does. Its channels are kept.
     illumination, dtype, outline
         As in `Fit.simulate`. A clean image brings its own scene and outline.
 
     Returns
     -------
-    dask.array.Array, shape (count, rows, columns)
+    dask.array.Array, shape (count, rows, columns), with any channels of `scene`
 
     Examples
     --------
@@ -67,7 +75,18 @@ def simulate_stack(
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of napari_speckle.fit or load, not {fit!r:.60}.")
-    source = None if clean is None else open_stack(clean, name="clean image")
+    if scene is not None:
+        if clean is not None:
+            raise ValueError("Give a clean image once: as scene, or as clean to be multiplied.")
+        sides = () if isinstance(scene, Stack) else np.shape(scene)
+        if (axis := channels_of(sides, channel_axis)) is not None:
+            seeds = as_generator(rng).integers(2**63, size=sides[axis])
+            planes = np.moveaxis(da.asarray(scene), axis, 0)
+            draw = partial(simulate_stack, fit, count, shape, dtype=dtype, outline=outline)
+            stacks = [draw(seeds[0 if shared else k], scene=x) for k, x in enumerate(planes)]
+            return da.stack(stacks, axis)
+    given = clean if scene is None else scene
+    source = None if given is None else open_stack(given, name="clean image")
     shape = check_shape((source.shape if source else fit.shape) if shape is None else shape)
     usual = len(source) if source else fit.length if isinstance(fit, StackFit) else None
     count = check_count(usual if count is None else count, "count")
@@ -86,12 +105,14 @@ def simulate_stack(
     simulator = fit.simulator  # a trial finds a bad fit or dtype now, not in some later task
     trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
     kind = simulator.simulate(trial, 0, None, False, dtype).dtype
-    if source:
-        simulator.speckle(np.ones(trial), 0)
+    if clean is not None:
+        multiplied(simulator, np.ones(trial), 0)
+    elif source:
+        warn_of_range(simulator, source.frame(0), dtype)
     if fit.misfit:
         warnings.warn(fit.misfit, stacklevel=2)
     sides = count, shape[0], shape[1]
-    frames = _Frames(simulator, sides, kind, seed, illumination, outline)
+    frames = _Frames(simulator, sides, kind, seed, illumination, outline, scene is not None)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     if isinstance(fit, StackFit):
         frames = _Consecutive(**vars(frames), start=start)
@@ -119,6 +140,7 @@ class _Frames:
     seed: tuple[int, ...]
     illumination: bool | None
     outline: bool
+    whole: bool  # clean frames go through the whole model, and are not just multiplied
     ndim = 3
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
@@ -132,13 +154,19 @@ class _Frames:
 
     @reporting(None)
     def speckled(self, clean: Array, block_info: Any = None) -> Array:
-        """Multiply a chunk of clean frames by their speckle."""
+        """Put speckle on a chunk of clean frames."""
         numbers = range(*block_info[0]["array-location"][0])
-        return stored_as(self._multiplied(clean, numbers), self.dtype)
+        return stored_as(self._speckled(clean, numbers), self.dtype)
 
-    def _multiplied(self, clean: Array, numbers: range) -> Array:
+    def _speckled(self, clean: Array, numbers: range) -> Array:
         pairs = zip(clean, map(self._generator, numbers), strict=True)
-        return np.array([self.simulator.speckle(*pair) for pair in pairs])
+        return np.array([self._put(self.simulator, *pair) for pair in pairs])
+
+    def _put(self, simulator: Simulator, clean: Array, rng: np.random.Generator) -> Array:
+        clean = as_values(clean)
+        if self.whole:
+            return simulator.on_scene(clean, rng, self.dtype)
+        return simulator.speckle(clean, rng)
 
     def _generator(self, number: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
@@ -167,8 +195,8 @@ class _Consecutive(_Frames):
         frames = self._from(run).simulate(self.shape[1:], deepcopy(self.start), *options)
         return frames[:, *index[1:]][numbers - run.start]
 
-    def _multiplied(self, clean: Array, numbers: range) -> Array:
-        return self._from(numbers).speckle(clean, deepcopy(self.start))
+    def _speckled(self, clean: Array, numbers: range) -> Array:
+        return self._put(self._from(numbers), clean, deepcopy(self.start))
 
     def _from(self, run: range) -> Simulator:
         simulator = self.simulator

@@ -43,6 +43,7 @@ EXAMPLES = {
     "simulate": [
         "simulate fit.json --out new.tif --seed 1",
         "simulate fit.json --shape 512x512 --count 1000 --dtype uint8 --out stack.npy",
+        "simulate fit.json --clean photographs --rescale --count 4 --out pairs",
     ],
 }
 TRENDS = ("constant", "plane", "quadratic", "rows", "columns", "rows+columns")
@@ -316,6 +317,14 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         help="put the fitted scene or illumination back (default: only at the fit's shape)",
     )
     add("--keep-outline", action="store_true", help="leave blank what the fit's mask left out")
+    add = parser.add_argument_group("pairs of clean and speckled images").add_argument
+    add(
+        "--clean",
+        type=Path,
+        metavar="FOLDER",
+        help="send each image through the whole model, --count times, into the new folder --out",
+    )
+    add("--rescale", action="store_true", help="first map each onto the fitted range of brightness")
     _progress(parser)
 
 

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..blas import serial_blas
+from ..fitting.result import Fit
 from ..fitting.storage.loading import load
 from ..images import Array
 from ..images.frames import in_pieces
 from ..images.remedies import REVERSIBLE
 from ..images.writers import check_format, write_frames
+from ..jobs.pairs import write_pairs
 from ..jobs.simulate import simulate
 from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
@@ -24,6 +26,10 @@ BATCH_PIXELS = 2**21  # drawn at a time, shared out among the cores
 def run(arguments: Namespace) -> Exit:
     """Write the frames that `simulate_stack` gives for the same seed."""
     fit = load(arguments.fit)
+    if arguments.clean:
+        return _pairs(fit, arguments)
+    if arguments.rescale:
+        raise ValueError("--rescale is for the images of --clean: give that too.")
     out = arguments.out or Path(f"{arguments.fit.stem}-simulated.tif")
     dtype = arguments.dtype or ("source" if out.suffix.lower() == ".png" else "float32")
     look = {"illumination": arguments.illumination, "outline": arguments.keep_outline}
@@ -55,6 +61,17 @@ def run(arguments: Namespace) -> Exit:
     scale = f", as {fit.given_as}" if fit.given_as in REVERSIBLE else ""
     say(f"{drawn.title}{scale}, in {out}; seed {drawn.facts['seed']}.")
     return Exit.DONE
+
+
+def _pairs(fit: Fit, arguments: Namespace) -> Exit:
+    if arguments.shape or arguments.illumination is not None or arguments.keep_outline:
+        raise ValueError("The images of --clean bring their own shape, illumination and outline.")
+    out = arguments.out or Path(f"{arguments.fit.stem}-pairs")
+    options = arguments.count or 1, arguments.seed, arguments.rescale, arguments.dtype or "float32"
+    written = write_pairs(fit, arguments.clean, out, *options)
+    for line in (*written.notes, f"{written.title}."):
+        say(line)
+    return Exit.FLAGGED if written.facts["failed"] else Exit.DONE
 
 
 def _frames(stack: Any, bar: Any) -> Iterator[Array]:

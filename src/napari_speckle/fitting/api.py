@@ -146,12 +146,12 @@ def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any
     stages = prepare(source, options := options.for_image(source.data.shape))
     if options.automatic:
         return fit_automatically(stages, options)
-    if isinstance(options.model, Grain) and not stages.appearance.law:
+    if isinstance(options.model, Grain) and not stages.forward.law:
         problem = options.problem(stages.speckle_observations(options.first_model))
     else:
         problem = options.problem(stages.observations(stages.modelled))
     solution = options.solve(problem, camera=stages.camera)
-    if solution.grain and stages.appearance.law:
+    if solution.grain and stages.forward.law:
         solution = stages.measured(solution, options.model)
     else:
         solution = stages.corrected(solution)

@@ -13,15 +13,18 @@ from ..lattice.inference.problem import Problem
 from ..lattice.inference.robust import robust_errors, score_covariance
 from ..lattice.inference.solution import Solution
 from ..lattice.models import SAR, Grain
-from ..progress import report
+from ..progress import report, reporting
 from ..results import Note
+from ..scenes.noise import speckle_size
 from ..stats.scores import normal_scores
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
-from ..synthesis.interference.chain import DARKEST
-from ..synthesis.interference.choice import choose_chain
+from ..synthesis.interference.choice import choose_model
 from ..synthesis.interference.coding import find_coding
-from ..synthesis.interference.subject import Subject
+from ..synthesis.interference.data import SpeckleData
+from ..synthesis.interference.mapping import map_aperture
+from ..synthesis.interference.mosaic import ApertureMap
+from ..synthesis.interference.sensor import DARKEST
 from ..synthesis.simulator import Simulator
 from .inputs import observe
 from .options import Options
@@ -32,6 +35,7 @@ LARGEST_RADIUS = 5
 CALIBRATED_RADIUS = 3  # at least, where the image is large enough
 PIXELS_A_COEFFICIENT = 40
 WINDOW = 320  # the side of the part of a large image on which choices are made
+MAPPED_PIXELS = 2**19  # simulated for each trial of an aperture's map
 FILLING_PASSES = 20
 PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
 
@@ -74,10 +78,15 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     least = max(radius, min(CALIBRATED_RADIUS, widest))
     models = [SAR(radius=each, oblique=True) for each in range(least, max(least, widest) + 1)]
     simulator = stages.simulator(solution, models)
-    if stages.appearance.law:
+    if stages.forward.law:
         simulator, reason = _with_waves(simulator, stages)
         choices.append(reason)
-    fidelity = assess(simulator, stages.frame.copy(), None, 0)
+        if stretches := _aperture_map(simulator, stages):
+            simulator = simulator.mapped(stretches)
+            choices.append(
+                Note.info("aperture", "Aperture: it varies over the frame, and is mapped.")
+            )
+    fidelity = assess(simulator, stages.frame.copy(), stages.quiet, None, 0)
     return stages.result(
         stages.measured(solution, Grain()), simulator, whole, fidelity, choices, baseline
     )
@@ -85,27 +94,45 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
 
 def _with_waves(gaussian: Simulator, stages: Stages) -> tuple[Simulator, Note]:
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
-    look, speckle, waves = gaussian.appearance, stages.speckle, None
-    scene = look.lighting
-    assert look.law is not None
+    forward, speckle, waves = gaussian.forward, stages.imitated, None
+    scene = forward.lighting
+    assert forward.law is not None
     if stages.binning == 1 and np.iscomplexobj(image := stages.source.original):
         waves = np.asarray(computed(image))
         waves = waves.reshape(speckle.shape) if waves.size == speckle.size else None
     if waves is not None and scene:
         waves = waves / np.sqrt(np.maximum(scene.light(speckle.shape), DARKEST))
-    subject = Subject(
+    data = SpeckleData(
         speckle,
         stages.modelled if speckle is stages.flattened else normal_scores(speckle)[0],
-        look.law,
-        look.recorded if not scene else lambda values: values,
+        forward.law,
+        forward.display.recorded if not scene else lambda values: values,
         scene.plain_light(speckle.shape) if scene else None,
         stages.camera,
         waves,
         find_coding(stages.frame),
         stages.modelled if scene else None,
     )
-    chain, reason = choose_chain(subject, gaussian.even_frame)
-    return replace(gaussian, appearance=replace(look, chain=chain)), Note.info("simulation", reason)
+    found, reason = choose_model(data, gaussian.even_frame)
+    if found:
+        stored = {
+            name: getattr(forward.display, name) for name in ("limits", "whole_numbers", "dtype")
+        }
+        display = replace(found.display, **stored)
+        forward = replace(forward, waves=found.waves, sensor=found.sensor, display=display)
+    return replace(gaussian, forward=forward), Note.info("simulation", reason)
+
+
+def _aperture_map(simulator: Simulator, stages: Stages) -> ApertureMap | None:
+    """How the speckle varies over the frame, if it does."""
+    scores, count = stages.modelled, int(np.clip(MAPPED_PIXELS // stages.frame.size, 1, 4))
+    grain = float(speckle_size(scores[best_window(~np.isnan(scores), WINDOW)]).mean())
+
+    @reporting(None)
+    def draw(stretches: ApertureMap) -> Array:
+        return simulator.mapped(stretches).simulate(None, 0, count, True, float)
+
+    return map_aperture(stages.frame, scores, grain, draw)
 
 
 def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:

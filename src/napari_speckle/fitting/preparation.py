@@ -9,6 +9,7 @@ import numpy as np
 from ..images import Array, as_frame, bin_image
 from ..images.camera import Camera
 from ..images.stacks import Stack
+from ..images.windows import best_window
 from ..lattice.engines.observations import Observations
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
@@ -18,13 +19,16 @@ from ..progress import report
 from ..results import Note
 from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination
-from ..scenes.separation import separate
+from ..scenes.noise import speckle_size
+from ..scenes.separation import WINDOW, separate
 from ..scenes.stripes import line_patterns
 from ..stats.scores import normal_scores
-from ..synthesis.appearance import Appearance
 from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
+from ..synthesis.forward import ForwardModel
 from ..synthesis.intensity import fit_law
+from ..synthesis.interference.display import Display
+from ..synthesis.quiet import quiet_speckle
 from ..synthesis.simulator import Simulator
 from . import tables
 from .absorption import Absorption
@@ -46,11 +50,17 @@ class Stages:
     modelled: Array  # then as normal scores
     speckle: Array  # like `flattened`, but NaN where the scene is not sure
     camera: Camera | None  # the dark level and the noise of `speckle`, if they are known
-    appearance: Appearance
+    forward: ForwardModel
     binning: int
     choices: list[Note]
     warnings: list[Note]
     absorption: Absorption | None = None  # from which `speckle` has been restored
+    quiet: Array | None = None  # what simulations imitate in its place, under an estimated scene
+
+    @property
+    def imitated(self) -> Array:
+        """The evenly lit speckle that simulations are fitted to."""
+        return self.speckle if self.quiet is None else self.quiet
 
     def observations(self, values: Array, model: Model | None = None) -> Observations:
         """One of the stages, with the frame's mask and fixed effects."""
@@ -85,7 +95,7 @@ class Stages:
 
     def mapped(self, solution: Solution, options: Options) -> Solution:
         """Add the maps of a `Grain` that varies. The scene's map of contrast is put back first."""
-        scene, speckle = self.appearance.scene, self.speckle
+        scene, speckle = self.forward.scene, self.speckle
         if scene and (contrast := scene.relative_contrast(speckle.shape)) is not None:
             speckle = scene.mean + (speckle - scene.mean) * contrast
         plain = Options(replace(options.model, varying=None), binning=self.binning)
@@ -94,7 +104,7 @@ class Stages:
             problem = plain.problem(observe(part, plain.first_model, "reml"))
             return plain.solve(problem, camera=self.camera)
 
-        whole = measure(self.speckle) if self.appearance.law or self.absorption else solution
+        whole = measure(self.speckle) if self.forward.law or self.absorption else solution
         assert whole.grain and solution.grain
         dark = self.camera.dark if self.camera else 0.0
         variation, notes = map_grain(options.model.varying, speckle, dark, whole, measure)
@@ -106,14 +116,14 @@ class Stages:
 
     def simulator(self, solution: Solution, calibrated: Sequence[Any] = ()) -> Simulator:
         """What simulates the frame. Under an intensity law, one of some models is calibrated."""
-        appearance = self.appearance
-        if appearance.law and calibrated:
+        forward = self.forward
+        if forward.law and calibrated:
             fitted: Any = solution.model
             calibration = calibrate(
-                self._as_seen(), appearance.law, fitted, solution.fitted()[1], calibrated
+                self._as_seen(), forward.law, fitted, solution.fitted()[1], calibrated
             )
-            appearance = replace(appearance, calibration=calibration)
-        return Simulator(solution.model, solution.params, solution.trend, appearance)
+            forward = replace(forward, calibration=calibration)
+        return Simulator(solution.model, solution.params, solution.trend, forward)
 
     def result(
         self,
@@ -125,9 +135,9 @@ class Stages:
         baseline: Fit | None = None,
     ) -> Fit:
         """Build the fit. A fidelity report sees what is simulated, so it replaces ReML's check."""
-        calibration, misfit = simulator.appearance.calibration, solution.misfit
+        calibration, misfit = simulator.forward.calibration, solution.misfit
         choices = [*self.choices, *choices]
-        if calibration and not simulator.appearance.chain:
+        if calibration and not simulator.forward.waves:
             choices.append(Note.info("calibration", calibration.describe()))
         warnings = solution.warnings + self.warnings
         if fidelity:
@@ -137,7 +147,7 @@ class Stages:
                 warnings.insert(0, misfit)
             else:
                 choices.append(Note.info("fidelity", f"Fidelity: {fidelity.verdict}"))
-        elif not (self.appearance.law or solution.grain):
+        elif not (self.forward.law or solution.grain):
             spread = np.sqrt(problem.data.sum_of_squares / problem.data.count)
             choices += filter(
                 None, [tables.negative_draws(self.frame, spread, solution.trend.mean())]
@@ -146,11 +156,12 @@ class Stages:
         frame = self.frame.copy() if self.data.missing or self.modelled is not self.frame else None
         said = {"choices": choices, "warnings": warnings, "misfit": misfit, "baseline": baseline}
         parts = {"simulator": simulator, "problem": problem, "frame": frame, "fidelity": fidelity}
+        parts["speckle"] = self.quiet
         return Fit.of(solution, binning=self.binning, **said, **parts)
 
     def _as_seen(self) -> Array:
         """The speckle alone, at its strength in the frame, so that bright parts count most."""
-        scene, speckle = self.appearance.lighting, self.speckle
+        scene, speckle = self.forward.lighting, self.speckle
         smooth = (
             scene and scene.only_lit and scene.lighting and scene.lighting.log_light.rest is None
         )
@@ -171,9 +182,8 @@ def prepare(source: Stack, options: Options) -> Stages:
     options.check_trend()
     warnings = [] if data.lattice.is_graph else list(source.faults)
 
-    appearance = Appearance(
-        dtype=stored_type(source.original), outline=data.observed if data.missing else None
-    )
+    display = Display(dtype=stored_type(source.original))
+    forward = ForwardModel(display=display, outline=data.observed if data.missing else None)
     flattened, speckle, camera = frame, frame, options.binned_camera
     choices = [Note.info("illumination", "Illumination: none, as asked.")]
     absorption = None
@@ -181,13 +191,13 @@ def prepare(source: Stack, options: Options) -> Stages:
         # Fixed effects are the user's own account of the scene.
         search = options.searches and not data.lattice.is_graph and data.effects.design.width == 1
         found = separate(frame, light, search, camera)
-        appearance, choices = replace(appearance, scene=found.scene), found.choices
+        forward, choices = replace(forward, scene=found.scene), found.choices
         flattened, speckle, camera = found.flattened, found.speckle, found.camera
         warnings += found.warnings
         if found.scene.relief:
             absorption = Absorption.of(found.scene, speckle)
             speckle = absorption.restored(speckle)
-            appearance = replace(appearance, scene=found.scene.strengthened(absorption.factor))
+            forward = replace(forward, scene=found.scene.strengthened(absorption.factor))
         if found.scene.blank:
             live = np.where(np.isnan(flattened), np.nan, frame)
             data = observe(live, options.first_model, options.method, options.trend, covariates)
@@ -205,7 +215,7 @@ def prepare(source: Stack, options: Options) -> Stages:
         flattened,
         speckle,
         camera,
-        appearance,
+        forward,
         binning,
         choices,
         warnings,
@@ -213,25 +223,30 @@ def prepare(source: Stack, options: Options) -> Stages:
     stages = replace(stages, absorption=absorption)
     if options.law != "gaussian":
         return _as_scores(stages, options.law)
-    return stages if appearance.lighting or options.automatic else replace(stages, choices=[])
+    return stages if forward.lighting or options.automatic else replace(stages, choices=[])
 
 
 def _as_scores(stages: Stages, name: str) -> Stages:
     """Model the normal scores, and keep the law and the detector's range that map them back."""
     report("Taking normal scores")
-    scores, law, warnings = fit_law(stages.speckle, name)
+    if stages.absorption and (scene := stages.forward.scene):
+        measured = ~np.isnan(stages.speckle)
+        grain = speckle_size(stages.speckle[best_window(measured, WINDOW)]).mean()
+        stages = replace(stages, quiet=quiet_speckle(stages.frame, scene, measured, grain))
+    scores, law, warnings = fit_law(stages.imitated, name)
     if stages.speckle is not stages.flattened:
         scores = normal_scores(stages.flattened)[0]
     values, source = stages.frame[~np.isnan(stages.frame)], f"a fitted {name} law"
     low = values.min()
-    appearance = replace(stages.appearance, law=law, limits=(0.0, np.inf) if low >= 0 else None)
+    display = replace(stages.forward.display, limits=(0.0, np.inf) if low >= 0 else None)
     if name == "empirical":  # keep what the detector did, whatever the light does
         floor, ceiling = clipped_ends(values)
         limits = max(floor, float(min(low, 0))), ceiling
         whole_numbers, source = np.array_equal(values, np.rint(values)), "the image's own quantiles"
-        appearance = replace(appearance, limits=limits, whole_numbers=whole_numbers)
+        display = replace(display, limits=limits, whole_numbers=whole_numbers)
     choice = Note.info(
         "intensity", f"Intensity: the model is of normal scores, mapped back through {source}."
     )
     stages = replace(stages, choices=[*stages.choices, choice], warnings=stages.warnings + warnings)
-    return replace(stages, modelled=scores, appearance=appearance)
+    forward = replace(stages.forward, law=law, display=display)
+    return replace(stages, modelled=scores, forward=forward)

@@ -18,6 +18,7 @@ from ..lattice.inference.solution import GRAIN_ORDER, Solution
 from ..lattice.models import Grain
 from ..results import Estimate, Note
 from ..scenes.scene import Scene
+from ..synthesis import clean
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
@@ -75,6 +76,7 @@ class Fit(Solution):
     _simulator: Simulator
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
+    _speckle: Array | None = None  # what is left of it without an estimated scene
     _fidelity: Fidelity | None = None  # the default report, if it has been made
 
     @classmethod
@@ -82,7 +84,8 @@ class Fit(Solution):
         """Add to a solution's fields, or replace them. The parts go by their names without "_"."""
         plain = Simulator(solution.model, solution.params, solution.trend)
         own = {each.name: getattr(solution, each.name) for each in fields(Solution)}
-        parts = {f"_{name}": rest.pop(name, None) for name in ("problem", "frame", "fidelity")}
+        held = "problem", "frame", "speckle", "fidelity"
+        parts = {f"_{name}": rest.pop(name, None) for name in held}
         own |= rest
         withheld = isinstance(solution.model, Grain) and solution.grain and solution.grain.limits
         status = "no_estimate" if withheld and not own["misfit"] else own["status"]
@@ -108,7 +111,7 @@ class Fit(Solution):
     @property
     def has_scene(self) -> bool:
         """Whether the fit looked for a scene, as "auto" and any `illumination` do."""
-        return self._simulator.appearance.scene is not None
+        return self._simulator.forward.scene is not None
 
     @property
     def simulator(self) -> Simulator:
@@ -119,18 +122,18 @@ class Fit(Solution):
     @property
     def intensity(self) -> str:
         """The name of the intensity law."""
-        law = self._simulator.appearance.law
+        law = self._simulator.forward.law
         return law.name if law else "gaussian"
 
     @property
     def calibration(self) -> Calibration | None:
         """The Gaussian field as adjusted after ReML. Simulations use it unless they use waves."""
-        return self._simulator.appearance.calibration
+        return self._simulator.forward.calibration
 
     @property
     def illumination(self) -> Array | None:
         """What the image was divided by before fitting, scaled to a mean of 1."""
-        lighting = self._simulator.appearance.lighting
+        lighting = self._simulator.forward.lighting
         if lighting is None:
             return None
         light = lighting.light(self.shape)
@@ -198,7 +201,7 @@ class Fit(Solution):
     def row(self) -> dict[str, Any]:
         """The fit as one flat record: the grain if it was measured, the parameters, the verdict."""
         facts = self.n_observed, self.binning, self.engine, self.status, self.verdict, self.warnings
-        scene = tables.scene_columns(self._simulator.appearance.scene)
+        scene = tables.scene_columns(self._simulator.forward.scene)
         if self.variation:
             scene["homogeneity_p_value"] = self.variation.p_value
         return tables.row(self, self._groups()) | scene | tables.outcome(*facts)
@@ -212,6 +215,9 @@ class Fit(Solution):
         illumination: bool | None = None,
         dtype: Any = None,
         outline: bool = False,
+        scene: Any = None,
+        channel_axis: int | None = None,
+        shared: bool = False,
     ) -> Array:
         """Draw a new image. It warns if the model was found not to reproduce the fitted one.
 
@@ -230,22 +236,41 @@ class Fit(Solution):
         outline : bool
             Leave out what the mask did: NaN there, or 0 in an integer type. It needs the fitted
             shape.
+        scene : array, optional
+            A clean image or stack, in the fitted image's units, to take the place of the fitted
+            scene. It goes through the whole model, and is the mean of many such simulations.
+        channel_axis : int, optional
+            Of `scene`. By default it is the last, if that has 3 or 4 entries after two others.
+        shared : bool
+            Give every channel the same speckle.
         """
         simulator = self.simulator
-        return self._warned(simulator.simulate(shape, rng, count, illumination, dtype, outline))
+        if scene is None:
+            if shared or channel_axis is not None:
+                raise ValueError("channel_axis and shared describe a scene: give one.")
+            return self._warned(simulator.simulate(shape, rng, count, illumination, dtype, outline))
+        if shape is not None or illumination is not None or outline:
+            raise ValueError("A scene brings its own shape, illumination and outline.")
+        drawn = clean.on_scene(simulator, scene, rng, count, dtype, channel_axis, shared)
+        return self._warned(drawn)
+
+    def rescale(self, image: Any) -> Array:
+        """Map an image, such as a photograph, onto the range of brightness that was fitted."""
+        return clean.rescaled(self.simulator, image)
 
     def speckle(self, image: Any, rng: Any = None) -> Array:
         """Multiply a clean image by new speckle of unit mean.
 
-        The last two axes are the frame; each frame of a stack gets speckle of its own.
+        Each frame of a stack gets speckle of its own, as does each of 3 or 4 channels on a last
+        axis. It warns if the fitted speckle does not multiply: `simulate` then takes a `scene`.
         """
-        return self._warned(self.simulator.speckle(image, rng))
+        return self._warned(clean.multiplied(self.simulator, image, rng))
 
     @serial_blas()
     def predict(self) -> prediction.Prediction:
         """The BLUP of the signal Xβ + u at every pixel, missing ones too, and its error."""
         predicted = prediction.predict(self.problem, *self.fitted()[1:])
-        return self.simulator.appearance.render_prediction(predicted)
+        return self.simulator.forward.render_prediction(predicted)
 
     @serial_blas()
     def fill(self, rng: Any = None) -> Array:
@@ -254,7 +279,7 @@ class Fit(Solution):
         if not self.problem.data.missing:
             return image.copy()
         drawn = prediction.conditional_draw(self.problem, psi, scale, generator)
-        return np.where(np.isnan(image), self.simulator.appearance.render(drawn, lit=True), image)
+        return np.where(np.isnan(image), self.simulator.forward.render(drawn), image)
 
     def interval(
         self, name: str, level: float = 0.95, kind: str = "profile"
@@ -285,7 +310,7 @@ class Fit(Solution):
         """
         if self._fidelity and count is None and isinstance(rng, int) and rng == 0:
             return self._fidelity
-        return assess(self.simulator, self._image(), count, rng)
+        return assess(self.simulator, self._image(), self._speckle, count, rng)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as JSON, atomically. The image itself is not saved."""
@@ -324,7 +349,7 @@ class Fit(Solution):
 
     def _groups(self) -> dict[str, list[Estimate]]:
         """The estimates of each model, under the name of the column that names that model."""
-        scene = tables.scene_columns(self._simulator.appearance.scene)
+        scene = tables.scene_columns(self._simulator.forward.scene)
         lit, groups = tables.after(scene), self._along()
         if self.grain:
             groups["model" if self._measures_only else "grain_model"] = [
@@ -361,10 +386,10 @@ class Fit(Solution):
         own["variance_ratio_robust_stderr"] = self.variance_ratio_robust_stderr
         own |= {"baseline": baseline, "given_as": self.given_as} | self._stack_document()
         own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
-        return saving.document(self, self._simulator.appearance) | own
+        return saving.document(self, self._simulator.forward) | own
 
     def _scene(self) -> Scene:
-        if (scene := self._simulator.appearance.scene) is None:
+        if (scene := self._simulator.forward.scene) is None:
             raise ValueError(
                 'This fit looked for no scene. Fit the "auto" model, or give illumination="auto".'
             )
@@ -372,7 +397,7 @@ class Fit(Solution):
 
     def outlined(self, image: Array) -> Array:
         """An image with NaN outside the mask, for the package's own use."""
-        outline = self._simulator.appearance.outline
+        outline = self._simulator.forward.outline
         return image if outline is None else np.where(outline, image, np.nan)
 
     def _warned(self, images: Array) -> Array:

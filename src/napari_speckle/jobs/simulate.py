@@ -23,10 +23,11 @@ def simulate(
 ) -> Report:
     """Lazy "frames", and the "seed" that draws them again. See `batch.simulate_stack`.
 
-    Without a `count`, there are as many as were fitted, or as there are `clean` ones. They are
+    Without a `count`, there are as many as were fitted, or as there are clean ones. They are
     on the scale of `values`, such as decibels.
     """
-    if count is None and not isinstance(fit, StackFit) and options.get("clean") is None:
+    own = options.get("clean") is None and options.get("scene") is None
+    if count is None and own and not isinstance(fit, StackFit):
         count = 1
     frames = simulate_stack(fit, count, shape, seed := choose_seed(seed), dtype=dtype, **options)
     if values in REVERSIBLE:

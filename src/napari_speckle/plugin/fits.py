@@ -135,8 +135,8 @@ class LayerFit:
             "binning": fit.binning,
             "intensity": fit.intensity,
         }
-        if fit.status != "no_estimate" and (chain := fit.simulator.appearance.chain):
-            record["waves"] = chain.describe()
+        if fit.status != "no_estimate" and fit.simulator.forward.waves:
+            record["waves"] = fit.simulator.forward.describe()
         elif fit.calibration:
             record["calibrated_model"] = repr(fit.calibration.model)
             record["calibrated_params"] = dict(fit.calibration.params)
@@ -187,7 +187,7 @@ def fit_source(
 ) -> LayerFit:
     """Fit a frame, or one region of it."""
     pixels, name, options = None, source.label, dict(options)
-    labels = getattr(model, "varying", None)
+    labels: Any = getattr(model, "varying", None)
     if region and np.shape(labels) == source.shape:
         model = replace(model, varying=np.asarray(labels)[region.box])
     if region:

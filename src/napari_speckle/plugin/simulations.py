@@ -10,7 +10,7 @@ import numpy as np
 
 from ..fitting.stacks.result import StackFit
 from ..fitting.wording import spelled
-from ..images import Array, check_count, check_shape
+from ..images import Array, check_choice, check_count, check_shape
 from ..images.frames import computed, gathered
 from ..images.remedies import REVERSIBLE, from_intensity
 from ..jobs import simulate as job
@@ -24,6 +24,7 @@ from .placement import Placement
 from .source import as_source
 
 PIECE_PIXELS = 2**19  # drawn between two reports of progress
+MODES = "multiply", "scene", "rescale"
 NEW_AXIS = "simulation"
 TYPED_SHAPE = (256, 256)
 
@@ -123,28 +124,28 @@ def speckle_layer(
     seed: int | None = None,
     axis: int | None = None,
     dtype: Any = None,
+    mode: str = "multiply",
 ) -> NewLayer:
-    """Multiply the displayed frame of a clean layer by a fit's speckle, scaled to unit mean.
+    """Put a fit's speckle on the displayed frame of a clean layer.
 
-    With `axis`, every frame along that axis of the layer gets speckle of its own. The other
-    arguments are those of `simulate_layer`.
+    The `mode` is to "multiply" by speckle of unit mean; to take the layer as the "scene" of
+    `napari_speckle.Fit.simulate`; or to "rescale" it to the fitted range first. With `axis`, every
+    frame along that axis gets speckle of its own. The rest is as for `simulate_layer`.
     """
     fit, source, seed = _checked(result).fit, as_source(clean), choose_seed(seed)
-    scale = source.remedies.values
-    if axis is None:
-        stack = job.simulate(fit, count, None, seed, scale, clean=source.read(), dtype=dtype).maps[
-            "frames"
-        ]
-        data, placement = _settled(stack[0] if count == 1 else stack), source.placement
-    elif count == 1:
-        frames = source.stack(source.time_axis(axis))
-        data = _settled(
-            job.simulate(fit, None, None, seed, scale, clean=frames, dtype=dtype).maps["frames"]
-        )
-        placement = source.series(axis)
-    else:
+    if axis is not None and count != 1:
         raise ValueError("Give axis for one speckled copy of each frame, or count, but not both.")
-    metadata = result.metadata() | {"dtype": dtype}
+    frames: Any = source.read() if axis is None else source.stack(source.time_axis(axis))
+    scale = source.remedies.values
+    if check_choice(mode, "mode", MODES) == "rescale":
+        frames = fit.rescale(frames if axis is None else frames.values(range(len(frames))))
+        scale = result.placement.values
+    given = {"clean" if mode == "multiply" else "scene": frames}
+    number = count if axis is None else None
+    stack = job.simulate(fit, number, None, seed, scale, dtype, **given).maps["frames"]
+    data = _settled(stack[0] if number == 1 else stack)
+    placement = source.placement if axis is None else source.series(axis)
+    metadata = result.metadata() | {"dtype": dtype, "mode": mode}
     layer = _new(data, placement, result.flagged("speckled"), metadata, seed)
     return layer if axis is None else replace(layer, along=axis)
 

@@ -1,13 +1,11 @@
 """Pixels at the ends of a detector's range."""
 
 import numpy as np
-from scipy.special import gammainc
 
 from ..images import Array
 from .local import local_mean
 
 CLIPPED_SHARE = 1e-3
-BRIGHTEST = 3.0  # times what was recorded, that saturated light is taken to be
 REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
 
 
@@ -25,14 +23,3 @@ def unclipped(frame: Array, ends: tuple[float, float]) -> Array:
         return seen
     whole = seen & (local_mean(np.where(seen, np.isin(frame, ends), np.nan), REACH) < MOST_CLIPPED)
     return whole if whole.sum() > seen.sum() / 10 else seen
-
-
-def before_saturation(means: Array, spreads: Array, ceiling: float) -> Array:
-    """How many times brighter gamma speckle was, that has these means once it is clipped."""
-    means = np.maximum(means, 1e-9 * abs(ceiling))
-    looks, factors = (means / np.maximum(spreads, 1e-3 * means)) ** 2, np.ones(len(means))
-    for _ in range(20):
-        edge = looks * ceiling / (factors * means)
-        kept = gammainc(looks + 1, edge) + edge / looks * (1 - gammainc(looks, edge))
-        factors = np.minimum(1 / kept, BRIGHTEST)
-    return factors

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..images import Array
 from ..images.camera import Camera
-from .clipping import before_saturation
 from .illumination import Lighting
 from .local import enlarge, stretched
 
@@ -66,7 +65,7 @@ class Scene:
     quiet_share : float
         Of the pixels, on which the speckle was measured.
     recorded : bool
-        The relief is the mean of saturated pixels, and so simulations must be brighter.
+        The relief is the mean of clipped pixels, which simulations must allow for.
     """
 
     shape: tuple[int, ...]
@@ -109,18 +108,10 @@ class Scene:
         gain, brightness = (stretched(image, shape) for image in self._maps)
         return gain, brightness - gain * self.mean
 
-    def apply(self, speckle: Array, positive: bool) -> Array:
-        """Put the scene on a frame or a stack of speckle, of which the source was `positive`."""
-        gain, offset = self.affine(speckle.shape[-2:])
+    def apply(self, speckle: Array, positive: bool, maps: tuple[Array, Array] | None) -> Array:
+        """Put the scene, or a gain and offset, on speckle, of which the source was `positive`."""
+        gain, offset = maps or self.affine(speckle.shape[-2:])
         pixels = speckle * gain + offset
-        if self.recorded and self.relief:
-            means, gains = self.relief.table
-            lift = before_saturation(
-                means - self.dark, gains * self.spread, self.ends[1] - self.dark
-            )
-            pixels = self.dark + (pixels - self.dark) * stretched(
-                lift[self.relief.steps], gain.shape
-            )
         if self.only_lit or not positive or np.isfinite(self.ends[0]):
             return pixels
         # More contrast than the speckle's own would take its dark points below zero.
@@ -165,6 +156,9 @@ class Scene:
         noise = self.camera.variance(brightness) if self.camera else 0.0
         light = np.where((gain > 0) & (brightness > self.dark), brightness - self.dark, np.nan)
         return np.sqrt(np.maximum((gain * self.spread) ** 2 - noise, 0)) / light
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_maps"}
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:

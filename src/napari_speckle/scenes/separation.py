@@ -157,9 +157,7 @@ def _with_estimate(
     table = np.array([relief.table, curve(relief.table - scene.dark) / typical])
     relief, share = replace(relief, table=table), float(used.sum() / seen.sum())
     scene = replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share)
-    scene = replace(
-        scene, recorded=bool(scene.dark < scene.ends[1] < np.inf and not scene.lighting)
-    )
+    scene = replace(scene, recorded=bool(np.isfinite(scene.ends).any()))
     black, error = curve.black
     if not black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels)):
         return scene, used, []

@@ -18,12 +18,12 @@ COARSE = 1.5  # grains: the finest scale at which a spread can be said to vary
 MOST_WIDENING = 1.25  # by which a blurred image's own scatter may raise the expected one
 
 
-def leftover_structure(speckle: Array) -> Array:
+def leftover_structure(speckle: Array, same_grain: bool = True) -> Array:
     """Over 1 where an image's mean, contrast or grain strays further than even speckle's would."""
     grain = speckle_size(scores := tail_scores(speckle))
     slopes = np.hypot(*(np.diff(scores, axis=k, append=np.nan) for k in (0, 1)))
     worst = unevenness(speckle, grain, LEFT_OVER) / WEAK
-    for other in (np.abs(scores), slopes):
+    for other in (np.abs(scores), slopes) if same_grain else ():
         if np.count_nonzero(~np.isnan(other)) > FEWEST_PLACES:
             worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER, COARSE) / WEAK)
     return worst

@@ -29,6 +29,7 @@ CHECKS = {  # each with its name in a verdict, and its tolerance
 }
 STRUCTURE = "structure left in the speckle", 0.002  # a share of the pixels
 TEXTURE = "fine texture", 0.6  # the share of tiles that a classifier assigns rightly
+ALONE = " This judges the speckle alone, and not the scene that was estimated under it."
 MOST_NEGATIVE = 1e-3  # the share of simulated intensities that may be negative
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
@@ -69,7 +70,8 @@ class Fidelity:
     share of the pixels where the image, less its scene, is not even speckle). `structure` shows
     where: it is over 1 there.
     In `autocorrelations` and `histograms` the image comes first, then each simulation.
-    `simulated` is the first of those, masked as the image is.
+    `simulated` is the first of those, masked as the image is. With `speckle_alone`, all of this is
+    of the speckle once an estimated scene has been taken out.
     """
 
     checks: dict[str, Check]
@@ -82,6 +84,7 @@ class Fidelity:
     histograms: Array
     structure: Array | None = None
     tiles: int = 0
+    speckle_alone: bool = False
 
     @property
     def passed(self) -> bool:
@@ -96,6 +99,9 @@ class Fidelity:
     @property
     def verdict(self) -> str:
         """The outcome in a sentence, of one of three grades."""
+        return self._grade() + (ALONE if self.speckle_alone else "")
+
+    def _grade(self) -> str:
         if not self.passed:
             return f"The model does not reproduce the image: {'; '.join(self._failures())}."
         right = "Simulations are right in grain, contrast and histogram"
@@ -132,18 +138,28 @@ class Fidelity:
 
 
 @serial_blas()
-def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fidelity:
-    """See `Fit.fidelity`. Simulations are made one at a time, and masked as the image is."""
+def assess(
+    simulator: Simulator, image: Array, speckle: Array | None, count: int | None, rng: Any
+) -> Fidelity:
+    """See `Fit.fidelity`. Simulations are made one at a time, and masked as the image is.
+
+    Under an estimated scene, the image's `speckle` is set against evenly lit simulations. The scene
+    is the image's own, and has absorbed some of its speckle, so it can vouch for nothing.
+    """
     if count is None:
-        count = 20 if real.size <= LARGE else 8
+        count = 20 if image.size <= LARGE else 8
     count, generator = check_count(count, "count", 2), as_generator(rng)
-    spatial = simulator.model.neighbours is None
+    spatial, forward = simulator.model.neighbours is None, simulator.forward
+    real = image if speckle is None else speckle
     ruler, classifier, features = _Ruler(real, spatial), Classifier(real), []
     measured, shown = [ruler.measure(real)], real
     for k in range(count):
         report("Comparing with simulations", k / count)
         with reporting(None):  # its own progress would hide ours
-            drawn = simulator.simulate(None, generator, None, True, float)
+            if speckle is None:
+                drawn = simulator.simulate(None, generator, None, True, float)
+            else:
+                drawn = forward.display.coded(simulator.even_frame(real.shape, generator)[None])[0]
         frame = np.where(ruler.observed, drawn, np.nan)
         measured.append(ruler.measure(frame))
         shown = shown if k else frame
@@ -165,25 +181,29 @@ def assess(simulator: Simulator, real: Array, count: int | None, rng: Any) -> Fi
             TEXTURE[0], score, 0.0, max(TEXTURE[1], classifier.chance(len(features)))
         )
     if spatial and simulator.model.varying is None:  # or else it is not meant to be even
-        structure = leftover_structure(_speckle_of(real, simulator))
+        own = _speckle_of(real, simulator) if speckle is None else speckle
+        structure = leftover_structure(own, same_grain=not forward.aperture_map)
         seen = np.count_nonzero(structure > 1) / ruler.observed.sum()
         checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
+    if forward.display.limits and forward.display.limits[0] >= 0:  # whole frames are clipped there
+        negative_share = 0.0
     # A frame on which calibration ran out of lags is too like any other to be tested.
-    calibration, longest = simulator.appearance.calibration, min(MOST_LAG, max(real.shape) // 3)
+    calibration, longest = simulator.forward.calibration, min(MOST_LAG, max(real.shape) // 3)
     too_coarse = bool(calibration and calibration.max_lag >= longest > LEAST_LAG)
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
-    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, structure, tiles)
+    rest = structure, tiles, speckle is not None
+    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, *rest)
 
 
 def _speckle_of(frame: Array, simulator: Simulator) -> Array:
     """A frame less all that its simulations have in common."""
-    scene = simulator.appearance.lighting
+    scene = simulator.forward.lighting
     if scene:
         flattened = scene.flatten(frame)
         frame = np.where(unclipped(frame + 0 * flattened, scene.ends), flattened, np.nan)
-    return frame if simulator.appearance.law else frame - simulator.trend.image()
+    return frame if simulator.forward.law else frame - simulator.trend.image()
 
 
 class _Ruler:

@@ -7,7 +7,9 @@ from scipy import fft
 
 from ..images import Array
 from ..lattice.models import Lattice
-from .interference.noise import normal
+from .interference.aperture import MeasuredAperture
+from .interference.mosaic import ApertureMap, Mosaic, joined
+from .interference.noise import normal, white_waves
 
 
 def steadied(amplitude: Array, periods: Sequence[int], extent: Sequence[int]) -> Array:
@@ -45,3 +47,16 @@ def unit_fields(
     while True:
         spectrum = amplitude * fft.rfft2(normal(periods, rng))
         yield fft.irfft2(spectrum, periods)[: lattice.shape[0], : lattice.shape[1]]
+
+
+def varying_fields(
+    lattice: Lattice, psi: Array, stretches: ApertureMap, rng: np.random.Generator
+) -> Iterator[Array]:
+    """The same with a spectrum that a map stretches: the real parts of waves that have it."""
+    frequencies = 2 * np.pi * fft.fftfreq(256)
+    spectrum = MeasuredAperture(lattice.spectrum(psi, frequencies, frequencies))
+    mosaic = Mosaic(spectrum, stretches, lattice.shape)
+    amplitudes = np.sqrt(mosaic.power(mosaic.periods))
+    while True:
+        field = joined(fft.fft2(amplitudes * white_waves(amplitudes.shape, rng)))
+        yield field.real[: lattice.shape[0], : lattice.shape[1]]

@@ -1,21 +1,28 @@
 """New images, from a fit or from given parameters."""
 
+import pickle
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..blas import serial_blas
-from ..images import Array, as_generator, as_values, check_count, check_number, check_shape
+from ..images import Array, as_generator, check_count, check_number, check_shape
 from ..lattice.engines.sampling import MARGIN, check_stack_size, draw, is_irregular
 from ..lattice.models import Lattice, Model
 from ..lattice.models.design import Surface
 from ..progress import report, reporting
-from .appearance import Appearance
-from .fields import standardised, unit_fields
+from .fields import standardised, unit_fields, varying_fields
+from .forward import ForwardModel
+from .interference.mosaic import ApertureMap
+from .response import Response
 from .version_1 import standardised_fields
+
+SAMPLED = 192, 192  # the frame from which the speckle's own law is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +32,7 @@ class Simulator:
     model: Model
     params: Mapping[str, float]
     trend: Surface
-    appearance: Appearance = field(default_factory=Appearance)
+    forward: ForwardModel = field(default_factory=ForwardModel)
 
     @serial_blas()
     def simulate(
@@ -43,51 +50,146 @@ class Simulator:
             return self.simulate(line, rng, count, illumination, dtype, outline)[..., 0, :]
         shape = self.trend.shape if shape is None else check_shape(shape)
         number = 1 if count is None else check_count(count, "count")
-        as_source = isinstance(dtype, str) and dtype == "source"
-        target = np.dtype(self.appearance.dtype if as_source else dtype)
-        if target.kind not in "iuf":
-            raise TypeError(f'dtype must be an integer or float type, or "source", not {dtype!r}.')
+        target = self.dtype(dtype)
         fitted = shape == self.trend.shape
         if outline and not fitted:
             raise ValueError(
                 f"The mask's outline belongs to the fitted shape, {self.trend.shape}, not {shape}."
             )
-        look, lit = self.appearance, fitted if illumination is None else illumination
-        light = look.lighting.plain_light(shape) if lit and look.lighting and look.chain else None
-        images = look.lit(self._even(shape, number, as_generator(rng), fitted, light), lit)
-        if look.chain and look.chain.coding:
-            images = np.array([look.chain.coding(image) for image in images])
-        images = look.recorded(images)
-        if outline and look.outline is not None:
-            images = np.where(look.outline, images, np.nan)
+        forward, lit = self.forward, fitted if illumination is None else illumination
+        scene = forward.lighting if lit else None
+        light = scene.plain_light(shape) if scene and forward.waves else None
+        source = self if lit or not forward.aperture_map else self.mapped(None)
+        lights = None if light is None else light[None]
+        images = source._speckle(shape, number, as_generator(rng), fitted, lights)
+        if scene:
+            images = forward.lit(images, self._unclipped(shape) if scene.recorded else None)
+        images = forward.display.recorded(forward.display.coded(images))
+        if outline and forward.outline is not None:
+            images = np.where(forward.outline, images, np.nan)
         return stored_as(images[0] if count is None else images, target)
 
     @serial_blas()
-    def speckle(self, image: Any, rng: Any) -> Array:
+    def on_scene(self, clean: Array, rng: np.random.Generator, dtype: Any) -> Array:
+        """Send a clean image or stack through the whole model, so that its mean is kept."""
+        target, display, response = self.dtype(dtype), self.forward.display, self.response
+        ends = self.range(dtype)
+        if np.isinf(clean).any():
+            raise ValueError("The scene has infinite values.")
+        frames = clean.reshape(-1, *clean.shape[-2:])
+        level = response.unclipped(
+            np.where(np.isnan(frames), response.mean, frames).clip(*ends), ends
+        )
+        gain = response.gain(level)
+        light = gain if response.exposed else None
+        speckle = self.steady()._speckle(frames.shape[1:], len(frames), rng, False, light)
+        pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
+        pixels = np.where(
+            np.isnan(frames), np.nan, np.rint(pixels) if display.whole_numbers else pixels
+        )
+        return stored_as(pixels.reshape(clean.shape), target)
+
+    @serial_blas()
+    def speckle(self, clean: Array, rng: np.random.Generator) -> Array:
         """See `Fit.speckle`."""
-        clean, law = as_values(image), self.appearance.law
         if _counts_sites(self.model, clean.shape):
             return self.speckle(clean[None], rng)[0]
-        if clean.ndim < 2 or not clean.size:
-            raise ValueError(f"The clean image needs rows and columns, not shape {clean.shape}.")
-        mean = law.mean() if law else self.trend.mean()
+        forward, mean = self.forward, self._mean()
         if not mean > 0:
             raise ValueError(f"The speckle has mean {mean:.3g}, so it cannot be given unit mean.")
-        count = int(np.prod(clean.shape[:-2]))
-        factors = self._even(clean.shape[-2:], count, as_generator(rng), False) / mean
-        if not law and (factors < 0).any():
+        dark = self.response.dark if forward.law and self.response.dark > 0 else 0.0
+        count, limits = int(np.prod(clean.shape[:-2])), forward.display.limits
+        factors = (self.mapped(None)._even(clean.shape[-2:], count, rng, False) - dark) / (
+            mean - dark
+        )
+        if not forward.law and (factors < 0).any():
             text = (
                 'Gaussian speckle of this contrast is negative in places. Fit with "auto" instead.'
             )
-            warnings.warn(text, stacklevel=4)
-        elif self.appearance.limits and not self.appearance.standardised:
-            factors = np.maximum(factors, self.appearance.limits[0] / mean)
+            warnings.warn(text, stacklevel=5)
+        elif limits and not forward.standardised:
+            factors = np.maximum(
+                factors, (max(limits[0], dark) - dark if dark else limits[0]) / mean
+            )
         return clean * factors.reshape(clean.shape)
+
+    @cached_property
+    def response(self) -> Response:
+        """How the speckle follows the brightness."""
+        shape = SAMPLED if self.model.neighbours is None else self.trend.shape
+        even = self.mapped(None).even_frame(shape, np.random.default_rng(0))
+        sensor, exact = self.forward.sensor, self.forward.linear and not self.forward.display.tone
+        return Response.of(
+            self.forward, even, sensor.camera.dark + sensor.level if exact else self._mean()
+        )
+
+    def range(self, dtype: Any = None) -> tuple[float, float]:
+        """The values that the instrument, and this type, can hold."""
+        low, high = self.response.ends
+        for kind in np.dtype(self.forward.display.dtype), self.dtype(dtype):
+            if kind.kind in "iu" and kind.itemsize < 4:
+                low, high = max(low, np.iinfo(kind).min), min(high, np.iinfo(kind).max)
+        return float(low), float(high)
+
+    def mapped(self, aperture_map: ApertureMap | None) -> "Simulator":
+        """With another map of the aperture, or none."""
+        if aperture_map is self.forward.aperture_map:
+            return self
+        return replace(self, forward=replace(self.forward, aperture_map=aperture_map))
+
+    def steady(self) -> "Simulator":
+        """One whose frames all have the same light."""
+        return self
+
+    def __getstate__(self) -> bytes:
+        """Compressed, and without what can be worked out again."""
+        return zlib.compress(pickle.dumps({f.name: getattr(self, f.name) for f in fields(self)}), 1)
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(zlib.decompress(state)))
+
+    def _mean(self) -> float:
+        return self.forward.law.mean() if self.forward.law else self.trend.mean()
+
+    def dtype(self, dtype: Any) -> np.dtype:
+        """The type that a user asks for, which may be "source"."""
+        as_source = isinstance(dtype, str) and dtype == "source"
+        if (
+            target := np.dtype(self.forward.display.dtype if as_source else dtype)
+        ).kind not in "iuf":
+            raise TypeError(f'dtype must be an integer or float type, or "source", not {dtype!r}.')
+        return target
+
+    def _unclipped(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The scene's gain and offset, such that clipped speckle has the scene for its mean."""
+        scene, response = self.forward.scene, self.response
+        assert scene
+        gain, offset = scene.affine(shape)
+        brightness = gain * scene.mean + offset
+        level = np.where(gain > 0, response.unclipped(brightness, response.ends), brightness)
+        gain = gain * response.gain(level) / response.gain(brightness)
+        return gain, level - gain * scene.mean
+
+    def _speckle(
+        self,
+        shape: tuple[int, ...],
+        count: int,
+        rng: np.random.Generator,
+        trended: bool,
+        light: Array | None = None,
+    ) -> Array:
+        """`_even`, as strong in each place as the aperture's map has it."""
+        frames, stretches = self._even(shape, count, rng, trended, light), self.forward.aperture_map
+        return (
+            frames + (frames - self._mean()) * (stretches.strength(shape) - 1)
+            if stretches
+            else frames
+        )
 
     def even_frame(self, shape: Sequence[int], rng: np.random.Generator) -> Array:
         """One evenly lit frame, neither clipped nor rounded."""
         with reporting(None):
-            return self._even(tuple(shape), 1, rng, False)[0]
+            return self._speckle(tuple(shape), 1, rng, False)[0]
 
     def _even(
         self,
@@ -97,34 +199,38 @@ class Simulator:
         trended: bool,
         light: Array | None = None,
     ) -> Array:
-        """Evenly lit frames, neither clipped nor rounded. A sensor's noise is as under `light`."""
+        """Evenly lit frames, not clipped or rounded. A sensor's noise is as under each `light`."""
         check_stack_size(count, shape)
-        look, lattice = self.appearance, Lattice(self.model, shape)
-        if not look.law or is_irregular(lattice):
+        forward, lattice = self.forward, Lattice(self.model, shape)
+        if not forward.law or is_irregular(lattice):
             psi = self.model.psi(self.params)
             values = draw(lattice, psi, self.params["field_variance"], count, rng)
-            if look.law:
-                return look.law.intensities(standardised(values))
+            if forward.law:
+                return forward.law.intensities(standardised(values))
             return values + (self.trend.image() if trended else self.trend.mean())
         frames, scores = np.empty((count, *shape)), self._scores(shape, rng)
         for k in range(count):
             report("Simulating", k / count)
-            chain = look.chain
+            lit = None if light is None else light[k % len(light)]
             frames[k] = (
-                chain.draw(shape, rng, light) if chain else look.law.intensities(next(scores))
+                forward.draw(shape, rng, lit)
+                if forward.waves
+                else forward.law.intensities(next(scores))
             )
         return frames
 
     def _scores(self, shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Array]:
         """Normal scores from the Gaussian field."""
         margin, model, psi, texture = MARGIN, self.model, self.model.psi(self.params), None
-        if calibration := self.appearance.calibration:
+        if calibration := self.forward.calibration:
             model, psi, texture = calibration.model, calibration.psi, calibration.texture
             margin = max(MARGIN, 2 * calibration.max_lag)
-        if self.appearance.standardised:
+        if self.forward.standardised:
             yield from standardised_fields(
                 model, psi, texture, shape, self.trend.shape, margin, rng
             )
+        elif stretches := self.forward.aperture_map:
+            yield from varying_fields(Lattice(model, shape), psi, stretches, rng)
         else:
             yield from unit_fields(Lattice(model, shape), psi, self.trend.shape, margin, rng)
 

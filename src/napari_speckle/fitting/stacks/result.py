@@ -66,9 +66,9 @@ class StackFit(Fit):
             if count is not None:
                 raise ValueError("Give the number of frames once: in shape, or as count.")
             count, shape = check_count(shape[0], "The number of frames"), shape[1:]
-        return super().simulate(
-            shape, rng, count=self.length if count is None else count, **options
-        )
+        if count is None and np.ndim(options.get("scene", 0)) < 3:
+            count = self.length
+        return super().simulate(shape, rng, count=count, **options)
 
     def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
         """As `Fit.fidelity`, for the frame whose look "auto" fitted."""

@@ -14,7 +14,8 @@ from ...lattice.inference.maximise import maximise
 from ...lattice.inference.problem import Problem
 from ...lattice.inference.starts import value_at
 from ...lattice.models.solid import Solid
-from ...synthesis.appearance import Appearance
+from ...synthesis.forward import ForwardModel
+from ...synthesis.interference.display import Display
 from ...synthesis.motion.solids import Slices
 from ..inputs import SPREAD_LIMIT, observe, stored_type
 from ..options import Options
@@ -72,8 +73,8 @@ def fit_solid(volume: Any, mask: Any, options: Options, fixed: Any) -> StackFit:
         ]
     climbs = (maximise(problem, engine, options.optimizer, options.stopping, psi) for psi in starts)
     found = describe(problem, max(climbs, key=lambda climb: climb.best.loglik))
-    look = Appearance(dtype=stored_type(frames.data))
-    simulator = Slices(model, found.params, found.trend, look)
+    forward = ForwardModel(display=Display(dtype=stored_type(frames.data)))
+    simulator = Slices(model, found.params, found.trend, forward)
     warnings = found.warnings + frames.faults
     fit = Fit.of(found, binning=options.binning, n_observed=values.size, warnings=warnings)
     return StackFit.around(fit, simulator, axes="zyx", length=len(frames))

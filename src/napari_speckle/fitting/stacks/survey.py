@@ -43,7 +43,7 @@ class Survey:
 
     def speckle(self, number: int) -> Array:
         """A frame as the typical one's grain is measured: without the scene, where that is sure."""
-        scene, frame = self.stages.appearance.lighting, self.levelled.frame(number)
+        scene, frame = self.stages.forward.lighting, self.levelled.frame(number)
         if scene is None:
             return frame
         unsure = np.isnan(self.stages.speckle) & ~np.isnan(self.stages.flattened)

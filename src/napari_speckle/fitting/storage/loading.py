@@ -19,8 +19,8 @@ from ...lattice.models.solid import Solid
 from ...lattice.models.varying import Varying
 from ...measurement.record import AXES
 from ...results import Note
-from ...synthesis.appearance import Appearance
 from ...synthesis.calibration import Calibration
+from ...synthesis.forward import ForwardModel
 from ...synthesis.intensity import LAWS, IntensityLaw
 from ...synthesis.motion.movie import Movie
 from ...synthesis.motion.solids import Slices
@@ -30,12 +30,12 @@ from ..result import Fit
 from ..stacks.result import StackFit
 from ..stacks.timing import Timing
 from ..tables import METHODS, REPRODUCED, UNCHECKED, VERDICTS, verdict
-from .chains import read_chain
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 from .saving import FORMAT, VERSION
 from .scenes import read_outline, read_scene
 from .stacks import read_decorrelation, read_motion
 from .variations import read_saved_varying, read_variation
+from .waves import read_aperture_map, read_waves
 
 LARGEST_FILE = 2**31  # bytes
 
@@ -98,6 +98,7 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         "beta_covariance": covariance,
         "variance_ratio_robust_stderr": None,
         "variation": None,
+        "aperture_map": None,
         "baseline": document["baseline"] and _from_version_2(document["baseline"]),
     }
 
@@ -169,7 +170,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         robust={name: decode_number(robust[name]) for name in model.quantity_names},
         variation=variation,
         grain=grain,
-        _simulator=Simulator(model, params, trend, _read_appearance(document, shape)),
+        _simulator=Simulator(model, params, trend, _read_forward(document, shape)),
         misfit=misfit,
     )
 
@@ -210,7 +211,7 @@ def _read_model(document: dict[str, Any]) -> Model:
     return kinds[kind](**options)
 
 
-def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appearance:
+def _read_forward(document: dict[str, Any], shape: tuple[int, int]) -> ForwardModel:
     law = calibration = None
     if (saved := document["intensity"]) is not None:
         scores = decode_finite(saved["scores"], (None,))
@@ -231,16 +232,20 @@ def _read_appearance(document: dict[str, Any], shape: tuple[int, int]) -> Appear
     limits = None if document["limits"] is None else decode_range(document["limits"])
     if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
         raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
-    if (chain := read_chain(document.get("chain"))) and not law:
-        raise ValueError("The chain has no intensity law to go with it.")
-    return Appearance(
+    forward, stretches = (
+        read_waves(document.get("chain")),
+        read_aperture_map(document["aperture_map"]),
+    )
+    if (forward.waves or stretches) and not law:
+        raise ValueError("The waves have no intensity law to go with them.")
+    stored = {"whole_numbers": bool(document["whole_numbers"]), "dtype": document["dtype"]}
+    return replace(
+        forward,
         law=law,
         scene=read_scene(document, shape),
         calibration=calibration,
-        chain=chain,
-        limits=limits,
-        whole_numbers=bool(document["whole_numbers"]),
-        dtype=document["dtype"],
+        display=replace(forward.display, limits=limits, **stored),
+        aperture_map=stretches,
         outline=read_outline(document, shape),
         standardised=bool(document.get("standardised", True)),
     )

@@ -9,11 +9,11 @@ from ...export import replacing
 from ...lattice.inference.solution import Solution
 from ...lattice.models import Model
 from ...lattice.models.varying import Varying
-from ...synthesis.appearance import Appearance
-from .chains import chain_document
+from ...synthesis.forward import ForwardModel
 from .encoding import encode, measurement_document
 from .scenes import scene_document
 from .variations import variation_document, varying_document
+from .waves import waves_document
 
 FORMAT, VERSION = "napari-speckle-fit", 3
 PLAIN = (
@@ -37,9 +37,9 @@ def write(fit: dict[str, Any], path: str | PathLike[str]) -> None:
             os.fsync(file.fileno())
 
 
-def document(fit: Solution, look: Appearance) -> dict[str, Any]:
-    """The keys that hold a solution and its appearance."""
-    calibration, nested = look.calibration, {}
+def document(fit: Solution, forward: ForwardModel) -> dict[str, Any]:
+    """The keys that hold a solution and its forward model."""
+    calibration, nested = forward.calibration, {}
     if calibration:
         texture = calibration.texture and vars(calibration.texture)
         nested = {"model": _model_document(calibration.model), "texture": texture}
@@ -49,14 +49,15 @@ def document(fit: Solution, look: Appearance) -> dict[str, Any]:
         "grain": fit.grain and measurement_document(fit.grain),
         "variation": variation_document(fit.variation),
         "trend": vars(fit.trend),
-        "dtype": look.dtype,
-        "limits": look.limits,
-        "whole_numbers": look.whole_numbers,
+        "dtype": forward.display.dtype,
+        "limits": forward.display.limits,
+        "whole_numbers": forward.display.whole_numbers,
         "calibration": calibration and vars(calibration) | nested,
-        "intensity": look.law and vars(look.law),
-        "chain": chain_document(look.chain),
-        "standardised": look.standardised,
-    } | scene_document(look)
+        "intensity": forward.law and vars(forward.law),
+        "standardised": forward.standardised,
+        **waves_document(forward),
+        **scene_document(forward),
+    }
 
 
 def _model_document(model: Model) -> dict[str, Any]:

@@ -8,19 +8,19 @@ from ...images import Array, check_count, check_number
 from ...images.camera import Camera
 from ...scenes.illumination import Lighting
 from ...scenes.scene import Scene, Stepped
-from ...synthesis.appearance import Appearance
+from ...synthesis.forward import ForwardModel
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 
 # The shape of each map's table.
 MAPS = {"relief": (2, None), "contrast": (None,), "blank": (None,), "error": (None,)}
 
 
-def scene_document(look: Appearance) -> dict[str, Any]:
+def scene_document(forward: ForwardModel) -> dict[str, Any]:
     """The keys "illumination", "scene" and "outline"."""
     document: dict[str, Any] = dict.fromkeys(("illumination", "scene", "outline"))
-    if look.outline is not None:
-        document["outline"] = np.packbits(look.outline, axis=1)
-    if (scene := look.scene) is None:
+    if forward.outline is not None:
+        document["outline"] = np.packbits(forward.outline, axis=1)
+    if (scene := forward.scene) is None:
         return document
     if lighting := scene.lighting:
         numbers = {"mean": lighting.mean, "exponent": lighting.exponent}

@@ -49,6 +49,12 @@ def ask_path(parent: QWidget | None, title: str, kinds: str, save_as: str = "") 
     return path
 
 
+def ask_folder(parent: QWidget | None, title: str) -> Path | None:
+    """Ask for a folder that exists."""
+    name = QFileDialog.getExistingDirectory(parent, title)
+    return Path(name) if name else None
+
+
 def _suffix(kind: str) -> str:
     """The suffix of a filter such as "PNG (*.png)"."""
     return kind.rpartition(".")[2].rstrip(")")

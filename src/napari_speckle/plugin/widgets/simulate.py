@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Image
 
+from ...jobs.pairs import write_pairs
 from ...lattice.models import SAR, Grain
 from ..fits import LayerFit
 from ..outputs import NewLayer
@@ -23,6 +24,7 @@ from .controls import (
     row,
     set_choices,
 )
+from .dialogs import ask_folder
 from .options import MODELS, ModelForm, read_values
 from .panel import Panel
 from .picker import axis_choices
@@ -31,6 +33,11 @@ from .verdicts import GAUSSIAN
 from .views import Remarks, Stacked
 
 MOST_IMAGES = 10**6
+MODES = {
+    "scenes, in the fitted units": "scene",
+    "photographs, to rescale": "rescale",
+    "factors on the speckle": "multiply",
+}
 PAPER_VALUES = {"rho": 0.111, "field_variance": 1.0, "noise_variance": 0.246}
 GRAIN_VALUES = {"width_vertical": 4.0, "width_horizontal": 4.0, "beat": 0.5}
 
@@ -54,8 +61,14 @@ class SimulateWidget(Panel):
         self.mean = entry("Mean", "The mean of the image.", "0")
         self.typed = Stacked(Form(self.kind), self.structure, Form(self.params, self.mean))
         self.clean = self.listing(
-            choice("Clean image", "A layer to multiply by the fit's speckle, at unit mean."),
+            choice("Clean image", "A layer to put the fit's speckle on."),
             self.layers(Image, first={"(none)": None}),
+        )
+        self.mode = choice(
+            "Clean images are",
+            "A scene goes through the whole model, with the instrument's noise and display curve. "
+            "Multiplying suits intensities and amplitudes alone.",
+            MODES,
         )
         self.frames = choice("Frames", "Speckle the displayed frame, or each along an axis.")
         self.over = self.listing(
@@ -95,10 +108,16 @@ class SimulateWidget(Panel):
             "Use the fitted image's data type", "Round and clip to it, rather than give float64."
         )
         self.form = Form(
-            *(self.clean, self.frames, self.over, self.shape, self.count, self.seed),
+            *(self.clean, self.mode, self.frames, self.over, self.shape, self.count, self.seed),
             *(self.illumination, self.outline, self.source_dtype),
         )
         self.simulate_button = self.launcher("Simulate", "Add the new layer.", self.simulate)
+        self.pairs_button = self.launcher(
+            "Write pairs…",
+            "Choose a folder of clean images, and an empty one. Each image is written with Count "
+            "speckled copies, and a table of them.",
+            self.write_pairs,
+        )
         self.load_button = load_button(self, self.offer)
         self.misfit, self.outcome = Remarks(), Remarks()
         self._known = set(self.shelf.titles)
@@ -109,7 +128,7 @@ class SimulateWidget(Panel):
             self.misfit,
             self.typed,
             self.form,
-            row(self.simulate_button, self.load_button),
+            row(self.simulate_button, self.pairs_button, self.load_button),
             self.outcome,
         )
 
@@ -123,6 +142,19 @@ class SimulateWidget(Panel):
         """Start simulating as the controls say."""
         self.runner.start(self._work(), self._done)
 
+    def write_pairs(self) -> None:
+        """Ask for two folders, and start writing pairs from the first into the second."""
+        fit, seed = self.origin.value.fit, self._seed()
+        if self.mode.value == "multiply":
+            raise ValueError("Pairs go through the whole model: take the images as scenes.")
+        if (folder := ask_folder(self, "The clean images")) and (
+            out := ask_folder(self, "An empty folder for the pairs")
+        ):
+            dtype = "source" if self.source_dtype.value else "float32"
+            options = self.count.value, seed, self.mode.value == "rescale", dtype
+            work = partial(write_pairs, fit, folder, out, *options)
+            self.runner.start(work, lambda done: self.outcome.say([f"{done.title}.", *done.notes]))
+
     def _work(self) -> Callable[[], NewLayer]:
         result, form = self.origin.value, self.form
         options: dict[str, Any] = {"seed": self._seed()}
@@ -132,6 +164,7 @@ class SimulateWidget(Panel):
             options["dtype"] = "source"
         if result and self.clean.value is not None:
             clean = Source.of(self.clean.value)
+            options["mode"] = self.mode.value
             return partial(speckle_layer, result, clean, axis=self.frames.value, **options)
         if self.over.value is not None:
             options["over"] = Source.of(self.over.value)
@@ -169,7 +202,9 @@ class SimulateWidget(Panel):
         grain = (type(result.fit.model) if result else self.kind.value) is Grain
         self.misfit.say(doubts + ([GAUSSIAN] if grain else []), "bad" if doubts else "plain")
         form.use(result, self.clean, self.source_dtype)
+        form.use(result, self.mode)
         form.use(axes, self.frames)
+        self.pairs_button.visible = result is not None
         form.use(clean is None, self.over, self.shape)
         form.use(self.frames.value is None, self.count)
         lit = result and clean is None and result.fit.illumination is not None

@@ -9,7 +9,7 @@ from scipy import special
 from ...images import Array
 from ...images.windows import best_window
 from ..tiles import SIDE
-from .subject import Subject
+from .data import SpeckleData
 
 SHARES = np.array([0.001, 0.004, 0.015, 0.05, 0.15, 0.5, 0.9])  # where histograms are compared
 BANDS = np.array([0.06, 0.25, 0.7])  # shares that part dark from bright, for the roughness
@@ -20,48 +20,39 @@ MEASURED_SIDE = 512
 
 @dataclass(frozen=True)
 class Greys:
-    """Measures a simulation against a subject that holds about this many `grains`."""
+    """Measures a simulation against the data that holds about this many `grains`."""
 
-    subject: Subject
+    data: SpeckleData
     grains: float
 
-    def misfit(self, pixels: Array, noise: float) -> Array:
-        """In a tile's scatter: the histogram, and the strength and the law of any `noise`."""
-        subject, floor = self.subject, 0.0
-        points = subject.ordered[(SHARES * len(subject.ordered)).astype(int)]
-        shifts = _scores_at(np.sort(pixels, None), points) - _scores_at(subject.ordered, points)
+    def histogram(self, pixels: Array) -> Array:
+        """How far some quantiles are from the data's, in a tile's scatter."""
+        ordered = self.data.ordered
+        points = ordered[(SHARES * len(ordered)).astype(int)]
+        shifts = _scores_at(np.sort(pixels, None), points) - _scores_at(ordered, points)
         # Rare dark pixels come singly, and the others in grains.
-        together = 1 + (len(subject.ordered) / self.grains - 1) * np.minimum(4 * SHARES, 1)
+        together = 1 + (len(ordered) / self.grains - 1) * np.minimum(4 * SHARES, 1)
         density = np.exp(-(special.ndtri(SHARES) ** 2) / 2) / np.sqrt(2 * np.pi)
-        shifts *= density * SIDE / np.sqrt(SHARES * (1 - SHARES) * together)
-        if subject.floor and noise:
-            floor = np.log(subject.floor.ratio(pixels)) / FLOOR_SCATTER
+        return shifts * density * SIDE / np.sqrt(SHARES * (1 - SHARES) * together)
+
+    def misfit(self, pixels: Array, noise: float) -> Array:
+        """The `histogram`, and in the same units the strength and the law of any `noise`."""
+        data, floor, shifts = self.data, 0.0, self.histogram(pixels)
+        if data.floor and noise:
+            floor = np.log(data.floor.ratio(pixels)) / FLOOR_SCATTER
         weights = np.sqrt(np.diff(BANDS, prepend=0, append=1)) / ROUGHNESS_SCATTER
         # Where the finest detail is mostly speckle, it tells more of the aperture than of noise.
         weights *= min(DETAIL_GAIN * noise / np.exp(np.fmax.reduce(self._own[1:3])), 1)
         return np.r_[shifts, floor, np.nan_to_num((self._roughness(pixels) - self._own) * weights)]
 
-    def errors(self, ordered: Array) -> tuple[float, float]:
-        """The Kolmogorov–Smirnov distance and the relative error of contrast, once recorded."""
-        (mean, variance), own = self.subject.moments, self.subject.ordered
-        ordered, points = self.subject.record(ordered), own[:: 1 + len(own) // 400]
-        slack = 1e-7 * np.sqrt(variance)  # so that equal levels are equal
-        gaps = (
-            np.searchsorted(own, near) / len(own) - np.searchsorted(ordered, near) / len(ordered)
-            for near in (points - slack, points + slack)
-        )
-        ratio = ordered.std() / np.sqrt(variance)
-        ratio *= mean / ordered.mean() if mean**2 > variance / 9 else 1
-        return float(max(np.abs(gap).max() for gap in gaps)), float(abs(ratio - 1))
-
     @cached_property
     def _own(self) -> Array:
-        frame = self.subject.frame
+        frame = self.data.frame
         return self._roughness(frame[best_window(~np.isnan(frame), MEASURED_SIDE)])
 
     @cached_property
     def _bands(self) -> Array:
-        return self.subject.ordered[(BANDS * len(self.subject.ordered)).astype(int)]
+        return self.data.ordered[(BANDS * len(self.data.ordered)).astype(int)]
 
     def _roughness(self, pixels: Array) -> Array:
         """The log variance of the finest detail, from dark to bright. Photons make it rise."""

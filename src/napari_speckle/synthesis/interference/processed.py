@@ -1,4 +1,4 @@
-"""The chain of an instrument that compresses and filters what its sensor records.
+"""The model of an instrument that compresses and filters what its sensor records.
 
 The filter is whatever then gives the frame's spectrum, and the tone curve its histogram. That
 leaves the waves, the noise and the compression to be found, by simulation, from the fine texture.
@@ -13,13 +13,14 @@ from scipy import fft, special
 from ...images import Array
 from ...images.camera import Camera
 from ..curves import Curve, to_law, to_scores
-from .chain import Chain
+from ..forward import ForwardModel
+from .data import MANY_TILES, CommonNumbers, SpeckleData
 from .descent import Range, Values, descend
-from .evidence import Evidence
-from .processing import Processing, filtered
+from .display import Display, Processing, filtered
+from .sensor import Sensor
 from .shaping import FLOOR, HALO, RANGES, Shaping, cells_for, rough_shape, waves_of
 from .spectra import Periodogram, smooth, smooth_half, squared
-from .subject import MANY_TILES, Subject, Trial
+from .summary import Summary
 from .waves import MOST_COHERENT
 
 APERTURE_STEPS = {"vertical": 0.08, "horizontal": 0.08, "tilt": 0.1, "softness": 0.2, "hollow": 0.3}
@@ -45,46 +46,46 @@ STARTS, START_SIDE, LEAST_CELLS = 3, 320, 32
 
 @dataclass(frozen=True)
 class ProcessedFitter:
-    """Fits one subject, whose spectrum as it stands gave the waves `shaped`."""
+    """Fits some data, whose spectrum as it stands gave the waves `shaped`."""
 
-    subject: Subject
+    data: SpeckleData
     shaped: Values
-    evidence: Evidence
+    summary: Summary
 
-    def gaussian(self, final: Trial) -> Chain:
+    def gaussian(self, final: CommonNumbers) -> ForwardModel:
         """The limit of a very strong coherent background, which shows no interference."""
         return self._completed(self._gaussian, final)
 
-    def fit(self, small: Trial, large: Trial, final: Trial) -> Chain:
+    def fit(self, small: CommonNumbers, large: CommonNumbers, final: CommonNumbers) -> ForwardModel:
         """Try a few steps from the likeliest starts, and go on from the best."""
-        rough, fine = (partial(self._residual, trial=trial) for trial in (small, large))
-        tried, chance = [], self.evidence.chance(small.side**2)
+        rough, fine = (partial(self._residual, numbers=numbers) for numbers in (small, large))
+        tried, chance = [], self.summary.chance(small.side**2)
         for start in sorted(self._starts(), key=lambda each: np.sum(rough(each) ** 2))[:STARTS]:
             tried.append(descend(rough, start, self._free(start), steps=6, enough=0.03))
             if tried[-1][1] < chance:
                 break
         values = min(tried, key=lambda found: found[1])[0]
-        steps = 12 if self.evidence.tiles >= MANY_TILES else 3
+        steps = 12 if self.summary.tiles >= MANY_TILES else 3
         values, _ = descend(fine, values, self._free(values), steps=steps, enough=0.01, rough=rough)
         return self._completed(values, final)
 
     def _free(self, values: Values) -> dict[str, Range]:
-        steps = {} if self.subject.aperture else APERTURE_STEPS
+        steps = {} if self.data.aperture else APERTURE_STEPS
         steps = steps | HALO_STEPS if values["halo"] else steps
         aperture = {name: RANGES[name]._replace(step=step) for name, step in steps.items()}
         # What leaves the waves alone comes first, while their simulation is at hand.
-        return ({} if self.subject.noisy_camera else NOISE) | COMPRESSION | LIGHT | aperture
+        return ({} if self.data.noisy_camera else NOISE) | COMPRESSION | LIGHT | aperture
 
     def _starts(self) -> list[Values]:
         """The spectrum's waves, for the pixels as they are and for each way to uncompress them."""
-        subject, knots = self.subject, np.linspace(-6, 6, 241)
+        data, knots = self.data, np.linspace(-6, 6, 241)
         sign = 1.0 if _steepening(self._middle) < 0 else -1.0  # waves are steepest where darkest
         found = [self.shaped | {"one_look": 0.5, "sign": 1.0}]
         for looks in (1, 3):
             law = special.gammainccinv(looks, special.ndtr(-knots))
             shaping, values = self._shaped(np.interp(sign * self._middle, knots, law), 0.0)
             found.append(values | {"one_look": 1 / looks, "sign": sign})
-            if looks == 1 and not subject.aperture:
+            if looks == 1 and not data.aperture:
                 found.append(shaping.haloed(found[-1]))
         nearly = (self._gaussian | {"diffuse": 0.25, "sign": each} for each in (1.0, -1.0))
         return [*(values | self._rest(values) for values in found), *nearly]
@@ -97,29 +98,29 @@ class ProcessedFitter:
     @cached_property
     def _middle(self) -> Array:
         """The scores of a part that is large enough for a start."""
-        corners = self.subject.corners
+        corners = self.data.corners
         nearest = corners[np.abs(corners - corners.mean(axis=0)).sum(axis=1).argmin()]
         firsts = np.minimum(
-            nearest - START_SIDE // 2, np.subtract(self.subject.frame.shape, START_SIDE)
+            nearest - START_SIDE // 2, np.subtract(self.data.frame.shape, START_SIDE)
         )
         top, left = np.maximum(firsts, 0)
-        return self.subject.scores[top : top + START_SIDE, left : left + START_SIDE]
+        return self.data.scores[top : top + START_SIDE, left : left + START_SIDE]
 
     def _shaped(self, intensities: Array, coherent: float) -> tuple[Shaping, Values]:
         periodogram = Periodogram.of(intensities - np.nanmean(intensities))
         start = rough_shape(periodogram) | {"coherent": coherent}
         cells = cells_for(waves_of(start), intensities.shape)
-        shaping = Shaping.of(periodogram, cells, self.subject.trusted(cells), self.subject.aperture)
+        shaping = Shaping.of(periodogram, cells, self.data.trusted(cells), self.data.aperture)
         return shaping, shaping.soft(start)
 
     def _rest(self, values: Values) -> Values:
-        noise, photon, (mean, variance) = np.exp(values["noise"]), 0.3, self.subject.moments
-        if camera := self.subject.noisy_camera:
+        noise, photon, (mean, variance) = np.exp(values["noise"]), 0.3, self.data.moments
+        if camera := self.data.noisy_camera:
             known = max(camera.variance(mean), FLOOR * variance)
             noise = known / max(variance - known, 0.01 * known)
             photon = max(1 - camera.read_noise**2 / known, 0)
         diffuse = float(np.sqrt(1 - values["coherent"]))
-        skewness = np.mean((self.subject.ordered - mean) ** 3) / variance**1.5
+        skewness = np.mean((self.data.ordered - mean) ** 3) / variance**1.5
         plain = {"bend": float(np.clip(skewness / 3, -0.5, 0.5)), "patchiness": 0.0}
         return plain | {
             "diffuse": diffuse,
@@ -127,63 +128,66 @@ class ProcessedFitter:
             "photon": float(photon),
         }
 
-    def _sensed(self, values: Values, trial: Trial) -> tuple[Chain, Array]:
-        waves = waves_of(values | {"coherent": 1 - values["diffuse"] ** 2}, self.subject.aperture)
-        intensity = trial.intensity(waves)
+    def _sensed(self, values: Values, numbers: CommonNumbers) -> tuple[ForwardModel, Array]:
+        waves = waves_of(values | {"coherent": 1 - values["diffuse"] ** 2}, self.data.aperture)
+        intensity = numbers.intensity(waves)
         noise = values["spread"] ** 2 * float(intensity.var())
         camera = Camera(noise * values["photon"], 0, np.sqrt(noise * (1 - values["photon"])))
-        chain = Chain(waves, 1.0, camera, coding=self.subject.coding)
-        return chain, chain.noisy(intensity, trial.normal)
+        model = ForwardModel(waves, Sensor(1.0, camera))
+        return model, model.sensor.noisy(intensity, None, noise=numbers.normal)
 
     def _filtered(
-        self, values: Values, sensed: Array, trial: Trial, passes: int
+        self, values: Values, sensed: Array, numbers: CommonNumbers, passes: int
     ) -> tuple[Array, Array]:
         """The compressed values after the filter that gives the frame's spectrum, and it."""
-        processed = _bent(trial.ranked(sensed, "normal") * values["sign"], values["bend"])
+        processed = _bent(numbers.ranked(sensed, "normal") * values["sign"], values["bend"])
         if values["patchiness"]:
-            processed *= np.exp(values["patchiness"] * trial.patches)
+            processed *= np.exp(values["patchiness"] * numbers.patches)
         spectrum, log_gain = fft.rfft2(processed), np.zeros(self._target[1].shape)
         for _ in range(passes):  # what follows the filter changes the spectrum again
-            shortfall = self._shortfall(processed, trial)
+            shortfall = self._shortfall(processed, numbers)
             log_gain = self._beyond_chance(2 * log_gain + shortfall, sensed.size) / 2
-            processed = filtered(spectrum, log_gain, trial.shape, self.subject.frame.shape)
+            processed = filtered(spectrum, log_gain, numbers.shape, self.data.frame.shape)
         return processed, log_gain
 
-    def _recorded(self, processed: Array, trial: Trial, *scales: str) -> list[Array]:
-        if coding := self.subject.coding:
-            processed = coding(trial.ranked(processed, "grey"))
-        return trial.on_scales(processed, scales)
+    def _recorded(self, processed: Array, numbers: CommonNumbers, *scales: str) -> list[Array]:
+        if coding := self.data.coding:
+            processed = coding(numbers.ranked(processed, "grey"))
+        return numbers.on_scales(processed, scales)
 
-    def _residual(self, values: Values, trial: Trial) -> Array:
+    def _residual(self, values: Values, numbers: CommonNumbers) -> Array:
         """The misfit of the texture, and how far the filter is from doing nothing."""
-        processed, log_gain = self._filtered(values, self._sensed(values, trial)[1], trial, PASSES)
+        processed, log_gain = self._filtered(
+            values, self._sensed(values, numbers)[1], numbers, PASSES
+        )
         lags = fft.ifft2(2 * log_gain).real[np.ix_(COSTED_LAGS, COSTED_LAGS)]
-        misfit = self.evidence.misfit(*self._recorded(processed, trial, "tied"))
+        misfit = self.summary.misfit(*self._recorded(processed, numbers, "tied"))
         return np.r_[misfit, FILTER_COST * lags.ravel()]
 
-    def _completed(self, values: Values, trial: Trial) -> Chain:
-        chain, sensed = self._sensed(values, trial)
-        processed, log_gain = self._filtered(values, sensed, trial, FINAL_PASSES)
+    def _completed(self, values: Values, numbers: CommonNumbers) -> ForwardModel:
+        model, sensed = self._sensed(values, numbers)
+        processed, log_gain = self._filtered(values, sensed, numbers, FINAL_PASSES)
         scores = to_scores(sensed)
         processing = Processing(
             Curve(scores.inputs, _bent(scores.outputs * values["sign"], values["bend"])),
             log_gain.astype(np.float32),
-            self.subject.frame.shape,
+            self.data.frame.shape,
             values["patchiness"],
         )
-        return replace(chain, processing=processing, tone=to_law(processed, self.subject.law))
+        tone = to_law(processed, self.data.law)
+        return replace(model, display=Display(processing, tone, self.data.coding))
 
     @cached_property
     def _target(self) -> tuple[Array, Array]:
         """The spectra of the frame's scores and grey levels, and what its mask does to each lag."""
-        subject = self.subject
-        scores = Periodogram.of(subject.scores, subject.periodogram.overlap)
-        cells = cells_for(waves_of(rough_shape(scores)), subject.frame.shape)
+        data = self.data
+        scores = Periodogram.of(data.scores, data.periodogram.overlap)
+        cells = cells_for(waves_of(rough_shape(scores)), data.frame.shape)
         cells = [max(size, LEAST_CELLS) for size in cells]
-        spectra = [smooth(each.power, cells) + FLOOR for each in (scores, subject.periodogram)]
+        spectra = [smooth(each.power, cells) + FLOOR for each in (scores, data.periodogram)]
         return np.array(spectra), scores.overlap_on(cells)
 
-    def _shortfall(self, processed: Array, trial: Trial) -> Array:
+    def _shortfall(self, processed: Array, numbers: CommonNumbers) -> Array:
         """The log of the frame's spectrum over a simulation's.
 
         The autocorrelation lies in the strong frequencies of the grey levels, and the fine texture
@@ -191,17 +195,17 @@ class ProcessedFitter:
         """
         (targets, overlap), ratios = self._target, []
         for target, image in zip(
-            targets, self._recorded(processed, trial, "tied", "grey"), strict=True
+            targets, self._recorded(processed, numbers, "tied", "grey"), strict=True
         ):
             power = smooth_half(squared(fft.rfft2(image)), image.shape, target.shape)
-            if not self.subject.complete:
+            if not self.data.complete:
                 power = np.maximum(fft.fft2(fft.ifft2(power) * overlap).real, power / 2)
             ratios.append(np.log(target / (power / power.mean() + FLOOR)))
         return ratios[0] + (ratios[1] - ratios[0]) * targets[1] / (targets[1] + STRONG)
 
     def _beyond_chance(self, ratio: Array, pixels: int) -> Array:
         """The lags of a log ratio that stand out, and then the single frequencies that still do."""
-        error = np.sqrt(1 / len(self.subject.ordered) + 1 / pixels)
+        error = np.sqrt(1 / len(self.data.ordered) + 1 / pixels)
         ratio = ratio - ratio.mean()
         broad = fft.fft2(_beyond(fft.ifft2(ratio).real, STANDS_OUT[0] * error)).real
         return broad + _beyond(ratio - broad, STANDS_OUT[1] * error * 2 / 3 * np.sqrt(ratio.size))

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ...images import Array
-from .aperture import Aperture, MeasuredAperture
+from .mosaic import joined
 from .noise import white_waves
 from .spectra import Shape, inverse, squared
 
 MOST_LOOKS = 16  # more are drawn as a steady background, which they resemble
 MOST_COHERENT = 0.998
+GAUSSIAN_SHARE = 0.99  # of coherent light, beyond which the modulus is as good as linear
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Waves:
     The sum is then blurred, by a variance in pixels² down and across.
     """
 
-    aperture: Aperture | MeasuredAperture
+    aperture: Any  # an Aperture, a MeasuredAperture, or a Mosaic of either
     coherent_share: float = 0.0
     looks: float = 1.0
     blur: tuple[float, float] = (0.0, 0.0)
@@ -32,21 +34,22 @@ class Waves:
     def draw(self, periods: Shape, rng: np.random.Generator) -> Array:
         """Intensities of mean 1 on a torus."""
         amplitudes = self._amplitudes(periods)
-        rows = np.flatnonzero(amplitudes.any(axis=1))  # no waves are drawn that would be stopped
-        amplitudes = amplitudes[rows]
+        # No waves are drawn that would be stopped.
+        rows = np.flatnonzero(amplitudes.any(axis=(*range(amplitudes.ndim - 2), -1)))
+        shape, amplitudes = amplitudes.shape, amplitudes[..., rows, :]
 
         def spectra() -> Iterator[Array]:
             while True:
-                spectrum: Array = np.zeros(periods, np.complex64)
-                spectrum[rows] = amplitudes * white_waves(amplitudes.shape, rng)
+                spectrum: Array = np.zeros(shape, np.complex64)
+                spectrum[..., rows, :] = amplitudes * white_waves(amplitudes.shape, rng)
                 yield spectrum
 
         return self._intensity(spectra(), periods)
 
-    def shine(self, white: Sequence[Array]) -> Array:
+    def shine(self, white: Sequence[Array], periods: Shape) -> Array:
         """As `draw`, from waves of mean square 2 for each look, which apertures can share."""
-        amplitudes = self._amplitudes(white[0].shape)
-        return self._intensity((amplitudes * each for each in white), white[0].shape)
+        amplitudes = self._amplitudes(periods)
+        return self._intensity((amplitudes * each for each in white), periods)
 
     def spectrum(self, periods: Shape) -> Array:
         """The half spectrum of one look's intensity, whose mean is the squared contrast.
@@ -58,14 +61,29 @@ class Waves:
         spectrum = fft.rfft2(covariance).real
         return spectrum * self._transfer(periods) ** 2 if any(self.blur) else spectrum
 
+    def describe(self) -> list[str]:
+        """In words, a phrase for each part."""
+        looks = f"{self.looks:.2g} look{'s' if self.looks >= 1.05 else ''}"
+        parts = [f"{looks} of waves through {self.aperture.describe()}"]
+        if self.coherent_share > GAUSSIAN_SHARE:
+            parts = ["a Gaussian field"]
+        elif self.coherent_share > 0.005:
+            parts.append(f"on a coherent background with {self.coherent_share:.1%} of the light")
+        if max(self.blur) > 0.005:
+            parts.append("blurred by {:.2f} × {:.2f} pixels".format(*np.sqrt(self.blur)))
+        return parts
+
     def _amplitudes(self, periods: Shape) -> Array:
         return np.sqrt(self.aperture.power(periods) * np.float32((1 - self.coherent_share) / 2))
 
     def _intensity(self, spectra: Iterable[Array], periods: Shape) -> Array:
         total: Array = np.zeros(periods, np.float32)
         for weight, spectrum in zip(_weights(self.looks), spectra, strict=False):
-            spectrum[0, 0] += np.sqrt(self.coherent_share)
-            field = fft.fft2(spectrum, overwrite_x=True)
+            if spectrum.ndim == 2:
+                spectrum[0, 0] += np.sqrt(self.coherent_share)
+                field = fft.fft2(spectrum, overwrite_x=True)
+            else:
+                field = joined(fft.fft2(spectrum, overwrite_x=True)) + self.coherent_share**0.5
             total += weight * squared(field)
         if self.looks < 1:
             total += float(np.sqrt(1 / self.looks - 1)) * (field.real**2 - field.imag**2)

@@ -24,8 +24,7 @@ def follow(
     frames: Simulator, motion: Motion, correlation: Callable[[Array], Array], still: float
 ) -> Movie:
     """Drive the frames so that their speckle has this `correlation`, which ends at `still`."""
-    chain = frames.appearance.chain
-    share = chain.waves.coherent_share if chain else 1.0
+    share = frames.forward.waves.coherent_share if frames.forward.waves else 1.0
 
     def of_waves(speckle: Array | float) -> Array:
         """Invert [(1 − β)γ² + 2βγ] / (1 + β), which at a coherent share β of 1 is a field's."""
@@ -96,8 +95,8 @@ def _table(movie: Movie, counted: Array) -> Callable[[Array], Array]:
 
 
 def _between(movie: Movie, correlation: float, counted: Array) -> float:
-    look, motion = movie.appearance, movie.motion
-    if not look.law and not look.lighting:  # a field and its noise, as they are
+    forward, motion = movie.forward, movie.motion
+    if not forward.law and not forward.lighting:  # a field and its noise, as they are
         noise = movie.params.get("noise_variance", 0.0) * (1 - motion.held_noise * correlation)
         return 2 * motion.strength**2 * (movie.params["field_variance"] * (1 - correlation) + noise)
     trial = movie.moving(process=Process(correlation, 1 - correlation))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from ...lattice.engines.sampling import MARGIN, check_stack_size
 from ...lattice.models import Lattice
 from ...progress import report
 from ..fields import steadied
-from ..interference.chain import DARKEST
 from ..interference.noise import normal
+from ..response import Response
 from ..simulator import Simulator
 from .process import Process, Stream
 
@@ -63,12 +64,20 @@ class Movie(Simulator):
     @classmethod
     def of(cls, frames: Simulator, motion: Motion) -> "Movie":
         """Set a simulator in motion."""
-        return cls(frames.model, frames.params, frames.trend, frames.appearance, motion=motion)
+        return cls(frames.model, frames.params, frames.trend, frames.forward, motion=motion)
 
     @property
     def single(self) -> Simulator:
         """What draws independent frames."""
-        return Simulator(self.model, self.params, self.trend, self.appearance)
+        return Simulator(self.model, self.params, self.trend, self.forward)
+
+    def steady(self) -> Simulator:
+        """Without the fading, since a clean scene brings its own light."""
+        return self.moving(fading=np.zeros(1))
+
+    @cached_property
+    def response(self) -> Response:
+        return self.single.response
 
     def moving(self, **changes: Any) -> "Movie":
         """The same frames under another motion."""
@@ -83,48 +92,42 @@ class Movie(Simulator):
         light: Array | None = None,
     ) -> Array:
         check_stack_size(count, shape)
-        seed, look = tuple(rng.integers(2**63, size=2).tolist()), self.appearance
-        paint = self._waves(shape, seed, light) if look.chain else self._field(shape, seed, trended)
+        seed, forward = tuple(rng.integers(2**63, size=2).tolist()), self.forward
+        paint = (
+            self._waves(shape, seed, light) if forward.waves else self._field(shape, seed, trended)
+        )
         frames = np.empty((count, *shape))
         for k, number in enumerate(range(self.first, self.first + count)):
             report("Simulating", k / count)
             frames[k] = paint(number, np.random.default_rng([*seed, SENSOR, number]))
         if self.motion.strength != 1:
-            mean = look.law.mean() if look.law else self.trend.mean()
+            mean = forward.law.mean() if forward.law else self.trend.mean()
             frames = mean + (frames - mean) * self.motion.strength
         if self.motion.fading.any():
             levels = faded(self.motion.fading, self.motion.length, self.first + np.arange(count))
-            dark = look.scene.dark if look.scene else 0.0
+            dark = forward.scene.dark if forward.scene else 0.0
             frames = dark + (frames - dark) * levels[:, None, None]
         return frames
 
     def _waves(self, shape: tuple[int, ...], seed: tuple[int, ...], light: Array | None) -> Painter:
-        """Through the chain of waves, camera and processing."""
-        chain = self.appearance.chain
-        assert chain is not None
-        periods, crop = chain.periods(shape), np.s_[: shape[0], : shape[1]]
-        passed = chain.waves.aperture.power(periods) > 0
-        white = self._white(passed, int(np.ceil(chain.waves.looks)), seed)
-        noise = self._noise(periods if chain.processing else shape, seed)
-        lit = 1.0 if light is None else np.maximum(light, DARKEST)
+        """Through the forward model's own stages."""
+        forward = self.forward
+        waves, periods = forward.waves_over(shape)
+        white = self._white(waves.aperture.power(periods) > 0, int(np.ceil(waves.looks)), seed)
+        noise = self._noise(tuple(periods) if forward.display.processing else shape, seed)
 
         def paint(number: int, rng: np.random.Generator) -> Array:
-            intensity = chain.waves.shine(list(white(number)))
-            if chain.processing:
-                clutter = np.random.default_rng([*seed, CLUTTER])
-                values = chain.processing(chain.noisy(intensity, noise(number, rng)), clutter)[crop]
-            elif self.motion.held_noise:
-                values = chain.noisy(intensity[crop], noise(number, rng), lit).astype(float)
-                values = chain.level * values + chain.camera.dark
-            else:
-                return chain.record(intensity[crop], rng, light)
-            return chain.tone(values) if chain.tone else values
+            intensity = waves.shine(list(white(number)), periods)
+            held = noise(number, rng) if self.motion.held_noise else None
+            lit = None if light is None else light[(number - self.first) % len(light)]
+            clutter = np.random.default_rng([*seed, CLUTTER])
+            return forward.expose(intensity, shape, rng, lit, held, clutter)
 
         return paint
 
     def _field(self, shape: tuple[int, ...], seed: tuple[int, ...], trended: bool) -> Painter:
         """As a Gaussian field: mapped through the intensity law, or else with noise added."""
-        law, drawn = self.appearance.law, self.appearance.calibration
+        law, drawn = self.forward.law, self.forward.calibration
         model, psi = (
             (drawn.model, drawn.psi) if drawn else (self.model, self.model.psi(self.params))
         )
@@ -156,7 +159,9 @@ class Movie(Simulator):
         stream = Stream(self.motion.process, looks * len(places[0]), (*seed, WAVES))
         cycles = sum(
             speed * fft.fftfreq(side)[place]
-            for speed, side, place in zip(self.motion.velocity, passed.shape, places, strict=True)
+            for speed, side, place in zip(
+                self.motion.velocity, passed.shape[-2:], places[-2:], strict=True
+            )
         )
 
         def white(number: int) -> Array:

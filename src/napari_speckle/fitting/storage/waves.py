@@ -1,4 +1,4 @@
-"""A chain of waves, camera and processing in a saved fit."""
+"""The waves, sensor and display in a saved fit."""
 
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -8,27 +8,47 @@ import numpy as np
 from ...images import Array, check_count, check_number, check_shape
 from ...images.camera import Camera
 from ...synthesis.curves import Curve
+from ...synthesis.forward import ForwardModel
 from ...synthesis.interference.aperture import Aperture, MeasuredAperture
-from ...synthesis.interference.chain import Chain
 from ...synthesis.interference.coding import BLOCK, Coding
-from ...synthesis.interference.processing import Processing
+from ...synthesis.interference.display import Display, Processing
+from ...synthesis.interference.mosaic import ApertureMap
+from ...synthesis.interference.sensor import Sensor
 from ...synthesis.interference.waves import MOST_LOOKS, Waves
 from .encoding import decode_finite
 
 GRAINS = 0.1, 256.0  # pixels
 
 
-def chain_document(part: Any) -> Any:
-    """Each stage by its fields."""
+def waves_document(forward: ForwardModel) -> dict[str, Any]:
+    """The keys "chain" and "aperture_map"."""
+    shown = {name: getattr(forward.display, name) for name in ("processing", "tone", "coding")}
+    stages = {"waves": forward.waves} | vars(forward.sensor) | shown
+    return {
+        "chain": forward.waves and {name: _fields(stage) for name, stage in stages.items()},
+        "aperture_map": forward.aperture_map and forward.aperture_map.logs,
+    }
+
+
+def _fields(part: Any) -> Any:
     if not is_dataclass(part):
         return part
-    return {each.name: chain_document(getattr(part, each.name)) for each in fields(part)}
+    return {each.name: _fields(getattr(part, each.name)) for each in fields(part)}
 
 
-def read_chain(saved: Any) -> Chain | None:
-    """Check every stage, so that a damaged file is refused here and not in a simulation."""
+def read_aperture_map(saved: Any) -> ApertureMap | None:
+    """Its logs must be of a size that can be drawn."""
     if saved is None:
         return None
+    if not (logs := decode_finite(saved, (4, None, None))).size or abs(logs).max() > 3:
+        raise ValueError("The aperture's map is empty, or stretches it too far.")
+    return ApertureMap(logs)
+
+
+def read_waves(saved: Any) -> ForwardModel:
+    """Check every stage, so that a damaged file is refused here and not in a simulation."""
+    if saved is None:
+        return ForwardModel()
     processing = coding = None
     if (stage := saved["processing"]) is not None:
         processing = Processing(
@@ -42,7 +62,8 @@ def read_chain(saved: Any) -> Chain | None:
         coding = Coding(decode_finite(stage["steps"], (BLOCK, BLOCK)), (top, left))
     level, tone = _number(saved, "level", 1e-300, np.inf), saved["tone"]
     tone = None if tone is None else _curve(tone)
-    return Chain(_waves(saved["waves"]), level, Camera(**saved["camera"]), processing, tone, coding)
+    sensor = Sensor(level, Camera(**saved["camera"]))
+    return ForwardModel(_waves(saved["waves"]), sensor, Display(processing, tone, coding))
 
 
 def _waves(saved: Any) -> Waves:

@@ -15,7 +15,7 @@ RIDGE = 0.05  # of each statistic's variance: a few dozen tiles do not give thei
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Summary:
     """A frame's mean signature, and the scale on which its tiles vary about it."""
 
     mean: Array
@@ -24,7 +24,7 @@ class Evidence:
     noise: float  # the mean squared length of a new tile's whitened departure
 
     @classmethod
-    def of(cls, own: Array, tiles: float, simulations: Iterable[Array]) -> "Evidence":
+    def of(cls, own: Array, tiles: float, simulations: Iterable[Array]) -> "Summary":
         """From the frame's signature. The scores of simulations help to tell how tiles vary."""
         groups = [own, *(signature(cut(scores)) for scores in simulations)]
         departures = np.vstack([each - each.mean(axis=0) for each in groups])

@@ -1,4 +1,4 @@
-"""The frame that a chain is fitted to, and the trial simulations that are set against it."""
+"""The frame that a model is fitted to, and the simulations that are set against it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -10,11 +10,12 @@ from scipy import fft, special
 from ...images import Array
 from ...images.camera import Camera
 from ...scenes.clipping import clipped_ends
+from ..forward import ForwardModel
 from ..intensity import IntensityLaw
 from ..tiles import SIDE, cut, overlapping_corners, signature, tile_corners
 from .aperture import MeasuredAperture
 from .coding import Coding
-from .processing import patches
+from .display import patches
 from .spectra import Floor, Periodogram, Shape
 from .waves import MOST_LOOKS, Waves
 
@@ -23,7 +24,7 @@ BINS = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SpeckleData:
     """Evenly lit speckle, with NaN where it is missing, and all that is known about it.
 
     `law` maps normal scores to its grey levels, and `record` clips and rounds as it was. `light`
@@ -122,7 +123,7 @@ class Subject:
         """Of the pixels."""
         return Periodogram.of(self.frame - self.moments[0])
 
-    def in_unit(self, unit: float) -> "Subject":
+    def in_unit(self, unit: float) -> "SpeckleData":
         """With grey levels of this size, and no block coding."""
         camera = self.camera and Camera(*(value / unit for value in vars(self.camera).values()))
         return replace(
@@ -144,13 +145,13 @@ class Subject:
 
 
 @dataclass(eq=False)
-class Trial:
-    """Random numbers for simulations on a square torus, the same for every chain.
+class CommonNumbers:
+    """Random numbers for simulations on a square torus, the same for every model.
 
     The waves have random phases but even strength, which takes much of the chance out of them.
     """
 
-    subject: Subject
+    data: SpeckleData
     side: int
     seed: int
     _white: list[Array] = field(default_factory=list)
@@ -167,12 +168,18 @@ class Trial:
             self._last = waves, self._shone(waves)
         return self._last[1]
 
+    def pixels(self, model: ForwardModel) -> Array:
+        """What a model's sensor and display make of its waves."""
+        assert model.waves
+        rng = np.random.default_rng(self.seed)
+        return model.expose(self.intensity(model.waves), self.shape, rng, self.light)
+
     def _shone(self, waves: Waves) -> Array:
         while len(self._white) < min(waves.looks, MOST_LOOKS):
             rng = np.random.default_rng([self.seed, 1 + len(self._white)])
             phases = rng.random(self.shape, np.float32) * np.float32(2 * np.pi)
             self._white.append(np.float32(np.sqrt(2)) * (np.cos(phases) + 1j * np.sin(phases)))
-        return waves.shine(self._white)
+        return waves.shine(self._white, self.shape)
 
     @cached_property
     def normal(self) -> Array:
@@ -186,18 +193,18 @@ class Trial:
 
     @cached_property
     def light(self) -> Array | None:
-        """A mosaic of the light on the subject's tiles."""
-        if self.subject.light is None:
+        """A mosaic of the light on the data's tiles."""
+        if self.data.light is None:
             return None
-        count, corners = self.side // SIDE, self.subject.corners
-        tiles = cut(self.subject.light, corners[np.arange(count**2) * len(corners) // count**2])
+        count, corners = self.side // SIDE, self.data.corners
+        tiles = cut(self.data.light, corners[np.arange(count**2) * len(corners) // count**2])
         mosaic = tiles.reshape(SIDE, SIDE, count, count).transpose(2, 0, 3, 1)
         return np.maximum(mosaic.reshape(self.shape), 1e-6).astype(np.float32)
 
     def ranked(self, values: Array, scale: str = "tied") -> Array:
         """Values in the same order, on a scale.
 
-        That is "normal" scores; scores "tied" as the subject's are by rounding and clipping; or
+        That is "normal" scores; scores "tied" as the data's are by rounding and clipping; or
         its "grey" levels, about their mean.
         """
         return self.on_scales(values, [scale])[0]
@@ -210,13 +217,13 @@ class Trial:
     @cached_property
     def _scales(self) -> dict[str, Array]:
         shares = (np.arange(self.side**2) + 0.5) / self.side**2
-        own = np.sort(self.subject.scores[self.subject.observed])
+        own = np.sort(self.data.scores[self.data.observed])
         plain, tied = special.ndtri(shares), own[(shares * len(own)).astype(int)]
         # A small frame has fewer ranks than the torus, but that is no tie.
         single = np.r_[True, own[1:] > own[:-1], True]
         single = (single[1:] & single[:-1])[(shares * len(own)).astype(int)]
         scales = {"normal": plain, "tied": np.where(single, plain, tied)}
-        grey = self.subject.law.intensities(plain)
+        grey = self.data.law.intensities(plain)
         scales["grey"] = grey - grey.mean()
         return {name: values.astype(np.float32) for name, values in scales.items()}
 
@@ -236,6 +243,6 @@ def _ranks(values: Array) -> Array:
     return places.astype(np.intp)
 
 
-def trial_side(pixels: float, least: int, most: int) -> int:
+def torus_side(pixels: float, least: int, most: int) -> int:
     """The side of a torus of about this many pixels, which tiles divide and an FFT likes."""
     return SIDE * fft.next_fast_len(int(np.clip(np.sqrt(pixels), least, most)) // SIDE, real=True)

@@ -8,6 +8,7 @@ from scipy import fft
 from ...images import Array
 from ..curves import Curve
 from ..fields import steadied
+from .coding import Coding
 from .noise import white_waves
 from .spectra import Shape, inverse, resample
 
@@ -33,6 +34,31 @@ class Processing:
         if self.patchiness:
             compressed *= np.exp(self.patchiness * patches(values.shape, rng))
         return filtered(fft.rfft2(compressed), self.log_gain, values.shape, self.extent)
+
+
+@dataclass(frozen=True, eq=False)
+class Display:
+    """Any `processing`, a `tone` curve to the grey levels, `coding` in blocks, and storage.
+
+    Under processing, the sensor's values are on a scale of their own.
+    """
+
+    processing: Processing | None = None
+    tone: Curve | None = None
+    coding: Coding | None = None
+    limits: tuple[float, float] | None = None  # where the source was clipped
+    whole_numbers: bool = False
+    dtype: str = "float64"
+
+    def coded(self, frames: Array) -> Array:
+        """Code each frame of a stack, which has its scene by now."""
+        return np.array([self.coding(frame) for frame in frames]) if self.coding else frames
+
+    def recorded(self, values: Array) -> Array:
+        """Clip and round as the source was."""
+        if self.limits:
+            values = values.clip(*self.limits)
+        return np.rint(values) if self.whole_numbers else values
 
 
 def filtered(spectrum: Array, log_gain: Array, periods: Shape, extent: Shape) -> Array:

@@ -1,0 +1,101 @@
+"""A user's own clean images: their channels, their range, and the speckle that goes on them."""
+
+import warnings
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..images import Array, as_generator, as_values, check_count
+from ..results import Note
+from .simulator import Simulator
+
+SPREADS = 3.0  # on each side of the mean, that an even frame on a log scale is taken to span
+ADDS = Note(
+    "not_multiplicative",
+    "The fitted speckle does not multiply its scene, as on a log scale, so this is not the "
+    "instrument's noise. Give the clean image as scene= instead.",
+)
+
+
+def on_scene(
+    simulator: Simulator,
+    scene: Any,
+    rng: Any,
+    count: int | None,
+    dtype: Any,
+    channel_axis: int | None,
+    shared: bool,
+) -> Array:
+    """See `Fit.simulate`."""
+    clean = _read(scene)
+    axis = channels_of(clean.shape, channel_axis)
+    warn_of_range(simulator, clean, dtype)
+    if count is not None:
+        clean = np.broadcast_to(clean, (check_count(count, "count"), *clean.shape))
+    return _by_channel(partial(simulator.on_scene, dtype=dtype), clean, rng, axis, shared)
+
+
+def warn_of_range(simulator: Simulator, clean: Array, dtype: Any) -> None:
+    """Say so if no speckle can have this mean."""
+    low, high = simulator.range(dtype)
+    if outside := np.count_nonzero((clean < low) | (clean > high)):
+        text = (
+            f"{outside:,} of the scene's pixels lie outside the instrument's range, {low:g} to "
+            f"{high:g}, and are clipped to it. Rescale the image first."
+        )
+        warnings.warn(Note("out_of_range", text, count=outside), stacklevel=4)
+
+
+def multiplied(simulator: Simulator, image: Any, rng: Any) -> Array:
+    """See `Fit.speckle`."""
+    clean = as_values(image) if simulator.model.neighbours is not None else _read(image)
+    pixels = _by_channel(simulator.speckle, clean, rng, channels_of(clean.shape, None), False)
+    if simulator.forward.law and not simulator.response.multiplies:
+        warnings.warn(ADDS, stacklevel=3)
+    return pixels
+
+
+def rescaled(simulator: Simulator, image: Any) -> Array:
+    """Onto the fitted scene's range or, if the frame was even, one about its mean."""
+    clean, response = _read(image), simulator.response
+    low, high = response.levels[[0, -1]]
+    if low == high:
+        spread = SPREADS * response.departures.std()
+        reach = spread if response.dark == -np.inf else 0.9 * (response.mean - response.dark)
+        low, high = np.clip([low - reach, high + reach], *simulator.range())
+    if not (span := np.nanmax(clean) - np.nanmin(clean)) < np.inf:
+        raise ValueError("The image has no finite range to rescale.")
+    return low + (high - low) * ((clean - np.nanmin(clean)) / span if span else clean * 0 + 0.5)
+
+
+def channels_of(shape: tuple[int, ...], axis: int | None) -> int | None:
+    """The axis of an image's channels, counted from the end, if it has any."""
+    if axis is None:
+        return -1 if len(shape) > 2 and shape[-1] in (3, 4) else None
+    if (
+        len(shape) < 3
+        or not isinstance(axis, int | np.integer)
+        or not -len(shape) <= axis < len(shape)
+    ):
+        raise ValueError(f"channel_axis={axis!r} is no axis of channels in shape {shape}.")
+    return int(axis) % len(shape) - len(shape)
+
+
+def _read(image: Any) -> Array:
+    if (clean := as_values(image)).ndim < 2 or not clean.size:
+        raise ValueError(f"The clean image needs rows and columns, not shape {clean.shape}.")
+    return clean
+
+
+def _by_channel(
+    draw: Callable[..., Array], clean: Array, rng: Any, axis: int | None, shared: bool
+) -> Array:
+    generator = as_generator(rng)
+    if axis is None and not (shared and clean.ndim > 2):
+        return draw(clean, generator)
+    channels = np.moveaxis(clean, axis := axis or -3, 0)
+    others = [deepcopy(generator) if shared else generator for _ in channels[1:]]
+    return np.stack(list(map(draw, channels, [generator, *others])), axis)

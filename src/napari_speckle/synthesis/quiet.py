@@ -1,0 +1,33 @@
+"""The speckle on the quietest parts of a scene, which simulations are fitted to and judged by.
+
+An estimated scene is rough, and has absorbed some of the speckle. Dividing by it leaves marks that
+no instrument makes. Where the scene is nearly flat, a much smoother version of it will do.
+"""
+
+import numpy as np
+
+from ..images import Array, bin_image
+from ..scenes.local import local_mean
+from ..scenes.scene import Scene
+from .tiles import LEAST_OBSERVED, SIDE
+
+SMOOTH_GRAINS = 4  # the blur's standard deviation: it absorbs under 2% of the speckle's variance
+EDGE = 0.2  # of the speckle's spread, by which a scene departs from its blur near an edge
+FEWEST_TILES = 16
+
+
+def quiet_speckle(frame: Array, scene: Scene, measured: Array, grain: float) -> Array | None:
+    """Evenly lit, on the quieter half of the `measured` tiles; None if those are too few."""
+    gain, offset = scene.affine(scene.shape)
+    live = np.where(np.isnan(frame) | (gain <= 0), np.nan, 1.0)
+    brightness, spread = live * (gain * scene.mean + offset), scene.spread * gain
+    edges = abs(brightness - local_mean(brightness, grain)) / np.where(gain > 0, spread, np.nan)
+    live[local_mean(1.0 * (edges > EDGE), grain / 2) > 0.1] = np.nan
+    smooth, gain = (local_mean(x * live, SMOOTH_GRAINS * grain) for x in (brightness, gain))
+    roughness = bin_image(((brightness - smooth) / gain) ** 2 * live, SIDE)
+    roughness[bin_image(measured & (live == 1), SIDE) < LEAST_OBSERVED] = np.nan
+    if (count := int(np.count_nonzero(~np.isnan(roughness)))) < FEWEST_TILES:
+        return None
+    most = np.sort(roughness, None)[max(count // 2, FEWEST_TILES) - 1]
+    quiet = (roughness <= most).repeat(SIDE, 0).repeat(SIDE, 1)[: len(frame), : frame.shape[1]]
+    return np.where(quiet, scene.mean + (frame * live - smooth) / gain, np.nan)

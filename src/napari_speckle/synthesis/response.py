@@ -1,0 +1,114 @@
+"""How speckle follows the brightness, so that any scene can be put under it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from ..images import Array
+from ..scenes.local import sample
+from .forward import ForwardModel
+from .interference.sensor import DARKEST
+
+# Speckle's skewness is positive as intensity or amplitude, and −0.25 or less as the logarithm of up
+# to 16 looks.
+LOG_SKEWNESS = -0.12
+KNOWN_DARK = 8  # looks, from which a dark level cannot be told from steady light
+BINS, QUANTILES = 12, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Evenly lit speckle of this `mean` is scaled by some `gains` at some `levels`.
+
+    Beyond those it grows as the level above `dark` does, or not at all if that is −∞, as on a log
+    scale. If it is `exposed`, the gain is the light on a sensor, whose noise follows from that.
+    """
+
+    mean: float
+    dark: float
+    levels: Array
+    gains: Array
+    exposed: bool
+    departures: Array  # evenly spaced quantiles of the speckle, less its mean
+    ends: tuple[float, float]  # of the instrument's range
+
+    @classmethod
+    def of(cls, forward: ForwardModel, speckle: Array, mean: float) -> "Response":
+        """From a model's scene, as far as that shows it, and from a frame of its even speckle."""
+        ordered, (floor, ceiling) = (
+            np.sort(speckle, None),
+            forward.display.limits or (-np.inf, np.inf),
+        )
+        if floor < 0 and not ordered[len(ordered) // 500] <= floor:  # it is just the least pixel
+            floor = -np.inf
+        scene, spread, dark = forward.lighting, ordered.std(), _dark(forward, ordered)
+        levels, gains = np.array([mean]), np.ones(1)
+        if scene and not (forward.linear and scene.plain_light((1, 1)) is not None):
+            gain, offset = scene.affine(scene.shape)
+            live = (gain > 0) & (True if forward.outline is None else forward.outline)
+            brightness, gain = sample(np.where(live, gain * scene.mean + offset, np.nan), gain)
+            parts = np.array_split(np.argsort(brightness), min(BINS, len(gain)))
+            if brightness[parts[-1]].mean() - brightness[parts[0]].mean() > spread:
+                levels = np.array([brightness[part].mean() for part in parts])
+                gains = np.sqrt([np.mean(gain[part] ** 2) for part in parts])
+        if not levels[0] > dark:
+            dark = levels[0] - spread * gains[0] if mean - dark > spread / 2 else -np.inf
+        parts = np.array_split(ordered - ordered.mean(), min(QUANTILES, len(ordered)))
+        exposed = forward.linear and len(levels) == 1 and dark > -np.inf
+        departures = np.array([part.mean() for part in parts])
+        return cls(
+            mean, dark, levels, gains, exposed, departures - departures.mean(), (floor, ceiling)
+        )
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether the speckle grows at least as photon noise does, as the root of the light."""
+        if self.dark == -np.inf:
+            return False
+        light = self.levels[[0, -1]] - self.dark
+        return bool(self.gains[-1] / self.gains[0] >= np.sqrt(light[1] / light[0]))
+
+    def gain(self, level: Array) -> Array:
+        """What scales the speckle at some levels, before any clipping."""
+        if self.dark == -np.inf:
+            return np.interp(level, self.levels, self.gains)
+        factor = np.interp(level, self.levels, self.gains / (self.levels - self.dark))
+        return np.maximum((level - self.dark) * factor, DARKEST)
+
+    def unclipped(self, brightness: Array, ends: tuple[float, float]) -> Array:
+        """The levels at which speckle has this mean once it has been clipped to some `ends`."""
+        if not np.isfinite(ends).any():
+            return brightness
+        return brightness + np.interp(brightness, *_clipping(self, ends))
+
+
+@lru_cache(maxsize=4)
+def _clipping(response: Response, ends: tuple[float, float]) -> tuple[Array, Array]:
+    """Some means of clipped speckle, and what clipping took from each."""
+    steps = np.geomspace(1e-3, 1e3, 200) * response.departures.std()
+    levels = np.sort(
+        [end + way * steps for end in ends if np.isfinite(end) for way in (-1, 1)], None
+    )
+    pixels = levels[:, None] + response.gain(levels)[:, None] * response.departures
+    means = np.maximum.accumulate(pixels.clip(*ends).mean(axis=1))
+    # Of the levels that give an end itself, the nearest will do.
+    first, last = np.searchsorted(means, means[0], "right") - 1, np.argmax(means) + 1
+    return means[first:last], (levels - means)[first:last]
+
+
+def _dark(forward: ForwardModel, ordered: Array) -> float:
+    """The grey level at which the speckle would vanish."""
+    if forward.scene and forward.scene.camera:
+        return forward.scene.dark
+    if forward.waves and forward.linear:
+        return forward.sensor.camera.dark * (forward.waves.looks < KNOWN_DARK)
+    # Quantiles are z + skewness · z²/6 (Cornish and Fisher), also where the tails are clipped.
+    scores = np.linspace(-2.3, 2.3, 47)
+    values = ordered[(special.ndtr(scores) * len(ordered)).astype(int)]
+    inside = (values > ordered[0]) & (values < ordered[-1])
+    if inside.sum() < 10:
+        return 0.0
+    bend, slope, _ = np.polyfit(scores[inside], values[inside] / (ordered.std() or 1), 2)
+    return -np.inf if 6 * bend < LOG_SKEWNESS * slope else 0.0
