@@ -23,7 +23,8 @@ def lee(values: Array, looks: float, size: int) -> Array:
 def refined_lee(values: Array, looks: float, size: int) -> Array:
     """Lee's filter on the half of the window on the pixel's side of the strongest edge."""
     step, (down, across) = max(size // 3, 1), np.indices((size, size)) - size // 2
-    coarse = _moments(values, np.ones((size - 2 * step,) * 2))[0]
+    # Cube roots of speckle are not skewed. In intensities the darker side would seem nearer.
+    coarse = _moments(np.cbrt(values), np.ones((size - 2 * step,) * 2))[0]
     padded, (rows, columns) = np.pad(coarse, step, "edge"), values.shape
 
     def beside(i: int, j: int) -> Array:
@@ -34,9 +35,7 @@ def refined_lee(values: Array, looks: float, size: int) -> Array:
     for i, j in (1, 0), (0, 1), (1, 1), (1, -1):
         cells = np.argwhere(np.ones((3, 3))) - 1
         gradient = np.abs(sum(np.sign(i * a + j * b) * beside(a, b) for a, b in cells))
-        # The nearer side by ratio. By difference it is too often the darker, as speckle is skewed.
-        first, second = beside(i, j), beside(-i, -j)
-        ahead = (first - second) * (coarse**2 - first * second) >= 0
+        ahead = np.abs(beside(i, j) - coarse) <= np.abs(beside(-i, -j) - coarse)
         for side, own in (1, ahead), (-1, ~ahead):
             half = _moments(values, side * (i * down + j * across) >= 0)
             np.copyto(result, _linear(values, *half, looks), where=own & (gradient > strongest))

@@ -53,10 +53,11 @@ class Survey:
 def survey(raw: Stack, options: Options) -> Survey:
     """Read some frames; and all of them, for their mean, if a scene is wanted."""
     facts, failures = {}, {}
+    dropped = any(note.kind == "dropped_frames" for note in raw.notes)
     for number in raw.spread(SAMPLED_PIXELS, MOST_SAMPLED):
-        if number in raw.skipped:
-            continue
         frame = raw.frame(number)
+        if number in raw.skipped or (dropped and np.isnan(frame).all()):
+            continue  # a gap that has been told of
         try:
             data = observe_grain(frame, Grain())
             facts[number] = data.count, data.trend[0], data.sum_of_squares / data.count
