@@ -20,6 +20,7 @@ NAMES = (
     "cameras",
     "fidelity",
     "texture",
+    "forward",
     "peers",
 )
 

@@ -14,7 +14,6 @@ from napari_speckle.synthesis.simulator import Simulator
 from tests import judge, physical, scenery
 
 from . import DATA, chosen
-from .fits import transform_time
 from .timing import best_time, row
 
 
@@ -117,8 +116,8 @@ def passes_when_wrong(fit: ns.Fit, turn: int) -> list[bool]:
     factor, forward = (1.15, 0.85)[turn % 2], fit.simulator.forward
 
     class Stronger(Simulator):
-        def _speckle(self, *arguments):
-            return (mean := forward.law.mean()) + (super()._speckle(*arguments) - mean) * factor
+        def _varied(self, *arguments):
+            return (mean := forward.law.mean()) + (super()._varied(*arguments) - mean) * factor
 
     parts = fit.model, fit.params, fit.trend
     wrong = [Stronger(*parts, forward)]
@@ -158,12 +157,7 @@ def noisy() -> None:
 
 
 def cost() -> None:
-    """Of a whole "auto" fit, and of a frame whose aperture varies."""
-    (light,), unit = physical.frames(1, (1024, 1024), grain=(3, 3)), transform_time(1024)
-    ns.fit(light[:200, :200] * scenery.photograph("camera", 200), "auto")  # compiles
-    for name, scene in ("even", 1), ("under a scene", scenery.photograph("camera", 1024)):
-        seconds = best_time(partial(ns.fit, light * scene, "auto"), 2)
-        row(f'"auto" at 1024², {name}, over rfft2', seconds / unit, "≤ 600", f"{seconds:.1f} s")
+    """Of a frame whose aperture varies."""
     fit = ns.fit(physical.varying_frame(np.linspace(2.5, 5, 384) * np.ones((384, 1))), "auto")
     varying, constant = (
         best_time(partial(each.even_frame, (1024, 1024), np.random.default_rng(0)), 5)

@@ -245,7 +245,7 @@ def cost() -> None:
         if side == 1024:
             jobs |= {
                 "measure": (ns.measure, "≤ 250"),
-                '"auto"': (lambda x: ns.fit(x, "auto"), "≤ 1,500"),
+                '"auto"': (lambda x: ns.fit(x, "auto"), "≤ 600"),
             }
         for name, (job, target) in jobs.items():
             seconds = best_time(lambda job=job, image=image: job(image), 2)

@@ -29,7 +29,7 @@ CASES = {  # the waves, and the camera
     "oblique, 3 × 6": ({"grain": (3, 6), "angle": 30}, {}),
     "round, 3, 2 looks": ({"grain": (3, 3), "looks": 2}, {}),
     "square, 5, 4 looks": ({"aperture": "square", "grain": (5, 5), "looks": 4}, {}),
-    "round, 4, steady wave": ({"grain": (4, 4), "ratio": 2}, {}),
+    "round, 4, coherent background": ({"grain": (4, 4), "ratio": 2}, {}),
     "round, 4, read noise": ({"grain": (4, 4)}, {"read_noise": 10}),
     "round, 3, 20 photons": ({"grain": (3, 3)}, {"electrons": 20}),
     "Gaussian, 2, 3 looks, both noises": (

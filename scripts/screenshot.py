@@ -9,11 +9,12 @@ import napari
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
-from napari_speckle import Grain
-from napari_speckle.plugin import demo, fit_layer_stack, follow_layer_stack
+from napari_speckle import SAR, Grain
+from napari_speckle.plugin import demo, simulate_layer
 from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
+FLOW = "Flow and decorrelation"
 WINDOW = (1366, 768)
 
 
@@ -79,40 +80,49 @@ def despeckling():
     save_window(viewer, widget, "despeckle-widget.png")
 
 
+def lattice_model():
+    viewer, layer = window("lattice")
+    fit = open_widget(viewer, FIT)
+    fit.options.kind.value, fit.options.binning.value = SAR, 4
+    fit.fit()
+    settle(fit)
+    result = fit.results.which.value
+    binned = fit.add_layer(result.binned())
+    simulated = fit.add_layer(simulate_layer(result, seed=0))
+    simulated.contrast_limits, simulated.translate = binned.contrast_limits, (1.5, 265)
+    layer.visible = False
+    viewer.reset_view()
+    save_window(viewer, fit, "lattice.png")
+
+
 def blood_flow():
     viewer, layer = window("vessel")
-    statistics = open_widget(viewer, "Speckle statistics")
-    statistics.measure.value = "flow index map"
-    statistics.run()
-    settle(statistics)
+    flow = open_widget(viewer, FLOW)
     boxes = [[(2, 20), (26, 90)], [(52, 16), (68, 44)]]
     place = {"scale": layer.scale[1:], "units": layer.units[1:]}
     shapes = viewer.add_shapes(boxes, face_color="transparent", edge_color="red", **place)
-    statistics.picker.layer.value, statistics.picker.mask_layer.value = layer, shapes
-    statistics.measure.value = "flow index traces"
-    statistics.run()
+    flow.picker.mask_layer.value = shapes
+    flow.run()
+    settle(flow)
+    viewer.layers.move(1, len(viewer.layers))
     viewer.reset_view()
-    save_window(viewer, statistics, "flow.png")
+    save_window(viewer, flow, "flow.png")
 
-    stacks = open_widget(viewer, "Fit stacks and maps")
     shapes.data = shapes.data[:1]
-    stacks.picker.layer.value, stacks.picker.mask_layer.value = layer, shapes
-    stacks.task.value, stacks.exposure.value = fit_layer_stack, "2"
-    stacks.run()
-    return picture(stacks)
+    flow.measure.value, flow.exposure.value = "correlation time", "2"
+    flow.run()
+    return picture(flow)
 
 
 def drying():
     """The course of the correlation time, and the two-time plot."""
     viewer, _ = window("drying")
-    statistics = open_widget(viewer, "Speckle statistics")
-    statistics.measure.value = "two-time correlation"
-    statistics.run()
-    two_time = picture(statistics)
-    stacks = open_widget(viewer, "Fit stacks and maps")
-    stacks.task.value = follow_layer_stack
-    stacks.run()
-    save_side_by_side([picture(stacks), two_time], "drying.png")
+    flow, pictures = open_widget(viewer, FLOW), []
+    for measure in "correlation time: course", "two-time correlation":
+        flow.measure.value = measure
+        flow.run()
+        pictures.append(picture(flow))
+    save_side_by_side(pictures, "drying.png")
 
 
 def main():
@@ -135,6 +145,7 @@ def main():
     pictures.append(picture(statistics))
     pictures.append(blood_flow())
     save_side_by_side(pictures, "widgets.png")
+    lattice_model()
     despeckling()
     drying()
     compare_surfaces()

@@ -47,9 +47,9 @@ LISTED = {  # the names that are new since the last release, each with its publi
     "Differences": "pairs p_values differing verdict notes",
     "Estimate": "unit interval",
     "ImageFile": "frame_time",
-    "ns.Fit": "maps beta_covariance variance_ratio_robust_stderr rescale",
-    "Fidelity": "speckle_alone",
-    "ns.plugin.LayerFit": "maps",
+    "ns.Fit": "maps beta_covariance variance_ratio_robust_stderr rescale details",
+    "Fidelity": "judged_share",
+    "ns.plugin.LayerFit": "maps binned",
     "LatticeAnalysis": "rows columns",
 }
 LISTED |= {  # each of these kernels, in the forms that it has

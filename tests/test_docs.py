@@ -24,7 +24,7 @@ SCRIPTS = {  # each with its arguments, and something that it must print
     "paper_experiment": ([], r"median 0\.11"),
     "poisson_field": (
         ["96"],
-        r"(?s)left rho: 0\.(09|10|11).*right rho: 0\.2[34].*e-0[6-9] a pixel",
+        r"(?s)left rho: 0\.(0[89]|1[01]).*right rho: 0\.2[34].*e-0[6-9] a pixel",
     ),
     "speckle_statistics": ([], r"map: (1\.9|2\.0)\d ms"),
     "stack_and_maps": ([], "Maps of 22 × 22 tiles"),

@@ -19,6 +19,9 @@ contributions:
     - id: napari-speckle.despeckle
       title: Despeckle
       python_name: napari_speckle.plugin.widgets.despeckle:DespeckleWidget
+    - id: napari-speckle.flow
+      title: Flow and decorrelation
+      python_name: napari_speckle.plugin.widgets.flow:FlowWidget
     - id: napari-speckle.read_fit
       title: Open a saved speckle fit
       python_name: napari_speckle.plugin.reader:get_reader
@@ -37,6 +40,9 @@ contributions:
     - id: napari-speckle.drying
       title: Make a movie of drying paint
       python_name: napari_speckle.plugin.samples:drying
+    - id: napari-speckle.lattice
+      title: Make speckle for the lattice model
+      python_name: napari_speckle.plugin.samples:lattice
     - id: napari-speckle.rician
       title: Make Rician speckle
       python_name: napari_speckle.plugin.samples:rician
@@ -66,6 +72,8 @@ contributions:
       display_name: Fit stacks and maps
     - command: napari-speckle.despeckle
       display_name: Despeckle
+    - command: napari-speckle.flow
+      display_name: Flow and decorrelation
   readers:
     - command: napari-speckle.read_fit
       filename_patterns: ["*.json"]
@@ -76,6 +84,9 @@ contributions:
          "*.h5", "*.hdf5", "*.nc", "*.nxs", "*.dcm", "*.avi", "*.mp4", "*.mov", "*.mkv",
          "*.asc", "*.txt", "*.tsv", "*.csv"]
   sample_data:
+    - command: napari-speckle.lattice
+      key: lattice
+      display_name: Laser speckle, for the lattice model
     - command: napari-speckle.scene
       key: scene
       display_name: Speckled scene
@@ -108,6 +119,7 @@ contributions:
       - command: napari-speckle.fit
       - command: napari-speckle.statistics
       - command: napari-speckle.stacks
+      - command: napari-speckle.flow
     napari/layers/filter:
       - command: napari-speckle.despeckle
     napari/layers/data:

@@ -256,8 +256,8 @@ def test_demo_without_a_window_prints_and_draws(capsys, tmp_path, monkeypatch):
     assert main(["demo"], open_demo=pytest.fail) == 0
     out = capsys.readouterr().out
     assert "offscreen" in out and "cannot be told apart" in out and "Scene: " in out
-    assert float(out.splitlines()[2].split()[2]) == pytest.approx(2, rel=0.03)
-    assert out.splitlines()[2].startswith("Grain size")
+    assert float(out.splitlines()[3].split()[3]) == pytest.approx(2, rel=0.03)
+    assert out.splitlines()[3].startswith("Speckle size (FWHM)")
     assert read_image("napari-speckle-demo.png").data.std() > 10
 
 

@@ -38,7 +38,9 @@ def test_one_file_is_told_its_grain_first_in_its_unit(run, command):
     save("a.tif", image := speckle(3, 0), (2, 8))
     expected = ns.fit(image, ns.Grain()).row()
     (row,), said = run(f"{command} a.tif")
-    told = re.fullmatch(r"Grain size (.*) ± (.*) µm, contrast (.*) ± (.*)\.", said[0]).groups()
+    told = re.fullmatch(
+        r"Speckle size \(FWHM\) (.*) ± (.*) µm, contrast (.*) ± (.*)\.", said[0]
+    ).groups()
     size, error, contrast, _ = map(float, told)
     assert error == pytest.approx(4 * expected["grain_size_stderr"], rel=0.05)
     assert size == pytest.approx(4 * expected["grain_size"], abs=error / 10)
@@ -59,9 +61,9 @@ def test_a_stacks_grain_and_warnings_are_summed_up(run):
     np.save("a.npy", [speckle(3, 0), speckle(3, 1), white])
     rows, said = run("fit a.npy --model grain --spacing 2")
     assert float(rows[0]["physical_grain_size"]) == pytest.approx(2 * float(rows[0]["grain_size"]))
-    assert float(said[0].split()[2]) == pytest.approx(6, rel=0.03) and "2 of 3 rows" in said[0]
+    assert float(said[0].split()[3]) == pytest.approx(6, rel=0.03) and "2 of 3 rows" in said[0]
     assert said[1].startswith("warning: 1 of 3 rows: The grains are unresolved")
-    assert run("fit a.npy --model grain --frame 2")[1][0].startswith("Grain size at most")
+    assert run("fit a.npy --model grain --frame 2")[1][0].startswith("Speckle size (FWHM) at most")
 
 
 def test_files_are_compared_in_one_unit(run):

@@ -238,8 +238,11 @@ def test_the_papers_rho_says_that_the_light_was_divided_out():
     fit = ns.fit(SPECKLE * np.linspace(0.2, 2, 160), "auto")
     row, models = fit.row(), {each.name: each.model for each in fit.estimates()}
     assert row["rho_model"] == models["rho"] == "SAR() by ReML, after dividing out the scene"
-    assert row["rho_model"] in repr(fit) and (row["binning"], row["verdict"]) == (1, fit.verdict)
-    assert "normal scores" in models["stencil_noise_variance"] == models["mean"] == row["model"]
+    assert row["rho_model"] in fit.details() and (row["binning"], row["verdict"]) == (
+        1,
+        fit.verdict,
+    )
+    assert "Gaussianised" in models["stencil_noise_variance"] == models["mean"] == row["model"]
     assert "Grain" in models["noise_variance"] == row["grain_model"]
 
 

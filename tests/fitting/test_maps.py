@@ -89,7 +89,7 @@ def test_it_saves(ramp, classes, widening, tmp_path):
     for fit in ramp, classes, widening[1]:
         fit.save(path := tmp_path / "fit.json")
         loaded = ns.load(path)
-        assert loaded.model == fit.model and repr(loaded) == repr(fit)
+        assert loaded.model == fit.model and loaded.details() == fit.details()
         assert_array_equal(loaded.simulate(rng=1), fit.simulate(rng=1))
         for name, image in fit.maps.items():
             assert_array_equal(loaded.maps[name], image)

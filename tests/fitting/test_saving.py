@@ -37,7 +37,7 @@ def test_a_loaded_fit_is_the_saved_one(tmp_path, image, options):
     fit.save(path)
     loaded = ns.load(str(path))
     json.loads(path.read_text(), parse_constant=pytest.fail)
-    assert repr(loaded) == repr(fit) and loaded.model == fit.model
+    assert loaded.details() == fit.details() and loaded.model == fit.model
     np.testing.assert_equal(loaded.row(), fit.row())
     np.testing.assert_array_equal(loaded.covariance, fit.covariance)
     for arguments in ({}, {"shape": fit.shape[::-1], "illumination": True, "dtype": "source"}):
@@ -80,6 +80,13 @@ def test_version_2_files_still_have_their_scene_and_waves():
     assert np.isnan(fit.simulate(rng=1, outline=True)[0, 0])
 
 
+@pytest.mark.parametrize("name", ["aperture", "maps"])
+def test_version_3_files_still_simulate_what_they_did(name):
+    expected = json.loads((FIXTURES / "version-3-corners.json").read_text())[name]
+    corner = ns.load(FIXTURES / f"version-3-{name}.json").simulate(rng=1)[:3, :3]
+    np.testing.assert_allclose(corner, expected, rtol=1e-3)  # waves are in single precision
+
+
 def test_a_scene_is_saved_in_less_than_its_image_would_take(tmp_path):
     image = scenery.photograph("camera", 384) * pupil_speckle((384, 384), 2, looks=2, rng=0)
     (fit := ns.fit(image, ns.Grain(), illumination="auto")).save(tmp_path / "fit.json")
@@ -117,7 +124,9 @@ def places(node, path=()):
 
 
 @pytest.mark.parametrize("junk", ["delete", "text", None, -1e300, [], {}])
-@pytest.mark.parametrize("name", ["version-1-auto.json", "version-2-scene.json"])
+@pytest.mark.parametrize(
+    "name", ["version-1-auto.json", "version-2-scene.json", "version-3-maps.json"]
+)
 def test_damage_anywhere_is_named_or_harmless(tmp_path, name, junk):
     text, path = (FIXTURES / name).read_text(), tmp_path / "fit.json"
     refused = 0
@@ -149,7 +158,7 @@ def test_damage_anywhere_is_named_or_harmless(tmp_path, name, junk):
         (b'{"format": "napari-speckle-fit", "vers', "not JSON"),
         (b"\x89PNG\xff\xfe", "not JSON"),
         (b"[1, 2]", "not a saved fit"),
-        (b'{"format": "napari-speckle-fit", "version": 3}', "newer.*Upgrade"),
+        (b'{"format": "napari-speckle-fit", "version": 4}', "newer.*Upgrade"),
     ],
 )
 def test_other_files_are_refused(tmp_path, content, cause):

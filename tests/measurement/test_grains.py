@@ -136,7 +136,7 @@ def test_a_profile_that_does_not_match_is_named():
 
 def test_it_says_what_it_maximises_and_refuses_what_needs_more():
     fit = measure(SPECKLE)
-    assert "debiased Whittle" in repr(fit) and "not the exact" in repr(fit) and not fit.exact
+    assert "debiased Whittle" in repr(fit) and "not the exact" in fit.details() and not fit.exact
     value, error = fit.row()["contrast"], fit.row()["contrast_stderr"]
     assert fit.interval("contrast") == pytest.approx(
         (value - 1.96 * error, value + 1.96 * error), rel=1e-4

@@ -52,7 +52,7 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
         assert float(error) == pytest.approx(expected[f"{name}_stderr"], rel=0.05)
         assert float(value) == pytest.approx(expected[name], abs=float(error) / 10)
         assert f"{value} ± {error}" in results.headline.text()
-    assert results.headline.text().startswith("Grain size")
+    assert results.headline.text().startswith("Speckle size (FWHM)")
 
     paper, brief = ns.fit(sample.data), cells(page.table, 0)
     assert brief[-1] == "sensor noise variance" and results.verdict.tone == "good"
@@ -134,7 +134,7 @@ def test_every_visible_option_reaches_the_fit(viewer, widget, field, press, tmp_
     sparse.save_npz(tmp_path / "chain.npz", chain)
     structure.neighbours.value = "matrix from a file"
     structure.matrix.value = str(tmp_path / "chain.npz")
-    assert not options.rest.uses(options.binning)
+    assert not options.main.uses(options.binning)
     check(ns.Laplacian(neighbours=chain))
 
 
@@ -199,6 +199,7 @@ def test_a_fit_can_be_examined_compared_and_saved(
     assert widget.picker.layer.value is layer
 
     path = choose_file(tmp_path / "estimates.csv")
+    results.estimates.table.full.value = True
     press(widget, results.estimates.table.export_button)
     with path.open(encoding="utf-8-sig") as file:
         row = next(csv.DictReader(file))
@@ -230,6 +231,9 @@ def test_regions_get_a_row_each_that_selects_its_fit(viewer, widget, field, pres
     press(widget, widget.fit_button)
     table = widget.results.regions.table
     assert table.isVisible()
+    short = table.exported[1]
+    table.full.value = True
+    assert short["rho ± robust error"] == table.exported[1]["rho"] and len(short) < 9
     assert table.exported[1]["rho"] == pytest.approx(ns.fit(layer.data[:, 40:]).params["rho"])
     table.table.clicked.emit(table.model.index(1, 0))
     press(widget, widget.results.simulate_button)
@@ -296,5 +300,6 @@ def test_regions_are_numbered_compared_and_never_green_over_a_failure(
     assert "each of the lists" in notices.pop()
     page.a.value, page.b.value = [page.a.choices[0]], [page.b.choices[1]]
     press(widget, page.run_button)
+    page.view.table.full.value = True
     assert page.view.table.exported[0]["joint_p_value"] == pytest.approx(expected.p_value)
     assert cells(page.view.table, 0)[:2] == ["grain size (pixels)", "contrast"]

@@ -47,7 +47,7 @@ def test_the_widgets_ask_fit_map_and_simulate(viewer, press, notices, same_place
     press(widget, widget.run_button)
     (result,) = widget.shelf.titles
     assert result.fit.row()["physical_correlation_time"] == pytest.approx(10, rel=0.08)
-    assert "Grain size" in open_widget(viewer, FIT).results.headline.text()
+    assert "Speckle size (FWHM)" in open_widget(viewer, FIT).results.headline.text()
     simulate = open_widget(viewer, SIMULATE)
     press(simulate, simulate.simulate_button)
     assert viewer.layers[-1].data.shape == MOVIE.shape

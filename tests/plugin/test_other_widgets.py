@@ -51,7 +51,7 @@ def test_typed_parameters_are_simulated(viewer, press, notices, same_place):
 @pytest.mark.parametrize("menu_first", [True, False])
 def test_the_menu_and_a_script_open_the_same_dock(viewer, menu_first):
     (menu,) = (a.menu() for a in viewer.window.plugins_menu.actions() if a.text() == "Speckle")
-    assert len(menu.actions()) == 5
+    assert len(menu.actions()) == 6
     for count, action in enumerate(menu.actions(), 1):
         name = action.text().partition(" (")[0]
         if not menu_first:

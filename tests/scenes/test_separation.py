@@ -166,7 +166,7 @@ def test_structure_that_is_left_is_never_green_and_is_shown(fit):
     assert fit.fidelity().checks["structure"].passed
     square = (abs(ROWS - 40) < 10) & (abs(COLUMNS - 150) < 10)
     report = ns.fit(speckle() * (1 + 2 * square), "auto", illumination="none").fidelity()
-    assert not report.passed and "structure left" in report.verdict
+    assert not report.passed and "uneven speckle" in report.verdict
     assert report.structure[40, 150] > 1 > report.structure[100:].max()
 
 

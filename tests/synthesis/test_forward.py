@@ -62,7 +62,7 @@ def test_channels_on_either_end(axis, shared):
     lazy = ns.batch.simulate_stack(fitted("linear"), 2, **options)
     for drawn in fitted("linear").simulate(**options), lazy[1].compute():
         red, green, _ = np.moveaxis(drawn / clean, axis, 0)
-        assert np.corrcoef(red.ravel(), green.ravel())[0, 1] == pytest.approx(shared, abs=0.1)
+        assert np.corrcoef(red.ravel(), green.ravel())[0, 1] == pytest.approx(1 * shared, abs=0.1)
         assert ns.stats.speckle_size(red).horizontal == pytest.approx(2.5, rel=0.12)
 
 
@@ -126,7 +126,8 @@ def test_a_loaded_fit_pickles_as_small_as_it_saves(tmp_path):
     fit = ns.fit(LIGHTS[0] * scenery.polygons(192), "auto")
     fit.save(path := tmp_path / "fit.json")
     drawn = (loaded := ns.load(path)).simulate(rng=0)
-    assert len(pickled := pickle.dumps(loaded)) < path.stat().st_size
+    pickled = pickle.dumps(loaded)
+    assert len(pickled) < path.stat().st_size
     np.testing.assert_array_equal(pickle.loads(pickled).simulate(rng=0), drawn)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).speckle_only, fit.speckle_only)
 

@@ -101,7 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("fit", "fit a model to each file, frame or tile", _fit),
         ("compare", "test whether two images, or groups, are of the same speckle", _compare),
         ("despeckle", "write each image's scene, and say how well it was found", _despeckle),
-        ("stats", "measure grain size, contrast and intensity laws", _stats),
+        ("stats", "measure speckle size (FWHM), contrast and intensity laws", _stats),
         ("flow", "trace and map the flow index of a movie", _flow),
         ("camera", "measure a camera's gain, dark level and read noise", _sensor),
         ("simulate", "draw new speckle from a saved fit", _simulate),
@@ -137,8 +137,8 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         registry="lattice.models.MODELS",
         also=("auto",),
         default=default,
-        help="grain measures grain size and contrast; auto does too, and best reproduces the "
-        "image; sar is the nearest-neighbour autoregression (not radar); car and "
+        help="grain measures speckle size (FWHM) and contrast; auto does too, and best "
+        "reproduces the image; sar is the nearest-neighbour autoregression (not radar); car and "
         "laplacian are conditional (default: %(default)s)",
     )
     add(
@@ -153,7 +153,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
     add("--method", type=str.lower, choices=("reml", "ml"), default="reml", help="(default: reml)")
     add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
     add("--trend", choices=TRENDS, default="constant", help="fixed effects (default: constant)")
-    add("--intensity", choices=LAWS, help="fit normal scores, and simulate through this law")
+    add("--intensity", choices=LAWS, help="fit Gaussianised pixels, and simulate through this law")
     add(
         "--illumination",
         metavar="KIND",

@@ -8,12 +8,12 @@ from typing import Any
 
 from ..batch.table import USABLE
 from ..fitting.api import fit_with
-from ..fitting.difference import Difference
+from ..fitting.difference import Difference, changed, shown_changes
 from ..fitting.lengths import PIXELS
 from ..fitting.options import Options
 from ..fitting.result import Fit
 from ..fitting.stacks.timing import Timing
-from ..fitting.wording import changed, shown_changes, summed_up, title
+from ..fitting.wording import summed_up, title
 from ..images.units import PixelSize
 from ..jobs.compare import compare_groups, compare_pairs
 from ..lattice.inference.solution import unit_of

@@ -40,7 +40,6 @@ def run(arguments: Namespace) -> Exit:
 
     from ..export import replacing
     from ..fitting.api import fit
-    from ..fitting.wording import headline
     from ..optics import DEMO_SAMPLE, DEMO_SHAPE, speckled_scene
     from ..plots.fits import scene_figure
 
@@ -52,9 +51,7 @@ def run(arguments: Namespace) -> Exit:
     say("Fitting a sample. The first run compiles the kernels, which takes a while.")
     image = speckled_scene(DEMO_SHAPE, **DEMO_SAMPLE)
     best = fit(image, "auto")
-    print(f"\n{headline(best.row(), 'pixels')}.")
-    print(best.fidelity().verdict)
-    print(f'\nIn full, from ns.fit(image, "auto"):\n{best}')
+    print(f'\nFrom ns.fit(image, "auto"):\n{best}')
     with replacing(arguments.out) as draft:
         scene_figure(image, best).savefig(draft, format=kind, dpi=150)
     print(f"\nThe sample, its scene and a simulation are side by side in {arguments.out}")

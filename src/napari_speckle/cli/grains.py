@@ -46,11 +46,12 @@ def tell_statistics(rows: list[Row]) -> None:
 def _tell_medians(rows: list[Row], pixel: PixelSize) -> None:
     found = [(converted(row, pixel)["grain_size"], row["contrast"]) for row in rows]
     if not (known := [pair for pair in found if not math.isnan(pair[0])]):
-        say(f"Grain size not measured in any of {len(rows)} rows.")
+        say(f"Speckle size not measured in any of {len(rows)} rows.")
         return
     low, middle, high = np.quantile(known, (0.05, 0.5, 0.95), axis=0)
     say(
-        f"Grain size {middle[0]:.3g} {pixel.unit} (5–95%: {low[0]:.3g} to {high[0]:.3g}), contrast "
+        f"Speckle size (FWHM) {middle[0]:.3g} {pixel.unit} (5–95%: {low[0]:.3g} to {high[0]:.3g})"
+        ", contrast "
         f"{middle[1]:.3g} ({low[1]:.3g} to {high[1]:.3g}): medians of {len(known)} of {len(rows)} "
         "rows."
     )

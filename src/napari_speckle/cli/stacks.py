@@ -8,9 +8,9 @@ from typing import Any
 
 from ..batch import fit_tiles, fit_windows
 from ..fitting.api import fit
-from ..fitting.lengths import Step, along_columns
+from ..fitting.lengths import Step, along_columns, along_headline
 from ..fitting.stacks.timing import Timing
-from ..fitting.wording import along_headline, frames_used
+from ..fitting.wording import frames_used
 from ..kernels.machine.threads import limit_threads, thread_count
 from ..lattice.inference.solution import COUNTED
 from .console import say

@@ -9,9 +9,10 @@ from scipy import special
 
 from ..images import Array, check_number
 from ..lattice.inference.diagnostics import SATURATED
-from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE
+from ..lattice.inference.solution import GRAIN_ORDER, GRAIN_QUANTITIES, SHAPE
 from ..results import Note
 from .result import Fit
+from .wording import rounded
 
 # Nearly independent, and regular for round grains. The noise is the camera's, not the speckle's.
 TESTED = ("grain_size", *SHAPE, "contrast")
@@ -217,3 +218,18 @@ def _errors(
         "so each group counts as one fit.",
     )
     return np.sqrt(stated.sum(axis=0)), np.inf, source
+
+
+def changed(change: Change) -> tuple[str, str, str]:
+    """The two values of a difference, and that with its interval."""
+    a, b, gap, low, high = (
+        rounded(value, change.stderr)[0]
+        for value in (change.a, change.b, change.difference, change.low, change.high)
+    )
+    return a, b, f"{gap} ({low} to {high})"
+
+
+def shown_changes(found: Difference) -> list[Change]:
+    """Grain size and contrast first, and without the components that only the test needs."""
+    order = dict.fromkeys((*GRAIN_ORDER, *found.changes))
+    return [found.changes[name] for name in order if name in found.changes and name not in SHAPE]

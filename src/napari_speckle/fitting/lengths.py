@@ -13,6 +13,7 @@ from ..lattice.inference.solution import COUNTED, SHAPE, VELOCITY
 from ..results import ENDINGS, Note
 from .result import Fit
 from .stacks.result import StackFit
+from .wording import TITLES, with_unit
 
 PIXELS = PixelSize(1.0, 1.0, "pixels")
 ELLIPSE = ("grain_major", "grain_minor", "angle")
@@ -149,3 +150,10 @@ def _shape(pixel: PixelSize, shape: Array) -> Array:
     major, minor, angle = _ellipse(pixel, np.exp(length), np.exp(-length), angle)
     turn = 2 * np.radians(angle)
     return np.log(major / minor) / 2 * np.array([np.cos(turn), np.sin(turn)])
+
+
+def along_headline(row: Mapping[str, Any], step: Step, pixel: PixelSize) -> str:
+    """The correlation time or the depth of a stack's row, in the unit of its step."""
+    name = next(name for name in COUNTED if name in row)
+    value = with_unit(along_converted(row, step, pixel), name, step.unit)
+    return f"{TITLES[name].capitalize()} {value}"

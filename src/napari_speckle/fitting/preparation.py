@@ -9,7 +9,6 @@ import numpy as np
 from ..images import Array, as_frame, bin_image
 from ..images.camera import Camera
 from ..images.stacks import Stack
-from ..images.windows import best_window
 from ..lattice.engines.observations import Observations
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
@@ -19,8 +18,7 @@ from ..progress import report
 from ..results import Note
 from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination
-from ..scenes.noise import speckle_size
-from ..scenes.separation import WINDOW, separate
+from ..scenes.separation import separate
 from ..scenes.stripes import line_patterns
 from ..stats.scores import normal_scores
 from ..synthesis.calibration import calibrate
@@ -36,7 +34,7 @@ from .inputs import check_estimable, observe, read_covariates, stored_type
 from .options import Options
 from .result import Fit
 
-ADVICE = " Mask all but one kind of speckle, give a flat field, or bin very coarse grains."
+ADVICE = " Mask all but one kind of speckle, give a flat field, or use a larger binning."
 
 
 @dataclass(frozen=True)
@@ -228,11 +226,9 @@ def prepare(source: Stack, options: Options) -> Stages:
 
 def _as_scores(stages: Stages, name: str) -> Stages:
     """Model the normal scores, and keep the law and the detector's range that map them back."""
-    report("Taking normal scores")
+    report("Giving the pixels a Gaussian histogram")
     if stages.absorption and (scene := stages.forward.scene):
-        measured = ~np.isnan(stages.speckle)
-        grain = speckle_size(stages.speckle[best_window(measured, WINDOW)]).mean()
-        stages = replace(stages, quiet=quiet_speckle(stages.frame, scene, measured, grain))
+        stages = replace(stages, quiet=quiet_speckle(stages.frame, scene, stages.speckle))
     scores, law, warnings = fit_law(stages.imitated, name)
     if stages.speckle is not stages.flattened:
         scores = normal_scores(stages.flattened)[0]
@@ -245,7 +241,7 @@ def _as_scores(stages: Stages, name: str) -> Stages:
         whole_numbers, source = np.array_equal(values, np.rint(values)), "the image's own quantiles"
         display = replace(display, limits=limits, whole_numbers=whole_numbers)
     choice = Note.info(
-        "intensity", f"Intensity: the model is of normal scores, mapped back through {source}."
+        "intensity", f"Intensity: the pixels are Gaussianised, and mapped back through {source}."
     )
     stages = replace(stages, choices=[*stages.choices, choice], warnings=stages.warnings + warnings)
     forward = replace(stages.forward, law=law, display=display)

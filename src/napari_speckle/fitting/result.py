@@ -22,7 +22,7 @@ from ..synthesis import clean
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
-from . import maps, tables
+from . import maps, tables, wording
 from .storage import saving
 
 
@@ -323,13 +323,22 @@ class Fit(Solution):
         if self.binning > 1:
             seen.append(f"binned by {self.binning}")
         if self.intensity != "gaussian":
-            seen.append("as normal scores")
+            seen.append("Gaussianised")
         return (
             f"{tables.label(self.model, self.method)} on {', '.join(seen)}: {self.status} "
             f"({self.engine} engine, {'exact' if self.exact else 'approximate'})"
         )
 
     def __repr__(self) -> str:
+        return wording.summary(self.title, self.row(), self.warnings, self._lead())
+
+    def _lead(self) -> list[Note]:
+        """The choices that say what the numbers are from, and how good simulations are."""
+        kinds = "scene", "blank", "fidelity", "negative_draws", "likelihood"
+        return wording.frames_used(self.choices) + [n for n in self.choices if n.kind in kinds]
+
+    def details(self) -> str:
+        """Every estimate with the model that it belongs to, the likelihood, and every choice."""
         estimates = [*chain.from_iterable(self._groups().values())]
         return tables.summary(self, self.title, estimates, self.choices)
 
@@ -362,7 +371,7 @@ class Fit(Solution):
                 nearest, tables.label(nearest.model, nearest.method) + lit, nearest.robust_stderr
             )[:1]
         if not self._measures_only:
-            scores = "" if self.intensity == "gaussian" else " on normal scores"
+            scores = "" if self.intensity == "gaussian" else " on Gaussianised pixels"
             name = tables.label(self.model, self.method) + scores + lit
             few = len(self.model.coefficient_names) <= tables.MOST_PRINTED_COEFFICIENTS
             robust = self.robust_errors if (few or self.variation) and not self.baseline else {}

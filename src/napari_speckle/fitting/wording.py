@@ -5,11 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..images.units import PixelSize
-from ..lattice.inference.solution import COUNTED, GRAIN_ORDER, SHAPE, unit_of
+from ..lattice.inference.solution import COUNTED, unit_of
 from ..results import Note, Notes, sum_up
-from .difference import Change, Difference
-from .lengths import Step, along_converted
+from .tables import after, homogeneity
 
 Row = Mapping[str, Any]
 
@@ -30,6 +28,21 @@ TITLES = {
 AT_LIMIT = ", at its stationary limit"
 BASELINE_AT_LIMIT = Note("stationary_limit", "The nearest-neighbour ρ is at its stationary limit.")
 PLAIN_WIDTH = "autocorrelation's half-height width"
+
+
+class Figure(str):
+    """A number as it is shown, which keeps every digit for export."""
+
+    __slots__ = "error", "value"
+    value: float
+    error: float | None
+
+    @classmethod
+    def of(cls, text: str, value: float, error: float | None = None) -> "Figure":
+        """Its `error` is None if that is shown elsewhere."""
+        figure = cls(text)
+        figure.value, figure.error = value, error
+        return figure
 
 
 def title(name: str, unit: str, along: str = "") -> str:
@@ -69,31 +82,48 @@ def quoted(row: Row, name: str) -> str:
     if math.isnan(value):
         return bounded(low, high)
     numbers = rounded(value, robust if robust > 0 else plain)
-    return " ± ".join(filter(None, numbers)) + (AT_LIMIT if saturated == 1 else "")
+    text = " ± ".join(filter(None, numbers)) + (AT_LIMIT if saturated == 1 else "")
+    return Figure.of(text, value, robust if robust > 0 else plain)
+
+
+def lattice_headline(row: Row, between: str = "; ") -> str:
+    """A lattice model's leading quantities, and which errors they are quoted with."""
+    names = [name for name in (*leading(row), "variance_ratio") if name in row]
+    parts = [f"{name.replace('_', ' ')} {quoted(row, name) or 'not estimated'}" for name in names]
+    robust = any(row.get(f"{name}_robust_stderr", 0) > 0 for name in names)
+    return between.join([*parts, f"± {'robust' if robust else 'model-based'} standard errors"])
+
+
+def summary(heading: str, row: Row, warnings: Sequence[Note], notes: Sequence[Note]) -> str:
+    """The few lines that printing a fit gives."""
+    lines = [lattice_headline(row) + after(row)]
+    if "grain_size" in row:
+        lines = [headline(row, "pixels") + after(row, measured=True)]
+    for name, unit in COUNTED.items():
+        if name in row:
+            lines.insert(0, f"{TITLES[name].capitalize()} {with_unit(row, name, unit)}")
+    if "homogeneity_p_value" in row:
+        lines.append(f"{homogeneity(row['homogeneity_p_value'])} The maps are in .maps.")
+    lines += [*(f"  - {note}" for note in notes), *(f"  Warning: {note}" for note in warnings)]
+    return "\n".join([*lines, f"{heading}. For more, print .details()."])
 
 
 def headline(row: Row, unit: str, between: str = ", contrast") -> str:
     """The grain size and contrast of a row whose lengths are in this unit."""
-    size, contrast = _measured(row, "grain_size", unit), quoted(row, "contrast")
-    return f"Grain size {size}{between} {contrast or 'not measured'}"
-
-
-def along_headline(row: Row, step: Step, pixel: PixelSize) -> str:
-    """The correlation time or the depth of a stack's row, in the unit of its step."""
-    name = next(name for name in COUNTED if name in row)
-    value = _measured(along_converted(row, step, pixel), name, step.unit)
-    return f"{TITLES[name].capitalize()} {value}"
+    size, contrast = with_unit(row, "grain_size", unit), quoted(row, "contrast")
+    return f"Speckle size (FWHM) {size}{between} {contrast or 'not measured'}"
 
 
 def course_headline(rows: Sequence[Row], name: str, unit: str) -> str:
     """A quantity in the first and the last of some windows, whose rows are in this unit."""
-    course = _measured(rows[0] if rows else {}, name, unit)
+    course = with_unit(rows[0] if rows else {}, name, unit)
     if len(rows) > 1:
-        course += f" in the first, and {_measured(rows[-1], name, unit)} in the last"
+        course += f" in the first, and {with_unit(rows[-1], name, unit)} in the last"
     return f"{TITLES[name].capitalize()} {course}"
 
 
-def _measured(row: Row, name: str, unit: str) -> str:
+def with_unit(row: Row, name: str, unit: str) -> str:
+    """`quoted`, in a sentence."""
     value = quoted(row, name)
     return f"{value} {unit}" if value else "not measured"
 
@@ -124,18 +154,3 @@ def summed_up(rows: Sequence[Row], things: str | None) -> list[Note]:
 
 def _baseline_at_limit(row: Row) -> bool:
     return "rho_model" in row and row.get("rho_saturated") == 1
-
-
-def changed(change: Change) -> tuple[str, str, str]:
-    """The two values of a difference, and that with its interval."""
-    a, b, gap, low, high = (
-        rounded(value, change.stderr)[0]
-        for value in (change.a, change.b, change.difference, change.low, change.high)
-    )
-    return a, b, f"{gap} ({low} to {high})"
-
-
-def shown_changes(found: Difference) -> list[Change]:
-    """Grain size and contrast first, and without the components that only the test needs."""
-    order = dict.fromkeys((*GRAIN_ORDER, *found.changes))
-    return [found.changes[name] for name in order if name in found.changes and name not in SHAPE]

@@ -1,5 +1,7 @@
 """How fast do the scatterers move? The flow index, as a map and against time."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import stats
@@ -20,10 +22,23 @@ def map_flow(stack: Stack, size: int, camera: Camera | None) -> Report:
     return Report("Flow index", notes=notes, maps={"flow_index": index})
 
 
-def trace_flow(stack: Stack, regions: Array | None, size: int, camera: Camera | None) -> Report:
+def trace_flow(
+    stack: Stack, regions: Array | None, size: int, camera: Camera | None, baseline: Any = None
+) -> Report:
     """The flow index of each labelled region in every frame. The maps are keyed by label."""
     traces = stats.flow_traces(stack, regions, size, camera=camera)
     notes = _notes(stack.masked(regions), camera, np.array([*traces.values()]), "values")
+    if baseline is not None:
+        frames = np.asarray(baseline)
+        if (
+            frames.dtype.kind not in "iu"
+            or not frames.size
+            or not 0 <= frames.min() <= frames.max() < len(stack)
+        ):
+            raise ValueError(f"The baseline must be some of the frames 0 to {len(stack) - 1}.")
+        traces = {label: trace / np.nanmean(trace[frames]) for label, trace in traces.items()}
+        text = f"Traces are relative to their mean over {frames.size} baseline frame(s)."
+        notes.append(Note.info("baseline", text))
     return Report("Flow index", notes=notes, maps=traces)
 
 

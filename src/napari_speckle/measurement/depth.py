@@ -110,7 +110,7 @@ def measure_depth(
             )
         )
     shown: dict[str, Any] = {"lags": near.lags, "measured": near.values, "fitted": found.curve}
-    model = "A flexible peak by least squares"
+    model = "A generic peak by least squares"
     return (
         Decorrelation(model, {NAME: value[0]}, {NAME: value[1]}, limits, **shown),
         found,

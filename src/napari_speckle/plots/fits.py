@@ -44,7 +44,7 @@ def fidelity_figure(
 
     if left_over and report.structure is not None:
         panels["F"].imshow(report.structure, cmap="inferno", vmin=0.5, vmax=1.5)
-        style_axes(panels["F"], theme, title="Structure left")
+        style_axes(panels["F"], theme, title="Uneven speckle")
         panels["F"].set_axis_off()
 
     centres = (report.bin_edges[1:] + report.bin_edges[:-1]) / 2

@@ -41,15 +41,19 @@ def plot_flow_traces(
     frame_time: float = 1.0,
     unit: str = "frames",
     theme: Theme = LIGHT,
+    relative: bool = False,
 ) -> None:
-    """Draw the result of `napari_speckle.stats.flow_traces`, a line a region."""
+    """Draw the result of `napari_speckle.stats.flow_traces`, perhaps `relative` to a baseline."""
     entries = []
     for index, (name, trace) in enumerate(traces.items()):
         times = frame_time * np.arange(len(trace))
         (line,) = axes.plot(times, trace, color=theme.colour(index), linewidth=1)
         entries.append((line, shorten(name if isinstance(name, str) else f"region {name}")))
     axes.set_ylim(bottom=0)
-    labels = {"xlabel": f"Time ({unit})", "ylabel": "Flow index 1/K²"}
+    labels = {
+        "xlabel": f"Time ({unit})",
+        "ylabel": f"Flow index {'/ baseline' if relative else '1/K²'}",
+    }
     style_axes(axes, theme, legend=entries * (len(entries) <= MOST_NAMED), **labels)
 
 

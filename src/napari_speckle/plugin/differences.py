@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..fitting.difference import Difference, clearest
-from ..fitting.wording import changed, shown_changes, title
+from ..fitting.difference import Difference, changed, clearest, shown_changes
+from ..fitting.wording import title
 from ..images.units import PixelSize
 from ..jobs.compare import Sized, compare_groups, compare_pairs
 from ..lattice.inference.solution import unit_of

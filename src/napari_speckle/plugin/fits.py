@@ -102,6 +102,14 @@ class LayerFit:
             "uncertainty": self._layer(prediction.std, "uncertainty", colours(prediction.std)),
         }
 
+    def binned(self) -> NewLayer:
+        """The image as it was fitted, to compare with simulations."""
+        if self.fidelity is None:
+            raise ValueError("This fit holds no image.")
+        image = from_intensity(self.fidelity.real, self.fit.given_as)
+        colormap = self.placement.pose.display.get("colormap", "gray")
+        return self._layer(image, f"binned by {self.fit.binning}", colours(image, colormap))
+
     def maps(self) -> dict[str, NewLayer]:
         """Those of a fit with `varying`, with lengths in the layer's unit. The last is on show."""
         fit, layers = self.fit, {}

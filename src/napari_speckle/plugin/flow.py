@@ -1,5 +1,6 @@
 """The flow index of a layer, as a map and as traces, and its two-time correlation."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..images.camera import Camera
 from ..jobs import flow
 from ..plots.movies import plot_flow_traces, plot_two_time
 from ..results import Note, one_of_each
-from .masks import as_mask_layer, masked
+from .masks import masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_axes, origin
 from .source import as_source
@@ -28,7 +29,7 @@ def map_flow(
 
     The arguments are those of `map_contrast`.
     """
-    source, pixels = masked(as_source(layer), mask)
+    source, pixels = masked(as_source(layer), mask if axis is None else on_any_frame(mask))
     name, placement = source.label, source.placement
     if axis is not None:
         name, placement = source.name, source.throughout(source.time_axis(axis))
@@ -47,19 +48,22 @@ def trace_flow(
     mask: Any = None,
     axis: int | None = None,
     camera: Camera | None = None,
+    baseline: Any = None,
 ) -> Report:
     """Plot the flow index against time for each label or shape of `mask`, or for the whole frame.
 
-    A row is a frame. The arguments are those of `map_contrast`.
+    A row is a frame. With a `baseline`, some frames' numbers, each trace is divided by its mean
+    over those. The other arguments are those of `map_contrast`.
     """
-    source, chosen = as_source(layer), as_mask_layer(mask)
+    source, chosen = as_source(layer), on_any_frame(mask)
     axis, grid = source.time_axis(axis), source.placement
     regions = chosen.regions(source) if chosen else []
     found = {}
     for region in regions:
         stack, pixels = source.crop(region.box).stack(axis), region.within(region.box)
-        found[region.name] = flow.trace_flow(stack, pixels, size, camera)
-    found = found or {source.name: flow.trace_flow(source.stack(axis), None, size, camera)}
+        found[region.name] = flow.trace_flow(stack, pixels, size, camera, baseline)
+    if not found:
+        found[source.name] = flow.trace_flow(source.stack(axis), None, size, camera, baseline)
     traces: dict[Any, Any] = {name: each.maps[1] for name, each in found.items()}
     step, unit = grid.spacing(axis), grid.unit_name(axis, "frames")
     rows = [
@@ -67,7 +71,8 @@ def trace_flow(
         for k, values in enumerate(np.transpose(list(traces.values())).tolist())
     ]
     notes = source.notes + one_of_each(note for each in found.values() for note in each.notes)
-    figures = {"Flow index": on_axes(plot_flow_traces, traces, frame_time=step, unit=unit)}
+    plot = partial(plot_flow_traces, relative=baseline is not None)
+    figures = {"Flow index": on_axes(plot, traces, frame_time=step, unit=unit)}
     numbers: list[NewLayer | Numbers] = [Numbers({r.name: r.middle for r in regions}, grid)]
     said = origin(source.name, source, chosen)
     return Report(
@@ -87,7 +92,7 @@ def correlate_times(
 
     The arguments are those of `describe_series`.
     """
-    source, pixels = masked(as_source(layer), mask)
+    source, pixels = masked(as_source(layer), on_any_frame(mask))
     axis, grid = source.time_axis(axis), source.placement
     frames, unit = source.stack(axis).masked(pixels), grid.unit_name(axis, "frames")
     options: dict[str, Any] = {"frame_time": grid.spacing(axis), "camera": camera}

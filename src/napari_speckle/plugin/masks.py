@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,7 @@ class Mask:
     name: str
     content: Source | _Outlines
     invert: bool
+    any_frame: bool = False  # if nothing is drawn on a frame, what is drawn on others serves
 
     @classmethod
     def of(cls, layer: Any, *, invert: bool = False) -> Mask:
@@ -125,14 +126,26 @@ class Mask:
     def _labels(self, source: Source) -> Array:
         assert isinstance(self.content, Source)
         values, inside = self.content.under(source)
-        labels = np.where(inside, values, 0)
+        labels, painted = np.where(inside, values, 0), self.content
+        if self.any_frame and not labels.any() and painted.stack_axes and source.stack_axes:
+            axis, own = source.stack_axes[0], painted.stack_axes[0]
+            numbers = range(painted.data.shape[own])
+            point = painted.placement.origin.copy()
+            point[own] = next((k for k in numbers if painted.view(own)[k].any()), 0)
+            there, origin = source.placement, source.placement.origin.copy()
+            origin[axis] = painted.placement.pose.carry(point[None], there.pose, origin)[0, axis]
+            values, inside = painted.under(replace(source, placement=replace(there, origin=origin)))
+            labels = np.where(inside, values, 0)
         if not labels.any():
             raise ValueError(f"{self.name} has no label on {source.label}. Paint one there.")
         return labels
 
     def _shapes(self, source: Source) -> list[Region]:
         assert isinstance(self.content, _Outlines)
-        if not (regions := list(_rasterise(self.content, source))):
+        regions = list(_rasterise(self.content, source, False))
+        if self.any_frame and not regions:
+            regions = list(_rasterise(self.content, source, True))
+        if not regions:
             raise ValueError(
                 f"{self.name} has no rectangle, ellipse or polygon on {source.label}. "
                 "Draw one there."
@@ -143,6 +156,12 @@ class Mask:
 def as_mask_layer(mask: Any) -> Mask | None:
     """Return None or a `Mask` as it is, or the mask of a layer."""
     return mask if mask is None or isinstance(mask, Mask) else Mask.of(mask)
+
+
+def on_any_frame(mask: Any) -> Mask | None:
+    """The same for work on a whole movie, which regions drawn on any one frame serve."""
+    chosen = as_mask_layer(mask)
+    return chosen and replace(chosen, any_frame=True)
 
 
 def masked(source: Source, mask: Any) -> tuple[Source, Array | None]:
@@ -158,14 +177,14 @@ def whole(shape: tuple[int, int]) -> Box:
     return slice(0, shape[0]), slice(0, shape[1])
 
 
-def _rasterise(outlines: _Outlines, source: Source) -> Iterator[Region]:
+def _rasterise(outlines: _Outlines, source: Source, any_frame: bool) -> Iterator[Region]:
     grid = source.placement
     plane = list(grid.plane)
     extra = max(outlines.pose.ndim - grid.pose.ndim, 0)
     for index, (kind, vertices) in outlines.shapes.items():
         offsets = outlines.pose.carry(vertices, grid.pose, grid.origin) - grid.origin
         away = np.c_[np.delete(offsets, plane, 1), (vertices - outlines.position)[:, :extra]]
-        if (np.abs(away) > 0.5).any():  # drawn on another frame
+        if (np.abs(away) > 0.5).any() and not any_frame:  # drawn on another frame
             continue
         corners = np.round(offsets[:, plane] / grid.step, 6)
         low = np.maximum(np.ceil(corners.min(axis=0)), 0).astype(int)

@@ -8,16 +8,16 @@ import numpy as np
 
 from .. import batch
 from ..fitting.api import fit as fit_image
-from ..fitting.lengths import Step, along_columns, along_converted
+from ..fitting.lengths import Step, along_columns, along_converted, along_headline
 from ..fitting.stacks.result import StackFit
-from ..fitting.wording import along_headline, course_headline, frames_used, quoted, title
+from ..fitting.wording import course_headline, frames_used, quoted, title
 from ..images import check_choice
 from ..lattice.inference.solution import COUNTED
 from ..lattice.models import Grain
 from ..plots.movies import plot_decorrelation
 from ..plots.series import series_figure
 from .fits import LayerFit, notes_on, with_images
-from .masks import masked
+from .masks import masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_axes, on_figure, origin, outcome_notes
 from .source import Source, as_source
@@ -40,17 +40,22 @@ def meaning(source: Source, axis: int) -> str | None:
     return next(iter(by_label if by_unit == ["depth"] and by_label else by_unit + by_label), None)
 
 
+def usual_window(frames: int) -> int:
+    """The frames to a window that give a course of at least four points, up to 100."""
+    return int(np.clip(frames // 4, 2, 100))
+
+
 class _Stacked:
     """The frames of a layer along one axis, and the arguments that say what that axis is."""
 
     def __init__(
         self, layer: Any, mask: Any, axis: int | None, along: str | None, options: dict[str, Any]
     ) -> None:
-        self.source, pixels = masked(as_source(layer), mask)
+        self.source, pixels = masked(as_source(layer), on_any_frame(mask))
         self.axis, grid = self.source.time_axis(axis), self.source.placement
         if (along := along or meaning(self.source, self.axis)) is None:
             raise ValueError(
-                f"Say whether the slider of {self.source.name} is time or depth, or label its "
+                f"Say whether the stack axis of {self.source.name} is time or depth, or label its "
                 'axis "t" or "z".'
             )
         self.along, self.pixel = check_choice(along, "along", AXES), grid.pixel()

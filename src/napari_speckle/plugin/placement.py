@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import weakref
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,9 @@ class Placement:
     span: tuple[int, int] | None = None
     values: str = "intensity"  # the layer's scale, on which images are given back
     strides: Array | None = None  # from frame to frame along each axis, in a pyramid's level
+    typed: Mapping[int, Any] = field(
+        default_factory=dict
+    )  # sizes that overrule the layer's, by axis
 
     @classmethod
     def plain(cls, name: str) -> Placement:
@@ -127,11 +131,13 @@ class Placement:
     def spacing(self, axis: int) -> float:
         """The length in the world of one step along an axis of the layer."""
         step = self.step[self.plane.index(axis)] if axis in self.plane else self.stride(axis)
+        if axis in self.typed:
+            return float(step * self.typed[axis].magnitude)
         return float(step * np.linalg.norm(self.pose.to_world[:-1, axis]))
 
     def unit(self, axis: int) -> Any:
         """The pint unit of `spacing`."""
-        return self.pose.transform["units"][axis]
+        return self.typed[axis].units if axis in self.typed else self.pose.transform["units"][axis]
 
     def unit_name(self, axis: int, unscaled: str) -> str:
         """That unit for a label, or `unscaled` if the layer has neither a unit nor a scale."""

@@ -22,6 +22,25 @@ def scene() -> list[LayerDataTuple]:
     return _sample("Fields", speckled_scene, DEMO_SHAPE, dict(DEMO_SAMPLE))
 
 
+def lattice() -> list[LayerDataTuple]:
+    """Speckle that the nearest-neighbour model suits once it is binned by 4, as in the paper."""
+
+    def depths(shape: tuple[int, int], shares: dict[int, float], rng: int, **rest: Any) -> Array:
+        parts = enumerate(shares.items(), rng)
+        return sum(
+            (s * pupil_speckle(shape, g, rng=k, **rest) for k, (g, s) in parts), np.zeros(())
+        )
+
+    options = {"shares": {3: 0.6, 8: 0.25, 14: 0.15}, "coherent_ratio": 7.738, "looks": 4}
+    return _sample(
+        "Laser speckle",
+        depths,
+        (251, 251),
+        options | {"mean": 82.5, "rng": 0},
+        contrast_limits=(40, 130),
+    )
+
+
 def rician() -> list[LayerDataTuple]:
     """Speckle on a coherent background, with the size, ratio and mean of the speckle paper's."""
     options = {"grain": 3, "coherent_ratio": 1.867, "mean": 82.5, "rng": 0}
@@ -101,5 +120,5 @@ def _sample(
     **layer: Any,
 ) -> list[LayerDataTuple]:
     image = simulator(shape, **options)
-    layer |= {"name": name, "metadata": options, "contrast_limits": (0, 4 * options["mean"])}
+    layer = {"name": name, "metadata": options, "contrast_limits": (0, 4 * options["mean"])} | layer
     return [LayerDataTuple((image, layer, "image"))]

@@ -34,7 +34,7 @@ FIGURES = {
     "psnr": "PSNR (dB)",
     "ssim": "SSIM",
 }
-STRUCTURE = "structure left"
+STRUCTURE, UNEVEN = "structure left", "uneven speckle"  # its key, and what its layer is called
 STRUCTURE_COLOURS = {"colormap": "red", "contrast_limits": (0.8, 1.5), "blending": "additive"}
 
 
@@ -176,6 +176,7 @@ def _layers(
             display = STRUCTURE_COLOURS
         elif name != "scene":
             display = colours(first, "gray" if grey else "viridis")
-        suffix, bar = f"{region} {name}".strip(), name in ("contrast map", "scene uncertainty")
+        words = UNEVEN if name == STRUCTURE else name
+        suffix, bar = f"{region} {words}".strip(), name in ("contrast map", "scene uncertainty")
         layers[name] = NewLayer(data, placement, suffix, metadata, display, axis, bar)
     return layers

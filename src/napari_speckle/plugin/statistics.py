@@ -200,6 +200,11 @@ def map_contrast(
     if exposure is not None:
         maps["correlation time"] = times = stats.correlation_time(contrast, exposure, **dynamics)
         metadata |= {"exposure": exposure, **dynamics}
+        text = (
+            f"Correlation times are in the unit of the exposure, {exposure:g}, and are for "
+            f"β = {dynamics.get('coherence', 1):g}."
+        )
+        notes.append(Note.info("units", text))
         if lost := np.count_nonzero(np.isnan(times) & ~np.isnan(contrast)):
             notes.append(
                 Note(

@@ -14,7 +14,16 @@ from ..fitting.lengths import (
 )
 from ..fitting.result import Fit
 from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, after
-from ..fitting.wording import AT_LIMIT, COEFFICIENTS, bounded, leading, quoted, rounded, title
+from ..fitting.wording import (
+    AT_LIMIT,
+    COEFFICIENTS,
+    Figure,
+    bounded,
+    leading,
+    quoted,
+    rounded,
+    title,
+)
 from ..images.units import PixelSize
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
@@ -105,7 +114,7 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     elif measured and name == "noise_variance":
         label = "sensor noise variance"
     elif fit.intensity != "gaussian" and name.endswith((*VARIANCES, "mean")):
-        label = f"{name} (normal scores)"
+        label = f"{name} (Gaussianised pixels)"
     value, error = rounded(estimate.value, estimate.stderr)
     from_maps = fit.variation is not None and name not in (*fit.errors, *fit.beta_names)
     robust = error if measured or from_maps else rounded(0.0, estimate.robust_stderr or math.nan)[1]
@@ -113,7 +122,7 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
         error = robust = "fixed"
     return {
         "quantity": label + AT_LIMIT if estimate.saturated else label,
-        "estimate": (value if error else estimate.value)
+        "estimate": (Figure.of(value, estimate.value) if error else estimate.value)
         if value
         else bounded(estimate.low, estimate.high),
         "std. error": error,

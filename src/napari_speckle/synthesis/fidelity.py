@@ -27,9 +27,9 @@ CHECKS = {  # each with its name in a verdict, and its tolerance
     "contrast": ("contrast", 0.03),
     "patchiness": ("patchiness", 0.5),
 }
-STRUCTURE = "structure left in the speckle", 0.002  # a share of the pixels
+STRUCTURE = "uneven speckle", 0.002  # a share of the pixels
 TEXTURE = "fine texture", 0.6  # the share of tiles that a classifier assigns rightly
-ALONE = " This judges the speckle alone, and not the scene that was estimated under it."
+ALONE = " This is of the speckle alone, on the {:.0%} of the pixels where the scene is quietest."
 MOST_NEGATIVE = 1e-3  # the share of simulated intensities that may be negative
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
@@ -70,8 +70,9 @@ class Fidelity:
     share of the pixels where the image, less its scene, is not even speckle). `structure` shows
     where: it is over 1 there.
     In `autocorrelations` and `histograms` the image comes first, then each simulation.
-    `simulated` is the first of those, masked as the image is. With `speckle_alone`, all of this is
-    of the speckle once an estimated scene has been taken out.
+    `simulated` is the first of those, masked as the image is. Under an estimated scene, all
+    checks but the last are of the speckle alone, on the `judged_share` of the pixels where that
+    scene is quietest.
     """
 
     checks: dict[str, Check]
@@ -84,7 +85,7 @@ class Fidelity:
     histograms: Array
     structure: Array | None = None
     tiles: int = 0
-    speckle_alone: bool = False
+    judged_share: float | None = None
 
     @property
     def passed(self) -> bool:
@@ -99,7 +100,7 @@ class Fidelity:
     @property
     def verdict(self) -> str:
         """The outcome in a sentence, of one of three grades."""
-        return self._grade() + (ALONE if self.speckle_alone else "")
+        return self._grade() + (ALONE.format(self.judged_share) if self.judged_share else "")
 
     def _grade(self) -> str:
         if not self.passed:
@@ -181,9 +182,10 @@ def assess(
             TEXTURE[0], score, 0.0, max(TEXTURE[1], classifier.chance(len(features)))
         )
     if spatial and simulator.model.varying is None:  # or else it is not meant to be even
-        own = _speckle_of(real, simulator) if speckle is None else speckle
-        structure = leftover_structure(own, same_grain=not forward.aperture_map)
-        seen = np.count_nonzero(structure > 1) / ruler.observed.sum()
+        structure = leftover_structure(
+            _speckle_of(image, simulator), same_grain=not forward.aperture_map
+        )
+        seen = np.count_nonzero(structure > 1) / np.count_nonzero(~np.isnan(image))
         checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
     if forward.display.limits and forward.display.limits[0] >= 0:  # whole frames are clipped there
@@ -193,8 +195,11 @@ def assess(
     too_coarse = bool(calibration and calibration.max_lag >= longest > LEAST_LAG)
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
-    rest = structure, tiles, speckle is not None
-    return Fidelity(checks, negative_share, too_coarse, real, shown, *curves, *rest)
+    share = None if speckle is None else float(ruler.observed.sum() / np.sum(~np.isnan(image)))
+    if share:
+        shown = simulator.simulate(None, generator, None, True, float) + 0 * image
+    rest = structure, tiles, share
+    return Fidelity(checks, negative_share, too_coarse, image, shown, *curves, *rest)
 
 
 def _speckle_of(frame: Array, simulator: Simulator) -> Array:

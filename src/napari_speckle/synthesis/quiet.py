@@ -7,17 +7,25 @@ no instrument makes. Where the scene is nearly flat, a much smoother version of 
 import numpy as np
 
 from ..images import Array, bin_image
+from ..images.windows import best_window
 from ..scenes.local import local_mean
+from ..scenes.noise import speckle_size
 from ..scenes.scene import Scene
+from ..scenes.separation import WINDOW
 from .tiles import LEAST_OBSERVED, SIDE
 
 SMOOTH_GRAINS = 4  # the blur's standard deviation: it absorbs under 2% of the speckle's variance
 EDGE = 0.2  # of the speckle's spread, by which a scene departs from its blur near an edge
 FEWEST_TILES = 16
+ALIKE = 0.15  # in the log of the speckle size: more than the estimate of a scene takes from it
 
 
-def quiet_speckle(frame: Array, scene: Scene, measured: Array, grain: float) -> Array | None:
-    """Evenly lit, on the quieter half of the `measured` tiles; None if those are too few."""
+def quiet_speckle(frame: Array, scene: Scene, speckle: Array) -> Array | None:
+    """Evenly lit, on the quieter half of the tiles where some `speckle` was measured.
+
+    None if those are too few, or hold another kind of speckle, as a noise floor does.
+    """
+    measured, grain = ~np.isnan(speckle), (size := _size(speckle)).mean()
     gain, offset = scene.affine(scene.shape)
     live = np.where(np.isnan(frame) | (gain <= 0), np.nan, 1.0)
     brightness, spread = live * (gain * scene.mean + offset), scene.spread * gain
@@ -29,5 +37,11 @@ def quiet_speckle(frame: Array, scene: Scene, measured: Array, grain: float) -> 
     if (count := int(np.count_nonzero(~np.isnan(roughness)))) < FEWEST_TILES:
         return None
     most = np.sort(roughness, None)[max(count // 2, FEWEST_TILES) - 1]
+    most = max(most, (EDGE * scene.spread) ** 2)  # a scene that is smooth all over is quiet
     quiet = (roughness <= most).repeat(SIDE, 0).repeat(SIDE, 1)[: len(frame), : frame.shape[1]]
-    return np.where(quiet, scene.mean + (frame * live - smooth) / gain, np.nan)
+    found = np.where(quiet, scene.mean + (frame * live - smooth) / gain, np.nan)
+    return found if abs(np.log(_size(found) / size)).max() < ALIKE else None
+
+
+def _size(speckle: Array) -> Array:
+    return speckle_size(speckle[best_window(~np.isnan(speckle), WINDOW)])

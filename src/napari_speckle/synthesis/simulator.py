@@ -61,7 +61,7 @@ class Simulator:
         light = scene.plain_light(shape) if scene and forward.waves else None
         source = self if lit or not forward.aperture_map else self.mapped(None)
         lights = None if light is None else light[None]
-        images = source._speckle(shape, number, as_generator(rng), fitted, lights)
+        images = source._varied(shape, number, as_generator(rng), fitted, lights)
         if scene:
             images = forward.lit(images, self._unclipped(shape) if scene.recorded else None)
         images = forward.display.recorded(forward.display.coded(images))
@@ -82,7 +82,7 @@ class Simulator:
         )
         gain = response.gain(level)
         light = gain if response.exposed else None
-        speckle = self.steady()._speckle(frames.shape[1:], len(frames), rng, False, light)
+        speckle = self.steady()._varied(frames.shape[1:], len(frames), rng, False, light)
         pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
         pixels = np.where(
             np.isnan(frames), np.nan, np.rint(pixels) if display.whole_numbers else pixels
@@ -170,7 +170,7 @@ class Simulator:
         gain = gain * response.gain(level) / response.gain(brightness)
         return gain, level - gain * scene.mean
 
-    def _speckle(
+    def _varied(
         self,
         shape: tuple[int, ...],
         count: int,
@@ -189,7 +189,7 @@ class Simulator:
     def even_frame(self, shape: Sequence[int], rng: np.random.Generator) -> Array:
         """One evenly lit frame, neither clipped nor rounded."""
         with reporting(None):
-            return self._speckle(tuple(shape), 1, rng, False)[0]
+            return self._varied(tuple(shape), 1, rng, False)[0]
 
     def _even(
         self,

@@ -120,7 +120,8 @@ def test_limits_hold_the_truth(length, time, words):
     low, high = fit.interval("correlation_time")
     assert np.isnan(fit.row()["correlation_time"]) and words in fit.row()["warnings"]
     assert low <= time <= high and (low >= length / 8 if words == "too short" else high < 2)
-    assert "correlation_time     at " in repr(fit)
+    assert "correlation_time     at " in fit.details()
+    assert repr(fit).startswith("Correlation time at ")
 
 
 def test_a_scene_and_a_fading_light_change_little(movie):

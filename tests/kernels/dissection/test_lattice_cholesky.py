@@ -66,13 +66,13 @@ def test_any_stencil_on_any_lattice_with_any_gaps(data, axes, density):
 
 def test_large_fronts_agree_with_the_band_on_any_number_of_threads(eager, monkeypatch):
     """Their strips are worked on in groups, and stale workspace must not matter."""
-    aligned = multifrontal._aligned
+    aligned = multifrontal.aligned
 
     def stale(size):
         (array := aligned(size)).fill(np.nan)
         return array
 
-    monkeypatch.setattr(multifrontal, "_aligned", stale)
+    monkeypatch.setattr(multifrontal, "aligned", stale)
     shape = (18, 17, 16)
     A, results = on_lattice(shape, cross(3, 2)), []
     B = np.random.default_rng(0).normal(size=(A.shape[0], 20))

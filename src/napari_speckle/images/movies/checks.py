@@ -90,4 +90,4 @@ def read_spans(text: str) -> list[int]:
         ends = [[*map(int, part.split(":"))] for part in text.replace(",", " ").split()]
         return [k for end in ends for k in (end if len(end) == 1 else range(*end))]
     except (ValueError, TypeError):
-        raise ValueError(f"The frames to skip must be like 3,10:26, not {text!r}.") from None
+        raise ValueError(f"Frames must be listed like 3,10:26, not {text!r}.") from None

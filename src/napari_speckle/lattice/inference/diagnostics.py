@@ -20,8 +20,8 @@ SATURATED = Note(
     "compare surfaces. Measure resolved grains with the Grain model.",
 )
 ADVICE = (
-    " Its simulations will not look like the image. If the grains are wider than about two "
-    'pixels, use binning or the "auto" model.'
+    " Its simulations will not look like the image. If the speckle is wider than about two "
+    'fitted pixels, use the "auto" model or a larger binning.'
 )
 
 

@@ -30,7 +30,7 @@ PROFILES = {
     "gaussian": Kind("a Gaussian beam"),
     "square": Kind("a square pupil", ("corner",), (-7.0, 7.0), (0.0, 0.4, 0.8, 1.2)),
     "coherent": Kind("a round pupil on a coherent background", ("beat",), (0.0, 1.0), (0.5,)),
-    "flexible": Kind("a flexible peak", ("tail",), (-0.3, 2.0), (-0.17, 0.0, 0.4)),
+    "flexible": Kind("a generic point-spread function", ("tail",), (-0.3, 2.0), (-0.17, 0.0, 0.4)),
 }
 
 

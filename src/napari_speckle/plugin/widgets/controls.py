@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import pint
 from magicgui.widgets import (
     CheckBox,
     ComboBox,
@@ -121,6 +122,24 @@ def number_in(control: LineEdit) -> float:
 def numbers_in(control: LineEdit) -> list[float]:
     """Read the numbers in an entry, which commas or spaces separate."""
     return [number(word, control.label) for word in control.value.replace(",", " ").split()]
+
+
+def sizes_in(control: LineEdit, count: int, timed: bool) -> list[Any]:
+    """Read one size, or so many, with a unit of length or, if `timed`, of time."""
+    *numbers, unit = re.findall(r"[-+]?[\d.]+(?:e[-+]?\d+)?|[^\W\d]+$", control.value.strip()) or [
+        ""
+    ]
+    example = "2 ms" if timed else "5.5 µm or 2 × 3 µm"
+    try:
+        sizes = [float(each) * pint.get_application_registry().Unit(unit) for each in numbers]
+    except (ValueError, pint.PintError):
+        sizes = []
+    kinds = ("[length]", "[time]") if timed else ("[length]",)
+    if len(sizes) not in (1, count) or not all(
+        0 < each.magnitude < math.inf and str(each.dimensionality) in kinds for each in sizes
+    ):
+        raise ValueError(f"{control.label} must be like {example}, not {control.value.strip()!r}.")
+    return sizes * (count // len(sizes))
 
 
 def camera_entry() -> LineEdit:

@@ -27,7 +27,7 @@ class DespeckleWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.picker = Picker(self)
+        self.picker = Picker(self, sized=False)
         self.method = choice(
             "Method",
             "The learned one is a small network. It can erase faint detail, or invent it.",
@@ -37,7 +37,7 @@ class DespeckleWidget(Panel):
             "Strength (%)", "How much of the speckle to take out.", 100, 0, 100, step=10
         )
         self.size_box = integer(
-            "Window", "The side of the filter's window, an odd number.", 7, 3, 99, step=2
+            "Window (px)", "The side of the filter's window, an odd number.", 7, 3, 99, step=2
         )
         self.looks = entry("Looks", "The equivalent number of looks (ENL).", hint="measured")
         self.frames = self.listing(

@@ -19,6 +19,7 @@ MODULES = {  # as in napari.yaml
     "Speckle statistics": "statistics",
     "Fit stacks and maps": "stacks",
     "Despeckle": "despeckle",
+    "Flow and decorrelation": "flow",
 }
 
 

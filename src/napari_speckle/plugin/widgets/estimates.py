@@ -16,7 +16,7 @@ class EstimatesPage(Stacked):
         self.table = TableView("estimates")
         self.internals = check(
             "Show the model's internals",
-            "Its coefficients, likelihood and choices. The CSV file always has every estimate.",
+            "Its coefficients, likelihood and choices.",
         )
         super().__init__(self.warnings, self.table, self.notes, self.internals, self.choices)
         self._tables: tuple[list[Row], ...] = [], [], []

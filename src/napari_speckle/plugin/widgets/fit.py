@@ -11,8 +11,7 @@ from .controls import row
 from .options import FitOptions
 from .panel import Panel
 from .picker import Picker
-from .results import Results
-from .saved import load_button
+from .results import Results, load_button
 
 
 class FitWidget(Panel):
@@ -22,7 +21,7 @@ class FitWidget(Panel):
         super().__init__(napari_viewer)
         self.picker = Picker(self, regions=True)
         self.options = FitOptions(self, self.picker, automatic=True)
-        self.results = Results(self)
+        self.results = Results(self, self.refit)
         self.fit_button = self.launcher(
             "Fit", "Fit the model. The first fit on a computer also compiles the code.", self.fit
         )
@@ -44,6 +43,12 @@ class FitWidget(Panel):
             self.runner.start(work, self.results.offer_regions, partial=True)
         else:
             self.runner.start(partial(_with_maps, source, mask=mask, **options), self._done)
+
+    def refit(self, kind: Any) -> None:
+        """Fit another kind of model, to the pixels as they are."""
+        self.options.kind.value, self.options.binning.value = kind, 1
+        self.options.varying.value = None
+        self.fit()
 
     def _done(self, found: tuple[LayerFit, list[NewLayer]]) -> None:
         self.results.offer(found[0])

@@ -37,8 +37,8 @@ from .picker import Picker
 
 AUTO, SMOOTHLY = "auto", "smoothly"
 MODELS = {
-    "Grain (size and contrast)": Grain,
-    "Autoregression (the paper's SAR)": SAR,
+    "Grain: speckle size (FWHM)": Grain,
+    "Nearest-neighbour autoregression": SAR,
     "Conditional autoregression (CAR)": CAR,
     "Laplacian": Laplacian,
 }
@@ -59,7 +59,7 @@ class ModelForm(Form):
         self.kind = kind
         self.profile = choice(
             "Profile",
-            "The shape of the grains' autocorrelation. The flexible peak suits paint, ultrasound "
+            "The shape of the grains' autocorrelation. The generic one suits paint, ultrasound "
             "and log-compressed images.",
             ({"chosen from the image": None} if fitted else {})
             | {each.title.removeprefix("a "): name for name, each in PROFILES.items()},
@@ -147,13 +147,13 @@ class FitOptions:
 
     def __init__(self, panel: Panel, picker: Picker, *, automatic: bool) -> None:
         self._picker, self._pooled = picker, False
-        auto = {"auto (grain and best likeness)": AUTO}
+        auto = {"auto: measure and simulate": AUTO}
         self._models = auto | MODELS if automatic else MODELS | auto
         self.kind = choice(
             "Model",
-            "Grain measures grain size and contrast. auto does too, and also despeckles and "
-            "makes realistic simulations. The autoregression (SAR, not radar) suits grains of "
-            "about a pixel.",
+            "Grain measures speckle size (FWHM) and contrast. auto does too, and also despeckles "
+            "and makes realistic simulations. The autoregression (SAR, not radar) suits speckle "
+            "of about a pixel.",
             self._models,
         )
         self.kind.value = AUTO if automatic else SAR
@@ -165,8 +165,8 @@ class FitOptions:
         )
         self.intensity = choice(
             "Intensity law",
-            "With any law but gaussian, the image's normal scores are fitted, and simulations "
-            "are mapped back through it. Empirical uses the image's own quantiles.",
+            "With any law but gaussian, the pixels are given a Gaussian histogram, and "
+            "simulations are mapped back. Empirical uses the image's own quantiles.",
             LAWS,
         )
         self.illumination = panel.listing(
@@ -217,10 +217,10 @@ class FitOptions:
             panel.layers(Labels, first={"no": None, SMOOTHLY: SMOOTHLY}),
         )
         self.splines = entry("Coefficients", "Of each map, down and across.", "3 × 3")
-        self.main = Form(self.kind, self.varying, self.splines)
+        self.main = Form(self.kind, self.binning, self.varying, self.splines)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
-            *(self.binning, self.camera, self.illumination, self.intensity, self.method),
+            *(self.camera, self.illumination, self.intensity, self.method),
             *(self.trend, self.covariates, self.fixed, self.engine, self.optimizer),
             *(self.criterion, self.tolerance, self.iterations, self.memory),
         )
@@ -228,6 +228,7 @@ class FitOptions:
             "More options", "The model's details, and how it is fitted.", self.structure, self.rest
         )
         self._set_appearance()
+        picker.layer.changed.connect(self._bin_once)
         panel.watch(
             self._update,
             self.kind,
@@ -236,6 +237,11 @@ class FitOptions:
             self.varying,
             self.structure.neighbours,
         )
+
+    def _bin_once(self, layer: Any) -> None:
+        """A layer made from a binned fit is binned already."""
+        if layer is not None and layer.metadata.get("binning", 1) > 1:
+            self.binning.value = 1
 
     def set_pooled(self, pooled: bool) -> None:
         """Keep to what a pooled fit takes, or offer everything again."""
@@ -269,7 +275,7 @@ class FitOptions:
             options["varying"] = Source.of(self.varying.value)
         if self.rest.uses(self.method):
             options["method"] = self.method.value
-        if self.rest.uses(self.binning):
+        if self.main.uses(self.binning):
             options["binning"] = self.binning.value
         for name, (control, read) in readers.items():
             if self.rest.uses(control):
@@ -295,7 +301,7 @@ class FitOptions:
             self._set_appearance()
         linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
         grain, matrix = self.kind.value is Grain, self.structure.neighbours.value == MATRIX
-        self.rest.use(automatic or grain or not matrix, self.binning)
+        self.main.use(automatic or grain or not matrix, self.binning)
         nearest = self.kind.value in (SAR, CAR) and self.structure.neighbours.value in (
             FOUR,
             ANISOTROPIC,

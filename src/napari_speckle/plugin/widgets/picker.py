@@ -1,5 +1,6 @@
 """The controls that choose a layer, a part of it, and how it is read."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 from napari.layers import Image, Labels, Shapes
@@ -7,9 +8,9 @@ from qtpy.QtWidgets import QVBoxLayout
 
 from ...images.frames import COLOURS
 from ...images.remedies import SCALES, Remedies
-from ..masks import Mask
+from ..masks import Mask, on_any_frame
 from ..source import Source
-from .controls import Folded, Form, check, choice, integer, set_choices
+from .controls import Folded, Form, check, choice, entry, integer, set_choices, sizes_in
 from .panel import Panel
 
 INSIDE, OUTSIDE, EACH = "inside", "outside", "each region on its own"
@@ -62,7 +63,7 @@ class PixelValues(Folded):
 class Picker(Form):
     """A layer and a mask, with a channel, a level and an axis for layers that have several."""
 
-    def __init__(self, panel: Panel, *, regions: bool = False) -> None:
+    def __init__(self, panel: Panel, *, regions: bool = False, sized: bool = True) -> None:
         self.layer = panel.listing(
             choice("Image", "The image layer. Of a stack, the frame on display is used."),
             panel.layers(Image),
@@ -79,17 +80,31 @@ class Picker(Form):
         self.channel = choice("Channel", "What to take of a colour image.", COLOURS)
         self.level = choice("Resolution", "The level of a multiscale image to read.")
         self.axis = choice("Time axis", "The axis along which the frames follow one another.")
+        self.pixel = entry(
+            "Pixel size",
+            "From the layer. Type another with its unit, as 5.5 µm, or as 2 × 3 µm down and "
+            "across. The layer itself is not changed.",
+            hint="as 5.5 µm",
+        )
+        self.interval = entry(
+            "Frame interval",
+            "From the layer. Type another with its unit, as 2 ms; or a length, for slices.",
+            hint="as 2 ms",
+        )
+        self._filled = {self.pixel: "", self.interval: ""}
         super().__init__(
-            self.layer, self.channel, self.level, self.axis, self.mask_layer, self.part
+            *(self.layer, self.channel, self.level, self.axis, self.pixel, self.interval),
+            *(self.mask_layer, self.part),
         )
         self.pixels = PixelValues()
         cast(QVBoxLayout, self.layout()).addWidget(self.pixels)
-        self._timed = False
+        self._timed, self._sized = False, sized
         # Start on the selected image, or the top one, passing over those made from another.
         for layer in (*panel.viewer.layers, panel.viewer.layers.selection.active):
             if isinstance(layer, Image) and "source" not in layer.metadata:
                 self.layer.value = layer
-        panel.watch(self._update, self.layer, self.mask_layer)
+        self._followed: Any = None
+        panel.watch(self._update, self.layer, self.mask_layer, self.axis)
 
     @property
     def each_region(self) -> bool:
@@ -105,7 +120,50 @@ class Picker(Form):
         """The chosen frame."""
         if self.layer.value is None:
             raise ValueError("There is no image. Open one, or try File > Open Sample > Speckle.")
-        return self.like(self.layer.value, self.level.value or 0, **self.pixels.arguments())
+        self._fill()
+        source = self.like(self.layer.value, self.level.value or 0, **self.pixels.arguments())
+        return self._with_typed(source)
+
+    def described(self) -> Source:
+        """The chosen layer, with whatever sizes have been typed so far."""
+        source = Source.of(self.layer.value)
+        try:
+            return self._with_typed(source)
+        except ValueError:
+            return source
+
+    def frame_count(self) -> int:
+        """Along the chosen axis."""
+        layer, axis = self.layer.value, self.axis.value
+        return 1 if layer is None or axis is None else Source.of(layer).data.shape[axis]
+
+    def _with_typed(self, source: Source) -> Source:
+        typed: dict[int, Any] = {}
+        grid = source.placement
+        for control, axes in (self.pixel, grid.plane), (self.interval, [self.axis.value]):
+            if self.uses(control) and control.value.strip() not in ("", self._filled[control]):
+                sizes = sizes_in(control, len(axes), timed=control is self.interval)
+                typed |= dict(zip(axes, sizes, strict=True))
+        return replace(source, placement=replace(grid, typed=typed))
+
+    def _fill(self, *_: Any) -> None:
+        """Show the layer's own sizes, unless others have been typed for this layer."""
+        layer, texts = self.layer.value, dict.fromkeys(self._filled, "")
+        if layer is not None:
+            grid, axis = Source.of(layer).placement, self.axis.value
+            if (pixel := grid.pixel()).unit != "pixels":
+                sides = dict.fromkeys(f"{side:.6g}" for side in (pixel.vertical, pixel.horizontal))
+                texts[self.pixel] = f"{' × '.join(sides)} {pixel.unit}"
+            if axis is not None and (unit := grid.unit_name(axis, "")):
+                texts[self.interval] = f"{grid.spacing(axis):.6g} {unit}"
+        before, self._filled = self._filled, texts
+        other, self._followed = self._followed is not layer, layer
+        for control, text in texts.items():
+            if other or control.value == before[control]:
+                control.value = text
+        if other and layer is not None:
+            layer.events.scale.connect(self._fill)
+            layer.events.units.connect(self._fill)
 
     def like(self, layer: Any, level: int = 0, **remedies: Any) -> Source:
         """The displayed frame of any layer, in the chosen channel if both are in colour."""
@@ -115,7 +173,8 @@ class Picker(Form):
     def chosen_mask(self) -> Mask | None:
         """The chosen mask, if there is one."""
         layer = self.mask_layer.value
-        return None if layer is None else Mask.of(layer, invert=self.part.value == OUTSIDE)
+        mask = None if layer is None else Mask.of(layer, invert=self.part.value == OUTSIDE)
+        return on_any_frame(mask) if self._timed else mask
 
     def _update(self) -> None:
         layer = self.layer.value
@@ -130,6 +189,9 @@ class Picker(Form):
         set_choices(self.axis, axes)
         self.use(len(levels) > 1, self.level)
         self.use(self._timed and len(axes) > 1, self.axis)
+        self.use(self._sized, self.pixel)
+        self.use(self._sized and self._timed and axes, self.interval)
+        self._fill()
 
 
 def axis_choices(layer: Image) -> list[tuple[str, int]]:

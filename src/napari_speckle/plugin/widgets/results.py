@@ -1,32 +1,35 @@
 """The lower half of the fit widget: one fit, and all that can be done with it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from magicgui.widgets import PushButton
 from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.lengths import converted
 from ...fitting.result import Fit
 from ...fitting.tables import after, homogeneity
-from ...fitting.wording import headline, leading, quoted
+from ...fitting.wording import headline, lattice_headline
 from ...lattice.models import Grain
 from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..reports import Report, on_figure
-from ..scenes import STRUCTURE, in_order, scene_layers
+from ..scenes import STRUCTURE, UNEVEN, in_order, scene_layers
 from ..simulations import simulate_layer
 from ..tables import about
 from .controls import Folded, button, choice, column, plain_label, row
+from .dialogs import ask_path
 from .differences import DifferencePage, RegionsPage
 from .estimates import EstimatesPage
 from .inference import ComparePage, ProfilePage
 from .panel import Panel
-from .saved import save_button
-from .verdicts import GAUSSIAN, verdict
+from .verdicts import GAUSSIAN, better_model, verdict
 from .views import PlotView, Remarks, Rows, Stacked, TableView
 
+KINDS = "Speckle fit (*.json)"
 PREDICTED = {
     "signal": "The best prediction of the image without its white noise.",
     "residual": "The image less the signal.",
@@ -39,13 +42,16 @@ SEPARATED = {
     "speckle alone": "The image without its scene.",
     STRUCTURE: "Red where the speckle alone is more than even speckle.",
 }
-FILL_TIP = "The image, with masked and missing pixels drawn to agree with the others."
+OTHERS = {
+    "filled": "The image, with masked and missing pixels drawn to agree with the others.",
+    "binned image": "What was fitted, to set beside its simulations.",
+}
 
 
 class Results(Stacked):
     """The viewer's fits, one at a time."""
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, refit: Callable[[Any], None]) -> None:
         self.panel = panel
         self.which = panel.listing(
             choice("Fit", "The fits made or loaded in this window."), panel.shelf.choices
@@ -55,6 +61,11 @@ class Results(Stacked):
         )
         self.headline, self.verdict = plain_label(), Remarks()
         self.headline.setStyleSheet("font-weight: bold;")
+        self.better_button = panel.launcher(
+            "Fit it",
+            "Fit the image that is chosen above, with the model that suits it.",
+            lambda: refit(better_model(self.which.value)[0]),
+        )
         self.simulate_button = panel.launcher(
             "Simulate", "Add a new image drawn from this fit, over the fitted one.", self.simulate
         )
@@ -69,8 +80,9 @@ class Results(Stacked):
         self.menu = QMenu(self.add_button.native)
         self.menu.setToolTipsVisible(True)
         self.additions = {}
-        for name, tip in (SEPARATED | PREDICTED | {"filled": FILL_TIP}).items():
-            self.additions[name] = action = self.menu.addAction(name.capitalize())
+        for name, tip in (SEPARATED | PREDICTED | OTHERS).items():
+            words = UNEVEN if name == STRUCTURE else name
+            self.additions[name] = action = self.menu.addAction(words.capitalize())
             action.setToolTip(tip)
             action.triggered.connect(lambda *_, name=name: self._add(name))
         self.save_button = save_button(panel, lambda: self.which.value)
@@ -109,6 +121,7 @@ class Results(Stacked):
             row(self.which, self.forget_button),
             self.headline,
             self.verdict,
+            self.better_button,
             row(self.simulate_button, self.despeckle_button),
             row(self.add_button, self.save_button),
             self.tabs,
@@ -173,6 +186,8 @@ class Results(Stacked):
         def work() -> NewLayer:
             if name in SEPARATED:
                 return scene_layers(result)[name]
+            if name == "binned image":
+                return result.binned()
             return result.predict()[name] if name in PREDICTED else result.fill()
 
         self.panel.runner.start(work, self.panel.add_layer)
@@ -216,6 +231,7 @@ class Results(Stacked):
             held = bool(fidelity) or name in list(SEPARATED)[:3]  # a saved fit has these
             action.setEnabled(held and not (name == "filled" and complete))
             action.setVisible(fit.has_scene or name not in SEPARATED)
+        self.additions["binned image"].setVisible(fit.binning > 1)
 
     def _show_internals(self, *_: Any) -> None:
         """A fit that measures the grain has its likelihood's pages only with its internals."""
@@ -229,6 +245,7 @@ class Results(Stacked):
         """The headline and verdict: of all the regions on their page, and else of the one fit."""
         comparing = not self.pages["Compare"].isHidden()  # which is about other fits
         self.headline.setVisible(not comparing)
+        self.better_button.native.hide()
         if comparing:
             self.verdict.say([])
         elif not self.pages["Regions"].isHidden():
@@ -237,6 +254,9 @@ class Results(Stacked):
         elif result := self.which.value:
             self.headline.setText(_headline(result))
             self.verdict.say(*verdict(result))
+            if result.fit.has_image and (name := better_model(result)[1]):
+                self.better_button.text = f"Fit {name}"
+                self.better_button.native.show()
 
     def _show_tab(self, name: str, wanted: bool) -> None:
         index = list(self.pages).index(name)
@@ -253,7 +273,7 @@ class Results(Stacked):
 
 def _headline(result: LayerFit) -> str:
     fit, pixel, own = result.fit, result.pixel, result.fit.row()
-    text = "; ".join(f"{name} {quoted(own, name) or 'not estimated'}" for name in leading(own))
+    text = lattice_headline(own, "\n")
     if fit.grain:
         lit = after(own, measured=True)
         text = headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
@@ -269,3 +289,24 @@ def _history(fit: Fit) -> Rows:
         | at.params
         for k, at in enumerate(fit.history)
     ]
+
+
+def load_button(panel: Panel, offer: Callable[[LayerFit], object]) -> PushButton:
+    """A button that asks for a saved fit, and passes it on."""
+
+    def load() -> None:
+        if path := ask_path(panel, "Load a fit", KINDS):
+            panel.runner.start(partial(LayerFit.load, path), offer)
+
+    return panel.launcher("Load fit…", "Read a saved fit, to simulate from.", load)
+
+
+def save_button(panel: Panel, current: Callable[[], LayerFit]) -> PushButton:
+    """A button that saves a fit."""
+
+    def save() -> None:
+        result = current()
+        if path := ask_path(panel, "Save the fit", KINDS, "fit.json"):
+            result.fit.save(path)
+
+    return button("Save fit…", "Save all that simulation needs, but not the image.", save)

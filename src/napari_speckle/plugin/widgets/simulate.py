@@ -28,7 +28,7 @@ from .dialogs import ask_folder
 from .options import MODELS, ModelForm, read_values
 from .panel import Panel
 from .picker import axis_choices
-from .saved import load_button
+from .results import load_button
 from .verdicts import GAUSSIAN
 from .views import Remarks, Stacked
 
@@ -65,7 +65,7 @@ class SimulateWidget(Panel):
             self.layers(Image, first={"(none)": None}),
         )
         self.mode = choice(
-            "Clean images are",
+            "Taken as",
             "A scene goes through the whole model, with the instrument's noise and display curve. "
             "Multiplying suits intensities and amplitudes alone.",
             MODES,

@@ -5,9 +5,8 @@ from typing import Any
 
 from ...images.movies.checks import read_spans
 from ...lattice.models import Grain
-from ..movies import fit_layer_stack, follow_layer_stack, map_layer_stack, meaning
+from ..movies import fit_layer_stack, follow_layer_stack, map_layer_stack, meaning, usual_window
 from ..scenes import despeckle_layer
-from ..source import Source
 from ..stacks import fit_layer_frames, map_parameters, pool_layer_frames
 from .controls import Form, choice, entry, integer, number_in, pair_in
 from .options import AUTO, FitOptions
@@ -43,7 +42,9 @@ class StacksWidget(Panel):
             ),
             self._tasks,
         )
-        self.tile = integer("Tile", "The side of a tile, in pixels.", 64, 4, LARGEST_TILE, step=8)
+        self.tile = integer(
+            "Tile (pixels)", "The side of a tile, in pixels.", 64, 4, LARGEST_TILE, step=8
+        )
         self.step = entry(
             "Step",
             "Pixels from one tile to the next, or frames from one window to the next. A smaller "
@@ -51,16 +52,18 @@ class StacksWidget(Panel):
             hint="one tile or window",
         )
         self.along = choice(
-            "Slider is",
+            "Stack axis is",
             "Asked only if neither the unit nor the label of the layer's axis tells.",
             {"(choose)": None, "time": "time", "depth": "depth"},
         )
         self.exposure = entry(
             "Exposure",
-            "In the unit of the slider's axis: frames, if it has none.",
+            "In the unit of the frame interval: frames, if it has none.",
             hint="a snapshot",
         )
-        self.length = integer("Window", "Frames to a fit.", 100, 2, LONGEST_WINDOW, step=10)
+        self.length = integer(
+            "Frames to a fit", "The length of a window.", 100, 2, LONGEST_WINDOW, step=10
+        )
         self.skip = entry("Skip frames", "They become gaps, as 3,10:26.", hint="none")
         self.form = Form(
             self.task, self.along, self.exposure, self.skip, self.tile, self.length, self.step
@@ -71,11 +74,13 @@ class StacksWidget(Panel):
         )
         self.view = ReportView("fits")
         self.picker.layer.changed.connect(lambda *_: self.refresh())
+        self.picker.layer.changed.connect(lambda *_: self._suit_window())
         self.task.changed.connect(self._suit_model)
-        self.watch(self._update, self.task, self.along, self.picker.axis)
+        self.watch(self._update, self.task, self.along, self.picker.axis, self.picker.interval)
         self.set_body(
             self.picker, self.form, self.options.main, self.options.more, self.run_button, self.view
         )
+        self._suit_window()
 
     def run(self) -> None:
         """Start fitting as the controls say."""
@@ -102,6 +107,9 @@ class StacksWidget(Panel):
         stack = layer is None or axis_choices(layer)
         return [(name, task) for name, task in TASKS.items() if stack or task is map_parameters]
 
+    def _suit_window(self) -> None:
+        self.length.value = usual_window(self.picker.frame_count())
+
     def _suit_model(self, *_: Any) -> None:
         """The papers' models have no correlation time, so a movie starts from Grain."""
         self._update()
@@ -112,7 +120,7 @@ class StacksWidget(Panel):
         task, layer = self.task.value, self.picker.layer.value
         self.picker.set_timed(task is not map_parameters)
         axis, whole = self.picker.axis.value, task in WHOLE
-        known = layer is not None and axis is not None and meaning(Source.of(layer), axis)
+        known = layer is not None and axis is not None and meaning(self.picker.described(), axis)
         tiled = task in (map_parameters, map_layer_stack)
         self.form.use(whole and not known, self.along)
         self.form.use(whole and (known or self.along.value) == "time", self.exposure)

@@ -45,7 +45,7 @@ class StatisticsWidget(Panel):
             self.layers(Image, first={"(none)": None}),
         )
         self.size_box = integer(
-            "Window",
+            "Window (px)",
             "The side of the window, an odd number of pixels. Over all frames, 1 gives the "
             "purely temporal contrast.",
             *(7, 1, 999),
@@ -58,7 +58,7 @@ class StatisticsWidget(Panel):
             {"each pixel's mean": "pixel", "the mean of all": "ensemble"},
         )
         self.exposure = entry(
-            "Exposure", "A frame's exposure time. Correlation times take its unit.", "1"
+            "Exposure", "A frame's exposure time. Correlation times take its unit.", hint="needed"
         )
         self.exposures = entry("Exposures", "The exposure of each frame.", hint="0.5, 1, 2, 5, 10")
         self.dynamics = choice(
@@ -114,6 +114,12 @@ class StatisticsWidget(Panel):
                 statistics.fit_exposure_series, exposures=exposures, axis=axis, **options
             )
         if measure == TIMES:
+            if not (self.exposure.value.strip() and self.coherence.value.strip()):
+                raise ValueError(
+                    "A contrast gives a correlation time only with the Exposure and the Coherence "
+                    "β, the squared contrast of a still sample. Type both; or use the Flow and "
+                    "decorrelation widget, which needs neither."
+                )
             options["exposure"] = number_in(self.exposure)
         axis = axis if self.all_frames.value else None
         return partial(statistics.map_contrast, size=self.size_box.value, axis=axis, **options)
@@ -130,5 +136,5 @@ class StatisticsWidget(Panel):
         form.use(measure == TIMES, self.exposure)
         form.use(measure == EXPOSURES, self.exposures)
         form.use(measure in (TIMES, EXPOSURES), self.dynamics, self.coherence, self.static)
-        for control, usual in ((self.coherence, "1"), (self.static, "0")):
+        for control, usual in ((self.coherence, "needed"), (self.static, "0")):
             control.native.setPlaceholderText("estimated" if measure == EXPOSURES else usual)

@@ -1,6 +1,7 @@
 """A fit's outcome in a line or two, and its tone. Green means that there is nothing to warn of."""
 
 import math
+from typing import Any
 
 from ...lattice.models import Grain
 from ..fits import LayerFit
@@ -19,20 +20,30 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
         return ["There is no estimate to simulate from."], "bad"
     said = []
     if fit.grain and math.isnan(fit.grain.values["grain_size"]):
-        said.append((f"This image does not give a grain size: {WARNED}", "bad"))
+        said.append((f"This image does not give a speckle size: {WARNED}", "bad"))
     elif isinstance(fit.model, Grain):
-        measured = f"Measured with the profile of {fit.model.kind.title}"
+        measured = f"Measured with the autocorrelation of {fit.model.kind.title}"
         doubtful = f"{measured}, but {WARNED}", "bad"
         said.append(doubtful if fit.warnings else (f"{measured}, which matches.", "good"))
     if not isinstance(fit.model, Grain):
-        said.append(_likeness(result))
+        said.append(_resemblance(result))
     if fit.saturated:
         said.append(("ρ is at its stationary limit: compare surfaces with the Grain model.", "bad"))
+    if better_model(result)[0] == "auto":
+        said.append(('The "auto" model imitates resolved speckle, and measures its size.', "bad"))
     tones = [tone for _, tone in said] + ["plain" if fit.warnings else "good"]
     return [" ".join(text for text, _ in said)], min(tones, key=("bad", "plain", "good").index)
 
 
-def _likeness(result: LayerFit) -> tuple[str, str]:
+def better_model(result: LayerFit) -> tuple[Any, str]:
+    """For a lattice model that does not suit its image: one that would, and its name."""
+    fit = result.fit
+    if fit.baseline or isinstance(fit.model, Grain) or not (result.doubt or fit.saturated):
+        return None, ""
+    return (Grain, "the Grain model") if fit.saturated else ("auto", 'the "auto" model')
+
+
+def _resemblance(result: LayerFit) -> tuple[str, str]:
     fidelity = result.fidelity
     if fidelity and not fidelity.passed:
         checks = {k: check for k, check in fidelity.checks.items() if k != "texture"}

@@ -9,13 +9,14 @@ from typing import Any
 
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from qtpy.QtCore import QAbstractTableModel, Qt
-from qtpy.QtWidgets import QHeaderView, QTableView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHeaderView, QSizePolicy, QTableView, QVBoxLayout, QWidget
 
 from ...batch.table import merged_names
 from ...export import replacing, write_csv
+from ...fitting.wording import Figure
 from ...plots.style import LIGHT, Theme, new_figure, shorten
 from ..reports import Draw, Report, described, render
-from .controls import Form, button, choice, plain_label, set_choices
+from .controls import Form, button, check, choice, plain_label, row, set_choices
 from .dialogs import ask_path
 
 Rows = list[dict[str, Any]]
@@ -23,6 +24,7 @@ ROW_HEIGHT, MOST_ROWS, WIDEST_COLUMN = 20, 12, 220
 LINE_HEIGHT, LINE_LENGTH, MOST_WRAPPED = 15, 26, 200  # of long names in the first column
 PLOT_HEIGHT, PANEL_HEIGHT = 250, 110
 PLOT_KINDS = {".png": "PNG image (*.png)", ".svg": "SVG drawing (*.svg)"}
+BRIEFLY = "image", "mask", "warnings", "notes"  # what a short export says of its rows
 ACCENTS = {"good": "#1fa67a", "bad": "#e8772e", "plain": "#868e93"}
 
 
@@ -80,14 +82,19 @@ class TableView(Stacked):
         header.setMaximumSectionSize(WIDEST_COLUMN)
         header.setResizeContentsPrecision(50)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self.export_button = button("Export CSV…", "Save the table with every digit.", self.export)
-        super().__init__(self.table, self.export_button)
+        self.export_button = button("Export CSV…", "Save the table.", self.export)
+        self.full = check("All columns", "Export every estimate and its model, with every digit.")
+        super().__init__(self.table, row(self.export_button, self.full))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.hide()
 
     @property
     def exported(self) -> Rows:
         """What is saved."""
-        return described(self._rows, self._about)
+        if self.full.value or self._rows is self.model.rows:
+            return described(self._rows, self._about)
+        about = {name: self._about[name] for name in BRIEFLY if self._about.get(name)}
+        return described([_with_errors(each) for each in self.model.rows], about)
 
     def show_rows(
         self, rows: Rows, exported: Rows | None = None, about: dict[str, Any] | None = None
@@ -95,6 +102,7 @@ class TableView(Stacked):
         """Show some rows. `exported` is what to save, if not those, and `about` what it is of."""
         self._rows, self._about = rows if exported is None else exported, about or {}
         self.model.replace(rows)
+        self.full.native.setVisible(self._rows is not rows)
         heights = [
             ROW_HEIGHT + LINE_HEIGHT * self.model.index(k, 0).data().count("\n")
             for k in range(min(len(rows), MOST_WRAPPED))
@@ -225,6 +233,16 @@ class _RowsModel(QAbstractTableModel):
             return None
         name = self.names[section]
         return _for_role(role, textwrap.fill(shorten(name, 60), 20, break_long_words=False), name)
+
+
+def _with_errors(shown: dict[str, Any]) -> dict[str, Any]:
+    """A row with numbers in the place of their words, and each error in a column of its own."""
+    cells = {}
+    for name, cell in shown.items():
+        cells[name] = cell.value if isinstance(cell, Figure) else cell
+        if isinstance(cell, Figure) and cell.error is not None:
+            cells[f"error of {name}"] = cell.error
+    return cells
 
 
 def _for_role(role: int, brief: str, full: str) -> str | None:

@@ -57,10 +57,10 @@ class Aperture:
     def describe(self) -> str:
         """Its kind, in words."""
         outline = "round" if self.corner is None else "square"
-        edge = "" if self.softness < 0.2 else "soft "
+        edge = "" if self.softness < 0.2 else " with a tapered edge"
         if self.corner is None and 0.8 < self.softness < 1.2:
             outline, edge = "Gaussian", ""
-        return f"a {'hollow ' if self.hollow > 0.2 else ''}{edge}{outline} aperture"
+        return f"a {outline}{', annular' if self.hollow > 0.2 else ''} aperture{edge}"
 
     def _tabulated(self, cells: list[int]) -> Array:
         spreads = SPREAD / (2 * np.pi) / np.array([self.vertical, self.horizontal])  # cycles

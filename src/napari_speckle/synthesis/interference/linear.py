@@ -25,6 +25,7 @@ LEVEL = {"stretch": Range(-0.5, 0.5, 0.005)}  # a logarithm
 HOPELESS = 12.0  # a squared misfit that is not worth refining
 LEAST_NOISE = 2.5 * FLOOR  # that the fitted spectrum can show
 LOOKS_ERROR = 6.0  # over the root of the number of grains: three standard errors, relative
+LEAST_LOOKS = 0.8  # fewer are taken to be a dark level or a compression
 COHERENT_ERROR = 0.1  # by which the spectrum may miss a coherent background's share
 STEP_ERROR = 0.25  # by which a gain may differ from the step between grey levels, and be that step
 HIDDEN_COUNTS = 0.35  # electrons of read noise, at which single counts no longer show
@@ -121,6 +122,8 @@ class LinearFitter:
             if abs((share := max(1 - rest, 0) ** 0.5) - values["coherent"]) < COHERENT_ERROR:
                 values["contrast"] *= nearest / looks
                 values["coherent"], whole = min(share, MOST_COHERENT), nearest
+        if LEAST_LOOKS < looks < 1 and not values["coherent"]:
+            whole = looks  # more contrast than one look has, as on a textured surface
         return values | {"one_look": 1 / whole}
 
     def _by_skewness(self, numbers: CommonNumbers) -> float:

@@ -18,6 +18,9 @@ MOST_SPLINES, KNOTS = 7, 24  # a side; of the stored maps
 STEP, STEPS, FARTHEST = 0.2, 5, 0.7  # of the logs: for slopes; how many are taken; at most
 WAYS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 RIDGE = np.array([0.08, 0.08, 0.08, 0.3])  # keeps a map level where it changes nothing
+# A prior under which the k-th smoothest function has a coefficient of about 0.3/k^¾, over the
+# variance that one grain leaves in the variograms. Without it, a small frame's map follows chance.
+ROUGHNESS = 110
 
 
 def map_aperture(
@@ -77,14 +80,24 @@ def map_aperture(
     jacobian = np.einsum("mvc,fc->mfvc", slopes, functions * weights**0.5).reshape(
         nudges[0].size, -1
     )
-    ridge = np.repeat(RIDGE, basis.size)
-    for step in range(STEPS):
-        found = simulated(coefficients) if step else found
-        misfit = (wanted - found)[:, used] / near((wanted + found) / 2) * weights**0.5
-        gradient = jacobian @ misfit.ravel() - ridge * coefficients.ravel()
-        coefficients += np.linalg.solve(jacobian @ jacobian.T + np.diag(ridge), gradient).reshape(
-            4, -1
-        )
+    roughness = ROUGHNESS * np.arange(basis.size) ** 1.5 * grain**2 / observed.sum()
+    ridge = np.add.outer(RIDGE, roughness).ravel()
+    inverse = np.linalg.inv(jacobian @ jacobian.T + np.diag(ridge))
+
+    def judged(trial: Array, found: Array) -> tuple[float, Array]:
+        """The loss, and the step from there."""
+        misfit = ((wanted - found)[:, used] / near((wanted + found) / 2) * weights**0.5).ravel()
+        pull = ridge * trial.ravel()
+        step = inverse @ (jacobian @ misfit - pull)
+        return misfit @ misfit + pull @ trial.ravel(), step.reshape(trial.shape)
+
+    loss, step = judged(coefficients, found)
+    for _ in range(STEPS):
+        lower, onward = judged(trial := coefficients + step, simulated(trial))
+        if lower < loss:
+            coefficients, loss, step = trial, lower, onward
+        else:
+            step = step / 3
     return mapped(coefficients)
 
 

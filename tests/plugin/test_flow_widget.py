@@ -1,0 +1,114 @@
+"""The flow widget, and what every widget's picker and tables do for it."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import napari_speckle as ns
+from napari_speckle import plugin
+from napari_speckle.images import bin_image
+from napari_speckle.plugin.widgets.docking import open_widget
+
+
+@pytest.fixture
+def flow(viewer):
+    viewer.open_sample("napari-speckle", "vessel")
+    return open_widget(viewer, "Flow and decorrelation")
+
+
+def test_one_press_maps_the_flow_and_traces_regions_drawn_on_another_frame(viewer, flow, press):
+    movie = viewer.layers[0]
+    box = [(3, 2, 20), (3, 2, 90), (3, 26, 90), (3, 26, 20)]
+    shapes = viewer.add_shapes([box], shape_type="polygon", scale=movie.scale, units=movie.units)
+    viewer.dims.set_current_step(0, 50)
+    flow.picker.mask_layer.value, flow.baseline.value = shapes, "0:20"
+    press(flow, flow.run_button)
+    trace = ns.stats.flow_traces(movie.data[:, 2:27, 20:91])[1]
+    found = [row["shape 0"] for row in flow.view.report.rows]
+    np.testing.assert_allclose(found, trace / trace[:20].mean(), rtol=0.02)
+    np.testing.assert_allclose(viewer.layers[-1].data[0], ns.stats.flow_index(movie.data), 1e-6)
+
+
+def test_labels_painted_on_one_frame_serve_the_movie(model):
+    movie = model.add_image(ns.optics.dynamic_speckle((12, 32, 32), 2, exposure=1, rng=0))
+    painted = np.zeros((12, 32, 32), int)
+    painted[9, :16] = 4
+    rows = plugin.trace_flow(movie, mask=model.add_labels(painted)).rows
+    expected = ns.stats.flow_traces(movie.data[:, :16])[1]
+    np.testing.assert_allclose([row["label 4"] for row in rows], expected)
+    with pytest.raises(ValueError, match="some of the frames 0 to 11"):
+        plugin.trace_flow(movie, baseline=[12])
+
+
+def test_sizes_are_shown_and_typed_ones_overrule_them(viewer, flow, press, choose_file, tmp_path):
+    assert (flow.picker.pixel.value, flow.picker.interval.value) == ("10 µm", "2 ms")
+    flow.measure.value, flow.picker.interval.value = "correlation time: course", "0.5 s"
+    press(flow, flow.run_button)
+    rows = flow.view.report.rows
+    assert len(rows) == 7 and tuple(viewer.layers[0].scale) == (2, 10, 10)
+
+    choose_file(path := tmp_path / "short.csv")
+    flow.view.table.export_button.native.click()
+    with path.open(encoding="utf-8-sig") as file:
+        first, *_ = csv.DictReader(file)
+    assert float(first["correlation time (s)"]) == rows[0]["correlation_time"] / 2
+    assert float(first["error of correlation time (s)"]) == rows[0]["correlation_time_stderr"] / 2
+    assert len(first) < 9 and first["image"] == "Vessel"
+
+
+@pytest.mark.parametrize("text", ["5", "-1 um", "2 ms", "1 2 3 um", "5 zorks", "0 µm"])
+def test_a_bad_pixel_size_is_named(text, qapp):
+    from napari_speckle.plugin.widgets.controls import entry, sizes_in
+
+    with pytest.raises(ValueError, match=r"Pixel size must be like 5\.5 µm"):
+        sizes_in(entry("Pixel size", "", text), 2, timed=False)
+
+
+def test_the_lattice_job_from_sample_to_refit(viewer, press):
+    viewer.open_sample("napari-speckle", "lattice")
+    widget = open_widget(viewer, "Fit speckle model")
+    results = widget.results
+    widget.options.kind.value, widget.options.binning.value = ns.SAR, 4
+    press(widget, widget.fit_button)
+    first = results.which.value.fit
+    assert results.verdict.tone == "good" and "robust standard errors" in results.headline.text()
+    assert results.better_button.native.isHidden()
+    results.additions["binned image"].trigger()
+    press(widget)
+    np.testing.assert_allclose(viewer.layers[-1].data, bin_image(viewer.layers[0].data, 4))
+
+    press(widget, results.simulate_button)
+    widget.picker.layer.value = viewer.layers[-1]
+    press(widget, widget.fit_button)
+    second = results.which.value.fit
+    assert (second.shape, second.binning) == ((63, 63), 1)
+    assert second.params["rho"] == pytest.approx(first.params["rho"], abs=0.06)
+
+    widget.picker.layer.value = viewer.layers[0]  # unbinned, it is too wide for the model
+    press(widget, widget.fit_button)
+    assert results.verdict.tone == "bad" and "Grain" in results.better_button.text
+    press(widget, results.better_button)
+    assert isinstance(results.which.value.fit.model, ns.Grain)
+
+
+def test_the_simulate_widget_takes_scenes_and_writes_pairs(viewer, press, monkeypatch, tmp_path):
+    from qtpy.QtWidgets import QFileDialog
+
+    image = 100 + 20 * np.log(ns.optics.pupil_speckle((96, 96), 2, rng=0))
+    result = plugin.fit_layer(viewer.add_image(image))
+    clean = viewer.add_image(ramp := np.linspace(60, 200, 150) * np.ones((150, 1)))
+    widget = open_widget(viewer, "Simulate speckle")
+    widget.offer(result)
+    widget.clean.value = clean
+    press(widget, widget.simulate_button)
+    for half in np.hsplit(viewer.layers[-1].data - ramp, 2):
+        assert half.std() == pytest.approx(image.std(), rel=0.1)
+
+    (tmp_path / "in").mkdir()
+    np.save(tmp_path / "in/ramp.npy", ramp)
+    folders = iter([tmp_path / "in", tmp_path / "out"])
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(next(folders)))
+    widget.count.value = 2
+    press(widget, widget.pairs_button)
+    assert len([*tmp_path.glob("out/speckled/*.tif")]) == 2
