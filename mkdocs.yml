@@ -33,6 +33,7 @@ validation:
 nav:
   - Start: index.md
   - Jobs:
+      - lattice.md
       - compare-surfaces.md
       - despeckle.md
       - time-series.md
@@ -43,7 +44,6 @@ nav:
       - simulation.md
       - movies.md
       - statistics.md
-      - time-statistics.md
       - models.md
       - maps.md
       - batch.md
