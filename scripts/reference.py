@@ -16,6 +16,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 from surface import INTERNAL, public  # noqa: E402
 
+from napari_speckle import kernels  # noqa: E402
 from napari_speckle.cli.arguments import EXAMPLES, build_parser  # noqa: E402
 
 CONSTANTS = {
@@ -55,7 +56,11 @@ def page(path, thing):
         use = CONSTANTS[type(thing).__name__]
         return f"# {path}\n\n{use}\n\n```python\n{thing!r}\n```\n"
     twin = path.replace(".jitted.", ".")
-    use = f"[`{twin}`]({twin}.md), [for Numba code](../numba-and-jax.md).\n\n" * (twin != path)
+    use = ""
+    if twin != path:
+        has_twin = hasattr(kernels, path.rpartition(".")[2])
+        lead = f"[`{twin}`]({twin}.md)," if has_twin else "Only"
+        use = f"{lead} [for Numba code](../numba-and-jax.md).\n\n"
     hidden = [name.split(".")[1] for name in INTERNAL if name.startswith(f"{thing.__name__}.")]
     filters = ["!^_", *(f"!^{name}$" for name in hidden)]
     source = f"{thing.__module__}.{thing.__qualname__}"

@@ -77,16 +77,13 @@ class Simulator:
         if np.isinf(clean).any():
             raise ValueError("The scene has infinite values.")
         frames = clean.reshape(-1, *clean.shape[-2:])
-        level = response.unclipped(
-            np.where(np.isnan(frames), response.mean, frames).clip(*ends), ends
-        )
+        missing = np.isnan(frames)
+        level = response.unclipped(np.where(missing, response.mean, frames).clip(*ends), ends)
         gain = response.gain(level)
         light = gain if response.exposed else None
         speckle = self.steady()._varied(frames.shape[1:], len(frames), rng, False, light)
         pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
-        pixels = np.where(
-            np.isnan(frames), np.nan, np.rint(pixels) if display.whole_numbers else pixels
-        )
+        pixels = np.where(missing, np.nan, np.rint(pixels) if display.whole_numbers else pixels)
         return stored_as(pixels.reshape(clean.shape), target)
 
     @serial_blas()
@@ -99,18 +96,15 @@ class Simulator:
             raise ValueError(f"The speckle has mean {mean:.3g}, so it cannot be given unit mean.")
         dark = self.response.dark if forward.law and self.response.dark > 0 else 0.0
         count, limits = int(np.prod(clean.shape[:-2])), forward.display.limits
-        factors = (self.mapped(None)._even(clean.shape[-2:], count, rng, False) - dark) / (
-            mean - dark
-        )
+        even = self.mapped(None)._even(clean.shape[-2:], count, rng, False)
+        factors = (even - dark) / (mean - dark)
         if not forward.law and (factors < 0).any():
             text = (
                 'Gaussian speckle of this contrast is negative in places. Fit with "auto" instead.'
             )
             warnings.warn(text, stacklevel=5)
         elif limits and not forward.standardised:
-            factors = np.maximum(
-                factors, (max(limits[0], dark) - dark if dark else limits[0]) / mean
-            )
+            factors = np.maximum(factors, 0 if dark else limits[0] / mean)
         return clean * factors.reshape(clean.shape)
 
     @cached_property
@@ -154,9 +148,8 @@ class Simulator:
     def dtype(self, dtype: Any) -> np.dtype:
         """The type that a user asks for, which may be "source"."""
         as_source = isinstance(dtype, str) and dtype == "source"
-        if (
-            target := np.dtype(self.forward.display.dtype if as_source else dtype)
-        ).kind not in "iuf":
+        target = np.dtype(self.forward.display.dtype if as_source else dtype)
+        if target.kind not in "iuf":
             raise TypeError(f'dtype must be an integer or float type, or "source", not {dtype!r}.')
         return target
 
@@ -180,11 +173,9 @@ class Simulator:
     ) -> Array:
         """`_even`, as strong in each place as the aperture's map has it."""
         frames, stretches = self._even(shape, count, rng, trended, light), self.forward.aperture_map
-        return (
-            frames + (frames - self._mean()) * (stretches.strength(shape) - 1)
-            if stretches
-            else frames
-        )
+        if stretches:
+            frames += (frames - self._mean()) * (stretches.strength(shape) - 1)
+        return frames
 
     def even_frame(self, shape: Sequence[int], rng: np.random.Generator) -> Array:
         """One evenly lit frame, neither clipped nor rounded."""
