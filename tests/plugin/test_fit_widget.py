@@ -67,6 +67,7 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
     assert robust == pytest.approx(paper.robust_stderr["rho"], rel=0.05)
     assert results.tabs.isTabVisible(list(results.pages).index("Steps"))
     assert "Stencil: autoregression" in page.choices.label.text()
+    page.table.full.value = True
     models = {row["name"]: row["model"] for row in page.table.exported}
     assert [models[name].split("(")[0] for name in ("grain_size", "rho")] == ["Grain", "SAR"]
     assert models["rho"] != models[names[0]] == models["loglik"]

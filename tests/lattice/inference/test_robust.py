@@ -53,7 +53,7 @@ def test_rho_near_its_limit_is_called_saturated(grain, saturated):
     )
     assert ("stationary limit" in ns.batch.fit_frames(image[None])["warnings"][0]) == saturated
     assert ns.binning_study(image, [1])[0]["rho_saturated"] == saturated
-    assert ("stationary limit" in repr(ns.fit(image, "auto"))) == saturated
+    assert ("stationary limit" in ns.fit(image, "auto").details()) == saturated
 
 
 def test_the_variance_ratio_has_a_robust_error_too():
