@@ -15,7 +15,7 @@ from ..lattice.inference.solution import Solution
 from ..lattice.models import SAR, Grain
 from ..progress import report, reporting
 from ..results import Note
-from ..scenes.noise import speckle_size
+from ..scenes.noise import size_in_window
 from ..stats.scores import normal_scores
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
@@ -126,7 +126,7 @@ def _with_waves(gaussian: Simulator, stages: Stages) -> tuple[Simulator, Note]:
 def _aperture_map(simulator: Simulator, stages: Stages) -> ApertureMap | None:
     """How the speckle varies over the frame, if it does."""
     scores, count = stages.modelled, int(np.clip(MAPPED_PIXELS // stages.frame.size, 1, 4))
-    grain = float(speckle_size(scores[best_window(~np.isnan(scores), WINDOW)]).mean())
+    grain = float(size_in_window(scores, WINDOW).mean())
 
     @reporting(None)
     def draw(stretches: ApertureMap) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..images import Array
+from ..images.windows import best_window
 from ..lattice.engines.whittle.lags import half_widths
 
 REACH_GRAINS = 2.0
@@ -85,3 +86,8 @@ def speckle_size(speckle: Array) -> Array:
         return np.ones(2)
     scores = np.clip((speckle - np.nanmean(speckle)) / spread, -FARTHEST, FARTHEST)
     return np.clip(half_widths(scores), 1, np.array(speckle.shape) / 2)
+
+
+def size_in_window(speckle: Array, side: int = 512) -> Array:
+    """`speckle_size`, on a well-observed window of at most so many pixels a side."""
+    return speckle_size(speckle[best_window(~np.isnan(speckle), side)])

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..images import Array, bin_image
 from ..images.camera import Camera
-from ..images.windows import best_window
 from ..results import Note
 from .backgrounds import plain_background
 from .clipping import clipped_ends, unclipped
@@ -15,12 +14,11 @@ from .estimation import Estimated, estimate_scene
 from .illumination import find_lighting
 from .local import extend, local_mean, sample
 from .network import Box
-from .noise import Noise, speckle_size
+from .noise import Noise, size_in_window
 from .scene import Scene, Stepped
 from .spread import SpreadCurve
 from .texture import is_gaussian_texture
 
-WINDOW = 512  # pixels a side, on which the speckle's size is judged
 ERROR_STEP, CONTRAST_STEP = 1 / 8, 1 / 64  # to which those maps' logarithms are rounded
 # A contrast whose logarithm varies less raises the measured one by under 1%, and is not mapped.
 SLIGHT = 0.1
@@ -61,7 +59,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     if camera:
         camera.check_lit(scene.mean)
     if not isinstance(light, str) or light != "auto":
-        lighting, reason = find_lighting(frame - scene.dark, light, _size(frame))
+        lighting, reason = find_lighting(frame - scene.dark, light, size_in_window(frame))
         scene = replace(scene, lighting=lighting)
         choices.append(Note.info("illumination", f"Illumination: {reason}"))
     flattened = scene.flatten(frame) if scene.lighting else frame
@@ -70,7 +68,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         return Separation(scene, flattened, flattened, choices, _known_noise(scene, flattened))
 
     found = estimate_scene(flattened)
-    grain = _size(
+    grain = size_in_window(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
     textured = not found.even and grain.min() < FINE and is_gaussian_texture(flattened, found.scene)
@@ -123,7 +121,7 @@ def separated_again(scene: Scene, window: Box, speckle: Array) -> Array:
     )
     frame = np.where(gain > 0, speckle * gain + offset, np.nan)
     found, bare = estimate_scene(frame, tested=False), Scene(frame.shape, 0.0, camera=scene.camera)
-    again, used, _ = _with_estimate(bare, frame, found, _size(speckle))
+    again, used, _ = _with_estimate(bare, frame, found, size_in_window(speckle))
     return np.where(used, again.flatten(frame), np.nan)
 
 
@@ -169,10 +167,6 @@ def _with_estimate(
     return scene, used, [Note("black_level", text, brightness=scene.dark + black)]
 
 
-def _size(speckle: Array) -> Array:
-    return speckle_size(speckle[best_window(~np.isnan(speckle), WINDOW)])
-
-
 def _contrast(residual: Array, grain: Array) -> Stepped | None:
     """The log of the speckle's relative spread, if that varies.
 
@@ -205,7 +199,7 @@ def _error(scene: Scene, found: Estimated) -> Stepped:
 def _with_error_of_terms(scene: Scene, flattened: Array) -> Scene:
     """Give a scene that is only its lighting the error of so many fitted terms."""
     spread = float(np.nanstd(flattened))
-    noise = Noise.of((flattened - scene.mean) / (spread or 1.0), _size(flattened))
+    noise = Noise.of((flattened - scene.mean) / (spread or 1.0), size_in_window(flattened))
     terms = scene.lighting.terms if scene.lighting else 1
     error = np.sqrt(terms * noise.level / np.count_nonzero(~np.isnan(flattened)))
     return replace(scene, spread=spread, error=_everywhere(scene, error))

@@ -7,11 +7,9 @@ no instrument makes. Where the scene is nearly flat, a much smoother version of 
 import numpy as np
 
 from ..images import Array, bin_image
-from ..images.windows import best_window
 from ..scenes.local import local_mean
-from ..scenes.noise import speckle_size
+from ..scenes.noise import size_in_window
 from ..scenes.scene import Scene
-from ..scenes.separation import WINDOW
 from .tiles import LEAST_OBSERVED, SIDE
 
 SMOOTH_GRAINS = 4  # the blur's standard deviation: it absorbs under 2% of the speckle's variance
@@ -25,7 +23,7 @@ def quiet_speckle(frame: Array, scene: Scene, speckle: Array) -> Array | None:
 
     None if those are too few, or hold another kind of speckle, as a noise floor does.
     """
-    measured, grain = ~np.isnan(speckle), (size := _size(speckle)).mean()
+    measured, grain = ~np.isnan(speckle), (size := size_in_window(speckle)).mean()
     gain, offset = scene.affine(scene.shape)
     live = np.where(np.isnan(frame) | (gain <= 0), np.nan, 1.0)
     brightness, spread = live * (gain * scene.mean + offset), scene.spread * gain
@@ -40,8 +38,4 @@ def quiet_speckle(frame: Array, scene: Scene, speckle: Array) -> Array | None:
     most = max(most, (EDGE * scene.spread) ** 2)  # a scene that is smooth all over is quiet
     quiet = (roughness <= most).repeat(SIDE, 0).repeat(SIDE, 1)[: len(frame), : frame.shape[1]]
     found = np.where(quiet, scene.mean + (frame * live - smooth) / gain, np.nan)
-    return found if abs(np.log(_size(found) / size)).max() < ALIKE else None
-
-
-def _size(speckle: Array) -> Array:
-    return speckle_size(speckle[best_window(~np.isnan(speckle), WINDOW)])
+    return found if abs(np.log(size_in_window(found) / size)).max() < ALIKE else None
