@@ -19,10 +19,11 @@ from ..scenes.noise import size_in_window
 from ..stats.scores import normal_scores
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
+from ..synthesis.intensity import fit_law
 from ..synthesis.interference.choice import choose_model
 from ..synthesis.interference.coding import find_coding
 from ..synthesis.interference.data import SpeckleData
-from ..synthesis.interference.mapping import map_aperture
+from ..synthesis.interference.mapping import Zones
 from ..synthesis.interference.mosaic import ApertureMap
 from ..synthesis.interference.sensor import DARKEST
 from ..synthesis.simulator import Simulator
@@ -79,10 +80,11 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     models = [SAR(radius=each, oblique=True) for each in range(least, max(least, widest) + 1)]
     simulator = stages.simulator(solution, models)
     if stages.forward.law:
-        simulator, reason = _with_waves(simulator, stages)
+        zones = _zones(stages)
+        simulator, reason = _with_waves(simulator, stages, zones)
         choices.append(reason)
-        if stretches := _aperture_map(simulator, stages):
-            simulator = simulator.mapped(stretches)
+        if zones:
+            simulator = simulator.mapped(_aperture_map(simulator, stages, zones))
             choices.append(
                 Note.info("aperture", "Aperture: it varies over the frame, and is mapped.")
             )
@@ -92,10 +94,12 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     )
 
 
-def _with_waves(gaussian: Simulator, stages: Stages) -> tuple[Simulator, Note]:
+def _with_waves(gaussian: Simulator, stages: Stages, zones: Zones | None) -> tuple[Simulator, Note]:
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
     forward, speckle, waves = gaussian.forward, stages.imitated, None
     scene = forward.lighting
+    if zones:
+        speckle = np.where(zones.typical(), speckle, np.nan)
     assert forward.law is not None
     if stages.binning == 1 and np.iscomplexobj(image := stages.source.original):
         waves = np.asarray(computed(image))
@@ -104,16 +108,21 @@ def _with_waves(gaussian: Simulator, stages: Stages) -> tuple[Simulator, Note]:
         waves = waves / np.sqrt(np.maximum(scene.light(speckle.shape), DARKEST))
     data = SpeckleData(
         speckle,
-        stages.modelled if speckle is stages.flattened else normal_scores(speckle)[0],
-        forward.law,
+        *(
+            (stages.modelled, forward.law)
+            if speckle is stages.flattened
+            else fit_law(speckle, forward.law.name)[:2]
+        ),
         forward.display.recorded if not scene else lambda values: values,
-        scene.plain_light(speckle.shape) if scene else None,
-        stages.camera,
+        scene
+        and (scene.affine(scene.shape)[0] if scene.relief else scene.plain_light(scene.shape)),
+        scene.camera if scene else stages.camera,
         waves,
         find_coding(stages.frame),
         stages.modelled if scene else None,
+        scene.doubt(~np.isnan(speckle)) if scene else 0.0,
     )
-    found, reason = choose_model(data, gaussian.even_frame)
+    found, reason = choose_model(data, gaussian.even_frame, not zones)
     if found:
         stored = {
             name: getattr(forward.display, name) for name in ("limits", "whole_numbers", "dtype")
@@ -123,16 +132,24 @@ def _with_waves(gaussian: Simulator, stages: Stages) -> tuple[Simulator, Note]:
     return replace(gaussian, forward=forward), Note.info("simulation", reason)
 
 
-def _aperture_map(simulator: Simulator, stages: Stages) -> ApertureMap | None:
-    """How the speckle varies over the frame, if it does."""
-    scores, count = stages.modelled, int(np.clip(MAPPED_PIXELS // stages.frame.size, 1, 4))
-    grain = float(size_in_window(scores, WINDOW).mean())
+def _zones(stages: Stages) -> Zones | None:
+    """The frame's zones, if its speckle varies between them."""
+    scores = stages.modelled if stages.quiet is None else normal_scores(stages.quiet)[0]
+    scene, grain = stages.forward.scene, float(size_in_window(scores, WINDOW).mean())
+    return Zones.if_unlike(
+        scores, stages.frame, grain, scene.doubt(~np.isnan(scores)) if scene else 0
+    )
+
+
+def _aperture_map(simulator: Simulator, stages: Stages, zones: Zones) -> ApertureMap:
+    """How the aperture varies over the frame."""
+    count = int(np.clip(MAPPED_PIXELS // stages.frame.size, 1, 4))
 
     @reporting(None)
-    def draw(stretches: ApertureMap) -> Array:
-        return simulator.mapped(stretches).simulate(None, 0, count, True, float)
+    def draw(stretches: ApertureMap, seed: int) -> Array:
+        return simulator.mapped(stretches).simulate(None, seed, count, True, float)
 
-    return map_aperture(stages.frame, scores, grain, draw)
+    return replace(zones, scores=stages.modelled).fit(stages.frame, draw)
 
 
 def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:

@@ -8,9 +8,10 @@ import numpy as np
 from ..images import Array
 from ..images.camera import Camera
 from .illumination import Lighting
-from .local import enlarge, stretched
+from .local import enlarge, sample, stretched
 
 MOST_STEPS = 60_000  # within 16 bits
+MOST_DOUBT = 0.3  # more than this would excuse a contrast that is 15% wrong
 DARK_POWER, SLIGHT = 6, 0.01
 
 
@@ -149,6 +150,13 @@ class Scene:
         """The standard error of `brightness`."""
         errors = np.exp(self.error.image(self.shape)) if self.error else np.nan
         return errors * self.spread * self._maps[0]
+
+    def doubt(self, where: Array) -> float:
+        """The typical error of an estimated brightness at some pixels, in spreads of the speckle."""
+        if not (self.relief and self.error):
+            return 0.0
+        logs = sample(np.where(where, self.error.image(self.shape), np.nan))
+        return min(float(np.exp(np.median(logs))), MOST_DOUBT)
 
     def local_contrast(self) -> Array:
         """The spread over the brightness, less the noise of the camera if there is one."""

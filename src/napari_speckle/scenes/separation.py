@@ -52,8 +52,13 @@ class Separation:
     warnings: Sequence[Note] = ()
 
 
-def separate(frame: Array, light: Array | str, search: bool, camera: Camera | None) -> Separation:
-    """Divide out `light`, a kind of illumination or a flat field; and `search` for what is left."""
+def separate(
+    frame: Array, light: Array | str, search: bool, camera: Camera | None, tested: bool = True
+) -> Separation:
+    """Divide out `light`, a kind of illumination or a flat field; and `search` for what is left.
+
+    Unless it is `tested`, that is not taken to be even.
+    """
     ends, choices = clipped_ends(frame[~np.isnan(frame)]), []
     scene = Scene(frame.shape, float(np.nanmean(frame)), ends=ends, camera=camera)
     if camera:
@@ -67,7 +72,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         scene = _with_error_of_terms(scene, flattened)
         return Separation(scene, flattened, flattened, choices, _known_noise(scene, flattened))
 
-    found = estimate_scene(flattened)
+    found = estimate_scene(flattened, tested)
     grain = size_in_window(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
@@ -83,7 +88,7 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
         flattened = np.where(blank, np.nan, flattened)
         scene = replace(scene, mean=float(np.nanmean(flattened)))
         if (blank != found.blank).any():
-            found = estimate_scene(flattened)
+            found = estimate_scene(flattened, tested)
         text = (
             f"Blank: {blank.sum():,} pixels have no speckle, being at an end of the range, a plain "
             "background, or points too bright to be speckle. They are left out of the fit, and "
@@ -106,6 +111,10 @@ def separate(frame: Array, light: Array | str, search: bool, camera: Camera | No
     if not textured and (
         contrast := _contrast(np.where(used, flattened - scene.mean, np.nan), grain)
     ):
+        # A faint scene shows first in the spread, which goes with the brightness.
+        lit = separate(frame, light, search, camera, tested=False) if found.even else None
+        if lit and not lit.scene.contrast:
+            return lit
         scene, choices = replace(scene, contrast=contrast), [*choices, MAPPED]
         flattened = scene.flatten(frame)
     speckle = np.where(used, flattened, np.nan) if scene.relief else flattened

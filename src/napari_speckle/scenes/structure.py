@@ -18,15 +18,26 @@ COARSE = 1.5  # grains: the finest scale at which a spread can be said to vary
 MOST_WIDENING = 1.25  # by which a blurred image's own scatter may raise the expected one
 
 
-def leftover_structure(speckle: Array, same_grain: bool = True) -> Array:
-    """Over 1 where an image's mean, contrast or grain strays further than even speckle's would."""
-    grain = speckle_size(scores := tail_scores(speckle))
-    slopes = np.hypot(*(np.diff(scores, axis=k, append=np.nan) for k in (0, 1)))
-    worst = unevenness(speckle, grain, LEFT_OVER) / WEAK
-    for other in (np.abs(scores), slopes) if same_grain else ():
-        if np.count_nonzero(~np.isnan(other)) > FEWEST_PLACES:
-            worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER, COARSE) / WEAK)
-    return worst
+def leftover_structure(speckle: Array, simulated: Array | None = None) -> Array:
+    """Over 1 where an image's mean, contrast or grain strays further than even speckle's would.
+
+    Speckle that is not meant to be even is set against a `simulated` frame, place by place.
+    """
+    grain, traits = speckle_size(scores := tail_scores(speckle)), _traits(scores)
+    if simulated is not None:
+        traits = [*map(tail_scores, traits)] - np.array(
+            [*map(tail_scores, _traits(tail_scores(simulated)))]
+        )
+    worst = unevenness(speckle if simulated is None else traits[0], grain, LEFT_OVER)
+    for other in traits[1:]:
+        worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER, COARSE))
+    return worst / WEAK
+
+
+def _traits(scores: Array) -> list[Array]:
+    """The scores, and their sizes and slopes if there are enough of those."""
+    others = np.abs(scores), np.hypot(*(np.diff(scores, axis=k, append=np.nan) for k in (0, 1)))
+    return [scores, *(x for x in others if np.count_nonzero(~np.isnan(x)) > FEWEST_PLACES)]
 
 
 def tail_scores(image: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy import special
 
 from ..images import Array
 from .curves import Curve
-from .tiles import FAINT, SIDE, averager, cut, ends, signature, tile_corners
+from .tiles import FAINT, SIDE, averager, cut, dithered, ends, signature, tile_corners
 
 MOST_TILES, ENOUGH_TILES, FEWEST_TILES = 256, 16, 8
 SIMULATIONS = 3
@@ -26,7 +26,7 @@ KNOTS = np.linspace(-4, 4, 81)
 class Classifier:
     """Measures frames on the tiles, and the scale of grey, that suit the real one."""
 
-    def __init__(self, real: Array) -> None:
+    def __init__(self, real: Array, doubt: float = 0.0) -> None:
         observed, self.side = ~np.isnan(real), SIDE
         self.corners = tile_corners(observed, MOST_TILES)
         if len(self.corners) < ENOUGH_TILES:
@@ -35,6 +35,8 @@ class Classifier:
         self.usable = len(self.corners) >= FEWEST_TILES
         if self.usable:
             tiles = cut(real, self.corners, self.side)
+            self.dither = doubt * float(np.nanstd(tiles))
+            tiles = dithered(tiles, self.dither)
             values = np.sort(tiles[~np.isnan(tiles)])
             levels = np.unique(values[(special.ndtr(KNOTS) * (len(values) - 1)).astype(int)])
             ranks = (np.searchsorted(values, levels, end) for end in ("left", "right"))
@@ -43,7 +45,7 @@ class Classifier:
 
     def features(self, frame: Array) -> Array:
         """A row for each tile."""
-        tiles = cut(frame, self.corners, self.side)
+        tiles = dithered(cut(frame, self.corners, self.side), self.dither)
         missing = np.where(np.isnan(tiles), np.nan, 0).astype(np.float32)
         scores = self.scores(np.nan_to_num(tiles, nan=self.mean), np.float32) + missing
         grey = (tiles - self.mean) / self.spread

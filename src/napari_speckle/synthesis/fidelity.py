@@ -152,7 +152,9 @@ def assess(
     count, generator = check_count(count, "count", 2), as_generator(rng)
     spatial, forward = simulator.model.neighbours is None, simulator.forward
     real = image if speckle is None else speckle
-    ruler, classifier, features = _Ruler(real, spatial), Classifier(real), []
+    doubt = forward.scene.doubt(~np.isnan(real)) if forward.scene else 0.0
+    ruler, classifier, features = _Ruler(real, spatial), Classifier(real, doubt), []
+    light = forward.light(real.shape)
     measured, shown = [ruler.measure(real)], real
     for k in range(count):
         report("Comparing with simulations", k / count)
@@ -160,7 +162,9 @@ def assess(
             if speckle is None:
                 drawn = simulator.simulate(None, generator, None, True, float)
             else:
-                drawn = forward.display.coded(simulator.even_frame(real.shape, generator)[None])[0]
+                drawn = forward.display.coded(
+                    simulator.even_frame(real.shape, generator, light)[None]
+                )[0]
         frame = np.where(ruler.observed, drawn, np.nan)
         measured.append(ruler.measure(frame))
         shown = shown if k else frame
@@ -172,7 +176,7 @@ def assess(
     # small frame everything varies.
     widest = max(2, 200 / np.sqrt(ruler.observed.sum()))
     checks = {
-        key: _check(name, measures[key], tolerance, widest)
+        key: _check(name, measures[key], tolerance + doubt**2 / 2, widest)
         for key, (name, tolerance) in CHECKS.items()
     }
     structure, checks["texture"] = None, Check(TEXTURE[0], np.nan, 0.0, TEXTURE[1])
@@ -181,9 +185,14 @@ def assess(
         checks["texture"] = Check(
             TEXTURE[0], score, 0.0, max(TEXTURE[1], classifier.chance(len(features)))
         )
+    if speckle is not None:
+        shown = simulator.simulate(None, generator, None, True, float) + 0 * image
     if spatial and simulator.model.varying is None:  # or else it is not meant to be even
+        varies = forward.aperture_map or (
+            forward.sensor.by_spread and forward.sensor.camera.variance(1e9)
+        )
         structure = leftover_structure(
-            _speckle_of(image, simulator), same_grain=not forward.aperture_map
+            *(_speckle_of(x, simulator) for x in [image, shown][: 1 + bool(varies)])
         )
         seen = np.count_nonzero(structure > 1) / np.count_nonzero(~np.isnan(image))
         checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])
@@ -196,8 +205,6 @@ def assess(
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
     share = None if speckle is None else float(ruler.observed.sum() / np.sum(~np.isnan(image)))
-    if share:
-        shown = simulator.simulate(None, generator, None, True, float) + 0 * image
     rest = structure, tiles, share
     return Fidelity(checks, negative_share, too_coarse, image, shown, *curves, *rest)
 

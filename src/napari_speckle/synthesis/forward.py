@@ -52,6 +52,13 @@ class ForwardModel:
         """Whether the pixels are a sensor's own, with no compression."""
         return bool(self.waves and not self.display.processing)
 
+    def light(self, shape: Shape) -> Array | None:
+        """What the sensor's noise follows in the fitted scene, if anything."""
+        if not (self.lighting and self.waves):
+            return None
+        by_spread = self.sensor.by_spread
+        return self.lighting.affine(shape)[0] if by_spread else self.lighting.plain_light(shape)
+
     def waves_over(self, shape: Shape) -> tuple[Waves, Shape]:
         """The waves of a frame, and the sides of the torus from which it is cropped."""
         assert self.waves
@@ -91,14 +98,21 @@ class ForwardModel:
         own, tone = 1.0 if self.display.processing else unit, self.display.tone
         camera = Camera(*(own * value for value in vars(self.sensor.camera).values()))
         display = replace(self.display, tone=tone and Curve(own * tone.inputs, unit * tone.outputs))
-        return replace(self, sensor=Sensor(own * self.sensor.level, camera), display=display)
+        return replace(
+            self,
+            sensor=replace(self.sensor, level=own * self.sensor.level, camera=camera),
+            display=display,
+        )
 
     def describe(self) -> str:
         """The waves and what follows them, in words."""
         assert self.waves
         stages, camera = self.waves.describe(), self.sensor.camera
-        if self.display.processing:
-            stages += (["with noise"] if camera.variance(1) else []) + ["compressed and filtered"]
+        if processing := self.display.processing:
+            stages += ["with noise"] if camera.variance(1) else []
+            stages.append(
+                "compressed and filtered" if processing.log_gain.size > 1 else "compressed"
+            )
         elif camera != Camera():
             numbers = (f"{name}={value:.3g}" for name, value in vars(camera).items())
             stages.append(f"through Camera({', '.join(numbers)})")

@@ -58,7 +58,7 @@ class Simulator:
             )
         forward, lit = self.forward, fitted if illumination is None else illumination
         scene = forward.lighting if lit else None
-        light = scene.plain_light(shape) if scene and forward.waves else None
+        light = forward.light(shape) if lit else None
         source = self if lit or not forward.aperture_map else self.mapped(None)
         lights = None if light is None else light[None]
         images = source._varied(shape, number, as_generator(rng), fitted, lights)
@@ -80,8 +80,13 @@ class Simulator:
         missing = np.isnan(frames)
         level = response.unclipped(np.where(missing, response.mean, frames).clip(*ends), ends)
         gain = response.gain(level)
-        light = gain if response.exposed else None
-        speckle = self.steady()._varied(frames.shape[1:], len(frames), rng, False, light)
+        sensor = replace(
+            self.forward.sensor, by_spread=self.forward.sensor.by_spread and not response.exposed
+        )
+        light = gain if response.exposed or sensor.by_spread else None
+        speckle = replace(self.steady(), forward=replace(self.forward, sensor=sensor))._varied(
+            frames.shape[1:], len(frames), rng, False, light
+        )
         pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
         pixels = np.where(missing, np.nan, np.rint(pixels) if display.whole_numbers else pixels)
         return stored_as(pixels.reshape(clean.shape), target)
@@ -173,14 +178,16 @@ class Simulator:
     ) -> Array:
         """`_even`, as strong in each place as the aperture's map has it."""
         frames, stretches = self._even(shape, count, rng, trended, light), self.forward.aperture_map
-        if stretches:
-            frames += (frames - self._mean()) * (stretches.strength(shape) - 1)
-        return frames
+        return stretches.shade(frames, self._mean()) if stretches else frames
 
-    def even_frame(self, shape: Sequence[int], rng: np.random.Generator) -> Array:
-        """One evenly lit frame, neither clipped nor rounded."""
+    def even_frame(
+        self, shape: Sequence[int], rng: np.random.Generator, light: Array | None = None
+    ) -> Array:
+        """One evenly lit frame, neither clipped nor rounded, with its noise as under a `light`."""
         with reporting(None):
-            return self._varied(tuple(shape), 1, rng, False)[0]
+            return self._varied(
+                tuple(shape), 1, rng, False, None if light is None else light[None]
+            )[0]
 
     def _even(
         self,

@@ -1,6 +1,7 @@
 """Small square parts of a frame, and statistics of each. The tiles lie along the last axis."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,6 +71,16 @@ def ends(tiles: Array, down: int, across: int, count: int = 2) -> list[Array]:
     rows, columns = len(tiles) - (count - 1) * down, tiles.shape[1] - (count - 1) * abs(across)
     first = (count - 1) * max(-across, 0)
     return [tiles[k * down :, first + k * across :][:rows, :columns] for k in range(count)]
+
+
+def dithered(values: Array, spread: float) -> Array:
+    """With white noise, which hides what a scene with an error of that spread could leave."""
+    return values + np.float32(spread) * _white(values.shape) if spread else values
+
+
+@lru_cache(8)
+def _white(shape: tuple[int, ...]) -> Array:
+    return np.random.default_rng(0).standard_normal(shape, np.float32)
 
 
 def signature(tiles: Array) -> Array:

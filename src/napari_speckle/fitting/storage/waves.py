@@ -40,7 +40,8 @@ def read_aperture_map(saved: Any) -> ApertureMap | None:
     """Its logs must be of a size that can be drawn."""
     if saved is None:
         return None
-    if not (logs := decode_finite(saved, (4, None, None))).size or abs(logs).max() > 3:
+    logs = decode_finite(saved, (None, None, None))
+    if len(logs) not in (4, 5) or not logs.size or abs(logs).max() > 3:
         raise ValueError("The aperture's map is empty, or stretches it too far.")
     return ApertureMap(logs)
 
@@ -62,7 +63,7 @@ def read_waves(saved: Any) -> ForwardModel:
         coding = Coding(decode_finite(stage["steps"], (BLOCK, BLOCK)), (top, left))
     level, tone = _number(saved, "level", 1e-300, np.inf), saved["tone"]
     tone = None if tone is None else _curve(tone)
-    sensor = Sensor(level, Camera(**saved["camera"]))
+    sensor = Sensor(level, Camera(**saved["camera"]), saved.get("by_spread") is True)
     return ForwardModel(_waves(saved["waves"]), sensor, Display(processing, tone, coding))
 
 

@@ -33,7 +33,9 @@ LARGEST_SPREAD = 1e8  # of the grey levels, whose powers simulations hold in sin
 Rival = Callable[[Shape, np.random.Generator], Array]
 
 
-def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, str]:
+def choose_model(
+    data: SpeckleData, rival: Rival, filtered: bool = True
+) -> tuple[ForwardModel | None, str]:
     """The simplest model that explains the frame, or else the nearest, and a sentence on it.
 
     There is none if the pixels that `rival` draws, from a mapped Gaussian field, do as well.
@@ -41,7 +43,9 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
     if not len(data.corners):
         return None, "Texture: a mapped Gaussian field, since no 32 × 32 part is there to judge by."
     if not 1 / LARGEST_SPREAD < (unit := data.moments[1] ** 0.5) < LARGEST_SPREAD:
-        found, reason = choose_model(data.in_unit(unit), lambda *given: rival(*given) / unit)
+        found, reason = choose_model(
+            data.in_unit(unit), lambda *given: rival(*given) / unit, filtered
+        )
         return found and found.scaled(unit), f"{reason} Its grey levels are in units of {unit:.3g}."
     final = CommonNumbers(data, torus_side(3 * len(data.ordered), 288, 480), seed=4)
     drawn = rival(final.shape, np.random.default_rng(0))
@@ -65,8 +69,10 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
     else:
         fitter = ProcessedFitter(data, contest.fitters[0].shaped, contest.summary)
         if not explained(gaussian):
+            enter(fitter.unfiltered(contest.small, contest.large, final))
+        if filtered and not explained(gaussian):
             enter(fitter.gaussian(final))
-        if not explained(gaussian):
+        if filtered and not explained(gaussian):
             enter(fitter.fit(contest.small, contest.large, final))
     if not tried:
         return None, "Texture: a mapped Gaussian field, which explains it."
@@ -94,7 +100,7 @@ class _Contest:
         self.large = CommonNumbers(data, torus_side(2 * pixels, 160, 320), seed=2)
         start = rough_shape(data.periodogram)
         cells = cells_for(waves_of(start), data.frame.shape)
-        shaping = Shaping.of(data.periodogram, cells, data.trusted(cells), None)
+        shaping = Shaping.of(data.periodogram, cells, data.trusted(cells), None, data.doubt**2)
         self.fitters = [LinearFitter(data, shaped) for shaped in shaping.best(start)]
         if data.measured:
             aperture, share = data.measured
@@ -108,7 +114,7 @@ class _Contest:
             self.rival[:USUAL_SIDE, :USUAL_SIDE],
         )
         scores = (usual.ranked(sample) for sample in samples)
-        self.summary = Summary.of(data.signature, data.tiles, scores)
+        self.summary = Summary.of(data.signature, data.tiles, data.dithered, scores)
         self.chance = self.summary.chance(self.final.side**2)
 
     def linear_models(self) -> Iterator[ForwardModel]:

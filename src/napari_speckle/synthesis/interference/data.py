@@ -10,9 +10,10 @@ from scipy import fft, special
 from ...images import Array
 from ...images.camera import Camera
 from ...scenes.clipping import clipped_ends
+from ..curves import Curve, to_scores
 from ..forward import ForwardModel
 from ..intensity import IntensityLaw
-from ..tiles import SIDE, cut, overlapping_corners, signature, tile_corners
+from ..tiles import SIDE, cut, dithered, overlapping_corners, signature, tile_corners
 from .aperture import MeasuredAperture
 from .coding import Coding
 from .display import patches
@@ -41,6 +42,7 @@ class SpeckleData:
     waves: Array | None = None
     coding: Coding | None = None
     whole: Array | None = None  # None if there was no scene
+    doubt: float = 0.0
 
     @cached_property
     def observed(self) -> Array:
@@ -97,7 +99,23 @@ class SpeckleData:
     @cached_property
     def signature(self) -> Array:
         """Of those tiles."""
-        return signature(cut(*self._tiled))
+        return signature(self.dithered(cut(*self._tiled)))
+
+    @property
+    def dither(self) -> float:
+        """The spread of the noise that is put on the pixels, and on simulations, to compare them."""
+        return self.doubt * self.moments[1] ** 0.5
+
+    def dithered(self, scores: Array) -> Array:
+        """What some normal scores become under that noise."""
+        if not self.doubt:
+            return scores
+        greys = self.law.intensities(np.nan_to_num(scores).astype(np.float32))
+        return self._rescored(dithered(greys, self.dither), np.float32) + 0 * scores
+
+    @cached_property
+    def _rescored(self) -> Curve:
+        return to_scores(dithered(self.ordered, self.dither))
 
     @cached_property
     def _tiled(self) -> tuple[Array, Array]:

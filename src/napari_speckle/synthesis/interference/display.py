@@ -33,6 +33,8 @@ class Processing:
         compressed = self.compression(values, np.float32)
         if self.patchiness:
             compressed *= np.exp(self.patchiness * patches(values.shape, rng))
+        if self.log_gain.size == 1:  # no filter
+            return compressed
         return filtered(fft.rfft2(compressed), self.log_gain, values.shape, self.extent)
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from ...images import Array
 from ...images.windows import best_window
-from ..tiles import SIDE
+from ..tiles import SIDE, dithered
 from .data import SpeckleData
 
 SHARES = np.array([0.001, 0.004, 0.015, 0.05, 0.15, 0.5, 0.9])  # where histograms are compared
@@ -27,7 +27,7 @@ class Greys:
 
     def histogram(self, pixels: Array) -> Array:
         """How far some quantiles are from the data's, in a tile's scatter."""
-        ordered = self.data.ordered
+        ordered, pixels = self._ordered, dithered(pixels, self.data.dither)
         points = ordered[(SHARES * len(ordered)).astype(int)]
         shifts = _scores_at(np.sort(pixels, None), points) - _scores_at(ordered, points)
         # Rare dark pixels come singly, and the others in grains.
@@ -44,6 +44,10 @@ class Greys:
         # Where the finest detail is mostly speckle, it tells more of the aperture than of noise.
         weights *= min(DETAIL_GAIN * noise / np.exp(np.fmax.reduce(self._own[1:3])), 1)
         return np.r_[shifts, floor, np.nan_to_num((self._roughness(pixels) - self._own) * weights)]
+
+    @cached_property
+    def _ordered(self) -> Array:
+        return np.sort(dithered(self.data.ordered, self.data.dither))
 
     @cached_property
     def _own(self) -> Array:

@@ -160,13 +160,15 @@ class LinearFitter:
             level = mean - dark
         if not (camera := data.noisy_camera):
             noise = self._noise(values)
-            light = np.ones(1) if data.light is None else data.light[data.observed][::17]
+            light = (
+                np.ones(1) if data.light is None or data.doubt else data.light[data.observed][::17]
+            )
             photon = noise * values["photon"] / np.mean(1 / light)
             read = noise * (1 - values["photon"]) / np.mean(1 / light**2)
             camera = Camera(photon / level, 0, max(np.sqrt(read), HIDDEN_COUNTS * photon / level))
         stretched = level * np.exp(values["stretch"])
         camera = replace(camera, dark=mean - (stretched if dark is None else level))
-        return ForwardModel(waves, Sensor(float(stretched), camera))
+        return ForwardModel(waves, Sensor(float(stretched), camera, data.doubt > 0))
 
     def _counted(self, model: ForwardModel) -> ForwardModel:
         """Recognise photon counts."""
@@ -181,5 +183,8 @@ class LinearFitter:
             level = data.moments[0] - dark
             photons = (camera.variance(data.moments[0]) + data.rounding) / step / model.sensor.level
             if abs(photons - 1) < STEP_ERROR and dark <= levels[0] + step / 2 and level > 0:
-                return replace(model, sensor=Sensor(float(level), Camera(step, dark)))
+                return replace(
+                    model,
+                    sensor=replace(model.sensor, level=float(level), camera=Camera(step, dark)),
+                )
         return model

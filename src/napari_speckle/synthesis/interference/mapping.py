@@ -1,6 +1,7 @@
 """Fitting an aperture that varies, so that simulations have the frame's local variograms."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -9,102 +10,150 @@ from ...images import Array
 from ...lattice.inference.variation import cell_design, homogeneity
 from ...lattice.models.basis import Basis
 from ...progress import report
+from ...scenes.local import stretched
 from .mosaic import ApertureMap
 
 CELL_GRAINS, FEWEST_CELLS, MOST_CELLS = 5, 6, 20  # a side
+NEAR, WIDE = 1.3, 2.5  # cells: the blur of a local variogram, and of a zone's
 # The p-value, and the scatter of the variogram between zones, from which the aperture is mapped.
+# ``benchmarks.forward`` counts how often a constant one is.
 CHANCE, SCATTER = 1e-4, 0.08
-MOST_SPLINES, KNOTS = 7, 24  # a side; of the stored maps
-STEP, STEPS, FARTHEST = 0.2, 5, 0.7  # of the logs: for slopes; how many are taken; at most
+TYPICAL = 0.4  # the share of the frame to which the aperture itself is fitted
+MOST_SPLINES, KNOTS, FARTHEST = 9, 24, 1.6  # a side; of the stored maps; their largest value
+LENGTHS = 0.7, 0.7, 0.7, 0.7, 0.6, 1 / 2, 1 / 3, 1 / 4  # of the steps
+NUDGE, SLOPED = 0.2, (0, 2)  # of a map, to find its slopes; the steps at which that is done
 WAYS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
-RIDGE = np.array([0.08, 0.08, 0.08, 0.3])  # keeps a map level where it changes nothing
-# A prior under which the k-th smoothest function has a coefficient of about 0.3/k^¾, over the
-# variance that one grain leaves in the variograms. Without it, a small frame's map follows chance.
-ROUGHNESS = 110
+# The ridge keeps each map level where it changes nothing, and the roughness keeps a small frame's
+# from following chance. ``benchmarks.forward zones`` hardly changes if either is trebled.
+RIDGE, ROUGHNESS = np.array([0.025, 0.025, 0.025, 0.1, 0.1]), 30
 
 
-def map_aperture(
-    frame: Array, scores: Array, grain: float, draw: Callable[[ApertureMap], Array]
-) -> ApertureMap | None:
-    """None if the speckle's normal `scores` are alike everywhere, or too few to tell.
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """A frame in cells a few grains wide. `rows` and `columns` sum its lines into them."""
 
-    `draw` simulates a few whole frames, with the same random numbers each time.
-    """
-    observed = ~np.isnan(scores)
-    counts = np.minimum(np.array(frame.shape) // max(CELL_GRAINS * grain, 12), MOST_CELLS)
-    if counts.min() < FEWEST_CELLS:
-        return None
-    rows, columns = (
-        np.equal.outer(np.arange(count), np.arange(side) * count // side).astype(np.float32)
-        for count, side in zip(counts.astype(int), frame.shape, strict=True)
-    )
-    lag, pixels = max(round(grain / 3), 1), rows @ observed @ columns.T
+    scores: Array
+    grain: float
+    rows: Array
+    columns: Array
 
-    def variograms(images: Array, lags: set[int]) -> Array:
+    @classmethod
+    def if_unlike(
+        cls, scores: Array, brightness: Array, grain: float, doubt: float
+    ) -> "Zones | None":
+        """None if the speckle's normal `scores` are alike everywhere, or too few to tell.
+
+        What goes with the `brightness` does not count: noise makes dark parts rougher wherever they
+        lie. Nor does what a scene with an error of `doubt` could leave in the variograms.
+        """
+        counts = np.minimum(np.array(scores.shape) // max(CELL_GRAINS * grain, 12), MOST_CELLS)
+        if counts.min() < FEWEST_CELLS:
+            return None
+        rows, columns = (
+            np.equal.outer(np.arange(count), np.arange(side) * count // side).astype(np.float32)
+            for count, side in zip(counts.astype(int), scores.shape, strict=True)
+        )
+        zones, observed = cls(scores, grain, rows, columns), ~np.isnan(scores)
+        try:
+            design, _ = (
+                cell_design(Basis.of((3, 3), observed), rows, columns, observed),
+                zones.basis,
+            )
+        except ValueError:  # the pixels lie in a strip
+            return None
+        level = rows @ np.where(observed, brightness - brightness[observed].mean(), 0) @ columns.T
+        sums, pixels = zones.variograms(scores[None], {zones.lag}), np.maximum(design[0], 1)
+        sums = sums / sums.sum(axis=(1, 2), keepdims=True) * design[0].sum() - design[0]
+        sums -= (
+            level * np.tensordot(sums, level / pixels)[:, None, None] / np.sum(level**2 / pixels)
+        )
+        effects = np.tensordot(sums, design[1:] / pixels, ((1, 2), (1, 2))) / design[0].sum()
+        large = np.linalg.norm(effects, axis=1).max() > SCATTER + 2 * doubt**2
+        return zones if large and homogeneity(sums, design) < CHANCE else None
+
+    @property
+    def lag(self) -> int:
+        """At which the variogram best tells the speckle's size."""
+        return max(round(self.grain / 3), 1)
+
+    @property
+    def basis(self) -> Basis:
+        """The splines of a map."""
+        counts = (min(len(lines) // 2, MOST_SPLINES) for lines in (self.rows, self.columns))
+        return Basis.of(tuple(counts), ~np.isnan(self.scores))
+
+    def variograms(self, images: Array, lags: set[int]) -> Array:
         """Sums of squared differences in each cell, in four directions at each lag."""
-        centred = np.where(observed, (images - np.nanmean(frame)) / np.nanstd(frame), np.nan)
-        padded = np.pad(centred.astype("f4"), [(0, 0), *[(max(lags),) * 2] * 2], "reflect")
-        (height, width), sums = frame.shape, []
+        centred = (images - images[0][~np.isnan(self.scores)].mean() + 0 * self.scores).astype("f4")
+        padded = np.pad(centred, [(0, 0), *[(max(lags),) * 2] * 2], "reflect")
+        (height, width), sums = self.scores.shape, []
         for down, across in np.vstack([k * WAYS for k in sorted(lags)]) + max(lags):
             changes = padded[:, down : down + height, across : across + width] - centred
-            sums.append(rows @ np.nan_to_num(np.mean(changes**2, axis=0)) @ columns.T)
+            sums.append(self.rows @ np.nan_to_num(np.mean(changes**2, axis=0)) @ self.columns.T)
         return np.array(sums)
 
-    try:
-        design = cell_design(Basis.of((3, 3), observed), rows, columns, observed)
-        basis = Basis.of(tuple(np.minimum(counts // 2, MOST_SPLINES).astype(int)), observed)
-    except ValueError:  # the pixels lie in a strip
-        return None
-    level = rows @ np.where(observed, frame - np.nanmean(frame), 0) @ columns.T
-    if not _varies(variograms(scores[None] * np.nanstd(frame), {lag}), design, level):
-        return None
+    def typical(self) -> Array:
+        """Where the speckle is most like its middle kind. A blend of all kinds is no aperture's."""
+        observed = ~np.isnan(self.scores)
+        sums = [
+            self.rows @ observed @ self.columns.T,
+            *self.variograms(self.scores[None], {self.lag}),
+        ]
+        logs = np.log(ndimage.gaussian_filter(np.array(sums), (0, NEAR, NEAR)) + 1e-9)
+        logs = logs[1:] - logs[0]
+        gaps = np.linalg.norm(logs - np.median(logs[:, sums[0] > 0], axis=1)[:, None, None], axis=0)
+        gaps = stretched(ndimage.gaussian_filter(gaps, 1), observed.shape)
+        return observed & (gaps <= np.quantile(gaps[observed], TYPICAL))
 
-    lags, used = {1, lag, 2 * lag, 4 * lag}, pixels > 0
-    functions = cell_design(basis, rows, columns, observed)[:, used] / pixels[used]
-    weights = pixels[used] / pixels.sum()
+    def fit(self, frame: Array, draw: Callable[[ApertureMap, int], Array]) -> ApertureMap:
+        """Match the frame's variograms. `draw` simulates a few such frames from a seed.
 
-    def mapped(coefficients: Array) -> ApertureMap:
-        return ApertureMap(basis.expand(coefficients, (KNOTS, KNOTS)).clip(-FARTHEST, FARTHEST))
+        This is Gauss and Newton's method, on new simulations at each step. The last steps shorten
+        so as to average those (Robbins and Monro). A cell answers to the maps at that cell.
+        """
+        observed, basis, unit = ~np.isnan(self.scores), self.basis, np.nanstd(frame)
+        lags, pixels = (
+            {1, self.lag, 2 * self.lag, 4 * self.lag},
+            self.rows @ observed @ self.columns.T,
+        )
+        used, wanted = pixels > 0, self.variograms(frame[None] / unit, lags)
+        functions = cell_design(basis, self.rows, self.columns, observed)[:, used] / pixels[used]
+        roughness = ROUGHNESS * np.arange(basis.size) ** 1.5 * self.grain**2 / observed.sum()
+        ridge, coefficients = (
+            np.add.outer(RIDGE, roughness).ravel(),
+            np.zeros((len(RIDGE), basis.size)),
+        )
+        nudges = NUDGE * np.eye(len(RIDGE))[..., None] * np.eye(basis.size)[0]
 
-    def simulated(coefficients: Array) -> Array:
-        report("Mapping the aperture")
-        return variograms(draw(mapped(coefficients)), lags)
+        def mapped(coefficients: Array) -> ApertureMap:
+            logs = basis.expand(coefficients, (KNOTS, KNOTS))
+            return ApertureMap(logs.clip(-FARTHEST, FARTHEST))
 
-    def near(sums: Array) -> Array:
-        return np.maximum(ndimage.gaussian_filter(sums, (0, 0.8, 0.8))[:, used], 1e-30)
+        def near(sums: Array, cells: float = NEAR) -> Array:
+            return np.maximum(ndimage.gaussian_filter(sums, (0, cells, cells))[:, used], 1e-30)
 
-    # Gauss and Newton's method on the relative misfits. A cell answers to the maps at that cell.
-    wanted, coefficients = variograms(frame[None], lags), np.zeros((4, basis.size))
-    found, nudges = simulated(coefficients), STEP * np.eye(4)[..., None] * np.eye(basis.size)[0]
-    slopes = np.log([near(simulated(nudge)) / near(found) for nudge in nudges]) / STEP
-    jacobian = np.einsum("mvc,fc->mfvc", slopes, functions * weights**0.5).reshape(
-        nudges[0].size, -1
-    )
-    roughness = ROUGHNESS * np.arange(basis.size) ** 1.5 * grain**2 / observed.sum()
-    ridge = np.add.outer(RIDGE, roughness).ravel()
-    inverse = np.linalg.inv(jacobian @ jacobian.T + np.diag(ridge))
-
-    def judged(trial: Array, found: Array) -> tuple[float, Array]:
-        """The loss, and the step from there."""
-        misfit = ((wanted - found)[:, used] / near((wanted + found) / 2) * weights**0.5).ravel()
-        pull = ridge * trial.ravel()
-        step = inverse @ (jacobian @ misfit - pull)
-        return misfit @ misfit + pull @ trial.ravel(), step.reshape(trial.shape)
-
-    loss, step = judged(coefficients, found)
-    for _ in range(STEPS):
-        lower, onward = judged(trial := coefficients + step, simulated(trial))
-        if lower < loss:
-            coefficients, loss, step = trial, lower, onward
-        else:
-            step = step / 3
-    return mapped(coefficients)
-
-
-def _varies(sums: Array, design: Array, level: Array) -> bool:
-    """Beyond what goes with the `level`: noise makes dark parts rougher wherever they lie."""
-    pixels = np.maximum(design[0], 1)
-    sums = sums / sums.sum(axis=(1, 2), keepdims=True) * design[0].sum() - design[0]
-    sums -= level * np.tensordot(sums, level / pixels)[:, None, None] / np.sum(level**2 / pixels)
-    effects = np.tensordot(sums, design[1:] / pixels, ((1, 2), (1, 2))) / design[0].sum()
-    return np.linalg.norm(effects, axis=1).max() > SCATTER and homogeneity(sums, design) < CHANCE
+        for k, length in enumerate(LENGTHS):
+            report("Mapping the aperture", k / len(LENGTHS))
+            found = self.variograms(draw(mapped(coefficients), k) / unit, lags)
+            if k in SLOPED:
+                moved = (
+                    self.variograms(draw(mapped(coefficients + x), k) / unit, lags) for x in nudges
+                )
+                slopes = np.log([near(each) / near(found) for each in moved]) / NUDGE
+                # Relative misfits count as a cell's share of the variogram in its zone does.
+                share = near(both := wanted + found) / near(both, WIDE)
+                weights = (
+                    share
+                    * near(pixels[None], WIDE)
+                    / near(pixels[None])
+                    * pixels[used]
+                    / pixels.sum()
+                )
+                jacobian = np.einsum("mvc,fc->mfvc", slopes * weights**0.5, functions).reshape(
+                    ridge.size, -1
+                )
+                matrix = jacobian @ jacobian.T + np.diag(ridge)
+            misfit = 2 * (wanted - found)[:, used] / near(wanted + found) * weights**0.5
+            step = np.linalg.solve(matrix, jacobian @ misfit.ravel() - ridge * coefficients.ravel())
+            coefficients += length * step.reshape(coefficients.shape)
+        return mapped(coefficients)

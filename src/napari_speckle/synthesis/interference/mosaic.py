@@ -12,15 +12,21 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from ...images import Array
+from ...scenes.local import gaussian
 from .aperture import Aperture, MeasuredAperture
 from .spectra import Shape
 
 STEP_GRAINS, LEAST_STEP, MOST_STEPS = 8, 16, 16  # from one tile to the next; along a side
+DETAIL = 1.0  # pixels: the blur that parts the finest detail from the rest
 
 
 @dataclass(frozen=True, eq=False)
 class ApertureMap:
-    """Four small images that span the frame: logs of the speckle's size, shape (two) and spread."""
+    """Small images that span the frame, of logarithms.
+
+    They are of the speckle's size, its shape (two), its spread, and the root of the strength
+    of its finest detail, which is more where an instrument's noise shows through.
+    """
 
     logs: Array = field(repr=False)
 
@@ -33,9 +39,21 @@ class ApertureMap:
         )
         return down @ self.logs[which] @ across.T
 
-    def strength(self, shape: Shape) -> Array:
-        """What multiplies the speckle's departure from its mean."""
-        return np.exp(self.at(np.arange(shape[0]), np.arange(shape[1]), shape, np.s_[3:])[0])
+    def shade(self, frames: Array, mean: float) -> Array:
+        """Give some frames the spread and the detail of each place, in place."""
+        spread, *detail = _factors(self, frames.shape[1:])
+        for frame in frames:
+            frame -= mean
+            if detail:
+                frame += (detail[0] ** 2 - 1) * (frame - gaussian(frame, DETAIL))
+            frame *= spread
+            frame += mean
+        return frames
+
+
+@lru_cache(maxsize=1)
+def _factors(maps: ApertureMap, shape: Shape) -> Array:
+    return np.exp(maps.at(np.arange(shape[0]), np.arange(shape[1]), shape, np.s_[3:]))
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,20 @@ from .noise import counts, normal
 
 MOST_COUNTED = 1000  # electrons on average, beyond which their law is as good as normal
 DARKEST = 1e-6  # of the light
+DIMMEST = 0.1  # of the light that a spread would show without noise
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """A camera that records an intensity of 1 at this `level` above its dark."""
+    """A camera that records an intensity of 1 at this `level` above its dark.
+
+    An estimated scene has no light of its own, only a spread for each brightness. A sensor that
+    goes `by_spread` is given that instead, and works out the light under which it would show it.
+    """
 
     level: float = 1.0
     camera: Camera = field(default_factory=Camera)
+    by_spread: bool = False
 
     def __call__(
         self, intensity: Array, rng: np.random.Generator, light: Array | None, noise: Array | None
@@ -26,7 +32,9 @@ class Sensor:
 
         Photons are counted, unless there are many or standard `noise` is given.
         """
-        camera = self.camera
+        camera, evening = self.camera, 1.0
+        if self.by_spread and light is not None:
+            light, evening = self._behind(light, float(intensity[::3, ::3].var()) + DARKEST)
         lit = 1.0 if light is None else np.maximum(light, DARKEST).astype(np.float32)
         if noise is None and camera.gain * MOST_COUNTED > self.level:
             values = counts(np.abs(intensity) * (lit * (self.level / camera.gain)), rng)
@@ -37,8 +45,21 @@ class Sensor:
                 values /= np.maximum(light, DARKEST)
         else:
             values = np.multiply(self.noisy(intensity, rng, lit, noise), self.level, dtype=float)
+        if self.by_spread:
+            values = self.level + (values - self.level) * evening
         values += camera.dark
         return values
+
+    def _behind(self, spread: Array, speckle: float) -> tuple[Array, Array]:
+        """The light that gives a relative spread, and what evens pixels once divided by it.
+
+        The variance is speckle · light² + photon · light + read.
+        """
+        photon, read = self.camera.gain / self.level, (self.camera.read_noise / self.level) ** 2
+        lit = np.maximum((total := speckle + photon + read) * spread**2 - read, 0)
+        light = (np.sqrt(photon**2 + 4 * speckle * lit) - photon) / (2 * speckle)
+        light = np.maximum(light, DIMMEST * spread + DARKEST)
+        return light, np.sqrt(total / (speckle + photon / light + read / light**2))
 
     def noisy(
         self,

@@ -101,14 +101,22 @@ class Shaping:
     periodogram: Periodogram
     overlap: Array
     aperture: MeasuredAperture | None = None
+    hidden: float = 0.0
 
     @classmethod
     def of(
-        cls, periodogram: Periodogram, cells: Shape, used: Array, aperture: MeasuredAperture | None
+        cls,
+        periodogram: Periodogram,
+        cells: Shape,
+        used: Array,
+        aperture: MeasuredAperture | None,
+        hidden: float = 0.0,
     ) -> "Shaping":
         """Only the frequencies that are `used` count."""
-        logs = np.log(smooth(periodogram.power, cells) + FLOOR)
-        return cls(logs, used, periodogram, _overlap(periodogram, cells, LEAST_PERIOD), aperture)
+        logs = np.log(smooth(periodogram.power, cells) + FLOOR + hidden)
+        return cls(
+            logs, used, periodogram, _overlap(periodogram, cells, LEAST_PERIOD), aperture, hidden
+        )
 
     def best(self, start: Values) -> list[Values]:
         """The best plain aperture with any further stages that are called for, and without."""
@@ -154,7 +162,7 @@ class Shaping:
         covariance = fft.irfft2(waves.spectrum(periods), periods)
         spectrum = fft.rfft2(covariance * self.overlap).real / covariance[0, 0]
         expected = smooth_half(np.maximum(spectrum, 0), periods, self.logs.shape)
-        misfit = (np.log(expected + np.exp(values["noise"])) - self.logs)[self.used]
+        misfit = (np.log(expected + np.exp(values["noise"]) + self.hidden) - self.logs)[self.used]
         return misfit - misfit.mean()
 
     def _polished(self, values: Values, stages: list[tuple[str, ...]]) -> Values:
