@@ -121,8 +121,9 @@ def _with_waves(gaussian: Simulator, stages: Stages, zones: Zones | None) -> tup
         find_coding(stages.frame),
         stages.modelled if scene else None,
         scene.doubt(~np.isnan(speckle)) if scene else 0.0,
+        zones.scatter if zones else 0.0,
     )
-    found, reason = choose_model(data, gaussian.even_frame, not zones)
+    found, reason = choose_model(data, gaussian.even_frame)
     if found:
         stored = {
             name: getattr(forward.display, name) for name in ("limits", "whole_numbers", "dtype")
@@ -134,7 +135,11 @@ def _with_waves(gaussian: Simulator, stages: Stages, zones: Zones | None) -> tup
 
 def _zones(stages: Stages) -> Zones | None:
     """The frame's zones, if its speckle varies between them."""
-    scores = stages.modelled if stages.quiet is None else normal_scores(stages.quiet)[0]
+    scores = (
+        stages.modelled
+        if stages.imitated is stages.flattened
+        else normal_scores(stages.imitated)[0]
+    )
     scene, grain = stages.forward.scene, float(size_in_window(scores, WINDOW).mean())
     return Zones.if_unlike(
         scores, stages.frame, grain, scene.doubt(~np.isnan(scores)) if scene else 0

@@ -25,8 +25,6 @@ SLIGHT = 0.1
 FEWEST_BLOCKS = 32  # a side, for such a map: the least on which the test of evenness was set
 UNSURE = 1.5  # times the typical error of the scene, beyond which pixels are not measured
 FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has missed
-# Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
-BLACK_ERRORS, LEAST_BLACK = 2.5, 0.03
 EVEN = Note.info("illumination", "Illumination: even; no scene stands out from the speckle.")
 FINE = 2.0  # pixels: what the network leaves of a texture. Wider grains are speckle of their own.
 TEXTURED = Note(
@@ -165,8 +163,7 @@ def _with_estimate(
     relief, share = replace(relief, table=table), float(used.sum() / seen.sum())
     scene = replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share)
     scene = replace(scene, recorded=bool(np.isfinite(scene.ends).any()))
-    black, error = curve.black
-    if not black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels)):
+    if not (black := curve.black):
         return scene, used, []
     text = (
         f"The speckle fades out at a brightness of {scene.dark + black:.3g}, as over a black level "

@@ -8,9 +8,11 @@ from ..images import Array
 from .local import sample
 
 MOST_BINS, GRAINS_A_BIN = 16, 300  # so many grains give a bin's spread to about 5%
-# Speckle that does multiply its scene seems to stray from that, since the estimate absorbs more
+# Speckle that does follow a simple law seems to stray from it, since the estimate absorbs more
 # where the scene is busy: by a median of under this, in the log of its spread, on test scenes.
-PROPORTIONAL = 0.1
+LAWFUL = 0.1
+# Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
+BLACK_ERRORS, LEAST_BLACK = 2.5, 0.03
 FAINT = 0.3  # of the speckle's spread: the estimate of an even frame can vary by as much
 FARTHEST = 8.0  # times the deviation that a tenth exceed: beyond it lie points of the scene
 
@@ -24,7 +26,7 @@ class SpreadCurve:
     logs: Array
     power: float
     faint: bool = False  # the scene is too faint to show any of this
-    black: tuple[float, float] = 0.0, np.inf  # where a line through the spreads meets 0; its error
+    black: float = 0.0  # where a line through the spreads meets 0, if that is clearly above 0
 
     @classmethod
     def of(cls, brightness: Array, residual: Array, grain: Array) -> "SpreadCurve":
@@ -35,17 +37,22 @@ class SpreadCurve:
         floor = 0.0 if low > 0 else low - typical
         places = np.log(np.maximum(brightness - floor, 1e-300))
         bins = np.array_split(np.argsort(places), int(np.clip(grains / GRAINS_A_BIN, 2, MOST_BINS)))
-        knots = np.array([np.median(places[part]) for part in bins])
-        sizes = (np.abs(residual[part]) for part in bins)
-        logs = np.log([_spread(each) + 1e-6 * typical for each in sizes])
-        contrast = np.median(logs - knots)
+        # Root mean squares, as the spreads are, since a bin may hold a wide range.
+        knots = np.log([_spread(np.exp(places[part])) for part in bins])
+        logs = np.log([_spread(np.abs(residual[part])) + 1e-6 * typical for part in bins])
         if brightness.std() < FAINT * np.exp(np.median(logs)):
-            return cls(floor, knots, knots + contrast, 1.0, faint=True)
-        # The pixels' own means: bins of the estimate are partly bins of brighter and darker grains.
-        means = np.array([np.mean(brightness[part] + residual[part]) for part in bins])
-        black = _black_level(means, np.exp(logs), np.sqrt(len(bins) / grains))
-        if not floor and np.median(abs(logs - knots - contrast)) < PROPORTIONAL:
-            return cls(floor, knots, knots + contrast, 1.0, black=black)
+            return cls(floor, knots, knots + np.median(logs - knots), 1.0, faint=True)
+        # The pixels' own level: bins of the estimate are partly bins of brighter and darker grains.
+        levels = floor + np.exp(knots) + [residual[part].mean() for part in bins]
+        black, error = _black_level(levels, np.exp(logs), np.sqrt(len(bins) / grains))
+        black *= black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels))
+        # Speckle adds on a log scale, or multiplies the light above any black level.
+        laws = [(0.0, 0 * knots), *([] if floor else [(1.0, knots)])]
+        if not floor and 0 < black < 0.9 * levels.min():
+            laws.append((1.0, np.log(levels - black)))
+        gaps = np.array([logs - law - np.median(logs - law) for _, law in laws])
+        if (misfits := np.median(abs(gaps), axis=1))[best := misfits.argmin()] < LAWFUL:
+            return cls(floor, knots, logs - gaps[best], laws[best][0], black=black)
         slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
         return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), black=black)
 

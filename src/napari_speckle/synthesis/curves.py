@@ -1,5 +1,6 @@
 """Maps from one scale of grey to another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from ..images import Array
 from .intensity import IntensityLaw
 
 STEPS = 8192
-KNOTS = 97
+KNOTS, PASSES = 97, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,18 @@ def to_scores(sample: Array) -> Curve:
     return Curve(np.asarray(np.interp(ranks, np.arange(len(ordered)), ordered)), scores)
 
 
-def to_law(sample: Array, law: IntensityLaw) -> Curve:
-    """The map that gives a sample's values a law."""
+def to_law(
+    sample: Array, law: IntensityLaw, after: Callable[[Array], Array] | None = None
+) -> Curve:
+    """The map that gives a sample's values a law, perhaps once they have been through a stage `after`."""
     scores = to_scores(sample)
     inside, ends = np.abs(law.scores) < scores.outputs[-1], scores.outputs[[0, -1]]
     points = np.r_[ends[0], law.scores[inside], ends[1]]
     low, high = law.intensities(ends)
     inputs = np.asarray(np.interp(points, scores.outputs, scores.inputs))
-    return Curve(inputs, np.r_[low, law.values[inside], high])
+    curve = Curve(inputs, wanted := np.r_[low, law.values[inside], high])
+    for _ in range(PASSES if after else 0):
+        found = to_scores(after(curve(sample)))
+        shortfall = wanted - np.interp(points, found.outputs, found.inputs)
+        curve = Curve(inputs, np.maximum.accumulate(curve.outputs + shortfall))
+    return curve

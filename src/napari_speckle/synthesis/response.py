@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..images import Array
-from ..scenes.local import sample
+from ..scenes.local import local_mean, sample
 from .forward import ForwardModel
 from .interference.sensor import DARKEST
 
@@ -16,6 +16,7 @@ from .interference.sensor import DARKEST
 LOG_SKEWNESS = -0.12
 KNOWN_DARK = 8  # looks, from which a dark level cannot be told from steady light
 BINS, QUANTILES = 12, 512
+CALM = 4.0  # pixels: the blur about which a scene's roughness is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,12 @@ class Response:
         if scene and not (forward.linear and scene.plain_light((1, 1)) is not None):
             gain, offset = scene.affine(scene.shape)
             live = (gain > 0) & (True if forward.outline is None else forward.outline)
-            brightness, gain = sample(np.where(live, gain * scene.mean + offset, np.nan), gain)
+            brightness = np.where(live, gain * scene.mean + offset, np.nan)
+            # Where an estimated scene is rough it has absorbed speckle, so the calm pixels count.
+            rough = local_mean((brightness - local_mean(brightness, CALM)) ** 2, CALM)
+            brightness, gain, rough = sample(brightness, gain, rough)
             parts = np.array_split(np.argsort(brightness), min(BINS, len(gain)))
+            parts = [part[np.argsort(rough[part])[: len(part) // 3 + 1]] for part in parts]
             if brightness[parts[-1]].mean() - brightness[parts[0]].mean() > spread:
                 levels = np.array([brightness[part].mean() for part in parts])
                 gains = np.sqrt([np.mean(gain[part] ** 2) for part in parts])

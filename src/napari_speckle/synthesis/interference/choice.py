@@ -28,14 +28,13 @@ PLAIN_CHANCES = 4.0  # for a linear model whose looks give the contrast
 HISTOGRAM_WEIGHT = 4.0  # the quantiles are few, beside the texture's sixty statistics
 FITTED_AWAY = 0.4  # the share of chance's misfit that a processed model's parameters absorb
 USUAL_SIDE, USUAL_LOOKS = 256, 4  # of the simulations that show how tiles vary
+BLEND = 6.0  # the misfit that an aperture's variation leaves, over that variation, on sector scans
 LARGEST_SPREAD = 1e8  # of the grey levels, whose powers simulations hold in single precision
 
 Rival = Callable[[Shape, np.random.Generator], Array]
 
 
-def choose_model(
-    data: SpeckleData, rival: Rival, filtered: bool = True
-) -> tuple[ForwardModel | None, str]:
+def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, str]:
     """The simplest model that explains the frame, or else the nearest, and a sentence on it.
 
     There is none if the pixels that `rival` draws, from a mapped Gaussian field, do as well.
@@ -43,9 +42,7 @@ def choose_model(
     if not len(data.corners):
         return None, "Texture: a mapped Gaussian field, since no 32 × 32 part is there to judge by."
     if not 1 / LARGEST_SPREAD < (unit := data.moments[1] ** 0.5) < LARGEST_SPREAD:
-        found, reason = choose_model(
-            data.in_unit(unit), lambda *given: rival(*given) / unit, filtered
-        )
+        found, reason = choose_model(data.in_unit(unit), lambda *given: rival(*given) / unit)
         return found and found.scaled(unit), f"{reason} Its grey levels are in units of {unit:.3g}."
     final = CommonNumbers(data, torus_side(3 * len(data.ordered), 288, 480), seed=4)
     drawn = rival(final.shape, np.random.default_rng(0))
@@ -70,9 +67,9 @@ def choose_model(
         fitter = ProcessedFitter(data, contest.fitters[0].shaped, contest.summary)
         if not explained(gaussian):
             enter(fitter.unfiltered(contest.small, contest.large, final))
-        if filtered and not explained(gaussian):
+        if not explained(gaussian):
             enter(fitter.gaussian(final))
-        if filtered and not explained(gaussian):
+        if not explained(gaussian):
             enter(fitter.fit(contest.small, contest.large, final))
     if not tried:
         return None, "Texture: a mapped Gaussian field, which explains it."
@@ -115,7 +112,7 @@ class _Contest:
         )
         scores = (usual.ranked(sample) for sample in samples)
         self.summary = Summary.of(data.signature, data.tiles, data.dithered, scores)
-        self.chance = self.summary.chance(self.final.side**2)
+        self.chance = self.summary.chance(self.final.side**2) + (BLEND * data.scatter) ** 2
 
     def linear_models(self) -> Iterator[ForwardModel]:
         """The likeliest first. None is worked out before it is asked for."""

@@ -43,6 +43,7 @@ class SpeckleData:
     coding: Coding | None = None
     whole: Array | None = None  # None if there was no scene
     doubt: float = 0.0
+    scatter: float = 0.0
 
     @cached_property
     def observed(self) -> Array:

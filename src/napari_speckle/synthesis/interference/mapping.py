@@ -1,7 +1,7 @@
 """Fitting an aperture that varies, so that simulations have the frame's local variograms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -36,6 +36,7 @@ class Zones:
     grain: float
     rows: Array
     columns: Array
+    scatter: float = 0.0  # of the variogram between zones, relative to its mean
 
     @classmethod
     def if_unlike(
@@ -68,8 +69,9 @@ class Zones:
             level * np.tensordot(sums, level / pixels)[:, None, None] / np.sum(level**2 / pixels)
         )
         effects = np.tensordot(sums, design[1:] / pixels, ((1, 2), (1, 2))) / design[0].sum()
-        large = np.linalg.norm(effects, axis=1).max() > SCATTER + 2 * doubt**2
-        return zones if large and homogeneity(sums, design) < CHANCE else None
+        scatter = float(np.linalg.norm(effects, axis=1).max())
+        unlike = scatter > SCATTER + 2 * doubt**2 and homogeneity(sums, design) < CHANCE
+        return replace(zones, scatter=scatter) if unlike else None
 
     @property
     def lag(self) -> int:

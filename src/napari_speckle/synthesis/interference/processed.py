@@ -208,7 +208,7 @@ class ProcessedFitter:
             self.data.frame.shape,
             values["patchiness"],
         )
-        tone = to_law(processed, self.data.law)
+        tone = to_law(processed, self.data.law, self.data.coding)
         return replace(model, display=Display(processing, tone, self.data.coding))
 
     @cached_property
