@@ -55,7 +55,7 @@ def test_noise_is_normal_and_white():
 def test_draws_have_the_spectrum_that_is_fitted(grains, softness, share, looks, blur):
     waves = Waves(Aperture(*grains, 0.3, softness), share, looks, (blur, 0.0))
     drawn = waves.draw((400, 360), np.random.default_rng(0)).astype(float)
-    expected = fft.irfft2(waves.spectrum((400, 360)), (400, 360)) / looks
+    expected = waves.covariance((400, 360)) / looks
     found = fft.irfft2(abs(fft.rfft2(drawn - drawn.mean())) ** 2, drawn.shape) / drawn.size
     assert drawn.mean() == pytest.approx(1, abs=0.05)
     assert np.abs(found - expected)[:4, :4].max() < 0.12 * expected[0, 0]
@@ -67,7 +67,7 @@ def test_less_than_a_look_has_more_contrast():
 
 
 def test_a_gaussian_aperture_has_the_grains_that_it_is_given():
-    covariance = fft.irfft2(Waves(Aperture(4, 6, softness=1)).spectrum((128, 128)))
+    covariance = Waves(Aperture(4, 6, softness=1)).covariance((128, 128))
     assert (covariance[2, 0], covariance[0, 3]) == pytest.approx((0.5, 0.5), abs=0.005)
 
 

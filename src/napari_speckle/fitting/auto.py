@@ -6,27 +6,17 @@ import numpy as np
 import scipy
 
 from ..images import Array
-from ..images.frames import computed
 from ..images.windows import best_window
 from ..lattice.engines.whittle.engine import WhittleEngine
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.robust import robust_errors, score_covariance
 from ..lattice.inference.solution import Solution
 from ..lattice.models import SAR, Grain
-from ..progress import report, reporting
+from ..progress import report
 from ..results import Note
-from ..scenes.noise import size_in_window
-from ..stats.scores import normal_scores
 from ..synthesis.calibration import embed
 from ..synthesis.fidelity import assess
-from ..synthesis.intensity import fit_law
-from ..synthesis.interference.choice import choose_model
-from ..synthesis.interference.coding import find_coding
-from ..synthesis.interference.data import SpeckleData
-from ..synthesis.interference.mapping import Zones
-from ..synthesis.interference.mosaic import ApertureMap
-from ..synthesis.interference.sensor import DARKEST
-from ..synthesis.simulator import Simulator
+from .imitation import imitate
 from .inputs import observe
 from .options import Options
 from .preparation import Stages
@@ -36,7 +26,6 @@ LARGEST_RADIUS = 5
 CALIBRATED_RADIUS = 3  # at least, where the image is large enough
 PIXELS_A_COEFFICIENT = 40
 WINDOW = 320  # the side of the part of a large image on which choices are made
-MAPPED_PIXELS = 2**19  # simulated for each trial of an aperture's map
 FILLING_PASSES = 20
 PATIENCE = 0.3  # seconds a step for an exact engine: simulations gain nothing from the last digits
 
@@ -80,81 +69,12 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     models = [SAR(radius=each, oblique=True) for each in range(least, max(least, widest) + 1)]
     simulator = stages.simulator(solution, models)
     if stages.forward.law:
-        zones = _zones(stages)
-        simulator, reason = _with_waves(simulator, stages, zones)
-        choices.append(reason)
-        if zones:
-            simulator = simulator.mapped(_aperture_map(simulator, stages, zones))
-            choices.append(
-                Note.info("aperture", "Aperture: it varies over the frame, and is mapped.")
-            )
+        simulator, notes = imitate(simulator, stages)
+        choices += notes
     fidelity = assess(simulator, stages.frame.copy(), stages.quiet, None, 0)
     return stages.result(
         stages.measured(solution, Grain()), simulator, whole, fidelity, choices, baseline
     )
-
-
-def _with_waves(gaussian: Simulator, stages: Stages, zones: Zones | None) -> tuple[Simulator, Note]:
-    """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
-    forward, speckle, waves = gaussian.forward, stages.imitated, None
-    scene = forward.lighting
-    if zones:
-        speckle = np.where(zones.typical(), speckle, np.nan)
-    assert forward.law is not None
-    if stages.binning == 1 and np.iscomplexobj(image := stages.source.original):
-        waves = np.asarray(computed(image))
-        waves = waves.reshape(speckle.shape) if waves.size == speckle.size else None
-    if waves is not None and scene:
-        waves = waves / np.sqrt(np.maximum(scene.light(speckle.shape), DARKEST))
-    data = SpeckleData(
-        speckle,
-        *(
-            (stages.modelled, forward.law)
-            if speckle is stages.flattened
-            else fit_law(speckle, forward.law.name)[:2]
-        ),
-        forward.display.recorded if not scene else lambda values: values,
-        scene
-        and (scene.affine(scene.shape)[0] if scene.relief else scene.plain_light(scene.shape)),
-        scene.camera if scene else stages.camera,
-        waves,
-        find_coding(stages.frame),
-        stages.modelled if scene else None,
-        scene.doubt(~np.isnan(speckle)) if scene else 0.0,
-        zones.scatter if zones else 0.0,
-    )
-    found, reason = choose_model(data, gaussian.even_frame)
-    if found:
-        stored = {
-            name: getattr(forward.display, name) for name in ("limits", "whole_numbers", "dtype")
-        }
-        display = replace(found.display, **stored)
-        forward = replace(forward, waves=found.waves, sensor=found.sensor, display=display)
-    return replace(gaussian, forward=forward), Note.info("simulation", reason)
-
-
-def _zones(stages: Stages) -> Zones | None:
-    """The frame's zones, if its speckle varies between them."""
-    scores = (
-        stages.modelled
-        if stages.imitated is stages.flattened
-        else normal_scores(stages.imitated)[0]
-    )
-    scene, grain = stages.forward.scene, float(size_in_window(scores, WINDOW).mean())
-    return Zones.if_unlike(
-        scores, stages.frame, grain, scene.doubt(~np.isnan(scores)) if scene else 0
-    )
-
-
-def _aperture_map(simulator: Simulator, stages: Stages, zones: Zones) -> ApertureMap:
-    """How the aperture varies over the frame."""
-    count = int(np.clip(MAPPED_PIXELS // stages.frame.size, 1, 4))
-
-    @reporting(None)
-    def draw(stretches: ApertureMap, seed: int) -> Array:
-        return simulator.mapped(stretches).simulate(None, seed, count, True, float)
-
-    return replace(zones, scores=stages.modelled).fit(stages.frame, draw)
 
 
 def _with_robust_errors(solution: Solution, problem: Problem) -> Solution:

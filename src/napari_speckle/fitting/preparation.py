@@ -54,6 +54,7 @@ class Stages:
     warnings: list[Note]
     absorption: Absorption | None = None  # from which `speckle` has been restored
     quiet: Array | None = None  # what simulations imitate in its place, under an estimated scene
+    imitated_scores: Array | None = None
 
     @property
     def imitated(self) -> Array:
@@ -230,6 +231,7 @@ def _as_scores(stages: Stages, name: str) -> Stages:
     if stages.absorption and (scene := stages.forward.scene):
         stages = replace(stages, quiet=quiet_speckle(stages.frame, scene, stages.speckle))
     scores, law, warnings = fit_law(stages.imitated, name)
+    stages = replace(stages, imitated_scores=scores)
     if stages.speckle is not stages.flattened:
         scores = normal_scores(stages.flattened)[0]
     values, source = stages.frame[~np.isnan(stages.frame)], f"a fitted {name} law"

@@ -306,7 +306,7 @@ class Fit(Solution):
     def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
         """Compare the image with `count` simulations, and say whether it can be told from them.
 
-        By default there are 20, or 8 for an image of over a million pixels.
+        By default there are 20, or 3 for an image of over 500,000 pixels.
         """
         if self._fidelity and count is None and isinstance(rng, int) and rng == 0:
             return self._fidelity

@@ -11,7 +11,9 @@ from .illumination import Lighting
 from .local import enlarge, sample, stretched
 
 MOST_STEPS = 60_000  # within 16 bits
-MOST_DOUBT = 0.3  # more than this would excuse a contrast that is 15% wrong
+# Times the scene's error, at which nine in ten right simulations pass in ``benchmarks.forward``;
+# and a limit, beyond which a contrast that is 15% wrong could.
+DOUBT, MOST_DOUBT = 1.3, 0.3
 DARK_POWER, SLIGHT = 6, 0.01
 
 
@@ -152,11 +154,11 @@ class Scene:
         return errors * self.spread * self._maps[0]
 
     def doubt(self, where: Array) -> float:
-        """The typical error of an estimated brightness at some pixels, in spreads of the speckle."""
+        """What an estimated brightness may leave in some pixels, in spreads of the speckle."""
         if not (self.relief and self.error):
             return 0.0
-        logs = sample(np.where(where, self.error.image(self.shape), np.nan))
-        return min(float(np.exp(np.median(logs))), MOST_DOUBT)
+        (logs,) = sample(np.where(where, self.error.image(self.shape), np.nan))
+        return min(DOUBT * float(np.sqrt(np.mean(np.exp(2 * logs)))), MOST_DOUBT)
 
     def local_contrast(self) -> Array:
         """The spread over the brightness, less the noise of the camera if there is one."""

@@ -51,14 +51,16 @@ def to_scores(sample: Array) -> Curve:
 def to_law(
     sample: Array, law: IntensityLaw, after: Callable[[Array], Array] | None = None
 ) -> Curve:
-    """The map that gives a sample's values a law, perhaps once they have been through a stage `after`."""
+    """The map that gives a sample's values a law, allowing for any stage that comes `after`."""
     scores = to_scores(sample)
     inside, ends = np.abs(law.scores) < scores.outputs[-1], scores.outputs[[0, -1]]
     points = np.r_[ends[0], law.scores[inside], ends[1]]
     low, high = law.intensities(ends)
     inputs = np.asarray(np.interp(points, scores.outputs, scores.inputs))
     curve = Curve(inputs, wanted := np.r_[low, law.values[inside], high])
-    for _ in range(PASSES if after else 0):
+    if not after:
+        return curve
+    for _ in range(PASSES):
         found = to_scores(after(curve(sample)))
         shortfall = wanted - np.interp(points, found.outputs, found.inputs)
         curve = Curve(inputs, np.maximum.accumulate(curve.outputs + shortfall))

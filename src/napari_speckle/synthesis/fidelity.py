@@ -19,7 +19,7 @@ NEAR_LAG, FAR_LAG = 5, 32
 PROBABILITIES = np.linspace(0, 1, 2001)
 HISTOGRAM_BINS = 48
 PATCHES_A_SIDE = 8
-LARGE = 10**6  # pixels, beyond which fewer simulations make the envelope
+LARGE = 500_000  # pixels, beyond which chance is within the tolerances and needs no envelope
 CHECKS = {  # each with its name in a verdict, and its tolerance
     "autocorrelation": ("autocorrelation", 0.05),
     "long_range": ("long-range autocorrelation", 0.1),
@@ -148,7 +148,7 @@ def assess(
     is the image's own, and has absorbed some of its speckle, so it can vouch for nothing.
     """
     if count is None:
-        count = 20 if image.size <= LARGE else 8
+        count = 20 if image.size <= LARGE else SIMULATIONS
     count, generator = check_count(count, "count", 2), as_generator(rng)
     spatial, forward = simulator.model.neighbours is None, simulator.forward
     real = image if speckle is None else speckle

@@ -52,7 +52,7 @@ class ForwardModel:
         """Whether the pixels are a sensor's own, with no compression."""
         return bool(self.waves and not self.display.processing)
 
-    def light(self, shape: Shape) -> Array | None:
+    def light(self, shape: tuple[int, ...]) -> Array | None:
         """What the sensor's noise follows in the fitted scene, if anything."""
         if not (self.lighting and self.waves):
             return None

@@ -13,7 +13,7 @@ from ...scenes.clipping import clipped_ends
 from ..curves import Curve, to_scores
 from ..forward import ForwardModel
 from ..intensity import IntensityLaw
-from ..tiles import SIDE, cut, dithered, overlapping_corners, signature, tile_corners
+from ..tiles import SIDE, cut, dithered, overlapping_corners, tile_corners
 from .aperture import MeasuredAperture
 from .coding import Coding
 from .display import patches
@@ -29,18 +29,20 @@ class SpeckleData:
     """Evenly lit speckle, with NaN where it is missing, and all that is known about it.
 
     `law` maps normal scores to its grey levels, and `record` clips and rounds as it was. `light`
-    is what it was divided by, if that was all of its scene. `waves` are its pixels, evenly lit, if
+    is what it was divided by, unless a display came between. `waves` are its pixels, evenly lit, if
     they were complex. `whole` has the scores of the pixels that a scene's edges left out, too.
+    `doubt` is that scene's error, in spreads of the speckle, and `scatter` how much the aperture
+    varies over the frame.
     """
 
     frame: Array
     scores: Array
     law: IntensityLaw
-    record: Callable[[Array], Array]
+    coding: Coding | None
+    camera: Camera | None
+    waves: Array | None
+    record: Callable[[Array], Array] = np.asarray
     light: Array | None = None
-    camera: Camera | None = None
-    waves: Array | None = None
-    coding: Coding | None = None
     whole: Array | None = None  # None if there was no scene
     doubt: float = 0.0
     scatter: float = 0.0
@@ -87,24 +89,19 @@ class SpeckleData:
         """The first of those."""
         return self.measured[0] if self.measured else None
 
-    @cached_property
+    @property
     def corners(self) -> Array:
         """Of the tiles that are measured."""
-        return self._tiled[1]
+        return self.tiled[1]
 
     @property
     def tiles(self) -> float:
         """How many tiles that do not overlap would tell as much."""
         return min(len(self.corners), len(self.ordered) / SIDE**2)
 
-    @cached_property
-    def signature(self) -> Array:
-        """Of those tiles."""
-        return signature(self.dithered(cut(*self._tiled)))
-
     @property
     def dither(self) -> float:
-        """The spread of the noise that is put on the pixels, and on simulations, to compare them."""
+        """The spread of the noise that both pixels and simulations get, to be compared."""
         return self.doubt * self.moments[1] ** 0.5
 
     def dithered(self, scores: Array) -> Array:
@@ -119,7 +116,8 @@ class SpeckleData:
         return to_scores(dithered(self.ordered, self.dither))
 
     @cached_property
-    def _tiled(self) -> tuple[Array, Array]:
+    def tiled(self) -> tuple[Array, Array]:
+        """The scores that are measured, and those corners."""
         for scores in (self.scores, self.scores if self.whole is None else self.whole):
             corners = tile_corners(observed := ~np.isnan(scores), MOST_TILES)
             corners = corners if len(corners) >= MANY_TILES else overlapping_corners(observed)
@@ -153,14 +151,6 @@ class SpeckleData:
             camera=camera,
             coding=None,
         )
-
-    def trusted(self, cells: Shape) -> Array:
-        """The frequencies of a grid that show speckle alone: the lowest go into a scene."""
-        used = np.ones(cells, bool)
-        used[0, 0] = False
-        if self.whole is not None:
-            used[np.ix_([-1, 0, 1], [-1, 0, 1])] = False
-        return used
 
 
 @dataclass(eq=False)

@@ -105,7 +105,7 @@ class LinearFitter:
         """The squared contrast of one look."""
         waves = waves_of(self.shaped, self.aperture)
         periods = [fft.next_fast_len(int(32 + 12 * grain)) for grain in waves.aperture.grains]
-        return float(fft.irfft2(waves.spectrum(periods), periods)[0, 0])
+        return float(waves.covariance(periods)[0, 0])
 
     def _start(self) -> Values:
         values = self.shaped | {"photon": 0.5, "stretch": 0.0}

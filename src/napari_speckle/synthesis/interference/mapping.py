@@ -11,6 +11,7 @@ from ...lattice.inference.variation import cell_design, homogeneity
 from ...lattice.models.basis import Basis
 from ...progress import report
 from ...scenes.local import stretched
+from ...scenes.noise import size_in_window
 from .mosaic import ApertureMap
 
 CELL_GRAINS, FEWEST_CELLS, MOST_CELLS = 5, 6, 20  # a side
@@ -39,14 +40,13 @@ class Zones:
     scatter: float = 0.0  # of the variogram between zones, relative to its mean
 
     @classmethod
-    def if_unlike(
-        cls, scores: Array, brightness: Array, grain: float, doubt: float
-    ) -> "Zones | None":
+    def if_unlike(cls, scores: Array, brightness: Array, doubt: float) -> "Zones | None":
         """None if the speckle's normal `scores` are alike everywhere, or too few to tell.
 
         What goes with the `brightness` does not count: noise makes dark parts rougher wherever they
         lie. Nor does what a scene with an error of `doubt` could leave in the variograms.
         """
+        grain = float(size_in_window(scores).mean())
         counts = np.minimum(np.array(scores.shape) // max(CELL_GRAINS * grain, 12), MOST_CELLS)
         if counts.min() < FEWEST_CELLS:
             return None
@@ -70,7 +70,7 @@ class Zones:
         )
         effects = np.tensordot(sums, design[1:] / pixels, ((1, 2), (1, 2))) / design[0].sum()
         scatter = float(np.linalg.norm(effects, axis=1).max())
-        unlike = scatter > SCATTER + 2 * doubt**2 and homogeneity(sums, design) < CHANCE
+        unlike = scatter > SCATTER + doubt**2 and homogeneity(sums, design) < CHANCE
         return replace(zones, scatter=scatter) if unlike else None
 
     @property
@@ -81,8 +81,8 @@ class Zones:
     @property
     def basis(self) -> Basis:
         """The splines of a map."""
-        counts = (min(len(lines) // 2, MOST_SPLINES) for lines in (self.rows, self.columns))
-        return Basis.of(tuple(counts), ~np.isnan(self.scores))
+        down, across = (min(len(lines) // 2, MOST_SPLINES) for lines in (self.rows, self.columns))
+        return Basis.of((down, across), ~np.isnan(self.scores))
 
     def variograms(self, images: Array, lags: set[int]) -> Array:
         """Sums of squared differences in each cell, in four directions at each lag."""

@@ -51,20 +51,21 @@ class ProcessedFitter:
     data: SpeckleData
     shaped: Values
     summary: Summary
+    small: CommonNumbers  # for slopes
+    large: CommonNumbers  # for steps
+    final: CommonNumbers  # for the filter and the tone curve
 
-    def gaussian(self, final: CommonNumbers) -> ForwardModel:
+    def gaussian(self) -> ForwardModel:
         """The limit of a very strong coherent background, which shows no interference."""
-        return self._completed(self._gaussian, final)
+        return self._completed(self._gaussian)
 
-    def unfiltered(
-        self, small: CommonNumbers, large: CommonNumbers, final: CommonNumbers
-    ) -> ForwardModel:
+    def unfiltered(self) -> ForwardModel:
         """Compression alone, as to amplitude or decibels. The fine texture gives the looks."""
 
         def misfit(values: Values, numbers: CommonNumbers) -> Array:
             return self.summary.misfit(numbers.ranked(self._sensed(values, numbers)[1]))
 
-        rough, fine = (partial(misfit, numbers=numbers) for numbers in (small, large))
+        rough, fine = (partial(misfit, numbers=numbers) for numbers in (self.small, self.large))
         values = min(self._starts[1:4], key=lambda each: np.sum(rough(each) ** 2))
         values = descend(
             rough, values, NOISE | {"one_look": LIGHT["one_look"]}, steps=3, enough=0.1
@@ -77,20 +78,22 @@ class ProcessedFitter:
         )
         values = min(found, key=lambda each: np.sum(fine(each) ** 2))
         values = descend(fine, values, NOISE, steps=4, enough=0.03, rough=rough)[0]
-        return self._completed(values | {"sign": 1.0}, final, 0)
+        return self._completed(values | {"sign": 1.0}, 0)
 
-    def fit(self, small: CommonNumbers, large: CommonNumbers, final: CommonNumbers) -> ForwardModel:
+    def fit(self) -> ForwardModel:
         """Try a few steps from the likeliest starts, and go on from the best."""
-        rough, fine = (partial(self._residual, numbers=numbers) for numbers in (small, large))
-        tried, chance = [], self.summary.chance(small.side**2)
+        rough, fine = (
+            partial(self._residual, numbers=numbers) for numbers in (self.small, self.large)
+        )
+        tried, chance = [], self.summary.chance(self.small.side**2)
         for start in sorted(self._starts, key=lambda each: np.sum(rough(each) ** 2))[:STARTS]:
             tried.append(descend(rough, start, self._free(start), steps=6, enough=0.03))
             if tried[-1][1] < chance:
                 break
         values = min(tried, key=lambda found: found[1])[0]
-        steps = 12 if self.summary.tiles >= MANY_TILES else 3
+        steps = 12 if self.data.tiles >= MANY_TILES else 3
         values, _ = descend(fine, values, self._free(values), steps=steps, enough=0.01, rough=rough)
-        return self._completed(values, final)
+        return self._completed(values)
 
     def _free(self, values: Values) -> dict[str, Range]:
         steps = {} if self.data.aperture else APERTURE_STEPS
@@ -139,10 +142,7 @@ class ProcessedFitter:
     def _shaped(self, intensities: Array, coherent: float) -> tuple[Shaping, Values]:
         periodogram = Periodogram.of(intensities - np.nanmean(intensities))
         start = rough_shape(periodogram) | {"coherent": coherent}
-        cells = cells_for(waves_of(start), intensities.shape)
-        shaping = Shaping.of(
-            periodogram, cells, self.data.trusted(cells), self.data.aperture, self.data.doubt**2
-        )
+        shaping = Shaping.of(self.data, periodogram, start, self.data.aperture)
         return shaping, shaping.soft(start)
 
     def _rest(self, values: Values) -> Values:
@@ -196,11 +196,9 @@ class ProcessedFitter:
         misfit = self.summary.misfit(*self._recorded(processed, numbers, "tied"))
         return np.r_[misfit, FILTER_COST * lags.ravel()]
 
-    def _completed(
-        self, values: Values, numbers: CommonNumbers, passes: int = FINAL_PASSES
-    ) -> ForwardModel:
-        model, sensed = self._sensed(values, numbers)
-        processed, log_gain = self._filtered(values, sensed, numbers, passes)
+    def _completed(self, values: Values, passes: int = FINAL_PASSES) -> ForwardModel:
+        model, sensed = self._sensed(values, self.final)
+        processed, log_gain = self._filtered(values, sensed, self.final, passes)
         scores = to_scores(sensed)
         processing = Processing(
             Curve(scores.inputs, _bent(scores.outputs * values["sign"], values["bend"])),

@@ -32,9 +32,11 @@ class Sensor:
 
         Photons are counted, unless there are many or standard `noise` is given.
         """
-        camera, evening = self.camera, 1.0
+        camera, evening = self.camera, None
         if self.by_spread and light is not None:
-            light, evening = self._behind(light, float(intensity[::3, ::3].var()) + DARKEST)
+            light, evening = self._behind(
+                light.astype(np.float32), float(intensity[::3, ::3].var()) + DARKEST
+            )
         lit = 1.0 if light is None else np.maximum(light, DARKEST).astype(np.float32)
         if noise is None and camera.gain * MOST_COUNTED > self.level:
             values = counts(np.abs(intensity) * (lit * (self.level / camera.gain)), rng)
@@ -45,8 +47,10 @@ class Sensor:
                 values /= np.maximum(light, DARKEST)
         else:
             values = np.multiply(self.noisy(intensity, rng, lit, noise), self.level, dtype=float)
-        if self.by_spread:
-            values = self.level + (values - self.level) * evening
+        if evening is not None:
+            values -= self.level
+            values *= evening
+            values += self.level
         values += camera.dark
         return values
 

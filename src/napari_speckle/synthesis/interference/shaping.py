@@ -11,6 +11,7 @@ from scipy import fft
 
 from ...images import Array
 from .aperture import SPREAD, Aperture, MeasuredAperture
+from .data import SpeckleData
 from .descent import Range, Values, descend
 from .spectra import Periodogram, Shape, smooth, smooth_half
 from .waves import MOST_COHERENT, Waves
@@ -101,18 +102,20 @@ class Shaping:
     periodogram: Periodogram
     overlap: Array
     aperture: MeasuredAperture | None = None
-    hidden: float = 0.0
+    hidden: float = 0.0  # a share of the power, below which a scene's error may lie
 
     @classmethod
     def of(
         cls,
+        data: SpeckleData,
         periodogram: Periodogram,
-        cells: Shape,
-        used: Array,
-        aperture: MeasuredAperture | None,
-        hidden: float = 0.0,
+        start: Values,
+        aperture: MeasuredAperture | None = None,
     ) -> "Shaping":
-        """Only the frequencies that are `used` count."""
+        """A periodogram of the data, on a grid that suits the waves of a `start`."""
+        cells, hidden = cells_for(waves_of(start), periodogram.shape), data.doubt**2
+        used = np.ones(cells, bool)
+        used[np.ix_(*[[0] if data.whole is None else [-1, 0, 1]] * 2)] = False  # a scene has those
         logs = np.log(smooth(periodogram.power, cells) + FLOOR + hidden)
         return cls(
             logs, used, periodogram, _overlap(periodogram, cells, LEAST_PERIOD), aperture, hidden
@@ -159,7 +162,7 @@ class Shaping:
     def residual(self, values: Values) -> Array:
         """The misfit of the log spectrum, whatever its scale."""
         periods, waves = self.overlap.shape, waves_of(values, self.aperture)
-        covariance = fft.irfft2(waves.spectrum(periods), periods)
+        covariance = waves.covariance(periods)
         spectrum = fft.rfft2(covariance * self.overlap).real / covariance[0, 0]
         expected = smooth_half(np.maximum(spectrum, 0), periods, self.logs.shape)
         misfit = (np.log(expected + np.exp(values["noise"]) + self.hidden) - self.logs)[self.used]

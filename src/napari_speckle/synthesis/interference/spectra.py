@@ -59,6 +59,7 @@ class Periodogram:
 
     power: Array
     overlap: Array  # the weights' autocorrelation, by which the mask scales each lag's covariance
+    shape: Shape  # of the frame
 
     @classmethod
     def of(cls, centred: Array, overlap: Array | None = None) -> "Periodogram":
@@ -69,7 +70,7 @@ class Periodogram:
             overlap = fft.irfft2(squared(fft.rfft2(weights, periods)), periods)
             overlap /= overlap[0, 0]
         power = squared(fft.fft2(np.nan_to_num(centred) * weights, periods))
-        return cls((power / power.mean()).astype(np.float32), overlap)
+        return cls((power / power.mean()).astype(np.float32), overlap, centred.shape)
 
     def overlap_on(self, periods: Shape) -> Array:
         """`overlap`, at the lags of a torus."""

@@ -3,13 +3,14 @@
 All is measured on normal scores, which no increasing map of the grey levels changes.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...images import Array
 from ..tiles import FAINT, SIDE, cut, signature
+from .data import SpeckleData
 
 RIDGE = 0.05  # of each statistic's variance: a few dozen tiles do not give their covariance
 
@@ -20,34 +21,27 @@ class Summary:
 
     mean: Array
     whitening: Array
-    tiles: float  # how many that do not overlap
     noise: float  # the mean squared length of a new tile's whitened departure
-    dithered: Callable[[Array], Array]
+    data: SpeckleData
 
     @classmethod
-    def of(
-        cls,
-        own: Array,
-        tiles: float,
-        dithered: Callable[[Array], Array],
-        simulations: Iterable[Array],
-    ) -> "Summary":
-        """From the frame's signature. The scores of simulations help to tell how tiles vary."""
-        groups = [own, *(signature(dithered(cut(scores))) for scores in simulations)]
+    def of(cls, data: SpeckleData, simulations: Iterable[Array]) -> "Summary":
+        """The scores of some simulations help to tell how tiles vary."""
+        groups = [signature(data.dithered(x)) for x in (cut(*data.tiled), *map(cut, simulations))]
         departures = np.vstack([each - each.mean(axis=0) for each in groups])
         covariance = departures.T @ departures / (len(departures) - len(groups))
         ridged = covariance + np.diag(RIDGE * np.diag(covariance) + FAINT)
         whitening = np.linalg.inv(np.linalg.cholesky(ridged))
         # The tiles that set the scale lie nearer than new ones will, as in any regression.
         noise = float(np.trace(whitening @ covariance @ whitening.T))
-        return cls(
-            own.mean(axis=0), whitening, tiles, noise / (1 - noise / len(departures)), dithered
-        )
+        return cls(groups[0].mean(axis=0), whitening, noise / (1 - noise / len(departures)), data)
 
     def misfit(self, scores: Array) -> Array:
         """How a simulation's signature differs, in independent units of a tile's scatter."""
-        return self.whitening @ (signature(self.dithered(cut(scores))).mean(axis=0) - self.mean)
+        return self.whitening @ (
+            signature(self.data.dithered(cut(scores))).mean(axis=0) - self.mean
+        )
 
     def chance(self, pixels: int) -> float:
         """The squared length that `misfit` has by chance, for this many simulated pixels."""
-        return self.noise * (1 / self.tiles + SIDE**2 / pixels)
+        return self.noise * (1 / self.data.tiles + SIDE**2 / pixels)

@@ -51,15 +51,17 @@ class Waves:
         amplitudes = self._amplitudes(periods)
         return self._intensity((amplitudes * each for each in white), periods)
 
-    def spectrum(self, periods: Shape) -> Array:
-        """The half spectrum of one look's intensity, whose mean is the squared contrast.
+    def covariance(self, periods: Shape) -> Array:
+        """Of one look's intensity, at the lags of a torus. At lag 0 it is the squared contrast.
 
-        A field of correlation μ and coherent share β gives a covariance (1−β)²|μ|² + 2β(1−β) Re μ.
+        A field of correlation μ and coherent share β gives (1−β)²|μ|² + 2β(1−β) Re μ. The aperture
+        is taken in double precision, for the sake of the spectrum's faint frequencies.
         """
         share, alike = self.coherent_share, fft.fft2(self.aperture.power(periods).astype(float))
         covariance = (1 - share) * ((1 - share) * squared(alike) + 2 * share * alike.real)
-        spectrum = fft.rfft2(covariance).real
-        return spectrum * self._transfer(periods) ** 2 if any(self.blur) else spectrum
+        if not any(self.blur):
+            return covariance
+        return inverse(fft.rfft2(covariance) * self._transfer(periods) ** 2, periods)
 
     def describe(self) -> list[str]:
         """In words, a phrase for each part."""
