@@ -25,7 +25,7 @@ def main(show=True):
     regions = plugin.fit_regions(image, labels, "auto")
     regions.add_to(viewer)
     for row in regions.shown:
-        print("{}: grains of {} µm, contrast {}".format(*row.values()))
+        print("{}: speckle size (FWHM) {} µm, contrast {}".format(*row.values()))
     print(regions.differences.title)
 
     coarse = regions.fits["label 2"]

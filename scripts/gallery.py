@@ -43,8 +43,8 @@ def kernels() -> None:
 def gallery() -> None:
     speckle = ns.optics.pupil_speckle
     images = {
-        "grain 2": speckle(SHAPE, 2, rng=0),
-        "grain 6": speckle(SHAPE, 6, rng=0),
+        "size 2 px": speckle(SHAPE, 2, rng=0),
+        "size 6 px": speckle(SHAPE, 6, rng=0),
         "oblique": speckle(SHAPE, (3, 8), angle=40, rng=0),
         "Rician": speckle(SHAPE, 3, coherent_ratio=1.867, rng=0),
         "log-compressed": np.log(0.01 + speckle(SHAPE, (8, 3), rng=0)) + 5,
@@ -59,7 +59,7 @@ def gallery() -> None:
         low, high = np.quantile(image, [0.002, 0.995])
         for axes, (label, frame) in zip(column, rows.items(), strict=True):
             axes.imshow(frame[SHOWN], cmap="gray", vmin=low, vmax=high)
-            axes.set(xticks=[], yticks=[], ylabel=label if name == "grain 2" else "")
+            axes.set(xticks=[], yticks=[], ylabel=label if name == "size 2 px" else "")
         column[0].set_title(name)
     figure.savefig(PATH, dpi=100)
     Image.open(PATH).convert("L").save(PATH, optimize=True)

@@ -47,7 +47,7 @@ def module_of(path):
 
 def file_of(path, thing):
     """`Fit` and `fit` must not share a file where case is ignored."""
-    return f"reference/{path}{'-class' * inspect.isclass(thing)}.md"
+    return f"reference/{path}{'-class' if inspect.isclass(thing) else ''}.md"
 
 
 def page(path, thing):

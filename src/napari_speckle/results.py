@@ -68,7 +68,9 @@ class Notes(str):
 def one_of_each(notes: Iterable[Note]) -> list[Note]:
     """The first note of each kind."""
     first: dict[str, Note] = {}
-    return [note for note in notes if first.setdefault(note.kind, note) is note]
+    for note in notes:
+        first.setdefault(note.kind, note)
+    return list(first.values())
 
 
 def sum_up(cells: Sequence[str], things: str | None) -> list[Note]:

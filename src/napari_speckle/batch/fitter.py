@@ -102,7 +102,7 @@ def prepare(
 def check_options(model: Any, options: Mapping[str, Any], size: tuple[int, int]) -> Options:
     """A mistake that every cell would share is an error, not a flagged row."""
     if unknown := [name for name in options if not hasattr(Options, name)]:
-        if unknown[0] in ("axes", "frame_time", "exposure"):
+        if unknown[0] in ("axes", "frame_time", "exposure", "skip"):
             raise TypeError(
                 f"{unknown[0]!r} is for movies and volumes: see fit_windows and fit_tiles."
             )

@@ -1,5 +1,6 @@
 """A fit of each frame of a stack."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -63,7 +64,7 @@ def fit_frames(
     length = min(fitter.cells_a_task(source.shape), -(-len(source) // scheduler.threads))
     tasks = (windows(stacks, [(k, 0, 0) for k in run], source.shape) for run in source.runs(length))
     parts, interruption = scheduler.run(fitter, tasks, len(source), "Fitting frames")
-    return Table.joined(parts, interruption is not None)
+    return replace(Table.joined(parts, interruption is not None), notes=source.notes)
 
 
 def _place(axes: tuple[int, ...], counts: tuple[int, ...], cell: Cell) -> dict[str, int]:

@@ -61,7 +61,7 @@ def fit_parts(
     """Fit the blocks of a `size` that begin at some cells. `options` include those of `Timing`."""
     rest = dict(options)
     timing = Timing(**{f.name: rest.pop(f.name) for f in fields(Timing) if f.name in rest})
-    source = source.without(rest.pop("skip", None))
+    source, timing = source.without(rest.pop("skip", None)), timing.of(source)
     check_choice(timing.axes, "axes", AXES)
     fitter, stacks = prepare(
         source, Grain() if model is None else model, mask, rest, place, size[1:]
@@ -137,4 +137,6 @@ def fit_windows(
     scheduler, options = Scheduler(client, workers, source.data), fit_options | {"axes": axes}
     size = window, *source.shape
     table = fit_parts(source, starts, size, place, scheduler, model, mask, options)
-    return replace(table, notes=left_out("window", frame=(len(source), window, stride)))
+    return replace(
+        table, notes=source.notes + left_out("window", frame=(len(source), window, stride))
+    )

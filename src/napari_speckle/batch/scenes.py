@@ -90,7 +90,7 @@ def despeckle(
     (3, 96, 96)
     """
     source, flats = open_stack(stack, channel, mask=mask), []
-    if not isinstance(illumination, str):
+    if not isinstance(illumination, str | None):
         flats, illumination = [as_dask(matching(source, illumination, "flat field"))], "auto"
     options = Options(
         "auto", binning=binning, intensity="gaussian", illumination=illumination, camera=camera

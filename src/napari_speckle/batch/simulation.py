@@ -75,6 +75,8 @@ def simulate_stack(
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be the result of napari_speckle.fit or load, not {fit!r:.60}.")
+    if scene is None and (shared or channel_axis is not None):
+        raise ValueError("channel_axis and shared describe a scene: give one.")
     if scene is not None:
         if clean is not None:
             raise ValueError("Give a clean image once: as scene, or as clean to be multiplied.")
@@ -82,8 +84,9 @@ def simulate_stack(
         if (axis := channels_of(sides, channel_axis)) is not None:
             seeds = as_generator(rng).integers(2**63, size=sides[axis])
             planes = np.moveaxis(da.asarray(scene), axis, 0)
-            draw = partial(simulate_stack, fit, count, shape, dtype=dtype, outline=outline)
-            stacks = [draw(seeds[0 if shared else k], scene=x) for k, x in enumerate(planes)]
+            options: Any = {"illumination": illumination, "dtype": dtype, "outline": outline}
+            draw = partial(simulate_stack, fit, count, shape, **options)
+            stacks = [draw(rng=seeds[0 if shared else k], scene=x) for k, x in enumerate(planes)]
             return da.stack(stacks, axis)
     given = clean if scene is None else scene
     source = None if given is None else open_stack(given, name="clean image")

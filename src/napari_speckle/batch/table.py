@@ -29,7 +29,7 @@ class Table:
     cancelled : bool
         The run was stopped, and these are the rows that it had finished.
     notes : tuple of str
-        Which pixels or frames no row is of.
+        How the file was read, and which pixels or frames no row is of.
     """
 
     columns: dict[str, Array]

@@ -130,7 +130,7 @@ def fit_tiles(
         parts, interruption = scheduler.run(fitter, tasks, total, "Fitting tiles")
         table = Table.joined(parts, interruption is not None)
     down, across = zip(source.shape, size, stride, strict=True)
-    table = replace(table, notes=left_out("tile", row=down, column=across))
+    table = replace(table, notes=source.notes + left_out("tile", row=down, column=across))
     return TileMaps(
         _maps(table, (len(tops), len(lefts))),
         table,

@@ -145,10 +145,10 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         "--profile",
         action=_Registered,
         registry="lattice.models.grain.PROFILES",
-        help="of a grain, such as round, square, gaussian or flexible (default: the image chooses)",
+        help="of the autocorrelation: round, square, gaussian or flexible (default: chosen)",
     )
     add("--anisotropic", action="store_true", help="fit a vertical and a horizontal rho")
-    add("--radius", type=_positive, metavar="N", help="a wide stencil, for resolved grains")
+    add("--radius", type=_positive, metavar="N", help="a wide stencil, for resolved speckle")
     add("--no-noise", action="store_true", help="leave out the white noise")
     add("--method", type=str.lower, choices=("reml", "ml"), default="reml", help="(default: reml)")
     add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
@@ -199,7 +199,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--frame-time", type=_amount, metavar="TIME", help="of a movie; it gives times their unit")
     add("--exposure", type=_amount, metavar="TIME", help="in that unit, or else in frames")
     _skip(add)
-    add("--slice-spacing", type=_amount, metavar="SIZE", help="of a volume, for its grain's depth")
+    add("--slice-spacing", type=_amount, metavar="SIZE", help="of a volume, for its speckle depth")
     add(
         "--window", type=_positive, metavar="N", help="with --axes, fit windows of this many frames"
     )

@@ -70,9 +70,9 @@ def _two_groups(groups: dict[str, list[Member]]) -> tuple[list[Row], list[Note]]
         raise ValueError(f"No frame of the {'second' if a else 'first'} group could be fitted.")
     found, unit, names = compare_groups(a, b), a[0][1].unit, list(groups)
     say(f"{found.verdict}\n  a: {names[0]}\n  b: {names[1]}")
-    say(f"  {'':<28}{'a':>10}{'b':>10}   b − a ({found.level:.0%} interval)")
+    say(f"  {'':<32}{'a':>10}{'b':>10}   b − a ({found.level:.0%} interval)")
     for change in shown_changes(found):
-        say("  {:<28}{:>10}{:>10}   {}".format(title(change.name, unit), *changed(change)))
+        say("  {:<32}{:>10}{:>10}   {}".format(title(change.name, unit), *changed(change)))
     return _rows(found, unit, *names, a_frames=len(a), b_frames=len(b)), found.notes
 
 
@@ -82,7 +82,9 @@ def _pairs(groups: dict[str, list[Member]]) -> tuple[list[Row], list[Note]]:
     fits = {name: (m.fit, m.pixel) for name, (m,) in groups.items() if m.fit}
     if len(fits) < 2 or not (found := compare_pairs(fits)).pairs:
         raise ValueError("No two of the files can be compared.")
-    say("\n".join(repr(found).splitlines()[: 1 + len(found.pairs)]))
+    say(found.verdict)
+    for (a, b), chance in found.p_values.items():
+        say(f"  {a} and {b}: p = {chance:.2g}")
     rows = []
     for pair, each in found.pairs.items():
         outcome = {"adjusted_p_value": found.p_values[pair], "differ": pair in found.differing}

@@ -17,6 +17,7 @@ from ..images import Array
 from ..images.camera import Camera
 from ..images.frames import in_pieces
 from ..images.lazy import LazyFrames
+from ..images.remedies import REVERSIBLE, to_intensity
 from ..images.stacks import Stack
 from ..images.writers import write_frames
 from ..jobs.despeckle import despeckle_quality
@@ -49,16 +50,18 @@ def run(arguments: Namespace) -> Exit:
     check_no_data_in(arguments.table)
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
         job = _Job(arguments, recipe, companions, bar.update)
-        for path, targets in zip(paths, outputs, strict=True):
-            try:
-                job.despeckle(path, targets)
-            except Cancelled:
-                raise
-            except Exception as error:  # whatever one file does, the others go on
-                job.whole = False
-                say(f"error: {describe_in(path, error)}")
-    if arguments.table and job.rows:
-        write_csv(arguments.table, job.rows)
+        try:
+            for path, targets in zip(paths, outputs, strict=True):
+                try:
+                    job.despeckle(path, targets)
+                except Cancelled:
+                    raise
+                except Exception as error:  # whatever one file does, the others go on
+                    job.whole = False
+                    say(f"error: {describe_in(path, error)}")
+        finally:
+            if arguments.table and job.rows:
+                write_csv(arguments.table, job.rows)
     return Exit.DONE if job.whole else Exit.FLAGGED
 
 
@@ -90,6 +93,8 @@ class _Job:
             "camera": arguments.camera and Camera(*arguments.camera),
         }
         self.judges = {n: companions.image(getattr(arguments, n), n.title()) for n in JUDGES}
+        if arguments.reference and (values := companions.remedies.values) in REVERSIBLE:
+            self.judges["reference"] = to_intensity(self.judges["reference"], values)
         self.rows: list[Row] = []
         self.whole = True
 
@@ -125,7 +130,9 @@ class _Job:
                     despeckle_quality(image, parts[k, 0], **self.judges),
                     frames.chosen[k],
                 )
-                self.rows.append({"file": str(path)} | frames.place(place) | quality.row())
+                self.rows.append(
+                    {"file": str(path)} | frames.place(place) | vars(self.recipe) | quality.row()
+                )
                 if k == found[0]:
                     say("\n".join([f"Quality of frame {place}:", *listing(quality.estimates)]))
 

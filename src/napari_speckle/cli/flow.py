@@ -10,11 +10,11 @@ from ..export import replacing
 from ..images.camera import Camera
 from ..images.writers import check_format, write_frames
 from ..jobs.flow import NO_CONTRAST, map_flow, trace_flow
-from ..results import Notes
+from ..results import Note, Notes
 from ..stats import TwoTime, two_time_correlation
 from .console import Exit, say
 from .paths import expand
-from .reading import Companions, Recording, Row
+from .reading import GIVEN, Companions, Recording, Row
 from .tabulation import check_no_data_in, check_table, tabulate
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -41,25 +41,29 @@ def run(arguments: Namespace) -> Exit:
             )
         movie = frames.movie(indices)
         step = arguments.frame_time or movie.frame_time
+        unit = GIVEN if arguments.frame_time else "s" if step else "frames"
         traces = trace_flow(movie, regions, arguments.size, camera)
         faults = [note for note in traces.warnings if note.kind != NO_CONTRAST.kind]
+        frames.add_notes([note for note in traces.notes if note.level == "info"])
+        if movie.skipped:
+            text = f"{len(movie.skipped)} frame(s) are skipped, and are blank."
+            frames.add_notes([Note.info("skipped", text)])
         said = {True: Notes(faults), False: Notes([*faults, NO_CONTRAST])}
         for region, trace in traces.maps.items():
             for k, value in enumerate(trace.tolist()):
-                time = {"elapsed": k * step} if step else {}
+                time = {"elapsed": k * step, "elapsed_unit": unit} if step else {}
                 row = {"frame": indices[k], **time, "region": region, "flow_index": value}
-                yield row | {"status": "measured", "warnings": said[value > 0]}
+                yield row | {
+                    "status": "measured",
+                    "warnings": said[value > 0 or k in movie.skipped],
+                }
         if arguments.map:
             mapped = map_flow(movie.masked(regions), arguments.size, camera)
             index = mapped.maps["flow_index"].astype("float32")
             write_frames(arguments.map, [index], index.shape, index.dtype, frames.geometry([]))
         if arguments.two_time:
             found = two_time_correlation(movie, mask=regions, frame_time=step or 1, camera=camera)
-            _draw(
-                found,
-                "as given" if arguments.frame_time else "s" if step else "frames",
-                arguments.two_time,
-            )
+            _draw(found, unit, arguments.two_time)
 
     with Companions(arguments) as companions:
         regions = companions.mask()
@@ -84,3 +88,5 @@ def _tell(rows: list[Row]) -> None:
     for region, trace in list(traces.items())[:MOST_TOLD]:
         low, middle, high = np.quantile(trace, (0.05, 0.5, 0.95))
         say(f"Region {region}: flow index {middle:.4g} (5–95%: {low:.4g} to {high:.4g}).")
+    if len(traces) > MOST_TOLD:
+        say(f"The other {len(traces) - MOST_TOLD} regions are in the table.")

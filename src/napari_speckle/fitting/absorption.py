@@ -23,7 +23,7 @@ from .inputs import observe
 from .options import Options
 
 WINDOW, REPEATS = 320, 2  # pixels a side; simulations
-MOST_LOOKS = 8  # fainter speckle is drawn with these, on a steady background
+MOST_LOOKS = 8  # fainter speckle is drawn with these, on a coherent background
 DOUBT = 0.5  # of the correction. The intervals then hold the truth in ``benchmarks.scenes under``.
 SIZES = ("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor")
 
@@ -53,7 +53,7 @@ class Absorption:
         light, varying = gain * scene.mean + offset, np.mean(gain**2) * values.var()
         if light.var() > FAINT**2 * varying:
             return cls(known, found, scene.dark)
-        # The estimate of a faint scene is fainter still, so the trials above absorb too little.
+        # The estimate of a faint scene is fainter still, so the simulations absorb too little.
         rest = np.var(gain * values + offset) - light.var()
         return cls(known, found, scene.dark, float(np.sqrt(rest / varying)))
 

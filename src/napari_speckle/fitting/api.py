@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..blas import serial_blas
 from ..images.camera import Camera
+from ..images.contents import ImageFile
 from ..images.stacks import Stack
 from ..lattice.engines.selection import MEMORY_LIMIT, choose_engine
 from ..lattice.models import Grain, Model
@@ -68,7 +70,7 @@ def fit(
     fixed : dict, optional
         Values at which to hold any of the parameters, or "variance_ratio".
     intensity : {"gaussian", "empirical", "rician", "gamma", "lognormal"}, optional
-        With any but "gaussian", fit the image's normal scores and map simulations back through
+        With any but "gaussian", fit the Gaussianised pixels and map simulations back through
         this law. By default "gaussian", or "empirical" for the "auto" model.
     illumination : {"none", "smooth", "stripes", "auto"} or flat-field image, optional
         Divide by this first. "stripes" is the smooth envelope with row and column profiles;
@@ -129,11 +131,13 @@ def fit(
         memory_limit=memory_limit,
         camera=camera,
     )
+    said = [n for n in image.notes if n.level == "warning"] if isinstance(image, ImageFile) else []
     if skip is not None:
         if axes == "yx":
             raise ValueError('skip leaves out frames of a stack: give axes="tyx" or "zyx".')
         image = Stack.series(image).without(skip)
-    return fit_with(image, mask, options, timing, fixed)
+    found = fit_with(image, mask, options, timing, fixed)
+    return replace(found, warnings=[*said, *found.warnings]) if said else found
 
 
 @serial_blas()

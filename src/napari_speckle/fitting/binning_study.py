@@ -18,7 +18,7 @@ LEAST_SIDE = 16
 def binning_study(
     image: Any, binnings: Iterable[int] | None = None, *, mask: Any = None, **options: Any
 ) -> list[dict[str, Any]]:
-    """Fit the paper's model at several bin sizes.
+    """Fit a model, by default the nearest-neighbour autoregression, at several bin sizes.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from scipy import special
 from ..images import Array, check_number
 from ..lattice.inference.diagnostics import SATURATED
 from ..lattice.inference.solution import GRAIN_ORDER, GRAIN_QUANTITIES, SHAPE
-from ..results import Note
+from ..results import Note, normal_quantile
 from .result import Fit
 from .wording import rounded
 
@@ -88,7 +88,11 @@ class Difference:
 def clearest(found: Difference) -> str:
     """The tested quantity that differs most clearly, in words."""
     most = min(found.tested, key=lambda name: found.changes[name].p_value)
-    return "elongation or angle" if most in SHAPE else most.replace("_", " ")
+    return (
+        "elongation or angle"
+        if most in SHAPE
+        else most.replace("grain_size", "speckle size").replace("_", " ")
+    )
 
 
 def difference(
@@ -96,8 +100,8 @@ def difference(
 ) -> Difference:
     """Test whether two fits, or two groups of fits, are of the same speckle.
 
-    Fits of `Grain` or "auto" are compared by grain size, elongation, angle and contrast, in source
-    pixels, which must be of one size. Fits of one of the papers' models are compared by their
+    Fits of `Grain` or "auto" are compared by speckle size, elongation, angle and contrast, in
+    source pixels, which must be of one size. Fits of an autoregression or a Laplacian go by their
     coefficients, with robust errors. Each fit must be of a speckle pattern of its own.
 
     Parameters
@@ -113,10 +117,9 @@ def difference(
     >>> images = (ns.optics.pupil_speckle((160, 160), size, rng=size) for size in (3, 4))
     >>> fine, coarse = (ns.fit(image, ns.Grain()) for image in images)
     >>> ns.difference(fine, coarse).verdict
-    'The speckle differs (p < 1e-06), most clearly in grain size.'
+    'The speckle differs (p < 1e-06), most clearly in speckle size.'
     """
-    if not 0 < check_number(level, "level") < 1:
-        raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not be {level!r}.")
+    normal_quantile(check_number(level, "level"))  # checks it
     groups = _group(a, "a"), _group(b, "b")
     fits, in_b = [*groups[0], *groups[1]], np.repeat([False, True], list(map(len, groups)))
     names, tested, values, errors = _quantities(fits)
@@ -176,7 +179,7 @@ def _quantities(fits: list[Fit]) -> tuple[list[str], tuple[str, ...], Array, Arr
         recipes = {(f.model, f.binning, f.intensity, f.illumination is None) for f in fits}
         if pairs or len(recipes) > 1:
             raise ValueError(
-                "The fits must all measure the grain, or all be of one model with the same "
+                "The fits must all measure speckle size, or all be of one model with the same "
                 "binning, intensity law and illumination. Fit each image with Grain()."
             )
         if fits[0].variation:

@@ -20,22 +20,24 @@ from ..synthesis.simulator import Simulator
 from .preparation import Stages
 
 MAPPED_PIXELS = 2**19  # simulated for each trial of an aperture's map
+DIM = 0.01  # of the usual light, below which all is noise
 MAPPED = Note.info("aperture", "Aperture: it varies over the frame, and is mapped.")
 
 
 def imitate(gaussian: Simulator, stages: Stages) -> tuple[Simulator, list[Note]]:
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
     data, forward = _data(stages), gaussian.forward
-    if zones := Zones.if_unlike(
-        data.scores,
-        stages.frame if data.light is None else 1 / np.maximum(data.light, 0.01),
-        data.doubt,
-    ):
-        scores, law, _ = fit_law(
-            typical := np.where(zones.typical(), data.frame, np.nan), data.law.name
-        )
+    zones, found, reason = Zones.if_unlike(data.scores, data.doubt), None, ""
+    # A linear sensor's noise makes the dark parts rougher, and its simulations have that already.
+    dimness = None if data.light is None else 1 / data.light.clip(DIM)
+    if not (zones and (dimness is None or Zones.if_unlike(data.scores, data.doubt, dimness))):
+        found, reason = choose_model(data, gaussian.even_frame)
+        zones = None if found and found.linear else zones
+    if zones:
+        typical = np.where(zones.typical(), data.frame, np.nan)
+        scores, law, _ = fit_law(typical, data.law.name)
         data = replace(data, frame=typical, scores=scores, law=law, scatter=zones.scatter)
-    found, reason = choose_model(data, gaussian.even_frame)
+        found, reason = choose_model(data, gaussian.even_frame)
     if found:
         stored = {x: getattr(forward.display, x) for x in ("limits", "whole_numbers", "dtype")}
         display = replace(found.display, **stored)

@@ -20,7 +20,7 @@ ELLIPSE = ("grain_major", "grain_minor", "angle")
 OBLONG = Note.info(
     "oblong_pixels",
     "The pixels are not square. The ellipse is converted, but its axes and angle then have no "
-    "errors; the grain size and the vertical and horizontal widths keep theirs.",
+    "errors; the speckle size and the vertical and horizontal widths keep theirs.",
 )
 
 

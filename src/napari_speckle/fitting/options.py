@@ -1,6 +1,7 @@
 """The options of `fit` that are not images, checked in one place for single and batch fits."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Options:
             check_choice(self.illumination, "illumination", KINDS)
         check_camera(self.camera)
         Stopping(self.criterion, self.tolerance, self.max_iterations)
-        if not self.memory_limit > 0:
+        if not (isinstance(self.memory_limit, Real) and self.memory_limit > 0):
             raise ValueError(f"memory_limit must be positive bytes, not {self.memory_limit!r}.")
         if self.binning > 1 and self.first_model.neighbours is not None:
             raise ValueError("Sites of a neighbour matrix cannot be binned: leave binning at 1.")

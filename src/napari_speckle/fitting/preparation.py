@@ -81,7 +81,7 @@ class Stages:
         except ValueError as error:
             blank = dict.fromkeys((*GRAIN_QUANTITIES, *SHAPE), np.nan)
             grain = Measurement("Grain()", blank, blank)
-            warnings = [Note("no_grain", f"No grain was measured. {error}")]
+            warnings = [Note("no_grain", f"No speckle size was measured. {error}")]
             return replace(solution, grain=grain, warnings=solution.warnings + warnings)
         earlier = [] if solution.grain else solution.warnings
         return replace(solution, grain=found.grain, warnings=earlier + found.warnings)

@@ -35,7 +35,7 @@ class Fit(Solution):
     params, stderr : dict
         Estimates and standard errors, from the observed information. A fixed parameter's error
         is 0, and that of one on a boundary is NaN. With an intensity law they describe the
-        image's normal scores.
+        Gaussianised pixels.
     covariance : array
         Of `params`, in their order.
     beta, beta_stderr, beta_covariance, beta_names

@@ -13,12 +13,12 @@ Row = Mapping[str, Any]
 
 COEFFICIENTS = ("rho", "rho_vertical", "rho_horizontal", "phi")
 TITLES = {
-    "grain_size": "grain size",
+    "grain_size": "speckle size",
     "grain_vertical": "vertical width",
     "grain_horizontal": "horizontal width",
     "grain_major": "major axis",
     "grain_minor": "minor axis",
-    "grain_depth": "grain depth",
+    "grain_depth": "speckle depth",
     "correlation_time": "correlation time",
     "hurst": "exponent ν",
     "static_fraction": "static fraction",
@@ -131,9 +131,7 @@ def with_unit(row: Row, name: str, unit: str) -> str:
 def frames_used(choices: Sequence[Note]) -> list[Note]:
     """Those of a stack's choices that say which frames its numbers are from, and as what."""
     return [
-        note
-        for note in choices
-        if note.kind in ("frames", "skipped", "no_scene", "fading", "drift")
+        note for note in choices if note.kind in ("frames", "gaps", "no_scene", "fading", "drift")
     ]
 
 

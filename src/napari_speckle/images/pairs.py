@@ -47,6 +47,9 @@ def as_field(file: ImageFile) -> ImageFile:
 def _layout(file: ImageFile) -> tuple[int, ...] | None:
     """The frames, rows and columns of the field."""
     shape, bands = file.data.shape, file.axes.get("channel")
+    if len(shape) == 3 and shape[-1] == 2 and file.axes:  # frames and rows were read as one axis
+        rows = int([*file.axes.values()][-1].max()) + 1
+        return shape[0] // rows, rows, shape[1]
     if len(shape) in (3, 4) and shape[-1] == 2:
         return (1, *shape[:-1])[-3:]
     if len(shape) == 3 and bands is not None and np.array_equal(bands, np.arange(len(bands)) % 2):
@@ -58,4 +61,9 @@ def _parts(file: ImageFile, index: int, *box: slice) -> Any:
     data = file.data
     if data.shape[-1] != 2:
         return data[2 * index, *box], data[2 * index + 1, *box]
-    return np.moveaxis(data[index, *box] if len(data.shape) == 4 else data[box], -1, 0)
+    if len(data.shape) == 4:
+        return np.moveaxis(data[index, *box], -1, 0)
+    layout = _layout(file)
+    assert layout is not None
+    own = range(index * layout[1], (index + 1) * layout[1])[box[0]]
+    return np.moveaxis(data[own.start : own.stop, box[1]], -1, 0)

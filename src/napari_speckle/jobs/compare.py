@@ -13,7 +13,7 @@ from ..fitting.result import Fit
 from ..images import Array
 from ..images.units import PixelSize, pixel_size
 from ..progress import report
-from ..results import Note
+from ..results import Note, normal_quantile
 
 Sized = tuple[Fit, PixelSize]  # a fit, and the size of its source's pixels
 MOST_PAIRED = 20  # fits; of more, each is compared with the first
@@ -86,6 +86,7 @@ def differences(fits: Mapping[Any, Fit] | Sequence[Fit], *, level: float = 0.95)
 
 def compare_pairs(fits: Mapping[Any, Sized], level: float = 0.95) -> Differences:
     """`differences` of fits with pixels of their own, in the first one's unit."""
+    normal_quantile(level)  # checks it
     names: list[Hashable] = list(fits)
     pairs, notes, found, refused = list(combinations(names, 2)), [], {}, []
     if len(names) > MOST_PAIRED:
@@ -106,7 +107,7 @@ def compare_pairs(fits: Mapping[Any, Sized], level: float = 0.95) -> Differences
         )
     sizeless = [a for (a, _), each in found.items() if "grain_size" not in each.tested]
     if count := sum(fits[a][0].grain is not None for a in sizeless):
-        text = f"In {count} pair(s) one has no grain size, so that is not compared."
+        text = f"In {count} pair(s) one has no speckle size, so that is not compared."
         notes.append(Note.info("not_compared", text, count=count))
     if refused:
         text = f"{len(refused)} pair(s) cannot be compared. The first, {refused[0]}"

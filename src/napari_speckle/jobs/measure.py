@@ -51,10 +51,10 @@ def measure(
     """
     if "model" in options:
         raise TypeError("measure takes no model. To choose one, use napari_speckle.fit.")
-    stack = Stack.image(image, mask) if axes == "yx" else Stack.series(image, mask)
-    if (skip := options.pop("skip", None)) is not None:
-        stack = stack.without(skip)
     timing = Timing(axes, options.pop("frame_time", None), options.pop("exposure", 0.0))
+    if (skip := options.pop("skip", None)) is not None and axes == "yx":
+        raise ValueError('skip leaves out frames of a stack: give axes="tyx" or "zyx".')
+    stack = Stack.image(image, mask) if axes == "yx" else Stack.series(image, mask).without(skip)
     options |= {"camera": camera, "illumination": illumination}
     found = fit_with(stack, None, Options(Grain(), **options, finds_scene=True), timing)
     estimates, row = found.estimates(), found.row()
@@ -71,4 +71,4 @@ def measured(image: Any, **options: Any) -> Report:
         return measure(image, **options)
     except ValueError as error:
         blanks = [Estimate(name, math.nan) for name in GRAIN_ORDER]
-        return Report("", blanks, [Note("no_grain", f"No grain was measured. {error}")])
+        return Report("", blanks, [Note("no_grain", f"No speckle size was measured. {error}")])

@@ -33,7 +33,7 @@ def simulate(
     if values in REVERSIBLE:
         kind, frames = frames.dtype, simulate_stack(fit, count, shape, seed, **options)
         frames = from_intensity(frames, values).map_blocks(stored_as, kind, dtype=kind)
-    title = "{} frame(s) of {} × {}, {}".format(*frames.shape, frames.dtype)
+    title = f"{len(frames)} frame(s) of {' × '.join(map(str, frames.shape[1:]))}, {frames.dtype}"
     notes = [fit.misfit] if fit.misfit else []
     return Report(title, notes=notes, maps={"frames": frames}, facts={"seed": seed})
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..images import Array
 from ..images.stacks import Stack
-from ..lattice.models.grain import PROFILES, flexible_peak
+from ..lattice.models.grain import PROFILES, generic_peak
 from ..results import Note
 from .correlator import Correlations, centred, correlate
 from .curves import Fitted, crossing, fit_curve
@@ -22,7 +22,7 @@ FITTED_WIDTHS, FAR_WIDTHS = 0.8, 4.0
 FEWEST_DEEP = 4  # grains
 LEAST_JUMP, CLEAR = 0.005, 4.0  # a share of the variance; errors
 LEAST_PLATEAU = 0.015  # less may be the peak's own skirts
-PROFILE_ERROR = 0.004  # of a width: what the flexible peak leaves on a pupil's or a beam's
+PROFILE_ERROR = 0.004  # of a width: what the generic profile leaves on a pupil's or a beam's
 NAME = QUANTITIES["zyx"][0]
 
 
@@ -43,8 +43,8 @@ def voxel_correlations(frames: Stack, spread: float, reach: Array) -> Correlatio
 
 
 def peak_correlation(lags: Array, params: Mapping[str, float]) -> Array:
-    """A flexible peak at the mean of each row of `lags`, on a plateau, under a jump at zero."""
-    peak = flexible_peak((2 * lags * np.exp(-params["log_width"])) ** 2, params["tail"])
+    """A generic profile at the mean of each row of `lags`, on a plateau, under a jump at zero."""
+    peak = generic_peak((2 * lags * np.exp(-params["log_width"])) ** 2, params["tail"])
     return params["plateau"] + (1 - params["jump"] - params["plateau"]) * peak.mean(axis=-1)
 
 
@@ -85,7 +85,7 @@ def measure_depth(
         warnings.append(
             Note(
                 "too_thin",
-                f"The volume is too thin for its grains, which are at least {least:.3g} slices "
+                f"The volume is too thin for its speckles, which are at least {least:.3g} slices "
                 "deep. Use more slices.",
                 least=least,
             )
@@ -96,7 +96,7 @@ def measure_depth(
         warnings.append(
             Note(
                 "unresolved_depth",
-                f"The grains are unresolved in depth: under {most:.3g} slices deep, or lost in "
+                f"The speckles are unresolved in depth: under {most:.3g} slices deep, or lost in "
                 "noise. Use a finer step between slices.",
                 most=most,
             )

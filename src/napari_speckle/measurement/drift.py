@@ -21,6 +21,7 @@ FARTHEST = 0.35  # of a side
 FINEST = 0.005  # pixels: what interpolation leaves of a shift's error
 TAMED = 2.0  # times the usual size: two bright points must not pass for one that has moved
 STEPS, REACH_GRAINS = 8, 2.0
+OVERLAP = 0.4  # the least share of a mask on which a shift's products count
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,20 +43,23 @@ def find_drift(frames: Stack, band: Band) -> Drift | None:
     best, lag = (0.0, 0, np.zeros(2)), 1
     while lag <= len(frames) // 2:
         report("Looking for a drift")
-        products = sum(
-            fft.irfft2(a.conj() * b, band.shape) for a, b, _ in _pairs(frames, band, lag, SEARCHED)
-        )
+        pairs = _pairs(frames, band, lag, SEARCHED)
+        products = sum(fft.irfft2(a.conj() * b, band.shape) for a, b, _ in pairs)
         assert isinstance(products, np.ndarray)
         odd = products - np.roll(products[::-1, ::-1], 1, (0, 1))
-        chance = 1.4826 * np.median(abs(odd))
+        # Shifts at which a mask hardly overlaps itself have no products, and would hide chance.
+        seen = np.any([both for *_, both in pairs], axis=(0, 1))
+        sides = np.array([seen.any(axis=axis).sum() for axis in (1, 0)])
+        overlap = fft.irfft2(abs(fft.rfft2(seen)) ** 2, band.shape)
+        chance = 1.4826 * np.median(abs(odd[overlap >= OVERLAP * overlap.flat[1:].max()]))
         if not products.max() > SEEN * chance / np.sqrt(2) > 0:
             break
         shift = _summit(products, np.unravel_index(odd.argmax(), odd.shape))
-        if (abs(shift) > FARTHEST * np.array(band.shape)).any():
+        if (abs(shift) > FARTHEST * sides).any():
             break
         if (clearness := odd.max() / chance) > SEEN and clearness * lag > best[0]:
             best = clearness * lag, lag, shift
-        if 2 * np.max(abs(shift) / band.shape) > FARTHEST and clearness > SEEN:
+        if 2 * np.max(abs(shift) / sides) > FARTHEST and clearness > SEEN:
             break
         lag *= 2
     if not best[1]:

@@ -55,8 +55,8 @@ def limited(
         warnings.append(
             Note(
                 "too_few_grains",
-                f"There are too few grains to measure: about {across:.0f} across, where "
-                f"{FEWEST_ACROSS} are needed. If this is speckle, its grains are at least "
+                f"There are too few speckles to measure: about {across:.0f} across, where "
+                f"{FEWEST_ACROSS} are needed. If this is speckle, its size is at least "
                 f"{least:.3g} pixels wide. Use more of the image.",
                 across=across,
             )
@@ -66,7 +66,7 @@ def limited(
         warnings.append(
             Note(
                 "unresolved",
-                f"The grains are unresolved: under {most['grain_size']:.3g} pixels wide, or lost "
+                f"The speckles are unresolved: under {most['grain_size']:.3g} pixels wide, or lost "
                 "in noise, so that speckle cannot be told from sensor noise. Magnify more or bin "
                 "less.",
             )
@@ -82,7 +82,7 @@ def limited(
             Note(
                 "misfit",
                 f"The profile of {trial.model.kind.title} does not match the measured "
-                "autocorrelation, so the grain size is only bracketed. Mask all but one even "
+                "autocorrelation, so the speckle size is only bracketed. Mask all but one even "
                 f"surface{advice}",
             )
         )
@@ -94,7 +94,7 @@ def limited(
             warnings.append(
                 Note(
                     "unresolved_axis",
-                    "The grains are unresolved on their short axis: under "
+                    "The speckles are unresolved on their short axis: under "
                     f"{most['grain_minor']:.3g} pixels wide. Magnify more or bin less.",
                 )
             )

@@ -65,7 +65,12 @@ def map_grain(
     assert isinstance(basis, Splines)
     boxes, grid = _tiling(basis, frame.shape, whole)
     near = _typical_profile([frame[box] for box in boxes], measure) or whole
-    return _of_tiles(basis, frame - dark, boxes, grid, near)
+    variation, notes = _of_tiles(basis, frame - dark, boxes, grid, near)
+    assert isinstance(near.model, Grain) and isinstance(whole.model, Grain)
+    if near.model.profile != whole.model.profile:
+        text = f"The maps take the profile of {near.model.kind.title}, which most tiles choose."
+        notes.append(Note("map_profile", text))
+    return variation, notes
 
 
 def _of_classes(
@@ -132,6 +137,7 @@ def _of_tiles(
             f"varying={basis.counts} is too many coefficients for this speckle: only {used.sum()} "
             f"of its {len(boxes)} tiles give a size. Use fewer, or more of the image."
         )
+    unlit = int(np.isnan(values[used, 3]).sum())
     values = values[:, ~np.isnan(values[used]).any(axis=0)]
     values[~used], design[~used] = 0, 0
     sums = (values * design[:, :1]).T.reshape(-1, *grid)
@@ -152,6 +158,9 @@ def _of_tiles(
         "masked or give no size."
     )
     notes = [Note("tiles", text, count=unused)] if unused else []
+    if 0 < unlit < used.sum():
+        text = f"There is no map of the contrast: the mean is not positive in {unlit} tile(s)."
+        notes.append(Note("no_contrast_map", text, count=unlit))
     return Variation(basis, coefficients, INFLATION * np.kron(scatter, spread), p_value), notes
 
 
@@ -171,7 +180,7 @@ def _tiling(basis: Splines, shape: tuple[int, ...], whole: Solution) -> tuple[li
     if (tiles < counts).any() or tiles.prod() < basis.size + SPARE_TILES:
         raise ValueError(
             f"varying={basis.counts} is too many coefficients for this speckle: the frame holds "
-            f"{most[0]:.0f} × {most[1]:.0f} tiles of {FEWEST_GRAINS} grains a side, and there "
+            f"{most[0]:.0f} × {most[1]:.0f} tiles of {FEWEST_GRAINS} speckles a side, and there "
             f"must be {SPARE_TILES} more than coefficients. Use fewer, or more of the image."
         )
     grid = tiles.astype(int).tolist()

@@ -155,11 +155,12 @@ def _without_noise(
         values=found.values | {"contrast": float(contrast), "noise_variance": float(noise)},
         stderr=found.stderr | {"contrast": float(error), "noise_variance": 0.0},
         limits={name: pair for name, pair in found.limits.items() if name != "contrast"},
+        model=f"{found.model}; the contrast from the pixels' variance, less the camera's noise",
     )
 
 
 def _bread(trial: Trial) -> Array:
-    """The root of the inverse information. A flexible peak is not the truth, so its is observed."""
+    """The root of the inverse information: the observed one, for the inexact generic profile."""
     objective, at = trial.ascent.objective, trial.ascent.best
     if trial.model.profile == "flexible":
         joint = at.tangent.T @ trial.engine.curvature(at.psi, at.scale) @ at.tangent

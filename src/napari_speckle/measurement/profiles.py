@@ -13,14 +13,14 @@ from ..lattice.inference.starts import value_at
 from ..lattice.models import Grain
 from ..progress import report
 
-# A flexible peak is only near the truth, so it is fitted to the strong frequencies that set its
+# A generic profile is only near the truth, so it is fitted to the strong frequencies that set its
 # width, and not to the weak ones that pin down a known profile.
 FLEXIBLE_FLOOR = 0.4
 # The log-likelihood that a profile must gain for a coefficient of its own. Speckle's frequencies
 # are not independent, so chance gains several times what it would on Gaussian pixels.
 PENALTIES = {"square": 1.0, "coherent": 8.0}
-# By how much a profile may fit the strong frequencies worse than the flexible peak does. The right
-# one stays under this in over 99% of simulated frames.
+# By how much a profile may fit the strong frequencies worse than the generic profile does. The
+# right one stays under this in over 99% of simulated frames.
 MOST_SHORTFALL = 1.3
 MOST_SHIFT = 0.08  # of a width, beyond which a profile that was asked for is called wrong
 COMPARING_STEPS, COMPARING_GAIN = 12, 0.3
@@ -37,7 +37,7 @@ class Trial:
     problem: Problem
     engine: WhittleEngine
     ascent: Ascent
-    refuted: bool = False  # by a flexible peak that fits better, at other widths
+    refuted: bool = False  # by a generic profile that fits better, at other widths
 
     @property
     def loglik(self) -> float:
@@ -84,7 +84,7 @@ class Trial:
 def choose_profile(
     problem: Problem, engine: WhittleEngine, optimizer: str, stopping: Stopping
 ) -> Trial:
-    """Fit the given profile; or the likeliest, or the flexible peak if that does not match."""
+    """Fit the given profile; or the likeliest, or the generic profile if that does not match."""
     given = problem.data.lattice.model
     assert isinstance(given, Grain)
 

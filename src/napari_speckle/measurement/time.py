@@ -21,16 +21,16 @@ from .record import QUANTITIES, Decorrelation
 
 EDGE_SLACK = 0.01  # a grain is filtered a little differently as it nears an edge
 ROUNDS, SETTLED, MOST_PULL = 4, 0.015, 6.0
-PULL_DOUBT = 0.2  # of the correction, which takes the grains for Gaussian
+PULL_DOUBT = 0.2  # of the correction, which takes the profile for Gaussian
 APART_GRAINS = 2.5  # a pattern that has moved so far no longer resembles a still one
 NOT_AS_ONE = Note(
     "uneven_motion",
-    "Parts of the pattern move, but not as one, so no velocity is given and the correlation time "
-    "is that at a fixed pixel. Map it by tile.",
+    "Parts of the pattern move, but not as one, so the velocity is left at 0, which is not a "
+    "measurement, and the correlation time is that at a fixed pixel. Map it by tile.",
 )
 OVER_STILL = Note(
     "drift_over_still",
-    "The pattern drifts over a still one. Parting the two takes the grains for Gaussian, so the "
+    "The pattern drifts over a still one. Parting the two takes the profile for Gaussian, so the "
     "velocity and the correlation time are only rough.",
 )
 
@@ -49,6 +49,7 @@ def measure_time(
     of the `noise` is used if it is known, and otherwise found from the first lags.
     """
     data = _correlations(frames, band, resolved, None)
+    across = np.sqrt(data.observed.sum() / band.widths.prod())
     share = 0.0 if resolved else None
     if not resolved and noise is not None:
         share = min(noise * band.noise[0, 0] / band.spread**2 / data.variance, 0.999)
@@ -61,11 +62,10 @@ def measure_time(
         beats = partial(interferes, frames, band, data.reach)
         decay = fit_decay(data, exposure, share, interferes=beats)
         decay = replace(decay, warnings=[*decay.warnings, NOT_AS_ONE] if drift else decay.warnings)
-    across = np.sqrt(data.observed.sum() / band.widths.prod())
     if decay.time[0] > 0 and across < FEWEST_ACROSS:
         rough = Note(
             "few_grains",
-            f"With about {across:.0f} grains across a frame, the time's error is only rough.",
+            f"With about {across:.0f} speckles across a frame, the time's error is only rough.",
             across=across,
         )
         decay = replace(decay, warnings=[*decay.warnings, rough])
@@ -141,7 +141,7 @@ def _unpulled(band: Band, peak: Array, still: float, moving: float) -> float:
 
 
 def _still_light(data: Correlations, noise: float) -> tuple[float, float]:
-    """Its share and error, from lags at which a drifting pattern has moved on; NaN without any."""
+    """The static fraction and its error, from lags at which a drift has moved on; else NaN."""
     if not len(data.lags):
         return np.nan, np.nan
     level, doubt = np.divide(data.mean(np.ones(len(data.lags))), 1 - noise)

@@ -1,7 +1,6 @@
 """Figures about a fit: its fidelity and scene, a likelihood profile, and the binning study."""
 
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..fitting.result import Fit
 from ..images import Array
 from ..lattice.inference.intervals import Profile
 from ..lattice.inference.uncertainty import NORMAL_95
+from ..results import normal_quantile
 from ..synthesis.fidelity import Fidelity
 from .estimates import errors_of, mark_doubts
 from .style import LIGHT, Theme, add_legend, reset_figure, style_axes
@@ -84,9 +84,7 @@ def profile_figure(
     drops = profile.loglik[order] - profile.maximum
     axes.plot(profile.values[order], drops, color=theme.colour(0))
     (peak,) = axes.plot(profile.estimate, 0, "o", color=theme.colour(0))
-    cut = axes.axhline(
-        -(NormalDist().inv_cdf((1 + level) / 2) ** 2) / 2, color=theme.colour(1), ls="--"
-    )
+    cut = axes.axhline(-(normal_quantile(level) ** 2) / 2, color=theme.colour(1), ls="--")
     style_axes(axes, theme, xlabel=profile.name, ylabel="profile log-likelihood − maximum")
     axes.locator_params(axis="x", nbins=5)
     add_legend(axes, [(peak, "estimate"), (cut, f"{level:.0%} interval")], theme)

@@ -54,7 +54,7 @@ def plot_flow_traces(
         "xlabel": f"Time ({unit})",
         "ylabel": f"Flow index {'/ baseline' if relative else '1/K²'}",
     }
-    style_axes(axes, theme, legend=entries * (len(entries) <= MOST_NAMED), **labels)
+    style_axes(axes, theme, legend=entries if len(entries) <= MOST_NAMED else [], **labels)
 
 
 def plot_two_time(

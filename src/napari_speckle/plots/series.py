@@ -1,7 +1,6 @@
 """Fitted parameters against time."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..batch.table import Table
 from ..fitting.wording import COEFFICIENTS
 from ..images import check_choice, check_number
+from ..results import normal_quantile
 from .estimates import axis_title, errors_of, mark_doubts, mark_flagged
 from .style import LIGHT, Theme, reset_figure, style_axes
 
@@ -59,7 +59,7 @@ def series_figure(
     A flagged frame leaves a gap, marked by a cross on the time axis. An estimate on a boundary
     has no interval. A ρ at its limit is marked, and so are the limits of a missing estimate.
     """
-    width = NormalDist().inv_cdf((1 + check_number(level, "level", above=0, maximum=0.9999)) / 2)
+    width = normal_quantile(check_number(level, "level", above=0, maximum=0.9999))
     frame_time = check_number(frame_time, "frame_time", above=0)
     if len(table) and "frame" not in table.columns:
         raise ValueError('The table has no "frame" column: it must come from fit_frames.')
@@ -92,9 +92,9 @@ def series_figure(
         if name == "variance_ratio" and np.nanmax(values, initial=0) > 10:
             axes.set_yscale("symlog", linthresh=1)
             axes.set_ylim(bottom=0)
-        entries *= axes is panels[0]
+        entries = entries if axes is panels[0] else []
         entries += mark_doubts(axes, times, table.columns, name, theme)
-        xlabel = time_label * (axes is panels[-1])
+        xlabel = time_label if axes is panels[-1] else ""
         style_axes(
             axes, theme, xlabel=xlabel, ylabel=axis_title(name, unit, step_unit), legend=entries
         )

@@ -185,7 +185,7 @@ def plot_exposures(
         exposures = np.geomspace(fit.exposures.min(), fit.exposures.max(), 100)
         axes.semilogx(fit.exposures, fit.contrasts**2, color=colour, **POINTS)
         (line,) = axes.plot(exposures, fit.contrast(exposures) ** 2, color=colour, linewidth=1.3)
-        entries.append((line, f"{shorten(name)}, τ₀ = {fit.params['correlation_time']:.3g}"))
+        entries.append((line, f"{shorten(name)}, τ₀ = {fit.params['correlation_time']:.3g} {unit}"))
     axes.set_ylim(bottom=0)
     style_axes(
         axes, theme, xlabel=f"Exposure ({unit})", ylabel="Squared contrast K²", legend=entries

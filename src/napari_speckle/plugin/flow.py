@@ -57,7 +57,9 @@ def trace_flow(
     """
     source, chosen = as_source(layer), on_any_frame(mask)
     axis, grid = source.time_axis(axis), source.placement
-    regions = chosen.regions(source) if chosen else []
+    regions = []
+    if chosen:
+        regions = [chosen.region(source)] if chosen.invert else chosen.regions(source)
     found = {}
     for region in regions:
         stack, pixels = source.crop(region.box).stack(axis), region.within(region.box)
@@ -67,7 +69,7 @@ def trace_flow(
     traces: dict[Any, Any] = {name: each.maps[1] for name, each in found.items()}
     step, unit = grid.spacing(axis), grid.unit_name(axis, "frames")
     rows = [
-        {"frame": k, f"time ({unit})": k * step} | dict(zip(traces, values, strict=True))
+        {"frame": k, grid.heading(axis): k * step} | dict(zip(traces, values, strict=True))
         for k, values in enumerate(np.transpose(list(traces.values())).tolist())
     ]
     notes = source.notes + one_of_each(note for each in found.values() for note in each.notes)
@@ -97,9 +99,9 @@ def correlate_times(
     frames, unit = source.stack(axis).masked(pixels), grid.unit_name(axis, "frames")
     options: dict[str, Any] = {"frame_time": grid.spacing(axis), "camera": camera}
     found = stats.two_time_correlation(frames, **options)
-    columns = found.times, np.diag(found.values), np.diag(found.values, 1)
-    names = f"time ({unit})", "with itself", "with the next"
-    rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=False)]
+    columns = found.times, np.diag(found.values), np.append(np.diag(found.values, 1), np.nan)
+    names = grid.heading(axis), "with itself", "with the next"
+    rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
     notes = pixel_notes(source, frames, camera)
     if found.step > 1:
         notes.append(Note.info("frames", f"One frame in {found.step} is used."))

@@ -88,7 +88,7 @@ class Mask:
         return f"{'outside' if self.invert else 'in'} {self.name}"
 
     def __repr__(self) -> str:
-        return f"Mask({'outside ' * self.invert}{self.name})"
+        return f"Mask({'outside ' if self.invert else ''}{self.name})"
 
     def regions(self, source: Source) -> list[Region]:
         """Each label or shape that covers some of a frame."""

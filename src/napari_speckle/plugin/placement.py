@@ -139,6 +139,11 @@ class Placement:
         """The pint unit of `spacing`."""
         return self.typed[axis].units if axis in self.typed else self.pose.transform["units"][axis]
 
+    def heading(self, axis: int) -> str:
+        """What runs along a stack's axis, with its unit."""
+        along = "depth" if str(self.unit(axis).dimensionality) == "[length]" else "time"
+        return f"{along} ({self.unit_name(axis, 'frames')})"
+
     def unit_name(self, axis: int, unscaled: str) -> str:
         """That unit for a label, or `unscaled` if the layer has neither a unit nor a scale."""
         if str(self.unit(axis)) != "pixel":
@@ -169,7 +174,7 @@ class Placement:
             return [
                 Note.info(
                     "sheared",
-                    "The layer is sheared, or its axes' units differ, so grains are in pixels.",
+                    "The layer is sheared, or its axes' units differ, so sizes are in pixels.",
                 )
             ]
         return [] if is_square(self.pixel()) else [OBLONG]

@@ -134,7 +134,7 @@ def despeckle_layer(
         rows,
         notes=notes + source.notes,
         layers=[*in_order(layers)],
-        about=origin(source.name, source, mask),
+        about=origin(source.label, source, mask) | vars(recipe),
         troubled=any(note.level == "warning" for note in notes),
     )
 

@@ -46,8 +46,7 @@ def fit_layer_frames(
     axis = source.time_axis(axis)
     frames, grid = source.stack(axis), source.placement
     table = batch.fit_frames(frames, model, mask=pixels, **with_images(options, source))
-    unit = grid.unit_name(axis, "frames")
-    timing = {"frame_time": grid.spacing(axis), "time_label": f"time ({unit})"}
+    timing = {"frame_time": grid.spacing(axis), "time_label": grid.heading(axis)}
     pixel = grid.pixel()
     plotted = batch.Table(table.columns | converted(table.columns, pixel))
     figures = {"Parameters": on_figure(series_figure, plotted, unit=pixel.unit, **timing)}
@@ -66,6 +65,7 @@ def pool_layer_frames(
     source, pixels = masked(as_source(layer), mask)
     axis = source.time_axis(axis)
     fit = batch.fit_pooled(source.stack(axis), model, mask=pixels, **options)
+    fit = replace(fit, given_as=source.remedies.values)
     placement = source.throughout(axis).binned(fit.binning)
     notes = notes_on(source, bool(fit.grain))
     result = LayerFit(fit, None, f"{source.name}, pooled", placement, notes=tuple(notes))
@@ -117,7 +117,7 @@ def map_parameters(
         layers.append(NewLayer(maps[name], placement, suffix, metadata, display, colour_bar=True))
     total = next(iter(maps.values())).size
     report = _report(f"Tiles of {source.label}", tiles.table, total, "tiles", source)
-    blank = f"In {aimless.sum()} tiles the grains may be round, so the angle is left blank."
+    blank = f"In {aimless.sum()} tiles the speckles may be round, so the angle is left blank."
     notes = [*report.notes, Note.info("round", blank)] if aimless.any() else report.notes
     return replace(report, notes=notes, layers=layers, about=origin(source.label, source, mask))
 
@@ -130,6 +130,7 @@ def _map_name(name: str, unit: str, table: batch.Table) -> str:
     if name == "rho" and "rho_model" in table.columns:
         remarks.append(max(map(after, table.rows)).removeprefix(", "))
     said = ", ".join(filter(None, remarks))
+    name = name.replace("_saturated", " at its stationary limit")
     return f"{name} ({said})" if said else name
 
 

@@ -19,7 +19,7 @@ from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report
 from ..results import ENDINGS, Note
-from .masks import as_mask_layer, masked
+from .masks import as_mask_layer, masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .placement import conversion
 from .reports import Report, on_axes, on_figure, origin
@@ -80,7 +80,14 @@ def describe_layer(
         f"{name}: {headline(grain, unit)}{after(grain, measured=True)}"
         for name, grain in grains.items()
     )
-    return Report(heading, rows, figures, notes, shown=shown)
+    return Report(
+        heading,
+        rows,
+        figures,
+        notes,
+        about=origin(" and ".join(described), sources[0], mask),
+        shown=shown,
+    )
 
 
 def describe_series(
@@ -97,7 +104,7 @@ def describe_series(
     `axis` is the axis of time, by default the stack's first, and `normalise` is as in
     `napari_speckle.stats.intensity_autocorrelation`. The rest is as in `describe_layer`.
     """
-    sources, mask = _sources(layer, other), as_mask_layer(mask)
+    sources, mask = _sources(layer, other), on_any_frame(mask)
     axes = [source.time_axis(axis) for source in sources]
     timed = [(source, [along]) for source, along in zip(sources, axes, strict=True)]
     spacings, unit, notes = _spacings(timed, "frames")
@@ -116,7 +123,7 @@ def describe_series(
                 Note.info(
                     "hurst",
                     f"Hurst exponent {fit.hurst:.3g}, plateau {fit.plateau:.4g}, rate "
-                    f"{fit.rate:.3g}.",
+                    f"{fit.rate:.3g}, for delays in {unit}.",
                 ),
                 *fit.warnings,
             ]
@@ -136,7 +143,13 @@ def describe_series(
         "Temporal diffusion": on_axes(plots.plot_temporal_diffusion, curves, fits, unit=unit),
     }
     notes += _notes(remarks)
-    return Report(f"{' and '.join(curves)} in time", rows, figures, notes)
+    return Report(
+        f"{' and '.join(curves)} in time",
+        rows,
+        figures,
+        notes,
+        about=origin(" and ".join(curves), sources[0], mask),
+    )
 
 
 def study_binning(layer: Any, *, mask: Any = None, camera: Camera | None = None) -> Report:
@@ -184,7 +197,7 @@ def map_contrast(
     """
     if dynamics and exposure is None:
         raise ValueError(f"Give an exposure too: {', '.join(dynamics)} can only be used with one.")
-    source, pixels = masked(as_source(layer), mask)
+    source, pixels = masked(as_source(layer), mask if axis is None else on_any_frame(mask))
     placement = source.placement
     if axis is None:
         kind, frames = "local", Stack.image(source.read(), pixels)
@@ -237,7 +250,7 @@ def fit_exposure_series(
     `dynamics` are the options of `napari_speckle.stats.fit_exposures`. The rest is as in
     `describe_series`.
     """
-    source, pixels = masked(as_source(layer), mask)
+    source, pixels = masked(as_source(layer), on_any_frame(mask))
     frames = source.stack(source.time_axis(axis)).masked(pixels)
     if (times := as_values(exposures, "exposures")).shape != (len(frames),):
         raise ValueError(

@@ -37,22 +37,25 @@ class SpreadCurve:
         floor = 0.0 if low > 0 else low - typical
         places = np.log(np.maximum(brightness - floor, 1e-300))
         bins = np.array_split(np.argsort(places), int(np.clip(grains / GRAINS_A_BIN, 2, MOST_BINS)))
-        # Root mean squares, as the spreads are, since a bin may hold a wide range.
-        knots = np.log([_spread(np.exp(places[part])) for part in bins])
-        logs = np.log([_spread(np.abs(residual[part])) + 1e-6 * typical for part in bins])
+        knots, power = np.array([np.median(places[part]) for part in bins]), 1.0
+        if floor or np.median(residual) > residual.mean():  # on a log scale, the long tail is dark
+            power = 0.0
+        # As at the middle of each bin, since one may hold a wide range.
+        parts = [
+            residual[x] * np.exp(power * (k - places[x])) for x, k in zip(bins, knots, strict=True)
+        ]
+        logs = np.log([_spread(np.abs(part)) + 1e-6 * typical for part in parts])
         if brightness.std() < FAINT * np.exp(np.median(logs)):
             return cls(floor, knots, knots + np.median(logs - knots), 1.0, faint=True)
         # The pixels' own level: bins of the estimate are partly bins of brighter and darker grains.
-        levels = floor + np.exp(knots) + [residual[part].mean() for part in bins]
+        levels = floor + np.exp(knots) + [part.mean() for part in parts]
         black, error = _black_level(levels, np.exp(logs), np.sqrt(len(bins) / grains))
         black *= black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels))
-        # Speckle adds on a log scale, or multiplies the light above any black level.
-        laws = [(0.0, 0 * knots), *([] if floor else [(1.0, knots)])]
-        if not floor and 0 < black < 0.9 * levels.min():
-            laws.append((1.0, np.log(levels - black)))
-        gaps = np.array([logs - law - np.median(logs - law) for _, law in laws])
-        if (misfits := np.median(abs(gaps), axis=1))[best := misfits.argmin()] < LAWFUL:
-            return cls(floor, knots, logs - gaps[best], laws[best][0], black=black)
+        # Speckle multiplies the light above any black level, or adds on a log scale.
+        light = levels - black if 0 < black < 0.9 * levels.min() else np.exp(knots)
+        gaps = logs - power * np.log(light)
+        if np.median(abs(gaps := gaps - np.median(gaps))) < LAWFUL:
+            return cls(floor, knots, logs - gaps, power, black=black)
         slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
         return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), black=black)
 

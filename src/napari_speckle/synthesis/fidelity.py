@@ -105,7 +105,7 @@ class Fidelity:
     def _grade(self) -> str:
         if not self.passed:
             return f"The model does not reproduce the image: {'; '.join(self._failures())}."
-        right = "Simulations are right in grain, contrast and histogram"
+        right = "Simulations are right in speckle size, contrast and histogram"
         if np.isnan(score := self.checks["texture"].value):
             return f"{right}. There are too few tiles to judge their fine texture."
         scored = (

@@ -108,11 +108,9 @@ class ForwardModel:
         """The waves and what follows them, in words."""
         assert self.waves
         stages, camera = self.waves.describe(), self.sensor.camera
-        if processing := self.display.processing:
+        if self.display.processing:
             stages += ["with noise"] if camera.variance(1) else []
-            stages.append(
-                "compressed and filtered" if processing.log_gain.size > 1 else "compressed"
-            )
+            stages.append("compressed and filtered" if self.display.filters else "compressed")
         elif camera != Camera():
             numbers = (f"{name}={value:.3g}" for name, value in vars(camera).items())
             stages.append(f"through Camera({', '.join(numbers)})")

@@ -16,7 +16,7 @@ from .interference.sensor import DARKEST
 LOG_SKEWNESS = -0.12
 KNOWN_DARK = 8  # looks, from which a dark level cannot be told from steady light
 BINS, QUANTILES = 12, 512
-CALM = 4.0  # pixels: the blur about which a scene's roughness is taken
+CALM, CALMEST = 4.0, 8  # pixels: the blur about which a scene is rough; one pixel in so many counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Response:
             rough = local_mean((brightness - local_mean(brightness, CALM)) ** 2, CALM)
             brightness, gain, rough = sample(brightness, gain, rough)
             parts = np.array_split(np.argsort(brightness), min(BINS, len(gain)))
-            parts = [part[np.argsort(rough[part])[: len(part) // 3 + 1]] for part in parts]
+            parts = [part[np.argsort(rough[part])[: len(part) // CALMEST + 1]] for part in parts]
             if brightness[parts[-1]].mean() - brightness[parts[0]].mean() > spread:
                 levels = np.array([brightness[part].mean() for part in parts])
                 gains = np.sqrt([np.mean(gain[part] ** 2) for part in parts])

@@ -72,21 +72,25 @@ class Simulator:
     @serial_blas()
     def on_scene(self, clean: Array, rng: np.random.Generator, dtype: Any) -> Array:
         """Send a clean image or stack through the whole model, so that its mean is kept."""
-        target, display, response = self.dtype(dtype), self.forward.display, self.response
-        ends = self.range(dtype)
+        target, forward, response = self.dtype(dtype), self.forward, self.response
+        ends, display = self.range(dtype), forward.display
         if np.isinf(clean).any():
             raise ValueError("The scene has infinite values.")
         frames = clean.reshape(-1, *clean.shape[-2:])
         missing = np.isnan(frames)
         level = response.unclipped(np.where(missing, response.mean, frames).clip(*ends), ends)
         gain = response.gain(level)
-        sensor = replace(
-            self.forward.sensor, by_spread=self.forward.sensor.by_spread and not response.exposed
+        by_spread, stretches = (
+            forward.sensor.by_spread and not response.exposed,
+            forward.aperture_map,
         )
-        light = gain if response.exposed or sensor.by_spread else None
-        speckle = replace(self.steady(), forward=replace(self.forward, sensor=sensor))._varied(
-            frames.shape[1:], len(frames), rng, False, light
+        sensor = replace(forward.sensor, by_spread=by_spread)
+        forward = replace(forward, sensor=sensor, aperture_map=stretches and stretches.bare)
+        source, light = (
+            replace(self.steady(), forward=forward),
+            gain if response.exposed or by_spread else None,
         )
+        speckle = source._varied(frames.shape[1:], len(frames), rng, False, light)
         pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
         pixels = np.where(missing, np.nan, np.rint(pixels) if display.whole_numbers else pixels)
         return stored_as(pixels.reshape(clean.shape), target)

@@ -42,7 +42,7 @@ NO_SCENE = Note.info(
 )
 COHERENT = Note(
     "coherent",
-    "The grains look like speckle on a coherent background. The intensity then follows the field "
+    "This looks like speckle on a coherent background. The intensity then follows the field "
     "rather than its square, and the field's correlation time is up to twice shorter than the one "
     "given.",
 )
@@ -67,7 +67,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     spread = float(np.sqrt(rough.sum_of_squares / rough.count))
     band = Band(raw.shape, _widths(rough_grain(rough), raw), spread)
     drift = find_drift(seen.frames, band) if timing.axes == "tyx" else None
-    across = _grain(raw, seen, drift, options)
+    across = _grain(seen, drift, options)
     if resolved := _is_resolved(across):
         band = replace(band, widths=_widths(across.fitted()[1] / options.binning, raw))
     noise, voxels = _noise(raw, seen, options), None
@@ -113,7 +113,7 @@ def _is_resolved(across: Solution) -> bool:
     return bool(least > 0 or across.grain.values["grain_major"] > 0)
 
 
-def _grain(raw: Stack, seen: Survey, drift: Drift | None, options: Options) -> Solution:
+def _grain(seen: Survey, drift: Drift | None, options: Options) -> Solution:
     """The grain of the sampled frames."""
     own = Options(Grain(), binning=options.binning) if options.automatic else options
     model: Any = own.first_model
@@ -217,7 +217,8 @@ def _sources(seen: Survey, drift: Drift | None, options: Options) -> list[Note]:
     said = [
         Note.info(
             "frames",
-            f"Frames: the grain and contrast are from {some}; what changes along them, from all.",
+            f"Frames: the speckle size and contrast are from {some}; what changes along them, "
+            "from every frame that is there.",
         )
     ]
     if options.automatic:

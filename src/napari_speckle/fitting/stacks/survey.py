@@ -102,8 +102,7 @@ def survey(raw: Stack, options: Options) -> Survey:
     warnings = [
         Note(
             "frames_left_out",
-            f"{len(failures)} of the frames sampled for the grain were left out. Frame {k}: "
-            f"{error}",
+            f"{len(failures)} of the frames sampled for the size were left out. Frame {k}: {error}",
             count=len(failures),
         )
         for k, error in list(failures.items())[:1]

@@ -32,9 +32,8 @@ def write(fit: dict[str, Any], path: str | PathLike[str]) -> None:
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
         file.write(text)
-        if draft.is_file():  # a pipe cannot be synchronised
-            file.flush()
-            os.fsync(file.fileno())
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def document(fit: Solution, forward: ForwardModel) -> dict[str, Any]:

@@ -40,9 +40,9 @@ def read_scene(document: dict[str, Any], shape: tuple[int, int]) -> Scene | None
     if (saved := document.get("scene")) is None:
         if lighting is None:
             return None
-        paper = document["baseline"] or document  # of the intensities, if anything is
-        law = paper["intensity"]
-        mean = lighting.mean or (np.nan if law else decode_finite(paper["beta"], (None,))[0])
+        plain = document["baseline"] or document  # of the intensities, if anything is
+        law = plain["intensity"]
+        mean = lighting.mean or (np.nan if law else decode_finite(plain["beta"], (None,))[0])
         return Scene(shape, float(mean), lighting=lighting)
     maps = {name: _unpacked(saved[name], name, shape) for name in MAPS}
     return Scene(

@@ -88,6 +88,8 @@ def read_spans(text: str) -> list[int]:
     """Undo `spans`."""
     try:
         ends = [[*map(int, part.split(":"))] for part in text.replace(",", " ").split()]
+        if any(len(end) > 1 and not range(*end) for end in ends):
+            raise ValueError
         return [k for end in ends for k in (end if len(end) == 1 else range(*end))]
     except (ValueError, TypeError):
         raise ValueError(f"Frames must be listed like 3,10:26, not {text!r}.") from None

@@ -48,7 +48,7 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
         reader.plain = not (notes or sensor or streamed or layout.masks) and _is_plain(first)
         count = layout.count * len(planes) + layout.broken
         axes = frame_axes(layout.positions, depth, len(planes) // depth, count)
-        notes += sensor + (LOSSY_NOTE,) * reader.is_lossy() + axes_note(axes)
+        notes += sensor + ((LOSSY_NOTE,) if reader.is_lossy() else ()) + axes_note(axes)
         if first.is_reduced:
             notes += ("It holds only a thumbnail or a reduced copy of its image.",)
         tags = {code: first.tags[code].value for code in GRID_TAGS if code in first.tags}

@@ -13,7 +13,7 @@ FEW, MOST_OF_FEW = 6.0, 28
 
 @jit
 def poisson_quantiles(means: Array, scores: NDArray[np.float32], out: Array) -> None:
-    """The count at each normal score, for flat arrays.
+    """The Poisson quantile that matches each standard normal value, for flat arrays.
 
     Under a mean of 6 it is exact. From there on it is the Cornish–Fisher expansion, which gives
     each count its probability to within 0.0005.

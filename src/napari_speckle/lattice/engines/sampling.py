@@ -35,6 +35,8 @@ def draw(
     """A stack of zero-mean images: field plus noise."""
     check_choice(engine, "engine", ("auto", "spectral", "band"))
     check_stack_size(count, lattice.shape)
+    if engine != "auto" and not (lattice.precision or is_irregular(lattice)):
+        raise ValueError(f'The {engine} engine cannot draw {lattice.model!r}. Use engine="auto".')
     if engine == "spectral" and not lattice.model.is_spectral:
         raise ValueError(f'No transform diagonalises {lattice.model!r}. Use engine="band".')
     if lattice.model.is_spectral and engine != "band":

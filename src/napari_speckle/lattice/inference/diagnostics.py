@@ -17,7 +17,7 @@ WHITE_NOISE_DEVIANCE = 9.21  # the 99% point of χ² with two degrees of freedom
 SATURATED = Note(
     "stationary_limit",
     "ρ is at its stationary limit, where it hardly changes with the speckle size, so it cannot "
-    "compare surfaces. Measure resolved grains with the Grain model.",
+    "compare surfaces. Measure resolved speckle with the Grain model.",
 )
 ADVICE = (
     " Its simulations will not look like the image. If the speckle is wider than about two "

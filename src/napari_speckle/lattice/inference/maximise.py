@@ -54,7 +54,7 @@ def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> Abstr
     ways = ["use binning"]
     if data.missing:
         ways.append("crop to a rectangle that needs no mask")
-    if not data.lattice.model.is_spectral:
+    if not data.lattice.model.is_spectral and data.lattice.model.varying is None:
         ways.append("use a stencil that is symmetric in each axis")
     if data.effects.design.width > min(data.lattice.shape) / 2:
         ways.append("use a simpler trend")
@@ -66,7 +66,7 @@ def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> Abstr
         ways = ["use fewer sites"]
     elif engine.name == "band":
         ways.append('choose engine="dissection"')
-    elif not engine.method:
+    elif not engine.method and data.lattice.model.varying is None:
         ways.append('choose engine="whittle", which is approximate')
     return expecting(seconds, f"To make it fast, {', or '.join(ways)}.")
 

@@ -55,7 +55,7 @@ def _inverse_root(information: Array, used: Any) -> Array:
 
 
 def monte_carlo_root(at: Evaluation, root: Array) -> Array:
-    """The same for the error that an approximate engine's probes leave, given `root`."""
+    """The covariance root of the error that an engine's random probes leave, given `root`."""
     samples = at.terms.samples
     assert samples is not None
     count = len(samples)

@@ -98,6 +98,9 @@ def variance_components(
         Note("rank_deficient", f"Column {k} of x depends on earlier ones and was dropped.")
         for k in np.flatnonzero(~keep)
     ]
+    if missing := int(np.count_nonzero(~seen)):
+        text = f"{missing} of {len(seen)} values of y are NaN, and were left out."
+        warnings.append(Note("missing", text, count=missing))
     x, y = x[:, keep], y[seen]
     trend = np.linalg.lstsq(x, y)[0]
     if np.abs(y - x @ trend).max() <= 1e-12 * np.abs(y).max():
@@ -140,7 +143,10 @@ def variance_components(
                 "A variance is estimated as zero, on the boundary of the parameter space.",
             )
         )
-    undefined = np.where(np.append(bound, False), np.nan, 1.0)
+    if exact := bool((best.x >= space.box[1]).any()):
+        text = "The random effects fit y exactly, so the variances are not reliable."
+        warnings.append(Note("no_residual", text))
+    undefined = np.where(np.append(bound, exact), np.nan, 1.0)
     weighted = engine.solve(best.psi)[1]
     return VarianceComponents(
         named(best.scale * ratios),
@@ -166,6 +172,8 @@ def _matrix(values: Any, name: str, rows: int) -> Array:
 
 def _incidence(effect: Any, name: str, rows: int) -> Array:
     if np.ndim(effect) == 1:
+        if any(label is None or label != label for label in effect):
+            raise ValueError(f"The labels of {name!r} have missing values. Leave those rows out.")
         levels, codes = np.unique(effect, return_inverse=True)
         effect = np.eye(len(levels))[codes]
     return _matrix(effect, f"The design of {name!r}", rows)

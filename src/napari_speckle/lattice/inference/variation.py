@@ -42,7 +42,7 @@ class Variation:
         return self._at(local, np.eye(self.basis.size)[0])
 
     def by_class(self, local: Local) -> dict[int, list[tuple[str, float, float]]]:
-        """The same on each class, if there are any."""
+        """Each quantity's name, value and error on each class, if there are any."""
         rows = self.basis.seen if isinstance(self.basis, Classes) else {}
         return {label: list(self._at(local, row)) for label, row in rows.items()}
 
@@ -60,7 +60,10 @@ class Variation:
         pairs = combinations_with_replacement(range(count), 2)
         spreads = {(i, j): (1 + (i < j)) * variance(blocks[i, :, j]) for i, j in pairs}
         for name, value in centre.items():
-            slopes = [(each[name] - value) / STEP for each in moved]
+            changes = [each[name] - value for each in moved]
+            if name == "angle":  # it wraps round at ±90°
+                changes = [(change + 90) % 180 - 90 for change in changes]
+            slopes = [change / STEP for change in changes]
             total = sum(slopes[i] * slopes[j] * spread for (i, j), spread in spreads.items())
             yield name, value, np.sqrt(np.maximum(total, 0))
 

@@ -40,7 +40,7 @@ class Autoregression(MarkovModel):
         self._set("varying", read_varying(self.varying))
         if given and self.varying is not None:
             raise ValueError(f"varying is for the four nearest neighbours: leave {given[0]} out.")
-        given += ["anisotropic"] * self.anisotropic
+        given += ["anisotropic"] if self.anisotropic else []
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} each set the neighbours: give only one.")
         if self.edges is None:
@@ -118,6 +118,11 @@ class Autoregression(MarkovModel):
         return (not self.radius) & (theta @ self.operators.weights.sum(axis=(1, 2)) > SATURATED)
 
     def boundary_warning(self, names: list[str], theta: Array) -> str:
+        if len(self.coefficient_names) == 1 and theta[0] < 0:
+            return (
+                f"{names[0]} is on the boundary of the stationary region: neighbouring pixels "
+                "alternate more strongly than this model allows, as under a colour mosaic."
+            )
         return (
             f"{f'{names[0]} is' if len(names) == 1 else 'The coefficients are'} on the boundary of "
             "the stationary region, where the likelihood is still rising: the image is smoother "
@@ -198,7 +203,10 @@ def _checked_stencil(stencil: Any) -> dict[str, tuple[Offset, ...]]:
     for name, listed in stencil.items():
         if not isinstance(name, str) or name in (*VARIANCES, "variance_ratio", "mean"):
             raise ValueError(f"{name!r} cannot name a stencil parameter. Choose another string.")
-        offsets = np.asarray(list(listed))
+        try:
+            offsets = np.asarray(list(listed))
+        except (TypeError, ValueError):  # not a list, or a ragged one
+            offsets = np.empty(0)
         if offsets.ndim != 2 or offsets.shape[1] != 2 or offsets.dtype.kind not in "iu":
             raise ValueError(f"The offsets of {name!r} must be a list of (di, dj) whole numbers.")
         if np.abs(offsets).max() > MAX_REACH:

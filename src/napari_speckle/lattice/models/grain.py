@@ -36,7 +36,7 @@ PROFILES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grain(Model):
-    """Speckle of resolved grains, plus white sensor noise: for grain size and contrast.
+    """Resolved speckle plus white noise: for the speckle size (FWHM), or grain, and contrast.
 
     It is fitted by the debiased Whittle likelihood, which is not the exact one. Its errors do not
     assume Gaussian pixels. `Fit.row` gives the widths, ellipse, contrast and noise.
@@ -146,7 +146,7 @@ class Grain(Model):
         if self.profile == "gaussian":
             return np.exp2(-squares)
         if self.profile == "flexible":
-            return flexible_peak(squares, theta[3])
+            return generic_peak(squares, theta[3])
         if self.profile == "coherent":
             return _coherent(np.sqrt(squares), theta[3])
         return _jinc(ROUND * np.sqrt(squares)) ** 2
@@ -174,7 +174,7 @@ def _coherent(radii: Array, beat: float) -> Array:
     return field * (field + beat * (1 - field))
 
 
-def flexible_peak(squares: Array, tail: float) -> Array:
+def generic_peak(squares: Array, tail: float) -> Array:
     """A Gaussian at 0, a rational quadratic above, and a Gaussian times J₀ below.
 
     The two sides change the fourth-order term of the logarithm at the same rate.

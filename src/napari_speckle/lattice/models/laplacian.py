@@ -39,7 +39,8 @@ class Laplacian(MarkovModel):
 
     def __post_init__(self) -> None:
         self._check_flags("noise")
-        if np.shape(self.weights) != (2,) or not all(0 < w < np.inf for w in self.weights):
+        numbers = np.shape(self.weights) == (2,) and np.asarray(self.weights).dtype.kind in "iuf"
+        if not numbers or not all(0 < w < np.inf for w in self.weights):
             raise ValueError(
                 "weights must be two positive numbers, vertical and horizontal. "
                 "Give a matrix of weights as neighbours."

@@ -110,7 +110,7 @@ class Model:
     @property
     def quantity_names(self) -> tuple[str, ...]:
         """What can be fixed or given an interval: the parameters, and their variance ratio."""
-        return self.parameter_names + ("variance_ratio",) * self.noise
+        return self.parameter_names + (("variance_ratio",) if self.noise else ())
 
     def psi(self, params: Mapping[str, float]) -> Array:
         """The shape parameters: θ and, with noise, λ = noise_variance / field_variance."""

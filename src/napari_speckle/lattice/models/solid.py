@@ -43,7 +43,7 @@ class Solid(Model):
 
     @property
     def power(self) -> int:
-        """That of A in the precision."""
+        """The power of A in the precision: 2 for SAR, 1 for CAR."""
         return KINDS[self.base].power
 
     @property
@@ -97,7 +97,7 @@ class Solid(Model):
     def boundary_warning(self, names: list[str], theta: Array) -> str:
         return (
             "The coefficients are on the boundary of the stationary region: the volume is smoother "
-            "than this model allows. Measure resolved grains with the Grain model."
+            "than this model allows. Measure resolved speckle with the Grain model."
         )
 
     def __repr__(self) -> str:

@@ -89,7 +89,7 @@ class Varying(Model):
         return super().covariance(theta, tuple(min(n, AVERAGING_SIDE) for n in shape), *lags)
 
     def saturation(self, theta: Array) -> Any:
-        """Whether that is so over a tenth of the frame."""
+        """Whether ρ is at its stationary limit over more than a tenth of the frame."""
         reach = 4 * abs(self._sites(theta)[:, :-1]).mean(axis=1)
         return np.mean(reach > SATURATED) > 0.1
 

@@ -93,9 +93,9 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
     return control
 
 
-def plain_label(text: str = "") -> QLabel:
+def plain_label() -> QLabel:
     """Wrapped text that is never read as markup."""
-    label = QLabel(text)
+    label = QLabel()
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.setWordWrap(True)
@@ -126,9 +126,9 @@ def numbers_in(control: LineEdit) -> list[float]:
 
 def sizes_in(control: LineEdit, count: int, timed: bool) -> list[Any]:
     """Read one size, or so many, with a unit of length or, if `timed`, of time."""
-    *numbers, unit = re.findall(r"[-+]?[\d.]+(?:e[-+]?\d+)?|[^\W\d]+$", control.value.strip()) or [
-        ""
-    ]
+    size = r"([\d.]+(?:[eE][-+]?\d+)?)"
+    found = re.fullmatch(rf"{size}(?:\s*[x×\s]\s*{size})?\s*([^\W\d]+)", control.value.strip())
+    *numbers, unit = filter(None, found.groups()) if found else [""]
     example = "2 ms" if timed else "5.5 µm or 2 × 3 µm"
     try:
         sizes = [float(each) * pint.get_application_registry().Unit(unit) for each in numbers]

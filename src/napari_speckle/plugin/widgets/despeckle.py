@@ -5,6 +5,7 @@ from typing import Any
 
 from napari.layers import Image, Labels
 
+from ...images.remedies import REVERSIBLE
 from ..scenes import despeckle_layer
 from ..source import Source
 from .controls import Folded, Form, choice, entry, integer, number_in
@@ -73,8 +74,12 @@ class DespeckleWidget(Panel):
         if self.form.uses(self.size_box):
             options["size"] = self.size_box.value
             options["looks"] = number_in(self.looks) if self.looks.value.strip() else None
-        for name, control in ("regions", self.regions), ("reference", self.reference):
-            options[name] = None if control.value is None else Source.of(control.value)
+        if self.regions.value is not None:
+            options["regions"] = Source.of(self.regions.value)
+        if self.reference.value is not None:  # it is on the scale that the scene is given back on
+            stored = self.picker.pixels.values.value
+            values = stored if stored in REVERSIBLE else "intensity"
+            options["reference"] = Source.of(self.reference.value, values=values)
         source, mask = self.picker.source(), self.picker.chosen_mask()
         self.runner.start(
             partial(despeckle_layer, source, mask=mask, **options), partial(self.deliver, self.view)

@@ -47,8 +47,8 @@ class DifferencePage(Stacked):
         self.a, self.b = (panel.listing(several(name, tip), panel.shelf.choices) for name in "AB")
         self.run_button = panel.launcher(
             "Do A and B differ?",
-            "Test grain size, shape and contrast together, in the layers' unit. Fits of the "
-            "papers' models are compared by their coefficients.",
+            "Test speckle size (FWHM), shape and contrast together, in the layers' unit. "
+            "Autoregressions and Laplacian fits are compared by their coefficients.",
             self.run,
         )
         self.view = ReportView("difference")

@@ -59,7 +59,7 @@ class ModelForm(Form):
         self.kind = kind
         self.profile = choice(
             "Profile",
-            "The shape of the grains' autocorrelation. The generic one suits paint, ultrasound "
+            "The shape of the speckle's autocorrelation. The generic one suits paint, ultrasound "
             "and log-compressed images.",
             ({"chosen from the image": None} if fitted else {})
             | {each.title.removeprefix("a "): name for name, each in PROFILES.items()},
@@ -68,12 +68,12 @@ class ModelForm(Form):
             choice(
                 "Neighbours",
                 "The pixels on which each pixel depends. Anisotropic gives rows and columns a "
-                "coefficient each; a radius suits grains wider than two pixels.",
+                "coefficient each; a radius suits speckle wider than two pixels.",
             ),
             self._neighbourhoods,
         )
         self.radius = integer("Radius", "The stencil's reach, in pixels.", 2, 1, MAX_RADIUS)
-        self.oblique = check("Oblique", "Let the grains lean, at about twice the coefficients.")
+        self.oblique = check("Oblique", "Let speckles lean, at about twice the coefficients.")
         self.stencil = entry(
             "Stencil",
             "Names of coefficients, each with its (row, column) offsets.",

@@ -75,7 +75,7 @@ class Picker(Form):
         self.part = choice(
             "Use",
             "Whether the labels or shapes mark what counts, or what to leave out.",
-            [INSIDE, OUTSIDE, *[EACH] * regions],
+            [INSIDE, OUTSIDE, EACH] if regions else [INSIDE, OUTSIDE],
         )
         self.channel = choice("Channel", "What to take of a colour image.", COLOURS)
         self.level = choice("Resolution", "The level of a multiscale image to read.")

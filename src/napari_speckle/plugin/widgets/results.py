@@ -231,6 +231,7 @@ class Results(Stacked):
             held = bool(fidelity) or name in list(SEPARATED)[:3]  # a saved fit has these
             action.setEnabled(held and not (name == "filled" and complete))
             action.setVisible(fit.has_scene or name not in SEPARATED)
+        self.additions[STRUCTURE].setEnabled(bool(fidelity and fidelity.structure is not None))
         self.additions["binned image"].setVisible(fit.binning > 1)
 
     def _show_internals(self, *_: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Image
 
+from ...images.remedies import REVERSIBLE
 from ...jobs.pairs import write_pairs
 from ...lattice.models import SAR, Grain
 from ..fits import LayerFit
@@ -163,7 +164,8 @@ class SimulateWidget(Panel):
         if result and self.source_dtype.value:
             options["dtype"] = "source"
         if result and self.clean.value is not None:
-            clean = Source.of(self.clean.value)
+            own = self.mode.value == "scene" and result.fit.given_as in REVERSIBLE
+            clean = Source.of(self.clean.value, values=result.fit.given_as if own else "intensity")
             options["mode"] = self.mode.value
             return partial(speckle_layer, result, clean, axis=self.frames.value, **options)
         if self.over.value is not None:
@@ -201,8 +203,7 @@ class SimulateWidget(Panel):
         doubts = [result.doubt] if result and result.doubt else []
         grain = (type(result.fit.model) if result else self.kind.value) is Grain
         self.misfit.say(doubts + ([GAUSSIAN] if grain else []), "bad" if doubts else "plain")
-        form.use(result, self.clean, self.source_dtype)
-        form.use(result, self.mode)
+        form.use(result, self.clean, self.mode, self.source_dtype)
         form.use(axes, self.frames)
         self.pairs_button.visible = result is not None
         form.use(clean is None, self.over, self.shape)

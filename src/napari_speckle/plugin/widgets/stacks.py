@@ -38,7 +38,7 @@ class StacksWidget(Panel):
                 "Fit",
                 "A stack can be fitted frame by frame, or as replicates of one model, or "
                 "despeckled. Tiles of the displayed frame give maps of the parameters. A movie "
-                "gives its correlation time, and a volume its grain's depth.",
+                "gives its correlation time, and a volume its speckle's depth.",
             ),
             self._tasks,
         )

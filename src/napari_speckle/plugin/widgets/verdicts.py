@@ -8,7 +8,7 @@ from ..fits import LayerFit
 
 WARNED = "see the warning under Result."
 GAUSSIAN = (
-    "Grain simulates a Gaussian field with the grain's spectrum, which may go negative. "
+    "Grain simulates a Gaussian field with the speckle's spectrum, which may go negative. "
     'For realistic speckle, fit the "auto" model.'
 )
 

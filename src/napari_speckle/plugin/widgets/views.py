@@ -186,8 +186,9 @@ class ReportView(Stacked):
             set_choices(self.which, [(name, name) for name in report.plots])
         self.chooser.setVisible(len(report.plots) > 1)
         self._draw()
-        self.warnings.say(report.notes * report.troubled, "bad")
-        self.notes.say(report.notes * (not report.troubled))
+        troubled = report.troubled or any(note.level == "warning" for note in report.notes)
+        self.warnings.say(report.notes if troubled else [], "bad")
+        self.notes.say([] if troubled else report.notes)
         self.table.show_report(report)
         self.show()
 

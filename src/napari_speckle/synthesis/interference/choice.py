@@ -21,12 +21,11 @@ from .spectra import Shape
 from .summary import Summary
 from .waves import MOST_COHERENT
 
-# A squared misfit, in a tile's scatter, is explained if it is within some times what chance gives,
-# and this much more, which the best classifier would turn into 59% of tiles. A model whose looks
-# give the contrast has explained more than the texture, and is allowed twice as much.
+# A squared misfit, in a tile's scatter, is explained if it is within this many times what chance
+# gives, and this much more, which the best classifier would turn into 59% of tiles.
 CHANCES, SLIGHT = 2.0, 0.2
 HISTOGRAM_WEIGHT = 4.0  # the quantiles are few, beside the texture's sixty statistics
-BLEND = 6.0  # the misfit that an aperture's variation leaves, over that variation, on sector scans
+BLEND = 8.0  # the misfit that an aperture's variation leaves, over that variation, on sector scans
 USUAL_SIDE, USUAL_LOOKS = 256, 4  # of the simulations that show how tiles vary
 LARGEST_SPREAD = 1e8  # of the grey levels, whose powers simulations hold in single precision
 
@@ -49,7 +48,7 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
     final = CommonNumbers(data, torus_side(3 * size, 288, 480), seed=4)
     gaussian, linear = rival(final.shape, np.random.default_rng(0)), _linear_fitters(data)
     summary = _summary(data, linear[0].start(), gaussian)
-    chance = summary.chance(final.side**2) + (BLEND * data.scatter) ** 2
+    chance = summary.chance(final.side**2)
 
     def models() -> Iterator[ForwardModel | None]:
         """None is worked out before it is asked for."""
@@ -72,16 +71,26 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
             linear[0].greys.histogram(pixels),
         )
         misfit = float(texture @ texture + HISTOGRAM_WEIGHT * histogram @ histogram)
-        plain = model and model.linear and (data.camera or not model.sensor.camera.dark)
-        tried.append((misfit / ((2 if plain else 1) * CHANCES * chance + SLIGHT), misfit, model))
-        if tried[-1][0] <= 1:
+        if misfit <= _allowed(model, data, chance):
             break
-    _, misfit, model = min(tried, key=lambda entry: entry[0] if tried[-1][0] <= 1 else entry[1])
+        tried.append((misfit, model))
+    else:
+        misfit, model = min(tried, key=lambda entry: entry[0])
     return model, (
         f"Texture: {model.describe() if model else 'a mapped Gaussian field'}. In a tile's "
         f"scatter, its statistics are off by {misfit**0.5:.1f}, where chance gives "
         f"{chance**0.5:.1f}."
     )
+
+
+def _allowed(model: ForwardModel | None, data: SpeckleData, chance: float) -> float:
+    """The squared misfit within which a model explains the frame."""
+    allowed = CHANCES * chance + SLIGHT
+    if model and model.linear and (data.camera or not model.sensor.camera.dark):
+        allowed += CHANCES * chance  # its looks give the contrast, so it has explained more
+    if model and not model.display.filters:  # which could not follow an aperture that varies
+        allowed += (BLEND * data.scatter) ** 2
+    return allowed
 
 
 def _linear_fitters(data: SpeckleData) -> list[LinearFitter]:

@@ -40,13 +40,13 @@ class Zones:
     scatter: float = 0.0  # of the variogram between zones, relative to its mean
 
     @classmethod
-    def if_unlike(cls, scores: Array, brightness: Array, doubt: float) -> "Zones | None":
+    def if_unlike(cls, scores: Array, doubt: float, beyond: Array | None = None) -> "Zones | None":
         """None if the speckle's normal `scores` are alike everywhere, or too few to tell.
 
-        What goes with the `brightness` does not count: noise makes dark parts rougher wherever they
-        lie. Nor does what a scene with an error of `doubt` could leave in the variograms.
+        What a scene's `doubt` could leave in the variograms does not count, nor what goes with an
+        image that they must differ `beyond`.
         """
-        grain = float(size_in_window(scores).mean())
+        grain, observed = float(size_in_window(scores).mean()), ~np.isnan(scores)
         counts = np.minimum(np.array(scores.shape) // max(CELL_GRAINS * grain, 12), MOST_CELLS)
         if counts.min() < FEWEST_CELLS:
             return None
@@ -54,20 +54,18 @@ class Zones:
             np.equal.outer(np.arange(count), np.arange(side) * count // side).astype(np.float32)
             for count, side in zip(counts.astype(int), scores.shape, strict=True)
         )
-        zones, observed = cls(scores, grain, rows, columns), ~np.isnan(scores)
+        zones = cls(scores, grain, rows, columns)
         try:
-            design, _ = (
-                cell_design(Basis.of((3, 3), observed), rows, columns, observed),
-                zones.basis,
-            )
+            design = cell_design(Basis.of((3, 3), observed), rows, columns, observed)
+            zones.basis()
         except ValueError:  # the pixels lie in a strip
             return None
-        level = rows @ np.where(observed, brightness - brightness[observed].mean(), 0) @ columns.T
         sums, pixels = zones.variograms(scores[None], {zones.lag}), np.maximum(design[0], 1)
         sums = sums / sums.sum(axis=(1, 2), keepdims=True) * design[0].sum() - design[0]
-        sums -= (
-            level * np.tensordot(sums, level / pixels)[:, None, None] / np.sum(level**2 / pixels)
-        )
+        if beyond is not None:
+            level = rows @ np.where(observed, beyond - beyond[observed].mean(), 0) @ columns.T
+            slopes = np.tensordot(sums, level / pixels) / (np.sum(level**2 / pixels) or 1)
+            sums -= level * slopes[:, None, None]
         effects = np.tensordot(sums, design[1:] / pixels, ((1, 2), (1, 2))) / design[0].sum()
         scatter = float(np.linalg.norm(effects, axis=1).max())
         unlike = scatter > SCATTER + doubt**2 and homogeneity(sums, design) < CHANCE
@@ -78,7 +76,6 @@ class Zones:
         """At which the variogram best tells the speckle's size."""
         return max(round(self.grain / 3), 1)
 
-    @property
     def basis(self) -> Basis:
         """The splines of a map."""
         down, across = (min(len(lines) // 2, MOST_SPLINES) for lines in (self.rows, self.columns))
@@ -113,7 +110,7 @@ class Zones:
         This is Gauss and Newton's method, on new simulations at each step. The last steps shorten
         so as to average those (Robbins and Monro). A cell answers to the maps at that cell.
         """
-        observed, basis, unit = ~np.isnan(self.scores), self.basis, np.nanstd(frame)
+        observed, basis, unit = ~np.isnan(self.scores), self.basis(), np.nanstd(frame)
         lags, pixels = (
             {1, self.lag, 2 * self.lag, 4 * self.lag},
             self.rows @ observed @ self.columns.T,

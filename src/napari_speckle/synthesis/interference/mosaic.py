@@ -5,7 +5,7 @@ their sum is a Gaussian field of the same variance everywhere, and its speckle h
 """
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -39,8 +39,15 @@ class ApertureMap:
         )
         return down @ self.logs[which] @ across.T
 
+    @cached_property
+    def bare(self) -> "ApertureMap":
+        """The size and shape alone. The rest makes up for flaws of the fitted scene."""
+        return ApertureMap(self.logs[:3])
+
     def shade(self, frames: Array, mean: float) -> Array:
         """Give some frames the spread and the detail of each place, in place."""
+        if len(self.logs) < 4:
+            return frames
         spread, *detail = _factors(self, frames.shape[1:])
         for frame in frames:
             frame -= mean

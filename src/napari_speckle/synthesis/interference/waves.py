@@ -12,7 +12,7 @@ from .mosaic import joined
 from .noise import white_waves
 from .spectra import Shape, inverse, squared
 
-MOST_LOOKS = 16  # more are drawn as a steady background, which they resemble
+MOST_LOOKS = 16  # more are drawn as a coherent background, which they resemble
 MOST_COHERENT = 0.998
 GAUSSIAN_SHARE = 0.99  # of coherent light, beyond which the modulus is as good as linear
 

@@ -45,7 +45,7 @@ class MixedModel:
         raise NotImplementedError
 
     def coupled_products(self, both: sparse.csr_array, links: list[sparse.csr_array]) -> Array:
-        """The same of K and M interleaved, along matrices that link one with the other."""
+        """Trace products of K and M interleaved, along matrices that link one with the other."""
         raise NotImplementedError
 
     @cached_property

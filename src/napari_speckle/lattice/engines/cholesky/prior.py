@@ -101,7 +101,7 @@ class Prior:
 
 
 class SpectralPrior(Prior):
-    """The same from K's eigenvalues, where they are known."""
+    """A prior whose solves and traces come from K's known eigenvalues."""
 
     @cached_property
     def _grid(self) -> Grid:

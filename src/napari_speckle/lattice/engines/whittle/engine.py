@@ -19,7 +19,6 @@ from scipy import fft
 from ....images import Array
 from ...models import Grain, Lattice, Model
 from ...models.grain import extents
-from ..iterative.engine import IterativeEngine
 from ..observations import Observations
 from ..protocol import Cost, LatticeEngine, Need, Terms
 from .lags import Padded, Products, rough_grain
@@ -153,12 +152,10 @@ class WhittleEngine(LatticeEngine):
         return (bends + bends.T) / 2
 
     def predict(self, psi: Array, variance: bool) -> tuple[Array, Array | None]:
-        if not self.data.lattice.model.is_spectral:
-            raise ValueError(
-                f"{self.data.lattice.model!r} under the Whittle likelihood cannot predict or fill "
-                'pixels. Fit "auto" for that.'
-            )
-        return IterativeEngine(self.data).predict(psi, variance)
+        raise ValueError(
+            f"{self.data.lattice.model!r} under the Whittle likelihood cannot predict or fill "
+            'pixels. Fit "auto" for that.'
+        )
 
     def score_maps(self, psi: Array, scale: float, frame: Observations | None = None) -> Array:
         """Each pixel's share of the gradient by (ψ, ln scale), in this frame or a pooled one."""
@@ -206,7 +203,7 @@ class WhittleEngine(LatticeEngine):
 
     @property
     def _level(self) -> float:
-        """f."""
+        """The floor f that is added to the periodogram and to its expectation."""
         if self.floor:
             return self.floor * self._peak
         return max(
