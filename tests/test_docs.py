@@ -20,7 +20,7 @@ SCRIPTS = {  # each with its arguments, and something that it must print
     "bare_kernels": ([], r"(-\d+\.\d\d)\d backwards, \1\d by differences"),
     "gmrf_experiment": (["300"], r"12² \| M2 \| 10 \| 0\.[23]"),
     "interval_coverage": (["3"], r"masked \| \d"),
-    "napari_session": (["--no-window"], r"label 2: grains of 16\.\d"),
+    "napari_session": (["--no-window"], r"label 2: speckle size \(FWHM\) 16\.\d"),
     "paper_experiment": ([], r"median 0\.11"),
     "poisson_field": (
         ["96"],

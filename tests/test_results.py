@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 from napari_speckle import Estimate, Note, Report
-from napari_speckle.results import Notes, sum_up
+from napari_speckle.results import Notes, one_of_each, sum_up
 
 HOT = Note("outliers", "3 pixels are hot.", count=3)
 
@@ -58,3 +58,7 @@ def test_a_report_reads_one_estimate_for_its_row_interval_and_text():
     assert "4 ± 0.1 pixels" in repr(report) and f"Warning: {HOT}" in repr(report)
     with pytest.raises(KeyError, match="only grain_size"):
         report["contrast"]
+
+
+def test_one_of_each_drops_a_repeat_of_the_same_note():
+    assert one_of_each([HOT, HOT]) == [HOT]

@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +52,21 @@ def test_simulations_keep_the_masks_outline_if_asked():
     assert run("fit one.npy --model auto --mask mask.npy --save-fit fit.json") == 0
     assert run("simulate fit.json --keep-outline --out new.npy") == 0
     np.testing.assert_array_equal(np.isnan(np.load("new.npy")), ~mask)
+
+
+def test_a_reference_is_on_the_images_own_scale():
+    clean = 5 + 50 * scenery.polygons(96)
+    for name, image in {
+        "db": 10 * np.log10(IMAGE),
+        "clean": clean,
+        "clean-db": 10 * np.log10(clean),
+    }.items():
+        np.save(f"{name}.npy", image)
+    assert run("despeckle one.npy --reference clean.npy --table plain.csv") == 0
+    assert run("despeckle db.npy --values decibels --reference clean-db.npy --table db.csv") == 0
+    plain, converted = (
+        next(csv.DictReader(Path(f"{name}.csv").read_text("utf-8-sig").splitlines()))
+        for name in ("plain", "db")
+    )
+    assert float(converted["psnr_after"]) == pytest.approx(float(plain["psnr_after"]), abs=0.01)
+    assert plain["method"] == "learned"

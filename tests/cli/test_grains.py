@@ -62,7 +62,7 @@ def test_a_stacks_grain_and_warnings_are_summed_up(run):
     rows, said = run("fit a.npy --model grain --spacing 2")
     assert float(rows[0]["physical_grain_size"]) == pytest.approx(2 * float(rows[0]["grain_size"]))
     assert float(said[0].split()[3]) == pytest.approx(6, rel=0.03) and "2 of 3 rows" in said[0]
-    assert said[1].startswith("warning: 1 of 3 rows: The grains are unresolved")
+    assert said[1].startswith("warning: 1 of 3 rows: The speckles are unresolved")
     assert run("fit a.npy --model grain --frame 2")[1][0].startswith("Speckle size (FWHM) at most")
 
 

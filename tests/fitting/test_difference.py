@@ -25,7 +25,7 @@ def test_false_alarms_and_power(same):
     assert np.mean([r.changes["grain_size"].difference for r in found]) == pytest.approx(
         0.4, abs=0.04
     )
-    assert "grain size" in found[0].verdict
+    assert "speckle size" in found[0].verdict
 
 
 def test_two_fits_are_compared_by_their_own_errors(same):
@@ -83,3 +83,9 @@ def test_what_cannot_be_compared_is_refused(same):
     ):
         with pytest.raises(error, match=cause):
             ns.difference(*pair)
+
+
+def test_a_level_in_percent_is_refused():
+    fit = ns.fit(ns.optics.pupil_speckle((64, 64), 2, rng=0), ns.Grain())
+    with pytest.raises(ValueError, match="level"):
+        ns.differences([fit, fit], level=95)

@@ -1,9 +1,14 @@
 """ "auto" on physical speckle, judged on frames that it has not seen, by the tests' classifier."""
 
+from dataclasses import replace
+from io import BytesIO
+
 import judge
 import numpy as np
 import physical
 import pytest
+import scenery
+from PIL import Image
 from scipy import ndimage
 
 import napari_speckle as ns
@@ -80,3 +85,59 @@ def test_complex_pixels_show_an_aperture_that_no_formula_has():
         ns.stats.autocorrelation(i, 8) for i in (abs(waves(1)) ** 2, fit.simulate(rng=0))
     )
     assert np.abs(real - drawn).max() < 0.06
+
+
+@pytest.mark.parametrize("looks", [1, 4])
+def test_a_compressed_display_shows_its_waves(looks):
+    first, *others = np.log(frames(3, {"grain": (3, 3), "looks": looks}, {}, (256, 256)))
+    fit = ns.fit(first, "auto")
+    forward = fit.simulator.forward
+    assert forward.waves.looks == looks and forward.describe().endswith("compressed")
+    assert judge.accuracy(others, fit.simulate(rng=0, count=2)) <= 0.6
+
+
+@pytest.fixture(scope="module")
+def under_a_scene():
+    """Frames of polygons, through a camera whose noise shows in the dark ones, and a fit."""
+    scene = scenery.polygons() / scenery.polygons().mean()
+    lights = physical.frames(5, scene.shape, grain=(3, 3), looks=2, rng=5)
+    first, *others = (physical.recorded(x * scene, 20, 5, rng=k) for k, x in enumerate(lights))
+    return scene, np.array(others), ns.fit(first, "auto")
+
+
+def test_the_instrument_is_found_under_a_scene(under_a_scene):
+    scene, others, fit = under_a_scene
+    forward = fit.simulator.forward
+    assert fit.verdict == "reproduced" and "error hides detail" in fit.fidelity().verdict
+    assert forward.linear and forward.waves.looks == 2 and not forward.aperture_map
+    assert forward.sensor.camera.gain == pytest.approx(5, rel=0.15)
+
+    def roughness(frames, part):
+        detail = np.diff(np.diff(frames, 2, axis=1), 2, axis=2)
+        return detail[:, ndimage.binary_erosion(part, iterations=5)[1:-1, 1:-1]].std()
+
+    drawn = fit.simulate(rng=0, count=4)
+    for part in scene < 0.6, scene > 1.5:  # photon noise rises as the root of the light
+        assert roughness(drawn, part) == pytest.approx(roughness(others, part), rel=0.12)
+
+
+@pytest.mark.parametrize("factor", [0.85, 1.15])
+def test_a_wrong_size_or_contrast_is_not_green_under_a_scene(under_a_scene, factor):
+    fit = under_a_scene[-1]
+    waves = (forward := fit.simulator.forward).waves
+    old = waves.aperture
+    resized = replace(old, vertical=factor * old.vertical, horizontal=factor * old.horizontal)
+    for wrong in replace(waves, aperture=resized), replace(waves, looks=waves.looks / factor**2):
+        simulator = replace(fit.simulator, forward=replace(forward, waves=wrong))
+        assert not replace(fit, _simulator=simulator, _fidelity=None).fidelity().passed
+
+
+def test_a_coded_frame_keeps_its_histogram():
+    (light,) = frames(1, {"grain": (2.5, 2.5)}, {}, (192, 192))
+    Image.fromarray(physical.shown(light, "log").astype("u1")).save(file := BytesIO(), "JPEG")
+    image = np.array(Image.open(file), float)
+    fit = ns.fit(image, "auto")
+    assert fit.simulator.forward.display.coding and fit.simulator.forward.waves
+    shares = [0.01, 0.05, 0.5, 0.95]
+    drawn = fit.simulate(rng=0, count=4)
+    np.testing.assert_allclose(np.quantile(drawn, shares), np.quantile(image, shares), atol=3)

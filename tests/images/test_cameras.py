@@ -1,10 +1,13 @@
 """What cameras do to frames and movies is corrected, or else named."""
 
+import h5py
 import numpy as np
 import physical
 import pytest
+from PIL import Image
 
 import napari_speckle as ns
+from napari_speckle.images.files import read_image
 from napari_speckle.images.movies.checks import read_spans, spans
 from napari_speckle.images.stacks import Stack
 
@@ -117,3 +120,30 @@ def test_echoes_and_pairs_give_their_intensity():
     echoes = envelope * np.cos(np.pi * depth / 2)
     np.testing.assert_allclose(ns.to_intensity(echoes, "rf"), envelope**2)
     assert ns.to_intensity([[[3, 4]]], "real-imaginary") == 25
+
+
+def test_a_reversed_span_is_refused():
+    with pytest.raises(ValueError, match="26:10"):
+        read_spans("26:10")
+
+
+def test_skipped_frames_are_said_beside_the_numbers():
+    fit = ns.fit(MOVIE, ns.Grain(), axes="tyx", skip=[3, 4])
+    assert next(note for note in fit.choices if note.kind == "gaps")[:20] in repr(fit)
+    with pytest.raises(ValueError, match="frames of a stack"):
+        ns.measure(LIGHT, skip=0)
+
+
+def test_a_files_warnings_reach_every_fit(tmp_path):
+    Image.fromarray(LIGHT.clip(0, 255).astype("u1")).save(path := tmp_path / "frame.jpg")
+    with read_image(path) as file:
+        said = ns.fit(file).warnings, ns.batch.fit_tiles(file, tile=80).table.notes
+    assert all([note.kind for note in notes].count("lossy") == 1 for notes in said)
+
+
+def test_a_movie_of_real_and_imaginary_parts_keeps_its_frames(tmp_path):
+    parts = RNG(0).normal(size=(5, 32, 40, 2))
+    with h5py.File(path := tmp_path / "field.h5", "w") as file:
+        file["field"] = parts
+    with read_image(path, pairs=True) as file:
+        np.testing.assert_allclose(np.asarray(file.data), parts @ [1, 1j])

@@ -45,7 +45,7 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
     results = widget.results
     assert results.verdict.label.text().startswith("Simulations cannot be told apart")
     page, expected = results.estimates, ns.fit(sample.data, ns.Grain()).row()
-    assert cells(page.table, 0)[:2] == ["grain size (pixels)", "contrast"]
+    assert cells(page.table, 0)[:2] == ["speckle size (pixels)", "contrast"]
     for name, value, error in zip(
         ("grain_size", "contrast"), *(cells(page.table, k) for k in (1, 2)), strict=False
     ):
@@ -250,7 +250,7 @@ def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices
     press(widget, widget.fit_button)
     expected = ns.fit(image, ns.Grain("round"))
     assert results.which.value.fit.model == expected.model and results.verdict.tone == "good"
-    assert cells(results.estimates.table, 0)[0] == "grain size (mm)"
+    assert cells(results.estimates.table, 0)[0] == "speckle size (mm)"
     assert "outlying pixel" in results.estimates.notes.label.text()
     press(widget, results.profile.run_button)
     (row,) = results.profile.view.report.rows
@@ -303,4 +303,4 @@ def test_regions_are_numbered_compared_and_never_green_over_a_failure(
     press(widget, page.run_button)
     page.view.table.full.value = True
     assert page.view.table.exported[0]["joint_p_value"] == pytest.approx(expected.p_value)
-    assert cells(page.view.table, 0)[:2] == ["grain size (pixels)", "contrast"]
+    assert cells(page.view.table, 0)[:2] == ["speckle size (pixels)", "contrast"]

@@ -8,6 +8,7 @@ import pytest
 import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.images import bin_image
+from napari_speckle.plugin.masks import Mask
 from napari_speckle.plugin.widgets.docking import open_widget
 
 
@@ -41,6 +42,21 @@ def test_labels_painted_on_one_frame_serve_the_movie(model):
         plugin.trace_flow(movie, baseline=[12])
 
 
+def test_the_outside_of_a_region_is_traced_and_every_frame_has_a_row(model):
+    movie = model.add_image(ns.optics.dynamic_speckle((6, 32, 32), 2, exposure=1, rng=0))
+    top = model.add_labels(1 * (np.indices((32, 32))[0] < 16))
+    rows = plugin.trace_flow(movie, mask=Mask.of(top, invert=True)).rows
+    expected = ns.stats.flow_traces(movie.data[:, 16:])[1]
+    np.testing.assert_allclose([[*row.values()][-1] for row in rows], expected, rtol=0.1)
+    assert len(plugin.correlate_times(movie).rows) == 6
+
+
+def test_a_pooled_fit_keeps_its_scale(model):
+    layer = model.add_image(np.sqrt(ns.optics.dynamic_speckle((3, 32, 32), 1, rng=0)))
+    report = plugin.pool_layer_frames(plugin.Source.of(layer, values="amplitude"))
+    assert report.fits["pooled"].fit.given_as == "amplitude"
+
+
 def test_sizes_are_shown_and_typed_ones_overrule_them(viewer, flow, press, choose_file, tmp_path):
     assert (flow.picker.pixel.value, flow.picker.interval.value) == ("10 µm", "2 ms")
     flow.measure.value, flow.picker.interval.value = "correlation time: course", "0.5 s"
@@ -57,7 +73,9 @@ def test_sizes_are_shown_and_typed_ones_overrule_them(viewer, flow, press, choos
     assert len(first) < 9 and first["image"] == "Vessel"
 
 
-@pytest.mark.parametrize("text", ["5", "-1 um", "2 ms", "1 2 3 um", "5 zorks", "0 µm"])
+@pytest.mark.parametrize(
+    "text", ["5", "-1 um", "2 ms", "1 2 3 um", "5 zorks", "0 µm", "3,45 µm", "500 nm × 2 µm"]
+)
 def test_a_bad_pixel_size_is_named(text, qapp):
     from napari_speckle.plugin.widgets.controls import entry, sizes_in
 

@@ -39,17 +39,19 @@ def test_the_grain_size_is_one_number_everywhere(model):
     tiles = plugin.map_parameters(layer, 96, model=ns.Grain())
     frames = plugin.fit_layer_frames(layer, ns.Grain())
     for report in (tiles, frames, plugin.fit_regions(layer, labels, ns.Grain())):
-        assert report.shown[0]["grain size (mm)"] == text
+        assert report.shown[0]["speckle size (mm)"] == text
         assert report.rows[0]["grain_size"] == pytest.approx(row["grain_size"])
         assert report.rows[0]["physical_grain_size_stderr"] == pytest.approx(error)
     assert tiles.layers[-1].data.item() == pytest.approx(size)
     axes = frames.figure("Parameters").axes[0]
-    assert (axes.get_ylabel(), axes.lines[0].get_ydata()[0]) == ("grain size (mm)", size)
+    assert (axes.get_ylabel(), axes.lines[0].get_ydata()[0]) == ("speckle size (mm)", size)
 
     statistics = plugin.describe_layer(layer)
     shown, full = (dict(r.values() for r in rows) for rows in (statistics.shown, statistics.rows))
-    assert list(shown)[:2] == ["grain size (mm)", "contrast"] and shown["grain size (mm)"] == text
-    assert [name for name in shown if "size" in name or "grain" in name] == ["grain size (mm)"]
+    assert (
+        list(shown)[:2] == ["speckle size (mm)", "contrast"] and shown["speckle size (mm)"] == text
+    )
+    assert [name for name in shown if "size" in name or "grain" in name] == ["speckle size (mm)"]
     plain = shown["autocorrelation's half-height width, vertical (mm)"]
     assert plain == full["speckle_size_vertical (mm)"] and full["grain_size (mm)"] == size
 

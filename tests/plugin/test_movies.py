@@ -34,7 +34,7 @@ def test_the_sample_volume_is_measured_in_its_voxels(model):
     report = plugin.fit_layer_stack(layer, ns.Grain())
     rows = {row["name"]: row for row in report.rows}
     assert rows["grain_depth"]["value"] == pytest.approx(12, rel=0.04)
-    assert rows["grain_depth"]["unit"] == "µm" and "Grain depth 1" in report.title
+    assert rows["grain_depth"]["unit"] == "µm" and "Speckle depth 1" in report.title
 
 
 def test_the_widgets_ask_fit_map_and_simulate(viewer, press, notices, same_place):

@@ -5,7 +5,7 @@ import pytest
 
 import napari_speckle as ns
 from napari_speckle import plugin
-from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
+from napari_speckle.plugin.widgets.docking import FIT, MODULES, SIMULATE, open_widget
 
 STATISTICS, STACKS = "Speckle statistics", "Fit stacks and maps"
 
@@ -193,13 +193,13 @@ def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, fiel
     from qtpy import QtWidgets as Qt
 
     viewer.add_image(field(), name="W" * 200)
-    widgets = [open_widget(viewer, name) for name in (FIT, SIMULATE, STATISTICS, STACKS)]
+    widgets = [open_widget(viewer, name) for name in MODULES]
     widgets[0].options.kind.value = ns.SAR
     widgets[0].options.more.unfold()
     press(widgets[0], widgets[0].fit_button)
     press(widgets[2], widgets[2].run_button)
     window = widgets[0].window()
-    until(lambda: len(window.tabifiedDockWidgets(widgets[0].parent())) == 3)
+    until(lambda: len(window.tabifiedDockWidgets(widgets[0].parent())) == len(MODULES) - 1)
     kinds = Qt.QComboBox, Qt.QAbstractSpinBox, Qt.QPushButton, Qt.QCheckBox, Qt.QLineEdit
     kinds += Qt.QTextEdit, Qt.QListWidget, Qt.QTableView
     for widget in widgets:

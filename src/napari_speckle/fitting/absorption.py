@@ -24,7 +24,7 @@ from .options import Options
 
 WINDOW, REPEATS = 320, 2  # pixels a side; simulations
 MOST_LOOKS = 8  # fainter speckle is drawn with these, on a coherent background
-DOUBT = 0.5  # of the correction. The intervals then hold the truth in ``benchmarks.scenes under``.
+DOUBT = 0.5  # of the correction. ``benchmarks.scenes under`` measures the intervals' coverage.
 SIZES = ("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor")
 
 

@@ -111,7 +111,7 @@ def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[Not
         cautions.append(
             Note(
                 "few_grains",
-                f"With few grains, about {across:.0f} across, the errors are only rough.",
+                f"With few speckles, about {across:.0f} across, the errors are only rough.",
                 across=across,
             )
         )

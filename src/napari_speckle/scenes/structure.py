@@ -24,20 +24,21 @@ def leftover_structure(speckle: Array, simulated: Array | None = None) -> Array:
     Speckle that is not meant to be even is set against a `simulated` frame, place by place.
     """
     grain, traits = speckle_size(scores := tail_scores(speckle)), _traits(scores)
-    if simulated is not None:
-        traits = [*map(tail_scores, traits)] - np.array(
-            [*map(tail_scores, _traits(tail_scores(simulated)))]
-        )
-    worst = unevenness(speckle if simulated is None else traits[0], grain, LEFT_OVER)
+    if simulated is None:
+        traits[0] = speckle
+    else:
+        traits = [*map(np.subtract, traits, _traits(tail_scores(simulated)))]
+    worst = unevenness(traits[0], grain, LEFT_OVER)
     for other in traits[1:]:
-        worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER, COARSE))
+        if np.count_nonzero(~np.isnan(other)) > FEWEST_PLACES:
+            worst = np.fmax(worst, unevenness(other, grain, LEFT_OVER, COARSE))
     return worst / WEAK
 
 
 def _traits(scores: Array) -> list[Array]:
-    """The scores, and their sizes and slopes if there are enough of those."""
-    others = np.abs(scores), np.hypot(*(np.diff(scores, axis=k, append=np.nan) for k in (0, 1)))
-    return [scores, *(x for x in others if np.count_nonzero(~np.isnan(x)) > FEWEST_PLACES)]
+    """Images whose local means show the level, the contrast and the size."""
+    slopes = np.hypot(*(np.diff(scores, axis=k, append=np.float32(np.nan)) for k in (0, 1)))
+    return [scores, np.abs(scores), slopes]
 
 
 def tail_scores(image: Array) -> Array:

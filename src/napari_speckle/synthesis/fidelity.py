@@ -30,6 +30,7 @@ CHECKS = {  # each with its name in a verdict, and its tolerance
 STRUCTURE = "uneven speckle", 0.002  # a share of the pixels
 TEXTURE = "fine texture", 0.6  # the share of tiles that a classifier assigns rightly
 ALONE = " This is of the speckle alone, on the {:.0%} of the pixels where the scene is quietest."
+HIDDEN = " The scene's error hides detail under {:.0%} of the speckle's spread."
 MOST_NEGATIVE = 1e-3  # the share of simulated intensities that may be negative
 ENVELOPE_ALLOWANCE = 1.25  # several checks are made, and one of 21 frames is always the farthest
 
@@ -72,7 +73,8 @@ class Fidelity:
     In `autocorrelations` and `histograms` the image comes first, then each simulation.
     `simulated` is the first of those, masked as the image is. Under an estimated scene, all
     checks but the last are of the speckle alone, on the `judged_share` of the pixels where that
-    scene is quietest.
+    scene is quietest. Nothing is judged that its error could leave, which is the share `doubt` of
+    the speckle's spread.
     """
 
     checks: dict[str, Check]
@@ -86,6 +88,7 @@ class Fidelity:
     structure: Array | None = None
     tiles: int = 0
     judged_share: float | None = None
+    doubt: float = 0.0
 
     @property
     def passed(self) -> bool:
@@ -100,7 +103,12 @@ class Fidelity:
     @property
     def verdict(self) -> str:
         """The outcome in a sentence, of one of three grades."""
-        return self._grade() + (ALONE.format(self.judged_share) if self.judged_share else "")
+        alone = ALONE.format(self.judged_share) if self.judged_share else ""
+        return (
+            self._grade()
+            + alone
+            + (HIDDEN.format(self.doubt) if self.doubt and self.passed else "")
+        )
 
     def _grade(self) -> str:
         if not self.passed:
@@ -162,9 +170,8 @@ def assess(
             if speckle is None:
                 drawn = simulator.simulate(None, generator, None, True, float)
             else:
-                drawn = forward.display.coded(
-                    simulator.even_frame(real.shape, generator, light)[None]
-                )[0]
+                even = simulator.even_frame(real.shape, generator, light)
+                drawn = forward.display.coded(even[None])[0]
         frame = np.where(ruler.observed, drawn, np.nan)
         measured.append(ruler.measure(frame))
         shown = shown if k else frame
@@ -188,12 +195,9 @@ def assess(
     if speckle is not None:
         shown = simulator.simulate(None, generator, None, True, float) + 0 * image
     if spatial and simulator.model.varying is None:  # or else it is not meant to be even
-        varies = forward.aperture_map or (
-            forward.sensor.by_spread and forward.sensor.camera.variance(1e9)
-        )
-        structure = leftover_structure(
-            *(_speckle_of(x, simulator) for x in [image, shown][: 1 + bool(varies)])
-        )
+        varies = forward.aperture_map or forward.sensor.by_spread
+        beside = _speckle_of(shown, simulator) if varies else None
+        structure = leftover_structure(_speckle_of(image, simulator), beside)
         seen = np.count_nonzero(structure > 1) / np.count_nonzero(~np.isnan(image))
         checks["structure"] = Check(STRUCTURE[0], float(seen), 0.0, STRUCTURE[1])
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
@@ -205,7 +209,7 @@ def assess(
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
     share = None if speckle is None else float(ruler.observed.sum() / np.sum(~np.isnan(image)))
-    rest = structure, tiles, share
+    rest = structure, tiles, share, doubt
     return Fidelity(checks, negative_share, too_coarse, image, shown, *curves, *rest)
 
 

@@ -86,6 +86,15 @@ def test_a_drift_is_measured_and_followed():
     assert binned["velocity_horizontal"] == pytest.approx(2, rel=0.05)
 
 
+@pytest.mark.parametrize("speed", [0, 1])
+def test_a_mask_neither_makes_a_drift_nor_hides_one(speed):
+    mask = np.zeros((96, 96), bool)
+    mask[10:36, 20:65] = True
+    row = fitted(recorded((60, 96, 96), 6, velocity=(0, speed)), mask=mask).row()
+    assert row["velocity_horizontal"] == pytest.approx(speed, abs=0.15)
+    assert row["correlation_time"] == pytest.approx(6, rel=0.25)
+
+
 def test_a_frozen_pattern_has_a_velocity_and_no_time():
     frame = next(physical.frames(1, (64, 200), noise=0.1))
     row = fitted(np.array([frame[:, 2 * k : 2 * k + 80] for k in range(30)])).row()
