@@ -1,5 +1,7 @@
 """Simulations that pass for the image, judged by measures that do not come from the package."""
 
+from functools import cache
+
 import naive
 import numpy as np
 import pytest
@@ -17,6 +19,12 @@ SPECKLE = pupil_speckle((160, 160), grain=3, rng=0)
 @pytest.fixture(scope="module")
 def fit():
     return ns.fit(SPECKLE, "auto")
+
+
+@cache
+def laser_frame(shared):
+    image = tifffile.imread(shared / "data/lsci/spatial.tif")
+    return image, ns.fit(image, "auto")
 
 
 def correlation(one, other):
@@ -132,7 +140,8 @@ def test_whole_frames(shared, name):
         else tifffile.imread(shared / "data" / path)
     )
     flat = tifffile.imread(shared / "data/xray/flat.tif") if "flat" in name else None
-    draw = ns.fit(image, "auto", illumination=flat).simulate(rng=0)
+    fit = laser_frame(shared)[1] if name == "lsci" else ns.fit(image, "auto", illumination=flat)
+    draw = fit.simulate(rng=0)
     real, simulated = (ndimage.gaussian_filter(frame.astype(float), 10) for frame in (image, draw))
     assert correlation(real, simulated) > 0.95
     assert stats.ks_2samp(image.ravel(), draw.ravel()).statistic < 0.03
@@ -227,11 +236,11 @@ def test_a_small_region_of_a_large_frame_is_measured_as_its_crop():
 
 
 def test_masking_a_little_of_a_real_frame_hardly_moves_rho(shared):
-    image = tifffile.imread(shared / "data/lsci/spatial.tif")
+    image, whole = laser_frame(shared)
     mask = np.ones(image.shape, bool)
     mask[400:490, 600:690] = False
-    whole, masked = (ns.fit(image, "auto", mask=each).row()["rho"] for each in (None, mask))
-    assert masked == pytest.approx(whole, abs=0.002)
+    masked = ns.fit(image, "auto", mask=mask)
+    assert masked.row()["rho"] == pytest.approx(whole.row()["rho"], abs=0.002)
 
 
 def test_the_papers_rho_says_that_the_light_was_divided_out():

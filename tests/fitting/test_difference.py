@@ -76,7 +76,7 @@ def test_what_cannot_be_compared_is_refused(same):
     (paper,), (unresolved,) = fits(1, model=ns.SAR()), fits(1, (0.6, 0.6))
     for pair, error, cause in (
         ((paper, paper), ValueError, "stationary limit"),
-        ((paper, same[0]), ValueError, "all measure the grain"),
+        ((paper, same[0]), ValueError, "all measure speckle size"),
         ((unresolved, same[0]), ValueError, "unresolved"),
         (([], same[0]), TypeError, "a must be"),
         ((same[0], np.ones((9, 9))), TypeError, "b must be"),

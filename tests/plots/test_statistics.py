@@ -76,7 +76,7 @@ def test_options_and_time_series(described):
     figure.savefig(io.BytesIO(), format="png")
     np.testing.assert_array_equal(axes[0].lines[0].get_ydata(), g2.values)
     assert labels(axes[1])[0].startswith("a, Hurst 0.")
-    assert labels(axes[2]) == ["a, τ₀ = 2.5"]
+    assert labels(axes[2]) == ["a, τ₀ = 2.5 frames"]
     assert axes[3].get_xlabel() == "Frequency (cycles per pixel)"
     assert (axes[4].get_yscale(), labels(axes[4])[1]) == ("log", "Gaussian")
 

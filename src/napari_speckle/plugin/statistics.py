@@ -80,14 +80,7 @@ def describe_layer(
         f"{name}: {headline(grain, unit)}{after(grain, measured=True)}"
         for name, grain in grains.items()
     )
-    return Report(
-        heading,
-        rows,
-        figures,
-        notes,
-        about=origin(" and ".join(described), sources[0], mask),
-        shown=shown,
-    )
+    return Report(heading, rows, figures, notes, shown=shown)
 
 
 def describe_series(

@@ -75,7 +75,7 @@ def ends(tiles: Array, down: int, across: int, count: int = 2) -> list[Array]:
 
 def dithered(values: Array, spread: float) -> Array:
     """With white noise, which hides what a scene with an error of that spread could leave."""
-    return values + np.float32(spread) * _white(values.shape) if spread else values
+    return values + values.dtype.type(spread) * _white(values.shape) if spread else values
 
 
 @lru_cache(8)
