@@ -88,14 +88,19 @@ def instruments(count: int, seed: int, side: int) -> Iterator[tuple[str, list[np
 
 
 NOISY = {"electrons": 200, "gain": 2, "dark": 100, "read_noise": 6}
+UNSEEN = 100  # a seed on whose instruments no constant was set
 
 
-def sweep() -> None:
+def sweep(display: str = "linear", count: int = 50) -> None:
     """Even frames, told apart from three others; and their verdicts."""
-    scores, green, wrong = [], [], []
-    for name, lights, camera in instruments(50, 0, 320):
-        first, *others = (physical.recorded(x, rng=k, **camera) for k, x in enumerate(lights))
+    scores, green, wrong, mapped = [], [], [], 0
+    for name, lights, camera in instruments(count, UNSEEN, 320):
+        frames = [physical.recorded(x, rng=k, **camera) for k, x in enumerate(lights)]
+        if display != "linear":
+            frames = [physical.shown(np.maximum(100 * x / x.mean(), 0), display) for x in frames]
+        first, *others = frames
         fit = ns.fit(first, "auto")
+        mapped += fit.simulator.forward.aperture_map is not None
         scores.append(judge.accuracy(others, fit.simulate(rng=0, count=3)))
         green.append(fit.verdict == "reproduced")
         wrong += passes_when_wrong(fit, len(scores)) if green[-1] else []
@@ -106,9 +111,17 @@ def sweep() -> None:
                 "",
                 fit.fidelity().verdict + fit.simulator.forward.describe(),
             )
-    row("Worst score of 50 even frames", max(scores), "≤ 0.65", f"mean {np.mean(scores):.3f}")
+    name = f"Worst score of {count} even frames, {display}"
+    row(name, max(scores), "≤ 0.65", f"mean {np.mean(scores):.3f}")
     row("Share that are green", np.mean(green), "≥ 0.8")
     row(f"The same of {len(wrong)} that were made wrong", np.mean(wrong), "≤ 0.05")
+    row("Constant apertures that were mapped", mapped)
+
+
+def compressed() -> None:
+    """The same through display curves."""
+    for display in "amplitude", "log":
+        sweep(display, 20)
 
 
 def passes_when_wrong(fit: ns.Fit, turn: int) -> list[bool]:
@@ -133,22 +146,21 @@ def passes_when_wrong(fit: ns.Fit, turn: int) -> list[bool]:
 def verdicts(noisy: bool = False) -> None:
     """Physical speckle on scenes."""
     names, green = ("coffee", "chelsea", "rocket", "phantom", "polygons", "lines"), []
-    wrong = []
-    for k, (name, lights, camera) in enumerate(instruments(24, 1, 256)):
+    wrong, mapped = [], 0
+    for k, (name, lights, camera) in enumerate(instruments(48, UNSEEN + 1, 256)):
         scene, camera = scenery.scene(names[k % 6]), (camera or NOISY) if noisy else {}
         fit = ns.fit(physical.recorded(lights[0] * scene / scene.mean(), rng=k, **camera), "auto")
         green.append(fit.verdict == "reproduced")
+        mapped += fit.simulator.forward.aperture_map is not None
         if green[-1]:
             wrong += passes_when_wrong(fit, k)
         else:
             texture = next(note for note in fit.choices if note.kind == "simulation")
             print(" ", names[k % 6], name, fit.fidelity().verdict, texture, flush=True)
-    row(
-        f"Share of 24 {'noisy' if noisy else 'noiseless'} scenes that are green",
-        np.mean(green),
-        "≥ 0.8",
-    )
+    kind = "noisy" if noisy else "noiseless"
+    row(f"Share of {len(green)} {kind} scenes that are green", np.mean(green), "≥ 0.8")
     row(f"The same of {len(wrong)} that were made wrong", np.mean(wrong), "≤ 0.05")
+    row("Constant apertures that were mapped", mapped)
 
 
 def noisy() -> None:
@@ -166,7 +178,7 @@ def cost() -> None:
     row("A varying aperture's time over a constant one's", varying / constant, "≤ 5")
 
 
-STUDIES = {each.__name__: each for each in (clean, zones, sweep, verdicts, noisy, cost)}
+STUDIES = {each.__name__: each for each in (clean, zones, sweep, compressed, verdicts, noisy, cost)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -63,7 +63,13 @@ def _data(stages: Stages) -> SpeckleData:
         waves = waves.reshape(speckle.shape) if waves.size == speckle.size else None
     known = speckle, stages.imitated_scores, forward.law, find_coding(stages.frame)
     if not (scene := forward.lighting):
-        return SpeckleData(*known, stages.camera, waves, forward.display.recorded)
+        return SpeckleData(
+            *known,
+            stages.camera,
+            waves,
+            forward.display.recorded,
+            forward.display.whole_numbers / 12,
+        )
     if waves is not None:
         waves = waves / np.sqrt(np.maximum(scene.light(scene.shape), DARKEST))
     light = scene.plain_light(scene.shape)

@@ -209,7 +209,7 @@ def assess(
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
     share = None if speckle is None else float(ruler.observed.sum() / np.sum(~np.isnan(image)))
-    rest = structure, tiles, share, doubt
+    rest: Any = structure, tiles, share, doubt
     return Fidelity(checks, negative_share, too_coarse, image, shown, *curves, *rest)
 
 

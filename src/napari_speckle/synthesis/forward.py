@@ -50,7 +50,7 @@ class ForwardModel:
     @property
     def linear(self) -> bool:
         """Whether the pixels are a sensor's own, with no compression."""
-        return bool(self.waves and not self.display.processing)
+        return bool(self.waves and not (self.display.processing or self.display.tone))
 
     def light(self, shape: tuple[int, ...]) -> Array | None:
         """What the sensor's noise follows in the fitted scene, if anything."""
@@ -108,9 +108,9 @@ class ForwardModel:
         """The waves and what follows them, in words."""
         assert self.waves
         stages, camera = self.waves.describe(), self.sensor.camera
-        if self.display.processing:
+        if self.display.processing or self.display.tone:
             stages += ["with noise"] if camera.variance(1) else []
-            stages.append("compressed and filtered" if self.display.filters else "compressed")
+            stages.append("compressed and filtered" if self.display.processing else "compressed")
         elif camera != Camera():
             numbers = (f"{name}={value:.3g}" for name, value in vars(camera).items())
             stages.append(f"through Camera({', '.join(numbers)})")

@@ -121,7 +121,7 @@ class Simulator:
         """How the speckle follows the brightness."""
         shape = SAMPLED if self.model.neighbours is None else self.trend.shape
         even = self.mapped(None).even_frame(shape, np.random.default_rng(0))
-        sensor, exact = self.forward.sensor, self.forward.linear and not self.forward.display.tone
+        sensor, exact = self.forward.sensor, self.forward.linear
         return Response.of(
             self.forward, even, sensor.camera.dark + sensor.level if exact else self._mean()
         )

@@ -12,8 +12,11 @@ import numpy as np
 
 from ...images import Array
 from ...stats.scores import normal_scores
+from ..curves import to_law
 from ..forward import ForwardModel
+from .compression import uncompressed
 from .data import CommonNumbers, SpeckleData, torus_side
+from .display import Display
 from .linear import LinearFitter
 from .processed import ProcessedFitter
 from .shaping import FLOOR, Shaping, rough_shape
@@ -56,8 +59,19 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
             for fitter in [] if data.coding else linear:
                 yield fitter.fit(summary, small, large, dark_is_free)
         yield None
+        if not data.camera:
+            intensities, tone = uncompressed(data)
+            for fitter in _linear_fitters(intensities):
+                found = fitter.fit(summary, small, large, False)
+                yield replace(found, display=Display(None, tone, data.coding))
+                # Noise hides the exact curve, so take the one that gives the histogram.
+                assert found.waves
+                found = replace(
+                    found, waves=replace(found.waves, looks=max(round(found.waves.looks), 1))
+                )
+                matched = to_law(final.pixels(found), data.law, data.coding)
+                yield replace(found, display=Display(None, matched, data.coding))
         processed = ProcessedFitter(data, linear[0].shaped, summary, small, large, final)
-        yield processed.unfiltered()
         yield processed.gaussian()
         yield processed.fit()
 
@@ -86,10 +100,10 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
 def _allowed(model: ForwardModel | None, data: SpeckleData, chance: float) -> float:
     """The squared misfit within which a model explains the frame."""
     allowed = CHANCES * chance + SLIGHT
-    if model and model.linear and (data.camera or not model.sensor.camera.dark):
-        allowed += CHANCES * chance  # its looks give the contrast, so it has explained more
-    if model and not model.display.filters:  # which could not follow an aperture that varies
+    if model and not model.display.processing:  # whose filter could not follow a varying aperture
         allowed += (BLEND * data.scatter) ** 2
+        if data.camera or not model.sensor.camera.dark:
+            allowed += CHANCES * chance  # its looks give the contrast, so it has explained more
     return allowed
 
 

@@ -42,6 +42,7 @@ class SpeckleData:
     camera: Camera | None
     waves: Array | None
     record: Callable[[Array], Array] = np.asarray
+    rounding: float = 0.0  # the variance that `record` adds
     light: Array | None = None
     whole: Array | None = None  # None if there was no scene
     doubt: float = 0.0
@@ -126,11 +127,6 @@ class SpeckleData:
         return scores, corners
 
     @cached_property
-    def rounding(self) -> float:
-        """The variance that `record` adds."""
-        return float(self.record(np.array([self.moments[0] // 1 + 0.25])).item() % 1 == 0) / 12
-
-    @cached_property
     def floor(self) -> Floor | None:
         """The white noise, if the spectrum has a floor to show it."""
         return Floor.of(self.frame) if self.complete and min(self.frame.shape) > 2 * SIDE else None
@@ -148,6 +144,7 @@ class SpeckleData:
             frame=self.frame / unit,
             law=replace(self.law, values=self.law.values / unit),
             record=lambda values: self.record(np.multiply(values, unit, dtype=float)) / unit,
+            rounding=self.rounding / unit**2,
             camera=camera,
             coding=None,
         )

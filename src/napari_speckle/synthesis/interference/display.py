@@ -19,9 +19,9 @@ PATCH = 6.0  # pixels: the standard deviation of the blur that makes patches of 
 class Processing:
     """Compression, then a filter such as resampling or sharpening.
 
-    `log_gain` is that of the amplitude, at frequencies in the FFT's order, or one number for no
-    filter. In a negative, the compression falls. `patchiness` is the scatter of the log of the
-    speckle's strength between patches too small for a scene to show, as in radar's clutter.
+    `log_gain` is that of the amplitude, at frequencies in the FFT's order. In a negative, the
+    compression falls. `patchiness` is the scatter of the log of the speckle's strength
+    between patches too small for a scene to show, as in radar's clutter.
     """
 
     compression: Curve
@@ -33,8 +33,6 @@ class Processing:
         compressed = self.compression(values, np.float32)
         if self.patchiness:
             compressed *= np.exp(self.patchiness * patches(values.shape, rng))
-        if self.log_gain.size == 1:
-            return compressed
         return filtered(fft.rfft2(compressed), self.log_gain, values.shape, self.extent)
 
 
@@ -51,11 +49,6 @@ class Display:
     limits: tuple[float, float] | None = None  # where the source was clipped
     whole_numbers: bool = False
     dtype: str = "float64"
-
-    @property
-    def filters(self) -> bool:
-        """Whether the processing has a filter."""
-        return bool(self.processing and self.processing.log_gain.size > 1)
 
     def coded(self, frames: Array) -> Array:
         """Code each frame of a stack, which has its scene by now."""

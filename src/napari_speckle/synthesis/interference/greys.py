@@ -60,13 +60,18 @@ class Greys:
 
     def _roughness(self, pixels: Array) -> Array:
         """The log variance of the finest detail, from dark to bright. Photons make it rise."""
-        detail, level = np.diff(np.diff(pixels, 2, axis=0), 2, axis=1), pixels
+        detail, level = finest_detail(pixels), pixels
         for _ in range(2):
             level = (level[1:, 1:] + level[:-1, 1:] + level[1:, :-1] + level[:-1, :-1]) / 4
         seen = ~np.isnan(detail)
         band, size = np.searchsorted(self._bands, level[seen]), len(BANDS) + 1
         counts, sums = (np.bincount(band, each, size) for each in (None, detail[seen] ** 2))
         return np.log(sums / np.where(counts > SIDE, counts, np.nan) + 1e-300)
+
+
+def finest_detail(pixels: Array) -> Array:
+    """The second difference along both axes."""
+    return np.diff(np.diff(pixels, 2, axis=0), 2, axis=1)
 
 
 def _scores_at(ordered: Array, points: Array) -> Array:

@@ -59,34 +59,13 @@ class ProcessedFitter:
         """The limit of a very strong coherent background, which shows no interference."""
         return self._completed(self._gaussian)
 
-    def unfiltered(self) -> ForwardModel:
-        """Compression alone, as to amplitude or decibels. The fine texture gives the looks."""
-
-        def misfit(values: Values, numbers: CommonNumbers) -> Array:
-            return self.summary.misfit(numbers.ranked(self._sensed(values, numbers)[1]))
-
-        rough, fine = (partial(misfit, numbers=numbers) for numbers in (self.small, self.large))
-        values = min(self._starts[1:4], key=lambda each: np.sum(rough(each) ** 2))
-        values = descend(
-            rough, values, NOISE | {"one_look": LIGHT["one_look"]}, steps=3, enough=0.1
-        )[0]
-        looks = round(1 / values["one_look"])
-        shaping, start = self._shaped(self._uncompressed(looks, 1.0), 0.0)
-        found = (
-            each | self._rest(each) | {"one_look": 1 / looks}
-            for each in shaping.best(start | {"softness": 0.0})
-        )
-        values = min(found, key=lambda each: np.sum(fine(each) ** 2))
-        values = descend(fine, values, NOISE, steps=4, enough=0.03, rough=rough)[0]
-        return self._completed(values | {"sign": 1.0}, 0)
-
     def fit(self) -> ForwardModel:
         """Try a few steps from the likeliest starts, and go on from the best."""
         rough, fine = (
             partial(self._residual, numbers=numbers) for numbers in (self.small, self.large)
         )
         tried, chance = [], self.summary.chance(self.small.side**2)
-        for start in sorted(self._starts, key=lambda each: np.sum(rough(each) ** 2))[:STARTS]:
+        for start in sorted(self._starts(), key=lambda each: np.sum(rough(each) ** 2))[:STARTS]:
             tried.append(descend(rough, start, self._free(start), steps=6, enough=0.03))
             if tried[-1][1] < chance:
                 break
@@ -102,21 +81,14 @@ class ProcessedFitter:
         # What leaves the waves alone comes first, while their simulation is at hand.
         return ({} if self.data.noisy_camera else NOISE) | COMPRESSION | LIGHT | aperture
 
-    def _uncompressed(self, looks: int, sign: float) -> Array:
-        """Part of the frame with the histogram of so many looks."""
-        knots = np.linspace(-6, 6, 241)
-        return np.interp(
-            sign * self._middle, knots, special.gammainccinv(looks, special.ndtr(-knots))
-        )
-
-    @cached_property
     def _starts(self) -> list[Values]:
         """The spectrum's waves, for the pixels as they are and for each way to uncompress them."""
-        data = self.data
+        data, knots = self.data, np.linspace(-6, 6, 241)
         sign = 1.0 if _steepening(self._middle) < 0 else -1.0  # waves are steepest where darkest
         found = [self.shaped | {"one_look": 0.5, "sign": 1.0}]
         for looks in (1, 3):
-            shaping, values = self._shaped(self._uncompressed(looks, sign), 0.0)
+            law = special.gammainccinv(looks, special.ndtr(-knots))
+            shaping, values = self._shaped(np.interp(sign * self._middle, knots, law), 0.0)
             found.append(values | {"one_look": 1 / looks, "sign": sign})
             if looks == 1 and not data.aperture:
                 found.append(shaping.haloed(found[-1]))
@@ -175,7 +147,7 @@ class ProcessedFitter:
         processed = _bent(numbers.ranked(sensed, "normal") * values["sign"], values["bend"])
         if values["patchiness"]:
             processed *= np.exp(values["patchiness"] * numbers.patches)
-        spectrum, log_gain = fft.rfft2(processed), np.zeros((1, 1))
+        spectrum, log_gain = fft.rfft2(processed), np.zeros(self._target[1].shape)
         for _ in range(passes):  # what follows the filter changes the spectrum again
             shortfall = self._shortfall(processed, numbers)
             log_gain = self._beyond_chance(2 * log_gain + shortfall, sensed.size) / 2
@@ -196,9 +168,9 @@ class ProcessedFitter:
         misfit = self.summary.misfit(*self._recorded(processed, numbers, "tied"))
         return np.r_[misfit, FILTER_COST * lags.ravel()]
 
-    def _completed(self, values: Values, passes: int = FINAL_PASSES) -> ForwardModel:
+    def _completed(self, values: Values) -> ForwardModel:
         model, sensed = self._sensed(values, self.final)
-        processed, log_gain = self._filtered(values, sensed, self.final, passes)
+        processed, log_gain = self._filtered(values, sensed, self.final, FINAL_PASSES)
         scores = to_scores(sensed)
         processing = Processing(
             Curve(scores.inputs, _bent(scores.outputs * values["sign"], values["bend"])),
