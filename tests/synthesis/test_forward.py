@@ -27,6 +27,8 @@ INSTRUMENTS = {
     "amplitude": lambda light, k: np.sqrt(light),
     "log": lambda light, k: physical.shown(light, "log").astype(np.uint8),
     "counting": lambda light, k: physical.recorded(light, 30, 2, 300, rng=k),
+    "counted amplitude": lambda light, k: np.sqrt(physical.recorded(light, 30, rng=k)),
+    "counted log": lambda light, k: physical.shown(3 * physical.recorded(light, 30, rng=k), "log"),
 }
 
 

@@ -1,6 +1,7 @@
 """How speckle follows the brightness, so that any scene can be put under it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from .interference.sensor import DARKEST
 LOG_SKEWNESS = -0.12
 KNOWN_DARK = 8  # looks, from which a dark level cannot be told from steady light
 BINS, QUANTILES = 12, 512
+LOG_LIGHTS = np.log(2.0) * np.arange(-10, 4)  # of the fitted light, under which a curve is tried
 CALM, CALMEST = 4.0, 8  # pixels: the blur about which a scene is rough; one pixel in so many counts
 
 
@@ -24,22 +26,25 @@ class Response:
     """Evenly lit speckle of this `mean` is scaled by some `gains` at some `levels`.
 
     Beyond those it grows as the level above `dark` does, or not at all if that is −∞, as on a log
-    scale. If it is `exposed`, the gain is the light on a sensor, whose noise follows from that.
+    scale. Where the scene shows no more than that, each level stands for a light on the sensor,
+    whose noise follows from it. The display's `steepness` is then its power of the light, or its
+    rise for a factor of e. Otherwise that is 0.
     """
 
     mean: float
     dark: float
     levels: Array
     gains: Array
-    exposed: bool
     departures: Array  # evenly spaced quantiles of the speckle, less its mean
     ends: tuple[float, float]  # of the instrument's range
+    steepness: float = 0.0
+    relit: Array | None = None  # behind a display curve, the departures under each of LOG_LIGHTS
 
     @classmethod
-    def of(cls, forward: ForwardModel, speckle: Array, mean: float) -> "Response":
-        """From a model's scene, as far as that shows it, and from a frame of its even speckle."""
+    def of(cls, forward: ForwardModel, draw: Callable[[float], Array], mean: float) -> "Response":
+        """From a model's scene, as far as that shows it, and from even speckle under any light."""
         ordered, (floor, ceiling) = (
-            np.sort(speckle, None),
+            np.sort(draw(1.0), None),
             forward.display.limits or (-np.inf, np.inf),
         )
         if floor < 0 and not ordered[len(ordered) // 500] <= floor:  # it is just the least pixel
@@ -60,12 +65,17 @@ class Response:
                 gains = np.sqrt([np.mean(gain[part] ** 2) for part in parts])
         if not levels[0] > dark:
             dark = levels[0] - spread * gains[0] if mean - dark > spread / 2 else -np.inf
-        parts = np.array_split(ordered - ordered.mean(), min(QUANTILES, len(ordered)))
-        exposed = forward.linear and len(levels) == 1 and dark > -np.inf
-        departures = np.array([part.mean() for part in parts])
-        return cls(
-            mean, dark, levels, gains, exposed, departures - departures.mean(), (floor, ceiling)
-        )
+        own = _quantiles(ordered)
+        found = cls(mean, dark, levels, gains, own - own.mean(), (floor, ceiling))
+        plain = np.ptp(gains) < 1e-6 if dark == -np.inf else len(levels) == 1
+        if not (plain and forward.waves) or forward.display.processing:
+            return found
+        if not (tone := forward.display.tone):
+            return replace(found, steepness=float(dark > -np.inf))
+        shown = tone(forward.sensor.camera.dark + forward.sensor.level * np.array([0.5, 2]))
+        low, high = shown if dark == -np.inf else np.log(np.maximum(shown - dark, DARKEST))
+        relit = np.array([_quantiles(np.sort(draw(x), None)) for x in np.exp(LOG_LIGHTS)])
+        return replace(found, steepness=float(high - low) / np.log(4), relit=relit - own.mean())
 
     @property
     def multiplies(self) -> bool:
@@ -82,21 +92,42 @@ class Response:
         factor = np.interp(level, self.levels, self.gains / (self.levels - self.dark))
         return np.maximum((level - self.dark) * factor, DARKEST)
 
-    def unclipped(self, brightness: Array, ends: tuple[float, float]) -> Array:
-        """The levels at which speckle has this mean once it has been clipped to some `ends`."""
-        if not np.isfinite(ends).any():
+    def light(self, level: Array) -> Array:
+        """What reaches the sensor at some levels, over the fitted light. It needs a `steepness`."""
+        if self.dark == -np.inf:
+            return np.exp(
+                np.clip((level - self.mean) / self.steepness, *np.log([DARKEST, 1 / DARKEST]))
+            )
+        return self.gain(level) ** (1 / self.steepness)
+
+    def unclipped(self, brightness: Array, ends: tuple[float, float], relit: bool) -> Array:
+        """The levels at which speckle has this mean once it has been clipped to some `ends`.
+
+        If it is `relit` by those levels, a display curve also takes from the mean of its noise.
+        """
+        relit = bool(relit and self.steepness and self.relit is not None)
+        if not (relit or np.isfinite(ends).any()):
             return brightness
-        return brightness + np.interp(brightness, *_clipping(self, ends))
+        return brightness + np.interp(brightness, *_clipping(self, ends, relit))
+
+
+def _quantiles(ordered: Array) -> Array:
+    return np.array([part.mean() for part in np.array_split(ordered, min(QUANTILES, len(ordered)))])
 
 
 @lru_cache(maxsize=4)
-def _clipping(response: Response, ends: tuple[float, float]) -> tuple[Array, Array]:
-    """Some means of clipped speckle, and what clipping took from each."""
-    steps = np.geomspace(1e-3, 1e3, 200) * response.departures.std()
+def _clipping(response: Response, ends: tuple[float, float], relit: bool) -> tuple[Array, Array]:
+    """Some means of clipped speckle, and what each falls short of its level."""
+    departures = response.departures
+    steps = np.geomspace(1e-3, 1e3, 200) * departures.std()
+    anchors = [*ends, response.mean if relit else np.inf]
     levels = np.sort(
-        [end + way * steps for end in ends if np.isfinite(end) for way in (-1, 1)], None
+        [at + way * steps for at in anchors if np.isfinite(at) for way in (-1, 1)], None
     )
-    pixels = levels[:, None] + response.gain(levels)[:, None] * response.departures
+    if relit and response.relit is not None:
+        lights = np.log(response.light(levels))
+        departures = np.transpose([np.interp(lights, LOG_LIGHTS, x) for x in response.relit.T])
+    pixels = levels[:, None] + response.gain(levels)[:, None] * departures
     means = np.maximum.accumulate(pixels.clip(*ends).mean(axis=1))
     # Of the levels that give an end itself, the nearest will do.
     first, last = np.searchsorted(means, means[0], "right") - 1, np.argmax(means) + 1

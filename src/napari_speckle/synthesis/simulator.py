@@ -78,18 +78,15 @@ class Simulator:
             raise ValueError("The scene has infinite values.")
         frames = clean.reshape(-1, *clean.shape[-2:])
         missing = np.isnan(frames)
-        level = response.unclipped(np.where(missing, response.mean, frames).clip(*ends), ends)
-        gain = response.gain(level)
-        by_spread, stretches = (
-            forward.sensor.by_spread and not response.exposed,
-            forward.aperture_map,
-        )
+        level = np.where(missing, response.mean, frames).clip(*ends)
+        gain = response.gain(level := response.unclipped(level, ends, relit=True))
+        by_spread, stretches = forward.sensor.by_spread, forward.aperture_map
+        light = gain if by_spread else None
+        if response.steepness:
+            by_spread, light = False, response.light(level)
         sensor = replace(forward.sensor, by_spread=by_spread)
         forward = replace(forward, sensor=sensor, aperture_map=stretches and stretches.bare)
-        source, light = (
-            replace(self.steady(), forward=forward),
-            gain if response.exposed or by_spread else None,
-        )
+        source = replace(self.steady(), forward=forward)
         speckle = source._varied(frames.shape[1:], len(frames), rng, False, light)
         pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
         pixels = np.where(missing, np.nan, np.rint(pixels) if display.whole_numbers else pixels)
@@ -120,11 +117,14 @@ class Simulator:
     def response(self) -> Response:
         """How the speckle follows the brightness."""
         shape = SAMPLED if self.model.neighbours is None else self.trend.shape
-        even = self.mapped(None).even_frame(shape, np.random.default_rng(0))
-        sensor, exact = self.forward.sensor, self.forward.linear
-        return Response.of(
-            self.forward, even, sensor.camera.dark + sensor.level if exact else self._mean()
-        )
+        sensor = replace(self.forward.sensor, by_spread=False)
+        even = replace(self, forward=replace(self.forward, sensor=sensor, aperture_map=None))
+
+        def draw(light: float) -> Array:
+            return even.even_frame(shape, np.random.default_rng(0), np.full((1, 1), light))
+
+        mean = sensor.camera.dark + sensor.level if self.forward.linear else self._mean()
+        return Response.of(self.forward, draw, mean)
 
     def range(self, dtype: Any = None) -> tuple[float, float]:
         """The values that the instrument, and this type, can hold."""
@@ -168,7 +168,7 @@ class Simulator:
         assert scene
         gain, offset = scene.affine(shape)
         brightness = gain * scene.mean + offset
-        level = np.where(gain > 0, response.unclipped(brightness, response.ends), brightness)
+        level = np.where(gain > 0, response.unclipped(brightness, response.ends, False), brightness)
         gain = gain * response.gain(level) / response.gain(brightness)
         return gain, level - gain * scene.mean
 
