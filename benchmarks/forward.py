@@ -97,7 +97,7 @@ def sweep(display: str = "linear", count: int = 50) -> None:
     for name, lights, camera in instruments(count, UNSEEN, 320):
         frames = [physical.recorded(x, rng=k, **camera) for k, x in enumerate(lights)]
         if display != "linear":
-            frames = [physical.shown(np.maximum(100 * x / x.mean(), 0), display) for x in frames]
+            frames = physical.shown(np.maximum(frames, 0) * (100 / np.mean(frames)), display)
         first, *others = frames
         fit = ns.fit(first, "auto")
         mapped += fit.simulator.forward.aperture_map is not None

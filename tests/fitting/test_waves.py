@@ -96,6 +96,14 @@ def test_a_compressed_display_shows_its_waves(looks):
     assert judge.accuracy(others, fit.simulate(rng=0, count=2)) <= 0.6
 
 
+def test_photon_counts_survive_their_square_root():
+    waves = {"grain": (3.5, 3.5), "aperture": "gaussian"}
+    first, *others = frames(3, waves, {"electrons": 40}, (256, 256))
+    counts = ns.fit(np.sqrt(first), "auto").simulate(rng=0, count=2) ** 2
+    np.testing.assert_allclose(np.unique(counts)[:20], np.arange(20), atol=0.02)
+    assert judge.accuracy(others, np.rint(counts)) <= 0.6
+
+
 @pytest.fixture(scope="module")
 def under_a_scene():
     """Frames of polygons, through a camera whose noise shows in the dark ones, and a fit."""

@@ -29,6 +29,8 @@ class Greys:
         """How far some quantiles are from the data's, in a tile's scatter."""
         ordered, pixels = self._ordered, dithered(pixels, self.data.dither)
         points = ordered[(SHARES * len(ordered)).astype(int)]
+        # Halfway to the next level: a simulation may put tied pixels a hair to either side of one.
+        points = (points + ordered.take(np.searchsorted(ordered, points, "right"), mode="clip")) / 2
         shifts = _scores_at(np.sort(pixels, None), points) - _scores_at(ordered, points)
         # Rare dark pixels come singly, and the others in grains.
         together = 1 + (len(ordered) / self.grains - 1) * np.minimum(4 * SHARES, 1)
