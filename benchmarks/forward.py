@@ -98,6 +98,7 @@ def sweep(display: str = "linear", count: int = 50) -> None:
         frames = [physical.recorded(x, rng=k, **camera) for k, x in enumerate(lights)]
         if display != "linear":
             frames = physical.shown(np.maximum(frames, 0) * (100 / np.mean(frames)), display)
+            frames = np.rint(frames * (7 if display == "amplitude" else 1))  # as in 8 bits
         first, *others = frames
         fit = ns.fit(first, "auto")
         mapped += fit.simulator.forward.aperture_map is not None

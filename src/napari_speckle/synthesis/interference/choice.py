@@ -63,12 +63,13 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
             intensities, tone = uncompressed(data)
             for fitter in _linear_fitters(intensities):
                 found = fitter.fit(summary, small, large, False)
+                waves = found.waves
+                assert waves
+                # The curve's scale would account for any more contrast than one look has.
+                found = replace(found, waves=replace(waves, looks=max(waves.looks, 1)))
                 yield replace(found, display=Display(None, tone, data.coding))
                 # Noise hides the exact curve, so take the one that gives the histogram.
-                assert found.waves
-                found = replace(
-                    found, waves=replace(found.waves, looks=max(round(found.waves.looks), 1))
-                )
+                found = replace(found, waves=replace(waves, looks=round(waves.looks)))
                 matched = to_law(final.pixels(found), data.law, data.coding)
                 yield replace(found, display=Display(None, matched, data.coding))
         processed = ProcessedFitter(data, linear[0].shaped, summary, small, large, final)

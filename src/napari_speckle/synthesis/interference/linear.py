@@ -97,7 +97,7 @@ class LinearFitter:
         return len(self.data.ordered) / max(grains[0] * grains[1], 1)
 
     def _whole(self, looks: float, allowance: float = 1) -> float:
-        looks = float(min(looks if looks > LEAST_LOOKS else 1, MOST_LOOKS))
+        looks = float(np.clip(looks, 1, MOST_LOOKS))
         near = abs(np.log(looks / round(looks))) < allowance * LOOKS_ERROR / np.sqrt(self._grains())
         return float(round(looks)) if near else looks
 
@@ -122,8 +122,9 @@ class LinearFitter:
             if abs((share := max(1 - rest, 0) ** 0.5) - values["coherent"]) < COHERENT_ERROR:
                 values["contrast"] *= nearest / looks
                 values["coherent"], whole = min(share, MOST_COHERENT), nearest
-        # Less than one look is more contrast than one has, as on a textured surface.
-        return values | {"one_look": 1 / (max(whole, 1) if values["coherent"] else whole)}
+        if LEAST_LOOKS < looks < 1 and not values["coherent"]:
+            whole = looks  # more contrast than one look has, as on a textured surface
+        return values | {"one_look": 1 / whole}
 
     def _by_skewness(self, numbers: CommonNumbers) -> float:
         """1/looks, from the third cumulant, which falls as the square of the looks."""
