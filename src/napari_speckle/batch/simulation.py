@@ -59,6 +59,7 @@ def simulate_stack(
         One image is used for every frame. Of colour, the luminance is taken.
     scene, channel_axis, shared : optional
         The same, to send through the whole model as `Fit.simulate` does. Its channels are kept.
+        Only its first frame is read at once, to warn of values beyond the fitted range.
     illumination, dtype, outline
         As in `Fit.simulate`. A clean image brings its own scene and outline.
 
