@@ -88,9 +88,9 @@ def separate(
         if (blank != found.blank).any():
             found = estimate_scene(flattened, tested)
         text = (
-            f"Blank: {blank.sum():,} pixels have no speckle, being at an end of the range, a plain "
-            "background, or points too bright to be speckle. They are left out of the fit, and "
-            "simulated as they are."
+            f"Blank: there is no speckle in {blank.sum():,} of the pixels. Those at an end of the "
+            "range, on a plain background, or too bright to be speckle are left out of the fit, "
+            "and simulated as they are."
         )
         choices.append(Note.info("blank", text, count=int(blank.sum())))
 
