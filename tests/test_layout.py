@@ -54,6 +54,13 @@ def test_imports_point_down():
     assert len(MODULES) > 100 and not upward
 
 
+def test_onnx_runtime_is_imported_only_where_its_telemetry_is_turned_off():
+    importers = [
+        module for module in MODULES for top, *_ in imports(module) if top == "onnxruntime"
+    ]
+    assert importers == [Path("scenes/network.py")]
+
+
 def file_imports(module):
     """The package's files that a file names in any import, those for types alone too."""
     for top, *rest in imports(module):

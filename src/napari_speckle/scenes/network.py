@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from importlib.resources import files
 from itertools import product
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,11 +65,24 @@ def _spans(side: int) -> list[tuple[slice, slice, slice]]:
 @lru_cache(4)
 def _session(process: int, threads: int) -> Any:
     """One for each process, since a session's threads do not survive a fork."""
-    import onnxruntime
-
+    onnxruntime = _runtime_without_telemetry()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = threads, 3
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.enable_mem_pattern = False  # it would keep a plan, and its memory, for every shape
     weights = files(__package__).joinpath("despeckler.onnx").read_bytes()
     return onnxruntime.InferenceSession(weights, options, ["CPUExecutionProvider"])
+
+
+def _runtime_without_telemetry() -> ModuleType:
+    """Import ONNX Runtime, whose official builds otherwise send usage data with a device id.
+
+    Its ``Privacy.md`` gives the two switches. The variable counts only if it is set before the
+    library loads, so this must stay the package's one import of it. Older Windows builds ignore
+    the variable, and need the call.
+    """
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    return onnxruntime
