@@ -1,78 +1,27 @@
 """Nested dissection beside CHOLMOD and PARDISO: ``python -m benchmarks.dissection [section ...]``.
 
-The matrices are first-order SAR precisions. Every peer is given its better thread count, and its
-ordering is timed apart from its numeric phase.
+The matrices are first-order SAR precisions. `solvers` finds each peer's best setting.
 """
 
 import sys
 import time
-from functools import cache, partial, reduce
-from importlib.util import find_spec
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 import napari_speckle as ns
-from napari_speckle.kernels import LatticeCholesky, thread_count
+from napari_speckle.kernels import LatticeCholesky, limit_threads
 from napari_speckle.kernels.dissection.multifrontal import Multifrontal
 from napari_speckle.kernels.dissection.pattern import Pattern, read_matrix
 from tests import physical
 
 from . import chosen
 from .fits import lattice_image
-from .kernels import once, peer_time, versus
+from .kernels import once, speed_over, versus
 from .masks import disk
+from .solvers import PACKAGES, Shape, at_its_best, sar_matrix
 from .timing import best_time, peak_memory, row
-
-Shape = tuple[int, ...]
-
-
-def sar_matrix(shape: Shape) -> sparse.csc_matrix:
-    """Return the precision of a field whose coefficient is 0.8 of its limit."""
-    lines = (sparse.diags([1.0, 1.0], [-1, 1], shape=(side, side)) for side in shape[::-1])
-    neighbours = reduce(sparse.kronsum, lines)
-    root = sparse.identity(neighbours.shape[0]) - 0.4 / len(shape) * neighbours
-    return sparse.csc_matrix(root.T @ root).sorted_indices()
-
-
-@cache
-def cholmod_time(shape: Shape) -> float:
-    """Return the seconds of CHOLMOD's supernodal numeric phase, after METIS."""
-    if not find_spec("sksparse"):
-        return np.nan
-    from sksparse.cholmod import analyze
-
-    A = sar_matrix(shape)
-    factor = analyze(A, mode="supernodal", ordering_method="metis")
-    return peer_time(partial(factor.cholesky_inplace, A), 1 if A.nnz > 1e7 else 2)
-
-
-def pardiso_time(shape: Shape) -> float:
-    """Return the seconds of PARDISO's numeric phase, for a positive definite matrix."""
-    if not find_spec("pypardiso"):
-        return np.nan
-    from pypardiso import PyPardisoSolver
-
-    upper, times = sparse.triu(sar_matrix(shape), format="csr"), []
-    for threads in {1, thread_count()}:  # its analysis is for one number of threads
-        solver = PyPardisoSolver(mtype=2)
-        phase = partial(solver._call_pardiso, upper, np.zeros((upper.shape[0], 1)))
-        with threadpool_limits(threads):
-            solver.set_phase(11)
-            phase()
-            solver.set_phase(22)
-            times.append(best_time(phase, 1 if upper.nnz > 5e6 else 2))
-            solver.free_memory(everything=True)
-    return min(times)
-
-
-def compare(name: str, ratio: float, target: str, ours: float, theirs: float) -> None:
-    """Print a ratio to a peer's time, unless the peer is absent."""
-    if np.isnan(theirs):
-        row(name, "skipped", "", f"not installed; ours takes {ours:.3g} s")
-    else:
-        row(name, ratio, target, versus(ours, theirs))
 
 
 def analyse(A: sparse.csc_matrix, shape: Shape) -> None:
@@ -101,22 +50,23 @@ def kernel(shape: Shape) -> None:
         ("64 solves", many, ""),
     ]:
         row(f"{name}, {label}, time over that", seconds / ours, target, versus(seconds, ours))
+    with limit_threads(1):
+        alone = best_time(partial(factor.refactor, A), 3)
     del factor, passes
-    for peer, timer, target in (("CHOLMOD", cholmod_time, "≥ 2"), ("PARDISO", pardiso_time, "> 1")):
-        theirs = timer(shape)
-        compare(f"{name}, speed over {peer}'s", theirs / ours, target * flat, ours, theirs)
+    for peer, target in zip(PACKAGES, ("≥ 2", "> 1"), strict=True):
+        speed_over(f"{name}, speed over {peer}'s", ours, at_its_best(peer, shape), target * flat)
+        speed_over("  both on one thread", alone, at_its_best(peer, shape, 1))
 
 
 def fits(side: int) -> None:
     """Time whole fits with a round mask, in CHOLMOD's factorisations of that lattice."""
     (grains,) = physical.frames(1, (side, side))
     ns.fit(grains[:160, :160], mask=disk(160), engine="dissection")  # compiles
-    theirs = cholmod_time((side, side))
+    theirs = at_its_best("CHOLMOD", (side, side)).seconds
     for name, image in (("rough", lattice_image(side)), ("4-pixel grains", grains)):
         ours = once(partial(ns.fit, image, mask=disk(side)))
-        compare(
-            f"fit {side}², round mask, {name}, over CHOLMOD", ours / theirs, "≤ 15", ours, theirs
-        )
+        ratio = "skipped" if np.isnan(theirs) else ours / theirs
+        row(f"fit {side}², round mask, {name}, over CHOLMOD", ratio, "≤ 15", versus(ours, theirs))
 
 
 def memory(models: dict[str, ns.SAR]) -> None:

@@ -1,6 +1,6 @@
 """The band kernels beside LAPACK and CHOLMOD: ``python -m benchmarks.kernels [section ...]``.
 
-Every peer is given its better thread count, and SciPy is spared its check for NaN.
+Every peer is given its best setting, and SciPy is spared its check for NaN.
 """
 
 import os
@@ -12,13 +12,15 @@ from functools import partial
 
 import numba
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from napari_speckle import kernels
 from napari_speckle.kernels.machine.llvm import atomic_load, atomic_store
 
 from . import chosen
+from .settings import peer_time
+from .solvers import Timing, at_its_best
 from .timing import best_time, peak_memory, row
 
 NEIGHBOURS = [(0, 1), (0, -1), (1, 0), (-1, 0)]
@@ -32,16 +34,6 @@ def sar_band(side: int, rho: float = 0.2) -> np.ndarray:
     return kernels.lattice_precision((side, side), NEIGHBOURS, rho)
 
 
-def peer_time(function: Callable[[], object], repeat: int = 3) -> float:
-    """Return the best time on one BLAS thread or on all."""
-    times = []
-    for threads in sorted({1, kernels.thread_count()}, reverse=True):
-        with threadpool_limits(threads):
-            times.append(best_time(function, repeat))
-    time.sleep(0.15)  # idle BLAS threads spin for a while, and would slow whatever is timed next
-    return min(times)
-
-
 def once(function: Callable[[], object]) -> float:
     """Return the seconds of one call."""
     start = time.perf_counter()
@@ -52,6 +44,15 @@ def once(function: Callable[[], object]) -> float:
 def versus(ours: float, theirs: float) -> str:
     """Return two times in words."""
     return f"{ours * 1e3:,.2f} ms against {theirs * 1e3:,.2f} ms"
+
+
+def speed_over(name: str, ours: float, peer: Timing, target: str = "") -> None:
+    """Print our speed over a sparse solver's, with the setting that suited it."""
+    if np.isnan(peer.seconds):
+        row(name, "skipped", "", f"not installed; ours takes {ours:.3g} s")
+    else:
+        setting = f"{peer.method} on {peer.threads} thread(s)"
+        row(name, peer.seconds / ours, target, f"{versus(ours, peer.seconds)}, by {setting}")
 
 
 def dgemm_rate() -> float:
@@ -195,20 +196,10 @@ def large() -> None:
 
 def cholmod() -> None:
     """Time CHOLMOD, which reorders the lattice and so needs fewer flops on a large one."""
-    try:
-        from sksparse.cholmod import analyze
-    except ImportError:
-        row("cholesky, speed over CHOLMOD's", "skipped", "", 'pip install "scikit-sparse<0.5"')
-        return
     for side in (63, 128, 251, 512):
-        ab, n = sar_band(side), side * side
-        ours = best_time(partial(kernels.cholesky_banded, ab), 2 if side > 200 else 10)
-        diagonals = np.flatnonzero(ab.any(axis=1))
-        lower = sparse.dia_matrix((ab[diagonals], -diagonals), shape=(n, n)).tocsc()
-        # A fit factors one pattern many times, so the ordering is not counted.
-        factor = analyze(lower, mode="supernodal")
-        theirs = peer_time(partial(factor.cholesky_inplace, lower), 2 if side > 200 else 5)
-        row(f"cholesky {side}², speed over CHOLMOD's", theirs / ours, "", versus(ours, theirs))
+        name, peer = f"cholesky {side}², speed over CHOLMOD's", at_its_best("CHOLMOD", (side, side))
+        ours = best_time(partial(kernels.cholesky_banded, sar_band(side)), 2 if side > 200 else 10)
+        speed_over(name, ours, peer)
 
 
 SECTIONS = [factorisation, steadiness, derivatives, narrow, solves, large, cholmod]

@@ -10,7 +10,8 @@ import napari_speckle as ns
 
 from . import chosen
 from .fits import lattice_image, transform_time
-from .kernels import lapack_cholesky, peer_time, sar_band
+from .kernels import lapack_cholesky, sar_band
+from .settings import peer_time
 from .timing import best_time, peak_memory, row
 
 

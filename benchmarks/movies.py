@@ -15,6 +15,7 @@ from napari_speckle.images.lazy import LazyFrames
 from tests import physical
 
 from . import DATA, chosen
+from .settings import peer_time
 from .timing import best_time, peak_memory, row
 
 MOVIES = [  # correlation time, side, electrons, options; each is 20 correlation times long
@@ -153,9 +154,7 @@ def peer() -> None:
         ours = partial(ns.stats.intensity_autocorrelation, stack, **options)
         gaps = abs(ours().values[lags.astype(int)] / g2[:, 0] - 1)
         detail = f"agree to {gaps[:8].max():.2%}, and {gaps.max():.2%} where it averages frames"
-        row(
-            f"g₂ of {shape} / scikit-beam", best_time(ours, 3) / best_time(theirs, 3), "< 1", detail
-        )
+        row(f"g₂ of {shape} / scikit-beam", best_time(ours, 3) / peer_time(theirs), "< 1", detail)
 
 
 STUDIES = {study.__name__: study for study in (speed, peer, camera, real, depth, time)}

@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +18,7 @@ from tests import physical
 
 from . import chosen
 from .fits import PARAMS, lattice_image
+from .settings import gstools_time, peer_time, runs_by_threads
 from .timing import best_time, row
 from .varying import ramp
 
@@ -36,10 +36,10 @@ def spreg() -> None:
     )
     covariate = np.random.default_rng(0).normal(size=image.shape)  # it insists on one
     ours = partial(ns.fit, image, ns.SAR(noise=False), method="ml", covariates=covariate)
-    start = time.perf_counter()
+    fit = partial(ML_Error, image.reshape(-1, 1), covariate.reshape(-1, 1), weights)
     with contextlib.redirect_stdout(io.StringIO()):
-        theirs = ML_Error(image.reshape(-1, 1), covariate.reshape(-1, 1), weights, method="LU")
-    seconds = time.perf_counter() - start
+        seconds = min(peer_time(partial(fit, method=name), 1) for name in ("LU", "ord"))
+        theirs = fit(method="LU")
     detail = f"{seconds:.1f} s; rho {theirs.lam / 4:.6f} against our {ours().params['rho']:.6f}"
     row(f"ML fit {len(image)}², speed over spreg's ML_Error", seconds / best_time(ours), "", detail)
 
@@ -50,7 +50,7 @@ def gstools() -> None:
 
     model, grid = gstools.Matern(dim=2, len_scale=2, nu=1), [np.arange(512)] * 2
     ours = best_time(partial(ns.simulate, ns.SAR(), PARAMS, (512, 512), rng=0))
-    theirs = best_time(partial(gstools.SRF(model).structured, grid, seed=0), 1)
+    theirs = gstools_time(partial(gstools.SRF(model).structured, grid, seed=0))
     row(
         "sample 512², speed over GSTools' default generator",
         theirs / ours,
@@ -59,16 +59,18 @@ def gstools() -> None:
     )
 
 
+def quickest(command: list, folder: str) -> list[float]:
+    """The numbers that a program prints last, seconds first, under its best thread setting."""
+    return min([*map(float, words)] for _, words in runs_by_threads(command, folder))
+
+
 def run_r(script: str, **tables: np.ndarray) -> list[float]:
     """The numbers that one of the scripts in tmb/ prints last, given these tables as text files."""
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(Path(__file__).parent / "tmb", folder, dirs_exist_ok=True)
         for name, table in tables.items():
             np.savetxt(Path(folder) / f"{name}.txt", table)
-        run = subprocess.run(
-            ["Rscript", script], cwd=folder, capture_output=True, text=True, check=True
-        )
-    return [float(word) for word in run.stdout.splitlines()[-1].split()]
+        return quickest(["Rscript", script], folder)
 
 
 def tmb() -> None:
@@ -79,7 +81,7 @@ def tmb() -> None:
     gaps = abs(rho - fit.params["rho"]), abs(loglik - fit.loglik)
     detail = f"{seconds:.0f} s; rho off by {gaps[0]:.0e}, loglik by {gaps[1]:.0e}"
     for engine in ("spectral", "band"):
-        ours = best_time(partial(ns.fit, image, engine=engine), 1)
+        ours = best_time(partial(ns.fit, image, engine=engine), 3)
         row(f"ReML fit 251², {engine} engine, speed over TMB", seconds / ours, "", detail)
 
 
@@ -99,8 +101,7 @@ def whittle() -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "image.npy", image)
         command = [os.environ["WHITTLE_PYTHON"], Path(__file__).parent / "whittle/fit.py", path]
-        run = subprocess.run(command, capture_output=True, text=True, check=True)
-    seconds, width = map(float, run.stdout.split()[-2:])
+        seconds, width = quickest(command, folder)
     for model in (ns.Grain(), ns.Grain("gaussian")):
         ours, size = (
             best_time(partial(ns.fit, image, model)),

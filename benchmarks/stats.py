@@ -1,7 +1,6 @@
 """Speckle statistics beside the usual ways of computing them: python -m benchmarks.stats"""
 
 import importlib.util
-import time
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import ndimage
 from napari_speckle import optics, stats
 from napari_speckle.kernels.machine.threads import limit_threads, thread_count
 
+from .settings import gstools_time
 from .timing import best_time, peak_memory, row
 
 
@@ -60,9 +60,8 @@ def diffusion_function(image: np.ndarray) -> None:
     from gstools import vario_estimate_axis
 
     for direction, axis in (("vertical", "x"), ("horizontal", "y")):
-        start = time.perf_counter()
-        expected = 2 * vario_estimate_axis(image, axis)
-        theirs = time.perf_counter() - start
+        peer = partial(vario_estimate_axis, image, axis)
+        expected, theirs = 2 * peer(), gstools_time(peer)
         ours = partial(stats.diffusion_function, image, direction)
         compare(f"{name}, {direction}, speed over GSTools", theirs, best_time(ours), "≥ 10")
         error = np.abs(ours().values[1:] / expected[1:] - 1).max()

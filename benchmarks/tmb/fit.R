@@ -16,10 +16,12 @@ data <- list(
 )
 spread <- log(sd(data$y) / sqrt(2))
 start <- list(rho = 0.1, log_field_sd = spread, log_noise_sd = spread, mean = mean(data$y), u = 0 * data$y)
+# The field is Gaussian, so one Newton step finds its mode.
+inner <- list(maxit = 1, smartsearch = FALSE)
 
 seconds <- system.time({
   # Integrating the mean out with the field is ReML.
-  model <- MakeADFun(data, start, random = c("mean", "u"), DLL = "sar", silent = TRUE)
+  model <- MakeADFun(data, start, random = c("mean", "u"), DLL = "sar", silent = TRUE, inner.control = inner)
   best <- nlminb(model$par, model$fn, model$gr, lower = c(-0.2499, -Inf, -Inf), upper = c(0.2499, Inf, Inf))
   information <- optimHess(best$par, model$fn, model$gr)
 })[["elapsed"]]

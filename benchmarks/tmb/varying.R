@@ -14,9 +14,11 @@ data <- list(y = as.vector(t(image)), W = W, basis = basis, flag = 1L)
 level <- function(value) c(value, rep(0, ncol(basis) - 1))
 half <- log(var(data$y) / 2)
 start <- list(theta = level(0.5), gamma = level(half), log_noise_sd = half / 2, mean = mean(data$y), u = 0 * data$y)
+# The field is Gaussian, so one Newton step finds its mode.
+inner <- list(maxit = 1, smartsearch = FALSE)
 
 climb <- system.time({
-  model <- MakeADFun(data, start, random = c("mean", "u"), DLL = "varying", silent = TRUE)
+  model <- MakeADFun(data, start, random = c("mean", "u"), DLL = "varying", silent = TRUE, inner.control = inner)
   model <- normalize(model, flag = "flag", value = 0)
   best <- nlminb(model$par, model$fn, model$gr)
 })[["elapsed"]]
