@@ -197,9 +197,10 @@ def large() -> None:
 def cholmod() -> None:
     """Time CHOLMOD, which reorders the lattice and so needs fewer flops on a large one."""
     for side in (63, 128, 251, 512):
-        name, peer = f"cholesky {side}², speed over CHOLMOD's", at_its_best("CHOLMOD", (side, side))
-        ours = best_time(partial(kernels.cholesky_banded, sar_band(side)), 2 if side > 200 else 10)
-        speed_over(name, ours, peer)
+        factor = partial(kernels.cholesky_banded, sar_band(side))
+        ours = partial(best_time, factor, 3 if side > 500 else 20)
+        before, peer, after = ours(), at_its_best("CHOLMOD", (side, side)), ours()
+        speed_over(f"cholesky {side}², speed over CHOLMOD's", min(before, after), peer)
 
 
 SECTIONS = [factorisation, steadiness, derivatives, narrow, solves, large, cholmod]

@@ -36,10 +36,10 @@ def spreg() -> None:
     )
     covariate = np.random.default_rng(0).normal(size=image.shape)  # it insists on one
     ours = partial(ns.fit, image, ns.SAR(noise=False), method="ml", covariates=covariate)
-    fit = partial(ML_Error, image.reshape(-1, 1), covariate.reshape(-1, 1), weights)
+    # Of its other methods, "full" is dense and slower, and "ord" rescales the weights' rows.
+    fit = partial(ML_Error, image.reshape(-1, 1), covariate.reshape(-1, 1), weights, method="LU")
     with contextlib.redirect_stdout(io.StringIO()):
-        seconds = min(peer_time(partial(fit, method=name), 1) for name in ("LU", "ord"))
-        theirs = fit(method="LU")
+        seconds, theirs = peer_time(fit, 1), fit()
     detail = f"{seconds:.1f} s; rho {theirs.lam / 4:.6f} against our {ours().params['rho']:.6f}"
     row(f"ML fit {len(image)}², speed over spreg's ML_Error", seconds / best_time(ours), "", detail)
 

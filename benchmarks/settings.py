@@ -42,7 +42,7 @@ def runs_by_threads(
         environment = os.environ | {
             "OMP_THREAD_LIMIT": str(openmp),
             "OPENBLAS_NUM_THREADS": str(blas),
-            "MKL_NUM_THREADS": str(blas),
+            "MKL_NUM_THREADS": str(openmp),  # its threads are OpenMP's, and it fails with fewer
         }
         run = subprocess.run(
             command, cwd=folder, env=environment, capture_output=True, text=True, check=True
