@@ -5,20 +5,36 @@ import io
 import re
 import sys
 from contextlib import redirect_stdout, suppress
+from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 
 import griffe
 from mkdocs.structure.files import File
 
+from napari_speckle import kernels
+from napari_speckle.cli.arguments import EXAMPLES, build_parser
+
 ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
-
-from surface import INTERNAL, public  # noqa: E402
-
-from napari_speckle import kernels  # noqa: E402
-from napari_speckle.cli.arguments import EXAMPLES, build_parser  # noqa: E402
-
+WHOLE = ("", ".batch", ".cli", ".export", ".kernels", ".optics", ".plugin", ".stats")  # by __all__
+PARTS = {  # what the manual and the examples use of other modules
+    ".images.files": "read_image",
+    ".kernels.jitted": " ".join(kernels.jitted.__all__),
+    ".plots.fits": "binning_figure fidelity_figure profile_figure",
+    ".plots.movies": "plot_decorrelation plot_flow_traces plot_two_time",
+    ".plots.series": "series_figure",
+    ".plots.statistics": None,  # every function
+    ".plots.style": "DARK LIGHT Theme new_figure",
+    ".plugin.demo": "run start",
+    ".plugin.widgets.docking": "FIT SIMULATE open_widget",
+    ".progress": "Cancelled report reporting",
+}
+RESULTS = (  # classes that users are handed, wherever they are defined
+    "Calibration Change Check Comparison Decorrelation Difference Estimate Fidelity ImageFile "
+    "Iteration LatticeAnalysis LikelihoodRatio Measurement Prediction Profile StackFit "
+    "VarianceComponents"
+)
+FIT_INTERNALS = "of around fitted problem simulator trend has_image has_scene withheld"
 CONSTANTS = {
     "str": "The name of a widget, for `open_widget`.",
     "Theme": "Colours, for the `theme` of any plot.",
@@ -32,6 +48,23 @@ class SpelledChoices(griffe.Extension):
         if obj.docstring:
             braces = re.compile(r"^(\w+ : )\{(.*?)\}", re.MULTILINE)
             obj.docstring.value = braces.sub(r"\1one of \2", obj.docstring.value)
+
+
+def public():
+    """Each public name, and what it stands for."""
+    for suffix in (*WHOLE, *PARTS):
+        module = import_module(f"napari_speckle{suffix}")
+        own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
+        names = module.__all__ if suffix in WHOLE else (PARTS[suffix] or " ".join(own)).split()
+        for name in names:
+            if not name.startswith("_") and hasattr(module, name):
+                yield f"ns{suffix}.{name}", getattr(module, name)
+    yield "Differences", import_module("napari_speckle.jobs.compare").Differences
+    for name in RESULTS.split():
+        modules = (
+            module for key, module in sys.modules.items() if key.startswith("napari_speckle")
+        )
+        yield name, next(vars(each)[name] for each in modules if name in vars(each))
 
 
 def names():
@@ -61,7 +94,7 @@ def page(path, thing):
         has_twin = hasattr(kernels, path.rpartition(".")[2])
         lead = f"[`{twin}`]({twin}.md)," if has_twin else "Only"
         use = f"{lead} [for Numba code](../numba-and-jax.md).\n\n"
-    hidden = [name.split(".")[1] for name in INTERNAL if name.startswith(f"{thing.__name__}.")]
+    hidden = FIT_INTERNALS.split() if thing.__name__ in ("Fit", "StackFit") else []
     filters = ["!^_", *(f"!^{name}$" for name in hidden)]
     source = f"{thing.__module__}.{thing.__qualname__}"
     return f"# {path}\n\n{use}::: {source}\n    options:\n      filters: {filters}\n"
