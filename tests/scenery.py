@@ -1,6 +1,7 @@
 """Clean scenes, positive everywhere, for multiplying by speckle."""
 
 import numpy as np
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import color, data, draw, transform
 
@@ -45,6 +46,14 @@ def points(side=256, rng=0):
     for k, (row, column) in enumerate(rng.integers(4, side - 8, (side**2 // 1600, 2))):
         scene[row : row + 1 + k % 3, column : column + 1 + k % 3] = 10 ** rng.uniform(1, 2)
     return scene
+
+
+def writing(text, shape):
+    """True on a line of letters, 20 pixels high, across the middle."""
+    page = Image.new("1", shape[::-1])
+    middle = shape[1] // 2, shape[0] // 2
+    ImageDraw.Draw(page).text(middle, text, 1, anchor="mm", stroke_width=1, font_size=20)
+    return np.array(page)
 
 
 def scene(name, side=256, rng=0):

@@ -87,7 +87,7 @@ def test_it_predicts_fills_and_simulates(classes):
 
 def test_it_saves(ramp, classes, widening, tmp_path):
     for fit in ramp, classes, widening[1]:
-        fit.save(path := tmp_path / "fit.json")
+        fit.save(path := tmp_path / "fit.json", scene=True)
         loaded = ns.load(path)
         assert loaded.model == fit.model and loaded.details() == fit.details()
         assert_array_equal(loaded.simulate(rng=1), fit.simulate(rng=1))

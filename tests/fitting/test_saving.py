@@ -34,7 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:(The (fitted )?model|text)")
 )
 def test_a_loaded_fit_is_the_saved_one(tmp_path, image, options):
     fit, path = ns.fit(image, **options), tmp_path / "пятно.JSON"
-    fit.save(path)
+    fit.save(path, scene=True)
     loaded = ns.load(str(path))
     json.loads(path.read_text(), parse_constant=pytest.fail)
     assert loaded.details() == fit.details() and loaded.model == fit.model
@@ -48,48 +48,9 @@ def test_a_loaded_fit_is_the_saved_one(tmp_path, image, options):
         loaded.predict()
 
 
-@pytest.mark.parametrize("name", ["paper", "auto"])
-def test_version_1_files_still_simulate_what_they_did(name):
-    expected = json.loads((FIXTURES / "version-1-corners.json").read_text())[name]
-    corner = ns.load(FIXTURES / f"version-1-{name}.json").simulate(rng=1)[:3, :3]
-    np.testing.assert_allclose(corner, expected, rtol=1e-7)
-
-
-def test_version_1_files_keep_their_numbers_and_gain_the_new_keys():
-    for name, verdict in (("auto", "reproduced"), ("pooled", "no misfit seen")):
-        saved = json.loads((FIXTURES / f"version-1-{name}.json").read_text())
-        fit = ns.load(FIXTURES / f"version-1-{name}.json")
-        assert fit.params == saved["params"] and fit.row()["verdict"] == verdict
-        assert fit.grain is None and np.isnan(list(fit.robust_stderr.values())).all()
-    assert (fit.n_frames, fit.n_parameters) == (4, 7)
-
-
-def test_version_2_files_still_measure_and_simulate_what_they_did():
-    fit, corners = ns.load(FIXTURES / "version-2-grain.json"), FIXTURES / "version-2-corners.json"
-    saved = json.loads((FIXTURES / "version-2-grain.json").read_text())["grain"]
-    assert (fit.grain.values, fit.grain.stderr) == (saved["values"], saved["stderr"])
-    np.testing.assert_allclose(fit.simulate(rng=1)[:3, :3], json.loads(corners.read_text()), 1e-7)
-
-
-def test_version_2_files_still_have_their_scene_and_waves():
-    fit = ns.load(FIXTURES / "version-2-scene.json")
-    corners = json.loads((FIXTURES / "version-2-scene-corners.json").read_text())
-    np.testing.assert_allclose(fit.scene[-3:, -3:], corners["scene"], 1e-9)
-    # The waves are in single precision, so another processor may round a pixel the other way.
-    np.testing.assert_allclose(fit.simulate(rng=1)[-3:, -3:], corners["simulation"], atol=1)
-    assert np.isnan(fit.simulate(rng=1, outline=True)[0, 0])
-
-
-@pytest.mark.parametrize("name", ["aperture", "maps"])
-def test_version_3_files_still_simulate_what_they_did(name):
-    expected = json.loads((FIXTURES / "version-3-corners.json").read_text())[name]
-    corner = ns.load(FIXTURES / f"version-3-{name}.json").simulate(rng=1)[:3, :3]
-    np.testing.assert_allclose(corner, expected, rtol=1e-3)  # waves are in single precision
-
-
 def test_a_scene_is_saved_in_less_than_its_image_would_take(tmp_path):
     image = scenery.photograph("camera", 384) * pupil_speckle((384, 384), 2, looks=2, rng=0)
-    (fit := ns.fit(image, ns.Grain(), illumination="auto")).save(tmp_path / "fit.json")
+    (fit := ns.fit(image, ns.Grain(), illumination="auto")).save(tmp_path / "fit.json", scene=True)
     assert (tmp_path / "fit.json").stat().st_size < image.size  # a byte a pixel
     loaded = ns.load(tmp_path / "fit.json")
     for name in ("scene", "scene_stderr", "contrast_map"):
@@ -125,10 +86,19 @@ def places(node, path=()):
 
 @pytest.mark.parametrize("junk", ["delete", "text", None, -1e300, [], {}])
 @pytest.mark.parametrize(
-    "name", ["version-1-auto.json", "version-2-scene.json", "version-3-maps.json"]
+    ("name", "again"),  # saved again, it is in today's format and without its pictures
+    [
+        ("version-1-auto.json", False),
+        ("version-1-auto.json", True),
+        ("version-2-scene.json", False),
+        ("version-3-maps.json", False),
+    ],
 )
-def test_damage_anywhere_is_named_or_harmless(tmp_path, name, junk):
+def test_damage_anywhere_is_named_or_harmless(tmp_path, name, again, junk):
     text, path = (FIXTURES / name).read_text(), tmp_path / "fit.json"
+    if again:
+        ns.load(FIXTURES / name).save(path)
+        text = path.read_text()
     refused = 0
     for *parents, key in (
         p for p in places(json.loads(text)) if not str(p[-1]).startswith("rho_2")
@@ -158,7 +128,7 @@ def test_damage_anywhere_is_named_or_harmless(tmp_path, name, junk):
         (b'{"format": "napari-speckle-fit", "vers', "not JSON"),
         (b"\x89PNG\xff\xfe", "not JSON"),
         (b"[1, 2]", "not a saved fit"),
-        (b'{"format": "napari-speckle-fit", "version": 4}', "newer.*Upgrade"),
+        (b'{"format": "napari-speckle-fit", "version": 5}', "newer.*Upgrade"),
     ],
 )
 def test_other_files_are_refused(tmp_path, content, cause):

@@ -33,8 +33,8 @@ def test_despeckle_adds_the_scene_on_top_and_in_place(viewer, press, same_place)
     assert np.flatnonzero(np.isnan(viewer.layers[-1].data).any(axis=1)).tolist() == [40]
 
 
-def test_a_loaded_fit_has_its_scene_but_no_speckle(tmp_path):
-    (fit := ns.fit(FRAMES[0], "auto")).save(tmp_path / "fit.json")
+def test_a_fit_saved_with_its_scene_has_that_but_no_speckle(tmp_path):
+    (fit := ns.fit(FRAMES[0], "auto")).save(tmp_path / "fit.json", scene=True)
     layers = plugin.scene_layers(plugin.LayerFit.load(tmp_path / "fit.json"))
     assert set(layers) == set(NAMES[1:])
     np.testing.assert_array_equal(layers["scene"].data, fit.scene)

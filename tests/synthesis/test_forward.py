@@ -118,7 +118,7 @@ def test_a_sector_scan_keeps_its_local_variograms_and_saves(tmp_path):
     level = fit.simulator.mapped(None).simulate(None, 0, 6, None, None, True)
     assert judge.zone_errors(others, drawn, 2).max() < 0.12
     assert judge.zone_errors(others, level, 2).max() > 0.25
-    fit.save(tmp_path / "fit.json")
+    fit.save(tmp_path / "fit.json", scene=True)
     loaded = ns.load(tmp_path / "fit.json")
     np.testing.assert_array_equal(loaded.simulate(rng=0, outline=True), drawn[0])
     assert not fitted("log").simulator.forward.aperture_map
@@ -126,7 +126,7 @@ def test_a_sector_scan_keeps_its_local_variograms_and_saves(tmp_path):
 
 def test_a_loaded_fit_pickles_as_small_as_it_saves(tmp_path):
     fit = ns.fit(LIGHTS[0] * scenery.polygons(192), "auto")
-    fit.save(path := tmp_path / "fit.json")
+    fit.save(path := tmp_path / "fit.json", scene=True)
     drawn = (loaded := ns.load(path)).simulate(rng=0)
     pickled = pickle.dumps(loaded)
     assert len(pickled) < path.stat().st_size

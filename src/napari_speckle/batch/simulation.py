@@ -107,6 +107,7 @@ def simulate_stack(
     seed = tuple(generator.integers(2**63, size=2).tolist())
 
     simulator = fit.simulator  # a trial finds a bad fit or dtype now, not in some later task
+    simulator.check_saved(illumination, outline)
     trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
     kind = simulator.simulate(trial, 0, None, False, dtype).dtype
     if clean is not None:

@@ -170,13 +170,18 @@ def _group(given: Any, name: str) -> list[Fit]:
     return fits
 
 
+def _is_even(fit: Fit) -> bool:
+    """Whether no scene or illumination was divided out, be it saved with the fit or not."""
+    return fit.illumination is None and "scene" not in fit.withheld.pictures
+
+
 def _quantities(fits: list[Fit]) -> tuple[list[str], tuple[str, ...], Array, Array]:
     """The names of what is compared and of what is tested; values and errors, a row a fit."""
     names: tuple[str, ...] = (*GRAIN_QUANTITIES, *SHAPE)
     tested: tuple[str, ...] = TESTED
     pairs = [(fit.grain.values, fit.grain.stderr) for fit in fits if fit.grain]
     if len(pairs) < len(fits):
-        recipes = {(f.model, f.binning, f.intensity, f.illumination is None) for f in fits}
+        recipes = {(f.model, f.binning, f.intensity, _is_even(f)) for f in fits}
         if pairs or len(recipes) > 1:
             raise ValueError(
                 "The fits must all measure speckle size, or all be of one model with the same "

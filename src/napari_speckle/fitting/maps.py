@@ -6,6 +6,7 @@ from ..images import Array
 from ..lattice.inference.solution import Solution, unit_of
 from ..lattice.inference.uncertainty import NORMAL_95
 from ..lattice.inference.variation import Local
+from ..lattice.models import Grain, Model
 from ..lattice.models.varying import Varying
 from ..measurement.grain_maps import local_grain
 from ..results import Estimate
@@ -19,6 +20,15 @@ def maps(fit: Solution) -> dict[str, Array]:
     if "angle" in found:  # a round grain may point anywhere
         found["angle_stderr"] = np.minimum(found["angle_stderr"], 90 / NORMAL_95)
     return found
+
+
+def map_names(model: Model) -> list[str]:
+    """The keys that `maps` may have for a model with `varying`, known before it is fitted."""
+    if isinstance(model, Grain):
+        quantities = [*local_grain(np.zeros(4))]
+    else:
+        quantities = [*model.coefficient_names, "field_variance"]
+    return [name + end for name in quantities for end in ("", "_stderr")]
 
 
 def estimates(fit: Solution, model: str) -> list[Estimate]:

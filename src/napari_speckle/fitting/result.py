@@ -22,8 +22,9 @@ from ..synthesis import clean
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
+from ..synthesis.withheld import Withheld
 from . import maps, tables, wording
-from .storage import saving
+from .storage import pictures, saving
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -110,8 +111,13 @@ class Fit(Solution):
 
     @property
     def has_scene(self) -> bool:
-        """Whether the fit looked for a scene, as "auto" and any `illumination` do."""
-        return self._simulator.forward.scene is not None
+        """Whether the fit holds a scene. "auto" and any `illumination` look for one."""
+        return self._simulator.forward.scene is not None and "scene" not in self.withheld.pictures
+
+    @property
+    def withheld(self) -> Withheld:
+        """The `pictures` that a loaded fit was saved without. It is false if there are none."""
+        return self._simulator.forward.withheld
 
     @property
     def simulator(self) -> Simulator:
@@ -132,7 +138,7 @@ class Fit(Solution):
 
     @property
     def illumination(self) -> Array | None:
-        """What the image was divided by before fitting, scaled to a mean of 1."""
+        """What the image was divided by before fitting, scaled to a mean of 1, if that was kept."""
         lighting = self._simulator.forward.lighting
         if lighting is None:
             return None
@@ -201,7 +207,7 @@ class Fit(Solution):
     def row(self) -> dict[str, Any]:
         """The fit as one flat record: the grain if it was measured, the parameters, the verdict."""
         facts = self.n_observed, self.binning, self.engine, self.status, self.verdict, self.warnings
-        scene = tables.scene_columns(self._simulator.forward.scene)
+        scene = tables.scene_columns(self._simulator.forward)
         if self.variation:
             scene["homogeneity_p_value"] = self.variation.p_value
         return tables.row(self, self._groups()) | scene | tables.outcome(*facts)
@@ -312,9 +318,19 @@ class Fit(Solution):
             return self._fidelity
         return assess(self.simulator, self._image(), self._speckle, count, rng)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit as JSON, atomically. The image itself is not saved."""
-        saving.write(self._document(), path)
+    def save(self, path: str | PathLike[str], *, scene: bool = False) -> None:
+        """Write the fit as JSON, atomically: every estimate, and all that draws its speckle.
+
+        Parameters
+        ----------
+        path : str or path
+        scene : bool
+            Also keep the scene, the mask's outline, and any covariates or label image. The file
+            then shows the picture, and any name or text in it: share it only as you would share
+            the image. Without them, a loaded fit draws evenly lit speckle, and can still put it
+            on a clean image.
+        """
+        saving.write(self._document(scene), path)
 
     @property
     def title(self) -> str:
@@ -334,13 +350,17 @@ class Fit(Solution):
 
     def _lead(self) -> list[Note]:
         """The choices that say what the numbers are from, and how good simulations are."""
-        kinds = "scene", "blank", "fidelity", "negative_draws", "likelihood"
-        return wording.frames_used(self.choices) + [n for n in self.choices if n.kind in kinds]
+        kinds = "scene", "blank", "fidelity", "negative_draws", "likelihood", "withheld"
+        return wording.frames_used(self.choices) + [n for n in self._notes() if n.kind in kinds]
+
+    def _notes(self) -> list[Note]:
+        """The choices, and what the fit was saved without."""
+        return [*self.choices, self.withheld.note] if self.withheld else self.choices
 
     def details(self) -> str:
         """Every estimate with the model that it belongs to, the likelihood, and every choice."""
         estimates = [*chain.from_iterable(self._groups().values())]
-        return tables.summary(self, self.title, estimates, self.choices)
+        return tables.summary(self, self.title, estimates, self._notes())
 
     def _extent(self) -> list[str]:
         """What a stack adds to the `title`."""
@@ -358,7 +378,7 @@ class Fit(Solution):
 
     def _groups(self) -> dict[str, list[Estimate]]:
         """The estimates of each model, under the name of the column that names that model."""
-        scene = tables.scene_columns(self._simulator.forward.scene)
+        scene = tables.scene_columns(self._simulator.forward)
         lit, groups = tables.after(scene), self._along()
         if self.grain:
             groups["model" if self._measures_only else "grain_model"] = [
@@ -387,17 +407,19 @@ class Fit(Solution):
     def _stack_document(self) -> dict[str, Any]:
         return {}
 
-    def _document(self) -> dict[str, Any]:
-        baseline = self.baseline and self.baseline._document()
+    def _document(self, scene: bool) -> dict[str, Any]:
+        baseline = self.baseline and self.baseline._document(scene)
         own = {
             name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
         }
         own["variance_ratio_robust_stderr"] = self.variance_ratio_robust_stderr
         own |= {"baseline": baseline, "given_as": self.given_as} | self._stack_document()
         own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
-        return saving.document(self, self._simulator.forward) | own
+        document = saving.document(self, forward := self._simulator.forward) | own
+        return document if scene else pictures.without_pictures(document, self, forward)
 
     def _scene(self) -> Scene:
+        self.withheld.require("scene")
         if (scene := self._simulator.forward.scene) is None:
             raise ValueError(
                 'This fit looked for no scene. Fit the "auto" model, or give illumination="auto".'

@@ -10,8 +10,8 @@ from ..lattice.inference.solution import Solution
 from ..lattice.models import Model
 from ..lattice.models.autoregressions import Autoregression
 from ..results import Estimate, Note, Notes, columns, listing
-from ..scenes.scene import Scene
 from ..synthesis.fidelity import MOST_NEGATIVE, Fidelity
+from ..synthesis.forward import ForwardModel
 
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
 MOST_PRINTED_COEFFICIENTS = 4
@@ -22,12 +22,11 @@ VERDICTS = (UNCHECKED, REPRODUCED, BUT_FOR_TEXTURE, NOT_REPRODUCED, "no estimate
 STENCIL_NOISE = "stencil_noise_variance"  # beside a grain, the plain name is the sensor's noise
 
 
-def scene_columns(scene: Scene | None) -> dict[str, Any]:
+def scene_columns(forward: ForwardModel) -> dict[str, Any]:
     """What was divided out before fitting, and the share of the pixels that were then measured."""
-    if scene is None:
+    if forward.scene is None:
         return {}
-    what = "scene" if scene.relief else "illumination" if scene.lighting else ""
-    return {"divided_out": what, "measured_share": scene.quiet_share}
+    return {"divided_out": forward.divided_out, "measured_share": forward.scene.quiet_share}
 
 
 def after(row: Mapping[str, Any], measured: bool = False) -> str:

@@ -61,7 +61,8 @@ class LayerFit:
         """Read a saved fit. It can simulate, but holds no image to predict from."""
         fit = load(path)
         placement = replace(Placement.plain(Path(path).stem), values=fit.given_as)
-        return cls(fit, None, Path(path).name, placement.binned(fit.binning))
+        notes = (fit.withheld.note,) if fit.withheld else ()
+        return cls(fit, None, Path(path).name, placement.binned(fit.binning), notes=notes)
 
     @property
     def pixel(self) -> PixelSize:

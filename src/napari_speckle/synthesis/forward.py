@@ -17,6 +17,7 @@ from .interference.mosaic import ApertureMap, Mosaic
 from .interference.sensor import Sensor
 from .interference.spectra import Shape
 from .interference.waves import Waves
+from .withheld import Withheld
 
 HERMITE_NODES = 12
 MARGIN_GRAINS, LEAST_MARGIN = 8, 16  # between opposite edges of a crop from a torus
@@ -41,11 +42,19 @@ class ForwardModel:
     calibration: Calibration | None = None  # of the Gaussian field
     outline: Array | None = None  # True inside the mask, if there was one
     standardised: bool = False  # each draw has mean 0 and variance 1, as version 1 files ask
+    withheld: Withheld = field(default_factory=Withheld)  # from the file that it was loaded from
 
     @property
     def lighting(self) -> Scene | None:
         """The scene, unless it is even."""
         return None if self.scene is None or self.scene.even else self.scene
+
+    @property
+    def divided_out(self) -> str:
+        """What the fitted image was divided by: "scene", "illumination" or nothing."""
+        if self.scene and self.scene.relief:
+            return "scene"
+        return "illumination" if self.scene and self.scene.lighting else self.withheld.divided_out
 
     @property
     def linear(self) -> bool:

@@ -49,20 +49,10 @@ class Response:
         )
         if floor < 0 and not ordered[len(ordered) // 500] <= floor:  # it is just the least pixel
             floor = -np.inf
-        scene, spread, dark = forward.lighting, ordered.std(), _dark(forward, ordered)
+        spread, dark = ordered.std(), _dark(forward, ordered)
         levels, gains = np.array([mean]), np.ones(1)
-        if scene and not (forward.linear and scene.plain_light((1, 1)) is not None):
-            gain, offset = scene.affine(scene.shape)
-            live = (gain > 0) & (True if forward.outline is None else forward.outline)
-            brightness = np.where(live, gain * scene.mean + offset, np.nan)
-            # Where an estimated scene is rough it has absorbed speckle, so the calm pixels count.
-            rough = local_mean((brightness - local_mean(brightness, CALM)) ** 2, CALM)
-            brightness, gain, rough = sample(brightness, gain, rough)
-            parts = np.array_split(np.argsort(brightness), min(BINS, len(gain)))
-            parts = [part[np.argsort(rough[part])[: len(part) // CALMEST + 1]] for part in parts]
-            if brightness[parts[-1]].mean() - brightness[parts[0]].mean() > spread:
-                levels = np.array([brightness[part].mean() for part in parts])
-                gains = np.sqrt([np.mean(gain[part] ** 2) for part in parts])
+        if (curve := gain_curve(forward)) is not None and np.ptp(curve[0]) > spread:
+            levels, gains = curve
         if not levels[0] > dark:
             dark = levels[0] - spread * gains[0] if mean - dark > spread / 2 else -np.inf
         own = _quantiles(ordered)
@@ -109,6 +99,27 @@ class Response:
         if not (relit or np.isfinite(ends).any()):
             return brightness
         return brightness + np.interp(brightness, *_clipping(self, ends, relit))
+
+
+def gain_curve(forward: ForwardModel) -> Array | None:
+    """Two rows: some brightnesses of the scene, in order, and what scales the speckle at each.
+
+    None if there is no scene, or if it only multiplies the light on a linear sensor.
+    """
+    if not (scene := forward.lighting):
+        return forward.withheld.gain_curve
+    if forward.linear and scene.plain_light((1, 1)) is not None:
+        return None
+    gain, offset = scene.affine(scene.shape)
+    live = (gain > 0) & (True if forward.outline is None else forward.outline)
+    brightness = np.where(live, gain * scene.mean + offset, np.nan)
+    # Where an estimated scene is rough it has absorbed speckle, so the calm pixels count.
+    rough = local_mean((brightness - local_mean(brightness, CALM)) ** 2, CALM)
+    brightness, gain, rough = sample(brightness, gain, rough)
+    parts = np.array_split(np.argsort(brightness), min(BINS, len(gain)))
+    parts = [part[np.argsort(rough[part])[: len(part) // CALMEST + 1]] for part in parts]
+    levels = [brightness[part].mean() for part in parts]
+    return np.array([levels, np.sqrt([np.mean(gain[part] ** 2) for part in parts])])
 
 
 def _quantiles(ordered: Array) -> Array:

@@ -52,6 +52,7 @@ class Simulator:
         number = 1 if count is None else check_count(count, "count")
         target = self.dtype(dtype)
         fitted = shape == self.trend.shape
+        self.check_saved(illumination, outline)
         if outline and not fitted:
             raise ValueError(
                 f"The mask's outline belongs to the fitted shape, {self.trend.shape}, not {shape}."
@@ -68,6 +69,13 @@ class Simulator:
         if outline and forward.outline is not None:
             images = np.where(forward.outline, images, np.nan)
         return stored_as(images[0] if count is None else images, target)
+
+    def check_saved(self, illumination: bool | None, outline: bool) -> None:
+        """Refuse to put back a picture that the fit was saved without."""
+        if illumination:
+            self.forward.withheld.require("scene")
+        if outline:
+            self.forward.withheld.require("outline")
 
     @serial_blas()
     def on_scene(self, clean: Array, rng: np.random.Generator, dtype: Any) -> Array:

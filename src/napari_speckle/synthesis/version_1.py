@@ -1,4 +1,4 @@
-"""How fits saved in format version 1 draw their normal scores. They must give the same images."""
+"""How fits saved in format version 1 draw their normal scores, whose statistics they keep."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -15,6 +15,7 @@ from ...images.remedies import SCALES
 from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ...lattice.models import MODELS, SAR, Grain, Lattice, Model
 from ...lattice.models.autoregressions import Autoregression
+from ...lattice.models.lattice import check_values
 from ...lattice.models.solid import Solid
 from ...lattice.models.varying import Varying
 from ...measurement.record import AXES
@@ -26,11 +27,13 @@ from ...synthesis.motion.movie import Movie
 from ...synthesis.motion.solids import Slices
 from ...synthesis.simulator import Simulator
 from ...synthesis.version_1 import Texture
+from ...synthesis.withheld import Withheld
 from ..result import Fit
 from ..stacks.result import StackFit
 from ..stacks.timing import Timing
 from ..tables import METHODS, REPRODUCED, UNCHECKED, VERDICTS, verdict
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
+from .pictures import read_withheld
 from .saving import FORMAT, VERSION
 from .scenes import read_outline, read_scene
 from .stacks import read_decorrelation, read_motion
@@ -41,7 +44,9 @@ LARGEST_FILE = 2**31  # bytes
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. It simulates exactly as the original did.
+    """Read a fit that `Fit.save` wrote, in this release or an earlier one.
+
+    It has the original's estimates and draws the same speckle, on the scene if that was saved.
 
     Raises
     ------
@@ -66,7 +71,8 @@ def load(path: str | PathLike[str]) -> Fit:
             f"({VERSION}). Upgrade napari-speckle."
         )
     try:
-        for migrate in (_from_version_1, _from_version_2)[check_count(version, "version") - 1 :]:
+        migrations = _from_version_1, _from_version_2, _from_version_3
+        for migrate in migrations[check_count(version, "version") - 1 :]:
             document = migrate(document)
         scale = check_choice(document.get("given_as", "intensity"), "given_as", SCALES)
         return _with_stack(replace(_read_fit(document), given_as=scale), document.get("stack"))
@@ -100,6 +106,14 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
         "variation": None,
         "aperture_map": None,
         "baseline": document["baseline"] and _from_version_2(document["baseline"]),
+    }
+
+
+def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
+    """Add the key of version 4. Earlier files hold every picture."""
+    return document | {
+        "withheld": vars(Withheld()),
+        "baseline": document["baseline"] and _from_version_3(document["baseline"]),
     }
 
 
@@ -212,7 +226,7 @@ def _read_model(document: dict[str, Any]) -> Model:
 
 
 def _read_forward(document: dict[str, Any], shape: tuple[int, int]) -> ForwardModel:
-    law = calibration = None
+    law = None
     if (saved := document["intensity"]) is not None:
         scores = decode_finite(saved["scores"], (None,))
         values = decode_finite(saved["values"], scores.shape)
@@ -220,15 +234,6 @@ def _read_forward(document: dict[str, Any], shape: tuple[int, int]) -> ForwardMo
             raise ValueError("The intensity law does not increase.")
         name = check_choice(saved["name"], "The intensity law", LAWS)
         law = IntensityLaw(name, _numbers(saved["params"]), scores, values)
-    if (saved := document["calibration"]) is not None:
-        model, params = _read_model(saved["model"]), _numbers(saved["params"])
-        Lattice(model, shape).shape_parameters(params)
-        if (texture := saved["texture"]) is not None:
-            ratio = texture["coherent_ratio"]
-            texture = Texture(check_number(ratio, "coherent_ratio", minimum=0, maximum=1e3))
-        errors = (decode_number(saved[key]) for key in ("error_before", "error_after"))
-        max_lag = check_count(saved["max_lag"], "max_lag", 0, 1024)
-        calibration = Calibration(model, params, texture, max_lag, *errors)
     limits = None if document["limits"] is None else decode_range(document["limits"])
     if np.dtype(_texts([document["dtype"]])[0]).kind not in "iuf":
         raise ValueError(f"{document['dtype']!r} is not a numeric dtype.")
@@ -243,12 +248,30 @@ def _read_forward(document: dict[str, Any], shape: tuple[int, int]) -> ForwardMo
         forward,
         law=law,
         scene=read_scene(document, shape),
-        calibration=calibration,
+        calibration=_read_calibration(document["calibration"], shape),
         display=replace(forward.display, limits=limits, **stored),
         aperture_map=stretches,
         outline=read_outline(document, shape),
         standardised=bool(document.get("standardised", True)),
+        withheld=read_withheld(document["withheld"]),
     )
+
+
+def _read_calibration(saved: Any, shape: tuple[int, int]) -> Calibration | None:
+    """Draws need only its spectrum, and its search can end just outside the stationary region."""
+    if saved is None:
+        return None
+    model, params = _read_model(saved["model"]), check_values(saved["params"], "params")
+    theta, frequencies = Lattice(model, shape).split(model.psi(params))[0], np.linspace(0, np.pi)
+    spectrum = model.spectrum(theta, frequencies, frequencies)
+    if not (np.isfinite(spectrum) & (spectrum > 0)).all():
+        raise ValueError("The calibrated field's spectrum is not positive.")
+    if (texture := saved["texture"]) is not None:
+        ratio = texture["coherent_ratio"]
+        texture = Texture(check_number(ratio, "coherent_ratio", minimum=0, maximum=1e3))
+    errors = (decode_number(saved[key]) for key in ("error_before", "error_after"))
+    max_lag = check_count(saved["max_lag"], "max_lag", 0, 1024)
+    return Calibration(model, params, texture, max_lag, *errors)
 
 
 def _notes(document: dict[str, Any], key: str) -> list[Note]:

@@ -15,7 +15,7 @@ from .scenes import scene_document
 from .variations import variation_document, varying_document
 from .waves import waves_document
 
-FORMAT, VERSION = "napari-speckle-fit", 3
+FORMAT, VERSION = "napari-speckle-fit", 4
 PLAIN = (
     *("method", "status", "engine", "exact", "shape", "n_observed", "loglik", "params"),
     *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
@@ -54,6 +54,7 @@ def document(fit: Solution, forward: ForwardModel) -> dict[str, Any]:
         "calibration": calibration and vars(calibration) | nested,
         "intensity": forward.law and vars(forward.law),
         "standardised": forward.standardised,
+        "withheld": vars(forward.withheld),
         **waves_document(forward),
         **scene_document(forward),
     }

@@ -41,7 +41,7 @@ def read_aperture_map(saved: Any) -> ApertureMap | None:
     if saved is None:
         return None
     logs = decode_finite(saved, (None, None, None))
-    if len(logs) not in (4, 5) or not logs.size or abs(logs).max() > 3:
+    if len(logs) not in (3, 4, 5) or not logs.size or abs(logs).max() > 3:
         raise ValueError("The aperture's map is empty, or stretches it too far.")
     return ApertureMap(logs)
 

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QMenu, QSizePolicy, QTabBar
 
 from ...fitting.lengths import converted
 from ...fitting.result import Fit
+from ...fitting.storage.pictures import WITH_SCENE
 from ...fitting.tables import after, homogeneity
 from ...fitting.wording import headline, lattice_headline
 from ...lattice.models import Grain
@@ -20,7 +21,7 @@ from ..reports import Report, on_figure
 from ..scenes import STRUCTURE, UNEVEN, in_order, scene_layers
 from ..simulations import simulate_layer
 from ..tables import about
-from .controls import Folded, button, choice, column, plain_label, row
+from .controls import Folded, button, check, choice, column, plain_label, row
 from .dialogs import ask_path
 from .differences import DifferencePage, RegionsPage
 from .estimates import EstimatesPage
@@ -85,7 +86,14 @@ class Results(Stacked):
             self.additions[name] = action = self.menu.addAction(words.capitalize())
             action.setToolTip(tip)
             action.triggered.connect(lambda *_, name=name: self._add(name))
-        self.save_button = save_button(panel, lambda: self.which.value)
+        self.save_button = button(
+            "Save fit…",
+            "Save the estimates and all that draws the speckle, but no picture of the image.",
+            self._save,
+        )
+        self.with_scene = check("With the scene", f"Save the scene and the mask too. {WITH_SCENE}")
+        self.caution = Remarks()
+        self.with_scene.changed.connect(lambda on: self.caution.say([WITH_SCENE] if on else []))
 
         self.estimates, self.regions = EstimatesPage(), RegionsPage()
         self.fidelity_notes = Remarks()
@@ -123,7 +131,8 @@ class Results(Stacked):
             self.verdict,
             self.better_button,
             row(self.simulate_button, self.despeckle_button),
-            row(self.add_button, self.save_button),
+            row(self.add_button, self.save_button, self.with_scene),
+            self.caution,
             self.tabs,
             *self.pages.values(),
         )
@@ -192,6 +201,11 @@ class Results(Stacked):
 
         self.panel.runner.start(work, self.panel.add_layer)
 
+    def _save(self) -> None:
+        fit = self.which.value.fit
+        if path := ask_path(self.panel, "Save the fit", KINDS, "fit.json"):
+            fit.save(path, scene=self.with_scene.value)
+
     def _forget(self) -> None:
         result = self.which.value
         self.regions.fits = {k: v for k, v in self.regions.fits.items() if v is not result}
@@ -203,6 +217,7 @@ class Results(Stacked):
 
     def _show(self) -> None:
         result = self.which.value
+        self.with_scene.value = False  # it is chosen for each image
         if result is None:
             self.profile.set_fit(None)
             self.fidelity_plot.show_plot(None)
@@ -300,14 +315,3 @@ def load_button(panel: Panel, offer: Callable[[LayerFit], object]) -> PushButton
             panel.runner.start(partial(LayerFit.load, path), offer)
 
     return panel.launcher("Load fit…", "Read a saved fit, to simulate from.", load)
-
-
-def save_button(panel: Panel, current: Callable[[], LayerFit]) -> PushButton:
-    """A button that saves a fit."""
-
-    def save() -> None:
-        result = current()
-        if path := ask_path(panel, "Save the fit", KINDS, "fit.json"):
-            result.fit.save(path)
-
-    return button("Save fit…", "Save all that simulation needs, but not the image.", save)

@@ -202,7 +202,10 @@ class SimulateWidget(Panel):
         self.typed.setVisible(result is None)
         doubts = [result.doubt] if result and result.doubt else []
         grain = (type(result.fit.model) if result else self.kind.value) is Grain
-        self.misfit.say(doubts + ([GAUSSIAN] if grain else []), "bad" if doubts else "plain")
+        remarks = [GAUSSIAN] if grain else []
+        if result and result.fit.withheld and clean is None:
+            remarks.append(result.fit.withheld.note)
+        self.misfit.say(doubts + remarks, "bad" if doubts else "plain")
         form.use(result, self.clean, self.mode, self.source_dtype)
         form.use(axes, self.frames)
         self.pairs_button.visible = result is not None
@@ -211,7 +214,8 @@ class SimulateWidget(Panel):
         lit = result and clean is None and result.fit.illumination is not None
         form.use(lit, self.illumination)
         fit = result.fit if result and clean is None else None
-        form.use(fit and fit.n_observed < fit.shape[0] * fit.shape[1], self.outline)
+        masked = fit and fit.n_observed < fit.shape[0] * fit.shape[1]
+        form.use(fit and masked and "outline" not in fit.withheld.pictures, self.outline)
 
     def _name_parameters(self) -> None:
         """List the chosen model's parameters, keeping the values that were typed."""
