@@ -34,14 +34,15 @@ class Waves:
     def draw(self, periods: Shape, rng: np.random.Generator) -> Array:
         """Intensities of mean 1 on a torus."""
         amplitudes = self._amplitudes(periods)
-        # No waves are drawn that would be stopped.
-        rows = np.flatnonzero(amplitudes.any(axis=(*range(amplitudes.ndim - 2), -1)))
-        shape, amplitudes = amplitudes.shape, amplitudes[..., rows, :]
+        # No waves are drawn that would be stopped. For one aperture it is quicker to skip whole
+        # rows; a mosaic's tiles each pass their own.
+        passed = amplitudes.any(axis=1) if amplitudes.ndim == 2 else amplitudes > 0
+        shape, amplitudes = amplitudes.shape, amplitudes[passed]
 
         def spectra() -> Iterator[Array]:
             while True:
                 spectrum: Array = np.zeros(shape, np.complex64)
-                spectrum[..., rows, :] = amplitudes * white_waves(amplitudes.shape, rng)
+                spectrum[passed] = amplitudes * white_waves(amplitudes.shape, rng)
                 yield spectrum
 
         return self._intensity(spectra(), periods)
