@@ -53,18 +53,18 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
     """
     target = Path(path)
     try:
-        descriptor = _descriptor(target)
-        if descriptor is not None:
-            writing = _sending(descriptor)
-        elif target.exists() and not (target.is_file() or target.is_dir()):
-            writing = _sending(target)
-        else:
-            writing = _renaming(target.resolve())
+        writing = _sending(target) if is_stream(target) else _renaming(target.resolve())
         with writing as draft:
             yield draft
     except OSError as error:
         reason = f"Cannot write the file: {error.strerror or error}"
         raise OSError(error.errno, reason, str(path)) from error
+
+
+def is_stream(path: Path) -> bool:
+    """Whether a path names a device, a pipe or an open descriptor, and so no file of its own."""
+    special = path.exists() and not (path.is_file() or path.is_dir())
+    return special or _descriptor(path) is not None
 
 
 def _descriptor(path: Path) -> int | None:
@@ -80,8 +80,9 @@ def _descriptor(path: Path) -> int | None:
 
 
 @contextmanager
-def _sending(target: Path | int) -> Iterator[Path]:
+def _sending(stream: Path) -> Iterator[Path]:
     """Copy a finished draft to a stream, in which a writer could not seek."""
+    target = stream if (descriptor := _descriptor(stream)) is None else descriptor
     with tempfile.TemporaryDirectory() as folder:
         yield (draft := Path(folder, "draft"))
         for printed in filter(None, (sys.stdout, sys.stderr)):

@@ -174,7 +174,7 @@ def test_a_table_that_cannot_be_saved_is_printed(frames, run, monkeypatch):
     [
         ("fit one.png --out ./one.png", "is an input"),
         ("stats stack.tif --mask one.png --out one.png", "is an input"),
-        ("fit --out one.png stack.tif", "is an image"),
+        ("fit --out one.png stack.tif", "not an earlier table"),
         ("fit one.png --out absent/t.csv", "Cannot write in"),
         ("fit one.png --out .", "is a folder"),
         ("fit one.png --out a.json --save-fit a.json", "written twice"),

@@ -49,7 +49,7 @@ def test_no_input_is_overwritten(capsys):
 
 def test_simulations_keep_the_masks_outline_if_asked():
     np.save("mask.npy", mask := np.indices(IMAGE.shape)[0] > 20)
-    assert run("fit one.npy --model auto --mask mask.npy --save-fit fit.json") == 0
+    assert run("fit one.npy --model auto --mask mask.npy --save-fit fit.json --save-scene") == 0
     assert run("simulate fit.json --keep-outline --out new.npy") == 0
     np.testing.assert_array_equal(np.isnan(np.load("new.npy")), ~mask)
 

@@ -1,6 +1,5 @@
 """The ``napari-speckle`` command. Each subcommand's module is imported only when it runs."""
 
-import os
 import sys
 import warnings
 from argparse import Namespace
@@ -9,7 +8,7 @@ from importlib import import_module
 
 from ..progress import Cancelled
 from .arguments import build_parser
-from .console import Exit, describe, say, single_interrupt
+from .console import Exit, describe, say, silence, single_interrupt
 
 __all__ = ["main"]
 
@@ -39,7 +38,7 @@ def _run(arguments: Namespace) -> Exit:
         say("Interrupted.")
         return Exit.INTERRUPTED
     except BrokenPipeError:  # the reader has seen enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence(sys.stdout)
         return Exit.DONE
     except (ValueError, OSError, MemoryError) as error:
         say(f"error: {describe(error)}")

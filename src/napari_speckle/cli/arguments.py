@@ -114,6 +114,12 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         define(command)
+        if name != "camera":  # which writes no file
+            command.add_argument(
+                "--overwrite",
+                action="store_true",
+                help="replace files that exist, but never an input",
+            )
     return parser
 
 
@@ -209,6 +215,11 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="PATH",
         help="save the fit for simulate: in NAME.json or, for several files, in a folder",
+    )
+    add(
+        "--save-scene",
+        action="store_true",
+        help="save the scene and mask too: the file then shows the picture, and any name in it",
     )
 
 
@@ -314,9 +325,9 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add(
         "--illumination",
         action=argparse.BooleanOptionalAction,
-        help="put the fitted scene or illumination back (default: only at the fit's shape)",
+        help="put back the scene, if it was saved (default: only at the fit's shape)",
     )
-    add("--keep-outline", action="store_true", help="leave blank what the fit's mask left out")
+    add("--keep-outline", action="store_true", help="leave blank what a saved mask left out")
     add = parser.add_argument_group("pairs of clean and speckled images").add_argument
     add(
         "--clean",
@@ -330,7 +341,13 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
 def _table(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--out", type=Path, metavar="TABLE.csv", help="(default: standard output)")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        metavar="TABLE.csv",
+        help="it may replace an older table (default: standard output)",
+    )
     _files(parser)(
         "--spacing",
         type=_amount,

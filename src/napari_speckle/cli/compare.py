@@ -20,9 +20,9 @@ from ..lattice.inference.solution import unit_of
 from ..results import Note, Notes
 from .console import Exit, describe, progress_bar, say
 from .modelling import Recipe
-from .paths import expand
+from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row, open_image, tell
-from .tabulation import check_table, failure, write_table
+from .tabulation import failure, write_table
 
 Group = tuple[Sequence[Path], range | None]  # files, and which frames of each
 
@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> Exit:
     """Fit every frame of each group, and write a row for each quantity's difference."""
     groups, recipe = _groups(arguments), Recipe(arguments)
     paths = [path for files, _ in groups for path in files]
-    check_table(arguments, [*paths, *recipe.inputs])
+    check_outputs([], [*paths, *recipe.inputs, arguments.mask], arguments.overwrite, arguments.out)
     members: list[list[Member]] = [[] for _ in groups]
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
         options = recipe.options(companions) | {"model": recipe.model}

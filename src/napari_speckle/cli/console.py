@@ -1,5 +1,6 @@
 """What the command says on stderr, and how it ends."""
 
+import os
 import re
 import signal
 import sys
@@ -8,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any
+from typing import Any, TextIO
 
 SAVING_TIME = 2.0  # seconds after one Ctrl-C in which another is ignored
 
@@ -26,7 +27,15 @@ def say(text: str) -> None:
     """Print a line above any progress bar. Control characters, as in a file's name, are escaped."""
     from tqdm import tqdm
 
-    tqdm.write(re.sub(r"[\0-\t\v-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text), sys.stderr)
+    try:
+        tqdm.write(re.sub(r"[\0-\t\v-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text), sys.stderr)
+    except OSError:  # the terminal has closed, which must not stop results from being saved
+        silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """Discard what is written to a stream that has lost its reader."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def describe(error: BaseException) -> str:
@@ -46,7 +55,7 @@ def describe_in(path: object, error: BaseException) -> str:
 
 @contextmanager
 def single_interrupt() -> Iterator[None]:
-    """Take TERM as Ctrl-C, and two as one, so that results are saved and drafts removed."""
+    """Take TERM and HUP as Ctrl-C, and two as one, so that results are saved and drafts removed."""
     last = -SAVING_TIME
 
     def interrupt(*_: object) -> None:
@@ -59,6 +68,8 @@ def single_interrupt() -> Iterator[None]:
         signal.SIGINT: signal.default_int_handler,
         signal.SIGTERM: signal.SIG_DFL,
     }
+    if sys.platform != "win32":
+        usual[signal.SIGHUP] = signal.SIG_DFL  # under nohup it is ignored, and stays so
     main = threading.current_thread() is threading.main_thread()
     ours = [number for number in usual if main and signal.getsignal(number) is usual[number]]
     for number in ours:

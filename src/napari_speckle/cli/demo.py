@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> Exit:
     from ..optics import DEMO_SAMPLE, DEMO_SHAPE, speckled_scene
     from ..plots.fits import scene_figure
 
-    check_outputs([arguments.out], [])
+    check_outputs([arguments.out], [], arguments.overwrite)
     kind = arguments.out.suffix.lower().removeprefix(".")
     if kind not in ("png", "pdf", "svg"):
         raise ValueError(f"{arguments.out} must end in .png, .pdf or .svg.")

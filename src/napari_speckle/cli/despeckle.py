@@ -3,9 +3,10 @@
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..images.frames import in_pieces
 from ..images.lazy import LazyFrames
 from ..images.remedies import REVERSIBLE, to_intensity
 from ..images.stacks import Stack
-from ..images.writers import write_frames
+from ..images.writers import drafted
 from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import thread_count
 from ..progress import Cancelled
@@ -29,7 +30,6 @@ from .console import Exit, describe_in, progress_bar, say
 from .modelling import flat_field_paths
 from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row, open_image, tell
-from .tabulation import check_no_data_in
 
 ENDINGS = ("scene", "scene-stderr", "contrast", "speckle")
 JUDGES = ("regions", "reference")
@@ -42,18 +42,16 @@ def run(arguments: Namespace) -> Exit:
     if arguments.out.exists() and not arguments.out.is_dir():
         raise ValueError(f"--out takes a folder, and {arguments.out} is a file.")
     arguments.out.mkdir(exist_ok=True)
-    endings = ENDINGS if recipe == Recipe() else ENDINGS[:1]
-    stems = [path.resolve().name if path.is_dir() else path.stem for path in paths]
-    outputs = [[arguments.out / f"{s}-{end}.{arguments.format}" for end in endings] for s in stems]
-    written = [each for group in (*outputs, [arguments.table]) for each in group if each]
-    check_outputs(written, filter(None, [*paths, *flats, arguments.mask, *judges]))
-    check_no_data_in(arguments.table)
+    outputs = [_Outputs.of(path, recipe, arguments) for path in paths]
+    changed = [file for each in outputs for file in (*each.written, *each.outdated)]
+    inputs = [*paths, *flats, arguments.mask, *judges]
+    check_outputs([*changed, arguments.table], inputs, arguments.overwrite)
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
         job = _Job(arguments, recipe, companions, bar.update)
         try:
-            for path, targets in zip(paths, outputs, strict=True):
+            for path, files in zip(paths, outputs, strict=True):
                 try:
-                    job.despeckle(path, targets)
+                    job.despeckle(path, files)
                 except Cancelled:
                     raise
                 except Exception as error:  # whatever one file does, the others go on
@@ -73,6 +71,22 @@ def _recipe(arguments: Namespace) -> Recipe:
     if binned and (arguments.regions or arguments.reference):
         raise ValueError("--binning does not go with --regions or --reference.")
     return recipe
+
+
+class _Outputs(NamedTuple):
+    """One input's files: those to write, and an earlier scene's maps, which they outdate."""
+
+    written: list[Path]
+    outdated: list[Path]
+
+    @classmethod
+    def of(cls, path: Path, recipe: Recipe, arguments: Namespace) -> "_Outputs":
+        stem = path.resolve().name if path.is_dir() else path.stem
+        scene, error, *rest = (arguments.out / f"{stem}-{x}.{arguments.format}" for x in ENDINGS)
+        if recipe == Recipe():
+            return cls([scene, error, *rest], [])
+        # Without the error map beside it, a NAME-speckle is no earlier run's, and is left alone.
+        return cls([scene], [error, *rest] if error.is_file() else [])
 
 
 class _Job:
@@ -98,7 +112,7 @@ class _Job:
         self.rows: list[Row] = []
         self.whole = True
 
-    def despeckle(self, path: Path, targets: list[Path]) -> None:
+    def despeckle(self, path: Path, outputs: _Outputs) -> None:
         """Write one file's results. They wait on disk, so that each frame is estimated once."""
         with (
             open_image(path, self.arguments) as file,
@@ -114,15 +128,14 @@ class _Job:
                 raise ValueError("No frame has a scene, so nothing was written.")
             geometry = frames.geometry(frames.chosen, self.arguments.binning)
             shape = (len(parts), *parts.shape[2:])[len(parts) == 1 :]
-            for k, target in enumerate(targets):
-                write_frames(
-                    target,
-                    _as_given(parts, k, frames.remedies.values),
-                    shape,
-                    parts.dtype,
-                    geometry,
-                )
-            say(f"{len(found)} frame(s) of {path} in {', '.join(map(str, targets))}.")
+            with ExitStack() as together:  # so that a new scene never has an old error map
+                for k, target in enumerate(outputs.written):
+                    part = _as_given(parts, k, frames.remedies.values)
+                    together.enter_context(drafted(target, part, shape, parts.dtype, geometry))
+            say(f"{len(found)} frame(s) of {path} in {', '.join(map(str, outputs.written))}.")
+            for outdated in filter(Path.exists, outputs.outdated):
+                outdated.unlink()
+                say(f"Removed {outdated}, which went with the earlier scene.")
             self.whole &= len(found) == len(parts)
             for k in found if self.arguments.table else found[:1]:
                 image = replace(masked, binning=self.arguments.binning).frame(k)

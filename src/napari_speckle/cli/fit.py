@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,12 +15,13 @@ from ..progress import report, reporting
 from ..results import Notes
 from .console import Exit
 from .grains import tell_grain
-from .maps import label_paths, map_path, varying_model, write_maps
+from .maps import label_paths, map_paths, varying_model, write_maps
 from .modelling import Recipe
-from .paths import expand
+from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row
+from .saving import save_fit, saved_paths
 from .stacks import check_stack_options, stack_rows, tell_stack
-from .tabulation import check_table, failure, table_rows, tabulate
+from .tabulation import failure, table_rows, tabulate
 
 GRAIN_OPTIONS = ("mask", "illumination", "memory_limit", "camera")  # for a grain measured beside
 CONFLICTS = {
@@ -77,23 +77,19 @@ def run(arguments: Namespace) -> Exit:
                         beside.append(found.row() | {"warnings": unsaid})
             yield place | result.row()
             if saved:
-                replace(result, given_as=frames.remedies.values).save(saved[path])
+                save_fit(result, saved[path], frames, arguments)
             if arguments.varying:
-                write_maps(
-                    result, path, frames, arguments, [*inputs, *filter(None, [arguments.mask])]
-                )
+                write_maps(result, path, frames, arguments)
 
     with Companions(arguments) as companions:
         options, model = (
             recipe.options(companions),
             varying_model(recipe.model, arguments, companions),
         )
-        saved = _saved_fits(arguments.save_fit, paths)
-        inputs = [*paths, *recipe.inputs, *label_paths(arguments)]
-        if arguments.maps:
-            arguments.maps.mkdir(exist_ok=True)
-        mapped = [map_path(arguments, path) for path in paths if arguments.varying]
-        check_table(arguments, inputs, [*saved.values(), *mapped])
+        saved = saved_paths(arguments, paths)
+        inputs = [*paths, *recipe.inputs, *label_paths(arguments), arguments.mask]
+        outputs = [*saved.values(), *map_paths(model, paths, arguments)]
+        check_outputs(outputs, inputs, arguments.overwrite, arguments.out)
         announce = tell_stack if arguments.axes else partial(tell_grain, beside=beside)
         return tabulate(paths, measure, arguments, companions.notes, announce)
 
@@ -126,19 +122,3 @@ def _check_conflicts(arguments: Namespace) -> None:
         raise ValueError("--step is the step between tiles: give --tile too.")
     if arguments.pool and arguments.model == "auto":
         raise ValueError("--pool needs a given model, such as --radius 3, and not --model auto.")
-
-
-def _saved_fits(target: Path | None, paths: Sequence[Path]) -> dict[Path, Path]:
-    """Where each input's fit goes."""
-    if target is None:
-        return {}
-    if target.suffix.lower() == ".json" and not target.is_dir():
-        if len(paths) > 1:
-            raise ValueError(
-                f"{target} holds one fit. For several files, give --save-fit a folder."
-            )
-        return {paths[0]: target}
-    if target.exists() and not target.is_dir():
-        raise ValueError(f"--save-fit takes a name ending in .json or a folder, not {target}.")
-    target.mkdir(exist_ok=True)
-    return {path: target / f"{path.stem}.json" for path in paths}

@@ -13,9 +13,9 @@ from ..jobs.flow import NO_CONTRAST, map_flow, trace_flow
 from ..results import Note, Notes
 from ..stats import TwoTime, two_time_correlation
 from .console import Exit, say
-from .paths import expand
+from .paths import check_outputs, expand
 from .reading import GIVEN, Companions, Recording, Row
-from .tabulation import check_no_data_in, check_table, tabulate
+from .tabulation import tabulate
 
 PICTURES = (".png", ".pdf", ".svg")
 MOST_TOLD = 8
@@ -31,8 +31,7 @@ def run(arguments: Namespace) -> Exit:
         check_format(arguments.map, np.dtype("float32"))
     if arguments.two_time and arguments.two_time.suffix.lower() not in PICTURES:
         raise ValueError(f"{arguments.two_time.name} must end in one of {', '.join(PICTURES)}.")
-    check_table(arguments, paths, outputs)
-    check_no_data_in(arguments.map, 1)
+    check_outputs(outputs, [*paths, arguments.mask], arguments.overwrite, arguments.out)
 
     def measure(_: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
         if outputs and len(indices) < len(frames.chosen):

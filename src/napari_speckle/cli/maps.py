@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..fitting.lengths import converted
+from ..fitting.maps import map_names
 from ..fitting.result import Fit
-from ..images.writers import write_frames
+from ..images.writers import drafted
 from .console import say
-from .paths import check_outputs
 from .reading import Companions, Recording
 
 
@@ -33,22 +34,28 @@ def varying_model(model: Any, arguments: Namespace, companions: Companions) -> A
     return replace(model, varying=labels[0] if labels else arguments.varying)
 
 
-def map_path(arguments: Namespace, path: Path, name: str = "*") -> Path:
-    """Where one of a file's maps goes."""
-    return (arguments.maps or Path()) / f"{path.stem}-{name.replace('_', '-')}.tif"
+def map_paths(model: Any, paths: Sequence[Path], arguments: Namespace) -> list[Path]:
+    """Every file that `write_maps` may write for these inputs. Their folder is made."""
+    if not arguments.varying:
+        return []
+    if arguments.maps:
+        arguments.maps.mkdir(exist_ok=True)
+    return [_map_path(arguments, path, name) for path in paths for name in map_names(model)]
 
 
-def write_maps(
-    fit: Fit, path: Path, frames: Recording, arguments: Namespace, others: Sequence[Path]
-) -> None:
-    """Write each map, with its lengths in the pixel's unit. None may replace one of `others`."""
+def write_maps(fit: Fit, path: Path, frames: Recording, arguments: Namespace) -> None:
+    """Write each map, with its lengths in the pixel's unit."""
     maps = fit.maps | (converted(fit.maps, frames.pixel) if frames.pixel else {})
-    targets = {map_path(arguments, path, name): image for name, image in maps.items()}
-    check_outputs(list(targets), others)
     geometry = frames.geometry([], fit.binning)
-    for target, image in targets.items():
-        write_frames(target, [image.astype(np.float32)], image.shape, np.dtype("f4"), geometry)
+    with ExitStack() as together:
+        for name, image in maps.items():
+            target, stored = _map_path(arguments, path, name), image.astype(np.float32)
+            together.enter_context(drafted(target, [stored], stored.shape, stored.dtype, geometry))
     unit = (
         f", with lengths in {frames.pixel.unit if frames.pixel else 'pixels'}" if fit.grain else ""
     )
-    say(f"{len(targets)} maps in {map_path(arguments, path)}{unit}.")
+    say(f"{len(maps)} maps in {_map_path(arguments, path, '*')}{unit}.")
+
+
+def _map_path(arguments: Namespace, path: Path, name: str) -> Path:
+    return (arguments.maps or Path()) / f"{path.stem}-{name.replace('_', '-')}.tif"

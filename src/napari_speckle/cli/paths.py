@@ -1,12 +1,16 @@
-"""The files that a command names, checked before any long work."""
+"""The files that a command names, and the one rule for what it may replace."""
 
 import glob
 import os
+import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
+from ..export import is_stream
 from ..images.movies.folders import series_in
+
+LONGEST_HEADER = 2**20  # bytes: far more than the widest table's
 
 
 def expand(names: Iterable[str]) -> list[Path]:
@@ -18,11 +22,20 @@ def expand(names: Iterable[str]) -> list[Path]:
     return paths
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
-    """Refuse outputs that cannot be written, or that would replace an input or one another."""
-    read = {_identity(file) for path in inputs for file in _files_of(path)}
-    written: set[str] = set()
-    for path in outputs:
+def check_outputs(
+    outputs: Iterable[Path | None],
+    inputs: Iterable[Path | None],
+    overwrite: bool,
+    table: Path | None = None,
+) -> None:
+    """Refuse outputs that would lose a file, or cannot be written. Call it before any work.
+
+    No output may be an input, or another output. None may exist without `overwrite`, except that
+    the `table`, which is one more output, may replace an older table. None stands for no file.
+    """
+    read = {_identity(file) for path in filter(None, inputs) for file in _files_of(path)}
+    paths, written = [*filter(None, [table, *outputs])], set()
+    for path in paths:
         if path.is_dir():
             raise ValueError(f"{path} is a folder. Give the name of a file to write.")
         if path.exists() and _identity(path) in read:
@@ -32,13 +45,27 @@ def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
         if (name := str(path.resolve()).casefold()) in written:
             raise ValueError(f"{path} would be written twice. Rename an input or an output.")
         written.add(name)
-    for folder in {
-        path.resolve().parent for path in outputs if path.is_file() or not path.exists()
-    }:
+    for path in [] if overwrite else filter(is_stored, paths):
+        if not (path == table and _is_older_table(path)):
+            what = ", and is not an earlier table of results" if path == table else ""
+            raise ValueError(f"{path} exists{what}. Write elsewhere, or give --overwrite.")
+    for folder in {path.resolve().parent for path in paths if not is_stream(path)}:
         try:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise ValueError(f"Cannot write in {folder}: {error.strerror}.") from error
+
+
+def is_stored(path: Path) -> bool:
+    """Whether a file is there that writing would replace."""
+    return path.is_file() and not is_stream(path)
+
+
+def _is_older_table(path: Path) -> bool:
+    """Every table of results has a "warnings" column. An empty file holds nothing to lose."""
+    with path.open("rb") as file:
+        header = file.readline(LONGEST_HEADER)
+    return not header or bool(re.search(rb'[,;\t]"?warnings"?([,;\t\r\n]|$)', header))
 
 
 def _files_of(path: Path) -> list[Path]:

@@ -1,6 +1,5 @@
 """``napari-speckle simulate``: new images from a saved fit, streamed to disk."""
 
-import os
 import shutil
 from argparse import Namespace
 from collections.abc import Iterator
@@ -14,8 +13,8 @@ from ..images import Array
 from ..images.frames import in_pieces
 from ..images.remedies import REVERSIBLE
 from ..images.writers import check_format, write_frames
-from ..jobs.pairs import write_pairs
-from ..jobs.simulate import simulate
+from ..jobs.pairs import pair_paths, write_pairs
+from ..jobs.simulate import choose_seed, simulate
 from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
 from .paths import check_outputs
@@ -41,9 +40,7 @@ def run(arguments: Namespace) -> Exit:
     numbered = []
     if kind == "PNG" and count > 1:
         numbered = [out.with_stem(f"{out.stem}-{k:0{len(str(count - 1))}}") for k in range(count)]
-    if taken := next(filter(os.path.lexists, numbered), None):  # a name that the user never gave
-        raise ValueError(f"{taken} exists, and would be overwritten. Choose another name.")
-    check_outputs(numbered[:1] or [out], [arguments.fit])
+    check_outputs(numbered or [out], [arguments.fit], arguments.overwrite)
     if kind != "PNG" and stack.nbytes > (free := shutil.disk_usage(out.resolve().parent).free):
         raise ValueError(
             f"{out} would take {stack.nbytes / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free."
@@ -58,6 +55,8 @@ def run(arguments: Namespace) -> Exit:
         else:
             stacked = (arguments.count or count > 1) and kind != "PNG"
             write_frames(out, frames, stack.shape if stacked else stack.shape[1:], stack.dtype)
+    if fit.withheld:
+        say(f"note: {fit.withheld.note}")
     scale = f", as {fit.given_as}" if fit.given_as in REVERSIBLE else ""
     say(f"{drawn.title}{scale}, in {out}; seed {drawn.facts['seed']}.")
     return Exit.DONE
@@ -67,8 +66,16 @@ def _pairs(fit: Fit, arguments: Namespace) -> Exit:
     if arguments.shape or arguments.illumination is not None or arguments.keep_outline:
         raise ValueError("The images of --clean bring their own shape, illumination and outline.")
     out = arguments.out or Path(f"{arguments.fit.stem}-pairs")
-    options = arguments.count or 1, arguments.seed, arguments.rescale, arguments.dtype or "float32"
-    written = write_pairs(fit, arguments.clean, out, *options)
+    count, seed = arguments.count or 1, choose_seed(arguments.seed)
+    sources, outputs = pair_paths(arguments.clean, out, count)
+    existing = [path for path in outputs if path.exists()]  # the others may have no folder yet
+    check_outputs(existing, [arguments.fit, *sources], arguments.overwrite)
+    options = count, seed, arguments.rescale, arguments.dtype or "float32", arguments.overwrite
+    try:
+        written = write_pairs(fit, arguments.clean, out, *options)
+    except KeyboardInterrupt:
+        say(f"The finished pairs are listed in {outputs[0]}; seed {seed}.")
+        raise
     for line in (*written.notes, f"{written.title}."):
         say(line)
     return Exit.FLAGGED if written.facts["failed"] else Exit.DONE

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..lattice.inference.solution import COUNTED
 from .console import say
 from .grains import pixel_of, tell_grain
 from .reading import GIVEN, Recording, Row
+from .saving import save_fit
 from .tabulation import table_rows
 
 NEEDS = {
@@ -73,7 +73,7 @@ def stack_rows(
     for row in rows:
         yield row | along_columns(row, apart, frames.pixel)
     if saved:
-        replace(result, given_as=frames.remedies.values).save(saved)
+        save_fit(result, saved, frames, arguments)
 
 
 def tell_stack(rows: list[Row]) -> None:

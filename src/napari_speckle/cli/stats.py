@@ -13,15 +13,15 @@ from ..results import ENDINGS, Notes, Report, columns
 from ..stats import Description, describe
 from .console import Exit
 from .grains import tell_statistics
-from .paths import expand
+from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row
-from .tabulation import check_table, failure, tabulate
+from .tabulation import failure, tabulate
 
 
 def run(arguments: Namespace) -> Exit:
     """Write a row for each frame: `napari_speckle.measure`'s, and then `stats.summary`'s."""
     paths, camera = expand(arguments.files), arguments.camera and Camera(*arguments.camera)
-    check_table(arguments, paths)
+    check_outputs([], [*paths, arguments.mask], arguments.overwrite, arguments.out)
 
     def measure(_: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
         spacing = arguments.spacing * frames.remedies.period if arguments.spacing else 1.0

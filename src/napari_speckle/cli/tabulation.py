@@ -1,9 +1,7 @@
 """What ``fit`` and ``stats`` share: going through files, and keeping every row that is done."""
 
-import math
 import sys
 from argparse import Namespace
-from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
@@ -13,31 +11,15 @@ from ..batch.table import USABLE, Table, merged_names
 from ..export import write_csv, write_rows
 from ..fitting.lengths import physical_columns, pixel_columns
 from ..fitting.wording import summed_up
-from ..images.files import read_image
 from ..progress import Cancelled, reporting
 from ..results import Note, Notes
 from .console import Exit, describe, describe_in, progress_bar, say
-from .paths import check_outputs
+from .paths import is_stored
 from .reading import Recording, Row, open_image, tell
 
 Measure = Callable[[Path, Recording, Sequence[int]], Iterable[Row]]  # of these frames of a file
 
 GOOD = (*USABLE, "measured")
-
-
-def check_table(arguments: Namespace, inputs: Sequence[Path], others: Sequence[Path] = ()) -> None:
-    """Check the outputs. ``--out *.tif`` makes an output of the first image, so refuse that."""
-    out = arguments.out
-    masks = [arguments.mask] if arguments.mask else []
-    check_outputs([out, *others] if out else others, [*inputs, *masks])
-    check_no_data_in(out)
-
-
-def check_no_data_in(out: Path | None, most: int = 0) -> None:
-    """Refuse to replace an image file of over `most` frames: a wildcard may have put it there."""
-    if out and out.is_file() and _frames_in(out) > most:
-        what = "a movie" if most else "an image"
-        raise ValueError(f"{out} is {what}, and would be overwritten. Choose another name.")
 
 
 def tabulate(
@@ -49,7 +31,8 @@ def tabulate(
 ) -> Exit:
     """Write the rows of every file, or those that were done before an interruption.
 
-    `notes` go in every row, after those of its file. The rows of a lone file are announced.
+    `notes` go in every row, after those of its file. The rows of a lone file are announced. Rows
+    that all failed never replace an older table: they go to standard output.
     """
     rows: list[Row] = []
     interrupted = False
@@ -67,11 +50,16 @@ def tabulate(
     except (Cancelled, KeyboardInterrupt):
         interrupted = True
 
-    if len(paths) == 1 and (measured := [row for row in rows if row["status"] in GOOD]):
+    measured = [row for row in rows if row["status"] in GOOD]
+    if len(paths) == 1 and measured:
         announce(measured)
     last = ("status", "warnings", "notes")
     columns = [name for name in merged_names(rows) if name not in last] + list(last)
-    write_table(arguments.out, rows, columns)
+    out = arguments.out
+    if out and not measured and is_stored(out):
+        say(f"There is no result, so {out} is left as it was.")
+        out = None
+    write_table(out, rows, columns)
 
     counts = Counter(row["status"] for row in rows)
     tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
@@ -80,7 +68,7 @@ def tabulate(
     say(
         ("Interrupted. " if interrupted else "")
         + f"{len(rows)} row(s)"
-        + (f" in {arguments.out}" if arguments.out and rows else "")
+        + (f" in {out}" if out and rows else "")
         + (f": {tally}." if rows else ".")
     )
     if interrupted:
@@ -97,7 +85,7 @@ def write_table(out: Path | None, rows: Sequence[Row], columns: Sequence[str]) -
     if out is None:
         write_rows(sys.stdout, ordered(), "\n")
         sys.stdout.flush()
-    elif rows:  # an older table is worth more than an empty one
+    elif rows:
         try:
             write_csv(out, ordered())
         except OSError:  # open in a spreadsheet, say: the work must not be lost
@@ -118,17 +106,6 @@ def table_rows(table: Table) -> Iterator[Row]:
 def failure(error: BaseException) -> Row:
     """The row of something that could not be read or measured."""
     return {"status": "failed", "warnings": Notes([Note("failed", describe(error))])}
-
-
-def _frames_in(path: Path) -> int:
-    with path.open("rb") as file:
-        if file.read(8).removeprefix(BOM_UTF8).startswith(b"file,"):  # an earlier table
-            return 0
-    try:
-        with read_image(path, decimal="point") as image:
-            return math.prod(image.data.shape[:-2])
-    except ValueError:
-        return 0
 
 
 def _rows(

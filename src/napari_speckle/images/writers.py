@@ -1,6 +1,7 @@
 """Writing frames as TIFF, NPY or PNG, one at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..export import replacing
 from .frames import Array
 from .tiff.writer import Geometry, write_tiff
 
-__all__ = ["check_format", "write_frames"]
+__all__ = ["check_format", "drafted", "write_frames"]
 
 SUFFIXES = {".tif": "TIFF", ".tiff": "TIFF", ".npy": "NPY", ".png": "PNG"}
 
@@ -38,14 +39,29 @@ def write_frames(
 
     Only a TIFF keeps the `geometry`.
     """
+    with drafted(path, frames, shape, dtype, geometry):
+        pass
+
+
+@contextmanager
+def drafted(
+    path: Path,
+    frames: Iterable[Array],
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    geometry: Geometry | None = None,
+) -> Iterator[None]:
+    """As `write_frames`, but the file appears only as the block ends, so several can at once."""
     kind = check_format(path, dtype)
-    with replacing(path) as draft, draft.open("wb") as file:
-        if kind == "NPY":
-            header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
-            npy_format.write_array_header_1_0(file, header)
-            file.writelines(frame.tobytes() for frame in frames)
-        elif kind == "TIFF":
-            write_tiff(file, frames, shape, dtype, geometry or Geometry())
-        else:
-            (frame,) = frames
-            Image.fromarray(frame).save(file, "PNG")
+    with replacing(path) as draft:
+        with draft.open("wb") as file:
+            if kind == "NPY":
+                header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+                npy_format.write_array_header_1_0(file, header)
+                file.writelines(frame.tobytes() for frame in frames)
+            elif kind == "TIFF":
+                write_tiff(file, frames, shape, dtype, geometry or Geometry())
+            else:
+                (frame,) = frames
+                Image.fromarray(frame).save(file, "PNG")
+        yield

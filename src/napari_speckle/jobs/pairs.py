@@ -1,6 +1,8 @@
 """Pairs of clean and speckled images, for training and testing, from a folder of clean ones."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,13 +15,27 @@ from ..images import as_values, check_count
 from ..images.files import read_image
 from ..images.movies.folders import SUFFIXES
 from ..images.remedies import REVERSIBLE, from_intensity, to_intensity
-from ..images.writers import write_frames
+from ..images.writers import drafted
 from ..progress import report, reporting
 from ..results import Note, Report
 from ..synthesis.simulator import stored_as
 from .simulate import choose_seed
 
 SIDES = "clean", "speckled"
+COLUMNS = "source", *SIDES, "seed", "status", "notes"
+Row = dict[str, Any]
+
+
+def pair_paths(folder: Path, out: Path, count: int) -> tuple[list[Path], list[Path]]:
+    """The clean images in a folder; and what `write_pairs` makes of them, the table first."""
+    check_count(count, "count")
+    if not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder of clean images.")
+    paths = sorted(p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != ".")
+    if not paths:
+        raise ValueError(f"{folder} holds no images: none ends in {', '.join(SUFFIXES)}.")
+    names = [_name(path, number) for path in paths for number in range(count)]
+    return paths, [out / "pairs.csv", *(out / side / name for side in SIDES for name in names)]
 
 
 def write_pairs(
@@ -30,34 +46,38 @@ def write_pairs(
     seed: int | None = None,
     rescale: bool = False,
     dtype: Any = "float32",
+    overwrite: bool = False,
 ) -> Report:
     """Write `count` pairs of each image into a new folder, with a table of them.
 
     A pair depends only on the seed, its file's name and its number. A file that fails gets a row
-    that says why, and the fact "failed" counts those.
+    that says why, and the fact "failed" counts those. After an interruption, the table lists the
+    pairs that were finished, and the seed. With `overwrite`, the folder may hold the same pairs
+    already, but never others, which would be taken for this run's.
     """
-    folder, out, seed = Path(folder), Path(out), choose_seed(seed)
-    check_count(count, "count")
-    kind = fit.simulator.dtype(dtype)
-    if not folder.is_dir():
-        raise ValueError(f"{folder} is not a folder of clean images.")
-    paths = sorted(p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != ".")
-    if not paths:
-        raise ValueError(f"{folder} holds no images: none ends in {', '.join(SUFFIXES)}.")
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+    out, seed, kind = Path(out), choose_seed(seed), fit.simulator.dtype(dtype)
+    paths, (table, *images) = pair_paths(Path(folder), out, count)
+    if out.exists() and (not out.is_dir() or (any(out.iterdir()) and not overwrite)):
         raise ValueError(f"{out} is in use. Give a new or an empty folder for the pairs.")
-    for side in SIDES:
-        (out / side).mkdir(parents=True)
-    rows: list[dict[str, Any]] = []
+    if others := {file for side in SIDES for file in (out / side).glob("[!.]*")} - {*images}:
+        raise ValueError(f"{min(others)} is not one of these pairs. Give a new folder for them.")
+    rows: list[Row] = []
     try:
+        for side in SIDES:
+            (out / side).mkdir(parents=True, exist_ok=True)
         for done, path in enumerate(paths):
+            # This row stays last until the image is done, so it marks where an interruption fell.
+            rows.append({"source": path.name, "status": "interrupted", "notes": ""})
             report(f"Speckling {path.name}", done / len(paths))
             try:
-                rows += _pairs_of(fit, path, out, count, seed, rescale, kind)
+                for row in _pairs_of(fit, path, out, count, seed, rescale, kind):
+                    rows.insert(-1, row)
             except (ValueError, TypeError) as error:
-                rows.append({"source": path.name, "status": "failed", "notes": str(error)})
+                rows[-1] |= {"status": "failed", "notes": str(error)}
+            else:
+                rows.pop()
     finally:
-        write_csv(out / "pairs.csv", rows)
+        write_csv(table, (dict.fromkeys(COLUMNS) | row | {"seed": seed} for row in rows))
     failed = sum(row["status"] == "failed" for row in rows)
     said = {row["source"]: row["notes"] for row in rows if row["notes"]}
     notes = [Note("pairs", f"{name}: {text}") for name, text in said.items()]
@@ -68,9 +88,14 @@ def write_pairs(
     )
 
 
+def _name(path: Path, number: int) -> str:
+    return f"{path.stem}-{path.suffix[1:]}-{number}.tif"
+
+
 def _pairs_of(
     fit: Fit, path: Path, out: Path, count: int, seed: int, rescale: bool, kind: np.dtype
-) -> list[dict[str, Any]]:
+) -> Iterator[Row]:
+    """Write one image's pairs, and yield the row of each once both its files are there."""
     with read_image(path) as file:
         clean, notes = as_values(file.data), list(file.notes)
     scale = fit.given_as if fit.given_as in REVERSIBLE else "intensity"
@@ -78,19 +103,17 @@ def _pairs_of(
     low, high = fit.simulator.range(kind if scale == "intensity" else None)
     if outside := np.count_nonzero((clean < low) | (clean > high)):
         notes.append(Note("out_of_range", f"{outside:,} pixels are clipped to {low:g}–{high:g}."))
-    clean, rows = clean.clip(low, high), []
+    clean = clean.clip(low, high)
     for number in range(count):
         rng = np.random.default_rng([seed, zlib.crc32(path.name.encode(errors="replace")), number])
         with reporting(None):
             speckled = fit.simulator.on_scene(clean, rng, kind if scale == "intensity" else None)
-        name = f"{path.stem}-{path.suffix[1:]}-{number}.tif"
-        for side, image, stored in zip(
-            SIDES, (clean, speckled), (np.dtype("f4"), kind), strict=True
-        ):
-            image = stored_as(from_intensity(image, scale), stored)
-            write_frames(
-                out / side / name, image.reshape(-1, *image.shape[-2:]), image.shape, stored
-            )
-        places = {side: f"{side}/{name}" for side in SIDES}
-        rows.append({"source": path.name, **places, "seed": seed, "status": "done"})
-    return [row | {"notes": " ".join(notes)} for row in rows]
+        places = {side: f"{side}/{_name(path, number)}" for side in SIDES}
+        with ExitStack() as together:
+            for place, image, stored in zip(
+                places.values(), (clean, speckled), (np.dtype("f4"), kind), strict=True
+            ):
+                image = stored_as(from_intensity(image, scale), stored)
+                frames = image.reshape(-1, *image.shape[-2:])
+                together.enter_context(drafted(out / place, frames, image.shape, stored))
+        yield {"source": path.name, **places, "status": "done", "notes": " ".join(notes)}

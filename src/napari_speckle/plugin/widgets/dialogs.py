@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from napari.utils.notifications import notification_manager, show_error
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 EXPLAINED = (ValueError, TypeError, OSError, MemoryError)  # their message says it all
 
@@ -35,18 +36,32 @@ def guarded(action: Callable[..., object]) -> Callable[..., None]:
 
 
 def ask_path(parent: QWidget | None, title: str, kinds: str, save_as: str = "") -> Path | None:
-    """Ask for a file to open or, given a suggested name, for one to write."""
+    """Ask for a file to open or, given a suggested name, for one to write or to replace."""
     dialog = QFileDialog(parent, title, filter=kinds)
     if save_as:
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix(Path(save_as).suffix)
-        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix(kind)))
         dialog.selectFile(Path(save_as).stem)
     else:
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
     path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+    kind = dialog.selectedNameFilter()
     dialog.deleteLater()
-    return path
+    if not (save_as and path) or path.suffix:
+        return path
+    # The dialog has asked only about the name as typed. Qt's own default suffix is no help: with
+    # some desktops' dialogs it too is added after the question.
+    path = path.with_suffix(_suffix(kind))
+    return path if not path.exists() or _may_replace(parent, title, path) else None
+
+
+def _may_replace(parent: QWidget | None, title: str, path: Path) -> bool:
+    answers, text = QMessageBox.StandardButton, f"{path.name} exists. Replace it?"
+    question = QMessageBox(QMessageBox.Icon.Warning, title, text, answers.Yes | answers.No, parent)
+    question.setTextFormat(Qt.TextFormat.PlainText)
+    question.setDefaultButton(answers.No)
+    agreed = question.exec() == answers.Yes
+    question.deleteLater()
+    return agreed
 
 
 def ask_folder(parent: QWidget | None, title: str) -> Path | None:
@@ -57,4 +72,4 @@ def ask_folder(parent: QWidget | None, title: str) -> Path | None:
 
 def _suffix(kind: str) -> str:
     """The suffix of a filter such as "PNG (*.png)"."""
-    return kind.rpartition(".")[2].rstrip(")")
+    return kind.rpartition("*")[2].rstrip(")")
