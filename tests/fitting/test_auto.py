@@ -34,7 +34,7 @@ def correlation(one, other):
 def meets_the_targets(image):
     """Assert the targets for one image, and return its autocorrelation error."""
     fit = ns.fit(image, "auto")
-    draws = fit.simulate(rng=0, count=20)
+    draws = fit.simulate(rng=0, count=100)  # the median distance of 20 scatters by up to 0.004
     mean = np.mean([naive.autocorrelation(draw) for draw in draws], axis=0)
     error = np.abs(mean - naive.autocorrelation(image)).max()
     assert error <= 0.08

@@ -79,7 +79,7 @@ def test_the_command_writes_them(tmp_path, monkeypatch, capsys):
     assert_allclose(tifffile.imread("maps/b-grain-size.tif"), 5 * expected.maps["grain_size"], 1e-6)
 
     code, said = run("c.tif c-rho.tif --varying 2")
-    assert code == 1 and "c-rho.tif is an input" in said.err
+    assert code == 2 and "c-rho.tif is an input" in said.err
     assert np.array_equal(tifffile.imread("c-rho.tif"), FIELD)
     for words in "--varying 2 --model auto", "--varying 2 --tile 32", "--maps maps":
         assert run(f"a.tif {words}")[0] == 2

@@ -225,7 +225,7 @@ def test_flow(routes):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_simulate(routes):
     fit = ns.fit(routes.data, "auto", axes="yx" if routes.data.ndim == 2 else "tyx")
-    fit.save("fit.json")
+    fit.save("fit.json", scene=True)
     wanted = ns.batch.simulate_stack(fit, 3, rng=5).compute()
     routes.command("simulate fit.json --count 3 --seed 5 --dtype float64 --out new.npy")
     loaded = plugin.LayerFit.load("fit.json")
