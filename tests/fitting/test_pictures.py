@@ -115,6 +115,16 @@ def test_what_was_not_saved_is_refused_and_not_made_up(tmp_path):
             ask()
 
 
+@pytest.mark.parametrize("shape", [(29, 56), (29, 66), (33, 58)])
+def test_a_scene_of_few_brightnesses_opens_again(shape, tmp_path):
+    """At these shapes, the means of equal brightnesses differ in their last bit."""
+    flat = np.ones(shape)
+    flat[:3] = 1.7
+    image = flat * next(physical.frames(1, shape, grain=(2, 2), looks=4))
+    fit = ns.fit(image, illumination=flat)
+    assert saved(fit, tmp_path / "fit.json").params == fit.params
+
+
 def test_a_covariates_mean_effect_stays(tmp_path):
     ramp = np.indices(SHAPE)[1] * 1.0
     fit = ns.fit(SPECKLE + ramp, covariates={"ramp": ramp}, mask=ramp < 60)

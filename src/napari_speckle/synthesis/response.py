@@ -118,7 +118,8 @@ def gain_curve(forward: ForwardModel) -> Array | None:
     brightness, gain, rough = sample(brightness, gain, rough)
     parts = np.array_split(np.argsort(brightness), min(BINS, len(gain)))
     parts = [part[np.argsort(rough[part])[: len(part) // CALMEST + 1]] for part in parts]
-    levels = [brightness[part].mean() for part in parts]
+    # Where the scene is flat, rounding alone can put the means out of order.
+    levels = np.maximum.accumulate([brightness[part].mean() for part in parts])
     return np.array([levels, np.sqrt([np.mean(gain[part] ** 2) for part in parts])])
 
 
