@@ -20,7 +20,7 @@ from .timing import best_time
 Shape = tuple[int, ...]
 
 PACKAGES = {"CHOLMOD": "sksparse", "PARDISO": "pypardiso"}
-MOST_SIMPLICIAL = 128**2  # sites, beyond which it is several times slower than supernodes
+MOST_SIMPLICIAL = 128**2  # sites: supernodes already win at this size, and gain with more
 PARDISO_ORDERINGS = {"minimum-degree": 0, "metis": 2}
 
 

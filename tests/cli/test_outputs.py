@@ -24,9 +24,6 @@ GRID = {
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("frames").mkdir()
-    for k, image in enumerate(IMAGES):
-        tifffile.imwrite(f"frames/f{k}.tif", image)
 
 
 def run(command):
@@ -34,7 +31,10 @@ def run(command):
 
 
 def test_the_working_folder_gives_its_name(monkeypatch):
+    Path("frames").mkdir()
     monkeypatch.chdir("frames")
+    for k, image in enumerate(IMAGES):
+        tifffile.imwrite(f"f{k}.tif", image)
     assert run("despeckle . --method lee --out ..") == 0
     assert Path("../frames-scene.tif").is_file()
 
