@@ -105,9 +105,47 @@ def model_offsets(model):
     return groups
 
 
+def stretched_laplacian(shape, params, weights=(1, 1)):
+    """The dense H, from the graph Laplacians of the four directions; and the matrix of its weights."""
+    turn, ratio = np.radians(params.get("angle", 0)), params.get("anisotropy", 1)
+    along, across = [-np.sin(turn), np.cos(turn)], [np.cos(turn), np.sin(turn)]
+    tensor = (ratio * np.outer(along, along) + np.outer(across, across) / ratio) * weights
+    graphs = [
+        neighbour_matrix(shape, [(i, j), (-i, -j)], "zero") for i, j in [(1, 0), (0, 1), (1, 1), (1, -1)]
+    ]
+    down, right, falling, rising = (np.diag(graph.sum(axis=1)) - graph for graph in graphs)
+    return tensor[0, 0] * down + tensor[1, 1] * right + tensor[0, 1] * (falling - rising) / 2, tensor
+
+
+def matern_covariance(nu, params, shape):
+    """Of unit variance on an endless lattice, for which a torus many ranges wide stands in."""
+    laplacian, tensor = stretched_laplacian(shape, params)
+    kappa_squared, waves = 8 * nu / params["range"] ** 2, 2 * np.pi * np.arange(96) / 96
+    i, j = waves[:, None], waves
+    symbol = tensor[0, 0] * (2 - 2 * np.cos(i)) + tensor[1, 1] * (2 - 2 * np.cos(j))
+    symbol = symbol + tensor[0, 1] * (np.cos(i - j) - np.cos(i + j))
+    root = np.linalg.inv(kappa_squared * np.eye(len(laplacian)) + laplacian)
+    return np.linalg.matrix_power(root, nu + 1) / np.mean((kappa_squared + symbol) ** -(nu + 1))
+
+
 def field_covariance(model, params, shape):
     """The dense covariance of the field u."""
     identity, kind = np.eye(shape[0] * shape[1]), type(model).__name__
+    if kind == "Sum":
+        total = 0
+        for k, part in enumerate(model.parts, 1):
+            own = {name: params[f"{name}_{k}"] for name in part.coefficient_names}
+            variance = params["field_variance"] * params.get(f"relative_variance_{k}", 1)
+            total = total + field_covariance(part, own | {"field_variance": variance}, shape)
+        return total
+    if kind == "Matern":
+        return params["field_variance"] * matern_covariance(model.nu, params, shape)
+    if kind == "Laplacian" and (model.order > 1 or model.anisotropic or model.oblique):
+        laplacian = stretched_laplacian(shape, params, model.weights)[0]
+        terms = [params["phi"] * laplacian] + [
+            params.get(f"phi_{p}", 0) * np.linalg.matrix_power(laplacian, p) for p in (2, 4, 8, 16)
+        ]
+        return params["field_variance"] * np.linalg.inv(identity + sum(terms))
     graph = None if model.neighbours is None else model.neighbours.toarray()
     if kind == "Laplacian":
         if graph is None:

@@ -29,6 +29,7 @@ from .lattice.models import CAR as CAR
 from .lattice.models import SAR as SAR
 from .lattice.models import Grain as Grain
 from .lattice.models import Laplacian as Laplacian
+from .lattice.models import Matern as Matern
 from .results import Estimate as Estimate
 from .results import Note as Note
 from .results import Report as Report

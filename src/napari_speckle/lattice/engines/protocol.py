@@ -72,6 +72,7 @@ class Engine:
     method: str | None = None  # what it maximises, if that is neither ReML nor ML
     noisy = False  # whether its values are too rough to difference, so that slopes judge a step
     cheap_steps = 0  # on the average information, before Newton's method is worth its cost
+    last_need: Need = "observed"  # the information from which "auto" takes the errors
     least_gain = 0.0  # in log-likelihood, that is worth a step
     cheap_expectation = False  # whether Fisher scoring costs no more than Newton's method
 

@@ -10,6 +10,7 @@ from ...images import Array, check_choice
 from ..models import Lattice
 from ..models.precision import StencilPrecision
 from ..models.varying import Varying
+from .cholesky.polynomial import PolynomialPrior, is_steep
 from .cholesky.prior import Prior
 from .dissection.factor import TableFactor
 from .dissection.repeats import Repeats
@@ -17,10 +18,11 @@ from .dissection.sizes import Sizes
 from .dissection.varying import field_factor
 from .selection import MEMORY_LIMIT
 from .spectral.basis import Basis
-from .spectral.grid import Grid
+from .spectral.grid import grid_of
 
 LARGEST_AUTOMATIC_BAND = 1e9  # bytes
 LARGEST_QUICK_BAND = 1e8  # bytes; beyond it, dissection is faster
+LARGEST_DISSECTED = 2**20  # sites; the factor of a Matérn field's base then takes 0.6 GB
 MARGIN = 64  # pixels that keep opposite edges of a crop from a torus apart
 
 
@@ -41,13 +43,9 @@ def draw(
         raise ValueError(f'No transform diagonalises {lattice.model!r}. Use engine="band".')
     if lattice.model.is_spectral and engine != "band":
         spectra = rng.standard_normal((count, *lattice.shape))
-        spectra *= np.sqrt(scale * Grid.of(lattice).variance(psi))
+        spectra *= np.sqrt(scale * grid_of(lattice).variance(psi))
         return Basis(lattice.model.edges).inverse(spectra)
-    if (
-        engine == "auto"
-        and not is_irregular(lattice)
-        and _band_bytes(lattice) > LARGEST_AUTOMATIC_BAND
-    ):
+    if engine == "auto" and not is_irregular(lattice) and not _is_factorable(lattice):
         images = np.array(list(islice(stationary_fields(lattice, psi, rng, MARGIN), count)))
     else:
         images = draw_field(lattice, psi, count, rng)
@@ -65,6 +63,10 @@ def draw_field(lattice: Lattice, psi: Array, count: int, rng: np.random.Generato
             )
         noise = rng.standard_normal((count, lattice.size))
         return field_factor(lattice, psi).sample(noise.T).T.reshape(count, *lattice.shape)
+    if model.is_polynomial:
+        noise = rng.standard_normal((len(model.layout), lattice.size, count))
+        fields = PolynomialPrior(lattice, psi, lattice.precision).sample(noise)
+        return fields.T.reshape(count, *lattice.shape)
     if _band_bytes(lattice) > MEMORY_LIMIT:
         raise ValueError(
             f"The band would need {_band_bytes(lattice) / 1e9:.3g} GB of memory, over the limit of "
@@ -77,7 +79,7 @@ def draw_field(lattice: Lattice, psi: Array, count: int, rng: np.random.Generato
 
 def draw_with_edges(lattice: Lattice, psi: Array, scale: float, rng: np.random.Generator) -> Array:
     """One image of the lattice's own covariance, edges and all, wherever memory allows."""
-    if lattice.model.is_spectral or not lattice.precision:
+    if lattice.model.is_spectral or lattice.model.is_polynomial or not lattice.precision:
         return draw(lattice, psi, scale, 1, rng)[0]
     if _band_bytes(lattice) < LARGEST_QUICK_BAND or not isinstance(
         lattice.precision, StencilPrecision
@@ -115,6 +117,13 @@ def check_stack_size(count: int, shape: tuple[int, ...]) -> None:
 def is_irregular(lattice: Lattice) -> bool:
     """Whether no stationary field on a torus can stand in for it."""
     return lattice.is_graph or isinstance(lattice.model, Varying)
+
+
+def _is_factorable(lattice: Lattice) -> bool:
+    """Whether a field is drawn from its factor unasked."""
+    if lattice.model.is_polynomial:
+        return lattice.size <= LARGEST_DISSECTED and not is_steep(lattice.model)
+    return _band_bytes(lattice) <= LARGEST_AUTOMATIC_BAND
 
 
 def _band_bytes(lattice: Lattice) -> float:

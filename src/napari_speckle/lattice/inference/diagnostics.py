@@ -20,8 +20,8 @@ SATURATED = Note(
     "compare surfaces. Measure resolved speckle with the Grain model.",
 )
 ADVICE = (
-    " Its simulations will not look like the image. If the speckle is wider than about two "
-    'fitted pixels, use the "auto" model or a larger binning.'
+    " Its simulations will not look like the image. For resolved speckle, name no model, and one "
+    'is chosen; for a scene, use "auto".'
 )
 
 
@@ -39,16 +39,26 @@ def misfits(data: Observations, residuals: Array, psi: Array, scale: Any) -> lis
 
     The frames are observed as `data` is. ψ and the scale are those of all, or of each.
     """
-    lattice, centre = data.lattice, np.s_[..., CHECKED_LAG, CHECKED_LAG]
-    implied = field_covariance(lattice, psi, CHECKED_LAG)
+    factors, gaps = discrepancies(data, residuals, psi, scale, CHECKED_LAG)
+    return list(map(_misfit_warning, factors.tolist(), gaps.tolist()))
+
+
+def discrepancies(
+    data: Observations, residuals: Array, psi: Array, scale: Any, lag: int
+) -> tuple[Array, Array]:
+    """The fits' spread over the frames', and the largest significant gap in autocorrelation."""
+    lattice, centre = data.lattice, np.s_[..., lag, lag]
+    implied, level = field_covariance(lattice, psi, lag), frame_mean_variance(lattice, psi)
     implied[centre] += psi[..., -1] * lattice.model.noise
+    if lattice.model.is_polynomial:  # its fit leaves the frame's level to the mean
+        implied, level = implied - level, 0.0
     flat = residuals.reshape(len(residuals), -1)
     variances = np.vecdot(flat, flat) / (data.count - data.effects.design.width)
     factors, gaps = np.sqrt(scale * implied[centre] / variances), np.zeros(len(flat))
     if not lattice.is_graph:
-        implied -= frame_mean_variance(lattice, psi)
+        implied -= level
         frames = np.where(data.observed, residuals, np.nan) if data.missing else residuals
-        products = [lagged_products(frame, CHECKED_LAG, CHECKED_LAG) for frame in frames]
+        products = [lagged_products(frame, lag, lag) for frame in frames]
         sums, pairs = map(np.array, zip(*products, strict=True))
         measured = sums / np.maximum(pairs, 1)
         differences = np.abs(
@@ -56,7 +66,7 @@ def misfits(data: Observations, residuals: Array, psi: Array, scale: Any) -> lis
             - implied / implied[centre][..., None, None]
         )
         gaps = np.where(differences * np.sqrt(pairs) > 4, differences, 0).max(axis=(1, 2))
-    return list(map(_misfit_warning, factors.tolist(), gaps.tolist()))
+    return factors, gaps
 
 
 def _misfit_warning(factor: float, gap: float) -> Note | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...images import Array
 from ...results import Note
+from ..models import Laplacian
 from ..models.design import Surface
 from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from .existence import Existence, existence
@@ -165,7 +166,8 @@ def _verdict(
     bound = set(space.free[space.at_bound(at.x)].tolist())
     walled = space.region is not None and len(space.cuts(at.x, at.x, slack=2)[1])
     edge = [name for k, name in enumerate(model.coefficient_names) if k in bound or walled]
-    if edge and model.logged and at.psi[0] > 0 and not (theorem and theorem.exists):
+    unbounded = isinstance(model, Laplacian) and not model.is_polynomial
+    if edge and unbounded and at.psi[0] > 0 and not (theorem and theorem.exists):
         reason = f"the likelihood keeps rising as {edge[0]} grows without limit"
         if theorem:
             reason += (
@@ -178,12 +180,10 @@ def _verdict(
             [Note("no_estimate", f"No estimate exists: {reason}. {advice}")],
             set(),
         )
-    pinned, warnings = (
-        set(edge),
-        [Note("boundary", model.boundary_warning(edge, at.psi))] if edge else [],
-    )
+    pinned, text = set(edge), model.boundary_warning(edge, at.psi) if edge else None
+    warnings = [Note("boundary", text)] if text else []
     if model.noise and len(at.psi) - 1 in bound:
-        zero = "noise_variance" if at.psi[-1] < 1 else "field_variance"
+        zero = "noise_variance" if at.x[-1] == space.box[0][-1] else "field_variance"
         pinned.update((zero, "variance_ratio"))
         warnings.append(zero_variance_warning(zero))
     status = "boundary" if pinned else "converged"

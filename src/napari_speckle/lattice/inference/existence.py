@@ -41,7 +41,9 @@ class Existence:
 def existence(data: Observations) -> Existence | None:
     """Apply the theorems, or return None where their conditions are not known to hold."""
     lattice, effects = data.lattice, data.effects
-    if not isinstance(lattice.model, Laplacian) or lattice.model.noise or data.missing:
+    if not isinstance(lattice.model, Laplacian) or lattice.model.is_polynomial:
+        return None
+    if lattice.model.noise or data.missing:
         return None
     if lattice.is_graph and lattice.size > MOST_DENSE_SITES:
         return None

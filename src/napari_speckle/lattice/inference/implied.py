@@ -6,12 +6,12 @@ import numpy as np
 
 from ...images import Array
 from ..engines.sampling import draw_field
-from ..engines.spectral.grid import Grid
+from ..engines.spectral.grid import grid_of
 from ..models import Lattice
 
 FALLEN = np.exp(-1)
 
-_grid = lru_cache(maxsize=8)(Grid.of)
+_grid = lru_cache(maxsize=8)(grid_of)
 
 
 def field_covariance(lattice: Lattice, psi: Array, max_lag: int) -> Array:
@@ -35,7 +35,7 @@ def frame_mean_variance(lattice: Lattice, psi: Array) -> Array | float:
     """The part of `field_covariance` that only moves a whole frame up or down."""
     if not (lattice.model.is_spectral and lattice.model.edges == "reflect"):
         return 0.0
-    return Grid(lattice, np.zeros(1), np.zeros(1)).field_covariance(psi, 0) / lattice.size
+    return grid_of(lattice, np.zeros(1), np.zeros(1)).field_covariance(psi, 0) / lattice.size
 
 
 def correlation_length(lattice: Lattice, psi: Array) -> tuple[float, float]:

@@ -6,13 +6,18 @@ import numpy as np
 
 from ...images import Array
 from ...progress import expecting, report
+from ..engines.coarse import CoarseEngine, periodogram
 from ..engines.protocol import Engine
+from ..engines.spectral.engine import SpectralEngine
+from .objective import Objective
 from .optimisers import Ascent, Stopping
 from .problem import Problem
+from .scouting import in_units, scout
 from .starts import best_start, value_at
 from .uncertainty import covariance_root, monte_carlo_root
 
 MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
+SCOUTED_CLIMBS = 3  # for each field
 # Their time over that of "auto", roughly.
 SLOWER_OPTIMIZERS = {"newton": 3, "fisher": 10, "em": 3, "simplex": 5}
 
@@ -22,7 +27,9 @@ def maximise(
 ) -> Ascent:
     """Maximise a problem's likelihood; from the ψ `start` if one is known to be near."""
     problem = problem.cropped
-    objective = problem.objective(engine)
+    objective, model = problem.objective(engine), problem.data.lattice.model
+    if model.is_polynomial:
+        return _from_scout(problem, objective, optimizer, stopping, start)
     space = objective.space
     centre = problem.centre()
     if start is None:
@@ -47,6 +54,33 @@ def maximise(
     return ascent
 
 
+def _from_scout(
+    problem: Problem, objective: Objective, optimizer: str, stopping: Stopping, start: Array | None
+) -> Ascent:
+    """`maximise` for a polynomial model, whose start and units come from the coarse engine."""
+    lattice, engine = problem.data.lattice, objective.engine
+    model, count = lattice.model, lattice.coefficient_count
+    at_hand = isinstance(engine, SpectralEngine) and model.edges == "reflect"
+    cells = periodogram(problem.data, model.is_turned, engine.spectrum if at_hand else None)
+    if start is None:
+        report("Searching for the global maximum")
+        start = scout(problem, cells, SCOUTED_CLIMBS * len(model.layout)).psi
+
+    def canonical(psi: Array) -> Array:
+        moved = np.append(model.canonical(psi[:count]), psi[count:])
+        return moved if np.all((moved == psi) | np.isnan(objective.space.held)) else psi
+
+    start = canonical(np.where(np.isnan(objective.space.held), start, objective.space.held))
+    objective = in_units(objective, CoarseEngine(lattice, cells), start)
+    space, ascent = objective.space, Ascent(objective, stopping)
+    ascent.run(np.clip(space.coordinates(start), *space.box), optimizer)
+    if not np.array_equal(end := canonical(ascent.best.psi), ascent.best.psi):
+        ascent.run(space.coordinates(end), optimizer)
+    while not engine.exact and engine.refine(_probes_wanted(ascent)):
+        ascent.run(ascent.best.x, optimizer)
+    return ascent
+
+
 def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> AbstractContextManager:
     """Report the expected time of fitting a problem so many times, if that is long."""
     data, engine = problem.cropped.data, problem.engine_type
@@ -55,7 +89,7 @@ def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> Abstr
     if data.missing:
         ways.append("crop to a rectangle that needs no mask")
     if not data.lattice.model.is_spectral and data.lattice.model.varying is None:
-        ways.append("use a stencil that is symmetric in each axis")
+        ways.append("use a model that is symmetric in each axis")
     if data.effects.design.width > min(data.lattice.shape) / 2:
         ways.append("use a simpler trend")
     if optimizer != "auto":

@@ -93,15 +93,17 @@ class Objective:
     def _tangent(self, psi: Array) -> tuple[Array, Array]:
         """First derivatives of (ψ, ln scale), and second ones: each depends on one coordinate."""
         free, logged = self.space.free, self.space.logged[self.space.free]
+        units = self.space.free_units
         shape = psi.shape[-1] + 1, len(free) + self.scale_is_free
         tangent, bends = np.zeros((2, *psi.shape[:-1], *shape))
-        tangent[..., free, range(len(free))] = stretch = 1 + psi[..., free] * logged
+        tangent[..., free, range(len(free))] = stretch = units + psi[..., free] * logged
         bends[..., free, range(len(free))] = stretch * logged
         if self.scale_is_free:
             tangent[..., -1, -1] = 1
         elif self.last_variance:
             last = psi[..., -1]
-            tangent[..., -1, -1], bends[..., -1, -1] = -(1 + last) / last, (1 + last) / last**2
+            tangent[..., -1, -1] = -(units[-1] + last) / last
+            bends[..., -1, -1] = units[-1] * (units[-1] + last) / last**2
         return tangent, bends
 
 

@@ -67,22 +67,27 @@ class Ascent:
     best: Evaluation = field(init=False)
 
     def run(self, start: Array, optimizer: str) -> "Ascent":
-        """Climb from `start`, and end with the observed information.
+        """Climb from `start`, and end with the information that gives the errors.
 
         "auto" is Newton's method, after the engine's `cheap_steps` on the average information.
+        An engine whose `last_need` is that information takes such steps alone.
         """
-        if optimizer == "auto":
-            if cheap_steps := self.objective.engine.cheap_steps:
+        engine = self.objective.engine
+        last = engine.last_need if optimizer == "auto" else "observed"
+        if optimizer == "auto" and last == "average":
+            self.climb(start, "secant")
+        elif optimizer == "auto":
+            if cheap_steps := engine.cheap_steps:
                 self.climb(start, "secant", cheap_steps)
                 start = self.best.x
-            if self.objective.engine.exact:
+            if engine.exact:
                 self.climb(start, "newton")
         elif optimizer == "simplex":
             self._simplex(start)
         else:
             self.climb(start, optimizer)
-        if self.best.need != "observed":
-            self.best = self.objective(self.best.x, "observed")
+        if self.best.need != last:
+            self.best = self.objective(self.best.x, last)
         return self
 
     def climb(self, start: Array, optimizer: str, most: int | None = None, gain: float = 0) -> None:

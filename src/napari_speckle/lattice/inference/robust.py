@@ -4,6 +4,7 @@ A gradient of the likelihood is a sum over pixels of terms that are correlated o
 products within a window estimate its covariance, whatever the pixels' distribution.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,16 @@ from ...images import Array
 from ...kernels.windows.scores import OBSERVED, score_cells
 from ..engines.observations import Observations
 from ..engines.protocol import LatticeEngine
+from ..engines.spectral.basis import Basis
+from ..engines.spectral.polynomial import PolynomialGrid
 from ..engines.whittle.engine import WhittleEngine
 from ..models.markov import MarkovModel
+from .size import SIZE, has_size, implied_size
 from .solution import Solution
 from .uncertainty import NORMAL_95, by_quantity
 
 CELLS_A_REACH, MOST_CELLS = 3, 128
+GRAINS_A_REACH = 1.5
 LOOSEST = 0.1  # of 1 / freedom: beyond it, t would make the errors too large on average
 # What the tails of one-look speckle add to 1 / freedom, times the pixels. Its robust errors on 32²
 # tiles scatter by 25%, as with 8 degrees of freedom, where the window alone leaves 18.
@@ -63,7 +68,7 @@ def sandwich_root(root: Array, scores: Array) -> Array:
 
 
 def robust_errors(solution: Solution, scores: Array) -> dict[str, float]:
-    """Of the model's `quantity_names`, wherever its own errors are neither 0 nor NaN."""
+    """Of the model's `quantity_names`, where its own are neither 0 nor NaN; and of `SIZE`."""
     if solution.root is None or not solution.root.size:
         return solution.errors
     root = sandwich_root(solution.root, scores)
@@ -71,19 +76,47 @@ def robust_errors(solution: Solution, scores: Array) -> dict[str, float]:
     errors = zip(
         solution.errors.items(), (units * np.linalg.norm(spread, axis=1)).tolist(), strict=True
     )
-    return {name: robust if own > 0 else own for (name, own), robust in errors}
+    named = {name: robust if own > 0 else own for (name, own), robust in errors}
+    if has_size(solution.model):
+        lattice, psi, _ = solution.fitted()
+        theta = lattice.split(psi)[0]
+        named[SIZE] = float(implied_size(lattice, theta, root[: len(theta)])[1])
+    return named
 
 
 def score_covariance(engine: LatticeEngine, psi: Array, scale: float) -> Array:
     """The covariance of the gradient by (ψ, ln scale); NaN where sites have no rows and columns."""
     data = engine.data
+    model, reach = data.lattice.model, _reach(data)
+    if model.is_polynomial:  # its scores are alike over a grain or two
+        size = implied_size(data.lattice, data.lattice.split(psi)[0], np.zeros((0, 0)))[0]
+        reach = np.fmax(reach, np.minimum(GRAINS_A_REACH * size, np.divide(data.lattice.shape, 8)))
     if isinstance(engine, WhittleEngine):
-        return long_run_covariance(engine.score_maps(psi, scale), data.observed, _reach(data))
-    if data.lattice.is_graph or not isinstance(data.lattice.model, MarkovModel):
+        return long_run_covariance(engine.score_maps(psi, scale), data.observed, reach)
+    if model.is_polynomial and model.is_spectral:
+        maps, tails = _spectral_scores(engine, psi, scale), SPECKLE_TAILS / data.count
+        return long_run_covariance(maps, data.observed, reach, tails)
+    if data.lattice.is_graph or model.is_polynomial or not isinstance(model, MarkovModel):
         return np.full((len(psi) + 1,) * 2, np.nan)
     signal = engine.predict(psi, False)[0]
     trend = data.effects.design.apply(engine.evaluate(psi, "value").beta)
     return markov_score_covariance(data, (signal - trend) / np.sqrt(scale), psi)
+
+
+def _spectral_scores(engine: LatticeEngine, psi: Array, scale: float) -> Iterator[Array]:
+    """Each pixel's share of the gradient, up to a constant: ½ e · (Vᵢ/V)e, for a whitened e."""
+    data, basis = engine.data, Basis(engine.data.lattice.model.edges)
+    image = data.residual
+    if data.missing:  # with its prediction in the gaps, the whole image has the same V⁻¹y
+        image = np.where(data.observed, image, engine.predict(psi, False)[0])
+    trend = data.effects.design.apply(engine.evaluate(psi, "value").beta)
+    grid = PolynomialGrid(data.lattice, *map(basis.frequencies, data.lattice.shape))
+    variance = grid.variance(psi)
+    spectrum = basis.forward(image - trend) / np.sqrt(scale * variance)
+    whitened = basis.inverse(spectrum)
+    for slope in grid.variance_slopes(psi):
+        yield whitened * basis.inverse(spectrum * slope / variance) / 2
+    yield whitened**2 / 2
 
 
 def markov_score_covariance(data: Observations, field: Array, psi: Array) -> Array:

@@ -20,7 +20,8 @@ class Space:
     """Bounds on the shape parameters ψ, some of which may be held.
 
     The coordinates x are the free parameters; a variance ratio γ enters as ln(1 + γ), which is
-    linear at zero and tames the flat tail. `region` constrains the first few parameters jointly.
+    linear at zero and tames the flat tail. Each is first divided by its `units`. `region` constrains
+    the first few parameters jointly.
     """
 
     lower: Array
@@ -29,6 +30,7 @@ class Space:
     held: Array  # a value, or NaN where the parameter is free
     region: Region | None = None
     constrained: int = 0
+    units: Array | float = 1.0
 
     @classmethod
     def of(cls, lattice: Lattice) -> "Space":
@@ -50,18 +52,24 @@ class Space:
         return np.flatnonzero(np.isnan(self.held))
 
     @cached_property
+    def free_units(self) -> Array:
+        """The units of the coordinates."""
+        return np.broadcast_to(self.units, self.held.shape)[self.free]
+
+    @cached_property
     def box(self) -> tuple[Array, Array]:
         """The bounds on the coordinates."""
         return self.coordinates(self.lower), self.coordinates(self.upper)
 
     def coordinates(self, psi: Array) -> Array:
         """The x of a ψ."""
-        return np.log1p(psi, out=psi.astype(float), where=self.logged)[..., self.free]
+        scaled = psi / self.units
+        return np.log1p(scaled, out=scaled, where=self.logged)[..., self.free]
 
     def parameters(self, x: Array) -> Array:
         """The ψ of an x."""
         psi = self.held.copy()
-        psi[self.free] = np.expm1(x, out=x.copy(), where=self.logged[self.free])
+        psi[self.free] = self.free_units * np.expm1(x, out=x.copy(), where=self.logged[self.free])
         return psi
 
     def at_bound(self, x: Array) -> Array:

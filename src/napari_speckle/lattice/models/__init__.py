@@ -5,10 +5,14 @@ from .design import Design
 from .grain import Grain
 from .laplacian import Laplacian
 from .lattice import Lattice
+from .matern import Matern
 from .model import Model
+from .polynomial import Sum
 from .trends import TRENDS, FixedEffects, build_effects
 
-MODELS: dict[str, type[Model]] = {model.__name__: model for model in (SAR, CAR, Laplacian, Grain)}
+MODELS: dict[str, type[Model]] = {
+    model.__name__: model for model in (SAR, CAR, Laplacian, Matern, Grain)
+}
 
 __all__ = [
     "CAR",
@@ -19,6 +23,8 @@ __all__ = [
     "Grain",
     "Laplacian",
     "Lattice",
+    "Matern",
     "Model",
+    "Sum",
     "build_effects",
 ]

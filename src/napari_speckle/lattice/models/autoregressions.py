@@ -9,9 +9,11 @@ import numpy as np
 
 from ...images import Array, check_choice, check_count
 from .basis import read_varying
+from .fields import Field
 from .graph import as_weight_matrix, eigenvalue_range, is_symmetric
 from .markov import MarkovModel
 from .model import VARIANCES
+from .periodogram import Periodogram
 from .stationarity import MARGIN, StationaryRegion
 from .stencil import HORIZONTAL, VERTICAL, Offset, Stencil, wide_offsets
 
@@ -102,6 +104,19 @@ class Autoregression(MarkovModel):
             sign = -1 if near is not None and near[0] < 0 else 1
             thetas = [self.like_four_neighbours(sign * rho) for rho in (0.12, 0.235)]
         return [np.append(theta, [5.0 * (k > 0)] * self.noise) for k, theta in enumerate(thetas)]
+
+    @property
+    def is_summable(self) -> bool:
+        options = self.radius, self.stencil, self.neighbours, self.varying
+        return not self.anisotropic and all(option is None for option in options)
+
+    def fields(self, theta: Array) -> list[Field]:
+        """Of four equal neighbours, for which W = 4I − H."""
+        coefficients = np.array([1 - 4 * theta[0], theta[0]])
+        return [Field((0, 1), coefficients, np.ones(2), self.power, self.edges)]
+
+    def guesses(self, periodogram: Periodogram) -> list[Array]:
+        return [np.array([rho]) for rho in (0.12, 0.235, 0.249)]
 
     def like_four_neighbours(self, rho: float) -> Array:
         """The θ that gives the nearest offsets the weight of four equal neighbours."""

@@ -6,15 +6,22 @@ import numpy as np
 from scipy import sparse
 
 from ...images import Array
-from .model import Model
-from .precision import Precision, StencilPrecision
+from .polynomial import PolynomialModel
+from .precision import FieldsPrecision, Precision, StencilPrecision
 from .stencil import Stencil
 
 
-class MarkovModel(Model):
-    """With A = I − Σ θₖWₖ, the precision K is A where `power` is 1 and AᵀA where it is 2."""
+class MarkovModel(PolynomialModel):
+    """With A = I − Σ θₖWₖ, the precision K is A where `power` is 1 and AᵀA where it is 2.
+
+    The engines work from that stencil. Its `fields`, if it has any, serve in a sum.
+    """
 
     power: ClassVar[int]
+
+    @property
+    def is_polynomial(self) -> bool:
+        return False
 
     @property
     def operators(self) -> Stencil:
@@ -45,7 +52,7 @@ class MarkovModel(Model):
     def spectrum(self, theta: Array, *frequencies: Array) -> Array:
         return self.variance(self.operators.symbol(theta, *frequencies))
 
-    def precision(self, shape: tuple[int, ...]) -> Precision:
+    def precision(self, shape: tuple[int, ...]) -> Precision | FieldsPrecision:
         if self.neighbours is not None:
             return Precision([self.graph_operator()], self.power)
         return StencilPrecision(self.operators, shape, self.edges, self.power)

@@ -1,6 +1,6 @@
 """What a model declares, and all that the engines and optimisers know of one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, Protocol
@@ -8,9 +8,24 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...images import Array
-from .precision import Precision
+from .fields import Field
+from .periodogram import Periodogram
+from .precision import FieldsPrecision, Precision
 
 VARIANCES = ("field_variance", "noise_variance")
+
+
+def frame_frequencies(shape: tuple[int, ...], lags: Sequence[Array]) -> list[Array]:
+    """Frequencies midway between those of a torus, which leave out the lowest as edges do."""
+    sides = [max(min(2 * n, 1024), 4 * abs(h).max()) for n, h in zip(shape, lags, strict=True)]
+    return [2 * np.pi * (np.arange(side) + 0.5) / side for side in sides]
+
+
+def lagged(spectrum: Array, frequencies: Sequence[Array], lags: Sequence[Array]) -> Array:
+    """A function of those frequencies, as one of some lags."""
+    for axis, lag in zip(frequencies, lags, strict=True):
+        spectrum = np.tensordot(spectrum, np.exp(1j * np.outer(axis, lag)) / len(axis), (0, 0))
+    return spectrum.real
 
 
 class Region(Protocol):
@@ -24,14 +39,14 @@ class Model:
     """A Gaussian field with coefficients θ, scaled by ``field_variance``, and maybe white noise.
 
     A model is a frozen dataclass of its options. It declares `coefficient_names`, `bounds` and
-    `starts`, and a `spectrum`, a `precision` or both.
+    `starts`, and a `spectrum`, a `precision` or both. A `PolynomialModel` has them from its fields.
     """
 
     noise: bool
     neighbours: Any = None  # a matrix, where the sites are a graph's rather than a grid's
     edges: Any = None  # "zero" or "reflect", for a model that is cut off at the grid's edges
     varying: Any = None  # the numbers of splines or the labels, if its coefficients are maps
-    logged = False  # θ is searched as ln(1 + θ), and its upper bound stands for infinity
+    logged: Any = False  # for all θ or for each: it is not negative, and is searched on a log scale
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
@@ -53,13 +68,8 @@ class Model:
 
     def covariance(self, theta: Array, shape: tuple[int, ...], *lags: Array) -> Array:
         """Its autocovariance on the product of each axis's lags, as a frame of a shape sees it."""
-        # Frequencies midway between those of a torus leave out the lowest, as a frame's edges do.
-        sides = [max(min(2 * n, 1024), 4 * abs(h).max()) for n, h in zip(shape, lags, strict=True)]
-        frequencies = [2 * np.pi * (np.arange(side) + 0.5) / side for side in sides]
-        values = self.spectrum(theta, *frequencies)
-        for axis, lag in zip(frequencies, lags, strict=True):
-            values = np.tensordot(values, np.exp(1j * np.outer(axis, lag)) / len(axis), (0, 0))
-        return values.real
+        frequencies = frame_frequencies(shape, lags)
+        return lagged(self.spectrum(theta, *frequencies), frequencies, lags)
 
     def binned(self, binning: int) -> "Model":
         """The model for an image whose blocks of pixels have been averaged."""
@@ -69,9 +79,40 @@ class Model:
         """Whether θ, or each of a stack, is so near its limit that it tells little of the image."""
         return np.zeros(theta.shape[:-1], bool)
 
-    def precision(self, shape: tuple[int, ...]) -> Precision | None:
+    def precision(self, shape: tuple[int, ...]) -> Precision | FieldsPrecision | None:
         """The field's sparse precision on sites of this shape, if it has one."""
         return None
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether the engines work from its `fields`."""
+        return False
+
+    def fields(self, theta: Array) -> list[Field]:
+        """The independent fields that it is the sum of. θ may be complex."""
+        raise NotImplementedError
+
+    def guesses(self, periodogram: Periodogram) -> list[Array]:
+        """For a model with `fields`, a θ in each likely basin."""
+        raise NotImplementedError
+
+    @cached_property
+    def layout(self) -> list[Field]:
+        """Its `fields` at some θ, for all that does not depend on the numbers."""
+        return self.fields(np.full(len(self.coefficient_names), 0.2))
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether any of its `fields` has an angle."""
+        return any(field.turned for field in self.layout)
+
+    def canonical(self, theta: Array) -> Array:
+        """The θ that is reported, where several give the same field."""
+        return theta
+
+    def derived(self, params: Mapping[str, float]) -> dict[str, float]:
+        """Quantities to report beside the parameters that they follow from."""
+        return {}
 
     @property
     def is_spectral(self) -> bool:
@@ -93,8 +134,8 @@ class Model:
             if not low <= value <= high:
                 raise ValueError(f"{name} must lie between {low:g} and {high:g}, not be {value:g}.")
 
-    def boundary_warning(self, names: list[str], theta: Array) -> str:
-        """What to say when these coefficients end on the edge of their range."""
+    def boundary_warning(self, names: list[str], theta: Array) -> str | None:
+        """What to say, if anything, when these coefficients end on the edge of their range."""
         value = theta[self.coefficient_names.index(names[0])]
         return f"{names[0]} is on the boundary of its range, at {value:g}."
 

@@ -1,6 +1,7 @@
 """Sparse precisions, with their sites in an order that keeps them near the diagonal."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...images import Array
+from .fields import Field
 from .graph import narrow_order
 from .stencil import Stencil
 
@@ -19,6 +21,7 @@ class Precision:
     """
 
     entries_a_row = 5  # of A, roughly
+    layers = 1  # unknowns at each site
 
     def __init__(self, matrices: list[sparse.csr_array], power: int) -> None:
         self._matrices, self.power = matrices, power
@@ -57,6 +60,16 @@ class StencilPrecision(Precision):
         steps = self._offsets @ np.transpose(directions)
         return steps.max(axis=0) - (self.power == 2) * steps.min(axis=0)
 
+    @property
+    def span(self) -> Array:
+        """How far apart on each axis the sites can be that K joins."""
+        return self.power * np.array(self.stencil.reach)
+
+    def pattern(self) -> sparse.csr_array:
+        """Where K can be other than zero."""
+        root = sum(map(abs, self.operators), sparse.eye_array(len(self.order), format="csr"))
+        return sparse.csr_array(root.T @ root if self.power == 2 else root)
+
     def row_by_row(self) -> "StencilPrecision":
         """The same with the sites in C order, however wide that makes the band."""
         other = StencilPrecision(self.stencil, self.shape, self.edges, self.power)
@@ -72,3 +85,57 @@ class StencilPrecision(Precision):
     @property
     def _matrices(self) -> list[sparse.csr_array]:  # type: ignore[override]
         return self.stencil.matrices(self.shape, self.edges)
+
+
+class FieldsPrecision:
+    """The joint precision of a sum of independent fields, on a rectangle.
+
+    Each site has as many unknowns, its `layers`, as there are fields: first their sum, which is
+    what a pixel shows, and then every field but the first. `order` gives each unknown's site.
+    """
+
+    def __init__(self, like: Sequence[Field], shape: tuple[int, ...], by_rows: bool) -> None:
+        self.like, self.shape, self.layers, self.by_rows = like, shape, len(like), by_rows
+        self.span = np.full(2, max(field.reach for field in like))
+        width = self.reach([(shape[1] if by_rows else shape[0], 1)])[0]
+        self.bandwidth = int(self.layers * min(width + 1, math.prod(shape)) - 1)
+        self.entries_a_row = 9 * self.layers**2
+        # Row f takes a site's unknowns to field f.
+        self.mixing = np.eye(self.layers)
+        self.mixing[0, 1:] = -1
+
+    def reach(self, directions: list[tuple[int, int]]) -> Array:
+        """For each direction d, the most that d · (di, dj) can be between sites that K joins."""
+        sizes = np.abs(directions)
+        steps = (f.reach * (sizes.sum(1) if f.turned else sizes.max(1)) for f in self.like)
+        return np.max([*steps], axis=0)
+
+    def row_by_row(self) -> "FieldsPrecision":
+        """The same with the sites in C order, however wide that makes the band."""
+        return FieldsPrecision(self.like, self.shape, True)
+
+    @cached_property
+    def sites(self) -> Array:
+        """The sites' C-order numbers, along the rows or down the columns."""
+        numbers = np.arange(math.prod(self.shape)).reshape(self.shape)
+        return (numbers if self.by_rows else numbers.T).ravel()
+
+    @cached_property
+    def order(self) -> Array:
+        """The site of each unknown."""
+        return self.sites.repeat(self.layers)
+
+    def matrix(self, fields: Sequence[Field]) -> sparse.csr_array:
+        """K."""
+        return self._joined([field.matrix(self.shape) for field in fields], self.mixing)
+
+    def pattern(self) -> sparse.csr_array:
+        """Where K can be other than zero."""
+        return self._joined([field.pattern(self.shape) for field in self.like], abs(self.mixing))
+
+    def _joined(self, matrices: list[sparse.csr_array], mixing: Array) -> sparse.csr_array:
+        blocks = [
+            sparse.kron(own[self.sites][:, self.sites], sparse.coo_array(np.outer(row, row)), "csr")
+            for own, row in zip(matrices, mixing, strict=True)
+        ]
+        return sparse.csr_array(sum(blocks[1:], blocks[0]))

@@ -13,7 +13,8 @@ from ..protocol import FLOPS, Cost
 from .engine import CholeskyEngine
 from .factor import SEGMENT_BYTES, Factor
 from .mixed import MixedModel
-from .prior import Prior
+from .polynomial import PolynomialPrior, Roots, is_steep
+from .prior import Prior, SpectralPrior
 
 
 class BandModel(MixedModel):
@@ -67,25 +68,32 @@ class BandEngine(CholeskyEngine):
     def refusal(cls, model: Model, optimizer: str, complete: bool) -> str | None:
         if type(model).precision is Model.precision:
             return f'{model!r} has no sparse precision to factorise. Use engine="auto".'
-        return None
+        return super().refusal(model, optimizer, complete)
 
     @classmethod
     def cost(cls, data: Observations, optimizer: str) -> Cost:
         lattice, columns = data.lattice, data.effects.design.width + 1
-        sites, width = lattice.size, lattice.precision.bandwidth + 1
+        sites, width = lattice.size * lattice.precision.layers, lattice.precision.bandwidth + 1
         count = lattice.coefficient_count + lattice.model.noise
         factors, band = 1 if lattice.model.is_spectral else 2, 8.0 * sites * width
         stretch = min((count + 2) * band, max(SEGMENT_BYTES, 24.0 * (count + 2) * width**2))
         vectors = columns * (count + 1) + lattice.precision.entries_a_row * (count + 2)
         memory = band * (factors + 4 * (optimizer == "fisher")) + 1.3 * stretch
         flops = 4 * sites * width * (width * factors + columns) * (count + 1)
-        return Cost(flops / FLOPS + 3e-3 + 1e-7 * sites * count**2, memory + 48.0 * sites * vectors)
+        seconds = flops / FLOPS + 3e-3 + 1e-7 * sites * count**2
+        if lattice.model.is_polynomial:  # every step multiplies out each slope of K
+            seconds += 4e-6 * sites * count * lattice.precision.span[0] ** 3
+        return Cost(seconds, memory + 48.0 * sites * vectors, on_request=is_steep(lattice.model))
 
     def __init__(self, data: Observations) -> None:
         super().__init__(data, data.lattice.precision.order)
+        self._roots: Roots = {}
 
     def _prior(self, psi: Array) -> Prior:
-        return Prior.of(self.data.lattice, psi)
+        lattice = self.data.lattice
+        if lattice.model.is_polynomial:
+            return PolynomialPrior(lattice, psi, lattice.precision, self._roots)
+        return (SpectralPrior if lattice.model.is_spectral else Prior)(lattice, psi)
 
     def _model(self, prior: Prior, ratio: float) -> MixedModel:
         return BandModel(prior, self._observed, ratio)

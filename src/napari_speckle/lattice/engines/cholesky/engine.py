@@ -9,15 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from ....images import Array
+from ...models import Model
 from ..least_squares import LeastSquares
 from ..observations import Observations
 from ..protocol import LatticeEngine, Need, Terms
 from .mixed import MixedModel
-from .prior import Prior, complete_information
+from .prior import Prior, SpectralPrior, complete_information
 
 # M holds √λ, so derivatives by λ are taken this far from zero, relative to K's diagonal. The
 # likelihood changes by about 1e-11 of itself, and ∂²/∂λ² keeps five digits.
 LEAST_RATIO = 1e-11
+# In log-likelihood for each pixel: about what rounding leaves in that of a smooth field. At 100,000
+# pixels it is a hundredth of a standard error.
+LEAST_GAIN = 1e-9
+DIFFERENCE = 1e-3  # of a standard error: the step between the gradients that give a Hessian
 
 
 class CholeskyEngine(LatticeEngine):
@@ -27,10 +32,19 @@ class CholeskyEngine(LatticeEngine):
 
     def __init__(self, data: Observations, order: Array) -> None:
         self.data, self._order = data, order
-        self._observed = data.observed.ravel()[order]
+        self._layers = len(order) // data.lattice.size  # a pixel shows its site's first unknown
+        self._observed = data.observed.ravel()[order] & (np.arange(len(order)) % self._layers == 0)
+        if data.lattice.model.is_polynomial:
+            self.last_need, self.least_gain = "average", LEAST_GAIN * data.count
         images = np.concatenate([data.effects.design.dense(), data.residual[None]])
         self._everywhere = images.reshape(len(images), -1)[:, order].T
         self._columns = self._everywhere * self._observed[:, None]
+
+    @classmethod
+    def refusal(cls, model: Model, optimizer: str, complete: bool) -> str | None:
+        if model.is_polynomial and optimizer == "fisher":
+            return f'The {cls.name} engine has no expected information for {model!r}. Use "ai".'
+        return None
 
     def _prior(self, psi: Array) -> Prior:
         raise NotImplementedError
@@ -39,6 +53,8 @@ class CholeskyEngine(LatticeEngine):
         raise NotImplementedError
 
     def evaluate(self, psi: Array, need: Need) -> Terms:
+        if need == "observed" and self.data.lattice.model.is_polynomial:
+            return self._differenced(psi)
         model, smoothed, fit = self._solve(psi, need)
         contrast = np.append(-fit.beta, 1.0)
         whitened = model.whiten(smoothed)
@@ -67,6 +83,8 @@ class CholeskyEngine(LatticeEngine):
         return replace(terms, slopes=slopes, curvatures=curvatures)
 
     def complete_information(self, psi: Array) -> Array:
+        if self.data.lattice.model.is_polynomial:  # were its spectrum that of an upright field
+            return complete_information(SpectralPrior(self.data.lattice, psi), self.data, psi)
         return complete_information(self._prior(psi), self.data, psi)
 
     def predict(self, psi: Array, variance: bool) -> tuple[Array, Array | None]:
@@ -79,9 +97,20 @@ class CholeskyEngine(LatticeEngine):
         spread += (unexplained @ fit.covariance * unexplained).sum(axis=1)
         return signal, self._as_image(spread)
 
+    def _differenced(self, psi: Array) -> Terms:
+        """Second derivatives from differences of the exact gradient."""
+        terms = self.evaluate(psi, "average")
+        assert terms.curvatures is not None and terms.slopes is not None
+        information = np.diagonal(terms.curvatures[1]) * terms.dof / terms.quadratic
+        steps = DIFFERENCE / np.sqrt(np.maximum(information, 1e-300))
+        steps = np.where(psi, np.minimum(steps, DIFFERENCE * abs(psi)), steps)
+        ahead = np.array([self.evaluate(psi + step, "average").slopes for step in np.diag(steps)])
+        bends = ((ahead - terms.slopes) / steps[:, None, None]).transpose(1, 0, 2)
+        return replace(terms, curvatures=(bends + bends.mT) / 2)
+
     def _as_image(self, values: Array) -> Array:
         image = np.empty(self.data.lattice.shape)
-        image.flat[self._order] = values
+        image.flat[self._order[:: self._layers]] = values[:: self._layers]
         return image
 
     def _solve(self, psi: Array, need: Need) -> tuple[MixedModel, Array, LeastSquares]:

@@ -2,31 +2,32 @@
 
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ....images import Array
 from ...models import Lattice
-from ...models.precision import Precision
 from ..observations import Observations
 from ..spectral.basis import Basis
-from ..spectral.grid import Grid, Sums
+from ..spectral.grid import Grid, grid_of
+from ..spectral.polynomial import PolynomialGrid
+from ..spectral.sums import Sums
 from .factor import Factor
 
 
 class Prior:
     """K as a sparse matrix, with the sites in its `Precision`'s order."""
 
-    def __init__(self, lattice: Lattice, psi: Array, precision: Precision | None = None) -> None:
+    def __init__(self, lattice: Lattice, psi: Array, precision: Any = None) -> None:
         self.lattice, self.theta = lattice, psi[: lattice.coefficient_count].copy()
         self.precision = precision or lattice.precision
-        self.squared = self.precision.power == 2
 
-    @staticmethod
-    def of(lattice: Lattice, psi: Array) -> "Prior":
-        """The prior that needs no factorisation, if there is one."""
-        return (SpectralPrior if lattice.model.is_spectral else Prior)(lattice, psi)
+    @property
+    def squared(self) -> bool:
+        """Whether K is AᵀA, and not A."""
+        return self.precision.power == 2
 
     @cached_property
     def root(self) -> sparse.csr_array:
@@ -104,8 +105,8 @@ class SpectralPrior(Prior):
     """A prior whose solves and traces come from K's known eigenvalues."""
 
     @cached_property
-    def _grid(self) -> Grid:
-        return Grid.of(self.lattice)
+    def _grid(self) -> Grid | PolynomialGrid:
+        return grid_of(self.lattice)
 
     @cached_property
     def _psi(self) -> Array:

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from ....images import Array
 from ....kernels import LatticeCholesky
-from ...models import Model
+from ...models import Laplacian, Model
 from ...models.markov import MarkovModel
 from ..cholesky.engine import CholeskyEngine
 from ..cholesky.mixed import MixedModel
+from ..cholesky.polynomial import PolynomialPrior, Roots, is_steep
 from ..cholesky.prior import Prior, SpectralPrior
 from ..least_squares import LeastSquares
 from ..observations import Observations
@@ -86,28 +87,34 @@ class DissectionEngine(CholeskyEngine):
 
     @classmethod
     def refusal(cls, model: Model, optimizer: str, complete: bool) -> str | None:
-        if type(model).precision is MarkovModel.precision and model.neighbours is None:
-            return None
+        stencil = type(model).precision in (MarkovModel.precision, Laplacian.precision)
+        if model.is_polynomial or (stencil and model.neighbours is None):
+            return super().refusal(model, optimizer, complete)
         return f'The dissection engine needs a stencil, which {model!r} lacks. Use engine="auto".'
 
     @classmethod
     def cost(cls, data: Observations, optimizer: str) -> Cost:
         lattice, columns = data.lattice, data.effects.design.width + 1
-        sites, count = lattice.size, lattice.coefficient_count + lattice.model.noise
+        sites = lattice.size * lattice.precision.layers
+        count = lattice.coefficient_count + lattice.model.noise
         sizes, factors = Sizes.of(lattice), 1 if lattice.model.is_spectral else 2
         variates, copies = 8.0 * sites * columns * count, 5 if optimizer == "fisher" else 1
         memory = copies * sizes.bytes + max(copies * sizes.workspace + 3 * variates, 8 * variates)
         memory += sites * (100.0 + 32 * lattice.precision.entries_a_row)  # the images, A and the Wₖ
         gradient = factors * (3 * sizes.seconds + 5e-4 * (count + 1))
         solves = sizes.factor * (count + 1) * 8 * max(columns, 8) / FLOPS + 1e-7 * sites * columns
-        return Cost((CLIMBING_STEPS + 2 * count) * gradient + CLIMBING_STEPS * solves, memory)
+        seconds = (CLIMBING_STEPS + 2 * count) * gradient + CLIMBING_STEPS * solves
+        return Cost(seconds, memory, on_request=is_steep(lattice.model))
 
     def __init__(self, data: Observations) -> None:
         self._repeats = Repeats(data.lattice, data.observed)
         super().__init__(data, self._repeats.precision.order)
         self._last: tuple[object, tuple[MixedModel, Array, LeastSquares]] | None = None
+        self._roots: Roots = {}
 
     def _prior(self, psi: Array) -> Prior:
+        if self.data.lattice.model.is_polynomial:
+            return PolynomialPrior(self.data.lattice, psi, self._repeats.precision, self._roots)
         if self.data.lattice.model.is_spectral:
             return SpectralPrior(self.data.lattice, psi, self._repeats.precision)
         return DissectedPrior(self._repeats, psi)

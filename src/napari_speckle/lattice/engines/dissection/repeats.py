@@ -11,7 +11,7 @@ from scipy import sparse
 from ....images import Array
 from ....kernels.dissection.multifrontal import Multifrontal
 from ...models import Lattice
-from ...models.precision import StencilPrecision
+from ..cholesky.polynomial import PolynomialPrior
 from ..cholesky.prior import Prior
 
 TERMS_A_SUM = 2**13  # a longer run of nearly equal terms would round the same way each time
@@ -19,16 +19,8 @@ TERMS_A_SUM = 2**13  # a longer run of nearly equal terms would round the same w
 
 def miniature(lattice: Lattice) -> Lattice:
     """The least lattice that has every kind of row."""
-    reach = lattice.precision.power * np.array(lattice.precision.stencil.reach)
-    return Lattice(lattice.model, tuple(np.minimum(lattice.shape, 2 * reach + 1).tolist()))
-
-
-def pattern(precision: StencilPrecision) -> sparse.csr_array:
-    """Where K can be other than zero."""
-    root = sum(map(abs, precision.operators), sparse.eye_array(len(precision.order), format="csr"))
-    whole = sparse.csr_array(root.T @ root if precision.power == 2 else root)
-    whole.sort_indices()
-    return whole
+    sides = np.minimum(lattice.shape, 2 * lattice.precision.span + 1)
+    return Lattice(lattice.model, tuple(sides.tolist()))
 
 
 class Repeats:
@@ -38,33 +30,36 @@ class Repeats:
         self.lattice, self._small = lattice, miniature(lattice)
         self.precision = lattice.precision.row_by_row()
         self._small_precision = self._small.precision.row_by_row()
-        small = pattern(self._small_precision)
+        small, layers = self._small_precision.pattern(), self.precision.layers
+        small.sort_indices()
         self._places = rows, columns = small.tocoo().coords
         self.on_diagonal = rows == columns
 
         width, (down, across) = self._small.shape[1], map(_kinds, lattice.shape, self._small.shape)
-        steps = np.subtract(np.divmod(columns, width), np.divmod(rows, width))
-        shifts = (steps[0] * lattice.shape[1] + steps[1]).astype(np.int32)
-        kinds = (down[:, None] * width + across).ravel()
+        steps = np.subtract(*(np.unravel_index(k, (*self._small.shape, layers)) for k in (columns, rows)))
+        shifts = ((steps[0] * lattice.shape[1] + steps[1]) * layers + steps[2]).astype(np.int32)
+        kinds = ((down[:, None] * width + across).reshape(-1, 1) * layers + range(layers)).ravel()
         counts = np.diff(small.indptr)[kinds]
         indptr = np.append(0, np.cumsum(counts)).astype(np.int32)
-        sites = np.repeat(np.arange(lattice.size, dtype=np.int32), counts)
+        sites = np.repeat(np.arange(len(kinds), dtype=np.int32), counts)
         entries = np.repeat((small.indptr[kinds] - indptr[:-1]).astype(np.int32), counts)
         entries += np.arange(len(entries), dtype=np.int32)
         indices = sites + shifts[entries]
 
-        self._fronts = Multifrontal(lattice.shape, indptr, indices)
-        taken, seen = self._fronts.taken, observed.ravel().view(np.uint8)
+        self._fronts = Multifrontal((*lattice.shape, layers)[: 2 + (layers > 1)], indptr, indices)
+        taken, seen = self._fronts.taken, np.zeros(len(kinds), np.uint8)
+        seen[::layers] = observed.ravel()
         sites, indices = sites[taken], indices[taken]
         self._cells = 3 * entries[taken].astype(np.intp) + (seen[sites] + seen[indices])
-        self._diagonal = np.empty(lattice.size, np.intp)
+        self._diagonal = np.empty(len(kinds), np.intp)
         own = np.flatnonzero(sites == indices)
         self._diagonal[sites[own]] = own
         self._held: Array | None = None
 
     def prior(self, theta: Array) -> Prior:
         """K and its derivatives on the miniature."""
-        return Prior(self._small, theta, self._small_precision)
+        kind = PolynomialPrior if self.lattice.model.is_polynomial else Prior
+        return kind(self._small, theta, self._small_precision)
 
     def table(self, matrix: sparse.sparray, factors: Array) -> Array:
         """The entries of a matrix on the miniature, times a factor for each column."""

@@ -30,6 +30,7 @@ class Sizes:
         thinning = min(1.5 * max(diagonals) / (down + across), 1)
         reach = np.maximum([down, across], 1.0)
         sides, pieces = np.array(lattice.shape, float), np.ones(2)
+        layers = lattice.precision.layers
         factor = work = largest = 0.0
         while True:
             around = sides + 2 * thinning * reach * (1 - 1 / pieces)
@@ -37,6 +38,7 @@ class Sizes:
             cuts = np.where(sides >= reach + 2, thinning * reach * sides[::-1], np.inf)
             leaf = sides.prod() <= LEAF or cuts.min() == np.inf
             pivots = sides.prod() if leaf else cuts.min()
+            pivots, boundary = layers * pivots, layers * boundary
             factor += pieces.prod() * (pivots + HEIGHT / 6) * (pivots / 2 + boundary + HEIGHT)
             work += pieces.prod() * flops(pivots, boundary)
             largest = max(largest, pivots + boundary)
@@ -44,7 +46,7 @@ class Sizes:
                 break
             axis = cuts.argmin()
             sides[axis], pieces[axis] = (sides[axis] - thinning * reach[axis]) / 2, 2 * pieces[axis]
-        entries = thinning**2 * np.prod(2 * reach + 1) * lattice.size
+        entries = thinning**2 * np.prod(2 * reach + 1) * lattice.size * layers**2
         memory = 8 * factor + BYTES_AN_ENTRY * entries
         seconds = work / (2 * FLOPS) + 5e-10 * factor
         return cls(*map(float, (factor, seconds, memory, 8 * FRONTS_ALIVE * largest**2)))

@@ -30,8 +30,8 @@ def working_type(variance: Array, tolerance: float) -> type[np.floating]:
 class MaskedSolver:
     """Solves for one mask and design, under any spectrum of variances."""
 
-    def __init__(self, data: Observations) -> None:
-        self.data, self.basis = data, Basis(data.lattice.model.edges)
+    def __init__(self, data: Observations, basis: Basis) -> None:
+        self.data, self.basis = data, basis
         self._earlier: dict[int, Array] = {}
 
     def filter(self, image: Array, spectrum: Array) -> Array:

@@ -12,18 +12,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....images import Array
-from ....progress import report
 from ...models import Model
 from ..cholesky.prior import SpectralPrior, complete_information
 from ..observations import Observations
 from ..protocol import Cost, LatticeEngine, Need, Terms
 from ..spectral.basis import Basis
-from ..spectral.grid import Grid, Sums, spectral_refusal
+from ..spectral.grid import grid_of, spectral_refusal
+from ..spectral.sums import Sums
 from .conjugate import MaskedSolver, working_type
+from .kriging import VARIANCE_DRAWS, krige
 
 FEWEST_PROBES, PROBED_PIXELS = 4, 2**19  # small images can afford up to three times as many
 MOST_SOLVED_PARAMETERS = 4  # beyond it, curvatures come from the mask-weighted spectrum
-VARIANCE_DRAWS = 32
 SMOOTH = 0.55, 0.75  # correlations of neighbours between which the solves become slow
 CURVATURE_TOLERANCE = 1e-6
 # The inner nodes of Lobatto's rule on [0, 1]; the ends have weight 1/12 each.
@@ -65,16 +65,16 @@ class IterativeEngine(LatticeEngine):
         # Once ρ nears its limit, the steps of conjugate gradients grow with the width of the gaps.
         correlation = np.vdot(data.residual[1:], data.residual[:-1]) / (data.sum_of_squares or 1)
         slowness = float(np.interp(correlation, SMOOTH, (1, max(sites**0.5 / 20, 1))))
-        return Cost(
-            0.02 + 4e-6 * sites * slowness, 8.0 * (30 * sites + 3 * columns**2), 240.0 * sites
-        )
+        seconds, memory = 0.02 + 4e-6 * sites * slowness, 8.0 * (30 * sites + 3 * columns**2)
+        # A polynomial model's spectrum may span more than conjugate gradients can bear.
+        return Cost(seconds, memory, 240.0 * sites, on_request=data.lattice.model.is_polynomial)
 
     def __init__(self, data: Observations) -> None:
         self.data = data
         self.probes = FEWEST_PROBES * min(3, 1 + PROBED_PIXELS // data.lattice.size // 2)
-        self.basis, self.grid = Basis(data.lattice.model.edges), Grid.of(data.lattice)
+        self.basis, self.grid = Basis(data.lattice.model.edges), grid_of(data.lattice)
         self._coverage = self.basis.coverage(data.observed)
-        self.solver = MaskedSolver(data)
+        self.solver = MaskedSolver(data, self.basis)
         self._last: tuple[object, _Estimate] | None = None
         # Errors then stay far below the sampling error of a sum over the pixels.
         self._tolerance = min(1e-7, 0.01 / data.count)
@@ -113,38 +113,9 @@ class IterativeEngine(LatticeEngine):
         return complete_information(SpectralPrior(self.data.lattice, psi), self.data, psi)
 
     def predict(self, psi: Array, variance: bool) -> tuple[Array, Array | None]:
-        total, ratio = self._variance(psi), self.data.lattice.split(psi)[1]
-        field = total - ratio
-
-        def smooth(image: Array, tolerance: float) -> Array:
-            whitened, misfit = self.solver.solve(total, image, True, tolerance)
-            trend = self.data.effects.design.apply(self.data.effects.least_squares(misfit))
-            return trend + self.solver.filter(whitened, field)
-
-        signal = smooth(self.data.residual, 1e-14)
-        if not variance:
-            return signal, None
-        # The errors on simulated images, regressed pixel by pixel on errors of known variance:
-        # those with every pixel seen, or with none. Away from the mask's edges the two are equal.
-        known = np.where(
-            self.data.observed,
-            self.basis.diagonal(ratio * field / total),
-            self.basis.diagonal(field),
-        )
-        rng, moments = np.random.default_rng(0), np.zeros((3, *signal.shape))
-        for draw in range(VARIANCE_DRAWS):
-            report("Prediction variance", draw / VARIANCE_DRAWS)
-            truth = self.basis.inverse(np.sqrt(field) * rng.standard_normal(signal.shape))
-            image = truth + np.sqrt(ratio) * rng.standard_normal(signal.shape)
-            error = truth - smooth(image * self.data.observed, self._tolerance)
-            control = truth - self.data.observed * (
-                self.solver.filter(image, field / total) if ratio else truth
-            )
-            moments += error**2, error * control, control**2
-        squares, products, controls = moments
-        slope = np.divide(products, controls, out=np.zeros(signal.shape), where=controls > 0)
-        spread = slope**2 * known + (squares - slope * products) / (VARIANCE_DRAWS - 1)
-        return signal, spread if ratio else spread * ~self.data.observed
+        ratio = self.data.lattice.split(psi)[1]
+        field = self._variance(psi) - ratio
+        return krige(self.solver, field, ratio, (1e-14, self._tolerance), variance)
 
     def _estimate(self, psi: Array, variance: Array) -> _Estimate:
         data, log_variance = self.data, np.log(variance)

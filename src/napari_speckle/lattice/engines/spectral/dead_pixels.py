@@ -20,7 +20,7 @@ from ...models.stencil import fold
 from ..observations import Observations
 from ..protocol import Need
 from .basis import SMALLEST_THREADED, Basis
-from .grid import Grid
+from .grid import grid_of
 
 TAIL = 1e-14
 WINDOW_ENTRIES = 2**22  # that may be gathered, or four for each pixel if that is more
@@ -34,7 +34,7 @@ class Gaps:
         self.basis = Basis(lattice.model.edges)
         self.halves = tuple(self.basis.half_period(side) for side in lattice.shape)
         self.reach = tuple(min(reach, half) for half in self.halves)
-        self.grid = Grid(lattice, *(np.linspace(0, np.pi, r + 1) for r in self.reach))
+        self.grid = grid_of(lattice, *(np.linspace(0, np.pi, r + 1) for r in self.reach))
 
     def grams(self, functions: list[Array]) -> tuple[Array, Array]:
         """Eᵀf(V)E and Eᵀf(V)B for each f, given by its values on `grid`."""

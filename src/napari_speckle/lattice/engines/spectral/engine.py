@@ -14,7 +14,7 @@ from ..observations import Observations
 from ..protocol import FLOPS, Cost, LatticeEngine, Need, Terms
 from .basis import Basis
 from .dead_pixels import FarGaps, GapFinder, Gaps, NearGaps
-from .grid import Grid, spectral_refusal
+from .grid import grid_of, spectral_refusal
 
 
 @dataclass(frozen=True)
@@ -48,15 +48,19 @@ class SpectralEngine(LatticeEngine):
         if gaps:  # X is then formed, and gathered around every missing pixel
             seconds += 1e-6 * gaps * (columns + 1) * (lattice.model.least_side // 2) ** 2
             memory += 16.0 * sites * (columns + 1)
+        if lattice.model.is_polynomial:  # its start is rougher, so it takes about twice the steps
+            seconds *= 2
         return Cost(seconds, memory, 240.0 * sites, outright=not gaps)
 
     def __init__(self, data: Observations, spectrum: Array | None = None) -> None:
         self.data, self.basis = data, Basis(data.lattice.model.edges)
         self.spectrum = self.basis.forward(data.residual) if spectrum is None else spectrum
-        self.grid = Grid.of(data.lattice)
+        self.grid = grid_of(data.lattice)
         self.design = data.effects.design.mapped(self.basis.along)
         rows, columns = self.design.support()
-        self._support = Grid(data.lattice, self.grid.vertical[rows], self.grid.horizontal[columns])
+        self._support = grid_of(
+            data.lattice, self.grid.vertical[rows], self.grid.horizontal[columns]
+        )
         self._x = self.design.mapped(lambda v, axis: v.take(columns if axis == -1 else rows, axis))
         self._y = self.spectrum.take(rows, 0).take(columns, 1)
         self._known: tuple[Array, Terms] | None = None

@@ -1,7 +1,7 @@
 """A model's variances on a grid of frequencies, and the likelihood's sums over them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import cast
 
@@ -12,43 +12,14 @@ from ....kernels.spectral import sums as kernel
 from ...models import Lattice, Model
 from ...models.markov import MarkovModel
 from ...models.stencil import Stencil
-from ..protocol import Need
 from .basis import Basis
-
-
-@dataclass(frozen=True)
-class Sums:
-    """Weighted sums over frequencies, with zᵢ = vᵢ/v and zᵢⱼ = vᵢⱼ/v.
-
-    Each array has two parts: the first weighted for the log-determinant, the second for the
-    quadratic form. Sums over different grids add.
-    """
-
-    logdet: float  # Σ ln v, unweighted
-    quadratic: float  # Σ spectrum / v
-    firsts: Array  # Σ zᵢ
-    products: Array  # Σ zᵢzⱼ
-    seconds: Array  # Σ zᵢⱼ
-
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
-
-    @property
-    def slopes(self) -> Array:
-        """The first derivatives of the log-determinant and of the quadratic form."""
-        return self.firsts * [[1], [-1]]
-
-    def curvatures(self, need: Need, corrections: Array | float = 0.0) -> Array:
-        """The `Terms.curvatures`, given what the fixed effects add to `products`."""
-        traces, forms = products = self.products + corrections
-        if need != "observed":
-            return products
-        return np.stack([self.seconds[0] - traces, 2 * forms - self.seconds[1]])
+from .polynomial import PolynomialGrid
+from .sums import Sums, as_images
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The product of some vertical and some horizontal frequencies, under a spectral model."""
+    """The product of some vertical and some horizontal frequencies, under a spectral stencil."""
 
     lattice: Lattice
     vertical: Array
@@ -61,7 +32,7 @@ class Grid:
 
     @property
     def model(self) -> MarkovModel:
-        """A spectral model is always one of these."""
+        """A spectral stencil's model is always one of these."""
         return cast(MarkovModel, self.lattice.model)
 
     def variance(self, psi: Array) -> Array:
@@ -96,12 +67,7 @@ class Grid:
         `count` is how often each frequency is observed, `leverage` the variance there of the
         fitted fixed effects, and `spectrum` the squared residual.
         """
-        images = (
-            np.ascontiguousarray(image)
-            if np.ndim(image)
-            else np.full((1, len(self.horizontal)), image)
-            for image in (count, leverage, spectrum)
-        )
+        images = as_images(len(self.horizontal), count, leverage, spectrum)
         ratio = self.lattice.split(psi)[1]
         by_rows, logdet = kernel.likelihood_moments(
             self._table(psi), self._cosines[1], self.model.power, ratio, *images
@@ -146,14 +112,22 @@ class Grid:
         return self._cosines[0][: cosines.shape[1]].T @ table
 
 
+def grid_of(lattice: Lattice, *frequencies: Array) -> Grid | PolynomialGrid:
+    """A spectral model's grid: of some frequencies on each axis, or else of the lattice's own."""
+    own = map(Basis(lattice.model.edges).frequencies, lattice.shape)
+    return (PolynomialGrid if lattice.model.is_polynomial else Grid)(lattice, *(frequencies or own))
+
+
 def spectral_refusal(engine: str, model: Model) -> str | None:
     """Why an engine that works on a `Grid` cannot fit a model, if it cannot."""
     if model.is_spectral:
         return None
+    needed = "a stencil that is symmetric in each axis, with reflected edges past one pixel"
+    if model.is_polynomial:
+        needed = "fields that are not oblique, and have the same edges"
     return (
-        f"The {engine} engine cannot fit {model!r}: it needs a stencil that is symmetric in each "
-        'axis, with reflected edges if it reaches past one pixel. Use engine="auto", "band" or '
-        '"dissection".'
+        f"The {engine} engine cannot fit {model!r}: it needs {needed}. "
+        'Use engine="auto", "band" or "dissection".'
     )
 
 

@@ -17,19 +17,26 @@ import numpy as np
 from scipy import fft
 
 from ....images import Array
-from ...models import Grain, Lattice, Model
+from ...models import Grain, Laplacian, Lattice, Model
 from ...models.grain import extents
+from ...models.model import frame_frequencies, lagged
+from ..iterative.kriging import krige_endless
 from ..observations import Observations
 from ..protocol import Cost, LatticeEngine, Need, Terms
+from ..spectral.polynomial import PolynomialGrid
 from .lags import Padded, Products, rough_grain
 
 WINDOW_GRAINS, MARGIN, MARKOV_REACH = 3.5, 6, 32
 FLOOR = 0.003  # of the spectrum's peak
 MARKOV_FLOOR = 0.002  # of its mean
+# The same for a `Laplacian` above order 1. Of 0.2%, 1% and 3%, this gave turned and masked speckle
+# the nearest autocorrelation in ``benchmarks.default``.
+STEEP_FLOOR = 0.03
 MAIN_LOBE = 2.1  # the window's transform is small beyond this many frequencies from zero
 FEWEST_PAIRS, LEAST_ROUGHNESS = 0.02, 0.03  # shares; the second keeps weak frequencies positive
 MOST_LEAK = 0.15  # a thin or striped mask spreads the mean to other frequencies too
 SCALE_STEPS = 30
+LEAST_NOISE = 1e-3  # of the variance, in a prediction; with less, conjugate gradients crawl
 STEP, BEND = 1e-7, 1e-4  # of the differences that give first and second derivatives
 
 
@@ -49,7 +56,8 @@ class WhittleEngine(LatticeEngine):
 
     @classmethod
     def cost(cls, data: Observations, optimizer: str) -> Cost:
-        sites, own = data.lattice.size, isinstance(data.lattice.model, Grain)
+        sites, model = data.lattice.size, data.lattice.model
+        own = isinstance(model, Grain) or _is_for_speckle(model)
         return Cost(0.01 + 1e-7 * sites, 160.0 * sites, 160.0 * sites, on_request=not own)
 
     def __init__(self, data: Observations) -> None:
@@ -78,7 +86,10 @@ class WhittleEngine(LatticeEngine):
     @cached_property
     def reach(self) -> tuple[int, ...]:
         """The lag on each axis at which the window ends."""
-        wanted = WINDOW_GRAINS * extents(self.rough) + MARGIN if self.floor else [MARKOV_REACH] * 2
+        wanted = np.full(2, MARKOV_REACH)
+        if self.floor or self.data.lattice.model.is_polynomial:
+            grains = WINDOW_GRAINS * extents(self.rough) + MARGIN
+            wanted = grains if self.floor else np.maximum(wanted, grains)
         sides = zip(wanted, self.data.lattice.shape, strict=True)
         return tuple(fft.next_fast_len(int(min(h, n - 1))) for h, n in sides)
 
@@ -152,6 +163,12 @@ class WhittleEngine(LatticeEngine):
         return (bends + bends.T) / 2
 
     def predict(self, psi: Array, variance: bool) -> tuple[Array, Array | None]:
+        lattice = self.data.lattice
+        if lattice.model.is_polynomial:
+            # What lies below the floor was not fitted, and is not trusted here either.
+            least = LEAST_NOISE * self.covariances(psi, False)[0, 0, 0]
+            noisy = np.append(psi[:-1], max(psi[-1], least)) if lattice.model.noise else psi
+            return krige_endless(self.data, noisy, variance)
         raise ValueError(
             f"{self.data.lattice.model!r} under the Whittle likelihood cannot predict or fill "
             'pixels. Fit "auto" for that.'
@@ -177,7 +194,11 @@ class WhittleEngine(LatticeEngine):
         shape = tuple(min(side, longest) for side in lattice.shape)
         values = np.zeros((1 + slopes * len(psi), *self.products.sums.shape))
         values[0] = lattice.model.covariance(theta, shape, *lags)
-        if slopes:
+        if slopes and lattice.model.is_polynomial:  # its θ has no one scale for a difference
+            frequencies = frame_frequencies(shape, lags)
+            spectra = PolynomialGrid(lattice, *frequencies).variance_slopes(psi)
+            values[1:] = [lagged(each, frequencies, lags) for each in spectra]
+        elif slopes:
             for k, shift in enumerate(STEP * np.eye(len(theta)), 1):
                 values[k] = (
                     lattice.model.covariance(theta + shift, shape, *lags) - values[0]
@@ -206,9 +227,8 @@ class WhittleEngine(LatticeEngine):
         """The floor f that is added to the periodogram and to its expectation."""
         if self.floor:
             return self.floor * self._peak
-        return max(
-            MARKOV_FLOOR * self.periodogram.mean(), -3 * np.minimum(self.periodogram, 0).mean()
-        )
+        share = STEEP_FLOOR if _is_for_speckle(self.data.lattice.model) else MARKOV_FLOOR
+        return max(share * self.periodogram.mean(), -3 * np.minimum(self.periodogram, 0).mean())
 
     @cached_property
     def _peak(self) -> float:
@@ -268,6 +288,11 @@ class WhittleEngine(LatticeEngine):
         spectra[:, self._used] = weights
         spectra[:, 0, 0] -= weights @ self._leak
         return fft.rfft2(spectra).real * self._window
+
+
+def _is_for_speckle(model: Model) -> bool:
+    """Whether this is a `Laplacian` beyond the paper's, which may take this engine unasked."""
+    return isinstance(model, Laplacian) and model.is_polynomial
 
 
 def _roughness(covariance: Array) -> float:

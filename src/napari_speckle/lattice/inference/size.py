@@ -1,0 +1,80 @@
+"""The speckle size that a fitted field implies: the full width of its correlation at half height."""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy
+
+from ...images import Array
+from ..models import Lattice, Model
+from ..models.autoregressions import Autoregression
+from ..models.polynomial import PolynomialModel
+
+SIZE = "implied_grain_size"
+NODES = 96
+LAGS = np.geomspace(0.25, 4096, 57)
+STEP = 1e-4  # of a standard error
+TABLED = 0.25 * (1 - np.geomspace(1, 1e-6, 80))  # the values of ρ between which sizes are splined
+
+
+def has_size(model: Model) -> bool:
+    """Whether the model is one whose size is reported: a polynomial one on a grid."""
+    return isinstance(model, PolynomialModel) and model.is_summable or model.is_polynomial
+
+
+def implied_size(lattice: Lattice, theta: Array, spread: Array) -> tuple[Array, Array]:
+    """The size in fitted pixels and its error, given a root of θ's covariance. Both may be stacks.
+
+    It is the geometric mean of the widths along the field's two axes, without the noise.
+    """
+    if isinstance(lattice.model, Autoregression):
+        curve, place = _curve(lattice), -np.log1p(-4 * np.maximum(theta[..., 0], 0))
+        slope = curve(place, 1) * 4 * np.exp(place)
+        return curve(place), slope * np.linalg.norm(spread[..., 0, :], axis=-1)
+    size = _size(lattice, theta)
+    changes = [_size(lattice, theta + STEP * column) - size for column in np.nan_to_num(spread.T)]
+    return np.array(size), np.linalg.norm(changes) / STEP + 0 * spread.sum()
+
+
+@lru_cache(maxsize=8)
+def _curve(lattice: Lattice) -> "scipy.interpolate.CubicSpline":
+    """An autoregression's size, against −ln(1 − 4ρ)."""
+    sizes = [_size(lattice, np.array([rho])) for rho in TABLED]
+    return scipy.interpolate.CubicSpline(-np.log1p(-4 * TABLED), sizes)
+
+
+def _size(lattice: Lattice, theta: Array) -> float:
+    """Between whole lags the correlation is that of the band-limited field."""
+    model = lattice.model
+    vertical, horizontal, weights = _quadrature(lattice.shape, model.is_turned)
+    spectrum = model.spectrum(theta, vertical, horizontal) * weights
+    turn = 0.0
+    if model.is_turned:  # the axes of the spectrum's second moments
+        cross = vertical @ spectrum @ horizontal
+        excess = spectrum.sum(axis=0) @ horizontal**2 - spectrum.sum(axis=1) @ vertical**2
+        turn = np.arctan2(2 * cross, excess) / 2
+
+    def width(angle: float) -> float:
+        def excess(lag: float) -> float:
+            down, across = lag * np.sin(angle) * vertical, lag * np.cos(angle) * horizontal
+            value = np.cos(down) @ spectrum @ np.cos(across)
+            value -= model.is_turned and np.sin(down) @ spectrum @ np.sin(across)
+            return value / total - 0.5
+
+        total = spectrum.sum()
+        outer = next((lag for lag in LAGS if excess(lag) < 0), np.nan)
+        return 2 * scipy.optimize.brentq(excess, 0, outer, xtol=1e-12) if outer > 0 else np.nan
+
+    return float(np.sqrt(width(turn) * width(turn + np.pi / 2)))
+
+
+@lru_cache(maxsize=8)
+def _quadrature(shape: tuple[int, ...], signed: bool) -> tuple[Array, Array, Array]:
+    """Frequencies that crowd towards zero, and their weights, less waves longer than the frame."""
+    places = (np.arange(NODES) + 0.5) / NODES
+    nodes, widths = np.pi * places**2, places
+    vertical = np.r_[-nodes[::-1], nodes] if signed else nodes
+    weights = np.outer(np.r_[widths[::-1], widths] if signed else widths, widths)
+    # Taking off the frame's mean takes this share from each frequency.
+    lost = (np.sinc(axis * side / (2 * np.pi)) ** 2 for axis, side in zip((vertical, nodes), shape, strict=True))
+    return vertical, nodes, weights * (1 - np.outer(*lost))
