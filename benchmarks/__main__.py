@@ -9,6 +9,7 @@ NAMES = (
     "kernels",
     "dissection",
     "fits",
+    "default",
     "masks",
     "startup",
     "stats",

@@ -105,16 +105,27 @@ def model_offsets(model):
     return groups
 
 
+def stretched(tensor, down, right, falling, rising, sides):
+    """H as a mixture of the two triangulations' finite elements, or its symbol from theirs."""
+    cross, upright = tensor[0, 1], tensor[0, 0] * down + tensor[1, 1] * right
+    share = (1 + cross / np.sqrt(tensor[0, 0] * tensor[1, 1])) / 2
+    one, other = (upright + sign * cross * (d - sides) for sign, d in [(1, falling), (-1, rising)])
+    return share * one + (1 - share) * other
+
+
 def stretched_laplacian(shape, params, weights=(1, 1)):
-    """The dense H, from the graph Laplacians of the four directions; and the matrix of its weights."""
+    """The dense H, from the graph Laplacians of the four directions; and its weights."""
     turn, ratio = np.radians(params.get("angle", 0)), params.get("anisotropy", 1)
     along, across = [-np.sin(turn), np.cos(turn)], [np.cos(turn), np.sin(turn)]
     tensor = (ratio * np.outer(along, along) + np.outer(across, across) / ratio) * weights
     graphs = [
-        neighbour_matrix(shape, [(i, j), (-i, -j)], "zero") for i, j in [(1, 0), (0, 1), (1, 1), (1, -1)]
+        neighbour_matrix(shape, [(i, j), (-i, -j)], "zero")
+        for i, j in [(1, 0), (0, 1), (1, 1), (1, -1)]
     ]
     down, right, falling, rising = (np.diag(graph.sum(axis=1)) - graph for graph in graphs)
-    return tensor[0, 0] * down + tensor[1, 1] * right + tensor[0, 1] * (falling - rising) / 2, tensor
+    inner = [np.diag(1 - np.isin(range(side), (0, side - 1)) / 2) for side in shape]
+    sides = down @ np.kron(np.eye(shape[0]), inner[1]) + right @ np.kron(inner[0], np.eye(shape[1]))
+    return stretched(tensor, down, right, falling, rising, sides), tensor  # an edge has one cell
 
 
 def matern_covariance(nu, params, shape):
@@ -122,8 +133,8 @@ def matern_covariance(nu, params, shape):
     laplacian, tensor = stretched_laplacian(shape, params)
     kappa_squared, waves = 8 * nu / params["range"] ** 2, 2 * np.pi * np.arange(96) / 96
     i, j = waves[:, None], waves
-    symbol = tensor[0, 0] * (2 - 2 * np.cos(i)) + tensor[1, 1] * (2 - 2 * np.cos(j))
-    symbol = symbol + tensor[0, 1] * (np.cos(i - j) - np.cos(i + j))
+    symbols = [2 - 2 * np.cos(wave) for wave in (i, j, i + j, i - j)]
+    symbol = stretched(tensor, *symbols, symbols[0] + symbols[1])
     root = np.linalg.inv(kappa_squared * np.eye(len(laplacian)) + laplacian)
     return np.linalg.matrix_power(root, nu + 1) / np.mean((kappa_squared + symbol) ** -(nu + 1))
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
-LIMITED = ("grain_size", "contrast", "correlation_time", "grain_depth")  # their limits have columns
+# Their limits have columns.
+LIMITED = ("grain_size", "implied_grain_size", "contrast", "correlation_time", "grain_depth")
 ENDINGS = ("", "_stderr", "_at_least", "_at_most")  # of the columns that are in an estimate's unit
 MOST_WARNINGS = 5
 

@@ -27,7 +27,8 @@ def assert_same_row(row, fit):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (None, {}),
+        (ns.SAR(), {}),
+        (ns.Laplacian(order=2), {}),
         (ns.CAR(edges="reflect"), {"method": "ml", "binning": 2}),
         (ns.SAR(noise=False), {}),
         (ns.SAR(anisotropic=True), {"trend": "plane"}),
@@ -253,3 +254,8 @@ def test_a_cancelled_run_keeps_the_first_frames(frames):
 def test_what_every_frame_would_refuse_is_refused_once(frames, model, options, cause):
     with pytest.raises(ValueError, match=cause):
         batch.fit_frames(frames, model, **options)
+
+
+def test_rows_of_the_default_are_those_of_single_fits_where_the_papers_model_suits(frames):
+    for row, frame in zip(batch.fit_frames(frames).rows, frames, strict=True):
+        assert_same_row(row, ns.fit(frame))

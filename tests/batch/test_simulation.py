@@ -11,7 +11,7 @@ from napari_speckle import batch
 
 @pytest.fixture(scope="module")
 def fit(frames):
-    return batch.fit_pooled(frames)
+    return batch.fit_pooled(frames, ns.SAR())
 
 
 def test_a_frame_depends_only_on_the_seed_and_its_number(fit):
@@ -49,7 +49,7 @@ def test_clean_images_are_multiplied_by_speckle_of_unit_mean(fit):
 
 @pytest.mark.parametrize("clean", [None, np.ones((32, 32))])
 def test_a_misfit_is_warned_of_once(clean):
-    poor = ns.fit(ns.optics.pupil_speckle((64, 64), 6, rng=0))
+    poor = ns.fit(ns.optics.pupil_speckle((64, 64), 6, rng=0), ns.SAR())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         batch.simulate_stack(poor, 5, rng=0, clean=clean).compute()

@@ -70,13 +70,14 @@ def test_oblique_grains_come_out_oblique():
     meets_the_targets(image)
 
 
-def test_it_says_what_it_chose_and_keeps_both_sets_of_parameters(fit):
-    topics = [choice.split(":")[0] for choice in fit.choices]
-    assert topics == ["Illumination", "Intensity", "Stencil", "Texture", "Fidelity"]
-    assert fit.row()["rho"] == fit.baseline.params["rho"] == ns.fit(SPECKLE).params["rho"]
-    scores = stats.norm.ppf((stats.rankdata(SPECKLE) - 0.5) / SPECKLE.size).reshape(SPECKLE.shape)
-    assert ns.fit(scores, fit.model).params == pytest.approx(fit.params, abs=2e-3)
-    assert fit.calibration.error_after < 0.5 * fit.calibration.error_before
+def test_it_says_what_it_chose_and_holds_the_default_lattice_fit(fit):
+    kinds = [choice.kind for choice in fit.choices if choice.kind != "held_noise"]
+    assert kinds == ["illumination", "intensity", "order", "simulation", "fidelity"]
+    plain = ns.fit(SPECKLE)
+    assert (fit.model, fit.params, fit.loglik) == (plain.model, plain.params, plain.loglik)
+    measured, lattice = repr(fit).splitlines()[:2]
+    assert "contrast" in measured and "ReML" in lattice and "implied speckle size" in lattice
+    assert fit.row()["implied_grain_size"] == pytest.approx(fit.row()["grain_size"], rel=0.05)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (17, 500), (700, 300)])
@@ -121,9 +122,9 @@ def test_ties_clipping_and_dtype_survive():
     ],
 )
 def test_fitted_laws(law, image):
-    fit = ns.fit(image, ns.SAR(radius=4), intensity=law)
+    fit = ns.fit(image, intensity=law)
     draw = fit.simulate(rng=0)
-    assert fit.intensity == law and fit.calibration.model == fit.model and draw.min() > 0
+    assert fit.intensity == law and fit.gaussianised and draw.min() > 0
     assert stats.ks_2samp(image.ravel(), draw.ravel()).statistic < 0.03
     assert np.abs(naive.autocorrelation(draw) - naive.autocorrelation(image)).max() < 0.08
 
@@ -180,7 +181,7 @@ def test_speckling_a_clean_image_keeps_its_mean(fit):
 
 
 def test_what_cannot_be_reproduced_is_said():
-    report = ns.fit(SPECKLE).fidelity()
+    report = ns.fit(SPECKLE, ns.SAR()).fidelity()
     assert (
         not report.passed and "autocorrelation" in report.verdict and "negative" in report.verdict
     )
@@ -220,10 +221,11 @@ def test_a_slow_mask_leaves_no_pixel_out():
     image, mask = np.hstack(halves), np.ones((600, 600), bool)
     mask[270:330, 270:330] = False
     fit, whole = ns.fit(image, "auto", mask=mask), ns.fit(image)
-    assert fit.n_observed == fit.baseline.n_observed == mask.sum() and fit.shape == mask.shape
+    assert fit.n_observed == mask.sum() and fit.shape == mask.shape
     assert abs(fit.row()["rho"] - whole.params["rho"]) < 0.002
-    assert all(abs(ns.fit(half).params["rho"] - whole.params["rho"]) > 0.02 for half in halves)
-    assert "Whittle" in fit.row()["rho_model"] and not fit.exact
+    assert all(
+        abs(ns.fit(half, ns.SAR()).params["rho"] - whole.params["rho"]) > 0.02 for half in halves
+    )
 
 
 def test_a_small_region_of_a_large_frame_is_measured_as_its_crop():
@@ -231,7 +233,7 @@ def test_a_small_region_of_a_large_frame_is_measured_as_its_crop():
     mask[10:70, 500:580] = True
     fit, crop = ns.fit(image, "auto", mask=mask), ns.fit(image[10:70, 500:580], "auto")
     assert fit.shape == mask.shape and fit.n_observed == 60 * 80
-    for name in ("grain_size", "contrast", "rho"):
+    for name in ("grain_size", "contrast", "implied_grain_size"):
         assert abs(fit.row()[name] - crop.row()[name]) < crop.row()[f"{name}_stderr"]
 
 
@@ -243,23 +245,10 @@ def test_masking_a_little_of_a_real_frame_hardly_moves_rho(shared):
     assert masked.row()["rho"] == pytest.approx(whole.row()["rho"], abs=0.002)
 
 
-def test_the_papers_rho_says_that_the_light_was_divided_out():
+def test_the_lattice_fit_says_that_the_light_was_divided_out():
     fit = ns.fit(SPECKLE * np.linspace(0.2, 2, 160), "auto")
     row, models = fit.row(), {each.name: each.model for each in fit.estimates()}
-    assert row["rho_model"] == models["rho"] == "SAR() by ReML, after dividing out the scene"
-    assert row["rho_model"] in fit.details() and (row["binning"], row["verdict"]) == (
-        1,
-        fit.verdict,
-    )
-    assert "Gaussianised" in models["stencil_noise_variance"] == models["mean"] == row["model"]
+    assert row["model"] == f"{fit.model!r} by ReML, after dividing out the scene"
+    assert row["model"] in fit.details() and (row["binning"], row["verdict"]) == (1, fit.verdict)
+    assert models["stencil_noise_variance"] == models["implied_grain_size"] == row["model"]
     assert "Grain" in models["noise_variance"] == row["grain_model"]
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_calibration_never_makes_the_error_larger(seed):
-    """On these, ReML's own coefficients are about as near as any."""
-    truth = {"rho": 0.15, "field_variance": 1.0, "noise_variance": 0.2}
-    image = ns.simulate(ns.SAR(), truth, (48, 48), mean=30, rng=seed)
-    for model in ("auto", ns.SAR()):
-        calibration = ns.fit(image, model, intensity="empirical").calibration
-        assert calibration.error_after <= calibration.error_before

@@ -93,7 +93,7 @@ def test_the_global_maximum_is_found_on_real_images(shared, name):
     best = optimize.minimize(
         loss, min(grid, key=loss), method="Nelder-Mead", bounds=bounds, tol=1e-9
     )
-    fit = ns.fit(image)
+    fit = ns.fit(image, ns.SAR())
     assert fit.loglik > -best.fun - 1e-6
     assert fit.loglik == pytest.approx(
         -loss([fit.params["rho"], np.log1p(fit.variance_ratio)]), abs=1e-6
@@ -138,11 +138,11 @@ def test_binning_keeps_partial_blocks_as_the_paper_does():
 
 @pytest.mark.parametrize("engine", ["band", "spectral"])
 def test_a_fit_at_the_edge_says_so_and_does_not_simulate_silently(engine):
-    fit = ns.fit(pupil_speckle((48, 48), grain=6, rng=0), engine=engine)
+    fit = ns.fit(pupil_speckle((48, 48), grain=6, rng=0), ns.SAR(), engine=engine)
     assert fit.status == "boundary" and 0.2499 < fit.params["rho"] < 0.25
     assert fit.params["noise_variance"] == 0 and np.isnan(fit.stderr["noise_variance"])
     assert any("stationary region" in warning for warning in fit.warnings)
-    with pytest.warns(UserWarning, match="binning"):
+    with pytest.warns(UserWarning, match="will not look like the image"):
         fit.simulate(rng=0)
 
 

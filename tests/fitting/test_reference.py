@@ -55,7 +55,7 @@ def test_every_case_is_covered(cases):
 @pytest.mark.parametrize("engine", ["band", "spectral"])
 @pytest.mark.parametrize("name", LATTICE_CASES)
 def test_lattice_case(wheat, cases, name, engine, optimizer):
-    options = LATTICE_CASES[name] | {"engine": engine, "optimizer": optimizer}
+    options = {"model": ns.SAR()} | LATTICE_CASES[name] | {"engine": engine, "optimizer": optimizer}
     fit = ns.fit(wheat, method=cases[name]["method"], **options)
     check(fit, cases[name])
     assert (fit.engine, fit.exact) == (engine, True)

@@ -50,7 +50,8 @@ def test_a_loaded_fit_is_the_saved_one(tmp_path, image, options):
 
 def test_a_scene_is_saved_in_less_than_its_image_would_take(tmp_path):
     image = scenery.photograph("camera", 384) * pupil_speckle((384, 384), 2, looks=2, rng=0)
-    (fit := ns.fit(image, ns.Grain(), illumination="auto")).save(tmp_path / "fit.json", scene=True)
+    fit = ns.fit(image, ns.Grain(), illumination="auto", intensity="gaussian")
+    fit.save(tmp_path / "fit.json", scene=True)
     assert (tmp_path / "fit.json").stat().st_size < image.size  # a byte a pixel
     loaded = ns.load(tmp_path / "fit.json")
     for name in ("scene", "scene_stderr", "contrast_map"):

@@ -51,7 +51,7 @@ def test_the_camera_is_found_or_taken():
 
 def test_a_mapped_gaussian_field_gets_the_middle_grade():
     (image,) = frames(1, {"grain": (3, 3)}, {})
-    report = ns.fit(image, ns.SAR(radius=4), intensity="empirical").fidelity()
+    report = ns.fit(image).fidelity()
     assert report.passed and not report.indistinguishable
     assert report.checks["texture"].value > 0.8 and "but not in fine texture" in report.verdict
     assert f"passes up to {report.checks['contrast'].threshold:.3f}" in repr(report)

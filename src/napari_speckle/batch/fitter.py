@@ -1,14 +1,15 @@
 """Fitting the cells of a task, each on its own, and checking beforehand what they all share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..blas import serial_blas
-from ..fitting.api import fit_with
+from ..fitting.api import choose_once, fit_with
 from ..fitting.inputs import name_covariates
 from ..fitting.options import Options
 from ..fitting.stacked import is_searchable, searched_rows
@@ -25,6 +26,7 @@ from .windows import Cell, Pixels, Window, open_stack
 Place = Callable[[Cell], dict[str, int]]  # the columns that say where a cell is
 TASK_PIXELS = 56 * 64**2  # smaller tasks trade the GIL too often; larger ones outgrow the cache
 MOST_SEARCHED, MOST_FITTED = 56, 4  # cells a task, on the compiled path and off it
+MOST_SAMPLED, GOLDEN = 64, (5**0.5 - 1) / 2  # cells in which to look for some that choose the model
 
 
 @dataclass(frozen=True)
@@ -59,18 +61,45 @@ class Fitter:
         for pixels in (frame, *beside.values()):
             if isinstance(pixels, ValueError):
                 return self._failure(pixels)
+        try:
+            return fit_with(frame, None, self._with(beside), self.timing).row()
+        except ValueError as error:
+            return self._failure(error)
+        except (ArithmeticError, MemoryError) as error:
+            return self._failure(f"The fit failed with {error!r}.")
+
+    def _with(self, beside: Mapping[tuple[str, str], Pixels]) -> Options:
+        """The options, with the images that go with one cell."""
         options = dict(vars(self.options))
         for (option, name), image in beside.items():
             if option == "covariates":
                 options[option] = (options[option] or {}) | {name: image}
             else:
                 options[option] = image
-        try:
-            return fit_with(frame, None, Options(**options), self.timing).row()
-        except ValueError as error:
-            return self._failure(error)
-        except (ArithmeticError, MemoryError) as error:
-            return self._failure(f"The fit failed with {error!r}.")
+        return Options(**options)
+
+    def settled(self, stacks: Sequence[Stack], size: tuple[int, int]) -> "Fitter":
+        """With one model for all the cells of this size, if none was named."""
+        down, across = np.floor_divide(stacks[0].shape, size).tolist()
+        tiles = [(k // across * size[0], k % across * size[1]) for k in _scattered(down * across)]
+        cells = ((index, *tile) for index in range(len(stacks[0])) for tile in tiles)
+
+        def samples() -> Iterator[tuple[Pixels, Options]]:
+            for cell in islice(cells, MOST_SAMPLED):
+                frame, *others = (w.read()[0] for w in windows(stacks, [cell], size))
+                beside = dict(zip(self.roles, others, strict=True))
+                if ("mask", "") in beside:
+                    frame = masked(frame, beside.pop(("mask", "")))
+                if not any(isinstance(each, ValueError) for each in (frame, *beside.values())):
+                    yield frame, self._with(beside)
+
+        return replace(self, options=choose_once(samples(), self.options))
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What to say of the model, if it is not the one that was named or the paper's."""
+        choice = self.options.choice
+        return (choice,) if choice and choice.kind == "order" else ()
 
     def _failure(self, cause: object) -> dict[str, Any]:
         names = self.options.first_model.quantity_names
@@ -99,6 +128,17 @@ def prepare(
     return Fitter(checked, tuple(images), place), [stack, *stacks]
 
 
+def choice_for(
+    image: Any, tile: tuple[int, int] | None, model: Any, mask: Any, **options: Any
+) -> dict[str, Any]:
+    """The model that a run would choose, and the options that go with it, to give to other runs."""
+    source = open_stack(image)
+    size = (min(tile[0], source.shape[0]), min(tile[1], source.shape[1])) if tile else source.shape
+    fitter, stacks = prepare(source, model, mask, options, lambda _: {}, size)
+    chosen = fitter.settled(stacks, size).options
+    return {name: getattr(chosen, name) for name in ("model", "choice", "noise_share", "engine")}
+
+
 def check_options(model: Any, options: Mapping[str, Any], size: tuple[int, int]) -> Options:
     """A mistake that every cell would share is an error, not a flagged row."""
     if unknown := [name for name in options if not hasattr(Options, name)]:
@@ -110,6 +150,12 @@ def check_options(model: Any, options: Mapping[str, Any], size: tuple[int, int])
     checked = Options(model, **options)
     checked.check_any_frame(size)
     return checked
+
+
+def _scattered(count: int) -> list[int]:
+    """Some of so many numbers, from the middle on, each far from those before it."""
+    places = (0.5 + GOLDEN * np.arange(min(MOST_SAMPLED, 4 * count))) % 1
+    return list(dict.fromkeys((places * count).astype(int).tolist()))
 
 
 def cells_a_task(size: tuple[int, int], most: int) -> int:

@@ -29,8 +29,8 @@ def fit_frames(
     stack : array, shape (..., rows, columns)
         NumPy, memory-mapped, dask, zarr or xarray. Axes of length 1 are ignored, and a last axis
         of length 3 or 4 is colour.
-    model : SAR, CAR, Laplacian or "auto", optional
-        As in `napari_speckle.fit`.
+    model : optional
+        As in `napari_speckle.fit`. By default the first three frames choose one for all.
     mask : array, optional
         True where a pixel counts: one image for all frames, or a stack.
     channel : {"luminance", "red", "green", "blue"}
@@ -60,11 +60,12 @@ def fit_frames(
     source = open_stack(stack, channel, mask=mask)
     place = partial(_place, source.leading, source.counts)
     fitter, stacks = prepare(source, model, mask, fit_options, place)
+    fitter = fitter.settled(stacks, source.shape)
     scheduler = Scheduler(client, workers, source.data)
     length = min(fitter.cells_a_task(source.shape), -(-len(source) // scheduler.threads))
     tasks = (windows(stacks, [(k, 0, 0) for k in run], source.shape) for run in source.runs(length))
     parts, interruption = scheduler.run(fitter, tasks, len(source), "Fitting frames")
-    return replace(Table.joined(parts, interruption is not None), notes=source.notes)
+    return replace(Table.joined(parts, interruption is not None), notes=source.notes + fitter.notes)
 
 
 def _place(axes: tuple[int, ...], counts: tuple[int, ...], cell: Cell) -> dict[str, int]:

@@ -5,9 +5,18 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+from ..fitting.api import choose_once
 from ..fitting.replicates import fit_replicates
 from ..fitting.result import Fit
-from .fitter import MOST_SEARCHED, cells_a_task, check_options, masked, matching, windows
+from .fitter import (
+    MOST_SAMPLED,
+    MOST_SEARCHED,
+    cells_a_task,
+    check_options,
+    masked,
+    matching,
+    windows,
+)
 from .scheduling import Scheduler
 from .windows import Cell, Pixels, open_stack
 
@@ -35,7 +44,8 @@ def fit_pooled(
     ----------
     stack, mask, channel, client, workers
         As in `fit_frames`.
-    model : Grain, SAR, CAR or Laplacian, optional
+    model : optional
+        Any but "auto". By default one is chosen, as in `fit_frames`.
     **fit_options
         Those of `napari_speckle.fit`, but for `covariates`, `intensity` and `illumination`.
 
@@ -75,7 +85,9 @@ def fit_pooled(
     def frame_at(index: int) -> Pixels:
         return _apply(lambda frame: frame, (), *(window.read() for window in task([index])))[0]
 
-    return fit_replicates(each, frame_at, options)
+    frames = (frame_at(k) for k in range(min(len(source), MOST_SAMPLED)))
+    samples = ((frame, options) for frame in frames if not isinstance(frame, ValueError))
+    return fit_replicates(each, frame_at, choose_once(samples, options))
 
 
 def _apply(

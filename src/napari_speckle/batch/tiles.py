@@ -123,14 +123,16 @@ def fit_tiles(
         )
     else:
         fitter, stacks = prepare(source, model, mask, fit_options, place, size)
+        fitter = fitter.settled(stacks, size)
         # A task reads the gaps between its tiles too.
         most = fitter.cells_a_task((max(size[0], stride[0]), max(size[1], stride[1])))
         groups = _groups(tops, lefts, min(most, -(-total // scheduler.threads)))
         tasks = (windows(stacks, cells, size) for cells in groups)
         parts, interruption = scheduler.run(fitter, tasks, total, "Fitting tiles")
-        table = Table.joined(parts, interruption is not None)
+        table = replace(Table.joined(parts, interruption is not None), notes=fitter.notes)
     down, across = zip(source.shape, size, stride, strict=True)
-    table = replace(table, notes=source.notes + left_out("tile", row=down, column=across))
+    notes = source.notes + left_out("tile", row=down, column=across)
+    table = replace(table, notes=notes + table.notes * (not whole))
     return TileMaps(
         _maps(table, (len(tops), len(lefts))),
         table,

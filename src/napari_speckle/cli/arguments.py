@@ -141,11 +141,12 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         "--model",
         action=_Registered,
         registry="lattice.models.MODELS",
-        also=("auto",),
+        also=("lattice", "auto"),
         default=default,
-        help="grain measures speckle size (FWHM) and contrast; auto does too, and best "
-        "reproduces the image; sar is the nearest-neighbour autoregression (not radar); car and "
-        "laplacian are conditional (default: %(default)s)",
+        help="lattice is sar, the nearest-neighbour autoregression (not radar), if that suits, and "
+        "else a laplacian of higher order; grain measures speckle size (FWHM) and contrast; auto "
+        "does both, and best reproduces the image; car and matern are for other fields "
+        "(default: %(default)s)",
     )
     add(
         "--profile",
@@ -153,8 +154,12 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         registry="lattice.models.grain.PROFILES",
         help="of the autocorrelation: round, square, gaussian or flexible (default: chosen)",
     )
-    add("--anisotropic", action="store_true", help="fit a vertical and a horizontal rho")
-    add("--radius", type=_positive, metavar="N", help="a wide stencil, for resolved speckle")
+    add("--anisotropic", action="store_true", help="let rows and columns differ")
+    add("--oblique", action="store_true", help="let a laplacian, matern or wide stencil lean")
+    add("--order", type=_positive, metavar="N", help="of a laplacian: 1, 2, 4, 8 or 16")
+    add("--nu", type=_positive, metavar="N", help="a matern field's smoothness: 1, 2 or 3")
+    add("--fields", type=_positive, default=1, metavar="N", help="fit a sum of N such fields")
+    add("--radius", type=_positive, metavar="N", help="a wide stencil, for sar or car")
     add("--no-noise", action="store_true", help="leave out the white noise")
     add("--method", type=str.lower, choices=("reml", "ml"), default="reml", help="(default: reml)")
     add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
@@ -179,7 +184,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     _table(parser)
-    _model(parser, "sar")
+    _model(parser, "lattice")
     add = parser.add_argument_group("maps").add_argument
     add(
         "--varying",

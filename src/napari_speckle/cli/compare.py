@@ -7,19 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from ..batch.table import USABLE
-from ..fitting.api import fit_with
 from ..fitting.difference import Difference, changed, shown_changes
 from ..fitting.lengths import PIXELS
-from ..fitting.options import Options
 from ..fitting.result import Fit
-from ..fitting.stacks.timing import Timing
 from ..fitting.wording import summed_up, title
 from ..images.units import PixelSize
 from ..jobs.compare import compare_groups, compare_pairs
 from ..lattice.inference.solution import unit_of
 from ..results import Note, Notes
 from .console import Exit, describe, progress_bar, say
-from .modelling import Recipe
+from .modelling import Recipe, fit_frame
 from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row, open_image, tell
 from .tabulation import failure, write_table
@@ -141,9 +138,9 @@ def _members(
                 yield Member(place, failure(error), pixel)
             else:
                 # Without its image, so that a group may be larger than memory.
-                kept = {name: getattr(result, name) for name in ("binning", "baseline")}
                 robust = None if result.grain else result.robust_errors
-                yield Member(place, result.row(), pixel, Fit.of(result, robust=robust, **kept))
+                kept = Fit.of(result, robust=robust, binning=result.binning)
+                yield Member(place, result.row(), pixel, kept)
             bar.update(1 / len(indices))
         tell(path, frames.outlier_notes(indices))
 
@@ -161,8 +158,7 @@ def _chosen(frames: Recording, wanted: range | None) -> list[int]:
 
 
 def _fitted(image: Any, options: dict[str, Any]) -> Fit:
-    mask = (options := dict(options)).pop("mask")
-    result = fit_with(image, mask, Options(**options), Timing("yx"))
-    if result.status not in USABLE and not result.baseline:
+    result = fit_frame(image, **options)
+    if result.status not in USABLE and not result.is_automatic:
         raise ValueError(" ".join(result.warnings))
     return result

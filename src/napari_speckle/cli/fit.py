@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..batch import fit_frames, fit_pooled, fit_tiles
-from ..fitting.api import fit
+from ..batch.fitter import choice_for
+from ..fitting.choice import SAID
 from ..jobs.measure import measured
 from ..kernels.machine.threads import limit_threads, thread_count
 from ..progress import report, reporting
@@ -16,7 +17,7 @@ from ..results import Notes
 from .console import Exit
 from .grains import tell_grain
 from .maps import label_paths, map_paths, varying_model, write_maps
-from .modelling import Recipe
+from .modelling import Recipe, fit_frame
 from .paths import check_outputs, expand
 from .reading import Companions, Recording, Row
 from .saving import save_fit, saved_paths
@@ -40,11 +41,16 @@ def run(arguments: Namespace) -> Exit:
     beside: list[Row] = []  # the grain of a lone image, where its model does not measure that
 
     def measure(path: Path, frames: Recording, indices: Sequence[int]) -> Iterator[Row]:
+        if options["model"] is None and not arguments.axes and len(paths) * len(indices) > 1:
+            # The first file chooses for them all.
+            options.update(choice_for(frames.some(indices), arguments.tile, **options))
+        if (choice := options.get("choice")) and choice.kind == "order":
+            frames.add_notes([choice])
         if arguments.axes:
             target = saved.get(path)
-            yield from stack_rows(frames, indices, arguments, target, model=model, **options)
+            yield from stack_rows(frames, indices, arguments, target, **options)
         elif arguments.tile:
-            yield from _tiles(frames, indices, arguments, model=model, workers=workers, **options)
+            yield from _tiles(frames, indices, arguments, workers=workers, **options)
         elif len(indices) > 1 and not arguments.pool:
             if arguments.varying:
                 raise ValueError(
@@ -55,7 +61,7 @@ def run(arguments: Namespace) -> Exit:
                     f"It has {len(indices)} frames, and --save-fit keeps one fit a file. "
                     "Add --pool or --frame."
                 )
-            table = fit_frames(frames.some(indices), model, workers=workers, **options)
+            table = fit_frames(frames.some(indices), workers=workers, **options)
             yield from (row | {"frame": indices[row["frame"]]} for row in table_rows(table))
         else:
             if saved and len(indices) < len(frames.chosen):
@@ -65,11 +71,12 @@ def run(arguments: Namespace) -> Exit:
                 )
             if arguments.pool:
                 stack = frames.some(indices)
-                place, result = {}, fit_pooled(stack, model, workers=workers, **options)
+                place, result = {}, fit_pooled(stack, workers=workers, **options)
             else:
                 with limit_threads(workers or thread_count()):
                     image = frames.image(indices[0])
-                    place, result = {"frame": indices[0]}, fit(image, model, **options)
+                    place, result = {"frame": indices[0]}, fit_frame(image, **options)
+                    frames.add_notes([n for n in result.choices if n.kind in SAID])
                     if len(paths) == 1 and not result.grain:
                         seen = {name: options[name] for name in GRAIN_OPTIONS if name in options}
                         found, said = measured(image, **seen), {n.kind for n in result.warnings}
@@ -82,10 +89,8 @@ def run(arguments: Namespace) -> Exit:
                 write_maps(result, path, frames, arguments)
 
     with Companions(arguments) as companions:
-        options, model = (
-            recipe.options(companions),
-            varying_model(recipe.model, arguments, companions),
-        )
+        model = varying_model(recipe.model, arguments, companions)
+        options = recipe.options(companions) | {"model": model}
         saved = saved_paths(arguments, paths)
         inputs = [*paths, *recipe.inputs, *label_paths(arguments), arguments.mask]
         outputs = [*saved.values(), *map_paths(model, paths, arguments)]
@@ -121,4 +126,4 @@ def _check_conflicts(arguments: Namespace) -> None:
     if arguments.step and not (arguments.tile or arguments.window):
         raise ValueError("--step is the step between tiles: give --tile too.")
     if arguments.pool and arguments.model == "auto":
-        raise ValueError("--pool needs a given model, such as --radius 3, and not --model auto.")
+        raise ValueError("--pool needs a given model, or the default, and not --model auto.")

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..fitting.lengths import PIXELS, converted
 from ..fitting.tables import after, homogeneity
-from ..fitting.wording import PLAIN_WIDTH, headline, leading, quoted, spelled
+from ..fitting.wording import PLAIN_WIDTH, headline, lattice_line
 from ..images.units import PixelSize
-from ..lattice.inference.solution import GRAIN_QUANTITIES
 from ..results import ENDINGS
 from .console import say
 from .reading import GIVEN, Row
@@ -30,9 +29,8 @@ def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
     if beside:
         advice = "These are from the stats command, which puts them in its table."
         say("  " + f"{grain['warnings']} {advice}".strip())
-    names = [name for name in leading(first) if name not in GRAIN_QUANTITIES]
-    if numbers := "; ".join(f"{name} {quoted(first, name) or 'unknown'}" for name in names):
-        say(f"{spelled(first.get('rho_model') or first['model'])}: {numbers}.")
+    if "grain_model" in first or "grain_size" not in first:
+        say(f"{lattice_line(first | converted(first, pixel), pixel.unit)}.")
     if "homogeneity_p_value" in first:
         say(homogeneity(first["homogeneity_p_value"]))
 

@@ -13,6 +13,8 @@ from ..fitting.lengths import converted
 from ..fitting.maps import map_names
 from ..fitting.result import Fit
 from ..images.writers import drafted
+from ..lattice.models import Grain
+from ..lattice.models.autoregressions import Autoregression
 from .console import say
 from .reading import Companions, Recording
 
@@ -28,8 +30,8 @@ def varying_model(model: Any, arguments: Namespace, companions: Companions) -> A
         if arguments.maps:
             raise ValueError("--maps is where the maps of --varying go: give that too.")
         return model
-    if arguments.model not in ("sar", "car", "grain"):
-        raise ValueError(f"--varying does not go with --model {arguments.model}.")
+    if not isinstance(model, Autoregression | Grain):
+        raise ValueError("--varying goes with --model sar, car or grain, and one field.")
     labels = [companions.image(path, "Labels") for path in label_paths(arguments)]
     return replace(model, varying=labels[0] if labels else arguments.varying)
 

@@ -5,14 +5,21 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ..fitting.api import fit_with
 from ..fitting.options import Options
+from ..fitting.result import Fit
+from ..fitting.stacks.timing import Timing
 from ..images.camera import Camera
-from ..lattice.models import MODELS, Model
+from ..lattice.models import MODELS, Model, Sum
+from ..lattice.models.polynomial import MOST_PARTS
 from ..scenes.illumination import KINDS
 from .reading import Companions
 
 FLAGS = {
     "anisotropic": "anisotropic",
+    "oblique": "oblique",
+    "order": "order",
+    "nu": "nu",
     "radius": "radius",
     "profile": "profile",
     "no_noise": "noise",
@@ -43,6 +50,11 @@ class Recipe:
         return self._options | flat | {"mask": companions.mask()}
 
 
+def fit_frame(image: Any, mask: Any, **options: Any) -> Fit:
+    """`fit`, with any of the `Options` that it does not offer."""
+    return fit_with(image, mask, Options(**options), Timing("yx"))
+
+
 def flat_field_paths(light: str | None) -> list[Path]:
     """The file that ``--illumination`` names, if it names one."""
     if light is None or light in KINDS:
@@ -52,15 +64,20 @@ def flat_field_paths(light: str | None) -> list[Path]:
     return [Path(light)]
 
 
-def _model(arguments: Namespace) -> Model | str:
-    family: Any = {name.lower(): model for name, model in MODELS.items()}.get(arguments.model)
+def _model(arguments: Namespace) -> Model | str | None:
+    """None, for a model that is to be chosen. The options of SAR name that model instead."""
+    given = {flag: value for flag in FLAGS if (value := getattr(arguments, flag))}
+    name = arguments.model
+    if name == "lattice" and (given or arguments.fields > 1 or getattr(arguments, "varying", None)):
+        name = "laplacian" if "order" in given else "matern" if "nu" in given else "sar"
+    family: Any = {key.lower(): model for key, model in MODELS.items()}.get(name)
     taken = [field.name for field in fields(family)] if family else []
-    options = {}
-    for flag, name in FLAGS.items():
-        if value := getattr(arguments, flag):
-            if name not in taken:
-                raise ValueError(
-                    f"--{flag.replace('_', '-')} does not go with --model {arguments.model}."
-                )
-            options[name] = False if flag == "no_noise" else value
-    return family(**options) if family else "auto"
+    for flag in given:
+        if FLAGS[flag] not in taken:
+            raise ValueError(f"--{flag.replace('_', '-')} does not go with --model {name}.")
+    options = {FLAGS[flag]: flag != "no_noise" and value for flag, value in given.items()}
+    if arguments.fields > 1:
+        if not family:
+            raise ValueError(f"--fields does not go with --model {name}.")
+        return Sum((family(**options),) * min(arguments.fields, MOST_PARTS + 1))
+    return family(**options) if family else "auto" if name == "auto" else None

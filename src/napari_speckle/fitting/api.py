@@ -1,25 +1,30 @@
 """The two entry points: `fit` and `loglik`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from ..blas import serial_blas
 from ..images.camera import Camera
 from ..images.contents import ImageFile
 from ..images.stacks import Stack
+from ..lattice.engines.observations import Observations
 from ..lattice.engines.selection import MEMORY_LIMIT, choose_engine
 from ..lattice.models import Grain, Model
-from ..progress import report
-from ..synthesis.calibration import can_calibrate
+from ..progress import report, reporting
 from .auto import fit_automatically
+from .choice import chosen_for, fit_lattice, remarks
 from .inputs import observe, read_covariates, read_frame
 from .options import Options
 from .preparation import prepare
 from .result import Fit
 from .stacks.api import fit_stack
 from .stacks.timing import Timing
+
+VOTERS = 3  # frames of a run, so that one odd frame does not choose for the rest
 
 
 def fit(
@@ -53,10 +58,11 @@ def fit(
     image : 2-D array, or 3-D with `axes`
         Of any numeric type; complex data are taken as intensity, and show "auto" their aperture.
         NaN and masked-array pixels are missing. An open file from `read_image` will do too.
-    model : Grain, SAR, CAR, Laplacian or "auto", optional
-        By default ``SAR()``, the nearest-neighbour autoregression. ``Grain()`` measures speckle
-        size (FWHM) and contrast. "auto" does too, separates the scene from its speckle, and fits
-        the waves and camera, or else the mapped Gaussian field, that best reproduce the image.
+    model : Grain, SAR, CAR, Laplacian, Matern, a sum of lattice models, or "auto", optional
+        By default ``SAR()``, the nearest-neighbour autoregression, if it suits the image, and
+        otherwise a `Laplacian` whose order is chosen by BIC. ``Grain()`` measures speckle size
+        (FWHM) and contrast. "auto" does both, separates the scene from its speckle, and fits the
+        waves and camera, or else the mapped Gaussian field, that best reproduce the image.
     method : {"reml", "ml"}
         A `Grain` has its own, the debiased Whittle likelihood.
     mask : 2-D array, optional
@@ -70,8 +76,9 @@ def fit(
     fixed : dict, optional
         Values at which to hold any of the parameters, or "variance_ratio".
     intensity : {"gaussian", "empirical", "rician", "gamma", "lognormal"}, optional
-        With any but "gaussian", fit the Gaussianised pixels and map simulations back through
-        this law. By default "gaussian", or "empirical" for the "auto" model.
+        "gaussian" draws the model as it is. With any other, fit the Gaussianised pixels and map
+        simulations back through this law. By default the intensities are fitted; the default model,
+        "auto", a `Grain` and a `Laplacian` above order 1 then draw the image's own histogram.
     illumination : {"none", "smooth", "stripes", "auto"} or flat-field image, optional
         Divide by this first. "stripes" is the smooth envelope with row and column profiles;
         "auto" takes whatever scene is clearly there, with its edges and its contrast. By default
@@ -150,20 +157,46 @@ def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any
     stages = prepare(source, options := options.for_image(source.data.shape))
     if options.automatic:
         return fit_automatically(stages, options)
-    if isinstance(options.model, Grain) and not stages.forward.law:
-        problem = options.problem(stages.speckle_observations(options.first_model))
+    if isinstance(options.model, Grain):
+        data = stages.observations(stages.modelled)
+        if not stages.forward.law:
+            data = stages.speckle_observations(options.first_model)
+        solution, choices = (
+            options.solve(problem := options.problem(data), camera=stages.camera),
+            [],
+        )
+        solution = (
+            stages.measured(solution, options.model)
+            if stages.forward.law
+            else stages.corrected(solution)
+        )
+        if options.model.varying is not None:
+            solution = stages.mapped(solution, options)
     else:
-        problem = options.problem(stages.observations(stages.modelled))
-    solution = options.solve(problem, camera=stages.camera)
-    if solution.grain and stages.forward.law:
-        solution = stages.measured(solution, options.model)
-    else:
-        solution = stages.corrected(solution)
-    if solution.grain and options.model.varying is not None:
-        solution = stages.mapped(solution, options)
-    adjustable = can_calibrate(solution.model) and not options.fixed
-    simulator = stages.simulator(solution, [solution.model] if adjustable else [])
-    return stages.result(solution, simulator, problem)
+        problem, solution, options = fit_lattice(stages.observations(stages.modelled), options)
+        choices = remarks(solution, options)
+    histogram = options if options.draws_histogram else None
+    return stages.result(solution, stages.simulator(solution), problem, None, choices, histogram)
+
+
+@serial_blas()
+def choose_once(samples: Iterable[tuple[Any, Options]], options: Options) -> Options:
+    """Options that name one lattice model for many frames, if these name none.
+
+    Each sample is a frame, with the options that have its own covariates and flat field. Those that
+    cannot be fitted are passed over.
+    """
+
+    def usable() -> Iterator[Observations]:
+        for frame, own in samples:
+            with suppress(ValueError):
+                stages = prepare(read_frame(frame, None, None), own)
+                yield stages.observations(stages.modelled)
+
+    if not options.chooses:
+        return options
+    with reporting(None):
+        return chosen_for(islice(usable(), VOTERS), options)
 
 
 @serial_blas()

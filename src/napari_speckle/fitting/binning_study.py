@@ -8,6 +8,7 @@ import numpy as np
 from .. import stats
 from ..images import as_frame, bin_image, check_count
 from ..images.camera import Camera
+from ..lattice.models import SAR
 from ..progress import report
 from .api import fit
 
@@ -45,7 +46,7 @@ def binning_study(
     if binnings is None:
         binnings = [size for size in BINNINGS if size == 1 or min(frame.shape) >= LEAST_SIDE * size]
     sizes = [check_count(size, "binning") for size in binnings]
-    rows = []
+    rows, options = [], {"model": SAR()} | options
     for k, size in enumerate(sizes):
         report(f"Binning by {size}", k / len(sizes))
         row = fit(frame, binning=size, **options).row()

@@ -72,14 +72,14 @@ def compare(*fits: Fit) -> Comparison:
 def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
     """Test a fit against one of a larger model that contains it.
 
-    Where the null has no noise, or φ = 0, and the alternative estimates it, the null lies on a
-    boundary, and the p-value allows for that.
+    Where the null has no noise, or a φ of 0 or a lower order, and the alternative estimates it, the
+    null lies on a boundary, and the p-value allows for that. With several, it errs high.
 
     Examples
     --------
     >>> import napari_speckle as ns
     >>> image = ns.optics.pupil_speckle((96, 96), grain=(1, 1.5), rng=0)
-    >>> test = likelihood_ratio(ns.fit(image), ns.fit(image, ns.SAR(anisotropic=True)))
+    >>> test = likelihood_ratio(ns.fit(image, ns.SAR()), ns.fit(image, ns.SAR(anisotropic=True)))
     >>> test.dof, test.p_value < 0.001
     (1, True)
     """
@@ -97,7 +97,8 @@ def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
             "Use compare for models that are not nested."
         )
     statistic = max(statistic, 0.0)
-    boundary = bool(_zeros(null) - _zeros(alternative))
+    higher = {name for name in alternative.params if name.startswith("phi_")} - {*null.params}
+    boundary = bool((_zeros(null) | higher) - _zeros(alternative))
 
     def tail(count: int) -> float:
         return float(special.chdtrc(count, statistic)) if count else float(statistic < 1e-8)
@@ -107,7 +108,7 @@ def likelihood_ratio(null: Fit, alternative: Fit) -> LikelihoodRatio:
 
 def _zeros(fit: Fit) -> set[str]:
     """The parameters that a fit holds at zero, where that is the edge of their range."""
-    names = fit.model.coefficient_names if fit.model.logged else ()
+    names = [name for name in fit.model.coefficient_names if name.startswith("phi")]
     silent = not fit.model.noise or 0 in map(fit.fixed.get, ("noise_variance", "variance_ratio"))
     return {name for name in names if fit.fixed.get(name) == 0} | (
         {"noise_variance"} if silent else set()

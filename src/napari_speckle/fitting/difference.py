@@ -9,6 +9,7 @@ from scipy import special
 
 from ..images import Array, check_number
 from ..lattice.inference.diagnostics import SATURATED
+from ..lattice.inference.size import SIZE, has_size
 from ..lattice.inference.solution import GRAIN_ORDER, GRAIN_QUANTITIES, SHAPE
 from ..results import Note, normal_quantile
 from .result import Fit
@@ -165,7 +166,7 @@ def _group(given: Any, name: str) -> list[Fit]:
     fits = list(given) if isinstance(given, Iterable) else [given]
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise TypeError(f"{name} must be a result of napari_speckle.fit, or a list of them.")
-    if any(fit.status in ("no_estimate", "not_converged") and not fit.baseline for fit in fits):
+    if any(fit.status in ("no_estimate", "not_converged") and not fit.is_automatic for fit in fits):
         raise ValueError(f"A fit in {name} did not reach a maximum, so it cannot be compared.")
     return fits
 
@@ -175,13 +176,23 @@ def _is_even(fit: Fit) -> bool:
     return fit.illumination is None and "scene" not in fit.withheld.pictures
 
 
+def _need_sizes(fits: list[Fit]) -> bool:
+    """Whether lattice fits are compared by the size that they imply, as a high order must be."""
+    sized = all(has_size(fit.model) and not fit.gaussianised for fit in fits)
+    return sized and any(fit.model.is_polynomial for fit in fits)
+
+
 def _quantities(fits: list[Fit]) -> tuple[list[str], tuple[str, ...], Array, Array]:
     """The names of what is compared and of what is tested; values and errors, a row a fit."""
     names: tuple[str, ...] = (*GRAIN_QUANTITIES, *SHAPE)
     tested: tuple[str, ...] = TESTED
     pairs = [(fit.grain.values, fit.grain.stderr) for fit in fits if fit.grain]
-    if len(pairs) < len(fits):
-        recipes = {(f.model, f.binning, f.intensity, _is_even(f)) for f in fits}
+    if not pairs and _need_sizes(fits):
+        names = tested = (SIZE,)
+        rows = (fit.row() for fit in fits)
+        pairs = [(row, {SIZE: row[f"{SIZE}_stderr"]}) for row in rows]
+    elif len(pairs) < len(fits):
+        recipes = {(f.model, f.binning, f.gaussianised, _is_even(f)) for f in fits}
         if pairs or len(recipes) > 1:
             raise ValueError(
                 "The fits must all measure speckle size, or all be of one model with the same "

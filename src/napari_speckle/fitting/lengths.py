@@ -9,8 +9,9 @@ import numpy as np
 
 from ..images import Array
 from ..images.units import PixelSize
+from ..lattice.inference.size import SIZE
 from ..lattice.inference.solution import COUNTED, SHAPE, VELOCITY
-from ..results import ENDINGS, Note
+from ..results import ENDINGS, Estimate, Note
 from .result import Fit
 from .stacks.result import StackFit
 from .wording import TITLES, with_unit
@@ -38,13 +39,14 @@ def is_square(pixel: PixelSize) -> bool:
 
 def converted(row: Mapping[str, Any], pixel: PixelSize) -> dict[str, Any]:
     """The lengths and angle of a `Fit.row`, or of columns or maps of them, in a pixel's unit."""
+    measured = "grain_major" in row  # or else any angle is a lattice model's, which is left alone
     lengths = {
         name + end: row[name + end] * factor
         for name, factor in _factors(pixel).items()
         for end in ENDINGS
-        if name + end in row
+        if name + end in row and (measured or name != "angle")
     }
-    if "angle" in row and not is_square(pixel):
+    if measured and "angle" in row and not is_square(pixel):
         lengths |= zip(ELLIPSE, _ellipse(pixel, *(row[name] for name in ELLIPSE)), strict=True)
     return lengths
 
@@ -87,7 +89,8 @@ def physical_columns(row: Mapping[str, Any], pixel: PixelSize | None) -> dict[st
     """The columns that give a row's grain in its unit; they are empty if that is unknown."""
     lengths = converted(row, pixel or PIXELS)
     found = {f"physical_{name}": float(v) if pixel else math.nan for name, v in lengths.items()}
-    return found | {"physical_grain_size_unit": pixel.unit if pixel else ""} if found else {}
+    units = (f"physical_{name}_unit" for name in ("grain_size", SIZE) if name in lengths)
+    return found | dict.fromkeys(units, pixel.unit if pixel else "")
 
 
 def pixel_columns(pixel: PixelSize | None) -> dict[str, Any]:
@@ -120,6 +123,14 @@ def in_unit(fit: Fit, pixel: PixelSize) -> Fit:
     return replace(fit, grain=grain, variation=variation)
 
 
+def size_in_unit(estimate: Estimate, pixel: PixelSize) -> Estimate:
+    """An implied size in a pixel's unit; any other estimate as it is."""
+    if estimate.name != SIZE:
+        return estimate
+    numbers = {n: getattr(estimate, n) * _factors(pixel)[SIZE] for n in ("value", "stderr", "high")}
+    return replace(estimate, unit=pixel.unit, **numbers)
+
+
 def _along_factors(step: Step, pixel: PixelSize) -> dict[str, float]:
     speeds = pixel.vertical / step.size, pixel.horizontal / step.size
     return dict.fromkeys(COUNTED, step.size) | dict(zip(VELOCITY, speeds, strict=True))
@@ -130,7 +141,7 @@ def _factors(pixel: PixelSize) -> dict[str, float]:
     mean, plain = math.sqrt(pixel.vertical * pixel.horizontal), 1 if is_square(pixel) else math.nan
     sides = {"grain_vertical": pixel.vertical, "grain_horizontal": pixel.horizontal}
     axes = dict.fromkeys(ELLIPSE[:2], mean * plain)
-    return {"grain_size": mean, **sides, **axes, "angle": plain}
+    return {"grain_size": mean, SIZE: mean, **sides, **axes, "angle": plain}
 
 
 def _ellipse(pixel: PixelSize, major: Any, minor: Any, angle: Any) -> tuple[Any, Any, Any]:

@@ -1,5 +1,6 @@
 """The options of `fit` that are not images, checked in one place for single and batch fits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -10,18 +11,22 @@ from ..images import Array, check_choice, check_count
 from ..images.camera import Camera, check_camera
 from ..lattice.engines.observations import METHODS, Observations
 from ..lattice.engines.selection import ENGINES, MEMORY_LIMIT, PATIENCE
+from ..lattice.engines.whittle.engine import WhittleEngine
 from ..lattice.inference.estimation import estimate, reframed
 from ..lattice.inference.optimisers import OPTIMIZERS, Stopping
 from ..lattice.inference.problem import Problem, check_fixed
 from ..lattice.inference.solution import Solution
 from ..lattice.inference.varying import estimate_varying
-from ..lattice.models import SAR, TRENDS, Grain, Model
+from ..lattice.models import SAR, TRENDS, Grain, Laplacian, Model
 from ..lattice.models.lattice import check_model
 from ..lattice.models.varying import Varying
 from ..measurement.grains import measure
+from ..results import Note
 from ..scenes.illumination import KINDS
 from ..synthesis.intensity import LAWS
 from .inputs import check_estimable, name_covariates, observe
+
+OF_ANY_DATA = ("outliers", "mosaic")
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,9 @@ class Options:
     memory_limit: float = MEMORY_LIMIT
     camera: Camera | None = None
     finds_scene: bool = False  # by default and under a flat field, as "auto" always does
+    hurried: bool = False  # a masked fit that would be slow takes the Whittle likelihood
+    choice: Note | None = None  # why this model, if it was chosen and not named
+    noise_share: float = 0.0  # of the variance, at which a chosen model's noise is held
 
     def __post_init__(self) -> None:
         if self.automatic:
@@ -112,6 +120,28 @@ class Options:
         return isinstance(self.model, str)
 
     @property
+    def chooses(self) -> bool:
+        """Whether the lattice model is yet to be chosen. Fixed values are of the paper's."""
+        return self.model is None and not self.fixed
+
+    @property
+    def is_for_speckle(self) -> bool:
+        """Whether the pixels are taken to be speckle. A named lattice model fits any data."""
+        return (
+            self.model is None
+            or self.automatic
+            or bool(self.choice)
+            or isinstance(self.model, Grain)
+        )
+
+    @property
+    def draws_histogram(self) -> bool:
+        """Whether the intensities themselves are fitted, and draws then take their histogram."""
+        steep = isinstance(self.model, Laplacian) and self.model.order > 1
+        plain = not self.automatic and self.intensity is None and self.first_model.varying is None
+        return plain and (self.is_for_speckle or steep)
+
+    @property
     def first_model(self) -> Model:
         """The model that was given; otherwise the nearest-neighbour autoregression."""
         return SAR() if self.automatic or self.model is None else self.model.binned(self.binning)
@@ -140,10 +170,20 @@ class Options:
         """The camera of the fitted pixels."""
         return self.camera and self.camera.binned(self.binning)
 
-    def problem(self, data: Observations, patience: float = PATIENCE) -> Problem:
+    def concerning(self, faults: Iterable[Note]) -> list[Note]:
+        """Those warnings about pixel values that apply to what the pixels are taken to be."""
+        return [note for note in faults if self.is_for_speckle or note.kind in OF_ANY_DATA]
+
+    def problem(self, data: Observations) -> Problem:
         """Check that the data can be fitted, and choose the engine."""
         check_estimable(data)
-        problem = Problem.of(data, self.engine, self.memory_limit, self.optimizer, patience)
+        problem = Problem.of(data, self.engine, self.memory_limit, self.optimizer, PATIENCE)
+        hurried = self.hurried and data.missing and self.engine == self.optimizer == "auto"
+        if hurried and (not problem.engine_type.exact or problem.seconds > PATIENCE):
+            problem = replace(problem, engine_type=WhittleEngine)
+        if self.noise_share and not problem.engine_type.method:  # Whittle's has a floor of its own
+            noise = self.noise_share * data.sum_of_squares / data.dof
+            return problem.holding({"noise_variance": noise})
         return problem.holding(self.fixed or {})
 
     @property

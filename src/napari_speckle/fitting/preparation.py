@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +15,10 @@ from ..lattice.models import Grain, Model
 from ..measurement.grain_maps import map_grain
 from ..progress import report
 from ..results import Note
-from ..scenes.clipping import clipped_ends
 from ..scenes.illumination import read_illumination
 from ..scenes.separation import separate
 from ..scenes.stripes import line_patterns
 from ..stats.scores import normal_scores
-from ..synthesis.calibration import calibrate
 from ..synthesis.fidelity import Fidelity
 from ..synthesis.forward import ForwardModel
 from ..synthesis.intensity import fit_law
@@ -30,6 +27,7 @@ from ..synthesis.quiet import quiet_speckle
 from ..synthesis.simulator import Simulator
 from . import tables
 from .absorption import Absorption
+from .histograms import with_law
 from .inputs import check_estimable, observe, read_covariates, stored_type
 from .options import Options
 from .result import Fit
@@ -113,16 +111,9 @@ class Stages:
         warnings = [note for note in solution.warnings if note.kind != "varying_size"] + notes
         return replace(solution, variation=variation, warnings=warnings)
 
-    def simulator(self, solution: Solution, calibrated: Sequence[Any] = ()) -> Simulator:
-        """What simulates the frame. Under an intensity law, one of some models is calibrated."""
-        forward = self.forward
-        if forward.law and calibrated:
-            fitted: Any = solution.model
-            calibration = calibrate(
-                self._as_seen(), forward.law, fitted, solution.fitted()[1], calibrated
-            )
-            forward = replace(forward, calibration=calibration)
-        return Simulator(solution.model, solution.params, solution.trend, forward)
+    def simulator(self, solution: Solution) -> Simulator:
+        """What simulates the frame."""
+        return Simulator(solution.model, solution.params, solution.trend, self.forward)
 
     def result(
         self,
@@ -131,13 +122,13 @@ class Stages:
         problem: Problem,
         fidelity: Fidelity | None = None,
         choices: Sequence[Note] = (),
-        baseline: Fit | None = None,
+        histogram: Options | None = None,
     ) -> Fit:
-        """Build the fit. A fidelity report sees what is simulated, so it replaces ReML's check."""
-        calibration, misfit = simulator.forward.calibration, solution.misfit
-        choices = [*self.choices, *choices]
-        if calibration and not simulator.forward.waves:
-            choices.append(Note.info("calibration", calibration.describe()))
+        """Build the fit. A fidelity report sees what is simulated, so it replaces ReML's check.
+
+        Given the options as `histogram`, its draws will take that of the image.
+        """
+        misfit, choices = solution.misfit, [*self.choices, *choices]
         warnings = solution.warnings + self.warnings
         if fidelity:
             warnings = [note for note in warnings if note is not misfit]
@@ -146,27 +137,18 @@ class Stages:
                 warnings.insert(0, misfit)
             else:
                 choices.append(Note.info("fidelity", f"Fidelity: {fidelity.verdict}"))
-        elif not (self.forward.law or solution.grain):
+        elif not (self.forward.law or solution.grain or histogram):
             spread = np.sqrt(problem.data.sum_of_squares / problem.data.count)
             choices += filter(
                 None, [tables.negative_draws(self.frame, spread, solution.trend.mean())]
             )
-        # `fill` hands back observed pixels to the last bit, which residual + trend would not.
-        frame = self.frame.copy() if self.data.missing or self.modelled is not self.frame else None
-        said = {"choices": choices, "warnings": warnings, "misfit": misfit, "baseline": baseline}
+        # `fill` and a histogram need the pixels to the last bit, which residual + trend are not.
+        exact = histogram or self.data.missing or self.modelled is not self.frame
+        frame = self.frame.copy() if exact or self.flattened is not self.frame else None
+        said = {"choices": choices, "warnings": warnings, "misfit": misfit}
         parts = {"simulator": simulator, "problem": problem, "frame": frame, "fidelity": fidelity}
-        parts["speckle"] = self.quiet
+        parts |= {"speckle": self.quiet, "histogram": histogram}
         return Fit.of(solution, binning=self.binning, **said, **parts)
-
-    def _as_seen(self) -> Array:
-        """The speckle alone, at its strength in the frame, so that bright parts count most."""
-        scene, speckle = self.forward.lighting, self.speckle
-        smooth = (
-            scene and scene.only_lit and scene.lighting and scene.lighting.log_light.rest is None
-        )
-        if not scene or not smooth:
-            return speckle
-        return (speckle - np.nanmean(speckle)) * scene.affine(speckle.shape)[0]
 
 
 def prepare(source: Stack, options: Options) -> Stages:
@@ -179,7 +161,7 @@ def prepare(source: Stack, options: Options) -> Stages:
     data = observe(frame, options.first_model, options.method, options.trend, covariates)
     check_estimable(data)
     options.check_trend()
-    warnings = [] if data.lattice.is_graph else list(source.faults)
+    warnings = [] if data.lattice.is_graph else options.concerning(source.faults)
 
     display = Display(dtype=stored_type(source.original))
     forward = ForwardModel(display=display, outline=data.observed if data.missing else None)
@@ -234,17 +216,7 @@ def _as_scores(stages: Stages, name: str) -> Stages:
     stages = replace(stages, imitated_scores=scores)
     if stages.speckle is not stages.flattened:
         scores = normal_scores(stages.flattened)[0]
-    values, source = stages.frame[~np.isnan(stages.frame)], f"a fitted {name} law"
-    low = values.min()
-    display = replace(stages.forward.display, limits=(0.0, np.inf) if low >= 0 else None)
-    if name == "empirical":  # keep what the detector did, whatever the light does
-        floor, ceiling = clipped_ends(values)
-        limits = max(floor, float(min(low, 0))), ceiling
-        whole_numbers, source = np.array_equal(values, np.rint(values)), "the image's own quantiles"
-        display = replace(display, limits=limits, whole_numbers=whole_numbers)
-    choice = Note.info(
-        "intensity", f"Intensity: the pixels are Gaussianised, and mapped back through {source}."
-    )
+    source = "the image's own quantiles" if name == "empirical" else f"a fitted {name} law"
+    choice = Note.info("intensity", f"Intensity: simulations are mapped through {source}.")
     stages = replace(stages, choices=[*stages.choices, choice], warnings=stages.warnings + warnings)
-    forward = replace(stages.forward, law=law, display=display)
-    return replace(stages, modelled=scores, forward=forward)
+    return replace(stages, modelled=scores, forward=with_law(stages.forward, law, stages.frame))

@@ -26,6 +26,9 @@ from ..lattice.inference.solution import Solution
 from ..lattice.models import Grain
 from ..measurement.grains import measure
 from ..results import Note, Notes, sum_up
+from ..synthesis.simulator import Simulator
+from .choice import remarks
+from .histograms import with_histogram
 from .inputs import observe
 from .options import Options
 from .result import Fit
@@ -48,7 +51,9 @@ def fit_replicates(
     cannot be fitted are left out, with a warning.
     """
     if options.automatic:
-        raise ValueError('Pooling needs a given model, such as SAR(radius=3), rather than "auto".')
+        raise ValueError(
+            'Pooling needs a given model, such as Grain(), or none, rather than "auto".'
+        )
 
     def problem_of(frame: Any) -> Problem:
         if isinstance(frame, ValueError):  # it could not be read
@@ -61,7 +66,7 @@ def fit_replicates(
             problem = problem_of(frame)
         except ValueError as error:
             return error.with_traceback(None)
-        data, said = problem.data, Notes(Stack.image(frame).faults)
+        data, said = problem.data, Notes(options.concerning(Stack.image(frame).faults))
         return data.count, data.effects.names, problem.engine_type, data.trend, said
 
     surveys = list(each(survey))
@@ -85,8 +90,8 @@ def fit_replicates(
 
         return (result for result in each(apply) if result is not None)
 
-    # The best-observed frame gives the start, and is the one that the fit is checked against.
-    problem = problem_of(frame_at(list(usable)[int(np.argmax(counts))]))
+    # The best-observed frame gives the start and any histogram, and the fit is checked against it.
+    problem = problem_of(frame_at(best := list(usable)[int(np.argmax(counts))]))
     problem = replace(problem, data=replace(problem.data, trend=np.mean(trends, axis=0)))
     if isinstance(options.model, Grain):
         solution = _pool_products(problem, each_problem, options)
@@ -104,13 +109,18 @@ def fit_replicates(
             )
         )
     choices = [
+        *remarks(solution, options),
         Note.info(
             "pooled",
             f"Pooled: {len(usable)} frames share these parameters; beta is their average.",
             count=len(usable),
-        )
+        ),
     ]
-    said = {"warnings": warnings, "choices": choices, "binning": options.binning}
+    said: dict[str, Any] = {"warnings": warnings, "choices": choices, "binning": options.binning}
+    if options.draws_histogram and solution.status != "no_estimate":
+        plain = Simulator(solution.model, solution.params, solution.trend)
+        frame = bin_image(as_frame(frame_at(best)), options.binning)
+        said["simulator"] = with_histogram(plain, problem, options, frame)
     return Fit.of(solution, n_observed=sum(counts), n_frames=len(usable), **said)
 
 

@@ -1,7 +1,7 @@
 """The result of a fit, and everything that can be asked of it."""
 
 import warnings
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import chain
 from os import PathLike
@@ -22,8 +22,12 @@ from ..synthesis import clean
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
 from ..synthesis.simulator import Simulator
+from ..synthesis.translation import skewed
 from ..synthesis.withheld import Withheld
 from . import maps, tables, wording
+from .choice import SAID
+from .histograms import with_histogram
+from .options import Options
 from .storage import pictures, saving
 
 
@@ -35,7 +39,7 @@ class Fit(Solution):
     ----------
     params, stderr : dict
         Estimates and standard errors, from the observed information. A fixed parameter's error
-        is 0, and that of one on a boundary is NaN. With an intensity law they describe the
+        is 0, and that of one on a boundary is NaN. With `intensity` given, they describe the
         Gaussianised pixels.
     covariance : array
         Of `params`, in their order.
@@ -53,15 +57,9 @@ class Fit(Solution):
     history : list
         Every iterate, with both convergence criteria.
     choices : list of Note
-        What "auto" chose, and why.
-    baseline : Fit or None
-        From "auto": the nearest-neighbour autoregression, fitted after dividing out any scene.
+        What was chosen, and why.
     grain : Measurement or None
         From `Grain` and "auto": the `values`, `stderr` and `limits` of grain size and contrast.
-    verdict : str
-        From "auto", which makes a fidelity report: "reproduced", "reproduced but for fine texture"
-        or "not reproduced". Other fits make quicker checks, of the spread, the autocorrelation and
-        negative pixels, and give the last, "no misfit seen" or "no estimate".
     n_frames : int
         How many were pooled.
     given_as : str
@@ -71,27 +69,24 @@ class Fit(Solution):
 
     binning: int = 1
     choices: list[Note] = field(default_factory=list)
-    baseline: "Fit | None" = None
-    verdict: str
     given_as: str = "intensity"
     _simulator: Simulator
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
     _speckle: Array | None = None  # what is left of it without an estimated scene
     _fidelity: Fidelity | None = None  # the default report, if it has been made
+    _histogram: Options | None = None  # what was asked for, if draws are to take the histogram
+    _verdict: str | None = None  # of a loaded fit
+    _earlier: tuple[Estimate, ...] = ()  # of the second lattice model that an older "auto" held
 
     @classmethod
     def of(cls, solution: Solution, **rest: Any) -> "Fit":
         """Add to a solution's fields, or replace them. The parts go by their names without "_"."""
         plain = Simulator(solution.model, solution.params, solution.trend)
         own = {each.name: getattr(solution, each.name) for each in fields(Solution)}
-        held = "problem", "frame", "speckle", "fidelity"
+        held = "problem", "frame", "speckle", "fidelity", "histogram"
         parts = {f"_{name}": rest.pop(name, None) for name in held}
         own |= rest
-        withheld = isinstance(solution.model, Grain) and solution.grain and solution.grain.limits
-        status = "no_estimate" if withheld and not own["misfit"] else own["status"]
-        negative = any(note.kind == "negative_draws" for note in own.get("choices", ()))
-        own["verdict"] = tables.verdict(status, own["misfit"] or negative, parts["_fidelity"])
         return cls(_simulator=own.pop("simulator", plain), **parts, **own)
 
     @property
@@ -123,17 +118,59 @@ class Fit(Solution):
     def simulator(self) -> Simulator:
         """What draws new images, for the package's own use."""
         self.fitted()  # refuses a fit that has no estimate
-        return self._simulator
+        return self._drawer
+
+    @cached_property
+    def _drawer(self) -> Simulator:
+        """Sorting the pixels takes longer than fitting them, so it waits until it is needed."""
+        if self._histogram is None:
+            return self._simulator
+        return with_histogram(self._simulator, self.problem, self._histogram, self._image())
+
+    @property
+    def verdict(self) -> str:
+        """The grade of the `fidelity` report, which is made when this is first asked for.
+
+        It is "reproduced", "reproduced but for fine texture" or "not reproduced"; or else "no
+        estimate". A pooled fit, which has no one image, is "not checked" unless it has a `misfit`.
+        """
+        if self._known_verdict == tables.UNCHECKED and self.has_image:
+            self.fidelity()
+        return self._known_verdict
+
+    @property
+    def _known_verdict(self) -> str:
+        """The verdict, as far as it is known without simulating."""
+        only_limits = self._measures_only and self.grain and self.grain.limits and not self.misfit
+        status = "no_estimate" if only_limits else self.status
+        return self._verdict or tables.verdict(status, self._failing, self._fidelity)
+
+    @property
+    def _failing(self) -> str:
+        """What the fit's own checks found wrong with its simulations, for a fidelity report."""
+        if any(note.kind == "negative_draws" for note in self.choices):
+            return "some simulated pixels are negative"
+        return "the fit warns of a misfit" if self.misfit else ""
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether this is a fit of the "auto" model."""
+        return bool(self._earlier or (self.grain and not self._measures_only))
+
+    @property
+    def gaussianised(self) -> bool:
+        """Whether `params` are of the Gaussianised pixels, and not of the intensities."""
+        return self._simulator.forward.gaussianised is not None
 
     @property
     def intensity(self) -> str:
-        """The name of the intensity law."""
+        """The name of the law that draws follow."""
         law = self._simulator.forward.law
-        return law.name if law else "gaussian"
+        return law.name if law else "empirical" if self._histogram else "gaussian"
 
     @property
     def calibration(self) -> Calibration | None:
-        """The Gaussian field as adjusted after ReML. Simulations use it unless they use waves."""
+        """The adjusted Gaussian field that a fit from release 0.3 or earlier may be drawn from."""
         return self._simulator.forward.calibration
 
     @property
@@ -205,8 +242,12 @@ class Fit(Solution):
         return [*chain.from_iterable(groups.values()), *rest]
 
     def row(self) -> dict[str, Any]:
-        """The fit as one flat record: the grain if it was measured, the parameters, the verdict."""
-        facts = self.n_observed, self.binning, self.engine, self.status, self.verdict, self.warnings
+        """The fit as one flat record: the grain if it was measured, the parameters, the verdict.
+
+        It does not wait for simulations: its verdict is "not checked" until `verdict` is known.
+        """
+        verdict = self._known_verdict
+        facts = self.n_observed, self.binning, self.engine, self.status, verdict, self.warnings
         scene = tables.scene_columns(self._simulator.forward)
         if self.variation:
             scene["homogeneity_p_value"] = self.variation.p_value
@@ -284,8 +325,12 @@ class Fit(Solution):
         image, generator, (_, psi, scale) = self._image(), as_generator(rng), self.fitted()
         if not self.problem.data.missing:
             return image.copy()
-        drawn = prediction.conditional_draw(self.problem, psi, scale, generator)
-        return np.where(np.isnan(image), self.simulator.forward.render(drawn), image)
+        forward, noise = self.simulator.forward, self.simulator.noise_variance
+        drawn = prediction.conditional_draw(self.problem, psi, scale, generator, noise)
+        if forward.translation and forward.law:
+            level, reach = self.trend.image(), min(self.correlation_length)
+            drawn = skewed(drawn, level, self.problem.data.observed, reach, forward.law)
+        return np.where(np.isnan(image), forward.render(drawn), image)
 
     def interval(
         self, name: str, level: float = 0.95, kind: str = "profile"
@@ -296,11 +341,10 @@ class Fit(Solution):
         Only the fitted lattice model has profiles. The rest get normal intervals from their errors.
         """
         profiled = check_choice(kind, "kind", ("profile", "wald")) == "profile"
+        own = *self.model.quantity_names, *tables.BESIDE_A_GRAIN.values()
         for column, estimates in self._groups().items():
             for estimate in (each for each in estimates if each.name == name):
-                if column == "rho_model" and self.baseline:
-                    return self.baseline.interval(name, level, "wald")
-                if column != "model" or self._measures_only or name in self.beta_names:
+                if column != "model" or self._measures_only or name not in own:
                     return estimate.interval(level)
         problem = self.problem if profiled and not self._measures_only else None
         return intervals.interval(self, problem, self._parameter(name), level)
@@ -314,9 +358,18 @@ class Fit(Solution):
 
         By default there are 20, or 3 for an image of over 500,000 pixels.
         """
-        if self._fidelity and count is None and isinstance(rng, int) and rng == 0:
+        usual = count is None and isinstance(rng, int) and rng == 0
+        if self._fidelity and usual:
             return self._fidelity
-        return assess(self.simulator, self._image(), self._speckle, count, rng)
+        report = assess(self._judged(), self._image(), self._speckle, count, rng)
+        report = replace(report, misfit=self._failing)
+        if usual:
+            object.__setattr__(self, "_fidelity", report)
+        return report
+
+    def _judged(self) -> Simulator:
+        """What draws the frames of a fidelity report."""
+        return self.simulator
 
     def save(self, path: str | PathLike[str], *, scene: bool = False) -> None:
         """Write the fit as JSON, atomically: every estimate, and all that draws its speckle.
@@ -338,7 +391,7 @@ class Fit(Solution):
         seen = [f"{self.shape[0]} × {self.shape[1]} pixels", *self._extent()]
         if self.binning > 1:
             seen.append(f"binned by {self.binning}")
-        if self.intensity != "gaussian":
+        if self.gaussianised:
             seen.append("Gaussianised")
         return (
             f"{tables.label(self.model, self.method)} on {', '.join(seen)}: {self.status} "
@@ -350,7 +403,7 @@ class Fit(Solution):
 
     def _lead(self) -> list[Note]:
         """The choices that say what the numbers are from, and how good simulations are."""
-        kinds = "scene", "blank", "fidelity", "negative_draws", "likelihood", "withheld"
+        kinds = *SAID, "scene", "blank", "fidelity", "negative_draws", "withheld"
         return wording.frames_used(self.choices) + [n for n in self._notes() if n.kind in kinds]
 
     def _notes(self) -> list[Note]:
@@ -368,9 +421,10 @@ class Fit(Solution):
 
     def _parameter(self, name: str) -> str:
         """The name in `params` of one in `row`."""
-        if name == "noise_variance" and self.grain and not self._measures_only:
-            raise ValueError(f"That is the sensor's. The model's own is {tables.STENCIL_NOISE}.")
-        return "noise_variance" if name == tables.STENCIL_NOISE else name
+        if name in tables.BESIDE_A_GRAIN and self.is_automatic and self.grain:
+            own = tables.BESIDE_A_GRAIN[name]
+            raise ValueError(f"That is the measured one. The lattice model's own is {own}.")
+        return {column: own for own, column in tables.BESIDE_A_GRAIN.items()}.get(name, name)
 
     @property
     def _measures_only(self) -> bool:
@@ -385,17 +439,15 @@ class Fit(Solution):
                 self.grain.estimate(name, tables.after(scene, measured=True))
                 for name in GRAIN_ORDER
             ]
-        if self.baseline:
-            nearest = self.baseline
-            groups["rho_model"] = tables.parameters(
-                nearest, tables.label(nearest.model, nearest.method) + lit, nearest.robust_stderr
-            )[:1]
+        if self._earlier:
+            groups["rho_model"] = [*self._earlier]
         if not self._measures_only:
-            scores = "" if self.intensity == "gaussian" else " on Gaussianised pixels"
+            scores = " on Gaussianised pixels" if self.gaussianised else ""
             name = tables.label(self.model, self.method) + scores + lit
-            few = len(self.model.coefficient_names) <= tables.MOST_PRINTED_COEFFICIENTS
-            robust = self.robust_errors if (few or self.variation) and not self.baseline else {}
+            listed = (tables.is_brief(self.model) or self.variation) and not self._earlier
+            robust = self.robust_errors if listed else {}
             groups["model"] = tables.parameters(self, name, robust)
+            groups["model"] += tables.derived(self, name, robust, None if scores else self.binning)
         if self.variation and (own := maps.estimates(self, groups["model"][0].model)):
             groups = groups | {"map_model": own} if self.grain else {"map_model": own} | groups
         return groups
@@ -408,14 +460,11 @@ class Fit(Solution):
         return {}
 
     def _document(self, scene: bool) -> dict[str, Any]:
-        baseline = self.baseline and self.baseline._document(scene)
-        own = {
-            name: getattr(self, name) for name in ("binning", "choices", "verdict", "robust_stderr")
-        }
-        own["variance_ratio_robust_stderr"] = self.variance_ratio_robust_stderr
-        own |= {"baseline": baseline, "given_as": self.given_as} | self._stack_document()
+        own = {name: getattr(self, name) for name in ("binning", "choices", "verdict", "given_as")}
+        own["robust_stderr"] = self.robust_errors
+        own |= {"earlier": [*map(vars, self._earlier)]} | self._stack_document()
         own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
-        document = saving.document(self, forward := self._simulator.forward) | own
+        document = saving.document(self, forward := self._drawer.forward) | own
         return document if scene else pictures.without_pictures(document, self, forward)
 
     def _scene(self) -> Scene:

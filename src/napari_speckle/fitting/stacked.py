@@ -22,6 +22,7 @@ from ..lattice.inference.diagnostics import SATURATED, looks_white, misfits, zer
 from ..lattice.inference.estimation import describe
 from ..lattice.inference.optimisers import Ascent
 from ..lattice.inference.robust import markov_score_covariance, sandwich_root
+from ..lattice.inference.size import implied_size
 from ..lattice.inference.solution import criteria
 from ..lattice.inference.uncertainty import by_quantity, covariance_root
 from ..results import Estimate, columns
@@ -36,7 +37,7 @@ LEAST_CONTRAST = 1e-12  # below which `fit` decides whether a frame is constant
 
 def is_searchable(options: Options) -> bool:
     """Whether this is a first-order model, with no option but `method` and `binning`."""
-    plain = Options(options.model, options.method, options.binning)
+    plain = Options(options.model, options.method, options.binning, choice=options.choice)
     return not options.automatic and is_first_order(options.first_model) and options == plain
 
 
@@ -91,6 +92,7 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
         fields[noisy] = basis.inverse(spectra)
     fields /= np.sqrt(at.scale)[:, None, None]
     robust = sandwich_root(root, markov_score_covariance(data, fields, psi))
+    sizes, size_errors = implied_size(data.lattice, psi[:, :1], robust[:, :1])
     robust = units * np.linalg.norm(by_quantity(model, psi, at.scale, robust)[2], axis=-1)
     errors[silent, -2:] = robust[silent, -2:] = np.nan
     saturated = model.saturation(psi[:, :1])
@@ -103,15 +105,18 @@ def searched_rows(frames: Sequence[Any], options: Options) -> dict[int, dict[str
         for k, name in enumerate(model.quantity_names)
     ]
     spread = np.sqrt(at.scale * terms.beta_covariance[:, 0, 0])
-    record = columns([*estimates, Estimate("mean", levels + terms.beta[:, 0], spread)])
+    estimates.append(Estimate("mean", levels + terms.beta[:, 0], spread))
+    estimates.append(tables.size_estimate(sizes, size_errors, options.binning, ""))
+    record = {name: np.broadcast_to(value, len(psi)) for name, value in columns(estimates).items()}
     record["model"] = np.full(len(psi), tables.label(model, options.method), object)
     record |= criteria(at.loglik, len(model.parameter_names) + 1, data.dof)
     numbers = zip(*(column.tolist() for column in record.values()), strict=True)
     deviations, means = np.sqrt(squares / data.count).tolist(), levels.tolist()
     rows, said = {}, misfits(data, residuals, psi, at.scale)
     for k, (index, row) in enumerate(zip(indices, numbers, strict=True)):
-        pixels = pixel_warnings(frames[index])
-        negative = tables.negative_draws(read[index], deviations[k], means[k])
+        pixels, negative = options.concerning(pixel_warnings(frames[index])), None
+        if not options.draws_histogram:
+            negative = tables.negative_draws(read[index], deviations[k], means[k])
         if done[k] and usual[k]:
             status = "boundary" if silent[k] else "converged"
             warnings = [*compress((ZERO_NOISE, SATURATED), (silent[k], saturated[k]))]

@@ -1,12 +1,16 @@
 """Fits as rows and as text. Every number goes with the model that it belongs to."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from scipy import special
 
+from ..lattice.inference.size import SIZE, STEP, UNRESOLVED, has_size, implied_size
 from ..lattice.inference.solution import Solution
+from ..lattice.inference.uncertainty import NORMAL_95
 from ..lattice.models import Model
 from ..lattice.models.autoregressions import Autoregression
 from ..results import Estimate, Note, Notes, columns, listing
@@ -14,12 +18,18 @@ from ..synthesis.fidelity import MOST_NEGATIVE, Fidelity
 from ..synthesis.forward import ForwardModel
 
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
-MOST_PRINTED_COEFFICIENTS = 4
+MOST_PRINTED_COEFFICIENTS = 4  # of a stencil
+FWHM_SQUARED = 8 * math.log(2)  # of a Gaussian, over its variance
+# Of an implied size: how far it scatters about physical speckle's own, beyond its sampling error,
+# in ``benchmarks.default``. No polynomial has quite the spectrum of an aperture.
+MODEL_ERROR = 0.015
 METHODS = {"reml": "ReML", "ml": "ML", "whittle": "the debiased Whittle likelihood"}
-UNCHECKED, REPRODUCED, NOT_REPRODUCED = "no misfit seen", "reproduced", "not reproduced"
+UNCHECKED, REPRODUCED, NOT_REPRODUCED = "not checked", "reproduced", "not reproduced"
 BUT_FOR_TEXTURE = "reproduced but for fine texture"
 VERDICTS = (UNCHECKED, REPRODUCED, BUT_FOR_TEXTURE, NOT_REPRODUCED, "no estimate")
+OLD_UNCHECKED = "no misfit seen"  # in files of version 3 and earlier
 STENCIL_NOISE = "stencil_noise_variance"  # beside a grain, the plain name is the sensor's noise
+BESIDE_A_GRAIN = {"noise_variance": STENCIL_NOISE, "angle": "field_angle"}
 
 
 def scene_columns(forward: ForwardModel) -> dict[str, Any]:
@@ -60,9 +70,58 @@ def parameters(fit: Solution, model: str, robust: dict[str, float]) -> list[Esti
         for name, value, error in rows
     ]
     if fit.grain:
-        return [
-            replace(e, name=STENCIL_NOISE) if e.name == "noise_variance" else e for e in estimates
-        ]
+        return [replace(each, name=BESIDE_A_GRAIN.get(each.name, each.name)) for each in estimates]
+    return estimates
+
+
+def is_brief(model: Model) -> bool:
+    """Whether a model's coefficients are few enough, or each means enough, to list."""
+    return model.is_polynomial or len(model.coefficient_names) <= MOST_PRINTED_COEFFICIENTS
+
+
+def size_estimate(size: Any, error: Any, binning: int, model: str) -> Estimate:
+    """An implied size in fitted pixels, or a stack of them, as one in the source's pixels.
+
+    Averaging a block spreads the correlation by a triangle, whose share of the width is taken off.
+    """
+    blur, reach = FWHM_SQUARED * (binning**2 - 1) / 6, NORMAL_95 * np.nan_to_num(error)
+    resolved = size - reach >= UNRESOLVED
+    width = np.sqrt(np.where(resolved, (size * binning) ** 2 - blur, np.nan))
+    limit = np.where(resolved, np.nan, binning * np.maximum(size + reach, UNRESOLVED))
+    error = np.hypot(error * size * binning**2 / width, MODEL_ERROR * width)
+    numbers: Any = width, error, np.full(limit.shape, np.nan), limit
+    value, stderr, low, high = (each if each.ndim else float(each) for each in numbers)
+    return Estimate(SIZE, value, stderr, model, low=low, high=high, unit="pixels", signed=False)
+
+
+def derived(
+    fit: Solution, model: str, robust: Mapping[str, float], binning: int | None
+) -> list[Estimate]:
+    """What follows from the parameters, with errors; given a `binning`, any implied size too."""
+    if fit.status == "no_estimate":
+        return []
+    # A parameter on a boundary is held there.
+    errors = np.nan_to_num([*fit.stderr.values()])
+    scales = np.where(errors > 0, errors, 1)
+    values, vectors = np.linalg.eigh(np.nan_to_num(fit.covariance / scales / scales[:, None]))
+    root = errors[:, None] * vectors * np.sqrt(values.clip(0))
+    point, quantities = np.array([*fit.params.values()]), fit.model.derived(fit.params)
+    moved = [
+        fit.model.derived(dict(zip(fit.params, point + STEP * c, strict=True))) for c in root.T
+    ]
+    singular = np.nan if any(note.kind == "singular" for note in fit.warnings) else 1.0
+    estimates = [
+        Estimate(
+            name, value, singular * math.hypot(*(m[name] - value for m in moved)) / STEP, model
+        )
+        for name, value in quantities.items()
+    ]
+    if binning and has_size(fit.model):
+        lattice, count = fit.fitted()[0], len(fit.model.coefficient_names)
+        known = robust.get(SIZE, np.nan) > 0
+        size, error = implied_size(lattice, point[:count], root[:count, : 0 if known else None])
+        best = robust[SIZE] if known else singular * error
+        estimates.insert(0, size_estimate(size, best, binning, model))
     return estimates
 
 
@@ -94,7 +153,7 @@ def negative_draws(frame: Any, spread: float, mean: float) -> Note | None:
     return Note.info(
         "negative_draws",
         f"Simulations: {share:.1%} of this Gaussian model's pixels are negative, and none of the "
-        'image\'s, so it does not reproduce the image. The "auto" model simulates intensities.',
+        "image's, so it does not reproduce the image. The default model draws intensities.",
         share=share,
     )
 
@@ -129,8 +188,7 @@ def homogeneity(p_value: float) -> str:
 
 def summary(fit: Solution, title: str, estimates: Sequence[Estimate], choices: list[Note]) -> str:
     """The text that printing a fit gives."""
-    hidden = fit.model.coefficient_names
-    hidden = hidden if len(hidden) > MOST_PRINTED_COEFFICIENTS else ()
+    hidden = () if is_brief(fit.model) else fit.model.coefficient_names
     lines = [title, *listing([each for each in estimates if each.name not in hidden], fit.fixed)]
     if fit.variation:
         lines.append(f"  {homogeneity(fit.variation.p_value)} The maps are in .maps.")

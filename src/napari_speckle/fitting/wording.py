@@ -5,15 +5,18 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..lattice.inference.size import SIZE
 from ..lattice.inference.solution import COUNTED, unit_of
-from ..results import Note, Notes, sum_up
+from ..results import Note, sum_up
 from .tables import after, homogeneity
 
 Row = Mapping[str, Any]
 
 COEFFICIENTS = ("rho", "rho_vertical", "rho_horizontal", "phi")
+OF_FIELDS = re.compile(r"(range|anisotropy|angle|field_angle)(_\d)?")  # what leads a Matérn fit
 TITLES = {
     "grain_size": "speckle size",
+    SIZE: "implied speckle size",
     "grain_vertical": "vertical width",
     "grain_horizontal": "horizontal width",
     "grain_major": "major axis",
@@ -26,7 +29,6 @@ TITLES = {
     "velocity_horizontal": "velocity across",
 }
 AT_LIMIT = ", at its stationary limit"
-BASELINE_AT_LIMIT = Note("stationary_limit", "The nearest-neighbour ρ is at its stationary limit.")
 PLAIN_WIDTH = "autocorrelation's half-height width"
 
 
@@ -86,12 +88,22 @@ def quoted(row: Row, name: str) -> str:
     return Figure.of(text, value, robust if robust > 0 else plain)
 
 
-def lattice_headline(row: Row, between: str = "; ") -> str:
+def lattice_headline(row: Row, unit: str = "pixels", between: str = "; ") -> str:
     """A lattice model's leading quantities, and which errors they are quoted with."""
-    names = [name for name in (*leading(row), "variance_ratio") if name in row]
+    names = [name for name in lattice_leading(row) if name != SIZE]
+    names += ["variance_ratio"] if "variance_ratio" in row and row.keys() & COEFFICIENTS[:3] else []
     parts = [f"{name.replace('_', ' ')} {quoted(row, name) or 'not estimated'}" for name in names]
-    robust = any(row.get(f"{name}_robust_stderr", 0) > 0 for name in names)
+    if SIZE in row and quoted(row, SIZE):
+        parts.append(f"implied speckle size (FWHM) {with_unit(row, SIZE, unit)}")
+    robust = any(value > 0 for name, value in row.items() if name.endswith("_robust_stderr"))
     return between.join([*parts, f"± {'robust' if robust else 'model-based'} standard errors"])
+
+
+def lattice_line(row: Row, unit: str) -> str:
+    """A lattice fit in a line: its model and likelihood, and what it found."""
+    model = row.get("rho_model") or row["model"]
+    numbers = lattice_headline(row, unit).rpartition("; ")[0]
+    return f"{spelled(model)}: {numbers}"
 
 
 def summary(heading: str, row: Row, warnings: Sequence[Note], notes: Sequence[Note]) -> str:
@@ -99,6 +111,7 @@ def summary(heading: str, row: Row, warnings: Sequence[Note], notes: Sequence[No
     lines = [lattice_headline(row) + after(row)]
     if "grain_size" in row:
         lines = [headline(row, "pixels") + after(row, measured=True)]
+        lines += [lattice_line(row, "pixels")] if "grain_model" in row else []
     for name, unit in COUNTED.items():
         if name in row:
             lines.insert(0, f"{TITLES[name].capitalize()} {with_unit(row, name, unit)}")
@@ -138,17 +151,21 @@ def frames_used(choices: Sequence[Note]) -> list[Note]:
 def leading(row: Row) -> list[str]:
     """The few quantities of a row by which frames, tiles and regions are told apart."""
     grain = ["grain_size", "contrast"] if "grain_size" in row else []
-    own = [name for name in row if name in COEFFICIENTS or f"{name}_saturated" in row]
-    return grain + own or [name for name in row if name == "field_variance"]
+    own = lattice_leading(row)
+    return grain + [name for name in own if not (grain and name in (SIZE, "field_variance"))]
+
+
+def lattice_leading(row: Row) -> list[str]:
+    """Those of its lattice model. Above order 1, a Laplacian's φ says little without the rest."""
+    names = [name for name in row if name in COEFFICIENTS or f"{name}_saturated" in row]
+    names = [] if "phi_2" in row else names
+    names += filter(
+        OF_FIELDS.fullmatch, (n for n in row if n != "angle" or "grain_size" not in row)
+    )
+    return names + ([SIZE] if SIZE in row else []) or [n for n in row if n == "field_variance"]
 
 
 def summed_up(rows: Sequence[Row], things: str | None) -> list[Note]:
     """The warnings of the rows that did not fail, counted by kind."""
     cells = [row.get("warnings") or "" if row["status"] != "failed" else "" for row in rows]
-    # The ρ of "auto" is not its model's own, so it brings no warning.
-    limited = [Notes([BASELINE_AT_LIMIT] if _baseline_at_limit(row) else []) for row in rows]
-    return sum_up(cells, things) + sum_up(limited, things)
-
-
-def _baseline_at_limit(row: Row) -> bool:
-    return "rho_model" in row and row.get("rho_saturated") == 1
+    return sum_up(cells, things)

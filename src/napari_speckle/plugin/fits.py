@@ -19,7 +19,7 @@ from ..fitting.wording import title
 from ..images.remedies import from_intensity
 from ..images.units import PixelSize
 from ..jobs.simulate import choose_seed
-from ..lattice.models import Grain
+from ..lattice.models import SAR, Grain
 from ..lattice.models.autoregressions import Autoregression
 from ..progress import report
 from ..results import Note
@@ -81,11 +81,8 @@ class LayerFit:
             return self.misfit
         if self.fidelity:
             return None if self.fidelity.passed else self.fidelity.verdict
-        return (
-            "The model does not reproduce the image."
-            if self.fit.verdict == NOT_REPRODUCED
-            else None
-        )
+        saved = not self.fit.has_image and self.fit.verdict == NOT_REPRODUCED
+        return "The model does not reproduce the image." if saved else None
 
     def flagged(self, suffix: str) -> str:
         """The end of a simulated layer's name, marked if the model misses its image."""
@@ -165,7 +162,8 @@ def fit_layer(layer: Any, model: Any = "auto", *, mask: Any = None, **options: A
     Parameters
     ----------
     layer : napari.layers.Image or Source
-    model : "auto", Grain, SAR, CAR or Laplacian
+    model
+        As in `napari_speckle.fit`, but "auto" by default. None chooses a lattice model.
     mask : Labels layer, Shapes layer or Mask, optional
         The fit is made on its bounding box.
     **options
@@ -204,6 +202,7 @@ def fit_source(
         box = region.box if getattr(model, "neighbours", None) is None else whole(source.shape)
         source, pixels, name = source.crop(box), region.within(box), f"{name}, {region.name}"
     if (labels := options.pop("varying", None)) is not None:
+        model = SAR() if model is None else model
         if not isinstance(model, Grain | Autoregression):
             raise ValueError(f"varying goes with Grain(), SAR() or CAR(), not with {model!r}.")
         model = replace(model, varying=as_source(labels).covering(source))

@@ -8,7 +8,7 @@ import numpy as np
 from .. import batch
 from ..fitting.lengths import converted
 from ..fitting.tables import after
-from ..fitting.wording import COEFFICIENTS, headline
+from ..fitting.wording import headline, leading
 from ..images import Array
 from ..lattice.inference.solution import unit_of
 from ..lattice.inference.uncertainty import NORMAL_95
@@ -33,8 +33,8 @@ def fit_layer_frames(
     Parameters
     ----------
     layer : napari.layers.Image or Source
-    model : Grain, SAR, CAR, Laplacian or "auto", optional
-        By default ``SAR()``.
+    model : optional
+        As in `napari_speckle.batch.fit_frames`, which by default chooses one for all the frames.
     mask : Labels layer, Shapes layer or Mask, optional
         As it lies on the displayed frame, it serves for all. So do covariates and a flat field.
     axis : int, optional
@@ -94,8 +94,8 @@ def map_parameters(
     """Fit tiles of the displayed frame into maps, each with its errors and a colour bar.
 
     A model that measures the grain maps its size, in the layer's unit, its angle and the contrast.
-    The others, and "auto" too, map ρ and the variance ratio. A `step` less than `tile` gives
-    sliding windows. The rest is as in `fit_layer_frames`.
+    A lattice model maps ρ or its like, and the size that it implies. A `step` less than `tile`
+    gives sliding windows. The rest is as in `fit_layer_frames`.
     """
     source, pixels = masked(as_source(layer), mask)
     tiles = batch.fit_tiles(
@@ -127,7 +127,7 @@ def _map_name(name: str, unit: str, table: batch.Table) -> str:
     remarks = [{"pixels": "", "degrees": "−90° to 90°" if name == "angle" else ""}.get(unit, unit)]
     if count := np.count_nonzero(table.columns.get(f"{name}_saturated", 0) == 1):
         remarks.append(f"at its limit in {count} of {len(table)} tiles")
-    if name == "rho" and "rho_model" in table.columns:
+    if name == "rho" and "grain_model" in table.columns:
         remarks.append(max(map(after, table.rows)).removeprefix(", "))
     said = ", ".join(filter(None, remarks))
     name = name.replace("_saturated", " at its stationary limit")
@@ -136,8 +136,10 @@ def _map_name(name: str, unit: str, table: batch.Table) -> str:
 
 def _mapped(maps: dict[str, Array]) -> list[str]:
     """The maps that become layers."""
-    names = [name for name in ("grain_size", "angle", "contrast", *COEFFICIENTS) if name in maps]
-    names = (names or ["field_variance"]) + ["variance_ratio"]
+    names = leading(maps)
+    if "grain_size" in names:
+        names.insert(1, "angle")
+    names += ["variance_ratio"] if "phi_2" not in maps else []
     names = [name + end for name in names for end in ("", "_stderr")]
     names += [f"{name}_saturated" for name in names if np.any(maps.get(f"{name}_saturated") == 1)]
     return [name for name in names if name in maps]

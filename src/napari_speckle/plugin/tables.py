@@ -11,9 +11,10 @@ from ..fitting.lengths import (
     in_unit,
     physical_columns,
     pixel_columns,
+    size_in_unit,
 )
 from ..fitting.result import Fit
-from ..fitting.tables import MOST_PRINTED_COEFFICIENTS, after
+from ..fitting.tables import is_brief
 from ..fitting.wording import (
     AT_LIMIT,
     COEFFICIENTS,
@@ -25,6 +26,7 @@ from ..fitting.wording import (
     title,
 )
 from ..images.units import PixelSize
+from ..lattice.inference.size import SIZE
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
 from ..measurement.record import QUANTITIES
@@ -56,10 +58,7 @@ def brief(
     """Where each fit is, its leading quantities and some `more`, and how it went."""
     fullest = max(rows, key=len, default={})
     labels = {name: title(name, pixel.unit) for name in (*leading(fullest), *more)}
-    if "rho_model" in fullest:
-        labels["rho"] = max(map(baseline_rho, rows), key=len)
-    else:
-        labels |= {n: f"{n} ± robust error" for n in labels if f"{n}_robust_stderr" in fullest}
+    labels |= {n: f"{n} ± robust error" for n in labels if f"{n}_robust_stderr" in fullest}
     table = []
     for row in rows:
         own = row | converted(row, pixel)
@@ -71,18 +70,13 @@ def brief(
     return table
 
 
-def baseline_rho(row: Row) -> str:
-    """What the ρ in the row of an "auto" fit is called."""
-    return f"rho (nearest-neighbour autoregression{after(row)})"
-
-
 def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
     """A fit's main estimates and its internals, for reading; and every estimate in full."""
     fit = in_unit(result.fit, result.pixel)
     unit = result.pixel.unit
     step = result.step or Step(1, "")
     fit = along_in_unit(fit, step, result.pixel)
-    estimates = fit.estimates()
+    estimates = [size_in_unit(each, result.pixel) for each in fit.estimates()]
     robust = any(estimate.robust_stderr is not None for estimate in estimates)
     main: list[Row] = []
     internals: list[Row] = []
@@ -98,26 +92,33 @@ def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
 def _is_main(name: str, fit: Fit) -> bool:
     if fit.variation and ("_label_" in name or name in COEFFICIENTS):
         return True
-    if fit.grain or fit.baseline:  # an older saved fit has the second alone
+    if fit.grain or fit.is_automatic:  # an older saved fit has no grain
         return name in MEASURED if fit.grain else name == "rho"
-    if name in (coefficients := fit.model.coefficient_names):
-        return len(coefficients) <= MOST_PRINTED_COEFFICIENTS
-    return name in (*fit.model.quantity_names, *fit.beta_names)
+    if name in fit.model.coefficient_names:
+        return is_brief(fit.model)
+    return name in (
+        SIZE,
+        *fit.model.quantity_names,
+        *fit.beta_names,
+        *fit.model.derived(fit.params),
+    )
 
 
 def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     """A row that says what the number is of, rounded to the second digit of its error."""
     name, label = estimate.name, title(estimate.name, unit, along)
     measured = fit.grain is not None and name in MEASURED
-    if fit.baseline and name == "rho":
-        label = baseline_rho(fit.row())
-    elif measured and name == "noise_variance":
+    if measured and name == "noise_variance":
         label = "sensor noise variance"
-    elif fit.intensity != "gaussian" and name.endswith((*VARIANCES, "mean")):
+    elif fit.gaussianised and name.endswith((*VARIANCES, "mean")):
         label = f"{name} (Gaussianised pixels)"
     value, error = rounded(estimate.value, estimate.stderr)
     from_maps = fit.variation is not None and name not in (*fit.errors, *fit.beta_names)
-    robust = error if measured or from_maps else rounded(0.0, estimate.robust_stderr or math.nan)[1]
+    robust = (
+        error
+        if measured or from_maps or name == SIZE
+        else rounded(0.0, estimate.robust_stderr or math.nan)[1]
+    )
     if name in fit.fixed:
         error = robust = "fixed"
     return {

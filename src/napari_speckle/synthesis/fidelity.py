@@ -12,10 +12,12 @@ from ..scenes.clipping import unclipped
 from ..scenes.structure import leftover_structure
 from ..stats.correlation import correlate
 from .classifier import SIMULATIONS, Classifier
-from .correlation_loss import LEAST_LAG, MOST_LAG
 from .simulator import Simulator
 
 NEAR_LAG, FAR_LAG = 5, 32
+# A frame whose correlation is still this high at such a share of its side, or at `COARSE_LAG`, is
+# too like any other to be tested.
+COARSE, COARSE_SHARE, COARSE_LAG = 0.25, 0.125, 25
 PROBABILITIES = np.linspace(0, 1, 2001)
 HISTOGRAM_BINS = 48
 PATCHES_A_SIDE = 8
@@ -74,7 +76,7 @@ class Fidelity:
     `simulated` is the first of those, masked as the image is. Under an estimated scene, all
     checks but the last are of the speckle alone, on the `judged_share` of the pixels where that
     scene is quietest. Nothing is judged that its error could leave, which is the share `doubt` of
-    the speckle's spread.
+    the speckle's spread. `misfit` is what the fit's own check found wrong, which fails it too.
     """
 
     checks: dict[str, Check]
@@ -89,6 +91,7 @@ class Fidelity:
     tiles: int = 0
     judged_share: float | None = None
     doubt: float = 0.0
+    misfit: str = ""
 
     @property
     def passed(self) -> bool:
@@ -143,7 +146,7 @@ class Fidelity:
             failures.append(f"{self.negative_share:.1%} of simulated pixels are negative")
         if self.too_coarse:
             failures.append("its correlation reaches too far for speckle in a frame of this size")
-        return failures
+        return failures or ([self.misfit] if self.misfit else [])
 
 
 @serial_blas()
@@ -203,9 +206,10 @@ def assess(
     negative_share = float(measures["negative"][1:].mean()) * ruler.intensities
     if forward.display.limits and forward.display.limits[0] >= 0:  # whole frames are clipped there
         negative_share = 0.0
-    # A frame on which calibration ran out of lags is too like any other to be tested.
-    calibration, longest = simulator.forward.calibration, min(MOST_LAG, max(real.shape) // 3)
-    too_coarse = bool(calibration and calibration.max_lag >= longest > LEAST_LAG)
+    lags = abs(np.indices(measures["long_range"][0].shape).T - ruler.reach).max(axis=-1).T
+    reach = lags[np.nan_to_num(measures["long_range"][0]) > COARSE].max(initial=0)
+    judged = forward.law and not (forward.translation and forward.translation.ranked)
+    too_coarse = bool(judged and reach >= min(COARSE_SHARE * max(real.shape), COARSE_LAG) > 3)
     curves = measures["long_range"], ruler.edges, measures["histogram"]
     tiles = len(classifier.corners) * bool(features)
     share = None if speckle is None else float(ruler.observed.sum() / np.sum(~np.isnan(image)))
@@ -219,7 +223,7 @@ def _speckle_of(frame: Array, simulator: Simulator) -> Array:
     if scene:
         flattened = scene.flatten(frame)
         frame = np.where(unclipped(frame + 0 * flattened, scene.ends), flattened, np.nan)
-    return frame if simulator.forward.law else frame - simulator.trend.image()
+    return frame if simulator.forward.gaussianised else frame - simulator.trend.image()
 
 
 class _Ruler:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft
 
 from ..images import Array
-from ..lattice.models import Lattice
 from .interference.aperture import MeasuredAperture
 from .interference.mosaic import ApertureMap, Mosaic, joined
 from .interference.noise import normal, white_waves
@@ -34,29 +33,27 @@ def standardised(images: Array) -> Array:
     return images
 
 
+def torus_around(shape: Sequence[int], margin: int) -> tuple[int, ...]:
+    """The sides of a torus that is at least `margin` pixels larger than a frame."""
+    return tuple(fft.next_fast_len(side + margin, real=True) for side in shape)
+
+
 def unit_fields(
-    lattice: Lattice, psi: Array, extent: Sequence[int], margin: int, rng: np.random.Generator
+    amplitude: Array, periods: Sequence[int], shape: Sequence[int], rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Images of expected mean 0 and variance 1: crops of a torus `margin` pixels larger."""
-    periods = [fft.next_fast_len(side + margin, real=True) for side in lattice.shape]
-    frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
-    amplitude = steadied(np.sqrt(lattice.spectrum(psi, *frequencies)), periods, extent)
-    twice = 1 + (2 * np.arange(amplitude.shape[1]) % periods[1] > 0)  # for the half left out
-    amplitude = amplitude.astype(np.float32)
-    amplitude /= np.sqrt(np.sum(amplitude**2 @ twice.astype(np.float32)) / np.prod(periods))
+    """Crops of a torus whose half spectrum has these amplitudes."""
     while True:
         spectrum = amplitude * fft.rfft2(normal(periods, rng))
-        yield fft.irfft2(spectrum, periods)[: lattice.shape[0], : lattice.shape[1]]
+        yield fft.irfft2(spectrum, periods)[: shape[0], : shape[1]]
 
 
 def varying_fields(
-    lattice: Lattice, psi: Array, stretches: ApertureMap, rng: np.random.Generator
+    amplitude: Array, shape: tuple[int, ...], stretches: ApertureMap, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """The same with a spectrum that a map stretches: the real parts of waves that have it."""
-    frequencies = 2 * np.pi * fft.fftfreq(256)
-    spectrum = MeasuredAperture(lattice.spectrum(psi, frequencies, frequencies))
-    mosaic = Mosaic(spectrum, stretches, lattice.shape)
+    """The same, from a square torus's, which a map stretches: the real parts of such waves."""
+    spectrum = fft.fft2(fft.irfft2(np.square(amplitude, dtype=float))).real.clip(0)
+    mosaic = Mosaic(MeasuredAperture(spectrum), stretches, shape)
     amplitudes = np.sqrt(mosaic.power(mosaic.periods))
     while True:
         field = joined(fft.fft2(amplitudes * white_waves(amplitudes.shape, rng)))
-        yield field.real[: lattice.shape[0], : lattice.shape[1]]
+        yield field.real[: shape[0], : shape[1]]

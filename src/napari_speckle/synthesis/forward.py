@@ -17,6 +17,7 @@ from .interference.mosaic import ApertureMap, Mosaic
 from .interference.sensor import Sensor
 from .interference.spectra import Shape
 from .interference.waves import Waves
+from .translation import Translation
 from .withheld import Withheld
 
 HERMITE_NODES = 12
@@ -30,7 +31,7 @@ class ForwardModel:
 
     Speckle is drawn evenly lit: from `waves`, or else from a Gaussian field that the `law` maps to
     grey levels. The scene is then a gain and an offset, which is exact for a display that is any
-    power of the intensity, or its logarithm. Prediction and filling keep to the `law`.
+    power of the intensity, or its logarithm.
     """
 
     waves: Waves | None = None
@@ -39,10 +40,16 @@ class ForwardModel:
     scene: Scene | None = None
     aperture_map: ApertureMap | None = None
     law: IntensityLaw | None = None
-    calibration: Calibration | None = None  # of the Gaussian field
+    translation: Translation | None = None  # if the model is of the intensities, under a law
+    calibration: Calibration | None = None  # the Gaussian field of a fit from an older file
     outline: Array | None = None  # True inside the mask, if there was one
     standardised: bool = False  # each draw has mean 0 and variance 1, as version 1 files ask
     withheld: Withheld = field(default_factory=Withheld)  # from the file that it was loaded from
+
+    @property
+    def gaussianised(self) -> IntensityLaw | None:
+        """The law, if the lattice model is of normal scores and not of the intensities."""
+        return None if self.translation else self.law
 
     @property
     def lighting(self) -> Scene | None:
@@ -132,17 +139,18 @@ class ForwardModel:
 
     def render(self, values: Array) -> Array:
         """Turn the lattice model's values into pixels."""
-        return self.display.recorded(self.lit(self.law.intensities(values) if self.law else values))
+        law = self.gaussianised
+        return self.display.recorded(self.lit(law.intensities(values) if law else values))
 
     def render_prediction(self, prediction: Prediction) -> Prediction:
         """The mean and standard deviation of a normal prediction, once it is mapped and lit."""
         mean, std = prediction.mean, prediction.std
-        if self.law:
+        if law := self.gaussianised:
             nodes, weights = np.polynomial.hermite_e.hermegauss(HERMITE_NODES)
-            centre = self.law.intensities(mean)
+            centre = law.intensities(mean)
             shift, square = np.zeros((2, *mean.shape))
             for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-                deviation = self.law.intensities(mean + node * std) - centre
+                deviation = law.intensities(mean + node * std) - centre
                 shift += weight * deviation
                 square += weight * deviation**2
             mean, std = centre + shift, np.sqrt(np.maximum(square - shift**2, 0))

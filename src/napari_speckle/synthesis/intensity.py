@@ -45,6 +45,11 @@ class IntensityLaw:
         """The law's mean."""
         return float(hermite_functions(QUADRATURE, 2)[0] @ self.intensities(QUADRATURE))
 
+    def spread(self) -> float:
+        """Its standard deviation."""
+        weights = hermite_functions(QUADRATURE, 2)[0]
+        return float(np.sqrt(weights @ (self.intensities(QUADRATURE) - self.mean()) ** 2))
+
     def bending(self) -> Array:
         """Coefficients of the power series that takes the scores' correlation to the image's.
 

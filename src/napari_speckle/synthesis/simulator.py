@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from ..blas import serial_blas
 from ..images import Array, as_generator, check_count, check_number, check_shape
@@ -16,13 +17,15 @@ from ..lattice.engines.sampling import MARGIN, check_stack_size, draw, is_irregu
 from ..lattice.models import Lattice, Model
 from ..lattice.models.design import Surface
 from ..progress import report, reporting
-from .fields import standardised, unit_fields, varying_fields
+from .fields import standardised, steadied, torus_around, unit_fields, varying_fields
 from .forward import ForwardModel
 from .interference.mosaic import ApertureMap
 from .response import Response
+from .translation import ranked, unbent
 from .version_1 import standardised_fields
 
 SAMPLED = 192, 192  # the frame from which the speckle's own law is taken
+MAPPED = 256, 256  # the torus whose spectrum an aperture's map stretches; the least ranked window
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,22 +230,69 @@ class Simulator:
                 if forward.waves
                 else forward.law.intensities(next(scores))
             )
+        if trended and forward.translation and forward.translation.ranked:
+            frames += self.trend.image() - self.trend.mean()
         return frames
 
     def _scores(self, shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Array]:
         """Normal scores from the Gaussian field."""
-        margin, model, psi, texture = MARGIN, self.model, self.model.psi(self.params), None
-        if calibration := self.forward.calibration:
-            model, psi, texture = calibration.model, calibration.psi, calibration.texture
-            margin = max(MARGIN, 2 * calibration.max_lag)
-        if self.forward.standardised:
-            yield from standardised_fields(
-                model, psi, texture, shape, self.trend.shape, margin, rng
-            )
-        elif stretches := self.forward.aperture_map:
-            yield from varying_fields(Lattice(model, shape), psi, stretches, rng)
+        forward, fitted = self.forward, self.trend.shape
+        if forward.standardised:
+            texture = forward.calibration.texture if forward.calibration else None
+            yield from standardised_fields(*self._drawn, texture, shape, fitted, self.margin, rng)
+        elif forward.aperture_map:
+            yield from varying_fields(self.amplitude(MAPPED), shape, forward.aperture_map, rng)
+        elif forward.translation and forward.translation.ranked:
+            # A small draw is part of a frame like the fitted one, and need not span its histogram.
+            window = np.maximum(shape, np.minimum(fitted, MAPPED)).tolist()
+            periods = torus_around(window, self.margin)
+            for scores in unit_fields(self.amplitude(periods), periods, window, rng):
+                yield ranked(scores, rng)[: shape[0], : shape[1]]
         else:
-            yield from unit_fields(Lattice(model, shape), psi, self.trend.shape, margin, rng)
+            periods = torus_around(shape, self.margin)
+            yield from unit_fields(self.amplitude(periods), periods, shape, rng)
+
+    @property
+    def margin(self) -> int:
+        """The pixels that keep opposite edges of a crop from a torus apart."""
+        calibration = self.forward.calibration
+        return max(MARGIN, 2 * calibration.max_lag) if calibration else MARGIN
+
+    def amplitude(self, periods: tuple[int, ...]) -> Array:
+        """On a torus, the half spectrum of a Gaussian field of unit variance for the law to map."""
+        if (amplitude := self._amplitudes.get(periods)) is None:
+            forward, (model, psi) = self.forward, self._drawn
+            frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
+            root = np.sqrt(Lattice(model, periods).spectrum(psi, *frequencies))
+            spectrum = steadied(root, periods, self.trend.shape) ** 2
+            if forward.translation and forward.law:
+                spectrum = unbent(spectrum, periods, forward.law)
+            spectrum /= fft.irfft2(spectrum, periods)[0, 0]
+            self._amplitudes.clear()
+            self._amplitudes[periods] = amplitude = np.sqrt(spectrum).astype(np.float32)
+        return amplitude
+
+    @cached_property
+    def _amplitudes(self) -> dict[tuple[int, ...], Array]:
+        """The last that was asked for, since draws come many of a shape."""
+        return {}
+
+    @property
+    def noise_variance(self) -> float:
+        """That of the white noise in draws."""
+        translation, fitted = self.forward.translation, self.params.get("noise_variance", 0.0)
+        return (
+            fitted
+            if not translation or translation.noise_variance is None
+            else translation.noise_variance
+        )
+
+    @property
+    def _drawn(self) -> tuple[Model, Array]:
+        """The model and the ψ whose correlation draws are to have."""
+        if calibration := self.forward.calibration:
+            return calibration.model, calibration.psi
+        return self.model, self.model.psi({**self.params, "noise_variance": self.noise_variance})
 
 
 def stored_as(values: Array, dtype: np.dtype) -> Array:
@@ -274,7 +324,7 @@ def simulate(
 
     Parameters
     ----------
-    model : Grain, SAR, CAR or Laplacian
+    model : Grain, SAR, CAR, Laplacian, Matern or a sum
     params : dict
         As in ``Fit.params``.
     shape : (rows, columns)

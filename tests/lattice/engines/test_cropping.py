@@ -50,7 +50,9 @@ def test_prediction_and_filling_are_the_whole_frames():
     np.testing.assert_allclose(near.mean, whole.mean, atol=1e-9)
     np.testing.assert_allclose(near.std[:90, :90], whole.std[:90, :90], rtol=1e-8)
     np.testing.assert_allclose(near.std[5:-5, 110:-5], whole.std[5:-5, 110:-5], rtol=0.01)
-    draws = (prediction.conditional_draw(p, psi, 2.0, np.random.default_rng(0)) for p in problems)
+    draws = (
+        prediction.conditional_draw(p, psi, 2.0, np.random.default_rng(0), 1) for p in problems
+    )
     np.testing.assert_allclose(*draws, atol=1e-9)
 
 

@@ -43,7 +43,9 @@ def test_it_agrees_with_the_band_engine_within_its_stated_error(mask, options):
 
 def test_it_predicts_and_fills():
     image = ns.simulate(ns.SAR(), TRUTH, DISK.shape, mean=3, rng=1)
-    exact, rough = (ns.fit(image, mask=DISK, engine=e, fixed=TRUTH) for e in ("band", "iterative"))
+    exact, rough = (
+        ns.fit(image, ns.SAR(), mask=DISK, engine=e, fixed=TRUTH) for e in ("band", "iterative")
+    )
     wanted, found = exact.predict(), rough.predict()
     np.testing.assert_allclose(found.mean, wanted.mean, atol=1e-5)
     assert np.sqrt(np.mean((found.std / wanted.std - 1) ** 2)) < 0.06

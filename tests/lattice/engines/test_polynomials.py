@@ -32,6 +32,7 @@ MODELS = [
     *(ns.Laplacian(order=order, anisotropic=True) for order in (1, 2, 4, 8, 16)),
     ns.Laplacian(order=2, weights=(1, 2), noise=False),
     ns.Laplacian(order=4, oblique=True),
+    ns.Laplacian(order=4, trough=True),
     ns.Matern(),
     ns.Matern(nu=2, anisotropic=True, noise=False),
     ns.Matern(nu=2, oblique=True),
@@ -51,7 +52,8 @@ CASES = [
 def values_for(model):
     """In a sum, the numbered parameters differ from part to part."""
     if not hasattr(model, "parts"):
-        return {name: VALUES[name] for name in model.parameter_names}
+        signed = {"phi": -0.7} if getattr(model, "trough", False) else {}
+        return {name: VALUES[name] for name in model.parameter_names} | signed
     params = {name: VALUES[name] for name in model.parameter_names if name in VALUES}
     for name in model.coefficient_names:
         stem, _, number = name.rpartition("_")
@@ -81,7 +83,9 @@ def test_the_likelihood_and_its_derivatives_are_the_dense_twins(model, engine, m
     at = Objective(ENGINES[engine](data), space, scale)(x, "observed")
     steps = 1e-5 * np.eye(len(x))
     assert at.loglik == pytest.approx(dense(x), abs=1e-7)
-    assert at.gradient == pytest.approx([(dense(x + h) - dense(x - h)) / 2e-5 for h in steps], abs=2e-4)
+    assert at.gradient == pytest.approx(
+        [(dense(x + h) - dense(x - h)) / 2e-5 for h in steps], abs=2e-4
+    )
     if len(x) < 7:
         hessian = naive.hessian(dense, x, np.full(len(x), 1e-3))
         assert -at.information == pytest.approx(hessian, abs=5e-3 * abs(hessian).max())

@@ -66,7 +66,7 @@ def test_the_papers_models_come_out_as_by_reml(model):
 def test_scattered_gaps_leave_rho_near_the_whole_frames(grain):
     (image,) = physical.frames(1, (256, 256), grain=(grain, grain))
     mask = np.random.default_rng(0).random(image.shape) > 0.2
-    whole, masked = ns.fit(image), ns.fit(image, mask=mask, engine="whittle")
+    whole, masked = ns.fit(image, ns.SAR()), ns.fit(image, ns.SAR(), mask=mask, engine="whittle")
     assert masked.params["rho"] == pytest.approx(whole.params["rho"], abs=0.004)
     assert masked.saturated == whole.saturated and masked.status != "not_converged"
 
@@ -76,4 +76,4 @@ def test_a_few_masked_grains_saturate_rho(grain, seed):
     image = ns.optics.pupil_speckle((130, 130), grain, rng=seed)
     disc = np.hypot(*(np.indices(image.shape) - 65)) < 65
     for mask in (disc, np.random.default_rng(seed).random(image.shape) > 0.05):
-        assert ns.fit(image, mask=mask, engine="whittle").saturated
+        assert ns.fit(image, ns.SAR(), mask=mask, engine="whittle").saturated

@@ -15,7 +15,7 @@ DROP = stats.chi2.ppf(0.95, 1) / 2
 @pytest.mark.parametrize("name", [*TRUTH, "variance_ratio"])
 @pytest.mark.parametrize("image", [IMAGE, QUIET], ids=["inside", "boundary"])
 def test_a_profile_interval_ends_where_the_likelihood_has_dropped(image, name):
-    fit = ns.fit(image)
+    fit = ns.fit(image, ns.SAR())
     low, high = fit.interval(name)
     estimate = fit.params.get(name, fit.variance_ratio)
     assert low <= estimate < high and (low == 0) == (estimate == 0)

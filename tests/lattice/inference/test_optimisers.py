@@ -24,7 +24,7 @@ HARD = {
 @pytest.mark.parametrize("optimizer", NAMED)
 @pytest.mark.parametrize("case", HARD)
 def test_all_reach_the_same_maximum(case, optimizer):
-    image, options = HARD[case]
+    image, options = HARD[case][0], {"model": ns.SAR()} | HARD[case][1]
     expected, fit = ns.fit(image, **options), ns.fit(image, optimizer=optimizer, **options)
     assert fit.status == expected.status != "not_converged"
     assert fit.loglik == pytest.approx(expected.loglik, abs=1e-6)

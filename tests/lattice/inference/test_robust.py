@@ -44,16 +44,18 @@ def test_on_the_models_own_draws_they_are_the_plain_errors(engine):
 @pytest.mark.parametrize(("grain", "saturated"), [(1.5, False), (3, True), (10, True)])
 def test_rho_near_its_limit_is_called_saturated(grain, saturated):
     image = pupil_speckle((128, 128), grain, rng=0)
-    fit = ns.fit(image)
+    fit = ns.fit(image, ns.SAR())
     assert (
         fit.saturated
         == fit.row()["rho_saturated"]
         == ("stationary limit" in repr(fit))
         == saturated
     )
-    assert ("stationary limit" in ns.batch.fit_frames(image[None])["warnings"][0]) == saturated
+    assert (
+        "stationary limit" in ns.batch.fit_frames(image[None], ns.SAR())["warnings"][0]
+    ) == saturated
     assert ns.binning_study(image, [1])[0]["rho_saturated"] == saturated
-    assert ("stationary limit" in ns.fit(image, "auto").details()) == saturated
+    assert not ns.fit(image).saturated
 
 
 def test_the_variance_ratio_has_a_robust_error_too():
@@ -69,5 +71,8 @@ def test_the_variance_ratio_has_a_robust_error_too():
 
 def test_robust_intervals_cover_on_small_tiles():
     (image,) = physical.frames(1, (1024, 1024), grain=(1.6, 1.6))
-    table, truth = ns.batch.fit_tiles(image, 32).table, ns.fit(image).params["rho"]
+    table, truth = (
+        ns.batch.fit_tiles(image, 32, model=ns.SAR()).table,
+        ns.fit(image, ns.SAR()).params["rho"],
+    )
     assert 0.92 < np.mean(abs(table["rho"] - truth) < 1.96 * table["rho_robust_stderr"]) < 0.97

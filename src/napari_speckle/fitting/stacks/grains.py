@@ -225,7 +225,7 @@ def _sources(seen: Survey, drift: Drift | None, options: Options) -> list[Note]:
         said.append(
             Note.info(
                 "look",
-                f"Look: the stencil, texture and fidelity are those of frame {seen.typical}.",
+                f"Look: the lattice fit, texture and fidelity are those of frame {seen.typical}.",
             )
         )
     if drift:

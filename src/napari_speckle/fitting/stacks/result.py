@@ -1,6 +1,6 @@
 """The fit of a movie or a volume."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from ...images import Array, check_count
 from ...measurement.record import QUANTITIES, Decorrelation
 from ...results import ENDINGS, Estimate
-from ...synthesis.fidelity import Fidelity
 from ...synthesis.motion.movie import Movie
 from ...synthesis.simulator import Simulator
 from ..result import Fit
@@ -70,11 +69,10 @@ class StackFit(Fit):
             count = self.length
         return super().simulate(shape, rng, count=count, **options)
 
-    def fidelity(self, count: int | None = None, rng: Any = 0) -> Fidelity:
-        """As `Fit.fidelity`, for the frame whose look "auto" fitted."""
+    def _judged(self) -> Simulator:
+        """A report is of the frame whose look "auto" fitted."""
         movie = self.simulator
-        single = movie.single if isinstance(movie, Movie) else movie
-        return Fit.fidelity(replace(self, _simulator=single), count, rng)
+        return movie.single if isinstance(movie, Movie) else movie
 
     def _extent(self) -> list[str]:
         return [f"in a stack of {self.length} {'frames' if self.axes == 'tyx' else 'slices'}"]

@@ -12,26 +12,38 @@ from scipy import sparse
 
 from ...images import check_choice, check_count, check_number, check_shape
 from ...images.remedies import SCALES
+from ...lattice.inference.size import SIZE
 from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
-from ...lattice.models import MODELS, SAR, Grain, Lattice, Model
+from ...lattice.models import MODELS, SAR, Grain, Lattice, Model, Sum
 from ...lattice.models.autoregressions import Autoregression
 from ...lattice.models.lattice import check_values
 from ...lattice.models.solid import Solid
 from ...lattice.models.varying import Varying
 from ...measurement.record import AXES
-from ...results import Note
+from ...results import Estimate, Note
 from ...synthesis.calibration import Calibration
 from ...synthesis.forward import ForwardModel
 from ...synthesis.intensity import LAWS, IntensityLaw
 from ...synthesis.motion.movie import Movie
 from ...synthesis.motion.solids import Slices
 from ...synthesis.simulator import Simulator
+from ...synthesis.translation import Translation
 from ...synthesis.version_1 import Texture
 from ...synthesis.withheld import Withheld
 from ..result import Fit
 from ..stacks.result import StackFit
 from ..stacks.timing import Timing
-from ..tables import METHODS, REPRODUCED, UNCHECKED, VERDICTS, verdict
+from ..tables import (
+    METHODS,
+    OLD_UNCHECKED,
+    REPRODUCED,
+    UNCHECKED,
+    VERDICTS,
+    after,
+    label,
+    parameters,
+    verdict,
+)
 from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
 from .pictures import read_withheld
 from .saving import FORMAT, VERSION
@@ -89,7 +101,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     found = verdict(document["status"], document["misfit"], None)
     return document | {
         "n_frames": int(pooled[1]) if pooled else 1,
-        "verdict": REPRODUCED if checked and found == UNCHECKED else found,
+        "verdict": (REPRODUCED if checked else OLD_UNCHECKED) if found == UNCHECKED else found,
         "robust_stderr": dict.fromkeys(document["params"]),
         "grain": None,
         "baseline": document["baseline"] and _from_version_1(document["baseline"]),
@@ -110,11 +122,34 @@ def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
-    """Add the key of version 4. Earlier files hold every picture."""
-    return document | {
+    """Add the keys of version 4. Earlier files hold every picture.
+
+    Their "auto" also held a baseline, a fit of four neighbours, whose estimates are kept.
+    """
+    baseline, ratio = document["baseline"], document["variance_ratio_robust_stderr"]
+    plain = baseline or document  # of the intensities, if anything is
+    document = document | {
         "withheld": vars(Withheld()),
-        "baseline": document["baseline"] and _from_version_3(document["baseline"]),
+        "translation": None,
+        "earlier": [],
+        "robust_stderr": document["robust_stderr"] | {"variance_ratio": ratio},
+        "plain_mean": None if plain["intensity"] else next(iter(plain["beta"]), None),
     }
+    if baseline is None:
+        return document
+    nearest, lit = _read_fit(_from_version_3(baseline)), after(_read_fit(document).row())
+    if nearest.model != SAR():
+        raise ValueError("The baseline is not a fit of the nearest-neighbour autoregression.")
+    rho, *rest = parameters(nearest, label(SAR(), nearest.method) + lit, nearest.robust_errors)
+    rest = [replace(each, name=f"baseline_{each.name}") for each in rest]
+    return document | {"earlier": [vars(each) for each in (rho, *rest)]}
+
+
+def _read_estimate(saved: dict[str, Any]) -> Estimate:
+    name, model = _texts([saved["name"], saved["model"]])
+    value, stderr, robust = (decode_number(saved[k]) for k in ("value", "stderr", "robust_stderr"))
+    saturated = None if saved["saturated"] is None else bool(saved["saturated"])
+    return Estimate(name, value, stderr, model, robust, saturated)
 
 
 def _read_grain(document: Any) -> Measurement | None:
@@ -152,9 +187,7 @@ def _read_fit(document: dict[str, Any]) -> Fit:
     warnings, misfit = _notes(document, "warnings"), document["misfit"]
     if misfit is not None:
         misfit = Note("misfit", _texts([misfit])[0])
-    robust = document["robust_stderr"] | {
-        "variance_ratio": document["variance_ratio_robust_stderr"]
-    }
+    robust = _numbers(document["robust_stderr"])
     return Fit(
         model=model,
         method=check_choice(document["method"], "method", METHODS),
@@ -177,11 +210,12 @@ def _read_fit(document: dict[str, Any]) -> Fit:
         n_observed=check_count(document["n_observed"], "n_observed", frames * len(beta_names) + 1),
         binning=check_count(document["binning"], "binning"),
         choices=_notes(document, "choices"),
-        baseline=_read_baseline(document["baseline"]),
+        _earlier=tuple(map(_read_estimate, document["earlier"])),
         trend=trend,
         n_frames=frames,
-        verdict=check_choice(document["verdict"], "verdict", VERDICTS),
-        robust={name: decode_number(robust[name]) for name in model.quantity_names},
+        _verdict=check_choice(document["verdict"], "verdict", (*VERDICTS, OLD_UNCHECKED)),
+        robust={name: robust[name] for name in model.quantity_names}
+        | {SIZE: robust.get(SIZE, np.nan)},
         variation=variation,
         grain=grain,
         _simulator=Simulator(model, params, trend, _read_forward(document, shape)),
@@ -203,15 +237,8 @@ def _with_stack(fit: Fit, document: Any) -> Fit:
     return StackFit.around(fit, movie, length=length, decorrelation=found, **vars(timing))
 
 
-def _read_baseline(document: Any) -> Fit | None:
-    baseline = None if document is None else _read_fit(document)
-    if baseline and baseline.model != SAR():
-        raise ValueError("The baseline is not a fit of the nearest-neighbour autoregression.")
-    return baseline
-
-
 def _read_model(document: dict[str, Any]) -> Model:
-    options, kinds = dict(document), MODELS | {"Solid": Solid}
+    options, kinds = dict(document), MODELS | {"Solid": Solid, "Sum": Sum}
     kind = check_choice(options.pop("kind"), "The model's kind", kinds)
     if (graph := options.get("neighbours")) is not None:
         sites = check_shape((1, graph["sites"]))[1]
@@ -220,6 +247,8 @@ def _read_model(document: dict[str, Any]) -> Model:
         )
         places = rows.astype(int), columns.astype(int)
         options["neighbours"] = sparse.coo_array((weights, places), (sites, sites))
+    if kind == "Sum":
+        options["parts"] = tuple(map(_read_model, options["parts"]))
     if "varying" in options:
         options["varying"] = read_saved_varying(options["varying"])
     return kinds[kind](**options)
@@ -248,6 +277,7 @@ def _read_forward(document: dict[str, Any], shape: tuple[int, int]) -> ForwardMo
         forward,
         law=law,
         scene=read_scene(document, shape),
+        translation=_read_translation(document["translation"]),
         calibration=_read_calibration(document["calibration"], shape),
         display=replace(forward.display, limits=limits, **stored),
         aperture_map=stretches,
@@ -255,6 +285,14 @@ def _read_forward(document: dict[str, Any], shape: tuple[int, int]) -> ForwardMo
         standardised=bool(document.get("standardised", True)),
         withheld=read_withheld(document["withheld"]),
     )
+
+
+def _read_translation(saved: Any) -> Translation | None:
+    if saved is None:
+        return None
+    if (noise := saved["noise_variance"]) is not None:
+        noise = check_number(noise, "noise_variance", minimum=0)
+    return Translation(saved["ranked"] is True, noise)
 
 
 def _read_calibration(saved: Any, shape: tuple[int, int]) -> Calibration | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...export import replacing
 from ...lattice.inference.solution import Solution
-from ...lattice.models import Model
+from ...lattice.models import Model, Sum
 from ...lattice.models.varying import Varying
 from ...synthesis.forward import ForwardModel
 from .encoding import encode, measurement_document
@@ -53,6 +53,7 @@ def document(fit: Solution, forward: ForwardModel) -> dict[str, Any]:
         "whole_numbers": forward.display.whole_numbers,
         "calibration": calibration and vars(calibration) | nested,
         "intensity": forward.law and vars(forward.law),
+        "translation": forward.translation and vars(forward.translation),
         "standardised": forward.standardised,
         "withheld": vars(forward.withheld),
         **waves_document(forward),
@@ -62,6 +63,8 @@ def document(fit: Solution, forward: ForwardModel) -> dict[str, Any]:
 
 def _model_document(model: Model) -> dict[str, Any]:
     model = model.base if isinstance(model, Varying) else model
+    if isinstance(model, Sum):
+        return {"kind": "Sum", "parts": [*map(_model_document, model.parts)]}
     document = {"kind": type(model).__name__} | model.options()
     if model.varying is not None:
         document["varying"] = varying_document(model.varying)

@@ -32,7 +32,7 @@ def scene_document(forward: ForwardModel) -> dict[str, Any]:
 
 
 def read_scene(document: dict[str, Any], shape: tuple[int, int]) -> Scene | None:
-    """A fit that has only an "illumination" has that for its scene, with no error."""
+    """A file of version 1 has only an "illumination", which is then its scene, with no error."""
     lighting = None
     if (saved := document["illumination"]) is not None:
         numbers = (check_number(saved[key], key) for key in ("mean", "exponent"))
@@ -40,9 +40,7 @@ def read_scene(document: dict[str, Any], shape: tuple[int, int]) -> Scene | None
     if (saved := document.get("scene")) is None:
         if lighting is None:
             return None
-        plain = document["baseline"] or document  # of the intensities, if anything is
-        law = plain["intensity"]
-        mean = lighting.mean or (np.nan if law else decode_finite(plain["beta"], (None,))[0])
+        mean = lighting.mean or decode_number(document["plain_mean"])
         return Scene(shape, float(mean), lighting=lighting)
     maps = {name: _unpacked(saved[name], name, shape) for name in MAPS}
     return Scene(

@@ -37,7 +37,11 @@ def polynomial_sums(
     (fields, terms), parts, columns = powers.shape, len(down), across.shape[1]
     each = terms + parts
     size = fields * each + 1
-    firsts, products, seconds = np.zeros((2, size)), np.zeros((2, size, size)), np.zeros((2, size, size))
+    firsts, products, seconds = (
+        np.zeros((2, size)),
+        np.zeros((2, size, size)),
+        np.zeros((2, size, size)),
+    )
     part, slopes = np.empty((parts, columns)), np.empty((size, columns))
     jets = np.empty((fields, 2 * terms + 4, columns))
     work, product = np.empty((9, columns)), np.ones(columns)
@@ -100,7 +104,10 @@ def polynomial_sums(
     for w in range(2):
         for k in range(size):
             for other in range(k):
-                products[w, other, k], seconds[w, other, k] = products[w, k, other], seconds[w, k, other]
+                products[w, other, k], seconds[w, other, k] = (
+                    products[w, k, other],
+                    seconds[w, k, other],
+                )
     return logdet, quadratic, firsts, products, seconds
 
 

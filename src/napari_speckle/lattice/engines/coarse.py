@@ -70,13 +70,15 @@ def periodogram(data: Observations, turned: bool, spectrum: Array | None = None)
     mean = np.ix_(*(centre == 0 for centre in centres))
     power[mean] = counts[mean] = 0
     counts *= data.dof / counts.sum()
-    return Periodogram(*centres, counts, power * (data.sum_of_squares / power.sum()))
+    return Periodogram(centres[0], centres[1], counts, power * (data.sum_of_squares / power.sum()))
 
 
 def _cell_starts(frequencies: Array) -> Array:
     """The lowest frequencies have a cell each, and cells then widen in proportion."""
     steps = np.rint(abs(frequencies) / (frequencies[1] - frequencies[0]))
-    cells = np.floor(np.minimum(steps, (1 + np.log(np.maximum(CELL_WIDTH * steps, 1))) / CELL_WIDTH))
+    cells = np.floor(
+        np.minimum(steps, (1 + np.log(np.maximum(CELL_WIDTH * steps, 1))) / CELL_WIDTH)
+    )
     return np.flatnonzero(np.diff(np.sign(frequencies) * cells, prepend=np.inf))
 
 

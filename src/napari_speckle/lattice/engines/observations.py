@@ -47,6 +47,10 @@ class Observations:
         lattice = self.lattice if model is None else Lattice(model, self.lattice.shape)
         return self.of(frame, self.observed, lattice, self.effects, self.reml)
 
+    def with_model(self, model: Model) -> "Observations":
+        """The same pixels under another model."""
+        return replace(self, lattice=Lattice(model, self.lattice.shape))
+
     def within(self, box: Box) -> "Observations":
         """The same pixels and fixed effects on the lattice of a box, which must hold them all."""
         observed, residual = self.observed[box].copy(), self.residual[box].copy()

@@ -53,7 +53,7 @@ def discrepancies(
     if lattice.model.is_polynomial:  # its fit leaves the frame's level to the mean
         implied, level = implied - level, 0.0
     flat = residuals.reshape(len(residuals), -1)
-    variances = np.vecdot(flat, flat) / (data.count - data.effects.design.width)
+    variances = np.vecdot(flat, flat) / max(data.count - data.effects.design.width, 1)
     factors, gaps = np.sqrt(scale * implied[centre] / variances), np.zeros(len(flat))
     if not lattice.is_graph:
         implied -= level

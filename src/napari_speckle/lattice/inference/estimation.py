@@ -185,7 +185,8 @@ def _verdict(
     if model.noise and len(at.psi) - 1 in bound:
         zero = "noise_variance" if at.x[-1] == space.box[0][-1] else "field_variance"
         pinned.update((zero, "variance_ratio"))
-        warnings.append(zero_variance_warning(zero))
+        if zero == "field_variance" or not (isinstance(model, Laplacian) and model.order > 1):
+            warnings.append(zero_variance_warning(zero))  # or else it is one more term of zero
     status = "boundary" if pinned else "converged"
 
     unpooled, white = at.terms.dof == data.dof, looks_white(data, data.sum_of_squares, at.loglik)

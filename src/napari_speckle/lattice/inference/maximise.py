@@ -60,8 +60,10 @@ def _from_scout(
     """`maximise` for a polynomial model, whose start and units come from the coarse engine."""
     lattice, engine = problem.data.lattice, objective.engine
     model, count = lattice.model, lattice.coefficient_count
-    at_hand = isinstance(engine, SpectralEngine) and model.edges == "reflect"
-    cells = periodogram(problem.data, model.is_turned, engine.spectrum if at_hand else None)
+    cosines = engine.spectrum if isinstance(engine, SpectralEngine) else None
+    cells = periodogram(
+        problem.data, model.is_turned, cosines if model.edges == "reflect" else None
+    )
     if start is None:
         report("Searching for the global maximum")
         start = scout(problem, cells, SCOUTED_CLIMBS * len(model.layout)).psi

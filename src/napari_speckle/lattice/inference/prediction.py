@@ -39,10 +39,19 @@ def predict(problem: Problem, psi: Array, scale: float) -> Prediction:
     return Prediction(signal + problem.data.trend_image(), np.sqrt(scale * np.maximum(variance, 0)))
 
 
-def conditional_draw(problem: Problem, psi: Array, scale: float, rng: np.random.Generator) -> Array:
-    """A free draw, plus the prediction of how the image differs from it. It serves in the gaps."""
+def conditional_draw(
+    problem: Problem, psi: Array, scale: float, rng: np.random.Generator, noise: float
+) -> Array:
+    """A free draw, plus the prediction of how the image differs from it.
+
+    It serves in the gaps, where its white `noise` has this variance.
+    """
     data, trend = problem.data, problem.data.trend_image()
-    free = draw_with_edges(data.lattice, psi, scale, rng)
+    theta, ratio = data.lattice.split(psi)
+    free = draw_with_edges(
+        data.lattice, np.append(theta, [0.0] * len(psi[len(theta) :])), scale, rng
+    )
+    free += np.sqrt(np.where(data.observed, scale * ratio, noise)) * rng.standard_normal(free.shape)
     free += trend - free[data.observed].mean()
     difference = data.with_frame(data.residual + trend - free)
     signal = _krige(replace(problem, data=difference), psi, False)[0]

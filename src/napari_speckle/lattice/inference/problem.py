@@ -49,6 +49,11 @@ class Problem:
         """Build the engine; it is not kept, since it may be large."""
         return self.engine_type(self.cropped.data)
 
+    @property
+    def seconds(self) -> float:
+        """About how long the engine will take."""
+        return self.engine_type.cost(self.cropped.data, "auto").seconds
+
     def holding(self, fixed: Mapping[str, float]) -> "Problem":
         """The same with more parameters held, after checking them."""
         return replace(self, fixed=check_fixed(self.data.lattice.model, {**self.fixed, **fixed}))

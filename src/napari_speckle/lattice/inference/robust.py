@@ -113,9 +113,12 @@ def _spectral_scores(engine: LatticeEngine, psi: Array, scale: float) -> Iterato
     grid = PolynomialGrid(data.lattice, *map(basis.frequencies, data.lattice.shape))
     variance = grid.variance(psi)
     spectrum = basis.forward(image - trend) / np.sqrt(scale * variance)
-    whitened = basis.inverse(spectrum)
+    whitened, spectrum = basis.inverse(spectrum.astype(np.float32)), spectrum / (2 * variance)
     for slope in grid.variance_slopes(psi):
-        yield whitened * basis.inverse(spectrum * slope / variance) / 2
+        size = float(np.abs(product := spectrum * slope).max()) or 1.0  # past single precision
+        yield np.multiply(
+            whitened * basis.inverse((product / size).astype(np.float32)), size, dtype=float
+        )
     yield whitened**2 / 2
 
 

@@ -11,10 +11,11 @@ from .objective import Evaluation, Objective
 from .optimisers import Ascent, Stopping
 from .problem import Problem
 
-MOST_STEPS, LEAST_GAIN = 60, 0.01
+MOST_STEPS = 60
+LEAST_GAIN, GAIN_A_PIXEL = 0.01, 1e-6  # in log-likelihood; binning the spectrum errs by more
 NOISE_GUESSES = 0.3, 0.9, 3.0  # times the spectrum's floor
 UNIT_CHANGE = 0.1  # in the log spectrum, root mean square
-ANGLE_UNIT = 20.0  # degrees
+LINEAR_UNITS, LARGEST_UNIT = 5, 20.0  # an angle that hardly matters is in units of so many degrees
 
 
 def scout(problem: Problem, periodogram: Periodogram, climbs: int = 1) -> Evaluation:
@@ -42,7 +43,8 @@ def scout(problem: Problem, periodogram: Periodogram, climbs: int = 1) -> Evalua
 def _climb(objective: Objective, engine: CoarseEngine, psi: Array) -> Evaluation:
     objective = in_units(objective, engine, psi)
     ascent = Ascent(objective, Stopping())
-    ascent.climb(objective.space.coordinates(psi), "fisher", MOST_STEPS, LEAST_GAIN)
+    gain = max(LEAST_GAIN, GAIN_A_PIXEL * engine.periodogram.counts.sum())
+    ascent.climb(objective.space.coordinates(psi), "fisher", MOST_STEPS, gain)
     return ascent.best
 
 
@@ -55,6 +57,6 @@ def in_units(objective: Objective, engine: CoarseEngine, psi: Array) -> Objectiv
     counts, space = engine.periodogram.counts, objective.space
     information = np.diagonal(engine.grid.sums(psi, counts, bends=False).products[0])
     units = UNIT_CHANGE * np.sqrt(counts.sum() / np.maximum(information, 1e-300))
+    linear = np.minimum(LINEAR_UNITS * units, LARGEST_UNIT)  # these have no logarithm to speed them
     units = np.where(psi > 0, np.minimum(units, psi), units)
-    linear = np.where(space.upper > 1, ANGLE_UNIT, 1.0)  # an angle, or an autoregression's ρ
     return replace(objective, space=replace(space, units=np.where(space.logged, units, linear)))

@@ -1,4 +1,4 @@
-"""The speckle size that a fitted field implies: the full width of its correlation at half height."""
+"""The speckle size that a fitted field implies: its correlation's full width at half height."""
 
 from functools import lru_cache
 
@@ -6,20 +6,21 @@ import numpy as np
 import scipy
 
 from ...images import Array
-from ..models import Lattice, Model
+from ..models import Laplacian, Lattice, Model
 from ..models.autoregressions import Autoregression
-from ..models.polynomial import PolynomialModel
 
 SIZE = "implied_grain_size"
 NODES = 96
 LAGS = np.geomspace(0.25, 4096, 57)
 STEP = 1e-4  # of a standard error
-TABLED = 0.25 * (1 - np.geomspace(1, 1e-6, 80))  # the values of ρ between which sizes are splined
+UNRESOLVED = 1.5  # pixels, below which a width depends on what is put between them
+TABLED = 0.25 * (1 - np.geomspace(1, 0.01, 20))  # the values of ρ between which sizes are splined
+ENDLESS = 2**16, 2**16
 
 
 def has_size(model: Model) -> bool:
-    """Whether the model is one whose size is reported: a polynomial one on a grid."""
-    return isinstance(model, PolynomialModel) and model.is_summable or model.is_polynomial
+    """Whether the model is one whose size is reported: a speckle model on a grid."""
+    return isinstance(model, Autoregression | Laplacian) and model.is_summable
 
 
 def implied_size(lattice: Lattice, theta: Array, spread: Array) -> tuple[Array, Array]:
@@ -28,18 +29,21 @@ def implied_size(lattice: Lattice, theta: Array, spread: Array) -> tuple[Array, 
     It is the geometric mean of the widths along the field's two axes, without the noise.
     """
     if isinstance(lattice.model, Autoregression):
-        curve, place = _curve(lattice), -np.log1p(-4 * np.maximum(theta[..., 0], 0))
+        curve, place = _curve(lattice.model), -np.log1p(-4 * np.maximum(theta[..., 0], 0))
         slope = curve(place, 1) * 4 * np.exp(place)
-        return curve(place), slope * np.linalg.norm(spread[..., 0, :], axis=-1)
-    size = _size(lattice, theta)
-    changes = [_size(lattice, theta + STEP * column) - size for column in np.nan_to_num(spread.T)]
-    return np.array(size), np.linalg.norm(changes) / STEP + 0 * spread.sum()
+        size = np.where(lattice.model.saturation(theta), np.nan, curve(place))  # ρ no longer tells
+        return size, slope * np.linalg.norm(spread[..., 0, :], axis=-1)
+    width = _size(lattice, theta)
+    if np.isnan(spread).any():
+        return np.array(width), np.array(np.nan)
+    changes = [_size(lattice, theta + STEP * column) - width for column in spread.T]
+    return np.array(width), np.linalg.norm(changes) / STEP
 
 
 @lru_cache(maxsize=8)
-def _curve(lattice: Lattice) -> "scipy.interpolate.CubicSpline":
+def _curve(model: Model) -> "scipy.interpolate.CubicSpline":
     """An autoregression's size, against −ln(1 − 4ρ)."""
-    sizes = [_size(lattice, np.array([rho])) for rho in TABLED]
+    sizes = [_size(Lattice(model, ENDLESS), np.array([rho])) for rho in TABLED]
     return scipy.interpolate.CubicSpline(-np.log1p(-4 * TABLED), sizes)
 
 
@@ -76,5 +80,8 @@ def _quadrature(shape: tuple[int, ...], signed: bool) -> tuple[Array, Array, Arr
     vertical = np.r_[-nodes[::-1], nodes] if signed else nodes
     weights = np.outer(np.r_[widths[::-1], widths] if signed else widths, widths)
     # Taking off the frame's mean takes this share from each frequency.
-    lost = (np.sinc(axis * side / (2 * np.pi)) ** 2 for axis, side in zip((vertical, nodes), shape, strict=True))
+    lost = (
+        np.sinc(axis * side / (2 * np.pi)) ** 2
+        for axis, side in zip((vertical, nodes), shape, strict=True)
+    )
     return vertical, nodes, weights * (1 - np.outer(*lost))

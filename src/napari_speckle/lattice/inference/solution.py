@@ -12,6 +12,7 @@ from ..models import Lattice, Model
 from ..models.design import Surface
 from . import implied
 from .optimisers import Visit
+from .size import SIZE
 from .variation import Variation
 
 GRAIN_QUANTITIES = (
@@ -95,7 +96,7 @@ def unit_of(name: str, unit: str, along: str = "") -> str:
         return f"{unit}/{(along or 'frames').replace('frames', 'frame')}"
     if name == "angle":
         return "degrees"
-    return unit if name.startswith("grain_") else ""
+    return unit if name.startswith(("grain_", SIZE)) else ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -20,8 +20,8 @@ class Space:
     """Bounds on the shape parameters ψ, some of which may be held.
 
     The coordinates x are the free parameters; a variance ratio γ enters as ln(1 + γ), which is
-    linear at zero and tames the flat tail. Each is first divided by its `units`. `region` constrains
-    the first few parameters jointly.
+    linear at zero and tames the flat tail. Each is first divided by its `units`. `region`
+    constrains the first few parameters jointly.
     """
 
     lower: Array

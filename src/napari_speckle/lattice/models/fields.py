@@ -1,10 +1,11 @@
 """A field whose precision is a polynomial in the lattice's Laplacian H.
 
 H is a weighted sum of the vertical and the horizontal second difference and, for a turned field,
-their cross term. Everything here also takes complex numbers, so that `slopes` can differentiate it.
+of their cross term and their product. Everything here also takes complex numbers, so that `slopes`
+can differentiate it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -23,16 +24,16 @@ MOST_ANISOTROPY = 100.0
 class Field:
     """The precision P(H)^`repeats`, where P(h) = Σ coefficients · h^powers."""
 
-    powers: tuple[int, ...]
+    powers: tuple[int, ...]  # 0, 1, and then each twice the last
     coefficients: Array
-    weights: Array  # of H's parts: vertical, horizontal and, if it is turned, the cross term
+    weights: Array  # of H's parts: vertical, horizontal and, if it is turned, cross and product
     repeats: int = 1
     edges: str = "reflect"
 
     @property
     def turned(self) -> bool:
         """Whether H has a cross term, which no transform diagonalises."""
-        return len(self.weights) == 3
+        return len(self.weights) > 2
 
     @property
     def reach(self) -> int:
@@ -47,12 +48,21 @@ class Field:
 
     def base(self, symbol: Array) -> Array:
         """P at some eigenvalues of H."""
-        terms = (c * symbol**p for p, c in zip(self.powers, self.coefficients, strict=True))
-        return sum(terms, np.zeros(()))
+        total = self.coefficients[0]
+        for coefficient, term in zip(self.coefficients[1:], self.terms(symbol), strict=True):
+            total = total + coefficient * term
+        return total
+
+    def terms(self, symbol: Array) -> Iterator[Array]:
+        """Each of the `powers` of some eigenvalues, after the first."""
+        yield symbol
+        for _ in self.powers[2:]:
+            yield (symbol := symbol * symbol)
 
     def spectrum(self, vertical: Array, horizontal: Array) -> Array:
         """The variance on the product of each axis's angular frequencies."""
-        return self.base(symbol(self.weights, vertical, horizontal)) ** -self.repeats
+        variance = 1 / self.base(symbol(self.weights, vertical, horizontal))
+        return variance if self.repeats == 1 else variance**self.repeats
 
     def laplacian(self, shape: tuple[int, ...]) -> sparse.csr_array:
         """H, with the sites numbered row by row."""
@@ -88,7 +98,8 @@ def symbol(weights: Array, vertical: Array, horizontal: Array) -> Array:
     total = weights[0] * down[:, None] + weights[1] * across
     if len(weights) == 2:
         return total
-    return total + 2 * weights[2] * np.outer(np.sin(vertical), np.sin(horizontal))
+    cross = 2 * np.outer(np.sin(vertical), np.sin(horizontal))
+    return total + weights[2] * cross + weights[3] * np.outer(down, across)
 
 
 def stretch(anisotropy: Any = 1.0, angle: Any = None) -> Array:
@@ -101,7 +112,10 @@ def stretch(anisotropy: Any = 1.0, angle: Any = None) -> Array:
     sine, cosine = np.sin(angle * np.pi / 180), np.cos(angle * np.pi / 180)
     vertical = anisotropy * sine**2 + cosine**2 / anisotropy
     horizontal = anisotropy * cosine**2 + sine**2 / anisotropy
-    return np.array([vertical, horizontal, (1 / anisotropy - anisotropy) * sine * cosine])
+    cross = (1 / anisotropy - anisotropy) * sine * cosine
+    # A product of −|cross|/2 would leave one diagonal neighbour, as linear finite elements do, and
+    # none would leave both. This goes smoothly from the second to the first as the field thins.
+    return np.array([vertical, horizontal, cross, -(cross**2) / np.sqrt(4 * vertical * horizontal)])
 
 
 def upright(anisotropy: float, angle: float) -> tuple[float, float]:
@@ -121,8 +135,8 @@ def slopes(function: Callable[[Array], Any], theta: Array) -> list[Any]:
 def _parts(shape: tuple[int, ...], edges: str, turned: bool) -> tuple[sparse.csr_array, Array]:
     """H's pattern, and the entries on it of each of H's parts.
 
-    The cross term multiplies the two differences across each cell of four sites. Those are means
-    of the differences along its sides, so H is positive semi-definite for every `stretch`.
+    The cross term multiplies the mean vertical and horizontal differences of each cell of four
+    sites. H is then a mixture of finite elements' matrices, and so positive semi-definite.
     """
 
     def second_difference(side: int) -> sparse.sparray:
@@ -142,6 +156,7 @@ def _parts(shape: tuple[int, ...], edges: str, turned: bool) -> tuple[sparse.csr
         down = sparse.kron(step(rows, -1.0), step(columns, 1.0) / 2, "csr")
         across = sparse.kron(step(rows, 1.0) / 2, step(columns, -1.0), "csr")
         parts.append(sparse.csr_array(down.T @ across + across.T @ down))
+        parts.append(parts[0] @ parts[1])
     pattern = sparse.csr_array(sum(map(abs, parts), sparse.eye_array(rows * columns)))
     pattern.sort_indices()
     pattern.data[:] = 1

@@ -21,6 +21,7 @@ from .stretched import Stretched
 ORDERS = 1, 2, 4, 8, 16
 MAX_PHI = 1e6  # for unit weights; beyond it I + φH is the intrinsic model to working precision
 MAX_ROOT = 1e5  # of a higher coefficient: the pth root of φₚ is about the speckle's area over 10
+DEEPEST = 0.02  # of the precision in a trough; less would put a spike between a frame's frequencies
 NOISE_GUESSES = 0.3, 0.9, 3.0, 10.0  # times the least of the spectrum; leaks make that too low
 
 
@@ -40,6 +41,9 @@ class Laplacian(Stretched, MarkovModel):
     oblique : bool
         Fit the ``anisotropy`` as length over breadth, and the ``angle`` of that length, in degrees
         anticlockwise from the horizontal.
+    trough : bool
+        Let ``phi`` be negative, above order 1. The spectrum then peaks away from zero frequency,
+        and the correlation dips below zero, as that of near-field X-ray speckle does.
     weights : (float, float)
         The similarity of vertical and of horizontal neighbours in an image.
     neighbours : sparse matrix, optional
@@ -58,6 +62,7 @@ class Laplacian(Stretched, MarkovModel):
     order: int = 1
     anisotropic: bool = False
     oblique: bool = False
+    trough: bool = False
     weights: tuple[float, float] = (1.0, 1.0)
     neighbours: Any = None
     noise: Any = None
@@ -68,7 +73,9 @@ class Laplacian(Stretched, MarkovModel):
             raise ValueError(f"order must be 1, 2, 4, 8 or 16, not {self.order}.")
         if self.noise is None:
             self._set("noise", self.order > 1)
-        self._check_flags("noise", "anisotropic", "oblique")
+        self._check_flags("noise", "anisotropic", "oblique", "trough")
+        if self.trough and self.order == 1:
+            raise ValueError("A trough needs an order of 2 or more.")
         numbers = np.shape(self.weights) == (2,) and np.asarray(self.weights).dtype.kind in "iuf"
         if not numbers or not all(0 < w < np.inf for w in self.weights):
             raise ValueError(
@@ -126,26 +133,38 @@ class Laplacian(Stretched, MarkovModel):
         return "phi", *(f"phi_{power}" for power in self.powers[1:]), *self.stretch_names
 
     @cached_property
-    def logged(self) -> Array:  # type: ignore[override]
-        return np.array([name != "angle" for name in self.coefficient_names])
+    def logged(self) -> Array:
+        return np.array([name not in self._signed for name in self.coefficient_names])
+
+    @property
+    def _signed(self) -> tuple[str, ...]:
+        return ("angle", "phi") if self.trough else ("angle",)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         weight = max(self.weights if self.neighbours is None else self.neighbours.data)
         higher = ((0.0, (MAX_ROOT / weight) ** power) for power in self.powers[1:])
-        low, high = np.transpose([(0.0, MAX_PHI / weight), *higher, *self.stretch_bounds])
+        first = -MAX_PHI / weight if self.trough else 0.0, MAX_PHI / weight
+        low, high = np.transpose([first, *higher, *self.stretch_bounds])
         return low, high
 
     def check(self, theta: Array) -> None:
         for name, value in zip(self.coefficient_names, theta, strict=True):
             if name == "anisotropy" and value <= 0:
                 raise ValueError(f"anisotropy must be positive, but is {value:g}.")
-            if name != "angle" and value < 0:
+            if name not in self._signed and value < 0:
                 raise ValueError(f"{name} must not be negative, but is {value:g}.")
+        self.fields(theta)
 
     def fields(self, theta: Array) -> list[Field]:
         weights = self.stretch(theta) if self.stretch_names else np.array(self.weights)
-        return [Field((0, *self.powers), np.append(1.0, theta[: len(self.powers)]), weights)]
+        field = Field((0, *self.powers), np.append(1.0, theta[: len(self.powers)]), weights)
+        if self.trough and np.isrealobj(theta) and theta[0] < 0:
+            # P is at least 1 + φh, so it cannot be small until that is.
+            places = np.geomspace(0.9 / -theta[0], max(4 * weights[:2].sum(), 1 / -theta[0]), 200)
+            if field.base(places).min() < DEEPEST:
+                raise np.linalg.LinAlgError(f"phi = {theta[0]:g} is too negative for the rest.")
+        return [field]
 
     def starts(self, residual: Array, near: Array | None) -> list[Array]:
         unit = 1e-6 * self.bounds[1][0]
@@ -175,7 +194,7 @@ class Laplacian(Stretched, MarkovModel):
     def includes(self, other: Any) -> bool:
         if not (isinstance(other, Laplacian) and (self.is_polynomial or other.is_polynomial)):
             return super().includes(other)
-        if other.neighbours is not None or other.order > self.order:
+        if other.neighbours is not None or other.order > self.order or other.trough > self.trough:
             return False
         if self.stretch_names:
             return len(other.stretch_names) <= len(self.stretch_names)

@@ -63,7 +63,7 @@ class Matern(Stretched):
         self._check_flags("oblique", "anisotropic", "noise")
         if check_number(self.nu, "nu") not in SMOOTHNESSES:
             raise ValueError(
-                f"nu must be 1, 2 or 3, not {self.nu!r}: only whole numbers give a sparse precision."
+                f"nu must be 1, 2 or 3, not {self.nu!r}: a sparse precision needs a whole number."
             )
         self._set("nu", int(self.nu))
 
@@ -76,7 +76,7 @@ class Matern(Stretched):
         return "range", *self.stretch_names
 
     @cached_property
-    def logged(self) -> Array:  # type: ignore[override]
+    def logged(self) -> Array:
         return np.array([name != "angle" for name in self.coefficient_names])
 
     @cached_property
@@ -113,9 +113,10 @@ def _variance(weights: Array, power: int) -> Any:
     At one vertical frequency, 1 + H is a − b cos(ω − δ) in the horizontal one. The mean of its
     inverse powers is a Legendre polynomial, by Laplace's integral.
     """
-    vertical, horizontal, cross = *weights[:2], weights[2:].sum()
+    vertical, horizontal, cross, product = np.append(weights, [0.0] * (4 - len(weights)))
     sines = 2 * TANGENTS / (1 + TANGENTS**2)
-    rest = 1 + 2 * vertical * sines * TANGENTS
+    down = 2 * sines * TANGENTS
+    rest, horizontal = 1 + vertical * down, horizontal + product * down
     root = np.sqrt(rest * (rest + 4 * horizontal) - (2 * cross * sines) ** 2)  # of a² − b²
     means = legendre.legval((rest + 2 * horizontal) / root, np.eye(power)[-1]) / root**power
     return STEP / np.pi * sines @ means

@@ -64,7 +64,7 @@ class Sum(PolynomialModel):
 
     def __post_init__(self) -> None:
         if not 1 < len(self.parts) <= MOST_PARTS:
-            raise ValueError(f"A sum takes 2 to {MOST_PARTS} models, not {len(self.parts)}.")
+            raise ValueError(f"A sum takes 2 to {MOST_PARTS} models.")
         for part in self.parts:
             if not (isinstance(part, PolynomialModel) and part.is_summable):
                 raise ValueError(
@@ -81,7 +81,7 @@ class Sum(PolynomialModel):
         return *names, *(f"relative_variance_{k}" for k in range(2, len(self.parts) + 1))
 
     @cached_property
-    def logged(self) -> Array:  # type: ignore[override]
+    def logged(self) -> Array:
         return self._gathered([part.logged for part in self.parts], True)
 
     @cached_property
@@ -117,7 +117,7 @@ class Sum(PolynomialModel):
         return np.concatenate([*(part.canonical(own) for part, own in pairs), variances])
 
     def derived(self, params: Mapping[str, float]) -> dict[str, float]:
-        quantities = {}
+        quantities: dict[str, float] = {}
         for k, part in enumerate(self.parts, 1):
             own = {name: params[f"{name}_{k}"] for name in part.coefficient_names}
             variance = params["field_variance"] * params.get(f"relative_variance_{k}", 1.0)

@@ -80,7 +80,7 @@ def show_fit(viewer: Any, result: LayerFit) -> None:
 def _recipe(fit: Fit) -> str:
     """What tells this fit from others of the same image."""
     parts = [
-        "auto" if fit.baseline else spelled(repr(fit.model)),
+        "auto" if fit.is_automatic else spelled(repr(fit.model)),
         *(["ML"] if fit.method == "ml" else []),
     ]
     parts += [f"binned by {fit.binning}"] if fit.binning > 1 else []

@@ -1,5 +1,6 @@
 """The first page of the fit widget: the estimates, with the model's internals folded away."""
 
+from ...fitting.choice import SAID
 from ...fitting.wording import spelled
 from ...lattice.models import Grain
 from ..fits import LayerFit
@@ -35,7 +36,8 @@ class EstimatesPage(Stacked):
             drawn = result.metadata().get("waves", made[0])
             made = [f"Size and contrast: {model}", f"Simulations: {drawn}"]
         self.warnings.say(fit.warnings, "bad")
-        self.notes.say([*result.notes, "\n".join(f"{line}." for line in made)])
+        said = [note for note in fit.choices if note.kind in SAID and not fit.is_automatic]
+        self.notes.say([*result.notes, *said, "\n".join(f"{line}." for line in made)])
         self.internals.native.setVisible(bool(self._tables[1] or self._choices))
         self._fold()
 

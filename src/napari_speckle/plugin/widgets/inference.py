@@ -4,23 +4,24 @@ import math
 from functools import partial
 
 from ...fitting.comparison import compare, likelihood_ratio
-from ...fitting.lengths import in_unit
+from ...fitting.lengths import in_unit, size_in_unit
 from ...fitting.result import Fit
-from ...fitting.tables import STENCIL_NOISE
+from ...fitting.tables import BESIDE_A_GRAIN
 from ...fitting.wording import AT_LIMIT, rounded, title
 from ...lattice.inference.diagnostics import SATURATED
+from ...lattice.inference.size import SIZE
 from ...lattice.inference.solution import GRAIN_ORDER
 from ...lattice.models import Grain
 from ...plots.fits import profile_figure
 from ...results import Note, normal_quantile
 from ..fits import LayerFit
 from ..reports import Report, described, on_figure
-from ..tables import about, baseline_rho
+from ..tables import about
 from .controls import Form, choice, set_choices, several
 from .panel import Panel
 from .views import ReportView, Stacked
 
-GRAIN, BASELINE, OWN = "grain", "baseline", "own"  # which of a fit's models a quantity belongs to
+DERIVED, OWN = "derived", "own"  # whether a quantity is a parameter of the fitted lattice model
 
 
 class ProfilePage(Stacked):
@@ -91,28 +92,27 @@ def _quantities(result: LayerFit) -> list[tuple[str, tuple[str, str]]]:
     fit, found = result.fit, []
     if fit.grain:
         names = (name for name in GRAIN_ORDER if name != "noise_variance")
-        found += [(title(name, result.pixel.unit), (GRAIN, name)) for name in names]
-    if fit.baseline:
-        found.append((baseline_rho(fit.row()), (BASELINE, "rho")))
+        found += [(title(name, result.pixel.unit), (DERIVED, name)) for name in names]
     if not isinstance(fit.model, Grain):
         free = (name for name in fit.model.quantity_names if name not in fit.fixed)
-        found += [(f"{name} (stencil)" if fit.grain else name, (OWN, name)) for name in free]
+        found += [(f"{name} (lattice model)" if fit.grain else name, (OWN, name)) for name in free]
+        if SIZE in fit.row():
+            found.append((title(SIZE, result.pixel.unit), (DERIVED, SIZE)))
     return found
 
 
 def _intervals(result: LayerFit, owner: str, name: str, label: str, level: float) -> Report:
     fit, facts = result.fit, about(result) | {"quantity": label, "level": level}
     plots, notes = {}, []
-    if owner == GRAIN:
+    if owner == DERIVED:
         found = next(each for each in in_unit(fit, result.pixel).estimates() if each.name == name)
+        found = size_in_unit(found, result.pixel)
         intervals = {"Limits" if found.limited else "Robust": found.interval(level)}
         facts["model"] = found.model
         notes = [*(fit.warnings if math.isnan(found.value) else []), *result.notes]
     else:
-        if owner == BASELINE and fit.baseline:
-            fit, facts["model"] = fit.baseline, fit.row()["rho_model"]
         intervals = {}
-        column = STENCIL_NOISE if fit.grain and name == "noise_variance" else name
+        column = BESIDE_A_GRAIN.get(name, name) if fit.grain else name
         if obstacle := _profile_obstacle(fit):
             notes.append(Note.info("no_profile", obstacle))
         else:
@@ -122,7 +122,7 @@ def _intervals(result: LayerFit, owner: str, name: str, label: str, level: float
         if (error := fit.robust_stderr.get(name, math.nan)) > 0:
             reach = normal_quantile(level) * error
             intervals["Robust"] = fit.params[name] - reach, fit.params[name] + reach
-    saturated = owner != GRAIN and fit.saturated and name in fit.model.coefficient_names
+    saturated = owner == OWN and fit.saturated and name in fit.model.coefficient_names
     return Report(
         f"{level:.0%} intervals for {label}{AT_LIMIT if saturated else ''}",
         [{"interval": kind, "low": low, "high": high} for kind, (low, high) in intervals.items()],

@@ -10,9 +10,12 @@ from scipy import sparse
 from ...fitting.options import Options
 from ...lattice.engines.selection import ENGINES
 from ...lattice.inference.optimisers import CRITERIA, OPTIMIZERS
-from ...lattice.models import CAR, SAR, Grain, Laplacian
+from ...lattice.models import CAR, SAR, Grain, Laplacian, Matern, Sum
 from ...lattice.models.autoregressions import MAX_RADIUS
 from ...lattice.models.grain import PROFILES
+from ...lattice.models.laplacian import ORDERS
+from ...lattice.models.matern import SMOOTHNESSES
+from ...lattice.models.polynomial import MOST_PARTS
 from ...lattice.models.trends import TRENDS
 from ...synthesis.intensity import LAWS
 from ..source import Source
@@ -35,15 +38,17 @@ from .controls import (
 from .panel import Panel
 from .picker import Picker
 
-AUTO, SMOOTHLY = "auto", "smoothly"
+AUTO, LATTICE, SMOOTHLY = "auto", "lattice", "smoothly"
 MODELS = {
     "Grain: speckle size (FWHM)": Grain,
     "Nearest-neighbour autoregression": SAR,
     "Conditional autoregression (CAR)": CAR,
     "Laplacian": Laplacian,
+    "Matérn": Matern,
 }
+CHOSEN = {"Lattice model, by ReML": LATTICE}
 FOUR, ANISOTROPIC, WIDE = "four", "four, anisotropic", "all within a radius"
-CUSTOM, MATRIX = "custom stencil", "matrix from a file"
+CUSTOM, MATRIX, TURNED = "custom stencil", "matrix from a file", "anisotropic and turned"
 LIGHTS = {
     "automatic": "auto",
     "even": "none",
@@ -68,7 +73,7 @@ class ModelForm(Form):
             choice(
                 "Neighbours",
                 "The pixels on which each pixel depends. Anisotropic gives rows and columns a "
-                "coefficient each; a radius suits speckle wider than two pixels.",
+                "coefficient or a range each.",
             ),
             self._neighbourhoods,
         )
@@ -87,6 +92,16 @@ class ModelForm(Form):
         self.weights = entry(
             "Weights", "The similarity of vertical and of horizontal neighbours.", "1, 1"
         )
+        self.order = choice(
+            "Order",
+            "The highest power of the Laplacian. Resolved speckle needs 4 or more.",
+            {str(order): order for order in ORDERS},
+        )
+        self.trough = check("Trough", "Let the correlation dip below zero, as printed dots' does.")
+        self.smoothness = choice("Smoothness", "Matérn's ν.", {str(nu): nu for nu in SMOOTHNESSES})
+        self.fields = integer(
+            "Fields", "Add this many, for data of more than one scale.", 1, 1, MOST_PARTS
+        )
         self.edges = choice(
             "Edges",
             "Whether neighbours outside the image are zero or mirrored. The usual choice is zero "
@@ -96,25 +111,34 @@ class ModelForm(Form):
         self.noise = check("White noise", "Add independent noise to the field.", True)
         self.controls = (
             *(self.profile, self.neighbours, self.radius, self.oblique, self.stencil, self.matrix),
-            *(self.weights, self.edges, self.noise),
+            *(self.weights, self.order, self.trough, self.smoothness, self.fields),
+            *(self.edges, self.noise),
         )
         super().__init__(*self.controls)
         kind.changed.connect(self._kind_changed)
-        panel.watch(self._update, kind, self.neighbours)
+        self.order.changed.connect(self._reset_noise)
+        panel.watch(self._update, kind, self.neighbours, self.order)
 
     def model(self) -> Any:
-        """The model that the controls describe, or "auto"."""
+        """The model that the controls describe; or "auto", or None for one to be chosen."""
         kind, layout = self.kind.value, self.neighbours.value
-        if kind == AUTO:
-            return AUTO
+        if kind in (AUTO, LATTICE):
+            return AUTO if kind == AUTO else None
         if kind is Grain:
             return Grain(self.profile.value, self.noise.value)
         options: dict[str, Any] = {"noise": self.noise.value}
         if layout == MATRIX:
             return kind(neighbours=_read_matrix(self.matrix.value), **options)
+        if kind in (Laplacian, Matern):
+            options |= {"anisotropic": layout == ANISOTROPIC, "oblique": layout == TURNED}
+        if kind is Matern:
+            parts = (Matern(self.smoothness.value, **options),) * self.fields.value
+            return Sum(parts) if len(parts) > 1 else parts[0]
         if kind is Laplacian:
-            options["weights"] = tuple(numbers_in(self.weights))
-            return kind(**options)
+            if layout == FOUR:
+                options["weights"] = tuple(numbers_in(self.weights))
+            trough = self.trough.value and self.order.value > 1
+            return Laplacian(order=self.order.value, trough=trough, **options)
         if layout == WIDE:
             options |= {"radius": self.radius.value, "oblique": self.oblique.value}
         elif layout == CUSTOM:
@@ -122,23 +146,30 @@ class ModelForm(Form):
         return kind(anisotropic=layout == ANISOTROPIC, edges=self.edges.value, **options)
 
     def _neighbourhoods(self) -> list[tuple[str, str]]:
-        others = [] if self.kind.value is Laplacian else [ANISOTROPIC, WIDE, CUSTOM]
-        return [(word, word) for word in (FOUR, *others, MATRIX)]
+        own = {Laplacian: (TURNED, MATRIX), Matern: (TURNED,)}
+        others = own.get(self.kind.value, (WIDE, CUSTOM, MATRIX))
+        return [(word, word) for word in (FOUR, ANISOTROPIC, *others)]
 
     def _kind_changed(self) -> None:
         set_choices(self.neighbours, self._neighbourhoods())
-        self.noise.value = self.kind.value is not Laplacian
+        self._reset_noise()
+
+    def _reset_noise(self) -> None:
+        self.noise.value = self.kind.value is not Laplacian or self.order.value > 1
 
     def _update(self) -> None:
         kind = self.kind.value
-        layout = None if kind in (AUTO, Grain) else self.neighbours.value
+        layout = None if kind in (AUTO, LATTICE, Grain) else self.neighbours.value
         self.use(kind is Grain, self.profile)
-        self.use(kind != AUTO, self.noise)
+        self.use(kind not in (AUTO, LATTICE), self.noise)
         self.use(layout, self.neighbours)
         self.use(layout == WIDE, self.radius, self.oblique)
         self.use(layout == CUSTOM, self.stencil)
         self.use(layout == MATRIX, self.matrix)
         self.use(kind is Laplacian and layout == FOUR, self.weights)
+        self.use(kind is Laplacian and layout != MATRIX, self.order)
+        self.use(self.uses(self.order) and self.order.value > 1, self.trough)
+        self.use(kind is Matern, self.smoothness, self.fields)
         self.use(kind in (SAR, CAR) and layout != MATRIX, self.edges)
 
 
@@ -148,15 +179,15 @@ class FitOptions:
     def __init__(self, panel: Panel, picker: Picker, *, automatic: bool) -> None:
         self._picker, self._pooled = picker, False
         auto = {"auto: measure and simulate": AUTO}
-        self._models = auto | MODELS if automatic else MODELS | auto
+        self._models = auto | CHOSEN | MODELS if automatic else CHOSEN | MODELS | auto
         self.kind = choice(
             "Model",
-            "Grain measures speckle size (FWHM) and contrast. auto does too, and also despeckles "
-            "and makes realistic simulations. The autoregression (SAR, not radar) suits speckle "
-            "of about a pixel.",
+            "The lattice model is the nearest-neighbour autoregression (SAR, not radar) if that "
+            "suits the image, and else one of higher order. Grain measures speckle size (FWHM) and "
+            "contrast. auto does both, despeckles, and makes the most realistic simulations.",
             self._models,
         )
-        self.kind.value = AUTO if automatic else SAR
+        self.kind.value = AUTO if automatic else LATTICE
         self.binning = integer("Binning", "First average blocks this many pixels wide.", 1, 1, 256)
         self.method = choice(
             "Method",
@@ -165,9 +196,9 @@ class FitOptions:
         )
         self.intensity = choice(
             "Intensity law",
-            "With any law but gaussian, the pixels are given a Gaussian histogram, and "
-            "simulations are mapped back. Empirical uses the image's own quantiles.",
-            LAWS,
+            "Gaussian draws the model as it is. With another law, the pixels are given a Gaussian "
+            "histogram, and simulations are mapped back. Empirical uses the image's own quantiles.",
+            {"the model's usual": None} | {law: law for law in LAWS},
         )
         self.illumination = panel.listing(
             choice(
@@ -246,7 +277,7 @@ class FitOptions:
     def set_pooled(self, pooled: bool) -> None:
         """Keep to what a pooled fit takes, or offer everything again."""
         self._pooled = pooled
-        set_choices(self.kind, list((MODELS if pooled else self._models).items()))
+        set_choices(self.kind, list((CHOSEN | MODELS if pooled else self._models).items()))
         self._update()
 
     def arguments(self) -> dict[str, Any]:
@@ -270,7 +301,8 @@ class FitOptions:
         }
         options = {"model": self.structure.model()}
         if self.main.uses(self.splines):
-            options["model"] = replace(options["model"], varying=pair_in(self.splines) or (3, 3))
+            model = options["model"] or SAR()
+            options["model"] = replace(model, varying=pair_in(self.splines) or (3, 3))
         elif self.main.uses(self.varying) and self.varying.value is not None:
             options["varying"] = Source.of(self.varying.value)
         if self.rest.uses(self.method):
@@ -282,16 +314,14 @@ class FitOptions:
                 options[name] = read(control) if read else control.value
         if camera := camera_in(self.camera):
             options["camera"] = camera
-        if self.kind.value != AUTO:  # left out, these keep batch runs on their compiled path
-            for name, idle in (("intensity", "gaussian"), ("illumination", "none")):
-                if options.get(name) == idle:
-                    del options[name]
+        if self.kind.value != AUTO and options.get("illumination") == "none":
+            del options["illumination"]  # left out, it keeps batch runs on their compiled path
         return options
 
     def _set_appearance(self) -> None:
         """Start from the model's own defaults."""
         self._defaults = automatic, grain = self.kind.value == AUTO, self.kind.value is Grain
-        self.intensity.value = "empirical" if automatic else "gaussian"
+        self.intensity.value = None
         # Both divide out the light, so that every widget shows one grain size.
         self.illumination.value = "auto" if automatic or grain else "none"
 
@@ -299,14 +329,15 @@ class FitOptions:
         automatic, single = self.kind.value == AUTO, not self._pooled
         if (automatic, self.kind.value is Grain) != self._defaults:
             self._set_appearance()
-        linear = not automatic and (self._pooled or self.intensity.value == "gaussian")
+        linear = not automatic and (self._pooled or self.intensity.value in (None, "gaussian"))
         grain, matrix = self.kind.value is Grain, self.structure.neighbours.value == MATRIX
-        self.main.use(automatic or grain or not matrix, self.binning)
+        chosen = self.kind.value == LATTICE
+        self.main.use(automatic or chosen or grain or not matrix, self.binning)
         nearest = self.kind.value in (SAR, CAR) and self.structure.neighbours.value in (
             FOUR,
             ANISOTROPIC,
         )
-        self.main.use(self._maps and (grain or nearest), self.varying)
+        self.main.use(self._maps and (grain or chosen or nearest), self.varying)
         self.main.use(self.main.uses(self.varying) and self.varying.value == SMOOTHLY, self.splines)
         self.rest.use(not grain, self.method)
         self.rest.use(single, self.intensity, self.illumination)

@@ -12,7 +12,7 @@ from ...fitting.lengths import converted
 from ...fitting.result import Fit
 from ...fitting.storage.pictures import WITH_SCENE
 from ...fitting.tables import after, homogeneity
-from ...fitting.wording import headline, lattice_headline
+from ...fitting.wording import headline, lattice_headline, lattice_line, spelled
 from ...lattice.models import Grain
 from ...plots.fits import fidelity_figure
 from ..fits import LayerFit
@@ -172,7 +172,8 @@ class Results(Stacked):
 
     def simulate(self) -> None:
         """Start one simulation of the fit on show."""
-        if isinstance(self.which.value.fit.model, Grain):
+        fit = self.which.value.fit
+        if isinstance(fit.model, Grain) and fit.intensity == "gaussian":
             show_info(GAUSSIAN)
         self.panel.runner.start(partial(simulate_layer, self.which.value), self.panel.add_layer)
 
@@ -289,10 +290,11 @@ class Results(Stacked):
 
 def _headline(result: LayerFit) -> str:
     fit, pixel, own = result.fit, result.pixel, result.fit.row()
-    text = lattice_headline(own, "\n")
+    own |= converted(own, pixel)
+    text = f"{spelled(own['model'])}\n" + lattice_headline(own, pixel.unit, "\n")
     if fit.grain:
-        lit = after(own, measured=True)
-        text = headline(own | converted(own, pixel), pixel.unit, "\nContrast") + lit
+        text = headline(own, pixel.unit, "\nContrast") + after(own, measured=True)
+        text += f"\n{lattice_line(own, pixel.unit)}" if fit.is_automatic else ""
     return (
         f"{text}, over the frame\n{homogeneity(fit.variation.p_value)}" if fit.variation else text
     )

@@ -1,5 +1,6 @@
 """The simulate widget."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -41,6 +42,7 @@ MODES = {
 }
 PAPER_VALUES = {"rho": 0.111, "field_variance": 1.0, "noise_variance": 0.246}
 GRAIN_VALUES = {"width_vertical": 4.0, "width_horizontal": 4.0, "beat": 0.5}
+FIELD_VALUES = {"range": 10.0, "anisotropy": 1.0, "angle": 0.0, "relative_variance": 1.0}
 
 
 class SimulateWidget(Panel):
@@ -202,7 +204,9 @@ class SimulateWidget(Panel):
         self.typed.setVisible(result is None)
         doubts = [result.doubt] if result and result.doubt else []
         grain = (type(result.fit.model) if result else self.kind.value) is Grain
-        remarks = [GAUSSIAN] if grain else []
+        remarks = (
+            [GAUSSIAN] if grain and not (result and result.fit.intensity != "gaussian") else []
+        )
         if result and result.fit.withheld and clean is None:
             remarks.append(result.fit.withheld.note)
         self.misfit.say(doubts + remarks, "bad" if doubts else "plain")
@@ -226,5 +230,7 @@ class SimulateWidget(Panel):
         if tuple(typed) != model.parameter_names:
             start = 0.1 if len(model.coefficient_names) <= 2 else 0.0
             values = PAPER_VALUES | GRAIN_VALUES | typed
-            pairs = (f"{name} = {values.get(name, start):.12g}" for name in model.parameter_names)
+            stems = {name: re.sub(r"_\d$", "", name) for name in model.parameter_names}
+            values = {name: FIELD_VALUES.get(stem, start) for name, stem in stems.items()} | values
+            pairs = (f"{name} = {values[name]:.12g}" for name in model.parameter_names)
             self.params.native.setPlainText("\n".join(pairs))

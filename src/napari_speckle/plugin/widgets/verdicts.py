@@ -5,10 +5,11 @@ from typing import Any
 
 from ...lattice.models import Grain
 from ..fits import LayerFit
+from .options import LATTICE
 
 WARNED = "see the warning under Result."
 GAUSSIAN = (
-    "Grain simulates a Gaussian field with the speckle's spectrum, which may go negative. "
+    "This simulates a Gaussian field with the speckle's spectrum, which may go negative. "
     'For realistic speckle, fit the "auto" model.'
 )
 
@@ -28,9 +29,9 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
     if not isinstance(fit.model, Grain):
         said.append(_resemblance(result))
     if fit.saturated:
-        said.append(("ρ is at its stationary limit: compare surfaces with the Grain model.", "bad"))
-    if better_model(result)[0] == "auto":
-        said.append(('The "auto" model imitates resolved speckle, and measures its size.', "bad"))
+        said.append(("ρ is at its stationary limit, so it cannot compare surfaces.", "bad"))
+    if name := better_model(result)[1]:
+        said.append((f"Try {name}.", "bad"))
     tones = [tone for _, tone in said] + ["plain" if fit.warnings else "good"]
     return [" ".join(text for text, _ in said)], min(tones, key=("bad", "plain", "good").index)
 
@@ -38,9 +39,10 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
 def better_model(result: LayerFit) -> tuple[Any, str]:
     """For a lattice model that does not suit its image: one that would, and its name."""
     fit = result.fit
-    if fit.baseline or isinstance(fit.model, Grain) or not (result.doubt or fit.saturated):
+    if fit.is_automatic or isinstance(fit.model, Grain) or not (result.doubt or fit.saturated):
         return None, ""
-    return (Grain, "the Grain model") if fit.saturated else ("auto", 'the "auto" model')
+    chosen = any(note.kind in ("model", "order") for note in fit.choices)
+    return ("auto", 'the "auto" model') if chosen else (LATTICE, "a model that suits the image")
 
 
 def _resemblance(result: LayerFit) -> tuple[str, str]:

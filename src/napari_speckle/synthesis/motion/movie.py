@@ -9,10 +9,10 @@ import numpy as np
 from scipy import fft
 
 from ...images import Array
-from ...lattice.engines.sampling import MARGIN, check_stack_size
+from ...lattice.engines.sampling import check_stack_size
 from ...lattice.models import Lattice
 from ...progress import report
-from ..fields import steadied
+from ..fields import torus_around
 from ..interference.noise import normal
 from ..response import Response
 from ..simulator import Simulator
@@ -127,19 +127,12 @@ class Movie(Simulator):
 
     def _field(self, shape: tuple[int, ...], seed: tuple[int, ...], trended: bool) -> Painter:
         """As a Gaussian field: mapped through the intensity law, or else with noise added."""
-        law, drawn = self.forward.law, self.forward.calibration
-        model, psi = (
-            (drawn.model, drawn.psi) if drawn else (self.model, self.model.psi(self.params))
-        )
-        margin = max(MARGIN, 2 * drawn.max_lag) if drawn else MARGIN
-        periods = [fft.next_fast_len(side + margin, real=True) for side in shape]
+        law, periods = self.forward.law, torus_around(shape, self.margin)
         frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
-        lattice = Lattice(model, shape)
-        theta, ratio = lattice.split(psi)
-        amplitude = np.sqrt(model.spectrum(theta, *frequencies) + ratio * bool(law))
-        if law:
-            amplitude = steadied(amplitude, periods, self.trend.shape)
-            amplitude /= np.sqrt(fft.irfft2(amplitude**2, periods)[0, 0])
+        theta, ratio = Lattice(self.model, shape).split(self.model.psi(self.params))
+        amplitude = (
+            self.amplitude(periods) if law else np.sqrt(self.model.spectrum(theta, *frequencies))
+        )
         white, noise = self._white(np.ones(periods, bool), 1, seed), self._noise(shape, seed)
         mean = self.trend.image() if trended else self.trend.mean()
 

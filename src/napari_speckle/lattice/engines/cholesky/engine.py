@@ -54,7 +54,7 @@ class CholeskyEngine(LatticeEngine):
 
     def evaluate(self, psi: Array, need: Need) -> Terms:
         if need == "observed" and self.data.lattice.model.is_polynomial:
-            return self._differenced(psi)
+            return self._by_differences(psi)
         model, smoothed, fit = self._solve(psi, need)
         contrast = np.append(-fit.beta, 1.0)
         whitened = model.whiten(smoothed)
@@ -97,7 +97,7 @@ class CholeskyEngine(LatticeEngine):
         spread += (unexplained @ fit.covariance * unexplained).sum(axis=1)
         return signal, self._as_image(spread)
 
-    def _differenced(self, psi: Array) -> Terms:
+    def _by_differences(self, psi: Array) -> Terms:
         """Second derivatives from differences of the exact gradient."""
         terms = self.evaluate(psi, "average")
         assert terms.curvatures is not None and terms.slopes is not None

@@ -147,7 +147,11 @@ class PolynomialPrior(Prior):
     def _changed(self) -> list[dict[int, Field]]:
         """Those of them that the step moves, by number."""
         return [
-            {k: f for k, f in enumerate(fields) if f.coefficients.imag.any() or f.weights.imag.any()}
+            {
+                k: f
+                for k, f in enumerate(fields)
+                if f.coefficients.imag.any() or f.weights.imag.any()
+            }
             for fields in self._moved
         ]
 

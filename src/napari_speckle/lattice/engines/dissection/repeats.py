@@ -36,7 +36,9 @@ class Repeats:
         self.on_diagonal = rows == columns
 
         width, (down, across) = self._small.shape[1], map(_kinds, lattice.shape, self._small.shape)
-        steps = np.subtract(*(np.unravel_index(k, (*self._small.shape, layers)) for k in (columns, rows)))
+        steps = np.subtract(
+            *(np.unravel_index(k, (*self._small.shape, layers)) for k in (columns, rows))
+        )
         shifts = ((steps[0] * lattice.shape[1] + steps[1]) * layers + steps[2]).astype(np.int32)
         kinds = ((down[:, None] * width + across).reshape(-1, 1) * layers + range(layers)).ravel()
         counts = np.diff(small.indptr)[kinds]

@@ -30,8 +30,8 @@ def working_type(variance: Array, tolerance: float) -> type[np.floating]:
 class MaskedSolver:
     """Solves for one mask and design, under any spectrum of variances."""
 
-    def __init__(self, data: Observations, basis: Basis) -> None:
-        self.data, self.basis = data, basis
+    def __init__(self, data: Observations, basis: Basis, extends: bool = True) -> None:
+        self.data, self.basis, self.extends = data, basis, extends
         self._earlier: dict[int, Array] = {}
 
     def filter(self, image: Array, spectrum: Array) -> Array:
@@ -67,7 +67,8 @@ class MaskedSolver:
             misfit -= factor * pushed
             energy = factor * overlap
 
-        fading = self._correlations(variance) if variance.max() > ROUGH_RANGE else None
+        smooth = self.extends and variance.max() > ROUGH_RANGE
+        fading = self._correlations(variance) if smooth else None
         direction, before = np.zeros(image.shape, kind), 1.0
         for _ in range(MOST_ITERATIONS):
             report("Solving by conjugate gradients")

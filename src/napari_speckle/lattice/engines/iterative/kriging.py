@@ -13,6 +13,7 @@ from ..spectral.basis import Basis
 from .conjugate import MaskedSolver
 
 VARIANCE_DRAWS = 32
+TOLERANCES = 1e-9, 1e-3  # on a torus; the second moves prediction errors by under 2%
 MARGIN = 32  # unobserved pixels between opposite edges of a frame on a torus
 
 
@@ -35,7 +36,11 @@ class Hartley(Basis):
 
 
 def krige(
-    solver: MaskedSolver, field: Array, ratio: float, tolerances: tuple[float, float], variance: bool
+    solver: MaskedSolver,
+    field: Array,
+    ratio: float,
+    tolerances: tuple[float, float],
+    variance: bool,
 ) -> tuple[Array, Array | None]:
     """`LatticeEngine.predict`, for a field's spectrum in the solver's basis.
 
@@ -85,7 +90,9 @@ def krige_endless(data: Observations, psi: Array, variance: bool) -> tuple[Array
     field = lattice.model.spectrum(theta, *map(basis.frequencies, sides))
     field = (field + np.roll(field[::-1, ::-1], 1, (0, 1))) / 2  # at π, which is its own opposite
     field[0, 0] = field.flat[1:].max()  # the mean is a fixed effect, and a huge value costs digits
-    solver = MaskedSolver(Observations(lattice, effects, observed, residual, data.trend, True), basis)
-    signal, spread = krige(solver, field, ratio, (1e-9, 1e-4), variance)
+    torus = Observations(lattice, effects, observed, residual, data.trend, reml=True)
+    # Under such steep spectra, a continuation saves a tenth of the steps and doubles their cost.
+    solver = MaskedSolver(torus, basis, extends=False)
+    signal, spread = krige(solver, field, ratio, TOLERANCES, variance)
     crop = np.s_[: shape[0], : shape[1]]
     return signal[crop], None if spread is None else spread[crop]

@@ -16,6 +16,10 @@ from .basis import Basis
 from .dead_pixels import FarGaps, GapFinder, Gaps, NearGaps
 from .grid import grid_of, spectral_refusal
 
+# In log-likelihood for each pixel, under a polynomial model, whose passes are dear. At a million
+# pixels it is a hundredth of a standard error.
+LEAST_GAIN = 1e-10
+
 
 @dataclass(frozen=True)
 class _Solution:
@@ -55,6 +59,7 @@ class SpectralEngine(LatticeEngine):
     def __init__(self, data: Observations, spectrum: Array | None = None) -> None:
         self.data, self.basis = data, Basis(data.lattice.model.edges)
         self.spectrum = self.basis.forward(data.residual) if spectrum is None else spectrum
+        self.least_gain = LEAST_GAIN * data.count * data.lattice.model.is_polynomial
         self.grid = grid_of(data.lattice)
         self.design = data.effects.design.mapped(self.basis.along)
         rows, columns = self.design.support()

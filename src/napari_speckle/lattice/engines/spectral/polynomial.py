@@ -1,15 +1,19 @@
 """A polynomial model's variances on a grid of frequencies, and the likelihood's sums over them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from ....images import Array
+from ....kernels.machine.threads import thread_count
 from ....kernels.spectral.polynomials import polynomial_sums
 from ...models import Lattice, Model
-from ...models.fields import Field, slopes
+from ...models.fields import Field, slopes, symbol
+from .basis import SMALLEST_THREADED, STRIP
 from .sums import Sums, as_images
 
 BEND = 1e-5  # the relative step of the differences between exact slopes
@@ -27,26 +31,34 @@ class PolynomialGrid:
         """v, the fields' spectrum plus λ."""
         return self.lattice.spectrum(psi, self.vertical, self.horizontal)
 
-    def variance_slopes(self, psi: Array) -> Array:
-        """vᵢ, for each shape parameter."""
+    def variance_slopes(self, psi: Array) -> Iterator[Array]:
+        """vᵢ, for each shape parameter in turn."""
         model, theta = self.lattice.model, self.lattice.split(psi)[0]
-        fields, jacobian = model.fields(theta), _jacobian(model, tuple(theta))
-        parts = self._parts[0][:, :, None] * self._parts[1][:, None]
-        result = np.zeros((len(psi), *parts.shape[1:]))
-        result[len(theta) :] = 1
-        for field, own in zip(fields, np.split(jacobian, len(fields)), strict=True):
-            symbol = np.tensordot(field.weights, parts[: len(field.weights)], 1)
-            terms = np.array([symbol**power for power in field.powers])
-            rate = np.tensordot(field.coefficients * field.powers, terms, 1) / (symbol + 1e-300)
-            by_base = np.tensordot(own[: len(terms)].T, terms, 1)
-            by_base += rate * np.tensordot(own[-len(parts) :].T, parts, 1)
-            base = np.tensordot(field.coefficients, terms, 1)
-            result[: len(theta)] -= field.repeats * by_base / base / base**field.repeats
-        return result
+        fields, (down, across) = model.fields(theta), self._parts
+        jacobians = np.split(_jacobian(model, tuple(theta)), len(fields))
+
+        def pushed(field: Field, jacobian: Array) -> Iterator[Array | float]:
+            values = symbol(field.weights, self.vertical, self.horizontal)
+            terms, base = [1.0, *field.terms(values)], field.base(values)
+            by_base = -field.repeats / base / base**field.repeats
+            rate = replace(field, coefficients=field.coefficients * field.powers).base(values)
+            rate /= values + 1e-300
+            for column in jacobian.T:
+                parts = [c * term for c, term in zip(column, terms, strict=False) if c]
+                if (weights := column[-len(down) :]).any():
+                    parts.append(rate * ((down.T * weights) @ across))
+                yield by_base * sum(parts[1:], parts[0]) if parts else 0.0
+
+        ones = np.ones((len(self.vertical), len(self.horizontal)))
+        for each in zip(*map(pushed, fields, jacobians), strict=True):
+            yield sum(each[1:], each[0]) * ones
+        if model.noise:
+            yield ones
 
     def precision_slopes(self, psi: Array) -> Iterator[Array]:
         """vᵢ/v² = −∂(1/v)/∂ψᵢ, for each shape parameter in turn."""
-        return iter(self.variance_slopes(psi) / self.variance(psi) ** 2)
+        squares = self.variance(psi) ** 2
+        return (slope / squares for slope in self.variance_slopes(psi))
 
     def sums(
         self,
@@ -61,17 +73,33 @@ class PolynomialGrid:
         fields, terms = model.fields(theta), max(len(field.powers) for field in model.layout)
         powers = np.array([(*f.powers, *[0] * (terms - len(f.powers))) for f in fields])
         numbers, repeats = _numbers(fields), np.array([field.repeats for field in fields])
-        logdet, quadratic, firsts, products, seconds = polynomial_sums(
-            *(*self._parts, powers, repeats, numbers[:, :terms].copy(), numbers[:, terms:].copy()),
-            *(ratio, *as_images(len(self.horizontal), count, leverage, spectrum), bends),
+        (down, across), images = (
+            self._parts,
+            as_images(len(self.horizontal), count, leverage, spectrum),
+        )
+        own = powers, repeats, numbers[:, :terms].copy(), numbers[:, terms:].copy(), ratio
+
+        def strip(start: int) -> tuple[Any, ...]:
+            rows = slice(start, start + STRIP)
+            parts = (image if len(image) == 1 else image[rows] for image in images)
+            return polynomial_sums(down[:, rows].copy(), across, *own, *parts, bends)
+
+        starts = range(0, len(self.vertical), STRIP)
+        if len(self.vertical) * len(self.horizontal) < SMALLEST_THREADED:
+            strips = [*map(strip, starts)]
+        else:
+            with ThreadPoolExecutor(thread_count()) as pool:
+                strips = [*pool.map(strip, starts)]
+        logdet, quadratic, firsts, products, seconds = (
+            np.sum(x, 0) for x in zip(*strips, strict=True)
         )
         # The kernel's derivatives are by the fields' own numbers, and not yet by θ.
         chain = np.zeros((numbers.size + 1, len(psi)))
         chain[:-1, : len(theta)], chain[-1, len(theta) :] = _jacobian(model, tuple(theta)), 1
         seconds = chain.T @ seconds @ chain
         if bends:
-            own = np.tensordot(firsts[:, :-1], _hessian(model, tuple(theta)), (1, 1))
-            seconds[:, : len(theta), : len(theta)] += (own + own.mT) / 2
+            rest = np.tensordot(firsts[:, :-1], _hessian(model, tuple(theta)), (1, 1))
+            seconds[:, : len(theta), : len(theta)] += (rest + rest.mT) / 2
         return Sums(logdet, quadratic, firsts @ chain, chain.T @ products @ chain, seconds)
 
     def field_covariance(self, psi: Array, max_lag: int) -> Array:
@@ -84,9 +112,9 @@ class PolynomialGrid:
     def _parts(self) -> tuple[Array, Array]:
         """The two factors of each part of H's symbol."""
         down, across = (4 * np.sin(axis / 2) ** 2 for axis in (self.vertical, self.horizontal))
-        rows = [down, np.ones(len(down)), 2 * np.sin(self.vertical)]
-        columns = [np.ones(len(across)), across, np.sin(self.horizontal)]
-        count = 2 + self.lattice.model.is_turned
+        rows = [down, np.ones(len(down)), 2 * np.sin(self.vertical), down]
+        columns = [np.ones(len(across)), across, np.sin(self.horizontal), across]
+        count = 4 if self.lattice.model.is_turned else 2
         return np.array(rows[:count]), np.array(columns[:count])
 
 
@@ -115,7 +143,8 @@ def _hessian(model: Model, theta: tuple[float, ...]) -> Array:
     jacobian = _jacobian.__wrapped__
     return np.array(
         [
-            (jacobian(model, tuple(theta + step)) - jacobian(model, tuple(theta - step))) / (2 * size)
+            (jacobian(model, tuple(theta + step)) - jacobian(model, tuple(theta - step)))
+            / (2 * size)
             for step, size in zip(np.diag(steps), steps, strict=True)
         ]
     )

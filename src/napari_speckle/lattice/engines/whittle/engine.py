@@ -63,6 +63,8 @@ class WhittleEngine(LatticeEngine):
     def __init__(self, data: Observations) -> None:
         self.data, self.floor = data, FLOOR * isinstance(data.lattice.model, Grain)
         self._last: tuple[object, Terms] | None = None
+        if data.lattice.model.is_polynomial:  # its climb may stall on a ridge, short of the top
+            self.last_need = "average"
 
     def varied(self, model: Model, floor: float = FLOOR) -> "WhittleEngine":
         """The same products under another profile, or another floor."""
