@@ -67,10 +67,12 @@ def main(path: str) -> None:
 
     (table,) = rdata.read_rda(path).values()
     given, truth = (table[name].to_numpy(float).reshape(SHAPE) for name in ("MaskTemp", "TrueTemp"))
+    given = np.where(np.isnan(given), np.nan, given)  # R's NA is a NaN that signals
     held = np.isnan(given) & ~np.isnan(truth)
-    two = ns.Matern(oblique=True) + ns.Matern()
-    ns.fit(given[100:140, :40], two, engine="dissection").predict()  # compiles
-    by_lattice(two, given, truth, held)
+    sums = [ns.Matern(nu, oblique=True) + ns.Matern() for nu in (1, 2)]
+    ns.fit(given[100:140, :40], sums[0], engine="dissection").predict()  # compiles
+    for model in sums:
+        by_lattice(model, given, truth, held)
     for threads in thread_counts() if find_spec("gpboost") else []:
         by_gpboost(given, truth, held, threads)
 

@@ -20,7 +20,7 @@ from napari_speckle.images.files import read_image
 from napari_speckle.images.remedies import PAIRS, SCALES
 from napari_speckle.lattice.engines.selection import ENGINES
 from napari_speckle.lattice.models import MODELS
-from napari_speckle.lattice.models.trends import TRENDS
+from napari_speckle.lattice.models.effects.trends import TRENDS
 from napari_speckle.synthesis.intensity import LAWS
 
 TRUTH = {"rho": 0.2, "field_variance": 100.0, "noise_variance": 30.0}

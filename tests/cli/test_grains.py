@@ -46,7 +46,8 @@ def test_one_file_is_told_its_grain_first_in_its_unit(run, command):
     assert size == pytest.approx(4 * expected["grain_size"], abs=error / 10)
     assert contrast == pytest.approx(expected["contrast"], abs=0.001)
     if command == "fit":
-        assert re.match("Autoregression .* stationary limit", said[2])
+        implied = re.match(r"Laplacian.* by ReML: .*size \(FWHM\) (\S+) ± \S+ µm", said[2])[1]
+        assert float(implied) == pytest.approx(size, rel=0.05)
     else:
         assert float(row["grain_size"]) == pytest.approx(expected["grain_size"])
         vertical = float(row["physical_grain_vertical"])

@@ -164,10 +164,11 @@ def test_a_masked_image_is_imitated_predicted_and_filled():
 
 
 def test_predictions_are_intensities():
-    mask = np.random.default_rng(0).random(SPECKLE.shape) > 0.005
-    prediction = ns.fit(SPECKLE, "auto", mask=mask).predict()
+    rng = np.random.default_rng(0)
+    mask, image = rng.random(SPECKLE.shape) > 0.005, rng.normal(SPECKLE, 0.1)
+    prediction = ns.fit(image, "auto", mask=mask).predict()
     assert correlation(prediction.mean[~mask], SPECKLE[~mask]) > 0.95
-    assert 0.3 < np.std(((prediction.mean - SPECKLE) / prediction.std.clip(1e-9))[~mask]) < 2
+    assert 0.7 < np.std(((prediction.mean - SPECKLE) / prediction.std)[~mask]) < 1.4
 
 
 def test_speckling_a_clean_image_keeps_its_mean(fit):
@@ -210,22 +211,20 @@ def test_figures_draw_the_numbers(fit):
 def test_the_true_model_passes_in_small_frames_too(shape):
     truth = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.3}
     images = ns.simulate(ns.SAR(), truth, shape, mean=50, rng=0, count=20)
-    assert sum(ns.fit(image).fidelity().passed for image in images) >= 18
+    assert sum(ns.fit(image, ns.SAR()).fidelity().passed for image in images) >= 18
 
 
 def test_a_slow_mask_leaves_no_pixel_out():
-    """Half the frame is finer speckle, and a window on either half would give that half's ρ."""
-    halves = [
-        pupil_speckle((600, 300), grain, looks=4, rng=k) for k, grain in enumerate((1.2, 1.8))
-    ]
+    """Half the frame is finer speckle, and a window on either half would give that half's size."""
+    halves = [pupil_speckle((600, 300), grain, looks=4, rng=k) for k, grain in enumerate((3, 4))]
     image, mask = np.hstack(halves), np.ones((600, 600), bool)
     mask[270:330, 270:330] = False
-    fit, whole = ns.fit(image, "auto", mask=mask), ns.fit(image)
+    fit, size = ns.fit(image, "auto", mask=mask), "implied_grain_size"
+    whole, *parts = (ns.fit(each).row()[size] for each in (image, *halves))
     assert fit.n_observed == mask.sum() and fit.shape == mask.shape
-    assert abs(fit.row()["rho"] - whole.params["rho"]) < 0.002
-    assert all(
-        abs(ns.fit(half, ns.SAR()).params["rho"] - whole.params["rho"]) > 0.02 for half in halves
-    )
+    assert fit.row()[size] == pytest.approx(whole, rel=0.03)
+    assert all(abs(part / whole - 1) > 0.1 for part in parts)
+    assert "Whittle" in fit.row()["model"] and not fit.exact
 
 
 def test_a_small_region_of_a_large_frame_is_measured_as_its_crop():

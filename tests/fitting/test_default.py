@@ -116,7 +116,7 @@ def test_a_trough_is_fitted_where_the_correlation_dips():
 
 
 @pytest.mark.parametrize(
-    ("angle", "hole", "exact"), [(0, 12, True), (0, 60, False), (30, 12, False)]
+    ("angle", "hole", "exact"), [(0, 12, True), (0, 48, False), (30, 12, False)]
 )
 def test_masks_are_exact_where_that_is_quick_and_are_predicted_and_filled(angle, hole, exact):
     image, mask = speckle((4, 8), angle=angle, side=128), np.ones((128, 128), bool)

@@ -98,7 +98,7 @@ def test_the_global_maximum_is_found_on_real_images(shared, name):
     assert fit.loglik == pytest.approx(
         -loss([fit.params["rho"], np.log1p(fit.variance_ratio)]), abs=1e-6
     )
-    assert any("binning" in w for w in fit.warnings) == (name not in ("lsci", "sar", "diffuser"))
+    assert bool(fit.misfit) == (name not in ("lsci", "sar", "diffuser"))
 
 
 @pytest.mark.parametrize("engine", ["band", "spectral"])

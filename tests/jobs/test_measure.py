@@ -45,14 +45,13 @@ def test_the_speckle_that_a_scene_absorbs_is_allowed_for(size, looks):
 def test_every_interval_of_an_auto_fit_is_of_the_number_in_its_row():
     fit = ns.fit(SPECKLE, "auto")
     row = fit.row()
-    assert (
-        row["noise_variance"] == pytest.approx(450, rel=0.1) and row["stencil_noise_variance"] < 1
-    )
+    assert row["noise_variance"] == pytest.approx(450, rel=0.1)
+    assert row["stencil_noise_variance"] == fit.params["noise_variance"] != row["noise_variance"]
     for name in (name for name in row if row.get(f"{name}_stderr", 0) > 0):
         low, high = fit.interval(name, kind="wald")
         assert low < row[name] < high and high - low < 3.93 * row[f"{name}_stderr"], name
     low, high = fit.interval("stencil_noise_variance")
-    assert low <= row["stencil_noise_variance"] < high < 1
+    assert low <= row["stencil_noise_variance"] < high < 1.1 * low
     assert fit.interval("noise_variance") == ns.measure(SPECKLE).interval("noise_variance")
 
     report = fit.fidelity()

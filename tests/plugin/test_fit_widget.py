@@ -8,7 +8,6 @@ import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.plugin import demo
 from napari_speckle.plugin.widgets.docking import FIT, open_widget
-from napari_speckle.plugin.widgets.verdicts import GAUSSIAN
 
 
 @pytest.fixture
@@ -54,23 +53,25 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
         assert f"{value} ± {error}" in results.headline.text()
     assert results.headline.text().startswith("Speckle size (FWHM)")
 
-    paper, brief = ns.fit(sample.data), cells(page.table, 0)
+    lattice, brief = ns.fit(sample.data), cells(page.table, 0)
     assert brief[-1] == "sensor noise variance" and results.verdict.tone == "good"
     assert not results.tabs.isTabVisible(list(results.pages).index("Steps"))
     names = results.which.value.fit.model.coefficient_names
     assert page.choices.isHidden() and not set(names) & set(brief)
     page.internals.value = True
-    shown = [*brief, "rho (nearest-neighbour autoregression), at its stationary limit", *names]
-    assert cells(page.table, 0)[: len(shown)] == shown
-    rho, robust = (float(cells(page.table, k)[len(brief)]) for k in (1, 3))
-    assert rho == pytest.approx(paper.params["rho"], abs=1e-4)
-    assert robust == pytest.approx(paper.robust_stderr["rho"], rel=0.05)
+    assert cells(page.table, 0)[len(brief) :][: len(names)] == [
+        "angle (degrees)" if name == "angle" else name for name in names
+    ]
+    phi, robust = (float(cells(page.table, k)[len(brief)]) for k in (1, 3))
+    assert phi == pytest.approx(lattice.params["phi"], abs=robust / 10)
+    assert robust == pytest.approx(lattice.robust_stderr["phi"], rel=0.05)
+    assert "by ReML: " in results.headline.text() and "implied" in results.headline.text()
     assert results.tabs.isTabVisible(list(results.pages).index("Steps"))
-    assert "Stencil: autoregression" in page.choices.label.text()
+    assert "BIC chose" in page.choices.label.text()
     page.table.full.value = True
     models = {row["name"]: row["model"] for row in page.table.exported}
-    assert [models[name].split("(")[0] for name in ("grain_size", "rho")] == ["Grain", "SAR"]
-    assert models["rho"] != models[names[0]] == models["loglik"]
+    assert [models[name].split("(")[0] for name in ("grain_size", "phi")] == ["Grain", "Laplacian"]
+    assert models[names[0]] == models["loglik"]
     assert not notices
 
 
@@ -256,7 +257,8 @@ def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices
     (row,) = results.profile.view.report.rows
     assert (row["low"], row["high"]) == pytest.approx(2 * np.array(expected.interval("grain_size")))
     press(widget, results.simulate_button)
-    assert "misfit" not in viewer.layers[-1].name and notices == [GAUSSIAN]
+    assert "misfit" not in viewer.layers[-1].name and not notices
+    assert viewer.layers[-1].data.min() >= 0
 
     layer.data = np.random.default_rng(0).exponential(size=(64, 64))
     press(widget, widget.fit_button)

@@ -87,11 +87,11 @@ def test_the_lattice_job_from_sample_to_refit(viewer, press):
     viewer.open_sample("napari-speckle", "lattice")
     widget = open_widget(viewer, "Fit speckle model")
     results = widget.results
-    widget.options.kind.value, widget.options.binning.value = ns.SAR, 4
+    widget.options.kind.value, widget.options.binning.value = "lattice", 4
     press(widget, widget.fit_button)
     first = results.which.value.fit
     assert results.verdict.tone == "good" and "robust standard errors" in results.headline.text()
-    assert results.better_button.native.isHidden()
+    assert results.better_button.native.isHidden() and first.model == ns.SAR()
     results.additions["binned image"].trigger()
     press(widget)
     np.testing.assert_allclose(viewer.layers[-1].data, bin_image(viewer.layers[0].data, 4))
@@ -103,11 +103,39 @@ def test_the_lattice_job_from_sample_to_refit(viewer, press):
     assert (second.shape, second.binning) == ((63, 63), 1)
     assert second.params["rho"] == pytest.approx(first.params["rho"], abs=0.06)
 
-    widget.picker.layer.value = viewer.layers[0]  # unbinned, it is too wide for the model
+    widget.picker.layer.value = viewer.layers[0]  # unbinned, it is too wide for the paper's model
+    widget.options.kind.value = ns.SAR
     press(widget, widget.fit_button)
-    assert results.verdict.tone == "bad" and "Grain" in results.better_button.text
+    assert results.verdict.tone == "bad" and results.better_button.native.isVisible()
     press(widget, results.better_button)
-    assert isinstance(results.which.value.fit.model, ns.Grain)
+    assert results.which.value.fit.model.order > 1 and "implied" in results.headline.text()
+
+
+@pytest.mark.parametrize(
+    ("controls", "model"),
+    [
+        ({"order": 4, "trough": True}, ns.Laplacian(order=4, trough=True)),
+        ({"order": 2, "neighbours": "anisotropic and turned"}, ns.Laplacian(order=2, oblique=True)),
+        ({"smoothness": 2, "fields": 2}, ns.Matern(2) + ns.Matern(2)),
+    ],
+    ids=str,
+)
+def test_polynomial_models_are_fitted_and_typed(viewer, press, field, notices, controls, model):
+    viewer.add_image(field((40, 40)))
+    fitting, typing = (
+        open_widget(viewer, name) for name in ("Fit speckle model", "Simulate speckle")
+    )
+    for kind, form in (
+        (fitting.options.kind, fitting.options.structure),
+        (typing.kind, typing.structure),
+    ):
+        kind.value = ns.Matern if "fields" in controls else ns.Laplacian
+        for name, value in controls.items():
+            getattr(form, name).value = value
+    press(typing, typing.simulate_button)
+    press(fitting, fitting.fit_button)
+    assert viewer.layers[-1].metadata["model"] == repr(model) and not notices
+    assert fitting.results.which.value.fit.model == model
 
 
 def test_the_simulate_widget_takes_scenes_and_writes_pairs(viewer, press, monkeypatch, tmp_path):

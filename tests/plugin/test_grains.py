@@ -146,7 +146,7 @@ def test_maps_of_size_and_angle_have_colour_bars(model):
 
 def test_a_saturated_rho_is_called_so_and_warnings_are_summed_up(model):
     frames = np.array([speckle(grain, side=64) for grain in (6, 1.2, 6)])
-    report = plugin.fit_layer_frames(model.add_image(frames))
+    report = plugin.fit_layer_frames(model.add_image(frames), ns.SAR())
     cells = [row["rho ± robust error"] for row in report.shown]
     assert ["stationary limit" in cell for cell in cells] == [True, False, True]
     assert any(n.startswith("2 of 3 frames") and "stationary limit" in n for n in report.notes)
@@ -154,7 +154,7 @@ def test_a_saturated_rho_is_called_so_and_warnings_are_summed_up(model):
 
     layer = model.add_image(np.hstack(frames), name="a")
     assert (
-        plugin.map_parameters(layer).add_to(model)[-1].name
+        plugin.map_parameters(layer, model=ns.SAR()).add_to(model)[-1].name
         == "a rho (at its limit in 2 of 3 tiles)"
     )
     study = plugin.study_binning(model.add_image(frames[0]))
@@ -166,7 +166,7 @@ def test_a_saturated_rho_is_called_so_and_warnings_are_summed_up(model):
 
 
 def test_the_papers_rho_says_when_the_light_was_divided_out(model):
-    layer = model.add_image(speckle(1.5, side=48) * np.linspace(1, 4, 48))
+    layer = model.add_image(speckle(1.2, side=48) * np.linspace(1, 4, 48))
     first, *_ = estimate_tables(plugin.fit_layer(layer, illumination="smooth"))[1]
     assert (
         first["quantity"]

@@ -90,7 +90,7 @@ def test_each_region_is_fitted_on_its_bounding_box(model, regions, same_place):
     assert [row["region"] for row in report.rows] == ["label 3", "label 5", "label 70000"]
     first, tiny, last = report.rows
     assert first["rho"] == pytest.approx(ns.fit(layer.data[2:, :38]).params["rho"])
-    expected = ns.fit(layer.data[:, 42:], mask=labels.data[:, 42:] > 0)
+    expected = ns.fit(layer.data[:, 42:], ns.SAR(), mask=labels.data[:, 42:] > 0)
     assert last["rho"] == pytest.approx(expected.params["rho"])
     assert tiny["status"] == "failed"
     assert "too small" in tiny["warnings"]

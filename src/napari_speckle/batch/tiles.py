@@ -91,7 +91,7 @@ def fit_tiles(
     Examples
     --------
     >>> from napari_speckle.optics import pupil_speckle
-    >>> result = fit_tiles(pupil_speckle((128, 192), grain=1.5, rng=0), 64, step=32)
+    >>> result = fit_tiles(pupil_speckle((128, 192), grain=1.2, rng=0), 64, step=32)
     >>> result.maps["rho"].shape, result.scale, result.offset
     ((3, 5), (32.0, 32.0), (31.5, 31.5))
     """
@@ -132,7 +132,7 @@ def fit_tiles(
         table = replace(Table.joined(parts, interruption is not None), notes=fitter.notes)
     down, across = zip(source.shape, size, stride, strict=True)
     notes = source.notes + left_out("tile", row=down, column=across)
-    table = replace(table, notes=notes + table.notes * (not whole))
+    table = replace(table, notes=table.notes * (not whole) + notes)
     return TileMaps(
         _maps(table, (len(tops), len(lefts))),
         table,

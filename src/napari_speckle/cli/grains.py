@@ -29,7 +29,7 @@ def tell_grain(rows: list[Row], beside: Sequence[Row] = ()) -> None:
     if beside:
         advice = "These are from the stats command, which puts them in its table."
         say("  " + f"{grain['warnings']} {advice}".strip())
-    if "grain_model" in first or "grain_size" not in first:
+    if "model" in first and ("grain_model" in first or "grain_size" not in first):
         say(f"{lattice_line(first | converted(first, pixel), pixel.unit)}.")
     if "homogeneity_p_value" in first:
         say(homogeneity(first["homogeneity_p_value"]))

@@ -5,8 +5,8 @@ from dataclasses import replace
 from ..lattice.models import Grain
 from ..progress import report
 from ..synthesis.fidelity import assess
+from ..synthesis.histograms import translated
 from .choice import fit_lattice, remarks
-from .histograms import translated
 from .imitation import imitate
 from .options import Options
 from .preparation import Stages
@@ -24,7 +24,8 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
     solution = replace(solution, warnings=warnings)
     simulator = stages.simulator(solution)
     if stages.forward.law:
-        simulator, notes = imitate(translated(simulator, problem, lattice, ranked=False), stages)
+        gaussian = translated(simulator, problem, lattice.holds_noise(problem), ranked=False)
+        simulator, notes = imitate(gaussian, stages)
         choices += notes
     fidelity = assess(simulator, stages.frame.copy(), stages.quiet, None, 0)
     return stages.result(stages.measured(solution, Grain()), simulator, problem, fidelity, choices)

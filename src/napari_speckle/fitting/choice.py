@@ -31,7 +31,7 @@ JUDGED_SIDE = 256  # of the part of a frame in which that is seen, to about 0.01
 QUICK = 0.3  # seconds: a slower fit of it is first tried by the Whittle likelihood
 # Shares of the variance at which the noise may be held, and the gap that calls for the next. A gap
 # of 0.07 at half height is 10% in size. See ``python -m benchmarks.default``.
-NOISE_SHARES, CLOSE_GAP, WORTH_A_STEP = (0.003, 0.01, 0.03), 0.04, 0.01
+NOISE_SHARES, CLOSE_GAP, WORTH_A_STEP = (0.003, 0.01, 0.03), 0.05, 0.01
 TROUGH_GAP = 0.05  # chance seldom leaves so much in a frame 30 grains across
 # Speckle is turned if its correlation differs from its mirror image's by twice this, and by twice
 # so many sampling errors. Anything less keeps the exact likelihood.

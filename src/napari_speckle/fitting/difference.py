@@ -9,7 +9,7 @@ from scipy import special
 
 from ..images import Array, check_number
 from ..lattice.inference.diagnostics import SATURATED
-from ..lattice.inference.size import SIZE, has_size
+from ..lattice.inference.implied import SIZE, has_size
 from ..lattice.inference.solution import GRAIN_ORDER, GRAIN_QUANTITIES, SHAPE
 from ..results import Note, normal_quantile
 from .result import Fit

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..images import Array
 from ..images.units import PixelSize
-from ..lattice.inference.size import SIZE
+from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import COUNTED, SHAPE, VELOCITY
 from ..results import ENDINGS, Estimate, Note
 from .result import Fit

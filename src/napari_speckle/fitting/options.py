@@ -186,6 +186,10 @@ class Options:
             return problem.holding({"noise_variance": noise})
         return problem.holding(self.fixed or {})
 
+    def holds_noise(self, problem: Problem) -> bool:
+        """Whether a `problem`'s noise was held by the choice of its model, and not by the user."""
+        return bool(self.noise_share and problem.fixed)
+
     @property
     def stopping(self) -> Stopping:
         """When a climb ends."""

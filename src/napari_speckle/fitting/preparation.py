@@ -21,13 +21,13 @@ from ..scenes.stripes import line_patterns
 from ..stats.scores import normal_scores
 from ..synthesis.fidelity import Fidelity
 from ..synthesis.forward import ForwardModel
+from ..synthesis.histograms import with_law
 from ..synthesis.intensity import fit_law
 from ..synthesis.interference.display import Display
 from ..synthesis.quiet import quiet_speckle
 from ..synthesis.simulator import Simulator
 from . import tables
 from .absorption import Absorption
-from .histograms import with_law
 from .inputs import check_estimable, observe, read_covariates, stored_type
 from .options import Options
 from .result import Fit

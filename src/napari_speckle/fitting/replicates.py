@@ -26,9 +26,9 @@ from ..lattice.inference.solution import Solution
 from ..lattice.models import Grain
 from ..measurement.grains import measure
 from ..results import Note, Notes, sum_up
+from ..synthesis.histograms import with_histogram
 from ..synthesis.simulator import Simulator
 from .choice import remarks
-from .histograms import with_histogram
 from .inputs import observe
 from .options import Options
 from .result import Fit
@@ -120,7 +120,7 @@ def fit_replicates(
     if options.draws_histogram and solution.status != "no_estimate":
         plain = Simulator(solution.model, solution.params, solution.trend)
         frame = bin_image(as_frame(frame_at(best)), options.binning)
-        said["simulator"] = with_histogram(plain, problem, options, frame)
+        said["simulator"] = with_histogram(plain, problem, options.holds_noise(problem), frame)
     return Fit.of(solution, n_observed=sum(counts), n_frames=len(usable), **said)
 
 

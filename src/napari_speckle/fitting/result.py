@@ -21,12 +21,12 @@ from ..scenes.scene import Scene
 from ..synthesis import clean
 from ..synthesis.calibration import Calibration
 from ..synthesis.fidelity import Fidelity, assess
+from ..synthesis.histograms import with_histogram
 from ..synthesis.simulator import Simulator
 from ..synthesis.translation import skewed
 from ..synthesis.withheld import Withheld
 from . import maps, tables, wording
 from .choice import SAID
-from .histograms import with_histogram
 from .options import Options
 from .storage import pictures, saving
 
@@ -125,7 +125,8 @@ class Fit(Solution):
         """Sorting the pixels takes longer than fitting them, so it waits until it is needed."""
         if self._histogram is None:
             return self._simulator
-        return with_histogram(self._simulator, self.problem, self._histogram, self._image())
+        held = self._histogram.holds_noise(self.problem)
+        return with_histogram(self._simulator, self.problem, held, self._image())
 
     @property
     def verdict(self) -> str:

@@ -20,9 +20,9 @@ from ..lattice.engines.spectral.grid import Grid
 from ..lattice.engines.spectral.search import is_first_order, search_spectra
 from ..lattice.inference.diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from ..lattice.inference.estimation import describe
+from ..lattice.inference.implied import implied_size
 from ..lattice.inference.optimisers import Ascent
 from ..lattice.inference.robust import markov_score_covariance, sandwich_root
-from ..lattice.inference.size import implied_size
 from ..lattice.inference.solution import criteria
 from ..lattice.inference.uncertainty import by_quantity, covariance_root
 from ..results import Estimate, columns

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..lattice.inference.size import SIZE, STEP, UNRESOLVED, has_size, implied_size
+from ..lattice.inference.implied import SIZE, STEP, UNRESOLVED, has_size, implied_size
 from ..lattice.inference.solution import Solution
 from ..lattice.inference.uncertainty import NORMAL_95
 from ..lattice.models import Model

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..lattice.inference.size import SIZE
+from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import COUNTED, unit_of
 from ..results import Note, sum_up
 from .tables import after, homogeneity
@@ -152,7 +152,8 @@ def leading(row: Row) -> list[str]:
     """The few quantities of a row by which frames, tiles and regions are told apart."""
     grain = ["grain_size", "contrast"] if "grain_size" in row else []
     own = lattice_leading(row)
-    return grain + [name for name in own if not (grain and name in (SIZE, "field_variance"))]
+    spare = (SIZE, "field_variance") if grain or set(own) & set(COEFFICIENTS) else ()
+    return grain + [name for name in own if name not in spare]
 
 
 def lattice_leading(row: Row) -> list[str]:

@@ -94,7 +94,7 @@ def map_parameters(
     """Fit tiles of the displayed frame into maps, each with its errors and a colour bar.
 
     A model that measures the grain maps its size, in the layer's unit, its angle and the contrast.
-    A lattice model maps ρ or its like, and the size that it implies. A `step` less than `tile`
+    A lattice model maps ρ, or at a higher order the size that it implies. A `step` less than `tile`
     gives sliding windows. The rest is as in `fit_layer_frames`.
     """
     source, pixels = masked(as_source(layer), mask)

@@ -14,7 +14,7 @@ from ..fitting.lengths import (
     size_in_unit,
 )
 from ..fitting.result import Fit
-from ..fitting.tables import is_brief
+from ..fitting.tables import after, is_brief
 from ..fitting.wording import (
     AT_LIMIT,
     COEFFICIENTS,
@@ -26,7 +26,7 @@ from ..fitting.wording import (
     title,
 )
 from ..images.units import PixelSize
-from ..lattice.inference.size import SIZE
+from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
 from ..measurement.record import QUANTITIES
@@ -108,7 +108,9 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
     """A row that says what the number is of, rounded to the second digit of its error."""
     name, label = estimate.name, title(estimate.name, unit, along)
     measured = fit.grain is not None and name in MEASURED
-    if measured and name == "noise_variance":
+    if fit.is_automatic and name == "rho":
+        label = f"rho (nearest-neighbour autoregression{after(fit.row())})"
+    elif measured and name == "noise_variance":
         label = "sensor noise variance"
     elif fit.gaussianised and name.endswith((*VARIANCES, "mean")):
         label = f"{name} (Gaussianised pixels)"

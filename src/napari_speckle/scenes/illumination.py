@@ -7,7 +7,7 @@ import numpy as np
 
 from ..images import Array, as_frame, bin_image
 from ..lattice.models.basis import splines
-from ..lattice.models.design import Surface
+from ..lattice.models.effects.design import Surface
 from .local import stretched
 
 KINDS = ("none", "smooth", "stripes", "auto")

@@ -15,7 +15,7 @@ from ..blas import serial_blas
 from ..images import Array, as_generator, check_count, check_number, check_shape
 from ..lattice.engines.sampling import MARGIN, check_stack_size, draw, is_irregular
 from ..lattice.models import Lattice, Model
-from ..lattice.models.design import Surface
+from ..lattice.models.effects.design import Surface
 from ..progress import report, reporting
 from .fields import standardised, steadied, torus_around, unit_fields, varying_fields
 from .forward import ForwardModel

@@ -11,7 +11,7 @@ import numpy as np
 from ...images import Array
 from ...images.arguments import MAX_PIXELS
 from ...lattice.inference.solution import Measurement
-from ...lattice.models.design import Surface
+from ...lattice.models.effects.design import Surface
 
 LONGEST_LIST = 4096
 PACKED_TYPES = {"float32": "<f4", "float64": "<f8", "uint8": "|u1"}

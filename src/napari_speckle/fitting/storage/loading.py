@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ...images import check_choice, check_count, check_number, check_shape
 from ...images.remedies import SCALES
-from ...lattice.inference.size import SIZE
+from ...lattice.inference.implied import SIZE
 from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ...lattice.models import MODELS, SAR, Grain, Lattice, Model, Sum
 from ...lattice.models.autoregressions import Autoregression

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...images import Array, check_choice
 from ...lattice.inference.solution import Solution
-from ...lattice.models.design import Surface
+from ...lattice.models.effects.design import Surface
 from ...synthesis.forward import ForwardModel
 from ...synthesis.response import gain_curve
 from ...synthesis.withheld import PICTURES, Withheld

@@ -7,7 +7,7 @@ import numpy as np
 from ...images import Array
 from ...results import Note
 from ..models import Laplacian
-from ..models.design import Surface
+from ..models.effects.design import Surface
 from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
 from .existence import Existence, existence
 from .maximise import announced, maximise

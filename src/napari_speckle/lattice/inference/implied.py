@@ -1,15 +1,24 @@
-"""What fitted parameters imply about the images that they simulate."""
+"""What fitted parameters imply about the field: its covariance, correlation length and size."""
 
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from ...images import Array
 from ..engines.sampling import draw_field
 from ..engines.spectral.grid import grid_of
-from ..models import Lattice
+from ..models import Laplacian, Lattice, Model
+from ..models.autoregressions import Autoregression
 
 FALLEN = np.exp(-1)
+SIZE = "implied_grain_size"
+NODES = 96
+LAGS = np.geomspace(0.25, 4096, 57)
+STEP = 1e-4  # of a standard error
+UNRESOLVED = 1.5  # pixels, below which a width depends on what is put between them
+TABLED = 0.25 * (1 - np.geomspace(1, 0.01, 20))  # the values of ρ between which sizes are splined
+ENDLESS = 2**16, 2**16
 
 _grid = lru_cache(maxsize=8)(grid_of)
 
@@ -58,3 +67,72 @@ def _crossing(profile: Array) -> float:
         return np.inf
     before, after = profile[below[0] - 1 : below[0] + 1]
     return float(below[0] - (FALLEN - after) / (before - after))
+
+
+def has_size(model: Model) -> bool:
+    """Whether the model is one whose size is reported: a speckle model on a grid."""
+    return isinstance(model, Autoregression | Laplacian) and model.is_summable
+
+
+def implied_size(lattice: Lattice, theta: Array, spread: Array) -> tuple[Array, Array]:
+    """The FWHM in fitted pixels and its error, given a root of θ's covariance. Both may be stacks.
+
+    It is the geometric mean of the widths along the field's two axes, without the noise.
+    """
+    if isinstance(lattice.model, Autoregression):
+        curve, place = _curve(lattice.model), -np.log1p(-4 * np.maximum(theta[..., 0], 0))
+        slope = curve(place, 1) * 4 * np.exp(place)
+        size = np.where(lattice.model.saturation(theta), np.nan, curve(place))  # ρ no longer tells
+        return size, slope * np.linalg.norm(spread[..., 0, :], axis=-1)
+    width = _size(lattice, theta)
+    if np.isnan(spread).any():
+        return np.array(width), np.array(np.nan)
+    changes = [_size(lattice, theta + STEP * column) - width for column in spread.T]
+    return np.array(width), np.linalg.norm(changes) / STEP
+
+
+@lru_cache(maxsize=8)
+def _curve(model: Model) -> "scipy.interpolate.CubicSpline":
+    """An autoregression's size, against −ln(1 − 4ρ)."""
+    sizes = [_size(Lattice(model, ENDLESS), np.array([rho])) for rho in TABLED]
+    return scipy.interpolate.CubicSpline(-np.log1p(-4 * TABLED), sizes)
+
+
+def _size(lattice: Lattice, theta: Array) -> float:
+    """Between whole lags the correlation is that of the band-limited field."""
+    model = lattice.model
+    vertical, horizontal, weights = _quadrature(lattice.shape, model.is_turned)
+    spectrum = model.spectrum(theta, vertical, horizontal) * weights
+    turn = 0.0
+    if model.is_turned:  # the axes of the spectrum's second moments
+        cross = vertical @ spectrum @ horizontal
+        excess = spectrum.sum(axis=0) @ horizontal**2 - spectrum.sum(axis=1) @ vertical**2
+        turn = np.arctan2(2 * cross, excess) / 2
+
+    def width(angle: float) -> float:
+        def excess(lag: float) -> float:
+            down, across = lag * np.sin(angle) * vertical, lag * np.cos(angle) * horizontal
+            value = np.cos(down) @ spectrum @ np.cos(across)
+            value -= model.is_turned and np.sin(down) @ spectrum @ np.sin(across)
+            return value / total - 0.5
+
+        total = spectrum.sum()
+        outer = next((lag for lag in LAGS if excess(lag) < 0), np.nan)
+        return 2 * scipy.optimize.brentq(excess, 0, outer, xtol=1e-12) if outer > 0 else np.nan
+
+    return float(np.sqrt(width(turn) * width(turn + np.pi / 2)))
+
+
+@lru_cache(maxsize=8)
+def _quadrature(shape: tuple[int, ...], signed: bool) -> tuple[Array, Array, Array]:
+    """Frequencies that crowd towards zero, and their weights, less waves longer than the frame."""
+    places = (np.arange(NODES) + 0.5) / NODES
+    nodes, widths = np.pi * places**2, places
+    vertical = np.r_[-nodes[::-1], nodes] if signed else nodes
+    weights = np.outer(np.r_[widths[::-1], widths] if signed else widths, widths)
+    # Taking off the frame's mean takes this share from each frequency.
+    lost = (
+        np.sinc(axis * side / (2 * np.pi)) ** 2
+        for axis, side in zip((vertical, nodes), shape, strict=True)
+    )
+    return vertical, nodes, weights * (1 - np.outer(*lost))

@@ -18,7 +18,7 @@ from ..engines.spectral.basis import Basis
 from ..engines.spectral.polynomial import PolynomialGrid
 from ..engines.whittle.engine import WhittleEngine
 from ..models.markov import MarkovModel
-from .size import SIZE, has_size, implied_size
+from .implied import SIZE, has_size, implied_size
 from .solution import Solution
 from .uncertainty import NORMAL_95, by_quantity
 

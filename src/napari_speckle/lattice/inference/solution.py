@@ -9,10 +9,10 @@ import numpy as np
 from ...images import Array
 from ...results import Estimate, Note, listing
 from ..models import Lattice, Model
-from ..models.design import Surface
+from ..models.effects.design import Surface
 from . import implied
+from .implied import SIZE
 from .optimisers import Visit
-from .size import SIZE
 from .variation import Variation
 
 GRAIN_QUANTITIES = (

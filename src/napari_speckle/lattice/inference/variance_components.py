@@ -12,7 +12,7 @@ from ...images import Array, as_values, check_choice
 from ...results import Note
 from ..engines.dense import DenseEngine
 from ..engines.observations import METHODS
-from ..models.trends import independent_columns
+from ..models.effects.trends import independent_columns
 from .objective import Objective
 from .optimisers import OPTIMIZERS, Ascent, Stopping
 from .solution import Iteration

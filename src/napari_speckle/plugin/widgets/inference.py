@@ -9,7 +9,7 @@ from ...fitting.result import Fit
 from ...fitting.tables import BESIDE_A_GRAIN
 from ...fitting.wording import AT_LIMIT, rounded, title
 from ...lattice.inference.diagnostics import SATURATED
-from ...lattice.inference.size import SIZE
+from ...lattice.inference.implied import SIZE
 from ...lattice.inference.solution import GRAIN_ORDER
 from ...lattice.models import Grain
 from ...plots.fits import profile_figure

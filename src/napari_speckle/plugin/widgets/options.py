@@ -12,11 +12,11 @@ from ...lattice.engines.selection import ENGINES
 from ...lattice.inference.optimisers import CRITERIA, OPTIMIZERS
 from ...lattice.models import CAR, SAR, Grain, Laplacian, Matern, Sum
 from ...lattice.models.autoregressions import MAX_RADIUS
+from ...lattice.models.effects.trends import TRENDS
 from ...lattice.models.grain import PROFILES
 from ...lattice.models.laplacian import ORDERS
 from ...lattice.models.matern import SMOOTHNESSES
 from ...lattice.models.polynomial import MOST_PARTS
-from ...lattice.models.trends import TRENDS
 from ...synthesis.intensity import LAWS
 from ..source import Source
 from .controls import (

@@ -39,6 +39,7 @@ NOISE = {"spread": Range(0.0, 3.0, 0.05), "photon": Range(0.0, 1.0, 0.25)}
 FILTER_COST = 0.6  # in a tile's scatter, of a filter whose log power varies by 1
 COSTED_LAGS = np.arange(-3, 4)
 PASSES, FINAL_PASSES = 2, 4
+TONED_FRAMES = 4
 STRONG = 2.0  # times the mean power
 STANDS_OUT = 1.5, 3.5  # standard errors, for a lag of the filter and for one of its frequencies
 STARTS, START_SIDE, LEAST_CELLS = 3, 320, 32
@@ -170,7 +171,7 @@ class ProcessedFitter:
 
     def _completed(self, values: Values) -> ForwardModel:
         model, sensed = self._sensed(values, self.final)
-        processed, log_gain = self._filtered(values, sensed, self.final, FINAL_PASSES)
+        log_gain = self._filtered(values, sensed, self.final, FINAL_PASSES)[1]
         scores = to_scores(sensed)
         processing = Processing(
             Curve(scores.inputs, _bent(scores.outputs * values["sign"], values["bend"])),
@@ -178,7 +179,10 @@ class ProcessedFitter:
             self.data.frame.shape,
             values["patchiness"],
         )
-        tone = to_law(processed, self.data.law, self.data.coding)
+        # The common numbers' one frame has a mean of its own, which the tone curve would lock in.
+        untoned, rng = replace(model, display=Display(processing)), np.random.default_rng(0)
+        sample = np.vstack([untoned.draw(self.final.shape, rng) for _ in range(TONED_FRAMES)])
+        tone = to_law(sample, self.data.law, self.data.coding)
         return replace(model, display=Display(processing, tone, self.data.coding))
 
     @cached_property

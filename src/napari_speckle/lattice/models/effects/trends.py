@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...images import Array, check_choice
+from ....images import Array, check_choice
 from .design import Design, Profiles
 
 # Powers of the vertical and horizontal coordinates, each running from −1 to 1 over the image.

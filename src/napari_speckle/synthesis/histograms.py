@@ -8,11 +8,10 @@ from ..images import Array
 from ..lattice.engines.coarse import periodogram
 from ..lattice.inference.problem import Problem
 from ..scenes.clipping import clipped_ends
-from ..synthesis.forward import ForwardModel
-from ..synthesis.intensity import IntensityLaw, fit_law
-from ..synthesis.simulator import Simulator
-from ..synthesis.translation import Translation
-from .options import Options
+from .forward import ForwardModel
+from .intensity import IntensityLaw, fit_law
+from .simulator import Simulator
+from .translation import Translation
 
 
 def with_law(forward: ForwardModel, law: IntensityLaw, frame: Array) -> ForwardModel:
@@ -28,21 +27,21 @@ def with_law(forward: ForwardModel, law: IntensityLaw, frame: Array) -> ForwardM
     return replace(forward, law=law, display=display)
 
 
-def translated(simulator: Simulator, problem: Problem, options: Options, ranked: bool) -> Simulator:
-    """Have a model of the intensities drawn through their law, with the noise that they show."""
-    held = options.noise_share and "noise_variance" in problem.fixed
+def translated(simulator: Simulator, problem: Problem, held: bool, ranked: bool) -> Simulator:
+    """Have a model of the intensities drawn through their law.
+
+    If its noise was `held` above what they show, draws have only that.
+    """
     noise = periodogram(problem.cropped.data, turned=False).floor if held else None
     forward = replace(simulator.forward, translation=Translation(ranked, noise))
     return replace(simulator, forward=forward)
 
 
-def with_histogram(
-    simulator: Simulator, problem: Problem, options: Options, frame: Array
-) -> Simulator:
+def with_histogram(simulator: Simulator, problem: Problem, held: bool, frame: Array) -> Simulator:
     """Have every draw take the histogram of the fitted pixels, about any trend."""
     data, pixels = problem.data, frame
     if simulator.forward.lighting or data.effects.design.width > 1:
         pixels = np.where(data.observed, data.residual + data.trend_image().mean(), np.nan)
     law = fit_law(pixels, "empirical")[1]
     simulator = replace(simulator, forward=with_law(simulator.forward, law, frame))
-    return translated(simulator, problem, options, ranked=True)
+    return translated(simulator, problem, held, ranked=True)

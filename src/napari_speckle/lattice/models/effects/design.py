@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...images import Array
+from ....images import Array
 
 
 @dataclass(frozen=True)

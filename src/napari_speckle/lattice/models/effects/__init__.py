@@ -1,0 +1,1 @@
+"""The fixed effects: trends and covariates, and their design matrix."""
