@@ -20,7 +20,7 @@ from tests import naive, physical
 from . import DATA, chosen
 from .timing import best_time, row
 
-DRAWS, SEEDS, SIDE = 12, 4, 256
+DRAWS, SEEDS, SIDE = 8, 2, 256
 APERTURES = "round", "square", "gaussian"
 SIZE = "implied_grain_size"
 

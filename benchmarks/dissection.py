@@ -61,10 +61,10 @@ def kernel(shape: Shape) -> None:
 def fits(side: int) -> None:
     """Time whole fits with a round mask, in CHOLMOD's factorisations of that lattice."""
     (grains,) = physical.frames(1, (side, side))
-    ns.fit(grains[:160, :160], mask=disk(160), engine="dissection")  # compiles
+    ns.fit(grains[:160, :160], ns.SAR(), mask=disk(160), engine="dissection")  # compiles
     theirs = at_its_best("CHOLMOD", (side, side)).seconds
     for name, image in (("rough", lattice_image(side)), ("4-pixel grains", grains)):
-        ours = once(partial(ns.fit, image, mask=disk(side)))
+        ours = once(partial(ns.fit, image, ns.SAR(), mask=disk(side)))
         ratio = "skipped" if np.isnan(theirs) else ours / theirs
         row(f"fit {side}², round mask, {name}, over CHOLMOD", ratio, "≤ 15", versus(ours, theirs))
 
@@ -87,8 +87,8 @@ def regions() -> None:
         for name, pixels in (("square", np.ones((128, 128), bool)), ("round", disk(128))):
             mask = np.zeros(image.shape, bool)
             mask[box] = pixels
-            ours = best_time(partial(ns.fit, image, mask=mask), 3)
-            crop = best_time(partial(ns.fit, image[box], mask=pixels), 3)
+            ours = best_time(partial(ns.fit, image, ns.SAR(), mask=mask), 3)
+            crop = best_time(partial(ns.fit, image[box], ns.SAR(), mask=pixels), 3)
             row(
                 f"{name} region of {side}², time over its crop's",
                 ours / crop,

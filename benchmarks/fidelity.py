@@ -67,7 +67,7 @@ def main(folder: Path) -> None:
     """Print the table, as Markdown."""
     methods = {
         "auto": lambda image: ns.fit(image, "auto").simulate(rng=0, count=COUNT),
-        "paper's model": lambda image: ns.fit(image).simulate(rng=0, count=COUNT),
+        "default": lambda image: ns.fit(image).simulate(rng=0, count=COUNT),
     }
     if find_spec("gstools"):
         methods["GSTools"] = by_gstools

@@ -51,7 +51,7 @@ def speckle() -> None:
     """On even speckle: false alarms, and coverage of the ρ that a very large frame gives."""
     halves = np.indices((128, 128))[1] // 64
     for seed, (name, optics) in enumerate(SPECKLES.items()):
-        truth = ns.fit(next(physical.frames(1, (1500, 1500), **optics))).params["rho"]
+        truth = ns.fit(next(physical.frames(1, (1500, 1500), **optics)), ns.SAR()).params["rho"]
         for varying in (3, 3), halves:
             model = ns.SAR(varying=varying)
             fits = [ns.fit(x, model) for x in physical.frames(100, (128, 128), rng=seed, **optics)]
@@ -102,9 +102,9 @@ def tiles() -> None:
     """The constant model's robust intervals on small tiles."""
     for name, optics in SPECKLES.items():
         (image,) = physical.frames(1, (1536, 1536), **optics)
-        whole, shares = ns.fit(image).params, []
+        whole, shares = ns.fit(image, ns.SAR()).params, []
         for side in 32, 64:
-            table = ns.batch.fit_tiles(image, side).table
+            table = ns.batch.fit_tiles(image, side, model=ns.SAR()).table
             for key in "rho", "field_variance":
                 errors = table[f"{key}_robust_stderr"]
                 covered = abs(table[key] - whole[key]) < 1.96 * errors

@@ -1,6 +1,5 @@
 """Redraw the pictures in docs/images that need no window."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -50,11 +49,10 @@ def gallery() -> None:
         "log-compressed": np.log(0.01 + speckle(SHAPE, (8, 3), rng=0)) + 5,
     }
     figure = Figure((9, 5.5), layout="constrained")
-    warnings.simplefilter("ignore")  # the four-neighbour model is meant to be seen missing
     for column, (name, image) in zip(figure.subplots(3, 5).T, images.items(), strict=True):
         rows = {"image": image} | {
             label: ns.fit(image, model).simulate(rng=1)
-            for label, model in (('"auto"', "auto"), ("four neighbours", ns.SAR()))
+            for label, model in (('"auto"', "auto"), ("lattice model", None))
         }
         low, high = np.quantile(image, [0.002, 0.995])
         for axes, (label, frame) in zip(column, rows.items(), strict=True):

@@ -9,9 +9,10 @@ import napari
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
-from napari_speckle import SAR, Grain
+from napari_speckle import Grain
 from napari_speckle.plugin import demo, simulate_layer
 from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
+from napari_speckle.plugin.widgets.options import LATTICE
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 FLOW = "Flow and decorrelation"
@@ -83,7 +84,7 @@ def despeckling():
 def lattice_model():
     viewer, layer = window("lattice")
     fit = open_widget(viewer, FIT)
-    fit.options.kind.value, fit.options.binning.value = SAR, 4
+    fit.options.kind.value, fit.options.binning.value = LATTICE, 4
     fit.fit()
     settle(fit)
     result = fit.results.which.value
@@ -93,6 +94,18 @@ def lattice_model():
     layer.visible = False
     viewer.reset_view()
     save_window(viewer, fit, "lattice.png")
+
+
+def resolved_speckle():
+    viewer, layer = window("developed")
+    fit = open_widget(viewer, FIT)
+    fit.options.kind.value = LATTICE
+    fit.fit()
+    settle(fit)
+    simulated = fit.add_layer(simulate_layer(fit.results.which.value, seed=0))
+    simulated.translate = 0, layer.data.shape[1] + 12
+    viewer.reset_view()
+    save_window(viewer, fit, "resolved.png")
 
 
 def blood_flow():
@@ -146,6 +159,7 @@ def main():
     pictures.append(blood_flow())
     save_side_by_side(pictures, "widgets.png")
     lattice_model()
+    resolved_speckle()
     despeckling()
     drying()
     compare_surfaces()

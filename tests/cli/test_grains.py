@@ -96,3 +96,27 @@ def test_groups_of_files_or_of_frames_are_compared(run, flags, model):
         assert expected.verdict in said and (rows[0]["a_frames"], rows[0]["b_frames"]) == ("2", "2")
         for row, change in zip(rows, expected.changes.values(), strict=True):
             assert (row["name"], float(row["low"])) == (change.name, pytest.approx(change.low))
+
+
+def test_the_first_file_chooses_the_lattice_model_for_all(run):
+    save("a.tif", speckle(4, 0), (1, 1))
+    save("b.tif", speckle(1, 1), (1, 1))
+    rows, _ = run("fit a.tif b.tif")
+    assert rows[0]["model"] == rows[1]["model"] and "order=" in rows[0]["model"]
+    assert float(rows[0]["implied_grain_size"]) == pytest.approx(4, rel=0.1)
+    assert all("order was raised" in row["notes"] for row in rows)
+    assert run("fit b.tif")[0][0]["model"] == run("fit a.tif --model sar")[0][0]["model"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("--order 4 --anisotropic", ns.Laplacian(order=4, anisotropic=True)),
+        ("--model matern --nu 2 --fields 2", ns.Matern(2) + ns.Matern(2)),
+        ("--anisotropic", ns.SAR(anisotropic=True)),
+    ],
+    ids=str,
+)
+def test_flags_name_a_lattice_model(run, flags, model):
+    save("a.tif", speckle(2, 0), (1, 1))
+    assert run(f"fit a.tif {flags}")[0][0]["model"] == f"{model!r} by ReML"

@@ -93,3 +93,15 @@ def test_a_version_1_texture_keeps_its_correlation(shared):
         np.corrcoef(drawn[..., lag:].ravel(), drawn[..., :-lag].ravel())[0, 1] for lag in (1, 2)
     ]
     assert found == pytest.approx([0.71, 0.22], abs=0.02)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_estimates_of_a_baseline_stay_in_the_row(name, tmp_path):
+    (fit := ns.load(path := SAVED / f"{name}.json")).save(tmp_path / "again.json")
+    baseline = json.loads(path.read_text())["baseline"]
+    for row in fit.row(), ns.load(tmp_path / "again.json").row():
+        assert ("rho_model" in row) == bool(baseline)
+        if baseline:
+            assert row["rho"] == baseline["params"]["rho"]
+            assert_equal(row["rho_stderr"], numbers(baseline["stderr"])["rho"])
+            assert row["baseline_field_variance"] == baseline["params"]["field_variance"]

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..lattice.inference.implied import SIZE, STEP, UNRESOLVED, has_size, implied_size
+from ..images import Array
+from ..lattice.inference.implied import SIZE, UNRESOLVED, has_size, implied_size
 from ..lattice.inference.solution import Solution
 from ..lattice.inference.uncertainty import NORMAL_95
 from ..lattice.models import Model
 from ..lattice.models.autoregressions import Autoregression
+from ..lattice.models.fields import slopes
 from ..results import Estimate, Note, Notes, columns, listing
 from ..synthesis.fidelity import MOST_NEGATIVE, Fidelity
 from ..synthesis.forward import ForwardModel
@@ -105,16 +107,16 @@ def derived(
     scales = np.where(errors > 0, errors, 1)
     values, vectors = np.linalg.eigh(np.nan_to_num(fit.covariance / scales / scales[:, None]))
     root = errors[:, None] * vectors * np.sqrt(values.clip(0))
-    point, quantities = np.array([*fit.params.values()]), fit.model.derived(fit.params)
-    moved = [
-        fit.model.derived(dict(zip(fit.params, point + STEP * c, strict=True))) for c in root.T
-    ]
     singular = np.nan if any(note.kind == "singular" for note in fit.warnings) else 1.0
+    point, quantities = np.array([*fit.params.values()]), fit.model.derived(fit.params)
+
+    def follow(values: Array) -> Array:
+        return np.array([*fit.model.derived(dict(zip(fit.params, values, strict=True))).values()])
+
+    spreads = singular * np.linalg.norm(root.T @ slopes(follow, point), axis=0)
     estimates = [
-        Estimate(
-            name, value, singular * math.hypot(*(m[name] - value for m in moved)) / STEP, model
-        )
-        for name, value in quantities.items()
+        Estimate(name, value, float(spread), model)
+        for (name, value), spread in zip(quantities.items(), spreads, strict=True)
     ]
     if binning and has_size(fit.model):
         lattice, count = fit.fitted()[0], len(fit.model.coefficient_names)

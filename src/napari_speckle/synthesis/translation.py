@@ -14,7 +14,7 @@ from ..images import Array
 from .intensity import IntensityLaw
 
 CORRELATIONS = np.cos(np.linspace(np.pi, 0, 1025))  # dense near ±1, where the series curves most
-DEPTHS = np.append(0, np.geomspace(0.002, 0.06, 12))  # of the peak; pupils need about 0.01
+DEPTHS = np.append(0, np.geomspace(0.002, 0.06, 12))  # of the spectrum's peak
 JITTER = 4  # ranks
 
 

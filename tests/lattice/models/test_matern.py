@@ -119,3 +119,19 @@ def test_other_data_get_no_advice_about_speckle(clouded, model):
 def test_bad_models_are_refused(make, match):
     with pytest.raises((ValueError, TypeError), match=match):
         make()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [None, ns.Matern(2, oblique=True), TWO, ns.Laplacian(order=16, anisotropic=True)],
+    ids=str,
+)
+@pytest.mark.parametrize("name", ["stripes", "ramp", "chequers"])
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+def test_images_that_push_a_model_to_its_limits_are_fitted_and_saved(model, name, tmp_path):
+    i, j = np.indices((13, 24))
+    image = {"stripes": np.sin(0.7 * j), "ramp": i + 2.0 * j, "chequers": (i + j) % 2 + 0.01 * i}
+    (fit := ns.fit(image[name], model)).save(tmp_path / "fit.json")
+    loaded = ns.load(tmp_path / "fit.json")
+    assert loaded.params == fit.params and loaded.details() == fit.details()
+    assert np.isfinite(loaded.simulate(rng=0)).all()

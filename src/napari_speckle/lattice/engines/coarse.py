@@ -20,7 +20,7 @@ from .spectral.polynomial import PolynomialGrid
 from .whittle.lags import rough_grain
 
 # A cell's width over its frequency. At order 16 the spectrum falls fivefold across one of these,
-# and the exact maximum is then two or three of Newton's steps away.
+# and the exact maximum is then a few of Newton's steps away.
 CELL_WIDTH = 0.05
 TAPER = 0.1  # of each side, at each end
 

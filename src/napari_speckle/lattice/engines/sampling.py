@@ -22,7 +22,7 @@ from .spectral.grid import grid_of
 
 LARGEST_AUTOMATIC_BAND = 1e9  # bytes
 LARGEST_QUICK_BAND = 1e8  # bytes; beyond it, dissection is faster
-LARGEST_DISSECTED = 2**20  # sites; the factor of a Matérn field's base then takes 0.6 GB
+LARGEST_DISSECTED = 2**20  # sites, beyond which factorising a field's base takes seconds
 MARGIN = 64  # pixels that keep opposite edges of a crop from a torus apart
 
 

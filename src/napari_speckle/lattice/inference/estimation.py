@@ -6,6 +6,8 @@ import numpy as np
 
 from ...images import Array
 from ...results import Note
+from ..engines.cholesky.engine import CholeskyEngine
+from ..engines.cholesky.polynomial import WORST_CONDITION, condition
 from ..models import Laplacian
 from ..models.effects.design import Surface
 from .diagnostics import SATURATED, looks_white, misfits, zero_variance_warning
@@ -21,6 +23,11 @@ SINGULAR = Note(
     "singular",
     "The information matrix is singular: these data cannot tell the parameters apart, so there "
     "are no standard errors. Fix one of them, or use a simpler model.",
+)
+TOO_SMOOTH = Note(
+    "boundary",
+    "The likelihood is still rising where the field becomes too smooth for the digits of a Cholesky "
+    "factor, so there are no standard errors. Use a lower order or smoothness, or a trend.",
 )
 MOST_NAMED = 8
 
@@ -180,6 +187,9 @@ def _verdict(
             [Note("no_estimate", f"No estimate exists: {reason}. {advice}")],
             set(),
         )
+    factorised = model.is_polynomial and isinstance(ascent.objective.engine, CholeskyEngine)
+    if factorised and condition(model, data.lattice.split(at.psi)[0]) > WORST_CONDITION / 2:
+        return "boundary", [TOO_SMOOTH], set(model.quantity_names)
     pinned, text = set(edge), model.boundary_warning(edge, at.psi) if edge else None
     warnings = [Note("boundary", text)] if text else []
     if model.noise and len(at.psi) - 1 in bound:

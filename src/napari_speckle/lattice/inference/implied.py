@@ -85,9 +85,10 @@ def implied_size(lattice: Lattice, theta: Array, spread: Array) -> tuple[Array, 
         size = np.where(lattice.model.saturation(theta), np.nan, curve(place))  # ρ no longer tells
         return size, slope * np.linalg.norm(spread[..., 0, :], axis=-1)
     width = _size(lattice, theta)
-    if np.isnan(spread).any():
-        return np.array(width), np.array(np.nan)
-    changes = [_size(lattice, theta + STEP * column) - width for column in spread.T]
+    try:
+        changes = [_size(lattice, theta + STEP * column) - width for column in spread.T]
+    except np.linalg.LinAlgError:  # a trough is as deep as it may be
+        changes = [np.nan]
     return np.array(width), np.linalg.norm(changes) / STEP
 
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from ...images import Array
 from ...progress import expecting, report
+from ..engines.cholesky.engine import CholeskyEngine
+from ..engines.cholesky.polynomial import WORST_CONDITION, condition
 from ..engines.coarse import CoarseEngine, periodogram
 from ..engines.protocol import Engine
 from ..engines.spectral.engine import SpectralEngine
+from ..models import Model
 from .objective import Objective
 from .optimisers import Ascent, Stopping
 from .problem import Problem
@@ -73,6 +76,8 @@ def _from_scout(
         return moved if np.all((moved == psi) | np.isnan(objective.space.held)) else psi
 
     start = canonical(np.where(np.isnan(objective.space.held), start, objective.space.held))
+    if isinstance(engine, CholeskyEngine):
+        start = _factorable(model, start, np.isnan(objective.space.held))
     objective = in_units(objective, CoarseEngine(lattice, cells), start)
     space, ascent = objective.space, Ascent(objective, stopping)
     ascent.run(np.clip(space.coordinates(start), *space.box), optimizer)
@@ -81,6 +86,17 @@ def _from_scout(
     while not engine.exact and engine.refine(_probes_wanted(ascent)):
         ascent.run(ascent.best.x, optimizer)
     return ascent
+
+
+def _factorable(model: Model, psi: Array, free: Array) -> Array:
+    """A start, with its large coefficients shrunk until a Cholesky factor has digits to spare."""
+    count = len(model.coefficient_names)
+    theta, movable = psi[:count].copy(), free[:count] & model.logged
+    while (
+        condition(model, theta) > WORST_CONDITION / 100 and (large := movable & (theta > 2)).any()
+    ):
+        theta[large] **= 0.9
+    return np.append(theta, psi[count:])
 
 
 def announced(problem: Problem, optimizer: str = "auto", fits: int = 1) -> AbstractContextManager:

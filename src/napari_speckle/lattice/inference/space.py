@@ -70,6 +70,9 @@ class Space:
         """The ψ of an x."""
         psi = self.held.copy()
         psi[self.free] = self.free_units * np.expm1(x, out=x.copy(), where=self.logged[self.free])
+        psi[self.free] = psi[self.free].clip(
+            self.lower[self.free], self.upper[self.free]
+        )  # rounding
         return psi
 
     def at_bound(self, x: Array) -> Array:

@@ -41,7 +41,8 @@ class Periodogram:
         down, across = self.vertical, self.horizontal
         cross = down @ excess @ across * (down.min() < 0)
         squares = excess.sum(axis=1) @ down**2, excess.sum(axis=0) @ across**2
-        return np.array([[squares[0], cross], [cross, squares[1]]]) / excess.sum()
+        least = [(abs(axis[axis != 0]).min() / 2) ** 2 for axis in (down, across)]  # as of stripes
+        return np.array([[squares[0], cross], [cross, squares[1]]]) / excess.sum() + np.diag(least)
 
     def shape(self, oblique: bool) -> tuple[float, ...]:
         """A rough anisotropy and, if it is wanted, an angle: the arguments of `stretch`."""

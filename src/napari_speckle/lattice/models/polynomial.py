@@ -126,7 +126,7 @@ class Sum(PolynomialModel):
         return quantities
 
     def boundary_warning(self, names: list[str], theta: Array) -> str | None:
-        values = dict(zip(self.coefficient_names, theta, strict=True))
+        values = dict(zip(self.coefficient_names, theta, strict=False))
         if not (names := [name for name in names if values[name]]):  # a term of zero is harmless
             return None
         return f"{super().boundary_warning(names, theta)} Fewer fields may do as well."

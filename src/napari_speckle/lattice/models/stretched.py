@@ -33,7 +33,8 @@ class Stretched(PolynomialModel):
 
     def rough_stretch(self, periodogram: Periodogram) -> tuple[float, ...]:
         """A guess at the end of θ."""
-        return periodogram.shape(self.oblique)[: len(self.stretch_names)]
+        ratio, *angle = periodogram.shape(self.oblique)
+        return (np.clip(ratio, *self.stretch_bounds[0]), *angle) if self.stretch_names else ()
 
     def canonical(self, theta: Array) -> Array:
         return np.append(theta[:-2], upright(*theta[-2:])) if self.oblique else theta

@@ -27,6 +27,11 @@ def is_steep(model: Model) -> bool:
     return model.is_polynomial and max(field.reach for field in model.layout) > STEEPEST
 
 
+def condition(model: Model, theta: Array) -> float:
+    """About the condition number of the smoothest field's precision."""
+    return max(field.condition for field in model.fields(theta))
+
+
 class Upright:
     """A field's solves and determinant, from its eigenvalues."""
 
@@ -92,7 +97,7 @@ class PolynomialPrior(Prior):
     ) -> None:
         super().__init__(lattice, psi, precision)
         self.fields, self._roots = lattice.model.fields(self.theta), {} if roots is None else roots
-        if max(field.condition for field in self.fields) > WORST_CONDITION:
+        if condition(lattice.model, self.theta) > WORST_CONDITION:
             raise np.linalg.LinAlgError(
                 f"{lattice.model!r} is too smooth here for the digits of a Cholesky factor. Use a "
                 'lower order or smoothness, binning, or engine="whittle".'

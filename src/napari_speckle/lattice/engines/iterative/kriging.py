@@ -13,7 +13,7 @@ from ..spectral.basis import Basis
 from .conjugate import MaskedSolver
 
 VARIANCE_DRAWS = 32
-TOLERANCES = 1e-9, 1e-3  # on a torus; the second moves prediction errors by under 2%
+TOLERANCES = 1e-9, 1e-3  # on a torus; the second moves prediction errors by about 2% at most
 MARGIN = 32  # unobserved pixels between opposite edges of a frame on a torus
 
 

@@ -29,8 +29,7 @@ from .lags import Padded, Products, rough_grain
 WINDOW_GRAINS, MARGIN, MARKOV_REACH = 3.5, 6, 32
 FLOOR = 0.003  # of the spectrum's peak
 MARKOV_FLOOR = 0.002  # of its mean
-# The same for a `Laplacian` above order 1. Of 0.2%, 1% and 3%, this gave turned and masked speckle
-# the nearest autocorrelation in ``benchmarks.default``.
+# The same for a `Laplacian` beyond the paper's: the most noise that an exact fit of one is held at.
 STEEP_FLOOR = 0.03
 MAIN_LOBE = 2.1  # the window's transform is small beyond this many frequencies from zero
 FEWEST_PAIRS, LEAST_ROUGHNESS = 0.02, 0.03  # shares; the second keeps weak frequencies positive
