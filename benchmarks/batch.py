@@ -22,6 +22,7 @@ from .timing import peak_memory, row
 
 FINGERTIP = DATA / "lsci/temporal.png"
 ROUNDS = 9
+MODEL = ns.SAR()
 
 
 def main() -> None:
@@ -29,15 +30,20 @@ def main() -> None:
         name, frames = "1,000 real frames", read_image(FINGERTIP).data.reshape(1000, 64, 64)
     else:
         name, frames = "1,000 simulated frames", speckle((64000, 64)).reshape(1000, 64, 64)
-    compare(name, frames, lambda workers: ns.batch.fit_frames(frames, workers=workers))
+    compare(name, frames, lambda workers: ns.batch.fit_frames(frames, MODEL, workers=workers))
+    chosen = seconds(lambda: ns.batch.fit_frames(frames[:100], workers=2), 2)
+    named = seconds(lambda: ns.batch.fit_frames(frames[:100], MODEL, workers=2), 2)
+    row("100 of them: the default model / SAR()", chosen / named, "", f"{chosen:.1f} s")
 
     image = np.tile(speckle((1024, 1024)), (4, 4))
     tiles = image.reshape(64, 64, 64, 64).swapaxes(1, 2).reshape(-1, 64, 64)
-    compare("4096² in 64² tiles", tiles, lambda workers: ns.batch.fit_tiles(image, workers=workers))
+    compare(
+        "4096² in 64² tiles", tiles, lambda n: ns.batch.fit_tiles(image, model=MODEL, workers=n)
+    )
 
     lazy = da.from_array(frames, (25, 64, 64))
     short, long = (
-        peak_memory(lambda stack=stack: ns.batch.fit_frames(stack, workers=2))
+        peak_memory(lambda stack=stack: ns.batch.fit_frames(stack, MODEL, workers=2))
         for stack in (lazy, da.concatenate([lazy] * 10))
     )
     detail = f"{short / 1e6:.1f} MB and {long / 1e6:.1f} MB, tables included"
@@ -53,9 +59,9 @@ def compare(name: str, frames: np.ndarray, run: Callable[[int], object]) -> None
 
     def loop() -> None:
         for frame in frames:
-            ns.fit(frame)
+            ns.fit(frame, MODEL)
 
-    ns.fit(frames[0]), ns.batch.fit_frames(frames[:64])
+    ns.fit(frames[0], MODEL), ns.batch.fit_frames(frames[:64], MODEL)
     plain = seconds(loop, 1)
     rounds = np.array(
         [

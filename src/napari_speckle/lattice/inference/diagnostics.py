@@ -20,8 +20,8 @@ SATURATED = Note(
     "compare surfaces. Measure resolved speckle with the Grain model.",
 )
 ADVICE = (
-    " Its simulations will not look like the image. For resolved speckle, name no model, and one "
-    'is chosen; for a scene, use "auto".'
+    " Its simulations will not look like the image. The default model suits evenly lit speckle, "
+    'and "auto" a scene or uneven light.'
 )
 
 

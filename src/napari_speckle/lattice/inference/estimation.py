@@ -26,8 +26,9 @@ SINGULAR = Note(
 )
 TOO_SMOOTH = Note(
     "boundary",
-    "The likelihood is still rising where the field becomes too smooth for the digits of a Cholesky "
-    "factor, so there are no standard errors. Use a lower order or smoothness, or a trend.",
+    "The likelihood is still rising where the field becomes too smooth for the digits of a "
+    "Cholesky factor, so there are no standard errors. Use a lower order or smoothness, or a "
+    "trend.",
 )
 MOST_NAMED = 8
 
