@@ -19,6 +19,7 @@ NAMES = (
     "movies",
     "scenes",
     "cameras",
+    "repairs",
     "fidelity",
     "texture",
     "forward",

@@ -69,7 +69,8 @@ def test_a_hot_pixel_is_named_in_every_kind_of_fit():
     stack = ns.optics.dynamic_speckle((3, 64, 64), 0.05, grain=1.5, rng=0)
     stack[1, 9, 9] = 500
     assert "1 of 3 frames" in batch.fit_pooled(stack).warnings[-1]
+    assert list(batch.fit_frames(stack, ns.Grain())["repaired"]) == ["", "outliers", ""]
     for model in (None, ns.Grain()):
-        table = batch.fit_frames(stack, model)
+        table = batch.fit_frames(stack, model, repair=False)
         assert ["outliers" in text for text in table["warnings"]] == [False, True, False]
         assert "1 of 3 rows" in repr(table) and "outliers" in repr(table)

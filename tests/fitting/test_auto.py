@@ -236,12 +236,13 @@ def test_a_small_region_of_a_large_frame_is_measured_as_its_crop():
         assert abs(fit.row()[name] - crop.row()[name]) < crop.row()[f"{name}_stderr"]
 
 
-def test_masking_a_little_of_a_real_frame_hardly_moves_rho(shared):
+def test_masking_a_little_of_a_real_frame_hardly_moves_its_size(shared):
     image, whole = laser_frame(shared)
     mask = np.ones(image.shape, bool)
     mask[400:490, 600:690] = False
     masked = ns.fit(image, "auto", mask=mask)
-    assert masked.row()["rho"] == pytest.approx(whole.row()["rho"], abs=0.002)
+    for name in ("grain_size", "implied_grain_size"):
+        assert masked.row()[name] == pytest.approx(whole.row()[name], rel=0.01)
 
 
 def test_the_lattice_fit_says_that_the_light_was_divided_out():

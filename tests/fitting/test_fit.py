@@ -226,7 +226,8 @@ def test_the_engine_is_picked_by_cost():
 def test_a_small_region_is_fitted_as_its_crop(model):
     (image,), mask = physical.frames(1, (150, 160), grain=(3, 3)), np.zeros((150, 160), bool)
     mask[20:70, 90:150] = True
-    fit, crop = ns.fit(image, model, mask=mask), ns.fit(image[20:70, 90:150], model)
+    fit = ns.fit(image, model, mask=mask, illumination="none")
+    crop = ns.fit(image[20:70, 90:150], model, illumination="none")
     assert fit.params == pytest.approx(crop.params) and fit.shape == image.shape
     assert fit.robust_stderr == pytest.approx(crop.robust_stderr, nan_ok=True)
     assert any("edges were moved" in text for text in fit.warnings) == fit.exact

@@ -33,8 +33,8 @@ def kinds(notes):
     ],
 )
 def test_a_spoiled_frame_is_named_with_or_without_a_scene(image, kind):
-    assert kind in kinds(ns.measure(image).warnings)
-    assert kind in kinds(ns.fit(image, ns.Grain()).warnings)
+    assert kind in kinds(ns.measure(image, repair=False).warnings)
+    assert kind in kinds(ns.fit(image, ns.Grain(), illumination="none", repair=False).warnings)
 
 
 def test_the_remedy_for_a_pattern_gives_the_right_size():
@@ -43,7 +43,7 @@ def test_the_remedy_for_a_pattern_gives_the_right_size():
 
 
 def test_a_black_level_under_a_beam_is_named_and_can_be_given():
-    (note,) = ns.measure(image := LIGHT * BEAM + 20).warnings
+    (note,) = ns.measure(image := LIGHT * BEAM + 20, repair=False).warnings
     assert note.kind == "black_level" and note.figures["brightness"] == pytest.approx(20, abs=6)
     found = ns.measure(image, camera=ns.Camera(dark=20))
     assert not found.warnings and found["contrast"].value == pytest.approx(1, abs=0.05)
@@ -72,7 +72,7 @@ def spoiled(where, values):
     ],
 )
 def test_a_spoiled_movie_is_named_by_every_job_and_can_be_skipped(movie, kind, frames):
-    (note,) = (note for note in ns.measure(movie, axes="tyx").warnings if note.kind == kind)
+    (note,) = (n for n in ns.measure(movie, axes="tyx", repair=False).warnings if n.kind == kind)
     with pytest.warns(UserWarning) as warned:
         ns.stats.flow_index(movie)
     assert note in [str(each.message) for each in warned]

@@ -17,7 +17,7 @@ import napari_speckle as ns
 from napari_speckle.batch import despeckling
 from napari_speckle.progress import Cancelled, reporting
 from napari_speckle.scenes import estimation, network
-from napari_speckle.scenes.recipe import METHODS
+from napari_speckle.scenes.despeckling.recipe import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(outliers|saturated|logarithmic)")
 

@@ -14,7 +14,8 @@ WIDTHS = ["grain_size", "grain_vertical", "grain_horizontal", "grain_major", "gr
 
 
 def measure(image, model=None, **options):
-    return ns.fit(image, model or ns.Grain(), **options)
+    """The estimator alone, with no search for a scene."""
+    return ns.fit(image, model or ns.Grain(), **{"illumination": "none"} | options)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,8 @@ def test_it_scatters_less_than_the_plain_width():
 
 def test_the_errors_hold_between_tiles_of_real_scans(shared):
     scans = np.load(shared / "data/oct/phantom.npy")[:, 140:268]
-    tables = [ns.batch.fit_tiles(scan, 128, model=ns.Grain()).table for scan in scans]
+    options = {"model": ns.Grain(), "illumination": "none"}
+    tables = [ns.batch.fit_tiles(scan, 128, **options).table for scan in scans]
     for name in ("grain_vertical", "grain_horizontal", "contrast"):
         values, errors = (np.hstack([t[name + end] for t in tables]) for end in ("", "_stderr"))
         assert 0.7 < values.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.5
@@ -161,9 +163,11 @@ def test_known_noise_can_be_held():
     assert row["grain_size"] == pytest.approx(15**0.5, rel=0.03)
 
 
-def test_a_simulation_has_the_fitted_grain():
-    fit = measure(SPECKLE)
-    again = measure(fit.simulate((500, 500), rng=0), fit.model).row()
+@pytest.mark.parametrize("intensity", [None, "gaussian"])
+def test_a_simulation_has_the_fitted_grain(intensity):
+    fit = measure(SPECKLE, intensity=intensity)
+    # Draws with the image's histogram have its width, but not quite the pupil's hard edge.
+    again = measure(fit.simulate((500, 500), rng=0), fit.model if intensity else None).row()
     for name in ("grain_major", "grain_minor", "contrast"):
         assert again[name] == pytest.approx(fit.row()[name], rel=0.03)
 

@@ -191,4 +191,4 @@ def test_uneven_light_leaves_the_widgets_with_one_grain_size(viewer, press):
     rows = {next(iter(row.values())): row for row in plugin.describe_layer(layer).rows}
     sizes.append(rows["grain_size (pixels)"][layer.name])
     assert sizes == pytest.approx([sizes[0]] * 3, rel=1e-9)
-    assert ns.fit(layer.data, ns.Grain()).row()["grain_size"] != pytest.approx(sizes[0], rel=1e-4)
+    assert ns.fit(layer.data, ns.Grain()).row()["grain_size"] == pytest.approx(sizes[0], rel=1e-9)

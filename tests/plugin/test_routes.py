@@ -8,7 +8,7 @@ import numpy as np
 import physical
 import pytest
 import scenery
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 
 import napari_speckle as ns
 from napari_speckle import plugin
@@ -89,8 +89,9 @@ def numbers(row, *names):
 def test_measure(routes):
     found = ns.measure(routes.data)
     wanted, said = numbers(found.row(), "grain_size", "contrast", "looks"), kinds(found.warnings)
-    assert np.isfinite(wanted).all() and routes.faults == said & FAULTS
-    assert set(found.row()) >= set(ns.fit(routes.data, ns.Grain()).row())
+    assert np.isfinite(wanted).all() and not said & FAULTS
+    assert routes.faults == FAULTS & set(found.row().get("repaired", "").split(", "))
+    assert_equal(found.row(), ns.fit(routes.data, ns.Grain()).row())
 
     for row in (
         ns.batch.fit_frames(routes.data[None], ns.Grain(), illumination="auto").rows[0],
@@ -120,7 +121,7 @@ def test_measure_a_movie(routes):
         ns.measure(routes.data, axes="tyx"),
         ("correlation_time", "grain_size", "contrast"),
     )
-    assert routes.faults == kinds(found.warnings) & FAULTS
+    assert routes.faults == (kinds(found.warnings) | {found.row().get("repaired")}) & FAULTS
     options = {"illumination": "auto"}
     for row in (
         ns.batch.fit_windows(routes.data, len(routes.data), **options).rows[0],

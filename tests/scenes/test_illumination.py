@@ -33,5 +33,6 @@ def test_stripes_and_flat_fields():
     image = pupil_speckle((160, 160), 2, looks=8, rng=0)
     assert correlation(ns.fit(image * stripes, "auto").illumination, stripes) > 0.97
     flat = stripes * BEAM
-    divided = ns.fit(image * flat, illumination=np.where(ROWS + COLUMNS, flat, 0))
-    assert divided.params["rho"] == pytest.approx(ns.fit(image, mask=ROWS + COLUMNS).params["rho"])
+    divided = ns.fit(image * flat, ns.SAR(), illumination=np.where(ROWS + COLUMNS, flat, 0))
+    masked = ns.fit(image, ns.SAR(), mask=ROWS + COLUMNS)
+    assert divided.params["rho"] == pytest.approx(masked.params["rho"])

@@ -10,10 +10,10 @@ import numpy as np
 from ..images import Array
 from ..images.stacks import Stack, finite
 from ..progress import reporting
+from ..scenes.despeckling.recipe import Recipe, middle_of
+from ..scenes.despeckling.series import groups
 from ..scenes.estimation import WHOLE_PIXELS, Survey, surveyed
 from ..scenes.network import Box, tiles
-from ..scenes.recipe import Recipe, middle_of
-from ..scenes.series import groups
 from .chunks import META, as_dask
 
 

@@ -179,6 +179,7 @@ def _model(parser: argparse.ArgumentParser, default: str) -> None:
         help="how the likelihood is computed, such as spectral or band (default: auto)",
     )
     _camera(add)
+    add("--no-repair", action="store_true", help="for grain or auto, only warn of pixels' faults")
     add("--memory-limit", type=_amount, metavar="GB", help="refuse a fit that would need more")
 
 
@@ -270,7 +271,7 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         action=_Registered,
-        registry="scenes.recipe.METHODS",
+        registry="scenes.despeckling.recipe.METHODS",
         default="learned",
         help="learned (the default), lee, refined-lee, frost or gamma-map",
     )

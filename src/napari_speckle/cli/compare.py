@@ -42,7 +42,6 @@ def run(arguments: Namespace) -> Exit:
     members: list[list[Member]] = [[] for _ in groups]
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
         options = recipe.options(companions) | {"model": recipe.model}
-        options["finds_scene"] = arguments.model == "grain"
         for group, (files, wanted) in zip(members, groups, strict=True):
             for path in files:
                 group += _members(path, wanted, arguments, options, bar)

@@ -25,7 +25,7 @@ from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import thread_count
 from ..progress import Cancelled
 from ..results import listing
-from ..scenes.recipe import Recipe
+from ..scenes.despeckling.recipe import Recipe
 from .console import Exit, describe_in, progress_bar, say
 from .modelling import flat_field_paths
 from .paths import check_outputs, expand

@@ -24,7 +24,7 @@ from .saving import save_fit, saved_paths
 from .stacks import check_stack_options, stack_rows, tell_stack
 from .tabulation import failure, table_rows, tabulate
 
-GRAIN_OPTIONS = ("mask", "illumination", "memory_limit", "camera")  # for a grain measured beside
+GRAIN_OPTIONS = ("mask", "illumination", "memory_limit", "camera", "repair")  # of one beside a fit
 CONFLICTS = {
     "tile": ("pool", "save_fit"),
     "pool": ("frame", "intensity", "illumination"),

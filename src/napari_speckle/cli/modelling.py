@@ -36,6 +36,7 @@ class Recipe:
         names = "method", "binning", "trend", "engine", "intensity"
         self._options = {name: getattr(arguments, name) for name in names}
         self._options["illumination"] = None if self.inputs else light
+        self._options["repair"] = not arguments.no_repair
         if arguments.camera:
             self._options["camera"] = Camera(*arguments.camera)
         if arguments.memory_limit:

@@ -52,7 +52,7 @@ def _beside(speckle: Report, pixels: Description) -> Row:
     renamed = {f"contrast{end}": f"grain_contrast{end}" for end in ENDINGS}
     row = {renamed.get(name, name): value for name, value in grain.items()}
     row["grain_model"] = speckle.facts.get("model", "")
-    row |= {name: speckle.facts.get(name) for name in ("divided_out", "measured_share")}
+    row |= {name: speckle.facts.get(name) for name in ("divided_out", "measured_share", "repaired")}
     said = {note.kind for note in speckle.warnings}
     more = (note for note in pixels.warnings if note.kind not in said)
     return row | pixels.summary() | {"warnings": Notes([*speckle.warnings, *more])}

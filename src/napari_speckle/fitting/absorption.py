@@ -38,9 +38,9 @@ class Absorption:
     exact: float | None = None  # the `factor`, where the frame's own variance gives it
 
     @classmethod
-    def of(cls, scene: Scene, speckle: Array) -> "Absorption":
-        """Simulate speckle like some that was found under a scene."""
-        window, rng = best_window(~np.isnan(speckle), WINDOW), np.random.default_rng(0)
+    def of(cls, scene: Scene, speckle: Array, scale: int) -> "Absorption":
+        """Simulate speckle like some that was found under a scene, estimated at a `scale`."""
+        window, rng = best_window(~np.isnan(speckle), scale * WINDOW), np.random.default_rng(0)
         own, known, found = speckle[window], [], []
         shape = _measured(own, "flexible", scene.dark)
         for done in range(REPEATS):
@@ -48,7 +48,7 @@ class Absorption:
             with reporting(None):
                 drawn = _like(own, shape, scene.dark, rng)
                 known.append(drawn + 0 * own)
-                found.append(separated_again(scene, window, drawn))
+                found.append(separated_again(scene, window, drawn, scale))
         values, gain, offset = sample(speckle, *scene.affine(scene.shape))
         light, varying = gain * scene.mean + offset, np.mean(gain**2) * values.var()
         if light.var() > FAINT**2 * varying:

@@ -19,7 +19,7 @@ from .auto import fit_automatically
 from .choice import chosen_for, fit_lattice, remarks
 from .inputs import observe, read_covariates, read_frame
 from .options import Options
-from .preparation import prepare
+from .preparation import prepare, prepare_repaired
 from .result import Fit
 from .stacks.api import fit_stack
 from .stacks.timing import Timing
@@ -46,6 +46,7 @@ def fit(
     max_iterations: int = 500,
     memory_limit: float = MEMORY_LIMIT,
     camera: Camera | None = None,
+    repair: bool = True,
     axes: str = "yx",
     frame_time: float | None = None,
     exposure: float = 0.0,
@@ -82,7 +83,7 @@ def fit(
     illumination : {"none", "smooth", "stripes", "auto"} or flat-field image, optional
         Divide by this first. "stripes" is the smooth envelope with row and column profiles;
         "auto" takes whatever scene is clearly there, with its edges and its contrast. By default
-        "none", or "auto" for the "auto" model, which also looks for a scene under a flat field.
+        "none"; or "auto" for `Grain` and "auto", which also look for a scene under a flat field.
     engine : {"auto", "spectral", "band", "dissection", "iterative", "whittle"}
         The last two are approximate. "auto" picks by estimated cost, and fits a small region of a
         large frame as its crop.
@@ -98,6 +99,9 @@ def fit(
         Bytes. A fit that is estimated to need more is refused before it starts.
     camera : Camera, optional
         The sensor's dark level and noise, which are then no part of the scene or the contrast.
+    repair : bool
+        `Grain` and "auto" first mend a frame's mosaic, outliers and saturation, and leave out a
+        movie's outliers and its dark or repeated frames. False only warns of them.
     axes : {"yx", "tyx", "zyx"}
         "tyx" is a movie: `Grain` and "auto" add its correlation time. "zyx" is a volume: they add
         the grain's depth, and `SAR` and `CAR` have six neighbours. A stack may be lazy.
@@ -137,6 +141,7 @@ def fit(
         max_iterations=max_iterations,
         memory_limit=memory_limit,
         camera=camera,
+        repair=repair,
     )
     said = [n for n in image.notes if n.level == "warning"] if isinstance(image, ImageFile) else []
     if skip is not None:
@@ -154,9 +159,16 @@ def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any
         return fit_stack(image, mask, options, timing, fixed or options.fixed)
     report("Reading the image")
     source = read_frame(image, mask, options.model)
-    stages = prepare(source, options := options.for_image(source.data.shape))
+    options = options.for_image(source.data.shape)
+    stages = prepare_repaired(source, options) if options.repairs else prepare(source, options)
+    repairs = stages.repairs
     if options.automatic:
-        return fit_automatically(stages, options)
+        if not repairs:
+            return fit_automatically(stages, options)
+        # Simulations imitate the frame as it was recorded, faults and all.
+        recorded = prepare(source, options)
+        recorded = replace(recorded, repairs=repairs, warnings=stages.warnings)
+        return fit_automatically(recorded, options, stages)
     if isinstance(options.model, Grain):
         data = stages.observations(stages.modelled)
         if not stages.forward.law:

@@ -13,8 +13,8 @@ from .preparation import Stages
 from .result import Fit
 
 
-def fit_automatically(stages: Stages, options: Options) -> Fit:
-    """Fit the lattice model; try waves in its place; check; and measure the grain."""
+def fit_automatically(stages: Stages, options: Options, repaired: Stages | None = None) -> Fit:
+    """Fit the lattice model; try waves in its place; check; and measure the grain, `repaired`."""
     report("Fitting the lattice model")
     lattice = replace(options, model=None, hurried=True)
     problem, solution, lattice = fit_lattice(stages.observations(stages.flattened), lattice)
@@ -28,4 +28,5 @@ def fit_automatically(stages: Stages, options: Options) -> Fit:
         simulator, notes = imitate(gaussian, stages)
         choices += notes
     fidelity = assess(simulator, stages.frame.copy(), stages.quiet, None, 0)
-    return stages.result(stages.measured(solution, Grain()), simulator, problem, fidelity, choices)
+    solution = (repaired or stages).measured(solution, Grain())
+    return stages.result(solution, simulator, problem, fidelity, choices)

@@ -48,7 +48,7 @@ class Options:
     max_iterations: int = 500
     memory_limit: float = MEMORY_LIMIT
     camera: Camera | None = None
-    finds_scene: bool = False  # by default and under a flat field, as "auto" always does
+    repair: bool = True
     hurried: bool = False  # a masked fit that would be slow takes the Whittle likelihood
     choice: Note | None = None  # why this model, if it was chosen and not named
     noise_share: float = 0.0  # of the variance, at which a chosen model's noise is held
@@ -127,12 +127,18 @@ class Options:
     @property
     def is_for_speckle(self) -> bool:
         """Whether the pixels are taken to be speckle. A named lattice model fits any data."""
-        return (
-            self.model is None
-            or self.automatic
-            or bool(self.choice)
-            or isinstance(self.model, Grain)
-        )
+        return self.model is None or self.measures or bool(self.choice)
+
+    @property
+    def measures(self) -> bool:
+        """Whether the speckle itself is measured: repaired, and without its scene."""
+        return self.automatic or isinstance(self.model, Grain)
+
+    @property
+    def repairs(self) -> bool:
+        """Whether faults of the pixels are mended. Fixed effects make them data of any kind."""
+        plain = self.trend == "constant" and self.covariates is None
+        return self.repair and self.measures and plain
 
     @property
     def draws_histogram(self) -> bool:
@@ -155,7 +161,7 @@ class Options:
     def light(self) -> Any:
         """The kind of illumination or the flat field, given or implied."""
         if self.illumination is None:
-            return "auto" if self.automatic or self.finds_scene else "none"
+            return "auto" if self.measures else "none"
         return self.illumination
 
     @property
@@ -163,7 +169,7 @@ class Options:
         """Whether a scene is looked for."""
         if isinstance(light := self.light, str):
             return light == "auto"
-        return self.automatic or self.finds_scene
+        return self.measures
 
     @property
     def binned_camera(self) -> Camera | None:

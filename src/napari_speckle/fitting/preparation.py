@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -27,9 +28,10 @@ from ..synthesis.interference.display import Display
 from ..synthesis.quiet import quiet_speckle
 from ..synthesis.simulator import Simulator
 from . import tables
-from .absorption import Absorption
+from .absorption import SIZES, Absorption
 from .inputs import check_estimable, observe, read_covariates, stored_type
 from .options import Options
+from .repairs.frames import find_outliers, less_black, repair_frame
 from .result import Fit
 
 ADVICE = " Mask all but one kind of speckle, give a flat field, or use a larger binning."
@@ -53,6 +55,7 @@ class Stages:
     absorption: Absorption | None = None  # from which `speckle` has been restored
     quiet: Array | None = None  # what simulations imitate in its place, under an estimated scene
     imitated_scores: Array | None = None
+    repairs: Sequence[Note] = ()
 
     @property
     def imitated(self) -> Array:
@@ -85,10 +88,16 @@ class Stages:
         return replace(solution, grain=found.grain, warnings=earlier + found.warnings)
 
     def corrected(self, solution: Solution) -> Solution:
-        """Allow in a solution's grain for the speckle that the scene has absorbed."""
-        if not (self.absorption and solution.grain and isinstance(solution.model, Grain)):
+        """Allow in a solution's grain for what the scene has absorbed, and for repairs' errors."""
+        if not ((grain := solution.grain) and isinstance(solution.model, Grain)):
             return solution
-        return replace(solution, grain=self.absorption.corrected(solution.grain, solution.model))
+        if self.absorption:
+            grain = self.absorption.corrected(grain, solution.model)
+        stderr = dict(grain.stderr)
+        for note, name in product(self.repairs, (*SIZES, "contrast")):
+            doubt = note.figures.get("size_doubt" if name in SIZES else "contrast_doubt", 0.0)
+            stderr[name] = float(np.hypot(stderr[name], doubt * grain.values[name]))
+        return replace(solution, grain=replace(grain, stderr=stderr))
 
     def mapped(self, solution: Solution, options: Options) -> Solution:
         """Add the maps of a `Grain` that varies. The scene's map of contrast is put back first."""
@@ -128,7 +137,7 @@ class Stages:
 
         Given the options as `histogram`, its draws will take that of the image.
         """
-        misfit, choices = solution.misfit, [*self.choices, *choices]
+        misfit, choices = solution.misfit, [*self.repairs, *self.choices, *choices]
         warnings = solution.warnings + self.warnings
         if fidelity:
             warnings = [note for note in warnings if note is not misfit]
@@ -176,15 +185,14 @@ def prepare(source: Stack, options: Options) -> Stages:
         flattened, speckle, camera = found.flattened, found.speckle, found.camera
         warnings += found.warnings
         if found.scene.relief:
-            absorption = Absorption.of(found.scene, speckle)
+            absorption = Absorption.of(found.scene, speckle, found.scale)
             speckle = absorption.restored(speckle)
             forward = replace(forward, scene=found.scene.strengthened(absorption.factor))
         if found.scene.blank:
             live = np.where(np.isnan(flattened), np.nan, frame)
             data = observe(live, options.first_model, options.method, options.trend, covariates)
             check_estimable(data)
-    measures = options.automatic or isinstance(options.first_model, Grain)
-    if measures and data.effects.design.width == 1:
+    if options.measures and data.effects.design.width == 1:
         warnings += line_patterns(
             frame if isinstance(light, str) and light == "auto" else flattened
         )
@@ -205,6 +213,24 @@ def prepare(source: Stack, options: Options) -> Stages:
     if options.law != "gaussian":
         return _as_scores(stages, options.law)
     return stages if forward.lighting or options.automatic else replace(stages, choices=[])
+
+
+def prepare_repaired(source: Stack, options: Options) -> Stages:
+    """`prepare` an image once its faults are mended. A black level shows only beside the scene."""
+    source, repairs = repair_frame(source, options.camera)
+    stages = prepare(source, options)
+    if not options.camera and (found := less_black(source, stages.speckle, stages.warnings)):
+        stages, repairs = prepare(found[0], options), [*repairs, found[1]]
+    if outliers := find_outliers(source):
+        speckle = np.where(
+            bin_image(1.0 * outliers[0], options.binning) > 0, np.nan, stages.speckle
+        )
+        warnings = [note for note in stages.warnings if note.kind != "outliers"]
+        stages, repairs = (
+            replace(stages, speckle=speckle, warnings=warnings),
+            [*repairs, outliers[1]],
+        )
+    return replace(stages, repairs=repairs)
 
 
 def _as_scores(stages: Stages, name: str) -> Stages:

@@ -250,6 +250,7 @@ class Fit(Solution):
         verdict = self._known_verdict
         facts = self.n_observed, self.binning, self.engine, self.status, verdict, self.warnings
         scene = tables.scene_columns(self._simulator.forward)
+        scene |= tables.repair_column(self.choices)
         if self.variation:
             scene["homogeneity_p_value"] = self.variation.p_value
         return tables.row(self, self._groups()) | scene | tables.outcome(*facts)

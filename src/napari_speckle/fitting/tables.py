@@ -41,6 +41,13 @@ def scene_columns(forward: ForwardModel) -> dict[str, Any]:
     return {"divided_out": forward.divided_out, "measured_share": forward.scene.quiet_share}
 
 
+def repair_column(choices: Sequence[Note]) -> dict[str, str]:
+    """The faults that were repaired, if there were any."""
+    kinds = [note.kind.partition("_") for note in choices]
+    faults = [fault for first, _, fault in kinds if first == "repaired"]
+    return {"repaired": ", ".join(faults)} if faults else {}
+
+
 def after(row: Mapping[str, Any], measured: bool = False) -> str:
     """How a model's name ends, given `scene_columns`, if it was fitted or `measured` under one."""
     if not (what := row.get("divided_out")):

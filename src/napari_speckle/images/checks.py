@@ -167,7 +167,7 @@ def _mosaic(frame: Array, count: int, mean: float, std: float, shares: Array) ->
         if share > least and share > 2 * ramp and share * count > LEAST_F * freedom:
             candidates.append((share / freedom, period))
     for _, period in sorted(candidates, reverse=True):
-        if (means := _site_means(frame, period)) is not None:
+        if (means := site_means(frame, period)) is not None:
             row, column = np.unravel_index(means.argmax(), means.shape)
             flag, option = (f",{period}", f", period={period}") if period > 2 else ("", "")
             return Note(
@@ -183,7 +183,7 @@ def _mosaic(frame: Array, count: int, mean: float, std: float, shares: Array) ->
     return None
 
 
-def _site_means(frame: Array, period: int) -> Array | None:
+def site_means(frame: Array, period: int) -> Array | None:
     """The mean at each site of a mosaic, if the same pattern shows all over the frame."""
     down, across = (side // (BLOCKS * period) for side in frame.shape)
     part = frame[: BLOCKS * down * period, : BLOCKS * across * period]

@@ -9,9 +9,9 @@ from ..images import Array, as_frame, check_choice
 from ..images.stacks import Stack
 from ..progress import report, reporting
 from ..results import Report
-from ..scenes import quality
-from ..scenes.recipe import Recipe
-from ..scenes.series import groups
+from ..scenes.despeckling import quality
+from ..scenes.despeckling.recipe import Recipe
+from ..scenes.despeckling.series import groups
 
 
 def despeckle(

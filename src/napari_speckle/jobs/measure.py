@@ -25,17 +25,16 @@ def measure(
 ) -> Report:
     """Measure the size (FWHM), contrast and looks of the speckle alone, with their errors.
 
-    Any scene is found and divided out first; an even frame is measured as it is. A movie also gives
-    its correlation time, and a volume its speckle's depth. An "auto" fit has the same numbers.
+    Faults that the pixels show are repaired first, and any scene is divided out. A movie also gives
+    its correlation time, and a volume its speckle's depth. `fit` has the same numbers, with `Grain`
+    or "auto".
 
     Parameters
     ----------
     image : array or ImageFile
         If a file knows the size of its pixels, `row` has the lengths in that unit too.
-    mask, camera, axes, **options
-        As in `fit`.
-    illumination : {"auto", "none", "smooth", "stripes"} or flat-field image
-        As in `fit`, but "auto" by default. A scene is looked for under a flat field too.
+    mask, camera, axes, illumination, **options
+        As in `fit` with `Grain`. ``repair=False`` measures the pixels as they are.
 
     Returns
     -------
@@ -56,7 +55,7 @@ def measure(
         raise ValueError('skip leaves out frames of a stack: give axes="tyx" or "zyx".')
     stack = Stack.image(image, mask) if axes == "yx" else Stack.series(image, mask).without(skip)
     options |= {"camera": camera, "illumination": illumination}
-    found = fit_with(stack, None, Options(Grain(), **options, finds_scene=True), timing)
+    found = fit_with(stack, None, Options(Grain(), **options), timing)
     estimates, row = found.estimates(), found.row()
     facts = {name: row[name] for name in row if name not in (*columns(estimates), "warnings")}
     if stack.pixel:

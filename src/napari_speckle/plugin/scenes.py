@@ -14,7 +14,7 @@ from ..images.frames import computed, gathered
 from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import thread_count
 from ..results import Note
-from ..scenes.recipe import Recipe
+from ..scenes.despeckling.recipe import Recipe
 from .fits import LayerFit, with_images
 from .masks import masked
 from .outputs import LAZY_PIXELS, NewLayer, colours

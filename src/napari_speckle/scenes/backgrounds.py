@@ -13,6 +13,7 @@ OUTSHINES, GUARD, RING = 18.0, 3, 16  # the factor; the ring's inner and outer r
 # Times less spread than the speckle has, both as it is and over the brightness. Less will do under
 # resolved grains, where neighbours differ by this share of what white noise's do.
 PLAINER, PLAINER_IF_WHITE, WHITE = 15.0, 5.0, 0.5
+UNLIT = 0.75  # that share, midway between white noise's and that of speckle 2 pixels wide
 SOLID = 5  # blocks a side that speckle must fill, as an edge does not, and a background too
 LEAST_BLOCK = 6
 
@@ -36,7 +37,7 @@ def reflectors(levels: Array) -> Array:
     found = np.zeros(levels.shape, bool)
     # The dimmest of the blocks nearby rules out nearly every pixel at little cost.
     dimmest = ndimage.minimum_filter(np.nan_to_num(bin_image(levels, RING), nan=np.inf), 3)
-    rough = dimmest.repeat(RING, 0).repeat(RING, 1)[: len(levels), : levels.shape[1]]
+    rough = _pixels(dimmest, RING, levels.shape)
     rows, columns = np.nonzero(levels > OUTSHINES / 2 * rough)
     if not rows.size:
         return found
@@ -63,21 +64,56 @@ def _ring_sums(values: Array, rows: Array, columns: Array) -> Array:
 
 def plain_background(frame: Array, grain: Array) -> Array:
     """Where a frame is lit, yet has only a sensor's noise, as beside a painted specimen."""
-    block, centre = max(int(2 * grain.max()), LEAST_BLOCK), np.nanmean(frame)
-    means = bin_image(frame - centre, block)
-    spreads = np.sqrt(np.maximum(bin_image((frame - centre) ** 2, block) - means**2, 0))
+    block = max(int(2 * grain.max()), LEAST_BLOCK)
+    means, spreads, white = _blocks(frame, block)
     plain = spreads > 0  # what is constant is for `constant_parts`
-    steps = np.add(*(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1)))
-    white = (bin_image(steps, block) > 4 * WHITE * spreads**2) & (grain.min() > 2)
-    for sizes in (spreads, spreads / np.maximum(np.abs(means + centre), 1e-300)):
-        solid = ndimage.grey_opening(sizes := np.nan_to_num(sizes), SOLID)
-        typical = np.median(sizes[solid >= np.quantile(solid, 0.9)])
-        plain &= sizes * np.where(white, PLAINER_IF_WHITE, PLAINER) < typical
+    plainer = np.where((white > WHITE) & (grain.min() > 2), PLAINER_IF_WHITE, PLAINER)
+    for sizes in (spreads, spreads / np.maximum(np.abs(means), 1e-300)):
+        plain &= (sizes := np.nan_to_num(sizes)) * plainer < np.median(sizes[_strongest(sizes)])
     plain &= ndimage.grey_opening(plain | (spreads == 0), SOLID)
     if not plain.any():
         return np.zeros(frame.shape, bool)
-    noise = float(np.median(spreads[plain]))
-    inside = plain.repeat(block, 0).repeat(block, 1)[: len(frame), : frame.shape[1]]
+    noise, centre = float(np.median(spreads[plain])), np.nanmean(frame)
+    inside = _pixels(plain, block, frame.shape)
     smooth = extend(local_mean(np.where(inside, frame - centre, np.nan), block / 2)) + centre
     alike = np.abs(frame - smooth) < 4 * noise
     return ndimage.binary_dilation(inside, iterations=2 * block, mask=alike) & ~np.isnan(frame)
+
+
+def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
+    """Where resolved speckle gives way to white noise about one dark level; and that level."""
+    block = max(int(grain.max()), LEAST_BLOCK)
+    means, spreads, white = _blocks(frame, block)
+    lit = _strongest(np.nan_to_num(spreads))
+    plain = (white > UNLIT) & (spreads * PLAINER_IF_WHITE < np.median(spreads[lit]))
+    if not np.median(white[lit]) < UNLIT or not plain.any():
+        return None
+    noise, darkest = np.quantile(spreads[plain], 0.1), np.quantile(means[plain], 0.1)
+    plain &= abs(means - darkest) < noise
+    if not (plain := plain & ndimage.grey_opening(plain, SOLID)).any():
+        return None
+    level, noise = float(np.median(means[plain])), np.median(spreads[plain])
+    if np.nanquantile(means, 0.01) < level - noise:  # nothing is darker than black
+        return None
+    alike = ~(abs(frame - level) > 4 * noise)
+    reached = ndimage.binary_propagation(_pixels(plain, block, frame.shape) & alike, mask=alike)
+    return ~ndimage.binary_opening(~reached) & ~np.isnan(frame), level  # with its hot pixels
+
+
+def _blocks(frame: Array, block: int) -> tuple[Array, Array, Array]:
+    """Each block's mean and spread, and its neighbours' differences over white noise's."""
+    centre = np.nanmean(frame)
+    means = bin_image(frame - centre, block)
+    spreads = np.sqrt(np.maximum(bin_image((frame - centre) ** 2, block) - means**2, 0))
+    steps = np.add(*(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1)))
+    return means + centre, spreads, bin_image(steps, block) / (4 * spreads**2 + 1e-300)
+
+
+def _strongest(sizes: Array) -> Array:
+    """The tenth of the blocks that lie most surely among speckle."""
+    solid = ndimage.grey_opening(sizes, SOLID)
+    return solid >= np.quantile(solid, 0.9)
+
+
+def _pixels(blocks: Array, block: int, shape: tuple[int, ...]) -> Array:
+    return blocks.repeat(block, 0).repeat(block, 1)[: shape[0], : shape[1]]

@@ -7,21 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..images import Array
+from ..images import Array, bin_image
 from ..progress import report
 from .backgrounds import constant_parts, reflectors
 from .evenness import Departure
 from .levels import Levels
-from .local import sample
-from .network import Box, infer, tiles
+from .local import enlarge, sample
+from .network import TILE, Box, infer, tiles
+from .scale import find_scale
 from .stripes import find_stripes
 
 Read = Callable[[Box], Array]  # gives part of a frame, with NaN where it is missing
 WHOLE_PIXELS = 2**22  # a larger frame is surveyed through a few small windows
 WINDOWS, WINDOW = 8, 32  # of those: how many a side, and their own side
-# The network has seen no speckle fainter than this on its pedestal, so more is taken off first.
-HIGHEST_PEDESTAL = 30  # times the range of the values
-NO_DATA = 1e6  # times that range, below the rest: a code such as −3.4e38, which is left as it is
+NO_DATA = (
+    1e6  # times the range of the values, below the rest: a code such as −3.4e38, left as it is
+)
 # The log scene is rounded to this share of the speckle's spread, or up to half less. That adds
 # under 2% to its smallest error, and lets a saved fit hold it exactly in a byte a pixel.
 STEP = 1 / 48
@@ -44,11 +45,13 @@ class Survey:
         low, high = np.quantile(values, [0.001, 0.999], method="nearest").tolist()
         no_data = low - NO_DATA * (high - low) if high > low else -np.inf
         values = values[values >= no_data]
-        pedestal = max(low - HIGHEST_PEDESTAL * (high - low), 0.0)
-        levels = Levels.of(values - pedestal)
-        levels = Levels(levels.floor + pedestal, levels.unit)
+        levels = Levels.above_pedestal(values)
         ends = float(values.min()), float(values.max())
         return cls(levels, ends, no_data, float(levels.encode(values).mean()))
+
+    def blank(self, values: Array) -> Array:
+        """Where some of the frame's pixels are constant, or a code."""
+        return constant_parts(values, self.ends) | (values < self.no_data)
 
 
 def surveyed(shape: tuple[int, ...]) -> list[Box]:
@@ -68,16 +71,22 @@ class Tile(NamedTuple):
     departure: Departure
 
 
-def estimate_tile(values: Array, survey: Survey, inner: Box) -> Tile:
-    """Estimate the `inner` part of some pixels, of which the rest are its margin."""
-    blank = constant_parts(values, survey.ends) | (values < survey.no_data)
+def estimate_tile(values: Array, survey: Survey, inner: Box, scale: int = 1) -> Tile:
+    """Estimate the `inner` part of some pixels, of which the rest are its margin.
+
+    The network sees them binned by `scale`.
+    """
+    blank = survey.blank(values)
     levels = survey.levels
     encoded = levels.encode(np.where(blank, np.nan, values) if blank.any() else values)
-    inferred = infer(encoded)
-    if (stripes := find_stripes(encoded, inferred.scene)) is not None:
-        inferred = infer(encoded / stripes)
+    binned = bin_image(encoded, scale)
+    inferred = infer(binned)
+    if (stripes := find_stripes(binned, inferred.scene)) is not None:
+        inferred = infer(binned / stripes)
         inferred = inferred._replace(scene=inferred.scene + np.log(stripes))
-    logs, errors, spread = (each[inner] for each in inferred)
+    logs, errors, spread = (
+        (each if scale == 1 else enlarge(each, scale, values.shape))[inner] for each in inferred
+    )
     ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
     values, blank = values[inner], (blank | reflectors(encoded))[inner]
     live = np.where(blank, np.nan, values) if blank.any() else values
@@ -89,9 +98,9 @@ def estimate_tile(values: Array, survey: Survey, inner: Box) -> Tile:
     stderr = levels.unit * found * errors
     if unseen.any():
         scene[unseen], stderr[unseen] = values[unseen], 0 * values[unseen]
-    return Tile(
-        scene, stderr, blank, Departure.of(live, scene, stderr, levels.decode(survey.level))
-    )
+    live, fitted, errors = (bin_image(each, scale) for each in (live, scene, stderr))
+    departure = Departure.of(live, fitted, errors, levels.decode(survey.level))
+    return Tile(scene, stderr, blank, departure)
 
 
 class Estimated(NamedTuple):
@@ -101,14 +110,14 @@ class Estimated(NamedTuple):
     stderr: Array
     blank: Array
     even: bool
+    scale: int  # the binning at which it was estimated
 
 
-def estimate_scene(frame: Array, tested: bool = True) -> Estimated:
+def estimate_scene(frame: Array, tested: bool = True, scale: int | None = None) -> Estimated:
     """Estimate the scene of a frame that is in memory. Unless `tested`, it is not taken as even."""
     scene, stderr, blank = *np.empty((2, *frame.shape)), np.empty(frame.shape, bool)
-    return Estimated(
-        scene, stderr, blank, fill_scene(frame.__getitem__, scene, stderr, blank, tested)
-    )
+    said = fill_scene(frame.__getitem__, scene, stderr, blank, tested, scale)
+    return Estimated(scene, stderr, blank, *said)
 
 
 def fill_scene(
@@ -117,23 +126,32 @@ def fill_scene(
     stderr: Array | None = None,
     blank: Array | None = None,
     tested: bool = True,
-) -> bool:
-    """Write into some arrays of a frame's shape, a tile at a time. Return whether it is even."""
-    survey, boxes = Survey.of(*map(read, surveyed(scene.shape))), list(tiles(scene.shape))
+    scale: int | None = None,
+) -> tuple[bool, int]:
+    """Write into some arrays of a frame's shape, a tile at a time.
+
+    Return whether it is even, and the `scale`. Unless given, that is found in the frame's middle.
+    """
+    survey = Survey.of(*map(read, surveyed(scene.shape)))
+    if scale is None:
+        down, across = (slice(max(n - TILE, 0) // 2, (n + TILE) // 2) for n in scene.shape)
+        middle = read((down, across))
+        scale = find_scale(np.where(survey.blank(middle), np.nan, middle))
+    boxes = list(tiles(scene.shape, scale))
     departure, live = Departure(), []
     for done, (box, wide, inner) in enumerate(boxes):
         report("Separating the scene from its speckle", done / len(boxes))
-        tile = estimate_tile(read(wide), survey, inner)
+        tile = estimate_tile(read(wide), survey, inner, scale)
         for whole, part in zip((scene, stderr, blank), tile, strict=False):
             if whole is not None:
                 whole[box] = part
         departure += tile.departure
         live.append(np.packbits(~(tile.blank | np.isnan(tile.scene)), axis=1))
     if not (tested and departure.is_even()):
-        return False
+        return False, scale
     for (box, *_), bits in zip(boxes, live, strict=True):
         where = np.unpackbits(bits, axis=1, count=scene[box].shape[1]).view(bool)
         scene[box][where] = departure.mean
         if stderr is not None:
             stderr[box][where] = departure.hidden
-    return True
+    return True, scale

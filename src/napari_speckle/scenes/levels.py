@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+# The network has seen no speckle fainter than this on its pedestal, so more is taken off first.
+HIGHEST_PEDESTAL = 30  # times the range of the values
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -24,6 +27,14 @@ class Levels:
         floor = min(float(np.quantile(values, 0.001, method="higher")), 0.0)
         above = values[values > floor] - floor
         return cls(floor, 0.5 * float(np.quantile(above, 0.1)) if above.size else 1.0)
+
+    @classmethod
+    def above_pedestal(cls, values: np.ndarray) -> "Levels":
+        """The same, for values that may vary little about a high mean."""
+        low, high = np.quantile(values, [0.001, 0.999], method="nearest").tolist()
+        pedestal = max(low - HIGHEST_PEDESTAL * (high - low), 0.0)
+        levels = cls.of(values - pedestal)
+        return cls(levels.floor + pedestal, levels.unit)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The levels of some values."""

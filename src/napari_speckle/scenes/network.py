@@ -45,19 +45,23 @@ def infer(levels: Array) -> Inferred:
     return Inferred(scene, np.exp(log_error), spread)
 
 
-def tiles(shape: tuple[int, ...]) -> Iterator[tuple[Box, Box, Box]]:
-    """Cover a frame. Yield each tile, the same with a margin, and where it lies within that."""
-    for down, across in product(*map(_spans, shape)):
+def tiles(shape: tuple[int, ...], scale: int = 1) -> Iterator[tuple[Box, Box, Box]]:
+    """Cover a frame. Yield each tile, the same with a margin, and where it lies within that.
+
+    They are as large as the network's once they are binned by `scale`.
+    """
+    for down, across in product(*(_spans(side, scale) for side in shape)):
         yield (down[0], across[0]), (down[1], across[1]), (down[2], across[2])
 
 
-def _spans(side: int) -> list[tuple[slice, slice, slice]]:
-    count = max(1, -(-(side - 2 * MARGIN) // TILE))
-    step = -(-side // (count * CELL)) * CELL
+def _spans(side: int, scale: int) -> list[tuple[slice, slice, slice]]:
+    cell, margin = scale * CELL, scale * MARGIN
+    count = max(1, -(-(side - 2 * margin) // (scale * TILE)))
+    step = -(-side // (count * cell)) * cell
     spans = []
     for start in range(0, side, step):
-        stop, first = min(start + step, side), max(start - MARGIN, 0)
-        wide = slice(first, min(stop + MARGIN, side))
+        stop, first = min(start + step, side), max(start - margin, 0)
+        wide = slice(first, min(stop + margin, side))
         spans.append((slice(start, stop), wide, slice(start - first, stop - first)))
     return spans
 

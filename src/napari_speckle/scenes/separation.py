@@ -15,6 +15,7 @@ from .illumination import find_lighting
 from .local import extend, local_mean, sample
 from .network import Box
 from .noise import Noise, size_in_window
+from .scale import is_one_pattern
 from .scene import Scene, Stepped
 from .spread import SpreadCurve
 from .texture import is_gaussian_texture
@@ -32,6 +33,10 @@ TEXTURED = Note(
     "This is an even Gaussian texture, with no sign of interference, and is measured as it is. If "
     "it is a scene under fine noise, these numbers are the scene's.",
 )
+TWO_PATTERNS = Note.info(
+    "two_patterns",
+    "Illumination: even. The frame holds two patterns, and the finer has less variance.",
+)
 MAPPED = Note.info("contrast", "Contrast: it varies over the frame, and is mapped.")
 
 
@@ -48,6 +53,7 @@ class Separation:
     choices: list[Note]
     camera: Camera | None
     warnings: Sequence[Note] = ()
+    scale: int = 1  # the binning at which the scene was estimated
 
 
 def separate(
@@ -75,11 +81,11 @@ def separate(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
     textured = not found.even and grain.min() < FINE and is_gaussian_texture(flattened, found.scene)
-    if textured:
+    live = np.where(found.blank, np.nan, flattened)
+    taken = tested and not (found.even or textured) and is_one_pattern(live, grain, found.scale)
+    if textured or taken:
         found = found._replace(even=True)
-    blank = found.blank | plain_background(
-        np.where(found.blank, np.nan, flattened - scene.dark), grain
-    )
+    blank = found.blank | plain_background(live - scene.dark, grain)
     if blank.any() and not (blank | np.isnan(frame)).all():
         values = found.scene if scene.lighting is None else frame
         scene = replace(scene, blank=Stepped.holding(np.where(blank, values, np.nan)))
@@ -103,10 +109,12 @@ def separate(
         choices.insert(0, Note.info("scene", text, share=scene.quiet_share))
     elif textured:
         warnings = [TEXTURED]
+    elif taken:
+        choices.insert(0, TWO_PATTERNS)
     elif not scene.lighting:
         choices.insert(0, EVEN)
     flattened = frame if scene.even else scene.flatten(frame)
-    if not textured and (
+    if not (textured or taken) and (
         contrast := _contrast(np.where(used, flattened - scene.mean, np.nan), grain)
     ):
         # A faint scene shows first in the spread, which goes with the brightness.
@@ -118,16 +126,23 @@ def separate(
     speckle = np.where(used, flattened, np.nan) if scene.relief else flattened
     scene = replace(scene, spread=float(np.nanstd(speckle)))
     scene = replace(scene, error=_error(scene, found))
-    return Separation(scene, flattened, speckle, choices, _known_noise(scene, speckle), warnings)
+    if found.scale > 1:
+        text = (
+            f"Scale: the speckle is wide, so a scene was looked for at a binning of {found.scale}. "
+            "Any finer pattern has less variance, and counts as noise."
+        )
+        choices.append(Note.info("scale", text, binning=found.scale))
+    noise = _known_noise(scene, speckle)
+    return Separation(scene, flattened, speckle, choices, noise, warnings, found.scale)
 
 
-def separated_again(scene: Scene, window: Box, speckle: Array) -> Array:
+def separated_again(scene: Scene, window: Box, speckle: Array, scale: int) -> Array:
     """Put even speckle on a window of a scene, and return what would be measured of it."""
     gain, offset = (
         each[window] for each in replace(scene, lighting=None, contrast=None).affine(scene.shape)
     )
     frame = np.where(gain > 0, speckle * gain + offset, np.nan)
-    found, bare = estimate_scene(frame, tested=False), Scene(frame.shape, 0.0, camera=scene.camera)
+    found, bare = estimate_scene(frame, False, scale), Scene(frame.shape, 0.0, camera=scene.camera)
     again, used, _ = _with_estimate(bare, frame, found, size_in_window(speckle))
     return np.where(used, again.flatten(frame), np.nan)
 
@@ -170,7 +185,8 @@ def _with_estimate(
         "or stray light, which lowers its contrast. If so, subtract that, or give it as a "
         "camera's dark level."
     )
-    return scene, used, [Note("black_level", text, brightness=scene.dark + black)]
+    note = Note("black_level", text, brightness=scene.dark + black, stderr=curve.black_error)
+    return scene, used, [note]
 
 
 def _contrast(residual: Array, grain: Array) -> Stepped | None:
@@ -182,7 +198,7 @@ def _contrast(residual: Array, grain: Array) -> Stepped | None:
     sizes = bin_image(np.sqrt(np.abs(residual)), block) ** 2  # roots, for a tail like speckle's
     if min(sizes.shape) < FEWEST_BLOCKS:
         return None
-    found = estimate_scene(sizes)
+    found = estimate_scene(sizes, scale=1)
     logs = np.log(np.where(found.blank, np.nan, found.scene).clip(1e-3 * np.nanmean(sizes)))
     if found.even or not np.nanstd(logs) > SLIGHT:
         return None

@@ -27,6 +27,7 @@ class SpreadCurve:
     power: float
     faint: bool = False  # the scene is too faint to show any of this
     black: float = 0.0  # where a line through the spreads meets 0, if that is clearly above 0
+    black_error: float = 0.0
 
     @classmethod
     def of(cls, brightness: Array, residual: Array, grain: Array) -> "SpreadCurve":
@@ -36,7 +37,7 @@ class SpreadCurve:
         typical, low = np.abs(residual).mean() + 1e-300, np.quantile(brightness, 0.001)
         floor = 0.0 if low > 0 else low - typical
         places = np.log(np.maximum(brightness - floor, 1e-300))
-        bins = np.array_split(np.argsort(places), int(np.clip(grains / GRAINS_A_BIN, 2, MOST_BINS)))
+        bins = np.array_split(np.argsort(places), int(np.clip(grains / GRAINS_A_BIN, 4, MOST_BINS)))
         knots, power = np.array([np.median(places[part]) for part in bins]), 1.0
         if floor or np.median(residual) > residual.mean():  # on a log scale, the long tail is dark
             power = 0.0
@@ -55,9 +56,9 @@ class SpreadCurve:
         light = levels - black if 0 < black < 0.9 * levels.min() else np.exp(knots)
         gaps = logs - power * np.log(light)
         if np.median(abs(gaps := gaps - np.median(gaps))) < LAWFUL:
-            return cls(floor, knots, logs - gaps, power, black=black)
+            return cls(floor, knots, logs - gaps, power, False, black, error)
         slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
-        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), black=black)
+        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), False, black, error)
 
     def __call__(self, brightness: Array) -> Array:
         places = np.log(np.maximum(brightness - self.floor, 1e-3 * np.exp(self.knots[0])))

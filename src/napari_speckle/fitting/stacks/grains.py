@@ -28,6 +28,7 @@ from ...synthesis.motion.process import Process
 from ..auto import fit_automatically
 from ..options import Options
 from ..preparation import Stages
+from ..repairs.movies import repair_movie
 from ..result import Fit
 from .result import StackFit
 from .survey import Survey, observe_grain, survey
@@ -62,6 +63,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     """Measure a movie or a volume, and find what simulates it."""
     report("Reading the stack")
     raw = replace(Stack.series(stack, mask), binning=options.binning)
+    raw, repairs = repair_movie(raw) if options.repairs and timing.axes == "tyx" else (raw, [])
     seen, timing = survey(raw, options), timing.of(raw)
     rough = observe_grain(seen.frames.frame(seen.typical), Grain())
     spread = float(np.sqrt(rough.sum_of_squares / rough.count))
@@ -88,6 +90,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
         voxels = voxel_correlations(seen.levelled, spread, band.reach)
     movie, said, warned = _calibrated(movie, voxels, spread)
     choices = [
+        *repairs,
         *seen.choices,
         *_sources(seen, drift if any(motion.velocity) else None, options),
         said,

@@ -150,10 +150,13 @@ def _light(frames: Stack, options: Options) -> tuple[Array | None, list[Note]]:
         return flat / np.nanmean(flat), []
     if kind == "none":
         return None, []
-    total, counts = np.zeros((2, *frames.shape))
-    for piece, _ in frames.pieces("Averaging the frames"):
-        total, counts = total + np.nansum(piece, axis=0), counts + np.sum(~np.isnan(piece), axis=0)
-    mean = total / np.where(counts > 0, counts, np.nan)
+    totals, counts = np.zeros((2, 2, *frames.shape))  # of each half of the stack
+    for piece, numbers in frames.pieces("Averaging the frames"):
+        later = 2 * np.asarray(numbers) >= len(frames)
+        for half, part in enumerate((piece[~later], piece[later])):
+            totals[half] += np.nansum(part, axis=0)
+            counts[half] += np.sum(~np.isnan(part), axis=0)
+    mean = totals.sum(axis=0) / np.where(counts.any(axis=0), counts.sum(axis=0), np.nan)
     found = separate(mean, kind, kind == "auto", options.binned_camera)
     scene = found.scene
     live = ~np.isnan(found.flattened)
@@ -162,7 +165,10 @@ def _light(frames: Stack, options: Options) -> tuple[Array | None, list[Note]]:
     if not (scene.lighting or scene.relief) or not level > 0 or np.mean(light[live] < 0) > 0.05:
         return None, []
     # The mean's own speckle is weak but coarse, and a scene much fainter may be made of it.
-    if light[live].std() < FAINTEST * found.flattened[live].std():
+    # The estimate takes some of it, which the difference between the halves still shows.
+    both = live & counts.all(axis=0)
+    changing = np.subtract(*totals[:, both] / counts[:, both]).std() / 2 if both.any() else 0.0
+    if light[live].std() < FAINTEST * max(found.flattened[live].std(), changing):
         return None, []
     what = "Scene: estimated, and divided out." if scene.relief else found.choices[0]
     said = [found.choices[0].reworded(f"In the mean of all {len(frames)} frames. {what}")]

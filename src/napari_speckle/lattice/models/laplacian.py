@@ -175,14 +175,14 @@ class Laplacian(Stretched, MarkovModel):
         shape, guesses = self.rough_stretch(periodogram), []
         weights = self.fields(np.append(np.zeros(len(self.powers)), shape))[0].weights
         values, counts, levels = periodogram.rings(weights)
-        levels = np.maximum(levels, 1e-16 * levels.max())
+        levels = np.maximum(levels / levels.max(), 1e-16)
         for noise in np.multiply(NOISE_GUESSES if self.noise else [0], levels.min()):
             field = np.where(levels > 1.5 * noise, levels - noise, 0.0)
             weighted = np.sqrt(counts) * field / levels  # by the error of each ring's inverse
             columns = (weighted * field)[:, None] * values[:, None] ** np.append(0, self.powers)
             if (sizes := np.linalg.norm(columns, axis=0)).all():
                 terms = scipy.optimize.nnls(columns / sizes, weighted, maxiter=200)[0] / sizes
-                guesses.append(np.append(terms[1:] / max(terms[0], 0.1 / levels.max()), shape))
+                guesses.append(np.append(terms[1:] / max(terms[0], 0.1), shape))
         return guesses
 
     def boundary_warning(self, names: list[str], theta: Array) -> str | None:

@@ -208,6 +208,12 @@ class FitOptions:
             panel.layers(Image, first=LIGHTS),
         )
         self.camera = camera_entry()
+        self.repair = check(
+            "Repair faults",
+            "Mend saturation, a mosaic, outliers, a black level, bad frames and shake before "
+            "measuring. Otherwise they are only warned of.",
+            True,
+        )
         self.trend = choice("Trend", "The fixed effects: how the mean varies.", TRENDS)
         self.covariates = panel.listing(
             several("Covariates", "Layers to regress on. Click one to add or remove it."),
@@ -251,7 +257,7 @@ class FitOptions:
         self.main = Form(self.kind, self.binning, self.varying, self.splines)
         self.structure = ModelForm(panel, self.kind)
         self.rest = Form(
-            *(self.camera, self.illumination, self.intensity, self.method),
+            *(self.camera, self.repair, self.illumination, self.intensity, self.method),
             *(self.trend, self.covariates, self.fixed, self.engine, self.optimizer),
             *(self.criterion, self.tolerance, self.iterations, self.memory),
         )
@@ -289,6 +295,7 @@ class FitOptions:
                 self.illumination,
                 lambda _: light if isinstance(light, str) else self._picker.like(light),
             ),
+            "repair": (self.repair, None),
             "trend": (self.trend, None),
             "covariates": (self.covariates, lambda c: [*map(self._picker.like, c.value)] or None),
             "fixed": (self.fixed, lambda control: read_values(control.value, "Fixed") or None),
@@ -314,7 +321,7 @@ class FitOptions:
                 options[name] = read(control) if read else control.value
         if camera := camera_in(self.camera):
             options["camera"] = camera
-        if self.kind.value != AUTO and options.get("illumination") == "none":
+        if self.kind.value not in (AUTO, Grain) and options.get("illumination") == "none":
             del options["illumination"]  # left out, it keeps batch runs on their compiled path
         return options
 
@@ -341,6 +348,7 @@ class FitOptions:
         self.main.use(self.main.uses(self.varying) and self.varying.value == SMOOTHLY, self.splines)
         self.rest.use(not grain, self.method)
         self.rest.use(single, self.intensity, self.illumination)
+        self.rest.use(single and (automatic or grain), self.repair)
         self.rest.use(linear, self.trend)
         self.rest.use(linear and single, self.covariates)
         self.rest.use(not automatic, self.fixed)

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from ..images import Array
-from .estimation import estimate_scene
+from ...images import Array
+from ..estimation import estimate_scene
 
 DIMMEST = 0.05  # of the mean: darker parts of a scene are left out of its looks
 

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..images import Array
-from ..progress import report, reporting
-from .estimation import Survey, estimate_scene
-from .local import local_mean
+from ...images import Array
+from ...progress import report, reporting
+from ..estimation import Survey, estimate_scene
+from ..local import local_mean
 
 MOST_DATES = 32  # in memory at once; more would gain little
 REACH = 4.0  # pixels, over which fine texture is weighed against the speckle that is left

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..images import Array, check_choice, check_count, check_number
-from ..progress import report
-from ..results import Note
-from .estimation import Read, Survey, estimate_tile, fill_scene
+from ...images import Array, check_choice, check_count, check_number
+from ...progress import report
+from ...results import Note
+from ..estimation import Read, Survey, estimate_tile, fill_scene
+from ..network import MARGIN, Box, tiles
 from .filters import FILTERS, measure_looks
-from .network import MARGIN, Box, tiles
 from .series import despeckle_series
 
 METHODS = ("learned", *FILTERS)

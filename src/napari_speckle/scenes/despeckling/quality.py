@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..images import Array, bin_image
-from ..results import Estimate
-from .structure import FEWEST_PLACES, leftover_structure
+from ...images import Array, bin_image
+from ...results import Estimate
+from ..structure import FEWEST_PLACES, leftover_structure
 
 BLOCK, FLATTEST = 32, 0.25  # pixels a side; the share of the blocks on which looks are counted
 BINS = 64  # of the histograms whose overlap gives gCNR

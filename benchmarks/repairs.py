@@ -1,0 +1,100 @@
+"""Random frames through ``ns.measure`` alone: ``python -m benchmarks.repairs [study ...]``.
+
+A result is wrong if its size or contrast is off by both 4 errors and 7%, or by 25%. A warning
+excuses nothing.
+"""
+
+import sys
+import warnings
+from collections import Counter
+from itertools import product
+
+import numpy as np
+
+import napari_speckle as ns
+from tests import physical
+
+from . import chosen
+from .timing import row
+
+SEED, COUNT, MEAN = 3301, 400, 400
+LIGHTS = "even", "beam", "disc", "scene"
+FAULTS = "saturated", "mosaic", "hot pixels", "black level"
+
+
+def judged(image: np.ndarray, truths: dict[str, float]) -> tuple[str, ns.Report]:
+    """Whether a frame's numbers are "right", "wrong" or "withheld"."""
+    found = ns.measure(image)
+    gaps, errors = np.array(
+        [(abs(found[n].value / true - 1), found[n].stderr / true) for n, true in truths.items()]
+    ).T
+    if ((gaps > np.maximum(4 * errors, 0.07)) | (gaps > 0.25)).any():
+        return "wrong", found
+    return "withheld" if np.isnan(gaps).any() else "right", found
+
+
+def lit(kind: str, side: int, rng: np.random.Generator) -> np.ndarray:
+    radii = np.hypot(*(np.indices((side, side)) / side - 0.5))
+    if kind == "beam":
+        return np.exp(-((radii / rng.uniform(0.3, 0.6)) ** 2))
+    if kind == "disc":
+        return 1.0 * (radii < rng.uniform(0.35, 0.48))
+    scene = ns.optics.sample_scene((side, side)) if kind == "scene" else np.ones((side, side))
+    return scene / scene.mean()
+
+
+def spoiled(light: np.ndarray, faults: list[str], rng: np.random.Generator) -> np.ndarray:
+    if "mosaic" in faults:
+        light = light * np.tile(rng.uniform(0.4, 1, (2, 2)), np.array(light.shape) // 2)
+    image = light + rng.normal(0, 0.01 * MEAN, light.shape)
+    if "black level" in faults:
+        image += rng.uniform(0.05, 0.3) * MEAN
+    if "hot pixels" in faults:
+        image.flat[rng.integers(image.size, size=rng.integers(1, 40))] = 100 * MEAN
+    if "saturated" in faults:
+        image = np.minimum(image, np.quantile(image, rng.uniform(0.85, 0.995)))
+    return np.rint(image)
+
+
+def frames() -> None:
+    """Speckle of 2 to 50 pixels, at least 20 across, in any light and with up to three faults."""
+    rng, tallies, changed = np.random.default_rng(SEED), {}, []
+    for _ in range(COUNT):
+        size, looks = np.exp(rng.uniform(np.log(2), np.log(50))), int(rng.choice([1, 1, 2, 4]))
+        side, light = 2 * int(max(128, 10 * size)), str(rng.choice(LIGHTS))
+        faults = rng.choice(FAULTS, rng.integers(4), replace=False).tolist()
+        if light == "even" and "black level" in faults:  # which nothing in the frame shows
+            faults.remove("black level")
+        (speckle,) = physical.frames(1, (side, side), grain=(size, size), looks=looks, rng=rng)
+        image = spoiled(MEAN * speckle / speckle.mean() * lit(light, side, rng), faults, rng)
+        verdict, found = judged(image, {"grain_size": size, "contrast": looks**-0.5})
+        wide = "over 16 pixels" if size > 16 else "up to 16 pixels"
+        for group in ("all", light, wide, *(faults or ["no fault"])):
+            tallies.setdefault(group, Counter())[verdict] += 1
+        if not faults and light != "disc":
+            changed.append(any(note.kind.startswith("repaired") for note in found.notes))
+    for group, tally in sorted(tallies.items()):
+        detail = f"{tally['withheld']} of {tally.total()} withheld"
+        row(f"{group}: share that are wrong", tally["wrong"] / tally.total(), "≤ 0.02", detail)
+    row(f"Share of {len(changed)} clean frames that were repaired", np.mean(changed), "< 0.02")
+
+
+def clipping() -> None:
+    """The worst errors of even, saturated frames, against the same frames before clipping."""
+    kinds = [{"looks": 1}, {"looks": 3}, {"noise": 0.2}, {"ratio": 3}]
+    for share in (0.01, 0.05, 0.1, 0.2, 0.24):
+        gaps = []
+        for kind, size in product(kinds, (2.5, 4, 8)):
+            (image,) = physical.frames(1, (320, 320), grain=(size, size), rng=SEED, **kind)
+            whole, cut = map(ns.measure, (image, np.minimum(image, np.quantile(image, 1 - share))))
+            gaps.append([cut[n].value / whole[n].value - 1 for n in ("grain_size", "contrast")])
+        size, contrast = np.abs(gaps).max(axis=0)
+        row(f"{share:.0%} saturated: size", size, "≤ 0.07", f"contrast {contrast:.3f}")
+
+
+STUDIES = {study.__name__: study for study in (frames, clipping)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name in chosen(sys.argv[1:], STUDIES):
+        STUDIES[name]()

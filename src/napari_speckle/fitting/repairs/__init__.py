@@ -1,0 +1,1 @@
+"""Repairs of the faults that a recording itself shows, before its speckle is measured."""
