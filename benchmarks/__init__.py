@@ -5,6 +5,7 @@ from pathlib import Path
 
 #: The real images, which are not ours to distribute and may be absent.
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BARE = {"illumination": "none", "repair": False}  # a `Grain` with its estimator alone
 
 
 def chosen(names: list[str], known: Collection[str]) -> list[str]:

@@ -14,7 +14,7 @@ from scipy import fft
 import napari_speckle as ns
 from tests import physical
 
-from . import DATA, chosen
+from . import BARE, DATA, chosen
 from .timing import best_time, row
 
 QUANTITIES = ("grain_vertical", "grain_horizontal", "grain_major", "grain_minor", "contrast")
@@ -52,7 +52,7 @@ def coverage() -> None:
     for seed, (aperture, grain, angle, looks, noise, mask, count) in enumerate(CASES, 100):
         side, optics = 30 * max(grain), (aperture, grain, angle, looks, noise)
         images = physical.frames(count, (side, side), *optics, rng=seed)
-        fits = [ns.fit(image, ns.Grain(), mask=mask_of(mask, side)) for image in images]
+        fits = [ns.fit(image, ns.Grain(), mask=mask_of(mask, side), **BARE) for image in images]
         truth, (values, errors) = physical.truth(*optics), table(fits, (*QUANTITIES, "angle"))
         misses = values - [truth[name] for name in (*QUANTITIES, "angle")]
         misses[:, -1] = (misses[:, -1] + 90) % 180 - 90
@@ -68,7 +68,7 @@ def scatter() -> None:
     """Against the plain width, on a noise-free round pupil."""
     for grain in (2, 4, 8):
         images = list(physical.frames(200, (30 * grain,) * 2, grain=(grain, grain), rng=grain))
-        ours = table([ns.fit(image, ns.Grain()) for image in images], QUANTITIES[:2])[0]
+        ours = table([ns.fit(image, ns.Grain(), **BARE) for image in images], QUANTITIES[:2])[0]
         plain = np.array([ns.stats.speckle_size(image) for image in images])
         detail = f"{ours.std() / grain:.1%} against {plain.std() / grain:.1%}"
         row(
@@ -90,7 +90,9 @@ def real() -> None:
         ("Paint", [tifffile.imread(DATA / "paint/ut_151.tif")[700:1340, 330:550]], 106),
         ("LSCI", [tifffile.imread(DATA / "lsci/spatial.tif")[100:356, 500:1140]], 128),
     ):
-        tiles = [ns.batch.fit_tiles(frame, side, model=ns.Grain()).table for frame in frames]
+        tiles = [
+            ns.batch.fit_tiles(frame, side, model=ns.Grain(), **BARE).table for frame in frames
+        ]
         values, errors = (
             np.hstack([[t[n + end] for n in (*QUANTITIES[:2], "contrast")] for t in tiles])
             for end in ("", "_stderr")
@@ -131,7 +133,7 @@ def differences() -> None:
     for aperture, grain, noise in (("round", 4, 0), ("gaussian", 3, 0.5), ("square", 5, 0.25)):
         same, wider = (
             [
-                ns.fit(image, ns.Grain())
+                ns.fit(image, ns.Grain(), **BARE)
                 for image in physical.frames(
                     count, (160, 160), aperture, (size,) * 2, 0, 1, noise, count
                 )
@@ -158,7 +160,9 @@ def speed() -> None:
         (image,) = physical.frames(1, (1024, 1024), grain=(grain, grain))
         transform = best_time(partial(fft.rfft2, image), 20)
         for mask in (None, "round"):
-            seconds = best_time(partial(ns.fit, image, ns.Grain(), mask=mask_of(mask, 1024)))
+            seconds = best_time(
+                partial(ns.fit, image, ns.Grain(), mask=mask_of(mask, 1024), **BARE)
+            )
             name = f"1024², grain {grain}, mask {mask}, over rfft2"
             row(name, seconds / transform, "≤ 60", f"{seconds * 1e3:.0f} ms")
 

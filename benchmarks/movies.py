@@ -14,7 +14,7 @@ import napari_speckle as ns
 from napari_speckle.images.lazy import LazyFrames
 from tests import physical
 
-from . import DATA, chosen
+from . import BARE, DATA, chosen
 from .settings import peer_time
 from .timing import best_time, peak_memory, row
 
@@ -54,7 +54,9 @@ def time(count: int = 100) -> None:
         for seed in range(1000, 1000 + count):
             light = physical.movie((20 * truth, side, side), truth, rng=seed, **options)
             stack = physical.recorded(light, electrons, 2, 100, min(electrons, 2), seed + count)
-            fits.append(ns.fit(stack, ns.Grain(), axes="tyx", exposure=options.get("exposure", 0)))
+            fits.append(
+                ns.fit(stack, ns.Grain(), **BARE, axes="tyx", exposure=options.get("exposure", 0))
+            )
         bias, detail = summed_up(fits, "correlation_time", truth)
         row(
             f"time {truth}, {side}², {electrons} e, {options}", f"{bias:+.1%}", "5%, 90–98%", detail
@@ -65,7 +67,7 @@ def depth(count: int = 25) -> None:
     """The three widths of propagated speckle, 64 × 128 × 128 at 10 electrons."""
     for aperture, deep, grain in VOLUMES:
         lights = (physical.volume((64, 128, 128), deep, grain, aperture, s) for s in range(count))
-        fits = [ns.fit(physical.recorded(v, 10), ns.Grain(), axes="zyx") for v in lights]
+        fits = [ns.fit(physical.recorded(v, 10), ns.Grain(), **BARE, axes="zyx") for v in lights]
         for way, truth in zip(("depth", "vertical", "horizontal"), (deep, *grain), strict=True):
             bias, detail = summed_up(fits, f"grain_{way}", truth)
             row(f"{aperture} {deep} × {grain}: {way}", f"{bias:+.1%}", "3%", detail)
@@ -79,7 +81,7 @@ def camera(count: int = 10) -> None:
             physical.frames(count, (1024, 1024), grain=(3, 3), looks=looks)
         ):
             image = physical.recorded(light, 0.2, 2.5, 100, sensor.read_noise, seed)
-            fitted = ns.fit(image, ns.Grain(), camera=sensor).row()["contrast"]
+            fitted = ns.fit(image, ns.Grain(), **BARE, camera=sensor).row()["contrast"]
             errors.append(
                 np.sqrt(looks) * np.array([ns.stats.contrast(image, camera=sensor), fitted]) - 1
             )
@@ -120,7 +122,7 @@ def speed() -> None:
     stack = physical.recorded(physical.movie((256, 256, 256), 5), 20)
     transform = best_time(partial(fft.rfftn, stack), 3)
     for axes in ("zyx", "tyx"):
-        fit = partial(ns.fit, stack, ns.Grain(), axes=axes)
+        fit = partial(ns.fit, stack, ns.Grain(), **BARE, axes=axes)
         seconds = best_time(fit, 2)
         row(f"Grain, {axes}, 256³ / rfftn", seconds / transform, "≤ 30", f"{seconds:.2f} s")
         row("  memory / the stack as float64", peak_memory(fit) / stack.nbytes, "≤ 8")
@@ -132,7 +134,7 @@ def speed() -> None:
 
     for length in (2_000, 20_000):
         fit = partial(
-            ns.fit, LazyFrames(read, (length, 64, 64), loop.dtype), ns.Grain(), axes="tyx"
+            ns.fit, LazyFrames(read, (length, 64, 64), loop.dtype), ns.Grain(), **BARE, axes="tyx"
         )
         costs.append((best_time(fit, 2), peak_memory(fit)))
     (short, small), (long, large) = costs

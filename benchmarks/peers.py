@@ -16,7 +16,7 @@ import numpy as np
 import napari_speckle as ns
 from tests import physical
 
-from . import chosen
+from . import BARE, chosen
 from .fits import PARAMS, lattice_image
 from .settings import gstools_time, peer_time, runs_by_threads
 from .timing import best_time, row
@@ -104,8 +104,8 @@ def whittle() -> None:
         seconds, width = quickest(command, folder)
     for model in (ns.Grain(), ns.Grain("gaussian")):
         ours, size = (
-            best_time(partial(ns.fit, image, model)),
-            ns.fit(image, model).row()["grain_size"],
+            best_time(partial(ns.fit, image, model, **BARE)),
+            ns.fit(image, model, **BARE).row()["grain_size"],
         )
         detail = f"{ours * 1e3:.0f} ms against {seconds:.2f} s; width {size:.2f} and {width:.2f}"
         row(f"{model!r} 251², speed over its peer", seconds / ours, "≥ 5", detail)

@@ -11,7 +11,7 @@ import napari_speckle as ns
 from napari_speckle.kernels import LatticeCholesky
 from tests import physical
 
-from . import chosen
+from . import BARE, chosen
 from .timing import best_time, peak_memory, row
 
 SPECKLES = {  # for the lattice models: grains of a pixel or two
@@ -70,7 +70,7 @@ def grains() -> None:
     truth = ramp(2.5, 5, 384)
     for aperture in "round", "square", "gaussian":
         images = (physical.varying_frame(truth, aperture=aperture, rng=seed) for seed in range(12))
-        fits = [ns.fit(image, ns.Grain(varying=(3, 3))) for image in images]
+        fits = [ns.fit(image, ns.Grain(varying=(3, 3)), **BARE) for image in images]
         for name, value in ("grain_size", truth), ("grain_horizontal", truth), ("contrast", 1):
             error = np.mean([(fit.maps[name] / value - 1) ** 2 for fit in fits]) ** 0.5
             covered = np.mean([scored(fit, name, value)[1] for fit in fits])
@@ -81,7 +81,9 @@ def grains() -> None:
         optics = aperture, (grain, grain), 0, rng.choice([1, 1, 4]), rng.choice([0, 0.3]), rng
         (image,) = physical.frames(1, (224, 224), *optics)
         models = ns.Grain(varying=(3, 3)), ns.Grain(varying=np.indices(image.shape)[0] // 75)
-        chances.append([ns.fit(image, model).row()["homogeneity_p_value"] for model in models])
+        chances.append(
+            [ns.fit(image, model, **BARE).row()["homogeneity_p_value"] for model in models]
+        )
     for name, alarms in zip(("splines", "labels"), np.mean(np.less(chances, 0.05), 0), strict=True):
         row(f"False alarms on 300 even frames, {name}", alarms, "0.03 to 0.07")
 
@@ -93,7 +95,9 @@ def warning() -> None:
         said = 0
         for _ in range(count):
             sizes = rng.choice([2.2, 3]) * ramp(1, factor, rng.choice([128, 256]))
-            fit = ns.fit(physical.varying_frame(sizes, rng.choice([1, 4]), rng=rng), ns.Grain())
+            fit = ns.fit(
+                physical.varying_frame(sizes, rng.choice([1, 4]), rng=rng), ns.Grain(), **BARE
+            )
             said += any(note.kind == "varying_size" for note in fit.warnings)
         row(f"Sizes that grow {factor}-fold: warned of, of {count}", said)
 

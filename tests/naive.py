@@ -296,6 +296,8 @@ def despeckled(image, method, looks, size):
         mean = np.nanmean(window)
         variation = np.nanvar(window) / mean**2
         if method == "lee":
+            result[i, j] = mean + max(1 - noise / variation, 0) * (pixel - mean)
+        elif method == "kuan":
             result[i, j] = mean + max(1 - noise / variation, 0) / (1 + noise) * (pixel - mean)
         elif method == "frost":
             weights = np.exp(-4 * variation / (size * noise) * distances) + 0 * window

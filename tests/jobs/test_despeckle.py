@@ -49,7 +49,11 @@ def test_each_method_takes_speckle_out_and_keeps_the_mean_the_shape_and_the_scal
 
 
 @settings(max_examples=8)
-@given(st.sampled_from(["lee", "frost", "gamma-map"]), st.sampled_from([3, 7]), st.integers(0, 99))
+@given(
+    st.sampled_from(["lee", "kuan", "frost", "gamma-map"]),
+    st.sampled_from([3, 7]),
+    st.integers(0, 99),
+)
 def test_the_filters_equal_their_slow_twins(method, size, seed):
     image = (TRUTH * speckle(size=1, looks=4, rng=seed))[50:62, 40:54]
     image[np.random.default_rng(seed).random(image.shape) < 0.1] = np.nan
@@ -63,7 +67,7 @@ def test_refined_lee_smooths_right_up_to_an_edge(turn):
     distance = rows + turn * (columns - 64) - 63.5
     truth = np.where(distance > 0, 10, 1.0)
     image, near = truth * speckle(size=1, looks=4), abs(distance) < 3
-    plain, refined = (ns.despeckle(image, method=m, looks=4)[near] for m in ("lee", "refined Lee"))
+    plain, refined = (ns.despeckle(image, method=m, looks=4)[near] for m in ("kuan", "refined Lee"))
     assert log_error(refined, truth[near]) < 0.7 * log_error(plain, truth[near])
 
 
@@ -212,10 +216,6 @@ def test_the_quality_figures_are_the_usual_ones():
     assert row["ssim_after"] == pytest.approx(
         metrics.structural_similarity(truth, scene, data_range=2)
     )
-    lost, kept = (
-        ns.despeckle_quality(image, each)["ratio_structure"].value
-        for each in (0 * truth + 2, truth)
-    )
-    assert lost > 0.3 and kept == 0
+    assert ns.despeckle_quality(image, 0 * truth + 2)["enl_before"].value == row["enl_before"]
     with pytest.raises(ValueError, match="two labelled regions"):
         ns.despeckle_quality(image, scene, regions=labels > 0)

@@ -127,6 +127,12 @@ def test_wide_speckle_is_no_scene(beam):
     np.testing.assert_allclose(ns.despeckle(da.from_array(image)).compute(), scene)
 
 
+def test_a_beam_is_no_speckle():
+    beam = np.exp(-np.sum((np.indices((800, 800)) / 800 - 0.5) ** 2, axis=0) / 0.2)
+    image = beam * (30 + ns.optics.pupil_speckle(beam.shape, 6, rng=0))
+    assert numbers(ns.measure(image)) == pytest.approx([6, 1 / 31], rel=0.1)
+
+
 def test_of_two_even_patterns_the_stronger_is_measured():
     wide, fine = (
         ndimage.gaussian_filter(RNG(k).normal(size=(512, 512)), sigma, mode="wrap")

@@ -273,7 +273,7 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         action=_Registered,
         registry="scenes.despeckling.recipe.METHODS",
         default="learned",
-        help="learned (the default), lee, refined-lee, frost or gamma-map",
+        help="learned (the default), lee, kuan, refined-lee, frost or gamma-map",
     )
     add("--strength", type=float, default=1.0, metavar="S", help="from 0 to 1 (default: 1)")
     add("--size", type=_positive, default=7, metavar="N", help="a filter's odd window (default: 7)")

@@ -34,7 +34,7 @@ def despeckle(
     image : array or ImageFile
         A frame or a stack, of intensity, amplitude or log-compressed values. Complex values are
         taken as intensity. Each channel of a colour image is despeckled on its own.
-    method : {"learned", "lee", "refined-lee", "frost", "gamma-map"}
+    method : {"learned", "lee", "kuan", "refined-lee", "frost", "gamma-map"}
         The first is a small network, which gives an even frame a flat scene. The named filters
         take the speckle to multiply the scene.
     strength : float
@@ -135,14 +135,13 @@ def despeckle_quality(
     -------
     Report
         With "enl_before" and "enl_after", the equivalent number of looks where the scene is
-        flattest; "ratio_mean", which is 1 if the brightness is kept; and "ratio_structure", the
-        share of the ratio image that is not even speckle, where detail was lost.
+        flattest; and "ratio_mean", which is 1 if the brightness is kept.
 
     Examples
     --------
     >>> import napari_speckle as ns
     >>> image = ns.optics.pupil_speckle((128, 128), grain=1, looks=4, rng=0)
-    >>> found = despeckle_quality(image, ns.despeckle(image, method="lee"))
+    >>> found = despeckle_quality(image, ns.despeckle(image, method="kuan"))
     >>> round(found["enl_before"].value), found["enl_after"].value > 40
     (4, True)
     """

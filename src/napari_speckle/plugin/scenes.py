@@ -28,7 +28,6 @@ NAMES = dict(
 FIGURES = {
     "enl": "equivalent looks (ENL)",
     "ratio_mean": "ratio image's mean",
-    "ratio_structure": "its share with structure",
     "cnr": "CNR",
     "gcnr": "gCNR",
     "psnr": "PSNR (dB)",

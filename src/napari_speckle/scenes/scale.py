@@ -17,15 +17,16 @@ from ..lattice.engines.whittle.engine import WhittleEngine
 from ..lattice.inference.optimisers import Stopping
 from ..lattice.inference.problem import Problem
 from ..lattice.models import Grain, Lattice, build_effects
+from ..measurement.grain_limits import FEWEST_ACROSS
 from ..measurement.grains import measure
 from ..progress import reporting
 from .levels import Levels
 from .local import sample
 from .network import infer
-from .noise import size_in_window
+from .noise import size_in_window, speckle_size
 
 FACTOR = 3  # between binnings, so that speckle is 3 to 9 pixels wide at one of them
-FEWEST = 24  # binned pixels a side: eight of the finest speckles that count
+FEWEST = FACTOR * FEWEST_ACROSS  # binned pixels a side
 WINDOW = 512  # binned pixels a side, on which a grain is fitted
 # The ratio of two widths from which they are of different patterns. A scene changes its speckle's
 # by under a fifth in ``benchmarks.scenes under``.
@@ -39,7 +40,8 @@ def find_scale(frame: Array) -> int:
     variances = {}
     for scale, binned in _coarser(frame):
         rest, size = _pattern(binned)
-        if size >= FACTOR:  # anything finer is well within the range of the binning before
+        # Anything finer is well within the range of the binning before, and anything wider a beam.
+        if FACTOR <= size <= min(binned.shape) / FEWEST_ACROSS:
             variances[scale] = rest
     if variances:
         variances[1] = _pattern(frame)[0]
@@ -60,6 +62,8 @@ def _grain(frame: Array, scale: int) -> tuple[float, bool]:
     part = frame[best_window(~np.isnan(frame), scale * WINDOW)]
     seen, spread = ~np.isnan(part), np.nanstd(part)
     if min(part.shape) < FEWEST or seen.sum() < FEWEST**2 or not 0 < spread < np.inf:
+        return np.nan, False
+    if (FEWEST_ACROSS * speckle_size(part) > part.shape).any():  # a fit would say so, in minutes
         return np.nan, False
     lattice, effects = Lattice(Grain(), part.shape), build_effects(seen, "constant", {})
     data = Observations.of(part / spread, seen, lattice, effects, True)

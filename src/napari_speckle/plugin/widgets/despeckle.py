@@ -16,6 +16,7 @@ from .views import ReportView
 METHODS = {
     "learned": "learned",
     "Lee": "lee",
+    "Kuan": "kuan",
     "refined Lee": "refined-lee",
     "Frost": "frost",
     "Gamma-MAP": "gamma-map",

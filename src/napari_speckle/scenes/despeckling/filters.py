@@ -16,12 +16,18 @@ DIMMEST = 0.05  # of the mean: darker parts of a scene are left out of its looks
 
 
 def lee(values: Array, looks: float, size: int) -> Array:
-    """m + k (y − m), with k = (1 − Cᵤ²/C²) / (1 + Cᵤ²): the linear estimate of least error."""
+    """m + k (y − m), with k = 1 − Cᵤ²/C²."""
+    mean, variance = _moments(values, np.ones((size, size)))
+    return mean + _weight(mean, variance, looks) * (values - mean)
+
+
+def kuan(values: Array, looks: float, size: int) -> Array:
+    """The same with k over 1 + Cᵤ²: the linear estimate of least error."""
     return _linear(values, *_moments(values, np.ones((size, size))), looks)
 
 
 def refined_lee(values: Array, looks: float, size: int) -> Array:
-    """Lee's filter on the half of the window on the pixel's side of the strongest edge."""
+    """Kuan's weight, on the half of the window on the pixel's side of the strongest edge."""
     step, (down, across) = max(size // 3, 1), np.indices((size, size)) - size // 2
     # Cube roots of speckle are not skewed. In intensities the darker side would seem nearer.
     coarse = _moments(np.cbrt(values), np.ones((size - 2 * step,) * 2))[0]
@@ -69,6 +75,7 @@ def gamma_map(values: Array, looks: float, size: int) -> Array:
 
 FILTERS: dict[str, Callable[[Array, float, int], Array]] = {
     "lee": lee,
+    "kuan": kuan,
     "refined-lee": refined_lee,
     "frost": frost,
     "gamma-map": gamma_map,
@@ -107,5 +114,8 @@ def _variation(mean: Array, variance: Array) -> Array:
 
 
 def _linear(values: Array, mean: Array, variance: Array, looks: float) -> Array:
-    variation = np.maximum(_variation(mean, variance), 1 / looks)
-    return mean + (1 - 1 / (looks * variation)) / (1 + 1 / looks) * (values - mean)
+    return mean + _weight(mean, variance, looks) / (1 + 1 / looks) * (values - mean)
+
+
+def _weight(mean: Array, variance: Array, looks: float) -> Array:
+    return 1 - 1 / np.maximum(looks * _variation(mean, variance), 1)

@@ -4,19 +4,22 @@ import numpy as np
 
 from ...images import Array, bin_image
 from ...results import Estimate
-from ..structure import FEWEST_PLACES, leftover_structure
+from ..estimation import estimate_scene
 
 BLOCK, FLATTEST = 32, 0.25  # pixels a side; the share of the blocks on which looks are counted
 BINS = 64  # of the histograms whose overlap gives gCNR
 
 
 def without_reference(image: Array, scene: Array) -> list[Estimate]:
-    """The equivalent number of looks (ENL), and the mean and structure of the ratio image."""
+    """The equivalent number of looks (ENL), and the mean of the ratio image.
+
+    The learned estimate chooses the flat blocks, so that every method is judged on the same ones.
+    """
     block = max(2, min(BLOCK, *(side // 2 for side in image.shape)))
-    looks = np.array([_looks(each, block) for each in (image, scene)])
+    looks = np.array([_looks(each, block) for each in (image, scene, estimate_scene(image).scene)])
     full = bin_image(np.isnan(image) * 1.0, block) < 0.5
-    before, after = looks[:, full & np.isfinite(looks[0])]
-    flattest = np.argsort(-after)[: max(1, round(FLATTEST * len(after)))]
+    before, after, flatness = looks[:, full & np.isfinite(looks[0])]
+    flattest = np.argsort(-flatness, kind="stable")[: max(1, round(FLATTEST * len(after)))]
     where = f"On the flattest {FLATTEST:.0%} of the {block} × {block} blocks"
     found = [
         Estimate(
@@ -26,17 +29,10 @@ def without_reference(image: Array, scene: Array) -> list[Estimate]:
     ]
     speckled = _enlarged(np.isfinite(looks[0]), block, image.shape)
     ratio = image / np.where(speckled & (scene > 0), scene, np.nan)
-    mean = structure = np.nan
-    if (count := np.count_nonzero(~np.isnan(ratio))) > FEWEST_PLACES and np.mean(scene < 0) < 0.05:
-        mean = float(np.nanmean(ratio))
-        if np.nanstd(ratio) > 0:
-            structure = np.count_nonzero(leftover_structure(ratio) > 1) / count
-    of = "Of the image over its scene, which should be even speckle of mean 1"
-    return [
-        *found,
-        Estimate("ratio_mean", mean, model=of),
-        Estimate("ratio_structure", structure, model=of),
-    ]
+    positive = not np.isnan(ratio).all() and np.mean(scene < 0) < 0.05
+    mean = float(np.nanmean(ratio)) if positive else np.nan
+    of = "Of the image over its scene, which should be 1"
+    return [*found, Estimate("ratio_mean", mean, model=of)]
 
 
 def between_regions(image: Array, scene: Array, labels: Array) -> list[Estimate]:
