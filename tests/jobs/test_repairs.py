@@ -62,6 +62,11 @@ def test_a_repair_widens_the_error():
     assert filled["grain_size"].stderr > 1.5 * whole["grain_size"].stderr
 
 
+def test_a_mosaic_that_the_flat_field_has_is_divided_out_once():
+    found = ns.measure(LIGHT * MOSAIC, illumination=MOSAIC)
+    assert numbers(found) == pytest.approx(numbers(ns.measure(LIGHT)), rel=1e-3)
+
+
 def test_a_known_dark_level_is_not_subtracted_twice():
     found = ns.measure(LIGHT * (RADII < 0.44) + 60 + NOISE, camera=ns.Camera(dark=60))
     assert found["contrast"].value == pytest.approx(1, abs=0.04)
@@ -74,12 +79,13 @@ def test_dots_of_two_tones_are_not_saturated(white):
     assert "saturation" not in repairs(ns.measure(dots + NOISE))
 
 
-def test_the_command_can_leave_faults_unrepaired(tmp_path, monkeypatch):
+def test_the_command_can_leave_faults_unrepaired(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("in.npy", LIGHT.clip(0, 900))
     for flags, repaired in (([], True), (["--no-repair"], False)):
         assert main(["fit", "in.npy", "--model", "grain", "--out", "t.csv", *flags]) == 0
         assert ("repaired" in (tmp_path / "t.csv").read_text().splitlines()[0]) == repaired
+        assert ("Repaired" in "".join(capsys.readouterr())) == repaired
 
 
 def spoiled(where, values):

@@ -10,6 +10,7 @@ from typing import Any
 from ..batch import fit_frames, fit_pooled, fit_tiles
 from ..batch.fitter import choice_for
 from ..fitting.choice import SAID
+from ..fitting.tables import repairs
 from ..jobs.measure import measured
 from ..kernels.machine.threads import limit_threads, thread_count
 from ..progress import report, reporting
@@ -77,6 +78,7 @@ def run(arguments: Namespace) -> Exit:
                     image = frames.image(indices[0])
                     place, result = {"frame": indices[0]}, fit_frame(image, **options)
                     frames.add_notes([n for n in result.choices if n.kind in SAID])
+                    frames.add_notes(repairs(result.choices))
                     if len(paths) == 1 and not result.grain:
                         seen = {name: options[name] for name in GRAIN_OPTIONS if name in options}
                         found, said = measured(image, **seen), {n.kind for n in result.warnings}

@@ -217,19 +217,16 @@ def prepare(source: Stack, options: Options) -> Stages:
 
 def prepare_repaired(source: Stack, options: Options) -> Stages:
     """`prepare` an image once its faults are mended. A black level shows only beside the scene."""
-    source, repairs = repair_frame(source, options.camera)
+    source, repairs = repair_frame(source, options.camera, not isinstance(options.light, str))
     stages = prepare(source, options)
     if not options.camera and (found := less_black(source, stages.speckle, stages.warnings)):
         stages, repairs = prepare(found[0], options), [*repairs, found[1]]
     if outliers := find_outliers(source):
-        speckle = np.where(
-            bin_image(1.0 * outliers[0], options.binning) > 0, np.nan, stages.speckle
-        )
+        left_out = bin_image(1.0 * outliers[0], options.binning) > 0
+        speckle = np.where(left_out, np.nan, stages.speckle)
         warnings = [note for note in stages.warnings if note.kind != "outliers"]
-        stages, repairs = (
-            replace(stages, speckle=speckle, warnings=warnings),
-            [*repairs, outliers[1]],
-        )
+        stages = replace(stages, speckle=speckle, warnings=warnings)
+        repairs.append(outliers[1])
     return replace(stages, repairs=repairs)
 
 

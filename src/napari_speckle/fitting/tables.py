@@ -19,6 +19,7 @@ from ..results import Estimate, Note, Notes, columns, listing
 from ..synthesis.fidelity import MOST_NEGATIVE, Fidelity
 from ..synthesis.forward import ForwardModel
 
+REPAIRED = "repaired_"  # how the kind of a repair's note begins
 MOST_EFFECTS = 8  # row and column effects are left to `Fit.beta`
 MOST_PRINTED_COEFFICIENTS = 4  # of a stencil
 FWHM_SQUARED = 8 * math.log(2)  # of a Gaussian, over its variance
@@ -41,10 +42,14 @@ def scene_columns(forward: ForwardModel) -> dict[str, Any]:
     return {"divided_out": forward.divided_out, "measured_share": forward.scene.quiet_share}
 
 
+def repairs(notes: Sequence[Note]) -> list[Note]:
+    """Those that tell of a repair, which is shown wherever the numbers are."""
+    return [note for note in notes if note.kind.startswith(REPAIRED)]
+
+
 def repair_column(choices: Sequence[Note]) -> dict[str, str]:
     """The faults that were repaired, if there were any."""
-    kinds = [note.kind.partition("_") for note in choices]
-    faults = [fault for first, _, fault in kinds if first == "repaired"]
+    faults = [note.kind.removeprefix(REPAIRED) for note in repairs(choices)]
     return {"repaired": ", ".join(faults)} if faults else {}
 
 

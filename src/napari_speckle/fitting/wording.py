@@ -8,7 +8,7 @@ from typing import Any
 from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import COUNTED, unit_of
 from ..results import Note, sum_up
-from .tables import after, homogeneity
+from .tables import after, homogeneity, repairs
 
 Row = Mapping[str, Any]
 
@@ -143,9 +143,8 @@ def with_unit(row: Row, name: str, unit: str) -> str:
 
 def frames_used(choices: Sequence[Note]) -> list[Note]:
     """Those of a stack's choices that say which frames its numbers are from, and as what."""
-    return [
-        note for note in choices if note.kind in ("frames", "gaps", "no_scene", "fading", "drift")
-    ]
+    kinds = "frames", "gaps", "no_scene", "fading", "drift"
+    return repairs(choices) + [note for note in choices if note.kind in kinds]
 
 
 def leading(row: Row) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from .. import stats
 from ..fitting.binning_study import binning_study
 from ..fitting.lengths import converted
-from ..fitting.tables import after
+from ..fitting.tables import after, repairs
 from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
 from ..images import Array, as_values
 from ..images.camera import Camera
@@ -267,9 +267,9 @@ def fit_exposure_series(
 def _grain(
     image: Stack, pixel: PixelSize, camera: Camera | None
 ) -> tuple[dict[str, Any], list[Note]]:
-    """The row of a frame's speckle, in a pixel's unit, and its warnings."""
+    """The row of a frame's speckle, in a pixel's unit, and its repairs and warnings."""
     found = measured(image, camera=camera)
-    return (row := found.row()) | converted(row, pixel), found.warnings
+    return (row := found.row()) | converted(row, pixel), repairs(found.notes) + found.warnings
 
 
 def _unique(name: str, taken: Container[str]) -> str:

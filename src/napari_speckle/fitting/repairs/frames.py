@@ -28,10 +28,13 @@ FAINTEST = 0.25
 FILLING_DOUBT = 0.1
 
 
-def repair_frame(source: Stack, camera: Camera | None) -> tuple[Stack, list[Note]]:
-    """Mend an image that has been read, and say how. The user's array is left as it is."""
+def repair_frame(source: Stack, camera: Camera | None, flat: bool) -> tuple[Stack, list[Note]]:
+    """Mend an image that has been read, and say how. The user's array is left as it is.
+
+    If a `flat` field is to be divided out, that has the mosaic too.
+    """
     notes = []
-    for mend in (_surround, _saturation, _mosaic):
+    for mend in (_surround, _saturation) if flat else (_surround, _saturation, _mosaic):
         if mended := mend(source, camera.dark if camera else None):
             source = replace(source, data=mended[0])
             notes.append(mended[1])

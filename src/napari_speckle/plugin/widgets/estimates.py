@@ -1,6 +1,7 @@
 """The first page of the fit widget: the estimates, with the model's internals folded away."""
 
 from ...fitting.choice import SAID
+from ...fitting.tables import repairs
 from ...fitting.wording import spelled
 from ...lattice.models import Grain
 from ..fits import LayerFit
@@ -37,6 +38,7 @@ class EstimatesPage(Stacked):
             made = [f"Size and contrast: {model}", f"Simulations: {drawn}"]
         self.warnings.say(fit.warnings, "bad")
         said = [note for note in fit.choices if note.kind in SAID and not fit.is_automatic]
+        said = [*repairs(fit.choices), *said]
         self.notes.say([*result.notes, *said, "\n".join(f"{line}." for line in made)])
         self.internals.native.setVisible(bool(self._tables[1] or self._choices))
         self._fold()
