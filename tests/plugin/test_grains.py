@@ -10,6 +10,7 @@ from napari_speckle.jobs import compare
 from napari_speckle.plugin import differences
 from napari_speckle.plugin.tables import estimate_tables
 from napari_speckle.plugin.widgets.docking import FIT, open_widget
+from napari_speckle.plugin.widgets.verdicts import verdict
 
 ROUND = ns.Grain("round")
 
@@ -192,3 +193,17 @@ def test_uneven_light_leaves_the_widgets_with_one_grain_size(viewer, press):
     sizes.append(rows["grain_size (pixels)"][layer.name])
     assert sizes == pytest.approx([sizes[0]] * 3, rel=1e-9)
     assert ns.fit(layer.data, ns.Grain()).row()["grain_size"] == pytest.approx(sizes[0], rel=1e-9)
+
+
+def test_a_repair_is_named_and_can_be_turned_off(viewer, press):
+    viewer.add_image(ns.optics.pupil_speckle((160, 160), 3, rng=0).clip(0, 2.5))
+    widget, contrasts = open_widget(viewer, FIT), []
+    widget.options.kind.value = ns.Grain
+    for widget.options.repair.value in (True, False):
+        press(widget, widget.fit_button)
+        result = widget.results.which.value
+        assert (
+            "Repaired first: saturation" in verdict(result)[0][0]
+        ) == widget.options.repair.value
+        contrasts.append(result.fit.row()["contrast"])
+    assert contrasts[0] == pytest.approx(1, abs=0.05) and contrasts[1] < 0.9

@@ -217,7 +217,8 @@ def prepare(source: Stack, options: Options) -> Stages:
 
 def prepare_repaired(source: Stack, options: Options) -> Stages:
     """`prepare` an image once its faults are mended. A black level shows only beside the scene."""
-    source, repairs = repair_frame(source, options.camera, not isinstance(options.light, str))
+    with np.errstate(over="ignore", invalid="ignore"):  # reported by check_estimable
+        source, repairs = repair_frame(source, options.camera, not isinstance(options.light, str))
     stages = prepare(source, options)
     if not options.camera and (found := less_black(source, stages.speckle, stages.warnings)):
         stages, repairs = prepare(found[0], options), [*repairs, found[1]]

@@ -318,7 +318,7 @@ def _notes(document: dict[str, Any], key: str) -> list[Note]:
     plain: Any = {"kind": "saved", "level": level, "figures": {}}
     details = document["notes"][key] if "notes" in document else [plain] * len(texts)
     return [
-        Note(each["kind"], text, each["level"], **each["figures"])
+        Note(_texts([each["kind"]])[0], text, each["level"], **each["figures"])
         for text, each in zip(texts, details, strict=True)
     ]
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ...fitting.tables import repair_column
 from ...lattice.models import Grain
 from ..fits import LayerFit
 from .options import LATTICE
@@ -28,6 +29,8 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
         said.append(doubtful if fit.warnings else (f"{measured}, which matches.", "good"))
     if not isinstance(fit.model, Grain):
         said.append(_resemblance(result))
+    if faults := repair_column(fit.choices).get("repaired"):
+        said.append((f"Repaired first: {faults.replace('_', ' ')}.", "good"))
     if fit.saturated:
         said.append(("ρ is at its stationary limit, so it cannot compare surfaces.", "bad"))
     if name := better_model(result)[1]:
