@@ -100,8 +100,8 @@ def fit(
     camera : Camera, optional
         The sensor's dark level and noise, which are then no part of the scene or the contrast.
     repair : bool
-        `Grain` and "auto" first mend a frame's mosaic, outliers and saturation, and leave out a
-        movie's outliers and its dark or repeated frames. False only warns of them.
+        `Grain` and "auto" first mend the faults that the pixels show, such as saturation, a mosaic,
+        a black level, outliers, bad frames and shake. False leaves the pixels as they are.
     axes : {"yx", "tyx", "zyx"}
         "tyx" is a movie: `Grain` and "auto" add its correlation time. "zyx" is a volume: they add
         the grain's depth, and `SAR` and `CAR` have six neighbours. A stack may be lazy.
@@ -170,18 +170,13 @@ def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any
         recorded = replace(recorded, repairs=repairs, warnings=stages.warnings)
         return fit_automatically(recorded, options, stages)
     if isinstance(options.model, Grain):
-        data = stages.observations(stages.modelled)
-        if not stages.forward.law:
-            data = stages.speckle_observations(options.first_model)
-        solution, choices = (
-            options.solve(problem := options.problem(data), camera=stages.camera),
-            [],
-        )
-        solution = (
-            stages.measured(solution, options.model)
-            if stages.forward.law
-            else stages.corrected(solution)
-        )
+        if stages.forward.law:
+            problem = options.problem(stages.observations(stages.modelled))
+            solution = stages.measured(options.solve(problem, camera=stages.camera), options.model)
+        else:
+            problem = options.problem(stages.speckle_observations(options.first_model))
+            solution = stages.corrected(options.solve(problem, camera=stages.camera))
+        choices = []
         if options.model.varying is not None:
             solution = stages.mapped(solution, options)
     else:

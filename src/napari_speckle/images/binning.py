@@ -20,6 +20,11 @@ def bin_image(frame: Array, binning: int) -> Array:
     return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
 
 
+def unbin_image(blocks: Array, binning: int, shape: tuple[int, ...]) -> Array:
+    """Give each pixel of a frame of this shape the value of its block."""
+    return blocks.repeat(binning, 0).repeat(binning, 1)[: shape[0], : shape[1]]
+
+
 def _block_sums(values: Array, binning: int) -> Array:
     for axis in (1, 0):
         starts = np.arange(0, values.shape[axis], binning)

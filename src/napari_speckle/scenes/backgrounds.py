@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..images import Array, bin_image
+from ..images.binning import unbin_image
 from .local import extend, local_mean
 
 CONSTANT = 33  # pixels a side: two of the widest grains, which clipping alone does not fill
@@ -37,7 +38,7 @@ def reflectors(levels: Array) -> Array:
     found = np.zeros(levels.shape, bool)
     # The dimmest of the blocks nearby rules out nearly every pixel at little cost.
     dimmest = ndimage.minimum_filter(np.nan_to_num(bin_image(levels, RING), nan=np.inf), 3)
-    rough = _pixels(dimmest, RING, levels.shape)
+    rough = unbin_image(dimmest, RING, levels.shape)
     rows, columns = np.nonzero(levels > OUTSHINES / 2 * rough)
     if not rows.size:
         return found
@@ -74,7 +75,7 @@ def plain_background(frame: Array, grain: Array) -> Array:
     if not plain.any():
         return np.zeros(frame.shape, bool)
     noise, centre = float(np.median(spreads[plain])), np.nanmean(frame)
-    inside = _pixels(plain, block, frame.shape)
+    inside = unbin_image(plain, block, frame.shape)
     smooth = extend(local_mean(np.where(inside, frame - centre, np.nan), block / 2)) + centre
     alike = np.abs(frame - smooth) < 4 * noise
     return ndimage.binary_dilation(inside, iterations=2 * block, mask=alike) & ~np.isnan(frame)
@@ -96,7 +97,7 @@ def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
     if np.nanquantile(means, 0.01) < level - noise:  # nothing is darker than black
         return None
     alike = ~(abs(frame - level) > 4 * noise)
-    reached = ndimage.binary_propagation(_pixels(plain, block, frame.shape) & alike, mask=alike)
+    reached = ndimage.binary_propagation(unbin_image(plain, block, frame.shape) & alike, mask=alike)
     return ~ndimage.binary_opening(~reached) & ~np.isnan(frame), level  # with its hot pixels
 
 
@@ -113,7 +114,3 @@ def _strongest(sizes: Array) -> Array:
     """The tenth of the blocks that lie most surely among speckle."""
     solid = ndimage.grey_opening(sizes, SOLID)
     return solid >= np.quantile(solid, 0.9)
-
-
-def _pixels(blocks: Array, block: int, shape: tuple[int, ...]) -> Array:
-    return blocks.repeat(block, 0).repeat(block, 1)[: shape[0], : shape[1]]

@@ -20,9 +20,8 @@ from .stripes import find_stripes
 Read = Callable[[Box], Array]  # gives part of a frame, with NaN where it is missing
 WHOLE_PIXELS = 2**22  # a larger frame is surveyed through a few small windows
 WINDOWS, WINDOW = 8, 32  # of those: how many a side, and their own side
-NO_DATA = (
-    1e6  # times the range of the values, below the rest: a code such as −3.4e38, left as it is
-)
+# Times the range of the values, below the rest: a code such as −3.4e38, which is left as it is.
+NO_DATA = 1e6
 # The log scene is rounded to this share of the speckle's spread, or up to half less. That adds
 # under 2% to its smallest error, and lets a saved fit hold it exactly in a byte a pixel.
 STEP = 1 / 48

@@ -7,6 +7,7 @@ no instrument makes. Where the scene is nearly flat, a much smoother version of 
 import numpy as np
 
 from ..images import Array, bin_image
+from ..images.binning import unbin_image
 from ..scenes.local import local_mean
 from ..scenes.noise import size_in_window
 from ..scenes.scene import Scene
@@ -38,6 +39,6 @@ def quiet_speckle(frame: Array, scene: Scene, speckle: Array) -> Array | None:
         return None
     most = np.sort(roughness, None)[min(max(count // 2, FEWEST_TILES), count) - 1]
     most = max(most, (EDGE * scene.spread) ** 2)  # a scene that is smooth all over is quiet
-    quiet = (roughness <= most).repeat(SIDE, 0).repeat(SIDE, 1)[: len(frame), : frame.shape[1]]
+    quiet = unbin_image(roughness <= most, SIDE, frame.shape)
     found = np.where(quiet, scene.mean + (frame * live - smooth) / gain, np.nan)
     return found if (size_in_window(found) > FINER * size - 0.25).all() else None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...images import Array
+from ...images.binning import unbin_image
 from ...images.stacks import Stack
 from ...lattice.engines.observations import Observations
 from ...lattice.engines.whittle.lags import rough_grain
@@ -86,7 +87,7 @@ def survey(raw: Stack, options: Options) -> Survey:
         frames = replace(raw, correction=lambda *piece: dark + (levelled(*piece) - dark) / light)
     whole = replace(raw, binning=1).frame(typical)
     if light is not None and said:
-        flat = light.repeat(raw.binning, 0).repeat(raw.binning, 1)[: len(whole), : whole.shape[1]]
+        flat = unbin_image(light, raw.binning, whole.shape)
     image = Stack(whole, (), (0, 1), original=raw.stored(typical))
     faults = [note for note in raw.series_faults if note.level == "warning"]
     stages = prepare(image, replace(options, illumination=flat))

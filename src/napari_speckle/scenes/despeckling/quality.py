@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...images import Array, bin_image
+from ...images.binning import unbin_image
 from ...results import Estimate
 from ..estimation import estimate_scene
 
@@ -27,7 +28,7 @@ def without_reference(image: Array, scene: Array) -> list[Estimate]:
         )
         for when, each in (("before", before), ("after", after))
     ]
-    speckled = _enlarged(np.isfinite(looks[0]), block, image.shape)
+    speckled = unbin_image(np.isfinite(looks[0]), block, image.shape)
     ratio = image / np.where(speckled & (scene > 0), scene, np.nan)
     positive = not np.isnan(ratio).all() and np.mean(scene < 0) < 0.05
     mean = float(np.nanmean(ratio)) if positive else np.nan
@@ -85,10 +86,6 @@ def against_reference(image: Array, scene: Array, reference: Array) -> list[Esti
 def _looks(image: Array, block: int) -> Array:
     """Each block's squared mean over its variance: infinite where it is constant."""
     means = bin_image(image, block)
-    variances = bin_image((image - _enlarged(means, block, image.shape)) ** 2, block)
+    variances = bin_image((image - unbin_image(means, block, image.shape)) ** 2, block)
     flat = variances <= 1e-24 * means**2
     return np.where(flat, np.inf, means**2 / np.where(flat, 1, variances))
-
-
-def _enlarged(blocks: Array, block: int, shape: tuple[int, ...]) -> Array:
-    return blocks.repeat(block, 0).repeat(block, 1)[: shape[0], : shape[1]]
