@@ -47,7 +47,8 @@ def limited(
     faint |= noise > MOSTLY_WHITE and known is not None and known < values["noise_variance"] / 2
     loose = loose if trial.matches else values["grain_size"] < pixel * WIDE
     most = {name: pixel * CLEAR if faint else max(pixel * CLEAR, high[name]) for name in high}
-    whole = np.nan, values["contrast"] * np.sqrt(data.sum_of_squares / data.count / at.scale)
+    variance = data.sum_of_squares / data.count
+    whole = np.nan, values["contrast"] * np.sqrt(variance / at.scale / trial.peak.height)
     hidden, warnings = list(values), []
     if across < FEWEST_ACROSS and not faint:
         least = min(values["grain_size"] / 2, sides.min() / FEWEST_ACROSS)

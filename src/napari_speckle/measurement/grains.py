@@ -190,7 +190,8 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
     """Every quantity with its error, by the delta method."""
     model, at = trial.model, trial.ascent.best
     theta, ratio = trial.problem.data.lattice.split(at.psi)
-    centre = ellipse(model, theta)
+    centre, peak = ellipse(model, theta), trial.peak
+    centre[:3] += np.log(peak.width)
     by_size, by_vertical, by_horizontal, *by_shape = _slopes(trial) @ root[:-2]
     size, shape, spread = centre[0], centre[3:], np.array(by_shape)
     length, turn = np.hypot(*shape), np.arctan2(shape[1], shape[0])
@@ -211,10 +212,11 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
     clear = length**2 > chance * CLEARLY_LONG
     swing = np.degrees(norm(by_turn) / 2 / np.sqrt(length**2 - chance)) if clear else 90 / NORMAL_95
     found["angle"] = np.degrees(turn / 2), swing
-    contrast = np.sqrt(at.scale) / mean if mean > 0 else np.nan
+    contrast = np.sqrt(at.scale * peak.height) / mean if mean > 0 else np.nan
     found["contrast"] = contrast, contrast * norm(root[-2] / 2 - contrast * root[-1])
     by_noise = (root[-3] + ratio * root[-2]) * model.noise
-    found["noise_variance"] = at.scale * ratio, at.scale * norm(by_noise)
+    noise = ratio if peak.noise is None else peak.noise
+    found["noise_variance"] = at.scale * noise, at.scale * norm(by_noise)
     found |= zip(SHAPE, zip(shape, norm(spread, axis=1), strict=True), strict=True)
     values, stderr = ({name: float(pair[k]) for name, pair in found.items()} for k in (0, 1))
     return Measurement(f"{model!r} by the debiased Whittle likelihood", values, stderr)

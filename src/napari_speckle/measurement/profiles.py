@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..lattice.inference.optimisers import Ascent, Stopping
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.starts import value_at
 from ..lattice.models import Grain
+from ..lattice.models.grain import generic_peak
 from ..progress import report
 
 # A generic profile is only near the truth, so it is fitted to the strong frequencies that set its
@@ -27,6 +29,18 @@ COMPARING_STEPS, COMPARING_GAIN = 12, 0.3
 KNOWN_GAP, FLEXIBLE_GAP = 0.04, 0.08  # in the autocorrelation, that is tolerated
 TWO_SCALES = 1.4  # a tail beyond this is a second, coarser pattern, and there is no one grain size
 CHANCE_GAP = 2.0  # more, over the square root of the number of grains
+# The top of a peak ends here, in widths: somewhat beyond its half height. What a generic profile
+# misses of it is a cubic in the radius, which has a cusp, and is fitted to no fewer lags than these.
+TOP, CUBIC, FEWEST_LAGS = 0.8, 3, 16
+FLANK, FOOT = 1.25, 2.0  # widths: where a pupil's peak has ended, and its first ring too
+
+
+class Peak(NamedTuple):
+    """The measured autocorrelation's peak, as multiples of the fitted one's width and height."""
+
+    width: float = 1.0
+    height: float = 1.0
+    noise: float | None = None  # the white variance above it, if that is not as fitted
 
 
 @dataclass(frozen=True)
@@ -59,18 +73,52 @@ class Trial:
         )
 
     @cached_property
+    def peak(self) -> Peak:
+        """The peak as it was measured. An aperture's profile that matches is that already.
+
+        A generic profile only helps to find it: it gives the ellipse, and the lags to look at.
+        """
+        radii, measured, fitted = self._between(0, TOP)
+        if self.model.profile != "flexible" or len(radii) < FEWEST_LAGS:
+            return Peak()
+        at, lags = self.ascent.best, np.linspace(0, TOP, 200)
+        around = np.subtract(*self._between(FOOT, np.inf)[1:])
+        level = max(around.mean(), 0) if around.size else 0.0  # of uneven brightness
+        generic = generic_peak((2 * radii) ** 2, at.psi[3])  # as `fitted` is before any binning
+        peak = measured - level + generic - fitted
+        weight, *cubic = np.linalg.lstsq(_terms(radii, generic, CUBIC), peak)[0]
+        curve = weight * generic_peak((2 * lags) ** 2, at.psi[3]) + np.polyval(cubic, lags)
+        # What is left of the pixels' variance is white noise, which cannot be negative.
+        products = self.engine.products
+        unblurred = 1 - self.model.covariance(at.psi, (), *np.zeros((2, 1), int)).item()
+        whole = products.sums[0, 0] / products.pairs[0, 0] / at.scale - level + unblurred
+        height = min(curve[0], whole) if self.model.noise else whole
+        if not curve.min() < height / 2 < curve[0]:
+            return Peak()
+        half = np.interp(-height / 2, -np.minimum.accumulate(curve), lags)
+        return Peak(float(2 * half), float(height), float(whole - height))
+
+    @cached_property
     def gap(self) -> float:
         """How far the measured peak is from the fitted one's shape, as a share of its height."""
-        products, psi = self.engine.products, self.ascent.best.psi
-        down, across = (self.model.binning * lags for lags in products.lags)
-        radii = np.hypot(*(a * down[:, None] + b * across for a, b in self.model.axes(psi)))
-        used = (radii > 0) & (radii < 1.25) & (products.pairs > products.pairs[0, 0] / 10)
-        if np.count_nonzero(used) < 4:
+        # Where the peak is taken as measured, only its being an ellipse is in question.
+        degree, reach = (0, FLANK) if self.peak == Peak() else (CUBIC, TOP)
+        radii, measured, fitted = self._between(0, reach)
+        if len(radii) < 4:
             return 0.0
-        measured = products.sums[used] / products.pairs[used] / self.ascent.best.scale
-        terms = np.column_stack([self.engine.covariances(psi, False)[0][used], np.ones(used.sum())])
+        terms = _terms(radii, fitted, degree)
         weights = np.linalg.lstsq(terms, measured)[0]
-        return float(np.abs(measured - terms @ weights).max() / max(weights[0], 0.1))
+        height = self.peak.height if degree else max(weights[0], 0.1)
+        return float(np.abs(measured - terms @ weights).max() / height)
+
+    def _between(self, inner: float, outer: float) -> tuple[Array, Array, Array]:
+        """The lags between two radii, in widths; and the measured and the fitted correlation at each."""
+        products, at = self.engine.products, self.ascent.best
+        down, across = (self.model.binning * lags for lags in products.lags)
+        radii = np.hypot(*(a * down[:, None] + b * across for a, b in self.model.axes(at.psi)))
+        used = (radii > inner) & (radii < outer) & (products.pairs > products.pairs[0, 0] / 10)
+        measured = products.sums[used] / products.pairs[used] / at.scale
+        return radii[used], measured, self.engine.covariances(at.psi, False)[0][used]
 
     @property
     def matches(self) -> bool:
@@ -79,6 +127,11 @@ class Trial:
         if self.model.profile == "flexible":
             tolerated = FLEXIBLE_GAP if tail < TWO_SCALES else 0
         return not self.refuted and self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
+
+
+def _terms(radii: Array, fitted: Array, degree: int) -> Array:
+    """The design for a multiple of a fitted profile, plus a polynomial in the radius."""
+    return np.column_stack([fitted, np.vander(radii, degree + 1)])
 
 
 def choose_profile(
