@@ -7,6 +7,7 @@ excuses nothing.
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -19,7 +20,10 @@ from .timing import row
 
 SEED, COUNT, MEAN = 3301, 400, 400
 LIGHTS = "even", "beam", "disc", "scene"
-FAULTS = "saturated", "mosaic", "hot pixels", "black level"
+FAULTS = (
+    *("saturated", "mosaic", "hot pixels", "black level"),
+    *("clipped below", "few levels", "decibels"),
+)
 
 
 def judged(image: np.ndarray, truths: dict[str, float]) -> tuple[str, ns.Report]:
@@ -47,28 +51,41 @@ def spoiled(light: np.ndarray, faults: list[str], rng: np.random.Generator) -> n
     if "mosaic" in faults:
         light = light * np.tile(rng.uniform(0.4, 1, (2, 2)), np.array(light.shape) // 2)
     image = light + rng.normal(0, 0.01 * MEAN, light.shape)
-    if "black level" in faults:
-        image += rng.uniform(0.05, 0.3) * MEAN
+    step = light.std() / rng.uniform(0.7, 3) if "few levels" in faults else 1
+    if "black level" in faults:  # a whole number of grey levels
+        image += step * np.ceil(rng.uniform(0.05, 0.3) * MEAN / step)
     if "hot pixels" in faults:
         image.flat[rng.integers(image.size, size=rng.integers(1, 40))] = 100 * MEAN
     if "saturated" in faults:
         image = np.minimum(image, np.quantile(image, rng.uniform(0.85, 0.995)))
-    return np.rint(image)
+    if "decibels" in faults:
+        return 10 * np.log10(abs(image))
+    if "clipped below" in faults:  # as by a camera whose black is set too high
+        image = np.maximum(image - np.quantile(image[light > 0], rng.uniform(0.03, 0.2)), 0)
+    return np.rint(image / step)
+
+
+def random_frames(count: int, seed: int) -> Iterator[tuple[np.ndarray, dict, str, list[str]]]:
+    """Frames, each with its true size and contrast, its kind of light and its faults."""
+    for rng in np.random.default_rng(seed).spawn(count):
+        size, looks = np.exp(rng.uniform(np.log(2), np.log(50))), int(rng.choice([1, 1, 2, 4]))
+        side, light = 2 * int(max(128, 10 * size)), str(rng.choice(LIGHTS))
+        faults = rng.choice(FAULTS, rng.integers(4), replace=False).tolist()
+        if light == "even":  # nothing in such a frame shows a black level
+            faults = [fault for fault in faults if fault != "black level"]
+        if "decibels" in faults:  # which are not a camera's grey levels
+            faults = [fault for fault in faults if fault in ("decibels", "hot pixels", "saturated")]
+        (speckle,) = physical.frames(1, (side, side), grain=(size, size), looks=looks, rng=rng)
+        image = spoiled(MEAN * speckle / speckle.mean() * lit(light, side, rng), faults, rng)
+        yield image, {"grain_size": size, "contrast": looks**-0.5}, light, faults
 
 
 def frames() -> None:
     """Speckle of 2 to 50 pixels, at least 20 across, in any light and with up to three faults."""
-    rng, tallies, changed = np.random.default_rng(SEED), {}, []
-    for _ in range(COUNT):
-        size, looks = np.exp(rng.uniform(np.log(2), np.log(50))), int(rng.choice([1, 1, 2, 4]))
-        side, light = 2 * int(max(128, 10 * size)), str(rng.choice(LIGHTS))
-        faults = rng.choice(FAULTS, rng.integers(4), replace=False).tolist()
-        if light == "even" and "black level" in faults:  # which nothing in the frame shows
-            faults.remove("black level")
-        (speckle,) = physical.frames(1, (side, side), grain=(size, size), looks=looks, rng=rng)
-        image = spoiled(MEAN * speckle / speckle.mean() * lit(light, side, rng), faults, rng)
-        verdict, found = judged(image, {"grain_size": size, "contrast": looks**-0.5})
-        wide = "over 16 pixels" if size > 16 else "up to 16 pixels"
+    tallies, changed = {}, []
+    for image, truths, light, faults in random_frames(COUNT, SEED):
+        verdict, found = judged(image, truths)
+        wide = "over 16 pixels" if truths["grain_size"] > 16 else "up to 16 pixels"
         for group in ("all", light, wide, *(faults or ["no fault"])):
             tallies.setdefault(group, Counter())[verdict] += 1
         if not faults and light != "disc":

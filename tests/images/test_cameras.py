@@ -42,9 +42,10 @@ def test_the_remedy_for_a_pattern_gives_the_right_size():
     assert not found.warnings and found["grain_horizontal"].value == pytest.approx(3, rel=0.03)
 
 
-def test_a_black_level_under_a_beam_is_named_and_can_be_given():
-    (note,) = ns.measure(image := LIGHT * BEAM + 20, repair=False).warnings
-    assert note.kind == "black_level" and note.figures["brightness"] == pytest.approx(20, abs=6)
+def test_a_black_level_under_a_beam_is_found_or_can_be_given():
+    image = LIGHT * BEAM + 20
+    notes = {note.kind: note for note in ns.measure(image).notes}
+    assert notes["repaired_black_level"].figures["black"] == pytest.approx(20, abs=2)
     found = ns.measure(image, camera=ns.Camera(dark=20))
     assert not found.warnings and found["contrast"].value == pytest.approx(1, abs=0.05)
 

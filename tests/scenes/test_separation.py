@@ -91,10 +91,10 @@ def test_neither_a_steady_wave_nor_speckles_own_dark_lines_are_a_scene():
     ids=["amplitude", "decibels"],
 )
 def test_other_scales_give_the_same_scene(forward, back):
-    found = measured(forward(POLYGONS * speckle()))
+    found = measured(forward(POLYGONS * speckle()), repair=False)
     assert np.std(np.log(back(found.scene) / POLYGONS)) < 0.2 < 0.4 * np.log(POLYGONS).std()
     assert found.row()["grain_size"] == pytest.approx(
-        ns.fit(forward(speckle()), ns.Grain()).row()["grain_size"], rel=0.05
+        measured(forward(speckle()), repair=False).row()["grain_size"], rel=0.05
     )
 
 

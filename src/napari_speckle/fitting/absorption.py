@@ -12,6 +12,7 @@ from ..images import Array
 from ..images.windows import best_window
 from ..lattice.inference.solution import GRAIN_QUANTITIES, Measurement
 from ..lattice.models import Grain
+from ..measurement.grain_limits import SIZES
 from ..optics import pupil_speckle
 from ..progress import report, reporting
 from ..scenes.local import sample
@@ -25,7 +26,7 @@ from .options import Options
 WINDOW, REPEATS = 320, 2  # pixels a side; simulations
 MOST_LOOKS = 8  # fainter speckle is drawn with these, on a coherent background
 DOUBT = 0.5  # of the correction. ``benchmarks.scenes under`` measures the intervals' coverage.
-SIZES = ("grain_size", "grain_vertical", "grain_horizontal", "grain_major", "grain_minor")
+SIZE_SHARE = 0.2  # of the contrast's correction, by which the size is doubted too: set on the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,8 @@ class Absorption:
         size, contrast = np.nan_to_num(np.mean(losses, axis=0))  # none, where there is no number
         shifts = dict.fromkeys(SIZES, size) | {"contrast": contrast}
         values = {name: float(grain.values[name] * np.exp(shifts[name])) for name in shifts}
-        shifts["contrast"] = abs(contrast) + abs(np.log(self.factor))
+        absorbed = abs(contrast) + abs(np.log(self.factor))
+        shifts = dict.fromkeys(SIZES, abs(size) + SIZE_SHARE * absorbed) | {"contrast": absorbed}
         stderr = {
             n: float(np.hypot(grain.stderr[n], DOUBT * values[n] * shifts[n])) for n in shifts
         }

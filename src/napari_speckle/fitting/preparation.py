@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -13,10 +12,14 @@ from ..lattice.engines.observations import Observations
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, Measurement, Solution
 from ..lattice.models import Grain, Model
+from ..measurement.grain_limits import doubted
 from ..measurement.grain_maps import map_grain
 from ..progress import report
 from ..results import Note
 from ..scenes.illumination import read_illumination
+from ..scenes.repairs.black import black_level
+from ..scenes.repairs.frames import find_outliers, repair_frame
+from ..scenes.repairs.remaining import AS_RECORDED, judge_clipping
 from ..scenes.separation import separate
 from ..scenes.stripes import line_patterns
 from ..stats.scores import normal_scores
@@ -28,10 +31,9 @@ from ..synthesis.interference.display import Display
 from ..synthesis.quiet import quiet_speckle
 from ..synthesis.simulator import Simulator
 from . import tables
-from .absorption import SIZES, Absorption
+from .absorption import Absorption
 from .inputs import check_estimable, observe, read_covariates, stored_type
 from .options import Options
-from .repairs.frames import find_outliers, less_black, repair_frame
 from .result import Fit
 
 ADVICE = " Mask all but one kind of speckle, give a flat field, or use a larger binning."
@@ -62,6 +64,12 @@ class Stages:
         """The evenly lit speckle that simulations are fitted to."""
         return self.speckle if self.quiet is None else self.quiet
 
+    def noting(self, notes: list[Note]) -> "Stages":
+        """With these in the place of the warnings. Any that only inform join the choices."""
+        informing = [note for note in notes if note.level == "info"]
+        warnings = [note for note in notes if note.level != "info"]
+        return replace(self, choices=[*self.choices, *informing], warnings=warnings)
+
     def observations(self, values: Array, model: Model | None = None) -> Observations:
         """One of the stages, with the frame's mask and fixed effects."""
         unchanged = values is self.frame and model in (None, self.data.lattice.model)
@@ -88,16 +96,13 @@ class Stages:
         return replace(solution, grain=found.grain, warnings=earlier + found.warnings)
 
     def corrected(self, solution: Solution) -> Solution:
-        """Allow in a solution's grain for what the scene has absorbed, and for repairs' errors."""
+        """Allow in a solution's grain for what the scene has absorbed, and for what notes doubt."""
         if not ((grain := solution.grain) and isinstance(solution.model, Grain)):
             return solution
         if self.absorption:
             grain = self.absorption.corrected(grain, solution.model)
-        stderr = dict(grain.stderr)
-        for note, name in product(self.repairs, (*SIZES, "contrast")):
-            doubt = note.figures.get("size_doubt" if name in SIZES else "contrast_doubt", 0.0)
-            stderr[name] = float(np.hypot(stderr[name], doubt * grain.values[name]))
-        return replace(solution, grain=replace(grain, stderr=stderr))
+        notes = [*self.repairs, *self.choices, *self.warnings]
+        return replace(solution, grain=doubted(grain, notes))
 
     def mapped(self, solution: Solution, options: Options) -> Solution:
         """Add the maps of a `Grain` that varies. The scene's map of contrast is put back first."""
@@ -184,7 +189,7 @@ def prepare(source: Stack, options: Options) -> Stages:
         forward, choices = replace(forward, scene=found.scene), found.choices
         flattened, speckle, camera = found.flattened, found.speckle, found.camera
         warnings += found.warnings
-        if found.scene.relief:
+        if found.scale:
             absorption = Absorption.of(found.scene, speckle, found.scale)
             speckle = absorption.restored(speckle)
             forward = replace(forward, scene=found.scene.strengthened(absorption.factor))
@@ -217,18 +222,25 @@ def prepare(source: Stack, options: Options) -> Stages:
 
 def prepare_repaired(source: Stack, options: Options) -> Stages:
     """`prepare` an image once its faults are mended. A black level shows only beside the scene."""
+    flat = not isinstance(options.light, str)
     with np.errstate(over="ignore", invalid="ignore"):  # reported by check_estimable
-        source, repairs = repair_frame(source, options.camera, not isinstance(options.light, str))
-    stages = prepare(source, options)
-    if not options.camera and (found := less_black(source, stages.speckle, stages.warnings)):
-        stages, repairs = prepare(found[0], options), [*repairs, found[1]]
-    if outliers := find_outliers(source):
+        mended, repairs = repair_frame(source, options.camera, flat)
+    stages = prepare(mended, options)
+    scene = None if options.camera else stages.forward.scene
+    clipped = any(note.kind == "clipped" for note in source.faults)
+    if scene and (black := black_level(stages.frame, scene, stages.speckle, clipped)):
+        mended = replace(mended, data=mended.data - black.figures["black"])
+        stages, repairs = prepare(mended, options), [*repairs, black]
+    if outliers := find_outliers(mended):
         left_out = bin_image(1.0 * outliers[0], options.binning) > 0
         speckle = np.where(left_out, np.nan, stages.speckle)
         warnings = [note for note in stages.warnings if note.kind != "outliers"]
         stages = replace(stages, speckle=speckle, warnings=warnings)
         repairs.append(outliers[1])
-    return replace(stages, repairs=repairs)
+    notes = judge_clipping(stages.frame, stages.speckle, stages.warnings)
+    if not (options.camera or any("black" in note.figures for note in repairs)):
+        notes.append(AS_RECORDED)
+    return replace(stages, repairs=repairs).noting(notes)
 
 
 def _as_scores(stages: Stages, name: str) -> Stages:

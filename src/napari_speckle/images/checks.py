@@ -56,7 +56,7 @@ def pixel_warnings(frame: Array) -> list[Note]:
         warnings.append(saturation)
     if floor := _floor(frame, count, low):
         warnings.append(floor)
-    if coarse := _coarse(frame, count, mean - low, std):
+    if coarse := few_levels(frame, COARSE):
         warnings.append(coarse)
     if mosaic:
         warnings.append(mosaic)
@@ -116,14 +116,17 @@ def _floor(frame: Array, count: int, low: float) -> Note | None:
     return Note("clipped", text, share=share)
 
 
-def _coarse(frame: Array, count: int, above: float, std: float) -> Note | None:
-    """Photon counts have few levels too, but neighbours differ by no less than shot noise."""
+def few_levels(frame: Array, most: float) -> Note | None:
+    """Warn if the spread is under `most` grey levels, and no noise smooths their steps.
+
+    Photon counts have few levels too, but neighbours differ by no less than shot noise.
+    """
     levels = np.unique(frame.ravel()[:: frame.size // SAMPLED | 1])
-    if frame.shape[1] < 2 or not 1 < len(levels := levels[~np.isnan(levels)]) < FEWEST_LEVELS:
+    if frame.shape[1] < 2 or not 2 < len(levels := levels[~np.isnan(levels)]) < 10 * most:
         return None
-    step = np.diff(levels).min()
-    shot = above * step * (1 - 5 * math.sqrt(3 / count))
-    if std > COARSE * step or not np.nanmean(np.diff(frame) ** 2) / 2 < shot:
+    step, std, count = np.diff(levels).min(), np.nanstd(frame), np.sum(~np.isnan(frame))
+    shot = (np.nanmean(frame) - np.nanmin(frame)) * step * (1 - 5 * math.sqrt(3 / count))
+    if std > most * step or not np.nanmean(np.diff(frame) ** 2) / 2 < shot:
         return None
     text = (
         f"The speckle's spread is only {std / step:.2g} of a grey level, so rounding changes its "

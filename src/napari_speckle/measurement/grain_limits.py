@@ -1,5 +1,6 @@
 """What an image cannot tell of its grain: limits in the place of estimates, and the reasons."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ MOSTLY_WHITE = 2.0
 LOOSEST = 0.25  # the greatest relative error of a size
 FAINTEST = 6  # the least field variance, in errors of the noise's covariance over a grain
 FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
+SIZES = GRAIN_QUANTITIES[:5]
 
 
 def limited(
@@ -31,10 +33,7 @@ def limited(
     sides = pixel * np.array([data.observed.any(axis=axis).sum() for axis in (1, 0)])
     across = min(np.sqrt(trial.grains), 3 * min(sides / extents(at.psi)))
     low, high = (
-        {
-            name: values[name] + way * 2 * np.nan_to_num(stderr[name])
-            for name in GRAIN_QUANTITIES[:5]
-        }
+        {name: values[name] + way * 2 * np.nan_to_num(stderr[name]) for name in SIZES}
         for way in (-1, 1)
     )
     narrow = [
@@ -103,6 +102,23 @@ def limited(
     blank = dict.fromkeys(hidden, np.nan)
     limits = {name: (float(pair[0]), float(pair[1])) for name, pair in limits.items()}
     return replace(found, values=values | blank, stderr=stderr | blank, limits=limits), warnings
+
+
+def doubted(found: Measurement, notes: Iterable[Note]) -> Measurement:
+    """Allow for what notes on the frame say in their figures.
+
+    A "size_doubt" or a "contrast_doubt" is a relative error that joins the others. A
+    "contrast_range" is two multiples of the contrast that become its limits; 0 is no limit.
+    """
+    values, stderr, limits = dict(found.values), dict(found.stderr), dict(found.limits)
+    for note in notes:
+        for name in (*SIZES, "contrast"):
+            doubt = note.figures.get("size_doubt" if name in SIZES else "contrast_doubt", 0.0)
+            stderr[name] = float(np.hypot(stderr[name], doubt * values[name]))
+        if (ends := note.figures.get("contrast_range")) and values["contrast"] > 0:
+            low, high = (values["contrast"] * (end or np.nan) for end in ends)
+            limits["contrast"], values["contrast"], stderr["contrast"] = (low, high), np.nan, np.nan
+    return replace(found, values=values, stderr=stderr, limits=limits)
 
 
 def _cautions(trial: Trial, values: dict[str, float], across: float) -> list[Note]:

@@ -30,8 +30,11 @@ KNOWN_GAP, FLEXIBLE_GAP = 0.04, 0.08  # in the autocorrelation, that is tolerate
 TWO_SCALES = 1.4  # a tail beyond this is a second, coarser pattern, and there is no one grain size
 CHANCE_GAP = 2.0  # more, over the square root of the number of grains
 # The top of a peak ends here, in widths: somewhat beyond its half height. What a generic profile
-# misses of it is a cubic in the radius, which has a cusp, and is fitted to no fewer lags than these.
-TOP, CUBIC, FEWEST_LAGS = 0.8, 3, 16
+# misses of it is a cubic in the radius, which has a cusp, and is fitted to at least so many lags.
+TOP, CUBIC, FEWEST_LAGS = 0.8, 3, 8
+# The usual size of its terms, and the least roughness of the lags about it: with these, binary
+# patterns get their plain widths, and tiles of a real OCT scan scatter as their errors say.
+USUAL_TERM, SMOOTHEST = 0.3, 0.001
 FLANK, FOOT = 1.25, 2.0  # widths: where a pupil's peak has ended, and its first ring too
 
 
@@ -85,9 +88,8 @@ class Trial:
         around = np.subtract(*self._between(FOOT, np.inf)[1:])
         level = max(around.mean(), 0) if around.size else 0.0  # of uneven brightness
         generic = generic_peak((2 * radii) ** 2, at.psi[3])  # as `fitted` is before any binning
-        peak = measured - level + generic - fitted
-        weight, *cubic = np.linalg.lstsq(_terms(radii, generic, CUBIC), peak)[0]
-        curve = weight * generic_peak((2 * lags) ** 2, at.psi[3]) + np.polyval(cubic, lags)
+        weight, *cubic = _shrunk(_terms(radii, generic, CUBIC), measured - level - fitted)
+        curve = (1 + weight) * generic_peak((2 * lags) ** 2, at.psi[3]) + np.polyval(cubic, lags)
         # What is left of the pixels' variance is white noise, which cannot be negative.
         products = self.engine.products
         unblurred = 1 - self.model.covariance(at.psi, (), *np.zeros((2, 1), int)).item()
@@ -101,7 +103,7 @@ class Trial:
     @cached_property
     def gap(self) -> float:
         """How far the measured peak is from the fitted one's shape, as a share of its height."""
-        # Where the peak is taken as measured, only its being an ellipse is in question.
+        # Of a peak that is taken as measured, only its being an ellipse is in question.
         degree, reach = (0, FLANK) if self.peak == Peak() else (CUBIC, TOP)
         radii, measured, fitted = self._between(0, reach)
         if len(radii) < 4:
@@ -112,7 +114,7 @@ class Trial:
         return float(np.abs(measured - terms @ weights).max() / height)
 
     def _between(self, inner: float, outer: float) -> tuple[Array, Array, Array]:
-        """The lags between two radii, in widths; and the measured and the fitted correlation at each."""
+        """The lags between two radii, in widths; and the measured and fitted correlations there."""
         products, at = self.engine.products, self.ascent.best
         down, across = (self.model.binning * lags for lags in products.lags)
         radii = np.hypot(*(a * down[:, None] + b * across for a, b in self.model.axes(at.psi)))
@@ -127,6 +129,14 @@ class Trial:
         if self.model.profile == "flexible":
             tolerated = FLEXIBLE_GAP if tail < TWO_SCALES else 0
         return not self.refuted and self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
+
+
+def _shrunk(terms: Array, values: Array) -> Array:
+    """Ridge regression, so that a few rough lags are not carried far on the way to lag zero."""
+    rest = values - terms @ np.linalg.lstsq(terms, values, rcond=1e-3)[0]
+    roughness = max(np.sqrt(np.mean(rest**2)), SMOOTHEST)
+    ridge = (roughness / USUAL_TERM) ** 2 * np.eye(terms.shape[1])
+    return np.linalg.solve(terms.T @ terms + ridge, terms.T @ values)
 
 
 def _terms(radii: Array, fitted: Array, degree: int) -> Array:

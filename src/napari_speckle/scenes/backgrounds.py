@@ -14,12 +14,33 @@ OUTSHINES, GUARD, RING = 18.0, 3, 16  # the factor; the ring's inner and outer r
 # Times less spread than the speckle has, both as it is and over the brightness. Less will do under
 # resolved grains, where neighbours differ by this share of what white noise's do.
 PLAINER, PLAINER_IF_WHITE, WHITE = 15.0, 5.0, 0.5
+FAINTER = 10.0  # times less spread: the backgrounds of real painted specimens have 15 or more
 UNLIT = 0.75  # that share, midway between white noise's and that of speckle 2 pixels wide
 SOLID = 5  # blocks a side that speckle must fill, as an edge does not, and a background too
 LEAST_BLOCK = 6
+CLIPPED_SHARE = 1e-3
+CLIPPED_REACH, MOST_CLIPPED = 6, 0.1  # pixels; a share of them
 
 
-def constant_parts(values: Array, ends: tuple[float, float]) -> Array:
+def clipped_ends(values: Array) -> tuple[float, float]:
+    """The least and the greatest value, where many pixels pile up there; or else no limit."""
+    low, high = values.min(), values.max()
+    floor, ceiling = (np.sum(values == e) > 1 + CLIPPED_SHARE * values.size for e in (low, high))
+    return float(low if floor else -np.inf), float(high if ceiling else np.inf)
+
+
+def unclipped(frame: Array, ends: tuple[float, float]) -> Array:
+    """Where few pixels nearby are at an end of the range; or all, if that leaves under a tenth."""
+    seen = ~np.isnan(frame)
+    if not np.isfinite(ends).any():
+        return seen
+    whole = seen & (
+        local_mean(np.where(seen, np.isin(frame, ends), np.nan), CLIPPED_REACH) < MOST_CLIPPED
+    )
+    return whole if whole.sum() > seen.sum() / 10 else seen
+
+
+def constant_parts(values: Array, ends: tuple[float, ...]) -> Array:
     """Where pixels stay at an end of their range over a wide area."""
     blank = np.zeros(values.shape, bool)
     for end in ends:
@@ -81,33 +102,54 @@ def plain_background(frame: Array, grain: Array) -> Array:
     return ndimage.binary_dilation(inside, iterations=2 * block, mask=alike) & ~np.isnan(frame)
 
 
+def faint_parts(frame: Array, grain: Array) -> Array:
+    """Where the spread is so far below the speckle's that it may be anything, such as noise."""
+    block = max(int(2 * grain.max()), LEAST_BLOCK)
+    spreads = _moments(frame, block)[1]
+    strong = np.median(np.nan_to_num(spreads)[_strongest(np.nan_to_num(spreads))])
+    faint = ndimage.grey_opening(~(spreads * FAINTER > strong), 3) & ~np.isnan(spreads)
+    return unbin_image(ndimage.maximum_filter(faint, 3), block, frame.shape)
+
+
 def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
     """Where resolved speckle gives way to white noise about one dark level; and that level."""
     block = max(int(grain.max()), LEAST_BLOCK)
     means, spreads, white = _blocks(frame, block)
     lit = _strongest(np.nan_to_num(spreads))
-    plain = (white > UNLIT) & (spreads * PLAINER_IF_WHITE < np.median(spreads[lit]))
+    plain = ((white > UNLIT) | (spreads == 0)) & (
+        spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
+    )
     if not np.median(white[lit]) < UNLIT or not plain.any():
         return None
     noise, darkest = np.quantile(spreads[plain], 0.1), np.quantile(means[plain], 0.1)
-    plain &= abs(means - darkest) < noise
+    plain &= abs(means - darkest) <= noise + 1e-9 * abs(darkest)
     if not (plain := plain & ndimage.grey_opening(plain, SOLID)).any():
         return None
     level, noise = float(np.median(means[plain])), np.median(spreads[plain])
-    if np.nanquantile(means, 0.01) < level - noise:  # nothing is darker than black
+    # Nothing is darker than black. Plain zeros hold no level to subtract, and are blank.
+    if (
+        np.nanquantile(means, 0.01) < level - noise - 1e-9 * abs(level)
+        or abs(level) + noise < 1e-6 * spreads[lit].max()
+    ):
         return None
-    alike = ~(abs(frame - level) > 4 * noise)
+    alike = ~(abs(frame - level) > 4 * noise + 1e-9 * abs(level))
     reached = ndimage.binary_propagation(unbin_image(plain, block, frame.shape) & alike, mask=alike)
     return ~ndimage.binary_opening(~reached) & ~np.isnan(frame), level  # with its hot pixels
 
 
+def _moments(frame: Array, block: int) -> tuple[Array, Array]:
+    """Each block's mean and spread."""
+    centre = np.nanmean(frame)
+    means, squares = bin_image(centred := frame - centre, block), bin_image(centred**2, block)
+    variances = squares - means**2
+    return means + centre, np.sqrt(np.where(variances < 1e-12 * squares, 0, variances))  # rounding
+
+
 def _blocks(frame: Array, block: int) -> tuple[Array, Array, Array]:
     """Each block's mean and spread, and its neighbours' differences over white noise's."""
-    centre = np.nanmean(frame)
-    means = bin_image(frame - centre, block)
-    spreads = np.sqrt(np.maximum(bin_image((frame - centre) ** 2, block) - means**2, 0))
+    means, spreads = _moments(frame, block)
     steps = np.add(*(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1)))
-    return means + centre, spreads, bin_image(steps, block) / (4 * spreads**2 + 1e-300)
+    return means, spreads, bin_image(steps, block) / (4 * spreads**2 + 1e-300)
 
 
 def _strongest(sizes: Array) -> Array:

@@ -91,8 +91,7 @@ def estimate_tile(values: Array, survey: Survey, inner: Box, scale: int = 1) -> 
     live = np.where(blank, np.nan, values) if blank.any() else values
     unseen = np.isnan(live)
     typical = np.median(spread[::8, ::8][~unseen[::8, ::8]]) if not unseen[::8, ::8].all() else 1.0
-    step = np.float32(2.0 ** np.floor(np.log2(STEP * typical)))
-    found = np.exp(np.rint(logs / step) * step, dtype=float)
+    found = in_steps(logs, typical)
     scene = levels.decode(found).clip(*ends)
     stderr = levels.unit * found * errors
     if unseen.any():
@@ -100,6 +99,12 @@ def estimate_tile(values: Array, survey: Survey, inner: Box, scale: int = 1) -> 
     live, fitted, errors = (bin_image(each, scale) for each in (live, scene, stderr))
     departure = Departure.of(live, fitted, errors, levels.decode(survey.level))
     return Tile(scene, stderr, blank, departure)
+
+
+def in_steps(logs: Array, spread: float) -> Array:
+    """A scene from its logarithm, rounded to a `STEP` of the speckle's `spread` in that."""
+    step = np.float32(2.0 ** np.floor(np.log2(STEP * spread)))
+    return np.exp(np.rint(logs / step) * step, dtype=float)
 
 
 class Estimated(NamedTuple):
@@ -110,6 +115,8 @@ class Estimated(NamedTuple):
     blank: Array
     even: bool
     scale: int  # the binning at which it was estimated
+    smooth: Array | None = None  # where it is only a smooth light, which takes none of the speckle
+    doubt: float = 0.0  # the relative error of the contrast there, if the network saw more
 
 
 def estimate_scene(frame: Array, tested: bool = True, scale: int | None = None) -> Estimated:

@@ -64,7 +64,7 @@ def find_lighting(frame: Array, choice: Array | str, grain: Array) -> tuple[Ligh
     mean, variance, observed = np.nanmean(frame), np.nanvar(frame), ~np.isnan(frame)
     if not (mean > 0 and np.mean(frame < 0) < 0.05 and variance > 0):
         raise ValueError("Only an image of varying, positive intensities has an illumination.")
-    left, right, terms = _envelope(frame / mean, grain)
+    left, right, terms = envelope(frame / mean, grain)
     light = np.exp(left @ right)
     found = [
         f"a smooth envelope ({light[observed].var() * mean**2 / variance:.0%} of the variance)"
@@ -81,7 +81,7 @@ def find_lighting(frame: Array, choice: Array | str, grain: Array) -> tuple[Ligh
     return Lighting(surface, float(mean), terms=terms), reason
 
 
-def _envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
+def envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
     """Factors of a spline for the log of the local mean, with as many terms as BIC allows.
 
     It is fitted to the means of blocks a few grains wide, whose errors are nearly independent.

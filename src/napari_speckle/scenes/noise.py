@@ -25,7 +25,7 @@ class Noise:
     def of(cls, residual: Array, grain: Array) -> "Noise":
         """Measure it on the observed pixels. What outlasts the grain is scene, and is left out."""
         reach = np.minimum(np.ceil(REACH_GRAINS * grain) + 1, np.array(residual.shape) // 2)
-        covariance, lags = _covariance(residual, reach.astype(int))
+        covariance, lags = autocovariance(residual, reach.astype(int))
         down, across = (lag / max(lag[-1], 1) for lag in lags)
         radii = np.hypot(down[:, None], across)
         rim = (radii > 0.8) & (radii < 1.2)
@@ -62,7 +62,7 @@ class Noise:
         return max(float(down @ self.covariance @ across), white) / (4 * np.pi * sigma**2)
 
 
-def _covariance(image: Array, reach: Array) -> tuple[Array, list[Array]]:
+def autocovariance(image: Array, reach: Array) -> tuple[Array, list[Array]]:
     """A centred table of autocovariances, and its lags on each axis."""
     sides = [fft.next_fast_len(int(n), True) for n in image.shape + reach]
     lags, seen = [np.arange(-most, most + 1) for most in reach], ~np.isnan(image)

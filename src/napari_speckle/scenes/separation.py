@@ -8,21 +8,21 @@ import numpy as np
 from ..images import Array, bin_image
 from ..images.camera import Camera
 from ..results import Note
-from .backgrounds import plain_background
-from .clipping import clipped_ends, unclipped
+from .backgrounds import clipped_ends, faint_parts, plain_background, unclipped
 from .estimation import Estimated, estimate_scene
 from .illumination import find_lighting
 from .local import extend, local_mean, sample
 from .network import Box
 from .noise import Noise, size_in_window
+from .routes import find_scene, is_gaussian_texture
 from .scale import is_one_pattern
 from .scene import Scene, Stepped
 from .spread import SpreadCurve
-from .texture import is_gaussian_texture
 
 ERROR_STEP, CONTRAST_STEP = 1 / 8, 1 / 64  # to which those maps' logarithms are rounded
 # A contrast whose logarithm varies less raises the measured one by under 1%, and is not mapped.
 SLIGHT = 0.1
+MOST_VARIED = 2.0  # from the 10th percentile to the 90th. Vessels in a real LSCI frame give less.
 FEWEST_BLOCKS = 32  # a side, for such a map: the least on which the test of evenness was set
 UNSURE = 1.5  # times the typical error of the scene, beyond which pixels are not measured
 FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has missed
@@ -36,6 +36,10 @@ TEXTURED = Note(
 TWO_PATTERNS = Note.info(
     "two_patterns",
     "Illumination: even. The frame holds two patterns, and the finer has less variance.",
+)
+ONE_PATTERN = (
+    "Pattern: it is one even pattern, and all of it is measured. Some might be a scene's texture, "
+    "which the errors allow for."
 )
 MAPPED = Note.info("contrast", "Contrast: it varies over the frame, and is mapped.")
 
@@ -53,7 +57,7 @@ class Separation:
     choices: list[Note]
     camera: Camera | None
     warnings: Sequence[Note] = ()
-    scale: int = 1  # the binning at which the scene was estimated
+    scale: int | None = None  # the binning at which the network took some of the speckle, if it did
 
 
 def separate(
@@ -76,16 +80,18 @@ def separate(
         scene = _with_error_of_terms(scene, flattened)
         return Separation(scene, flattened, flattened, choices, _known_noise(scene, flattened))
 
-    found = estimate_scene(flattened, tested)
+    found = find_scene(flattened, scene.dark) if tested else estimate_scene(flattened, False)
+    learned = found.smooth is None
     grain = size_in_window(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
-    textured = not found.even and grain.min() < FINE and is_gaussian_texture(flattened, found.scene)
+    doubted = learned and not found.even
+    textured = doubted and grain.min() < FINE and is_gaussian_texture(flattened, found.scene)
     live = np.where(found.blank, np.nan, flattened)
-    taken = tested and not (found.even or textured) and is_one_pattern(live, grain, found.scale)
+    taken = tested and doubted and not textured and is_one_pattern(live, grain, found.scale)
     if textured or taken:
         found = found._replace(even=True)
-    blank = found.blank | plain_background(live - scene.dark, grain)
+    blank = found.blank | plain_background(live - scene.dark, grain) if learned else found.blank
     if blank.any() and not (blank | np.isnan(frame)).all():
         values = found.scene if scene.lighting is None else frame
         scene = replace(scene, blank=Stepped.holding(np.where(blank, values, np.nan)))
@@ -100,7 +106,7 @@ def separate(
         )
         choices.append(Note.info("blank", text, count=int(blank.sum())))
 
-    scene, used, warnings = _with_estimate(scene, flattened, found, grain)
+    (scene, used), warnings = _with_estimate(scene, flattened, found, grain), []
     if scene.relief:
         text = (
             "Scene: estimated, and divided out. The speckle is measured on the "
@@ -123,6 +129,7 @@ def separate(
             return lit
         scene, choices = replace(scene, contrast=contrast), [*choices, MAPPED]
         flattened = scene.flatten(frame)
+        warnings = [*warnings, *_too_varied(contrast, used)]
     speckle = np.where(used, flattened, np.nan) if scene.relief else flattened
     scene = replace(scene, spread=float(np.nanstd(speckle)))
     scene = replace(scene, error=_error(scene, found))
@@ -132,8 +139,12 @@ def separate(
             "Any finer pattern has less variance, and counts as noise."
         )
         choices.append(Note.info("scale", text, binning=found.scale))
-    noise = _known_noise(scene, speckle)
-    return Separation(scene, flattened, speckle, choices, noise, warnings, found.scale)
+    noise = _known_noise(scene, speckle, learned)
+    if found.doubt:
+        doubts = {"contrast_doubt": found.doubt, "size_doubt": found.doubt / 2}
+        choices.append(Note.info("one_pattern", ONE_PATTERN, **doubts))
+    scale = found.scale if learned and scene.relief else None
+    return Separation(scene, flattened, speckle, choices, noise, warnings, scale)
 
 
 def separated_again(scene: Scene, window: Box, speckle: Array, scale: int) -> Array:
@@ -143,28 +154,30 @@ def separated_again(scene: Scene, window: Box, speckle: Array, scale: int) -> Ar
     )
     frame = np.where(gain > 0, speckle * gain + offset, np.nan)
     found, bare = estimate_scene(frame, False, scale), Scene(frame.shape, 0.0, camera=scene.camera)
-    again, used, _ = _with_estimate(bare, frame, found, size_in_window(speckle))
+    again, used = _with_estimate(bare, frame, found, size_in_window(speckle))
     return np.where(used, again.flatten(frame), np.nan)
 
 
 def _with_estimate(
     scene: Scene, frame: Array, found: Estimated, grain: Array
-) -> tuple[Scene, Array, list[Note]]:
-    """Add the brightness of a frame that is not even. Also: what to measure, and warnings."""
+) -> tuple[Scene, Array]:
+    """Add the brightness of a frame that is not even. Also: what to measure."""
     seen = ~np.isnan(frame)
     if found.even:
-        return scene, seen, []
+        return scene, seen
     brightness = np.where(seen, found.scene, np.nan)
     # Clipping narrows the speckle, so its spread is taken from where there is little.
     whole = unclipped(frame, (-np.inf, np.inf) if scene.lighting else scene.ends)
+    whole = whole & ~faint_parts(frame, grain) if found.smooth is None else found.smooth
     curve = SpreadCurve.of(
         brightness - scene.dark, np.where(whole, frame - brightness, np.nan), grain
     )
-    spreads = curve(brightness - scene.dark)
-    doubt = local_mean(np.minimum(found.stderr / spreads, FARTHEST), grain.mean())
-    used = (doubt < UNSURE * np.median(sample(np.where(whole, doubt, np.nan))[0])) & whole
-    used = seen.copy() if curve.faint else used  # there the doubt follows the grains themselves
-    used &= np.abs(frame - brightness) < FARTHEST * spreads
+    spreads, used = curve(brightness - scene.dark), whole
+    if found.smooth is None:
+        doubt = local_mean(np.minimum(found.stderr / spreads, FARTHEST), grain.mean())
+        used = (doubt < UNSURE * np.median(sample(np.where(whole, doubt, np.nan))[0])) & whole
+        used = seen.copy() if curve.faint else used  # there the doubt follows the grains themselves
+        used &= np.abs(frame - brightness) < FARTHEST * spreads
     # Evenly lit speckle has the typical contrast or, where values have a sign, the typical spread.
     levels, own = sample(np.where(used, brightness - scene.dark, np.nan), spreads)
     mean, typical = float(levels.mean()), float(np.sqrt(np.mean(own**2)))
@@ -178,15 +191,7 @@ def _with_estimate(
     relief, share = replace(relief, table=table), float(used.sum() / seen.sum())
     scene = replace(scene, mean=scene.dark + mean, relief=relief, quiet_share=share)
     scene = replace(scene, recorded=bool(np.isfinite(scene.ends).any()))
-    if not (black := curve.black):
-        return scene, used, []
-    text = (
-        f"The speckle fades out at a brightness of {scene.dark + black:.3g}, as over a black level "
-        "or stray light, which lowers its contrast. If so, subtract that, or give it as a "
-        "camera's dark level."
-    )
-    note = Note("black_level", text, brightness=scene.dark + black, stderr=curve.black_error)
-    return scene, used, [note]
+    return scene, used
 
 
 def _contrast(residual: Array, grain: Array) -> Stepped | None:
@@ -203,6 +208,19 @@ def _contrast(residual: Array, grain: Array) -> Stepped | None:
     if found.even or not np.nanstd(logs) > SLIGHT:
         return None
     return Stepped.of(extend(logs - np.nanmedian(logs)), CONTRAST_STEP, block)
+
+
+def _too_varied(contrast: Stepped, used: Array) -> list[Note]:
+    """A warning, if no one number stands for a map of the contrast over the `used` pixels."""
+    (logs,) = sample(np.where(used, contrast.image(used.shape), np.nan))
+    low, high = np.exp(np.quantile(logs, [0.1, 0.9])).tolist()
+    if high < MOST_VARIED * low:
+        return []
+    text = (
+        f"The contrast varies {high / low:.2g}-fold over the frame, so only its range is given. "
+        "Mask one part, or look at the contrast map."
+    )
+    return [Note("varying_contrast", text, contrast_range=[low, high])]
 
 
 def _error(scene: Scene, found: Estimated) -> Stepped:
@@ -231,9 +249,9 @@ def _everywhere(scene: Scene, error: float) -> Stepped:
     return Stepped(np.zeros((1, 1), np.uint16), np.log([error]), max(scene.shape) + 1)
 
 
-def _known_noise(scene: Scene, speckle: Array) -> Camera | None:
+def _known_noise(scene: Scene, speckle: Array, learned: bool = False) -> Camera | None:
     """A camera with the noise that is left in the speckle once the scene is taken out."""
-    if scene.even:
+    if scene.even or not (scene.camera or learned):
         return scene.camera
     gain, brightness = sample(scene.affine(speckle.shape)[0] + 0 * speckle, scene.brightness())
     if scene.camera:

@@ -26,8 +26,6 @@ class SpreadCurve:
     logs: Array
     power: float
     faint: bool = False  # the scene is too faint to show any of this
-    black: float = 0.0  # where a line through the spreads meets 0, if that is clearly above 0
-    black_error: float = 0.0
 
     @classmethod
     def of(cls, brightness: Array, residual: Array, grain: Array) -> "SpreadCurve":
@@ -56,9 +54,9 @@ class SpreadCurve:
         light = levels - black if 0 < black < 0.9 * levels.min() else np.exp(knots)
         gaps = logs - power * np.log(light)
         if np.median(abs(gaps := gaps - np.median(gaps))) < LAWFUL:
-            return cls(floor, knots, logs - gaps, power, False, black, error)
+            return cls(floor, knots, logs - gaps, power)
         slope = np.mean((knots - knots.mean()) * logs) / (knots.var() + 1e-300)
-        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)), False, black, error)
+        return cls(floor, knots, logs, float(np.clip(slope, 0, 1)))
 
     def __call__(self, brightness: Array) -> Array:
         places = np.log(np.maximum(brightness - self.floor, 1e-3 * np.exp(self.knots[0])))

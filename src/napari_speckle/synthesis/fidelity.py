@@ -8,7 +8,7 @@ import numpy as np
 from ..blas import serial_blas
 from ..images import Array, as_generator, bin_image, check_count
 from ..progress import report, reporting
-from ..scenes.clipping import unclipped
+from ..scenes.backgrounds import unclipped
 from ..scenes.structure import leftover_structure
 from ..stats.correlation import correlate
 from .classifier import SIMULATIONS, Classifier

@@ -7,7 +7,7 @@ import numpy as np
 from ..images import Array
 from ..lattice.engines.coarse import periodogram
 from ..lattice.inference.problem import Problem
-from ..scenes.clipping import clipped_ends
+from ..scenes.backgrounds import clipped_ends
 from .forward import ForwardModel
 from .intensity import IntensityLaw, fit_law
 from .simulator import Simulator

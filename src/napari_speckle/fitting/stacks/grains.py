@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...images import Array
+from ...images.repairs.movies import repair_movie
 from ...images.stacks import Stack
 from ...lattice.engines.whittle.lags import rough_grain
 from ...lattice.inference.solution import VELOCITY, Solution
@@ -28,7 +29,6 @@ from ...synthesis.motion.process import Process
 from ..auto import fit_automatically
 from ..options import Options
 from ..preparation import Stages
-from ..repairs.movies import repair_movie
 from ..result import Fit
 from .result import StackFit
 from .survey import Survey, observe_grain, survey

@@ -9,7 +9,7 @@ from scipy import fft, special
 
 from ...images import Array
 from ...images.camera import Camera
-from ...scenes.clipping import clipped_ends
+from ...scenes.backgrounds import clipped_ends
 from ..curves import Curve, to_scores
 from ..forward import ForwardModel
 from ..intensity import IntensityLaw

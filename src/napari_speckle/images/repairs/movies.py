@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...images import Array
-from ...images.movies.checks import spans
-from ...images.remedies import Remedied, Remedies
-from ...images.stacks import Stack
 from ...results import Note
+from ..frames import Array
+from ..movies.checks import spans
+from ..remedies import Remedied, Remedies
+from ..stacks import Stack
 from .shake import find_shake, steadied
 
 SKIPPED = {"dark_frames": "are dark", "repeated_frames": "repeat the one before"}

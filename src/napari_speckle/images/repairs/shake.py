@@ -6,9 +6,9 @@ A steady step is a drift, which is measured and not undone.
 import numpy as np
 from scipy import fft
 
-from ...images import Array
-from ...images.stacks import Stack
 from ...progress import report
+from ..frames import Array
+from ..stacks import Stack
 
 SCREENED = 2**20, 24  # the most pixels, and pairs of frames, in which shake is first looked for
 SEEN = 7.0  # spreads of the cross-correlation: speckle's long tail takes chance peaks beyond 5

@@ -1,0 +1,62 @@
+"""The black level that uneven light reveals.
+
+Above black, the darkest speckles are a fixed share of the light. So a line through them, against
+the light, meets the light itself at black. They mark that far more sharply than the spread does.
+"""
+
+import numpy as np
+
+from ...images import Array
+from ...results import Note
+from ..local import sample
+from ..noise import size_in_window
+from ..scene import Scene
+
+DARKEST = np.array([0.02, 0.05, 0.1])  # the quantile that is used, between two that give its error
+BINS, GRAINS_A_BIN = (5, 16), 100
+# Errors, and a share of the light: under 2% of clean frames pass in ``benchmarks.repairs``.
+CLEAR, LEAST_BLACK = 2.5, 0.03
+# The greatest slope of that line, as at a contrast of 0.25. X-ray speckle of 0.06 shows a false
+# black level, since the line is drawn far beyond its darkest pixel.
+STEEPEST = 0.63
+# The line's misfit, over the light. A contrast that changes with the light bends it by more.
+STRAIGHT = 0.05
+
+
+def black_level(frame: Array, scene: Scene, speckle: Array, clipped: bool) -> Note | None:
+    """A note of the level to subtract from a frame, given its scene and `speckle`; or None.
+
+    Only where the dark end was `clipped` can it be negative. Sensor noise would make it seem so.
+    """
+    if not scene.relief:
+        return None
+    grains = np.count_nonzero(~np.isnan(speckle)) / size_in_window(speckle).prod()
+    _, values, light = sample(speckle, frame, scene.brightness())
+    bins = np.array_split(values[np.argsort(light)], int(np.clip(grains / GRAINS_A_BIN, *BINS)))
+    unit = values.std()
+    means, spreads = np.array([(part.mean(), part.std()) for part in bins]).T / unit
+    below, lows, above = np.array([np.quantile(part, DARKEST) for part in bins]).T / unit
+    if not (spreads.min() > 0 and means[-1] > means[0]):
+        return None
+    origin = means.mean()  # a high pedestal would use up the digits
+    means, lows = means - origin, lows - origin
+    # The error of a quantile, and that of the mean which it is plotted against.
+    slope = np.clip(np.polyfit(means, lows, 1)[0], 0, 1)
+    own = (above - below) / np.ptp(DARKEST) * np.sqrt(DARKEST[1])
+    errors = np.hypot(own, (slope + 0.05) * spreads) * np.sqrt(len(bins) / grains)
+    (slope, start), covariance = np.polyfit(means, lows, 1, w=1 / errors, cov="unscaled")
+    if not slope < STEEPEST:
+        return None
+    black, gaps = start / (1 - slope), slope * means + start - lows
+    gradient = np.array([black, 1]) / (1 - slope)
+    scatter = np.sqrt(np.sum((gaps / errors) ** 2) / (len(bins) - 2))
+    error = max(scatter, 1) * np.sqrt(gradient @ covariance @ gradient)
+    black, darkest = origin + black, origin + means[0]
+    light = scene.mean / unit - black
+    bent = scatter > CLEAR and np.sqrt(np.mean(gaps**2)) > STRAIGHT * light
+    clear = (abs(black) if clipped else black) > max(CLEAR * error, LEAST_BLACK * light)
+    if bent or not clear or black > darkest + 2 * error:
+        return None
+    level, doubt = float(unit * black), float(error / light)
+    text = f"Repaired: the speckle fades out at a black level of {level:.3g}, which is subtracted."
+    return Note.info("repaired_black_level", text, black=level, contrast_doubt=doubt)

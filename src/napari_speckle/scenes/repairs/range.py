@@ -1,0 +1,126 @@
+"""Restoring what a detector's range has lost: its bright end, its dark end, and fine steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...images import Array
+from ...images.checks import few_levels
+from ...results import Note
+from ..backgrounds import constant_parts
+from ..local import local_mean, sample
+from ..noise import size_in_window
+from .clipping import DEVELOPED, MOST_CLIPPED, Filled, ceiling, fill, grey_step, has_two_tones
+
+TOP, FLOOR, ROUNDED = 1, 2, 3  # kinds of pixel; each grey level is one, from the last on
+# The relative error that filling adds to size and contrast, over the share that is filled; and as
+# much again at this many grains. That is half the worst in ``benchmarks.repairs clipping``.
+DOUBT, FEW_GRAINS = 0.1, 900
+BLACK_DOUBT = 6.0  # a lost black level's relative error, times the root of the number of grains
+UNLIT, UNLIT_GRAINS = 0.7, 2  # where this share of the pixels so near are at the floor, none count
+MOST_LOST = 0.7  # of the pixels, at both ends: a mean of one grey level puts 0.4 at zero alone
+COARSE = 3.0  # grey levels of spread, from which their steps no longer upset the fit of a law
+LOST_BLACK = 0.05  # the share at the floor from which an unknown black level may matter
+
+
+@dataclass(frozen=True)
+class Losses:
+    """What is taken to be lost: values from a `top` up, those at the `floor`, and fine steps."""
+
+    top: float | None
+    floor: bool
+    steps: bool
+
+
+def restore_range(
+    frame: Array, clipped: bool, outliers: Array | None, gains: Array | None
+) -> tuple[Array, list[Note]] | None:
+    """Mend a frame of light, which may be `clipped` at the dark end and have a mosaic's `gains`."""
+    live = frame if outliers is None else np.where(outliers, np.nan, frame)
+    scale = np.ones(()) if gains is None else gains
+    grain, coarse = size_in_window(live / scale), bool(few_levels(live, COARSE))
+    top = ceiling(live, grain)
+    if not (top or clipped or coarse):
+        return None
+    (lit,) = sample(np.where(live > np.nanmin(live), live, np.nan))
+    if not lit.size or has_two_tones(lit):
+        return None
+    # Two losses are only suspected, and must be borne out by the law that is then fitted: a ceiling
+    # that is not sharp, and among few levels, clipping hidden in a lowest level of zero.
+    losses = Losses(top and top.value, clipped or (coarse and np.nanmin(live) == 0), coarse)
+    filled, kinds = _filled(live, scale, grain, losses)
+    if top and not top.sharp and not (filled and filled.skew > DEVELOPED):
+        filled, kinds = _filled(live, scale, grain, losses := replace(losses, top=None))
+    if losses.floor and not clipped and not (filled and filled.black < -grey_step(live) / 2):
+        filled, kinds = _filled(live, scale, grain, replace(losses, floor=False))
+    if filled is None:
+        return None
+    mended = (filled.frame - filled.black) * scale
+    if outliers is not None:  # they stay, since they may be points of the scene
+        mended[outliers] = frame[outliers]
+    return mended, _notes(filled, kinds, grain, grey_step(live) / np.nanstd(live))
+
+
+def _filled(frame: Array, scale: Array, grain: Array, lost: Losses) -> tuple[Filled | None, Array]:
+    """The frame over its `scale`, without its losses if a law fits; and each pixel's kind."""
+    kinds, low, high = np.zeros(frame.shape, int), frame.copy(), frame.copy()
+    least, step = float(np.nanmin(frame)), grey_step(frame)
+    at_floor, missing = frame == least, np.isnan(frame)
+    if lost.steps:
+        kinds[:] = np.nan_to_num(ROUNDED + np.rint((frame - least) / step))
+        low, high = frame - step / 2, frame + step / 2
+    if lost.floor:
+        kinds[at_floor], low[at_floor], high[at_floor] = FLOOR, -np.inf, least + step / 2
+    if lost.top is not None:
+        at_top = frame >= lost.top
+        kinds[at_top], low[at_top], high[at_top] = TOP, lost.top, np.inf
+    if np.count_nonzero(at_floor) > grain.prod():
+        missing |= local_mean(np.where(missing, np.nan, at_floor), UNLIT_GRAINS * grain) > UNLIT
+        missing |= constant_parts(frame, (least,))
+    kinds[missing] = 0
+    shares = _shares(kinds, missing)
+    if not kinds.any() or shares[TOP] > MOST_CLIPPED or shares[TOP] + shares[FLOOR] > MOST_LOST:
+        return None, kinds
+    frame = np.where(missing, np.nan, frame)
+    return fill(frame / scale, low / scale, high / scale, kinds, grain), kinds
+
+
+def _shares(kinds: Array, missing: Array) -> list[float]:
+    counts = np.bincount(kinds[~missing], minlength=ROUNDED + 1)
+    return (counts / max(int(counts.sum()), 1)).tolist()
+
+
+def _notes(filled: Filled, kinds: Array, grain: Array, step: float) -> list[Note]:
+    """What was done, and the errors that it adds. The grey `step` is in spreads."""
+    shares, notes = _shares(kinds, missing := np.isnan(filled.frame)), []
+    grains = np.count_nonzero(~missing) / grain.prod()
+    doubt = DOUBT * (1 + np.sqrt(FEW_GRAINS / grains))
+    if share := shares[TOP]:
+        text = (
+            f"Repaired: {100 * share:.2g}% of the pixels are saturated, and are given the tail "
+            "that the rest imply."
+        )
+        notes.append(_note("saturation", text, share, doubt * share))
+    if share := shares[FLOOR]:
+        text = (
+            f"Repaired: {100 * share:.2g}% of the pixels are clipped at the dark end, and are "
+            "given the values that the rest imply"
+        )
+        unknown = share > LOST_BLACK and filled.skew <= DEVELOPED
+        if unknown:
+            text += ". The black level is lost with them, so the contrast has only an upper limit."
+        else:
+            text += f", down to a black level of {filled.black:.3g}." if filled.black else "."
+        notes.append(note := _note("clipping", text, share, doubt * share))
+        lost = -filled.black / (np.nanmean(filled.frame) - filled.black)
+        note.figures["contrast_doubt"] += float(lost * BLACK_DOUBT / np.sqrt(grains))
+        note.figures |= {"contrast_range": [0, 1]} if unknown else {}
+    if share := sum(shares[ROUNDED:]):
+        text = "Repaired: the grey levels are few, so each pixel is placed within its own."
+        notes.append(_note("few_levels", text, share, DOUBT * step / 4))
+    return notes
+
+
+def _note(fault: str, text: str, share: float, doubt: float) -> Note:
+    doubts = dict.fromkeys(("size_doubt", "contrast_doubt"), float(doubt))
+    return Note.info(f"repaired_{fault}", text, share=share, **doubts)

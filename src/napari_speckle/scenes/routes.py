@@ -1,0 +1,110 @@
+"""The choice between two accounts of a frame: a smooth light, and the network's scene.
+
+The network takes some of any pattern that it does not know for a scene: paint beside a plain
+background, or laser speckle through an odd aperture. A smooth light cannot, but misses edges and
+lines. So where a smooth light leaves one even pattern, the network is held to leaving it too.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..images import Array, bin_image
+from ..images.windows import best_window
+from ..stats.scores import normal_scores
+from .backgrounds import faint_parts, plain_background
+from .estimation import Estimated, Survey, estimate_scene, in_steps
+from .local import sample
+from .noise import size_in_window
+from .smooth import LASTING, RESOLVED, SmoothLight, smooth_light
+from .structure import leftover_structure
+
+FEWEST_PIXELS = 32**2
+HIDDEN = LASTING**0.5 / 2  # spreads: the error of a smooth light, as half the scene that would pass
+# The network is first shown a window of so many pixels a side, binned to grains about this wide.
+GLIMPSE, GLIMPSED_GRAIN = 256, 4
+# The share of the pattern's variance that the network must leave, in the typical block of so many
+# grains a side. It leaves more under the scenes of ``benchmarks.scenes``, but for the brick wall.
+LEFT, BLOCK_GRAINS = 0.85, 2
+MANY_GRAINS = 40**2  # with fewer, scenes of ``benchmarks.repairs`` pass for an even pattern
+MOST_DOUBT = 0.04  # of the contrast, where it does not: a third of what that brick wall adds
+WINDOW, FEWEST = 320, 20_000  # pixels a side; and in all: at half that, 8 looks pass for a Gaussian
+FALSE_ALARMS = 0.001
+DEPENDENCE = 1.3  # neighbours' innovations correlate by −0.3, which adds this much to the variance
+STRUCTURE = 0.002  # the share of the frame that may stand out
+
+
+def find_scene(frame: Array, dark: float) -> Estimated:
+    """The scene of a frame whose values are above a `dark` level."""
+    blank = Survey.of(frame).blank(frame)
+    live = np.where(blank, np.nan, frame - dark)
+    grain = size_in_window(live) if np.sum(~np.isnan(live)) > FEWEST_PIXELS else np.ones(2)
+    if grain.min() < RESOLVED:
+        return estimate_scene(frame)
+    if (faint := faint_parts(live, grain)).any():
+        blank |= plain_background(live, grain)
+        live[blank] = np.nan
+    if (smooth := smooth_light(np.where(faint, np.nan, live), grain)) is None:
+        return estimate_scene(frame)
+    even, rest = (
+        np.where(smooth.where, live / smooth.light, np.nan),
+        ~smooth.where & ~np.isnan(live),
+    )
+    found = _as_scene(frame, dark, smooth, even, blank)
+    binning = max(int(grain.min() / GLIMPSED_GRAIN), 1)
+    glimpse = bin_image(even[best_window(smooth.where, binning * GLIMPSE)], binning)
+    agreed = estimate_scene(glimpse, scale=1).even
+    if agreed and not rest.any():
+        return found
+    learned, doubt = estimate_scene(np.where(blank, np.nan, frame), tested=False), 0.0
+    if not agreed:
+        left = _share_left(even, (learned.scene - dark) / smooth.light, grain)
+        if left > LEFT or np.count_nonzero(smooth.where) < MANY_GRAINS * grain.prod():
+            learned.scene[blank], learned.stderr[blank] = frame[blank], 0.0
+            return learned._replace(blank=blank | learned.blank)
+        doubt = min((1 - left**0.5) / 2, MOST_DOUBT)
+    found.scene[rest], found.stderr[rest] = learned.scene[rest], learned.stderr[rest]
+    blank, flat = blank | (learned.blank & rest), found.even and not rest.any()
+    return found._replace(blank=blank, even=flat, doubt=doubt)
+
+
+def _as_scene(
+    frame: Array, dark: float, smooth: SmoothLight, even: Array, blank: Array
+) -> Estimated:
+    """A smooth light in the form of the network's estimate. `even` is the speckle under it."""
+    light, contrast = smooth.light, float(sample(even)[0].std())
+    scene = dark + (light if smooth.flat else in_steps(np.log(light), contrast))
+    stderr, unseen = HIDDEN * contrast * light, blank | np.isnan(frame)
+    scene[unseen], stderr[unseen] = frame[unseen], 0 * frame[unseen]
+    return Estimated(scene, stderr, blank, smooth.flat, 1, smooth.where)
+
+
+def _share_left(even: Array, scene: Array, grain: Array) -> float:
+    """Of the variance of `even` speckle, what a scene on that scale leaves in the typical block."""
+    block = int(BLOCK_GRAINS * grain.mean())
+    before, after = (bin_image((even - level) ** 2, block) for level in (1, scene))
+    return float(np.nanmedian(after / (before + 1e-300)))
+
+
+def is_gaussian_texture(frame: Array, scene: Array) -> bool:
+    """Whether a supposed scene is most of a frame whose normal scores have Gaussian innovations.
+
+    The network reads a lattice model's draw as a scene under unresolved speckle. But speckle is
+    skewed and multiplies its scene, which marks the part of a pixel that neighbours do not predict.
+    Under a fainter scene the scores are nearly independent, and so Gaussian whatever made them.
+    """
+    part, scene = (each[best_window(~np.isnan(frame), WINDOW)] for each in (frame, scene))
+    if part.size < FEWEST or min(part.shape) < 3 or np.nanstd(scene) < np.nanstd(part - scene):
+        return False
+    scores = normal_scores(part)[0]
+    patches = np.lib.stride_tricks.sliding_window_view(scores, (3, 3)).reshape(-1, 9)
+    patches = patches[~np.isnan(patches).any(axis=1)]
+    if len(patches) < FEWEST:
+        return False
+    around = np.delete(patches, 4, axis=1)
+    predicted = around @ np.linalg.lstsq(around.T @ around, around.T @ patches[:, 4])[0]
+    rest, level = (each / (each.std() + 1e-300) for each in (patches[:, 4] - predicted, predicted))
+    # Each has mean 0 and variance 1 on a Gaussian field.
+    terms = np.array([rest**3 / 6**0.5, (rest**4 - 3) / 24**0.5, (rest**2 - 1) * level / 2**0.5])
+    if special.chdtrc(3, np.sum(terms.sum(axis=1) ** 2) / len(rest) / DEPENDENCE) < FALSE_ALARMS:
+        return False
+    return bool(np.mean(leftover_structure(frame) > 1) < STRUCTURE)

@@ -1,0 +1,74 @@
+"""The simplest account of a frame: one even pattern under a smooth light."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..images import Array, bin_image
+from ..images.binning import unbin_image
+from ..images.windows import best_window
+from .illumination import envelope
+from .noise import autocovariance
+from .structure import LEFT_OVER, WEAK, unevenness
+
+RESOLVED = 1.6  # pixels: a finer pattern may be sensor noise, which only a scene tells from speckle
+# The correlation that may be left two widths from the peak. A scene of that share of the variance
+# raises the contrast by 2%.
+LASTING = 0.04
+CHANCE = 0.5  # more, over the root of the number of grains: about one standard error
+LEAST_SHARE = 0.5  # of the pixels, that the pattern must fill
+MARGIN_GRAINS = 2  # around whatever stands out
+WINDOW_GRAINS = 100  # a side, on which the correlation is judged
+
+
+class SmoothLight(NamedTuple):
+    """A `light`, which may be `flat`; and `where` it leaves nothing but even speckle."""
+
+    light: Array
+    flat: bool
+    where: Array
+
+
+def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:
+    """Explain most of a frame of intensities, with NaN where they are missing; or return None."""
+    seen, block = ~np.isnan(frame), max(int(grain.min() / 2), 1)
+    part = binned = bin_image(frame, block)
+    if not seen.any() or not np.nanmean(binned) > 0 or np.mean(binned < 0) > 0.05:
+        return None
+    for _ in range(2):  # what stands out has bent the first light
+        left, right, terms = envelope(part / np.nanmean(part), grain / block)
+        even = part / np.exp(left @ right)
+        if not (odd := unevenness(even, grain / block, LEFT_OVER) > WEAK).any():
+            break
+        reach = np.ceil(MARGIN_GRAINS * grain / block).astype(int)
+        part = np.where(ndimage.maximum_filter(odd, 2 * reach + 1), np.nan, part)
+        if np.count_nonzero(~np.isnan(part)) < LEAST_SHARE * np.count_nonzero(~np.isnan(binned)):
+            return None
+    where = seen & unbin_image(~np.isnan(part), block, frame.shape)
+    frame, light = np.where(where, frame, np.nan), np.ones(frame.shape)
+    if terms > 1:
+        left, right, terms = envelope(frame / np.nanmean(part), grain)
+        light = np.exp(left @ right)
+    even = frame / light
+    if not _is_one_peak(even[best_window(where, int(WINDOW_GRAINS * grain.mean()))], grain):
+        return None
+    return SmoothLight(light * np.mean(even, where=where), terms == 1, where)
+
+
+def _is_one_peak(even: Array, grain: Array) -> bool:
+    """Whether the plain autocorrelation has a resolved peak, and nothing much beyond it."""
+    reach = np.ceil(3 * grain).astype(int) + 1
+    if (2 * reach > even.shape).any() or not np.nanstd(even) > 0:
+        return False
+    covariance, lags = autocovariance(even / np.nanstd(even), reach)
+    correlation = covariance / covariance[tuple(reach)]
+    # White variance counts here. If it has most, it is the pattern, and the rest may be its scene.
+    widths = [
+        2 * np.interp(-0.5, -np.minimum.accumulate(line), np.arange(len(line)))
+        for line in (correlation[reach[0] :, reach[1]], correlation[reach[0], reach[1] :])
+    ]
+    radii = np.hypot(lags[0][:, None] / widths[0], lags[1] / widths[1])
+    foot = (radii > 1.7) & (radii < 2.5)
+    most = LASTING + CHANCE / np.sqrt(np.count_nonzero(~np.isnan(even)) / np.prod(widths))
+    return bool(min(widths) > RESOLVED and foot.any() and correlation[foot].mean() < most)
