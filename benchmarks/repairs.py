@@ -1,6 +1,6 @@
-"""Random frames through ``ns.measure`` alone: ``python -m benchmarks.repairs [study ...]``.
+"""Random recordings through ``ns.measure`` alone: ``python -m benchmarks.repairs [study ...]``.
 
-A result is wrong if its size or contrast is off by both 4 errors and 7%, or by 25%. A warning
+A result is wrong if its size, contrast or time is off by both 4 errors and 7%, or by 25%. A warning
 excuses nothing.
 """
 
@@ -24,11 +24,13 @@ FAULTS = (
     *("saturated", "mosaic", "hot pixels", "black level"),
     *("clipped below", "few levels", "decibels"),
 )
+MOVIE_FAULTS = (*FAULTS[:4], "shake", "dark frames", "repeated frames")
+Case = tuple[np.ndarray, dict[str, float], str, list[str]]
 
 
 def judged(image: np.ndarray, truths: dict[str, float]) -> tuple[str, ns.Report]:
-    """Whether a frame's numbers are "right", "wrong" or "withheld"."""
-    found = ns.measure(image)
+    """Whether a recording's numbers are "right", "wrong" or "withheld"."""
+    found = ns.measure(image, axes="tyx" if image.ndim == 3 else "yx")
     gaps, errors = np.array(
         [(abs(found[n].value / true - 1), found[n].stderr / true) for n, true in truths.items()]
     ).T
@@ -49,7 +51,7 @@ def lit(kind: str, side: int, rng: np.random.Generator) -> np.ndarray:
 
 def spoiled(light: np.ndarray, faults: list[str], rng: np.random.Generator) -> np.ndarray:
     if "mosaic" in faults:
-        light = light * np.tile(rng.uniform(0.4, 1, (2, 2)), np.array(light.shape) // 2)
+        light = light * np.tile(rng.uniform(0.4, 1, (2, 2)), np.array(light.shape[-2:]) // 2)
     image = light + rng.normal(0, 0.01 * MEAN, light.shape)
     step = light.std() / rng.uniform(0.7, 3) if "few levels" in faults else 1
     if "black level" in faults:  # a whole number of grey levels
@@ -65,7 +67,7 @@ def spoiled(light: np.ndarray, faults: list[str], rng: np.random.Generator) -> n
     return np.rint(image / step)
 
 
-def random_frames(count: int, seed: int) -> Iterator[tuple[np.ndarray, dict, str, list[str]]]:
+def random_frames(count: int, seed: int) -> Iterator[Case]:
     """Frames, each with its true size and contrast, its kind of light and its faults."""
     for rng in np.random.default_rng(seed).spawn(count):
         size, looks = np.exp(rng.uniform(np.log(2), np.log(50))), int(rng.choice([1, 1, 2, 4]))
@@ -80,20 +82,57 @@ def random_frames(count: int, seed: int) -> Iterator[tuple[np.ndarray, dict, str
         yield image, {"grain_size": size, "contrast": looks**-0.5}, light, faults
 
 
-def frames() -> None:
-    """Speckle of 2 to 50 pixels, at least 20 across, in any light and with up to three faults."""
-    tallies, changed = {}, []
-    for image, truths, light, faults in random_frames(COUNT, SEED):
+def random_movies(count: int, seed: int) -> Iterator[Case]:
+    """Movies 20 correlation times long, or more, with speckle of 2 to 8 pixels."""
+    for rng in np.random.default_rng(seed).spawn(count):
+        size, time = np.exp(rng.uniform(np.log([2, 1.5]), np.log([8, 8])))
+        side, light = 2 * int(max(40, 10 * size)), str(rng.choice(LIGHTS))
+        faults = rng.choice(MOVIE_FAULTS, rng.integers(4), replace=False).tolist()
+        faults = [fault for fault in faults if fault != "black level" or light != "even"]
+        shape = max(int(20 * time), 80), side + 8, side + 8
+        movie = physical.movie(shape, time, rng.choice([0.5, 0.5, 1]), (size, size), rng=rng)
+        places = rng.integers(0, 9 if "shake" in faults else 1, (len(movie), 2))
+        movie = np.array([f[i:, j:][:side, :side] for f, (i, j) in zip(movie, places, strict=True)])
+        movie *= MEAN / 100 * lit(light, side, rng)
+        start, length = rng.integers(5, len(movie) // 2), rng.integers(2, len(movie) // 6)
+        if "dark frames" in faults:
+            movie[-start:][:length] = 0
+        movie = spoiled(movie, faults, rng)
+        if "repeated frames" in faults:
+            movie[start : start + length] = movie[start - 1]
+        yield movie, {"grain_size": size, "contrast": 1.0, "correlation_time": time}, light, faults
+
+
+def tally(cases: Iterator[Case]) -> None:
+    """Print how many are wrong, by light and by fault; and how the intervals cover."""
+    tallies, changed, covered = {}, [], []
+    for image, truths, light, faults in cases:
         verdict, found = judged(image, truths)
         wide = "over 16 pixels" if truths["grain_size"] > 16 else "up to 16 pixels"
         for group in ("all", light, wide, *(faults or ["no fault"])):
             tallies.setdefault(group, Counter())[verdict] += 1
         if not faults and light != "disc":
             changed.append(any(note.kind.startswith("repaired") for note in found.notes))
-    for group, tally in sorted(tallies.items()):
-        detail = f"{tally['withheld']} of {tally.total()} withheld"
-        row(f"{group}: share that are wrong", tally["wrong"] / tally.total(), "≤ 0.02", detail)
-    row(f"Share of {len(changed)} clean frames that were repaired", np.mean(changed), "< 0.02")
+        if verdict != "withheld":
+            covered.append(
+                [abs(found[n].value - t) < 1.96 * found[n].stderr for n, t in truths.items()]
+            )
+    for group, counts in sorted(tallies.items()):
+        detail = f"{counts['withheld']} of {counts.total()} withheld"
+        row(f"{group}: share that are wrong", counts["wrong"] / counts.total(), "≤ 0.02", detail)
+    row(f"Share of {len(changed)} clean ones that were repaired", np.mean(changed), "< 0.02")
+    for name, share in zip(truths, np.mean(covered, axis=0), strict=True):
+        row(f"Coverage of {name}", share, "0.90 to 0.98")
+
+
+def frames() -> None:
+    """Speckle of 2 to 50 pixels, at least 20 across, in any light and with up to three faults."""
+    tally(random_frames(COUNT, SEED))
+
+
+def movies() -> None:
+    """The same of movies, whose correlation time must be right too."""
+    tally(random_movies(COUNT // 4, SEED))
 
 
 def clipping() -> None:
@@ -109,7 +148,7 @@ def clipping() -> None:
         row(f"{share:.0%} saturated: size", size, "≤ 0.07", f"contrast {contrast:.3f}")
 
 
-STUDIES = {study.__name__: study for study in (frames, clipping)}
+STUDIES = {study.__name__: study for study in (frames, movies, clipping)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

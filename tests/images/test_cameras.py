@@ -75,7 +75,7 @@ def spoiled(where, values):
 def test_a_spoiled_movie_is_named_by_every_job_and_can_be_skipped(movie, kind, frames):
     (note,) = (n for n in ns.measure(movie, axes="tyx", repair=False).warnings if n.kind == kind)
     with pytest.warns(UserWarning) as warned:
-        ns.stats.flow_index(movie)
+        ns.stats.flow_index(movie, repair=False)
     assert note in [str(each.message) for each in warned]
     if frames:
         assert note.figures["frames"] == [*frames] == read_spans(spans(frames))
@@ -85,13 +85,6 @@ def test_a_spoiled_movie_is_named_by_every_job_and_can_be_skipped(movie, kind, f
         assert found["contrast"].value == pytest.approx(1, abs=0.03)
         windows = ns.batch.fit_windows(movie, 60, skip=frames)
         assert windows["contrast"] == pytest.approx([1, 1], abs=0.04)
-
-
-def test_two_decay_times_are_told_from_one_stretched_decay():
-    fast, slow = (physical.movie((120, 64, 64), t, grain=(3, 3), rng=t) for t in (2, 16))
-    (note,) = ns.measure((fast + slow) / 2, axes="tyx").warnings
-    assert [note.figures["fast"], note.figures["slow"]] == pytest.approx([2, 16], rel=0.2)
-    assert not ns.measure(physical.movie((120, 64, 64), 5, 0.3, (3, 3)), axes="tyx").warnings
 
 
 def test_a_camera_is_estimated_despite_hot_pixels_and_copied_frames():

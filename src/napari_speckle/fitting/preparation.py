@@ -17,6 +17,7 @@ from ..measurement.grain_maps import map_grain
 from ..progress import report
 from ..results import Note
 from ..scenes.illumination import read_illumination
+from ..scenes.noise import size_in_window
 from ..scenes.repairs.black import black_level
 from ..scenes.repairs.frames import find_outliers, repair_frame
 from ..scenes.repairs.remaining import AS_RECORDED, judge_clipping
@@ -165,8 +166,11 @@ class Stages:
         return Fit.of(solution, binning=self.binning, **said, **parts)
 
 
-def prepare(source: Stack, options: Options) -> Stages:
-    """Bin an image that has been read, separate its scene and take normal scores, as asked."""
+def prepare(source: Stack, options: Options, search: bool = True) -> Stages:
+    """Bin an image that has been read, separate its scene and take normal scores, as asked.
+
+    Without `search`, no scene is looked for beyond the illumination that the options name.
+    """
     whole, binning = source.data, options.binning
     frame, light = bin_image(whole, binning), read_illumination(options.light, whole, binning)
     if not isinstance(light, str):
@@ -184,7 +188,7 @@ def prepare(source: Stack, options: Options) -> Stages:
     absorption = None
     if not isinstance(light, str) or light != "none":
         # Fixed effects are the user's own account of the scene.
-        search = options.searches and not data.lattice.is_graph and data.effects.design.width == 1
+        search &= options.searches and not data.lattice.is_graph and data.effects.design.width == 1
         found = separate(frame, light, search, camera)
         forward, choices = replace(forward, scene=found.scene), found.choices
         flattened, speckle, camera = found.flattened, found.speckle, found.camera
@@ -226,9 +230,7 @@ def prepare_repaired(source: Stack, options: Options) -> Stages:
     with np.errstate(over="ignore", invalid="ignore"):  # reported by check_estimable
         mended, repairs = repair_frame(source, options.camera, flat)
     stages = prepare(mended, options)
-    scene = None if options.camera else stages.forward.scene
-    clipped = any(note.kind == "clipped" for note in source.faults)
-    if scene and (black := black_level(stages.frame, scene, stages.speckle, clipped)):
+    if not options.camera and (black := _black_level(stages, source)):
         mended = replace(mended, data=mended.data - black.figures["black"])
         stages, repairs = prepare(mended, options), [*repairs, black]
     if outliers := find_outliers(mended):
@@ -241,6 +243,17 @@ def prepare_repaired(source: Stack, options: Options) -> Stages:
     if not (options.camera or any("black" in note.figures for note in repairs)):
         notes.append(AS_RECORDED)
     return replace(stages, repairs=repairs).noting(notes)
+
+
+def _black_level(stages: Stages, recorded: Stack) -> Note | None:
+    if not ((scene := stages.forward.scene) and scene.relief):
+        return None
+    measured = ~np.isnan(stages.speckle)
+    grains = np.count_nonzero(measured) / size_in_window(stages.speckle).prod()
+    clipped = any(note.kind == "clipped" for note in recorded.faults)
+    return black_level(
+        stages.frame, np.where(measured, scene.brightness(), np.nan), grains, clipped
+    )
 
 
 def _as_scores(stages: Stages, name: str) -> Stages:

@@ -23,6 +23,8 @@ TITLES = {
     "grain_minor": "minor axis",
     "grain_depth": "speckle depth",
     "correlation_time": "correlation time",
+    "slow_correlation_time": "slower correlation time",
+    "slow_share": "its share",
     "hurst": "exponent ν",
     "static_fraction": "static fraction",
     "velocity_vertical": "velocity down",

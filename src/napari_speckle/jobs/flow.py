@@ -7,6 +7,7 @@ import numpy as np
 from .. import stats
 from ..images import Array
 from ..images.camera import Camera
+from ..images.repairs.movies import repair_movie
 from ..images.stacks import Stack
 from ..results import Note, Report
 
@@ -15,10 +16,12 @@ NO_CONTRAST = Note("no_contrast", "There is no contrast, or none beyond the came
 
 def map_flow(stack: Stack, size: int, camera: Camera | None) -> Report:
     """The "flow_index" of a frame, or of all the frames of a movie; NaN outside a mask."""
-    index = stats.flow_index(stack, size, camera=camera)
+    mended, repairs = repair_movie(stack)
+    index = stats.flow_index(mended, size, camera=camera, repair=False)
     inside = np.ones(index.shape, bool) if stack.mask is None else np.abs(stack.mask.frame(0)) > 0
     index[~inside] = np.nan
-    notes = _notes(stack, camera, index[inside], "pixels", " Widen the window, or use more frames.")
+    advice = " Widen the window, or use more frames."
+    notes = repairs + _notes(mended, camera, index[inside], "pixels", advice)
     return Report("Flow index", notes=notes, maps={"flow_index": index})
 
 
@@ -26,8 +29,10 @@ def trace_flow(
     stack: Stack, regions: Array | None, size: int, camera: Camera | None, baseline: Any = None
 ) -> Report:
     """The flow index of each labelled region in every frame. The maps are keyed by label."""
-    traces = stats.flow_traces(stack, regions, size, camera=camera)
-    notes = _notes(stack.masked(regions), camera, np.array([*traces.values()]), "values")
+    stack, notes = repair_movie(stack)
+    traces = stats.flow_traces(stack, regions, size, camera=camera, repair=False)
+    kept = np.delete(np.array([*traces.values()]), sorted(stack.skipped), axis=1)
+    notes += _notes(stack.masked(regions), camera, kept, "values")
     if baseline is not None:
         frames = np.asarray(baseline)
         if (

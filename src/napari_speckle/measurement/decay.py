@@ -6,7 +6,7 @@ is the speckle paper's diffusion function, with λ = 2/τc^2ν.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -26,8 +26,10 @@ STILL_ERRORS, LEAST_PLATEAU = 2.8, 0.005
 LARGE_STILL = 0.25  # if so much cannot be ruled out, the time's error allows for it
 LEAST_JUMP, MISFIT = 0.02, 0.03  # in the correlation
 TWO_TIMES = 2.0  # half a χ² of 4, which stretched decays do not reach in ``benchmarks.cameras``
+APART = 2.0  # the least ratio of two times, which are otherwise one
 TIMES_A_SPAN = 2  # the longest lag must be so many correlation times
 NEARLY_STILL = 0.75, 0.5  # a flat correlation above this; or this, if the rest may be noise
+LEAST_FALL = 0.02  # in the correlation: real recordings of a still pattern fall by under half this
 FEWEST_LAGS, NODES, BLANK = 3, 10, (np.nan, np.nan)
 ADDED = Note(
     "added_still",
@@ -47,6 +49,7 @@ class Decay:
     still: tuple[float, float]
     limits: tuple[float, float] | None = None
     warnings: list[Note] = field(default_factory=list)
+    slow: tuple[tuple[float, float], ...] = ()  # a second time and its share, each with its error
 
 
 def intensity_correlation(
@@ -56,7 +59,8 @@ def intensity_correlation(
 
     The "plateau" is still light where "beats" is 1, and otherwise a pattern that is merely added.
     "jump" is the share of the variance that is lost before the first lag. `passing` is what a drift
-    leaves, at each lag, of the still part's term and of the beats.
+    leaves, at each lag, of the still part's term and of the beats. Any "slow_share" has the time
+    of "log_slow". Its light is "mixed" with the rest, or else only added.
     """
     plateau = params["plateau"]
     still = np.sqrt(max(plateau, 0)) * params["beats"]
@@ -69,9 +73,15 @@ def intensity_correlation(
     def exposed(delays: Array, alone: Any, beating: Any) -> Array:
         times = abs(delays[..., None, None] + np.outer([-1, 1], offsets))
         moving = np.exp(-((times * np.exp(-params["log_time"])) ** (2 * params["hurst"])))
+        powers = moving, moving**2
+        if share := params.get("slow_share", 0.0):
+            slow = np.exp(-((times * np.exp(-params["log_slow"])) ** (2 * params["hurst"])))
+            mixed = moving + share * (slow - moving)
+            apart = moving**2 + share * (slow**2 - moving**2)
+            powers = mixed, mixed**2 if params["mixed"] else apart
         once, twice = (
-            (1 - still) ** power * (moving**power @ weights).mean(axis=(-2, -1)) / weights.sum()
-            for power in (1, 2)
+            (1 - still) ** power * (each @ weights).mean(axis=(-2, -1)) / weights.sum()
+            for power, each in enumerate(powers, 1)
         )
         return (added + still**2) * alone + (1 - added) * (2 * still * once * beating + twice)
 
@@ -85,10 +95,12 @@ def fit_decay(
     plateau: float | None = None,
     passing: Any = (1.0, 1.0),
     interferes: Callable[[float], bool] = lambda still: True,
+    mixed: bool = True,
 ) -> Decay:
     """Fit the curve. `noise` is its known share of the variance; `plateau` may be known too.
 
     `interferes` says whether a share of still light, if there is some, beats with the rest.
+    Two motions are taken to be `mixed` in one field, or else to make patterns that add.
     """
     errors = data.errors()
     curve = partial(intensity_correlation, data.nodes(), exposure, passing=passing)
@@ -153,6 +165,13 @@ def fit_decay(
             time, error = float(np.exp(found.values["log_time"])), found.stderr["log_time"]
             hurst = hurst if np.isnan(hurst[0]) else (found.values["hurst"], found.stderr["hurst"])
 
+    stretched = DIFFUSION - hurst[0] > SEEN * hurst[1] or seen
+    if (
+        stretched
+        and plateau is None
+        and (two := _two_times(data, curve, found, ranges, held, mixed))
+    ):
+        return replace(two, warnings=[w for w in warnings if w is not ADDED] + two.warnings)
     if refused := _refusal(data, errors, found, exposure, error):
         limits, warning = refused
         levelled = limits[1] > 0 and (noise is not None or not seen)
@@ -174,31 +193,50 @@ def fit_decay(
                 gap=gap,
             )
         )
-    elif DIFFUSION - hurst[0] > SEEN * hurst[1]:
-        warnings += _two_times(data, curve, found)
     return Decay(found, (time, time * error), hurst, still, None, warnings)
 
 
-def _two_times(data: Correlations, curve: Curve, found: Fitted) -> list[Note]:
-    """A stretched decay may be one motion's, as under multiple scattering, or a sum of two."""
+def _two_times(
+    data: Correlations,
+    curve: Curve,
+    one: Fitted,
+    ranges: Mapping[str, Range],
+    held: Mapping[str, float],
+    mixed: bool,
+) -> Decay | None:
+    """A stretched decay may be one motion's, as under multiple scattering, or a sum of two.
 
-    def summed(params: Mapping[str, float]) -> Array:
-        fast, slow = (curve({**params, "log_time": params[name]}) for name in ("fast", "slow"))
-        return params["share"] * fast + (1 - params["share"]) * slow
-
-    middle = found.values["log_time"]
-    free = {"fast": (middle - 1, middle - 5, middle), "slow": (middle + 1, middle, middle + 5)}
-    two = fit_curve(
-        data, summed, free | {"share": (0.5, 0, 1)}, found.values | {"hurst": DIFFUSION}
+    Each of the two is taken to be a diffusion, and the slower to end at zero. The curve hardly
+    says whether their light is `mixed` or added, so the errors span both.
+    """
+    middle, longest = one.values["log_time"], np.log(data.lags[-1])
+    free = {
+        "log_time": (middle - 1, middle - 5, middle + 1),
+        "log_slow": (min(middle + 1, longest), min(middle - 1, longest), longest + 2),
+        "slow_share": (0.5, 1e-3, 1 - 1e-3),
+    }
+    free |= {} if "jump" in held else {"jump": ranges["jump"]}
+    plain = {**held, "hurst": DIFFUSION, "plateau": 0.0, "beats": 0.0}
+    two, other = (
+        fit_curve(data, curve, free, plain | {"mixed": 1.0 * m}) for m in (mixed, not mixed)
     )
-    if found.cost - two.cost < TWO_TIMES:
-        return []
-    fast, slow = np.exp([two.values["fast"], two.values["slow"]]).tolist()
+    (fast, by_fast), (slow, by_slow), share = (
+        (two.values[n], float(np.hypot(two.stderr[n], (two.values[n] - other.values[n]) / 2)))
+        for n in ("log_time", "log_slow", "slow_share")
+    )
+    apart = slow - fast > np.log(APART) and slow < longest - np.log(TIMES_A_SPAN)
+    sure = max(two.stderr["log_time"], two.stderr["log_slow"]) <= LOOSEST
+    if not (one.cost - two.cost > TWO_TIMES and apart and sure):
+        return None
+    fast, slow = np.exp([fast, slow]).tolist()
     text = (
-        f"Two correlation times, of about {fast:.2g} and {slow:.2g} frames, fit better than one. "
-        "The one that is given lies between them. If they belong to two regions, mask one."
+        f"The decay has two correlation times, of {fast:.3g} and {slow:.3g} frames. If they belong "
+        "to two regions, map them by tile."
     )
-    return [Note("two_times", text, fast=fast, slow=slow)]
+    note = Note.info("two_times", text, fast=fast, slow=slow)
+    return Decay(
+        two, (fast, fast * by_fast), BLANK, BLANK, None, [note], ((slow, slow * by_slow), share)
+    )
 
 
 def _refusal(
@@ -215,6 +253,8 @@ def _refusal(
         if level > NEARLY_STILL[unknown]:
             return _too_short(data, longest)
         return _too_fast(max(1 + exposure / 2, data.lags[0]))
+    if data.values[0] - data.values.min() < LEAST_FALL and data.values[-1] > NEARLY_STILL[0]:
+        return _too_short(data, longest)  # so slight a change is the camera's, or the light's
     if time <= longest and error <= LOOSEST:
         return None
     if time**2 < longest:

@@ -10,6 +10,7 @@ QUANTITIES = {
     "tyx": ("correlation_time", "hurst", "static_fraction", *VELOCITY),
     "zyx": ("grain_depth",),
 }
+SECOND_TIME = ("slow_correlation_time", "slow_share")  # only where the decay has two times
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -17,16 +17,21 @@ from .correlator import Correlations, correlate
 from .decay import LEAST_PLATEAU, STILL_ERRORS, Decay, fit_decay
 from .drift import Drift
 from .grain_limits import FEWEST_ACROSS
-from .record import QUANTITIES, Decorrelation
+from .record import QUANTITIES, SECOND_TIME, Decorrelation
 
 EDGE_SLACK = 0.01  # a grain is filtered a little differently as it nears an edge
 ROUNDS, SETTLED, MOST_PULL = 4, 0.015, 6.0
+MOST_UNPULLED = 0.95 * MOST_PULL  # a correction that runs to its end has found no velocity
+ONE_FIELD = 0.9  # the least contrast of one: adding a pattern of an eighth of the light gives less
 PULL_DOUBT = 0.2  # of the correction, which takes the profile for Gaussian
 APART_GRAINS = 2.5  # a pattern that has moved so far no longer resembles a still one
 NOT_AS_ONE = Note(
     "uneven_motion",
-    "Parts of the pattern move, but not as one, so the velocity is left at 0, which is not a "
-    "measurement, and the correlation time is that at a fixed pixel. Map it by tile.",
+    "Parts of the pattern move, but not as one, so there is no one velocity, and the "
+    "correlation time is that at a fixed pixel. Map it by tile.",
+)
+HIDDEN_DRIFT = Note(
+    "hidden_drift", "Something drifts, but so much light is still that it has no clear velocity."
 )
 OVER_STILL = Note(
     "drift_over_still",
@@ -42,6 +47,7 @@ def measure_time(
     exposure: float,
     resolved: bool,
     noise: float | None,
+    contrast: float,
 ) -> tuple[Decorrelation, Decay]:
     """Fit the decay of the grain's correlation, following any drift.
 
@@ -60,8 +66,11 @@ def measure_time(
         data, decay, velocity = followed
     else:
         beats = partial(interferes, frames, band, data.reach)
-        decay = fit_decay(data, exposure, share, interferes=beats)
+        decay = fit_decay(data, exposure, share, interferes=beats, mixed=not contrast < ONE_FIELD)
         decay = replace(decay, warnings=[*decay.warnings, NOT_AS_ONE] if drift else decay.warnings)
+    # A pattern that is gone by the next frame may be moving at any speed.
+    if not followed and (drift or (decay.limits and decay.limits[1] > 0)):
+        velocity = np.full((2, 2), np.nan)
     if decay.time[0] > 0 and across < FEWEST_ACROSS:
         rough = Note(
             "few_grains",
@@ -69,12 +78,12 @@ def measure_time(
             across=across,
         )
         decay = replace(decay, warnings=[*decay.warnings, rough])
-    names = QUANTITIES["tyx"]
-    pairs = np.array([decay.time, decay.hurst, decay.still, *(velocity * frames.binning)])
+    names = QUANTITIES["tyx"] + (SECOND_TIME if decay.slow else ())
+    speeds = velocity * frames.binning
+    pairs = np.array([decay.time, decay.hurst, decay.still, *speeds, *decay.slow])
     values, stderr = (dict(zip(names, column, strict=True)) for column in pairs.T.tolist())
-    model = "A stretched exponential by least squares" + (
-        ", following the drift" if followed else ""
-    )
+    model = "Two exponentials" if decay.slow else "A stretched exponential"
+    model += " by least squares" + (", following the drift" if followed else "")
     limits = {names[0]: decay.limits} if decay.limits else {}
     curve: dict[str, Any] = {
         "lags": data.lags,
@@ -122,9 +131,12 @@ def _following(
     doubt = PULL_DOUBT * (1 - drift.velocity @ drift.velocity / (drift.velocity @ velocity))
     time = decay.time[0], float(np.hypot(decay.time[1], doubt * decay.time[0]))
     decay = replace(decay, time=time, still=decay.still if plateau is None else still)
+    speeds = np.array([velocity, np.hypot(factor * drift.stderr, doubt * velocity)]).T
+    if factor > MOST_UNPULLED:
+        return data, replace(decay, warnings=[*decay.warnings, HIDDEN_DRIFT]), np.nan * speeds
     if share:
         decay = replace(decay, warnings=[*decay.warnings, OVER_STILL])
-    return data, decay, np.array([velocity, np.hypot(factor * drift.stderr, doubt * velocity)]).T
+    return data, decay, speeds
 
 
 def _unpulled(band: Band, peak: Array, still: float, moving: float) -> float:

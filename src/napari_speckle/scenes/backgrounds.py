@@ -108,7 +108,8 @@ def faint_parts(frame: Array, grain: Array) -> Array:
     spreads = _moments(frame, block)[1]
     strong = np.median(np.nan_to_num(spreads)[_strongest(np.nan_to_num(spreads))])
     faint = ndimage.grey_opening(~(spreads * FAINTER > strong), 3) & ~np.isnan(spreads)
-    return unbin_image(ndimage.maximum_filter(faint, 3), block, frame.shape)
+    faint = ndimage.maximum_filter(faint, 3) & ~_strongest(np.nan_to_num(spreads))
+    return unbin_image(faint, block, frame.shape)
 
 
 def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
@@ -123,7 +124,8 @@ def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
         return None
     noise, darkest = np.quantile(spreads[plain], 0.1), np.quantile(means[plain], 0.1)
     plain &= abs(means - darkest) <= noise + 1e-9 * abs(darkest)
-    if not (plain := plain & ndimage.grey_opening(plain, SOLID)).any():
+    solid = int(np.clip(min(plain.shape) // SOLID, 2, SOLID))  # a small frame has small corners
+    if not (plain := plain & ndimage.grey_opening(plain, solid)).any():
         return None
     level, noise = float(np.median(means[plain])), np.median(spreads[plain])
     # Nothing is darker than black. Plain zeros hold no level to subtract, and are blank.

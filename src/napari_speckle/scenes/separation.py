@@ -168,7 +168,10 @@ def _with_estimate(
     brightness = np.where(seen, found.scene, np.nan)
     # Clipping narrows the speckle, so its spread is taken from where there is little.
     whole = unclipped(frame, (-np.inf, np.inf) if scene.lighting else scene.ends)
-    whole = whole & ~faint_parts(frame, grain) if found.smooth is None else found.smooth
+    if found.smooth is not None:
+        whole = found.smooth
+    elif (strong := whole & ~faint_parts(frame, grain)).sum() > whole.sum() / 20:
+        whole = strong
     curve = SpreadCurve.of(
         brightness - scene.dark, np.where(whole, frame - brightness, np.nan), grain
     )

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..images import Array, as_frame, as_pixels, check_count, split_pair
 from ..images.camera import Camera, check_camera
+from ..images.stacks import Stack
 from ..kernels.machine.threads import thread_count
 from ..kernels.windows.moments import window_contrast
 from ..kernels.windows.products import lagged_products, observed_mean
+from .series import pieces
 
 PIXELS_PER_THREAD = 2**18
 
@@ -20,7 +22,9 @@ def contrast(image: Any, *, mask: Any = None, camera: Camera | None = None) -> f
 
     Parameters
     ----------
-    image : 2-D array, or a 1-D sample of intensities
+    image : 2-D array, a 1-D sample of intensities, or a stack of shape (time, rows, columns)
+        A stack's frames are pooled: their variances are added, and so are their squared means,
+        before the root is taken. At a few photons a pixel, a mean of their contrasts is far off.
     mask : array, optional
         True where a pixel counts.
     camera : Camera, optional
@@ -34,7 +38,11 @@ def contrast(image: Any, *, mask: Any = None, camera: Camera | None = None) -> f
     >>> contrast([[7, 17], [17, 7]], camera=Camera(dark=2, read_noise=3))
     0.4
     """
-    frame, camera = as_pixels(image, mask), check_camera(camera) or Camera()
+    camera = check_camera(camera) or Camera()
+    shape: Any = getattr(image, "shape", ())
+    if len(shape) == 3 and shape[0] > 1 and shape[2] > 4:  # a shorter last axis is colour
+        return _pooled_contrast(Stack.series(image, mask), camera)
+    frame = as_pixels(image, mask)
     mean, count = observed_mean(frame)
     camera.check_lit(mean)
     if mean <= 0:
@@ -45,6 +53,24 @@ def contrast(image: Any, *, mask: Any = None, camera: Camera | None = None) -> f
         )
     variance = lagged_products(frame, 0, 0)[0].item() / count - camera.variance(mean)
     return float(np.sqrt(max(variance, 0)) / (mean - camera.dark))
+
+
+def _pooled_contrast(frames: Stack, camera: Camera) -> float:
+    totals = np.zeros(2)
+    for piece in pieces(frames, "Measuring the contrast"):
+        counts = np.sum(~np.isnan(piece), axis=(1, 2))
+        means = np.nansum(piece, axis=(1, 2)) / np.maximum(counts, 1)
+        squares = np.nansum((piece - means[:, None, None]) ** 2, axis=(1, 2))
+        totals += beyond_noise(squares, counts, means - camera.dark, camera).sum(axis=1)
+    if not totals[1] > 0:
+        raise ValueError("Contrast needs light, but the stack has none beyond the camera's noise.")
+    return float(np.sqrt(max(totals[0], 0) / totals[1]))
+
+
+def beyond_noise(squares: Array, counts: Array, means: Array, camera: Camera) -> Array:
+    """Windows' sums of squares, and those of their means, each less what noise adds to it."""
+    noise = camera.gain * means + camera.read_noise**2
+    return np.array([squares - (counts - 1) * noise, counts * means**2 - noise]) * (counts > 1)
 
 
 def equivalent_looks(image: Any, *, mask: Any = None, camera: Camera | None = None) -> float:

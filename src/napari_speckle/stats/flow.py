@@ -3,6 +3,7 @@
 For an exposure much longer than the correlation time it is in proportion to the scatterers' speed.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy import ndimage
 
 from ..images import Array, as_values
 from ..images.camera import Camera, check_camera
+from ..images.repairs.movies import repair_movie
 from ..images.stacks import FEWEST_SAMPLED, Stack
-from .contrasts import frame_reach, signed_contrasts
+from .contrasts import beyond_noise, frame_reach, signed_contrasts
 from .series import pieces
 from .temporal import NOTHING_LEFT
 
@@ -20,7 +22,12 @@ ROUNDING = 1e-12  # a K² that running sums can leave where there is none
 
 
 def flow_index(
-    image: Any, size: int | tuple[int, int] = 7, *, mask: Any = None, camera: Camera | None = None
+    image: Any,
+    size: int | tuple[int, int] = 7,
+    *,
+    mask: Any = None,
+    camera: Camera | None = None,
+    repair: bool = True,
 ) -> Array:
     """Return 1/K² in a window around every pixel.
 
@@ -31,6 +38,9 @@ def flow_index(
         With a `camera`, the variances are added, and the squared means, as in `flow_traces`.
     size, mask, camera
         As in `local_contrast`. A stack may have a mask for each frame.
+    repair : bool
+        First leave out outliers and dark or repeated frames, and undo shake. A Python warning says
+        what was done.
 
     Returns
     -------
@@ -45,8 +55,7 @@ def flow_index(
     """
     frames, reach = frame_or_movie(image, mask), frame_reach(size)
     _check_lit(frames, check_camera(camera) or Camera())
-    if not isinstance(image, Stack):
-        frames.warn(series=True)
+    frames = _mended(frames, repair, quiet=isinstance(image, Stack))
     if camera and len(frames) > 1:
         return _pooled_index(frames, reach, camera)
     total, count = np.zeros(()), np.zeros(())
@@ -56,6 +65,16 @@ def flow_index(
             total = total + np.nan_to_num(contrast * abs(contrast))
             count = count + ~np.isnan(contrast)
     return count / np.where(total > 0, total, np.nan)
+
+
+def _mended(frames: Stack, repair: bool, quiet: bool, used: Array | None = None) -> Stack:
+    """The frames, repaired if that is asked for. A job that passes a `Stack` tells of it itself."""
+    frames, repairs = repair_movie(frames) if repair else (frames, [])
+    if not quiet:
+        for note in repairs:
+            warnings.warn(note, stacklevel=3)
+        frames.masked(used).warn(series=True)
+    return frames
 
 
 def _pooled_index(frames: Stack, reach: tuple[int, int], camera: Camera) -> Array:
@@ -70,16 +89,10 @@ def _pooled_index(frames: Stack, reach: tuple[int, int], camera: Camera) -> Arra
         for frame in piece - camera.dark:
             counts, pixels = np.rint(summed(1.0 - np.isnan(frame))), np.nan_to_num(frame)
             means = summed(pixels) / np.maximum(counts, 1)
-            terms = _beyond_noise(summed(pixels**2) - counts * means**2, counts, means, camera)
+            terms = beyond_noise(summed(pixels**2) - counts * means**2, counts, means, camera)
             totals += np.where(np.isnan(frame), 0, terms)
     variances, levels = totals
     return levels / np.where((variances > ROUNDING * levels) & (levels > 0), variances, np.nan)
-
-
-def _beyond_noise(squares: Array, counts: Array, means: Array, camera: Camera) -> Array:
-    """Windows' sums of squares, and those of their means, each less what noise adds to it."""
-    noise = camera.gain * means + camera.read_noise**2
-    return np.array([squares - (counts - 1) * noise, counts * means**2 - noise]) * (counts > 1)
 
 
 def flow_traces(
@@ -88,6 +101,7 @@ def flow_traces(
     size: int | tuple[int, int] = 7,
     *,
     camera: Camera | None = None,
+    repair: bool = True,
 ) -> dict[int, Array]:
     """Return the flow index of each region in every frame.
 
@@ -98,11 +112,11 @@ def flow_traces(
     Parameters
     ----------
     stack : array, shape (time, rows, columns)
-        It may be lazy, and is read once.
+        It may be lazy.
     regions : 2-D array of whole numbers, optional
         Labels, with 0 for none; or a mask. By default the whole frame is region 1.
-    size, camera
-        As in `local_contrast`.
+    size, camera, repair
+        As in `flow_index`. A frame that is left out is NaN.
 
     Returns
     -------
@@ -127,15 +141,14 @@ def flow_traces(
     windows, window = np.unique(windows, return_inverse=True)
     owners, traces = windows % len(names), []
     _check_lit(series.masked(labels), sensor)
-    if series is not stack:
-        series.masked(labels).warn(series=True)
+    series = _mended(series, repair, series is stack, labels)
     for piece in pieces(series, MESSAGE):
         for pixels in piece[:, rows, columns] - sensor.dark:
             seen = ~np.isnan(pixels)
             pixels, counts = np.where(seen, pixels, 0.0), np.bincount(window, seen)
             means = np.bincount(window, pixels) / np.maximum(counts, 1)
             squares = np.bincount(window, (pixels - means[window]) ** 2 * seen)
-            terms = _beyond_noise(squares, counts, means, sensor)
+            terms = beyond_noise(squares, counts, means, sensor)
             variances, levels = (np.bincount(owners, each) for each in terms)
             traces.append(levels / np.where((variances > 0) & (levels > 0), variances, np.nan))
     return dict(zip(names.tolist(), np.transpose(traces), strict=True))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...images import Array
-from ...images.repairs.movies import repair_movie
 from ...images.stacks import Stack
 from ...lattice.engines.whittle.lags import rough_grain
 from ...lattice.inference.solution import VELOCITY, Solution
@@ -18,6 +17,7 @@ from ...measurement.correlator import Correlations
 from ...measurement.decay import intensity_correlation
 from ...measurement.depth import measure_depth, peak_correlation, voxel_correlations
 from ...measurement.drift import Drift, find_drift
+from ...measurement.grain_limits import doubted
 from ...measurement.record import Decorrelation
 from ...measurement.sample import measure_together
 from ...measurement.time import measure_time
@@ -30,6 +30,7 @@ from ..auto import fit_automatically
 from ..options import Options
 from ..preparation import Stages
 from ..result import Fit
+from .repairs import survey_repaired
 from .result import StackFit
 from .survey import Survey, observe_grain, survey
 from .timing import Timing
@@ -63,18 +64,25 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     """Measure a movie or a volume, and find what simulates it."""
     report("Reading the stack")
     raw = replace(Stack.series(stack, mask), binning=options.binning)
-    raw, repairs = repair_movie(raw) if options.repairs and timing.axes == "tyx" else (raw, [])
-    seen, timing = survey(raw, options), timing.of(raw)
+    if options.repairs and timing.axes == "tyx":
+        raw, seen, repairs = survey_repaired(raw, options)
+    else:
+        seen, repairs = survey(raw, options), []
+    timing = timing.of(raw)
     rough = observe_grain(seen.frames.frame(seen.typical), Grain())
     spread = float(np.sqrt(rough.sum_of_squares / rough.count))
     band = Band(raw.shape, _widths(rough_grain(rough), raw), spread)
     drift = find_drift(seen.frames, band) if timing.axes == "tyx" else None
     across = _grain(seen, drift, options)
+    assert across.grain is not None
+    notes = [*repairs, *seen.stages.choices, *seen.stages.warnings]
+    contrast = across.grain.values["contrast"]
+    across = replace(across, grain=doubted(across.grain, notes))
     if resolved := _is_resolved(across):
         band = replace(band, widths=_widths(across.fitted()[1] / options.binning, raw))
     noise, voxels = _noise(raw, seen, options), None
     if timing.axes == "tyx":
-        along = _time(seen.frames, band, drift, timing, resolved, noise)
+        along = _time(seen.frames, band, drift, timing, resolved, noise, contrast)
         if getattr(across.model, "profile", "") == "coherent":
             along.warnings.append(COHERENT)
     else:
@@ -83,8 +91,8 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
         along = _depth(voxels, len(raw), noise and noise / spread**2 / voxels.variance)
 
     single = _single(seen, across, options)
-    down, right = (along.found.values.get(name, 0.0) / options.binning for name in VELOCITY)
-    motion = Motion(len(raw), Process(0, 1), (down, right), fading=seen.fading)
+    down, right = np.nan_to_num([along.found.values.get(n, 0) for n in VELOCITY]) / options.binning
+    motion = Motion(len(raw), Process(0, 1), (float(down), float(right)), fading=seen.fading)
     movie = follow(single.simulator, motion, along.correlation, along.still)
     if voxels is None or seen.light is not None:
         voxels = voxel_correlations(seen.levelled, spread, band.reach)
@@ -97,7 +105,9 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     ]
     if along.still > 0 and not single.has_scene:
         choices.append(NO_SCENE)
-    warnings = along.warnings + (warned if options.automatic else [])
+    choices += [note for note in along.warnings if note.level == "info"]
+    warnings = [note for note in along.warnings if note.level != "info"]
+    warnings += warned if options.automatic else []
     rest: dict[str, Any] = {"length": len(raw), "decorrelation": along.found} | vars(timing)
     rest |= {"choices": single.choices + choices}
     return StackFit.around(
@@ -146,8 +156,9 @@ def _time(
     timing: Timing,
     resolved: bool,
     noise: float | None,
+    contrast: float,
 ) -> Along:
-    found, decay = measure_time(frames, band, drift, timing.open_share, resolved, noise)
+    found, decay = measure_time(frames, band, drift, timing.open_share, resolved, noise, contrast)
     params = decay.fitted.values | {"hurst": min(decay.fitted.values["hurst"], 1)}
     still = max(params["plateau"], 0) * bool(params["beats"] or decay.still[0] > 0)
     # Where grains are unresolved the jump is noise, which a frame's simulator has of its own.

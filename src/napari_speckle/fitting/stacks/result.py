@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...images import Array, check_count
-from ...measurement.record import QUANTITIES, Decorrelation
+from ...measurement.record import Decorrelation
 from ...results import ENDINGS, Estimate
 from ...synthesis.motion.movie import Movie
 from ...synthesis.simulator import Simulator
 from ..result import Fit
 from ..storage.stacks import stack_document
+
+TIMES = ("correlation_time", "slow_correlation_time")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,7 +49,7 @@ class StackFit(Fit):
         """As `Fit.row`. With a `frame_time`, "physical_correlation_time" is in its unit."""
         record: dict[str, Any] = super().row() | {"axes": self.axes, "length": self.length}
         if self.frame_time:
-            times = [f"correlation_time{end}" for end in ENDINGS]
+            times = [name + end for name in TIMES for end in ENDINGS if name + end in record]
             record |= {f"physical_{name}": record[name] * self.frame_time for name in times}
             record |= {"frame_time": self.frame_time, "exposure": self.exposure}
         return record
@@ -80,7 +82,7 @@ class StackFit(Fit):
     def _along(self) -> dict[str, list[Estimate]]:
         if (found := self.decorrelation) is None:
             return {}
-        rows = [found.estimate(name) for name in QUANTITIES[self.axes]]
+        rows = [found.estimate(name) for name in found.values]
         return {"time_model" if self.axes == "tyx" else "depth_model": rows}
 
     def _stack_document(self) -> dict[str, Any]:

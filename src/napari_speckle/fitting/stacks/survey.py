@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ...images import Array
 from ...images.binning import unbin_image
@@ -13,6 +14,8 @@ from ...lattice.engines.whittle.lags import rough_grain
 from ...lattice.models import Grain
 from ...results import Note, one_of_each
 from ...scenes.illumination import DARKEST, read_illumination
+from ...scenes.repairs.frames import restore
+from ...scenes.repairs.remaining import judge_clipping
 from ...scenes.separation import separate
 from ...synthesis.motion.movie import faded
 from ..inputs import check_estimable, observe
@@ -20,6 +23,15 @@ from ..options import Options
 from ..preparation import Stages, prepare
 
 SAMPLED_PIXELS, MOST_SAMPLED = 2**21, 48
+DIMMEST = 0.1  # of the bright parts: at a tenth of a photon, dimmer ones hide the correlation time
+# The relative error that a scene adds to size and contrast, as ``benchmarks.repairs movies`` finds.
+SCENE_DOUBT = 0.015
+MOST_SPARSE = 512  # frames of single photons
+MENDS = {
+    "repaired_saturation": "saturation",
+    "repaired_clipping": "clipped",
+    "repaired_few_levels": "few_levels",
+}
 FAINTEST = 0.5  # the spread of a scene, over that of the speckle left in the frames' mean
 LEAST_FADE, FADE_ERRORS = 0.1, 8  # in the log of the light; in errors of one frame's mean
 
@@ -41,21 +53,32 @@ class Survey:
     stages: Stages
     choices: list[Note]
     warnings: list[Note]
+    restored: list[Note]  # what clipping took from the typical frame, if it is given back
+
+    def mended(self, number: int) -> Array:
+        """A levelled frame, with its clipped pixels filled in if the typical one's are."""
+        frame, camera = self.levelled.frame(number), self.stages.camera
+        dark = camera.dark if camera else 0.0
+        return restore(Stack.image(frame), dark)[0].data if self.restored else frame
 
     def speckle(self, number: int) -> Array:
         """A frame as the typical one's grain is measured: without the scene, where that is sure."""
-        scene, frame = self.stages.forward.lighting, self.levelled.frame(number)
+        scene, frame = self.stages.forward.lighting, self.mended(number)
         if scene is None:
             return frame
         unsure = np.isnan(self.stages.speckle) & ~np.isnan(self.stages.flattened)
+        unsure |= self.light is not None and _too_dim(self.light)
         return np.where(unsure, np.nan, scene.flatten(frame))
 
 
-def survey(raw: Stack, options: Options) -> Survey:
-    """Read some frames; and all of them, for their mean, if a scene is wanted."""
-    facts, failures = {}, {}
+def survey(raw: Stack, options: Options, restoring: bool = False) -> Survey:
+    """Read some frames; and all of them, for their mean, if a scene is wanted.
+
+    If `restoring`, the grain will be measured on frames whose clipped pixels are filled in.
+    """
+    facts, failures, sparse = {}, {}, _is_sparse(raw)
     dropped = any(note.kind == "dropped_frames" for note in raw.notes)
-    for number in raw.spread(SAMPLED_PIXELS, MOST_SAMPLED):
+    for number in raw.spread(SAMPLED_PIXELS, MOST_SPARSE if sparse else MOST_SAMPLED):
         frame = raw.frame(number)
         if number in raw.skipped or (dropped and np.isnan(frame).all()):
             continue  # a gap that has been told of
@@ -84,14 +107,22 @@ def survey(raw: Stack, options: Options) -> Survey:
     light, said = _light(frames, options)
     flat = options.illumination
     if light is not None:
-        frames = replace(raw, correction=lambda *piece: dark + (levelled(*piece) - dark) / light)
+        lit = np.where(_too_dim(light), np.nan, light)
+        frames = replace(raw, correction=lambda *piece: dark + (levelled(*piece) - dark) / lit)
     whole = replace(raw, binning=1).frame(typical)
     if light is not None and said:
         flat = unbin_image(light, raw.binning, whole.shape)
     image = Stack(whole, (), (0, 1), original=raw.stored(typical))
     faults = [note for note in raw.series_faults if note.level == "warning"]
-    stages = prepare(image, replace(options, illumination=flat))
-    stages = replace(stages, warnings=one_of_each([*faults, *stages.warnings]))
+    flat = "none" if sparse and flat is None else flat
+    stages = prepare(image, replace(options, illumination=flat), search=not sparse)
+    notes, restored = one_of_each([*faults, *stages.warnings]), []
+    if restoring:
+        restored = restore(image, dark)[1] if raw.binning == 1 else []
+        mended = {MENDS.get(note.kind) for note in restored}
+        notes = [note for note in notes if note.kind not in mended]
+        notes = judge_clipping(stages.frame, stages.speckle, notes)
+    stages = stages.noting(notes)
     if light is not None and said:
         own = [note for note in stages.choices if note.kind != "illumination"]
         stages = replace(stages, choices=[*said, *own])
@@ -117,7 +148,23 @@ def survey(raw: Stack, options: Options) -> Survey:
                 share=flicker,
             )
         )
-    return Survey(level, frames, list(facts), typical, fading, light, stages, choices, warnings)
+    notes_of_all = choices, warnings, restored
+    return Survey(level, frames, list(facts), typical, fading, light, stages, *notes_of_all)
+
+
+def _too_dim(light: Array) -> Array:
+    """Where dividing by the light would mostly magnify noise, and the pixels next to that."""
+    return ndimage.binary_dilation(light < DIMMEST * np.nanquantile(light, 0.9), iterations=2)
+
+
+def _is_sparse(raw: Stack) -> bool:
+    """Whether a frame is single photons, too few to show a scene or much of their speckle."""
+    frame = raw.frame(len(raw) // 2)
+    if np.isnan(frame).all():
+        return False
+    none = frame == np.nanmin(frame)
+    beside = none[:, 1:][~none[:, :-1] & ~np.isnan(frame[:, :-1])]  # not a plain background
+    return bool(beside.size and beside.mean() > 0.5)
 
 
 def observe_grain(frame: Array, model: Grain, trend: str = "constant") -> Observations:
@@ -172,5 +219,7 @@ def _light(frames: Stack, options: Options) -> tuple[Array | None, list[Note]]:
     if light[live].std() < FAINTEST * max(found.flattened[live].std(), changing):
         return None, []
     what = "Scene: estimated, and divided out." if scene.relief else found.choices[0]
-    said = [found.choices[0].reworded(f"In the mean of all {len(frames)} frames. {what}")]
+    doubts = dict.fromkeys(("size_doubt", "contrast_doubt"), SCENE_DOUBT)
+    text, first = f"In the mean of all {len(frames)} frames. {what}", found.choices[0]
+    said = [Note.info(first.kind, text, **first.figures | doubts)]
     return np.where(live, np.maximum(light / level, DARKEST), 1.0), said

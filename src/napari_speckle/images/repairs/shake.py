@@ -12,6 +12,7 @@ from ..stacks import Stack
 
 SCREENED = 2**20, 24  # the most pixels, and pairs of frames, in which shake is first looked for
 SEEN = 7.0  # spreads of the cross-correlation: speckle's long tail takes chance peaks beyond 5
+ALONE = 1.5  # times the highest peak far from it: for a normal law, that is about as strict
 JOLT, FEWEST_JOLTS = 1.0, 3  # pixels from the usual step, which rounding cannot give; and pairs
 
 
@@ -19,8 +20,9 @@ def find_shake(movie: Stack) -> Array | None:
     """Where each frame lies, in whole pixels and less any drift; or None if the movie is steady."""
     pairs = ([_spectrum(movie.frame(k + j)) for j in (0, 1)] for k in movie.spread(*SCREENED, 1))
     steps = np.array([_step(before, after, movie.shape) for before, after in pairs])
-    if not len(steps := steps[~np.isnan(steps[:, 0])]):
+    if 2 * np.count_nonzero(found := ~np.isnan(steps[:, 0])) < len(steps):
         return None
+    steps = steps[found]
     if np.sum(abs(steps - np.median(steps, axis=0)).max(axis=1) > JOLT) < FEWEST_JOLTS:
         return None
     steps, last = np.full((len(movie), 2), np.nan), None
@@ -39,16 +41,15 @@ def find_shake(movie: Stack) -> Array | None:
     return np.rint(places - np.round(np.median(places, axis=0))).astype(int)
 
 
-def steadied(movie: Stack, places: Array, index: tuple[slice, ...]) -> Array:
-    """Part of a movie with each frame moved back. What was beyond its edge is missing."""
-    numbers = range(len(movie))[index[0]]
-    frames = np.empty((len(numbers), *movie.shape))
-    for frame, k in zip(frames, numbers, strict=True):
-        down, across = (np.arange(n) + step for n, step in zip(movie.shape, places[k], strict=True))
-        frame[:] = movie.frame(k).take(down, 0, mode="clip").take(across, 1, mode="clip")
-        frame[(down < 0) | (down >= len(down))] = np.nan
-        frame[:, (across < 0) | (across >= len(across))] = np.nan
-    return frames[:, *index[1:]]
+def steadied(places: Array, frame: Array, number: int) -> Array:
+    """A frame moved back from its place. What was beyond its edge is missing."""
+    down, across = (
+        np.arange(n) + step for n, step in zip(frame.shape, places[number], strict=True)
+    )
+    moved = frame.take(down, 0, mode="clip").take(across, 1, mode="clip")
+    moved[(down < 0) | (down >= len(down))] = np.nan
+    moved[:, (across < 0) | (across >= len(across))] = np.nan
+    return moved
 
 
 def _spectrum(frame: Array) -> Array:
@@ -62,7 +63,10 @@ def _step(before: Array, after: Array, shape: tuple[int, int]) -> Array:
     """How far the pattern has moved between two spectra; NaN if they share none."""
     products = fft.irfft2(before.conj() * after, shape)
     peak = np.array(np.unravel_index(products.argmax(), shape))
-    if not (top := products.max()) > SEEN * products.std():
+    # A few single photons coincide by chance, far beyond a normal law. They do so at many shifts.
+    rivals = np.roll(products, np.array(shape) // 4 - peak, (0, 1))
+    rivals[: shape[0] // 2, : shape[1] // 2] = 0
+    if not (top := products.max()) > max(SEEN * products.std(), ALONE * rivals.max()):
         return np.full(2, np.nan)
     lower, upper = (products[*((peak + way * np.eye(2, dtype=int)) % shape).T] for way in (-1, 1))
     summit = peak + (upper - lower) / (2 * (2 * top - lower - upper) + 1e-300)

@@ -9,8 +9,6 @@ import numpy as np
 from ...images import Array
 from ...results import Note
 from ..local import sample
-from ..noise import size_in_window
-from ..scene import Scene
 
 DARKEST = np.array([0.02, 0.05, 0.1])  # the quantile that is used, between two that give its error
 BINS, GRAINS_A_BIN = (5, 16), 100
@@ -23,15 +21,13 @@ STEEPEST = 0.63
 STRAIGHT = 0.05
 
 
-def black_level(frame: Array, scene: Scene, speckle: Array, clipped: bool) -> Note | None:
-    """A note of the level to subtract from a frame, given its scene and `speckle`; or None.
+def black_level(frame: Array, light: Array, grains: float, clipped: bool) -> Note | None:
+    """A note of the level to subtract from so many `grains` under a `light`; or None.
 
-    Only where the dark end was `clipped` can it be negative. Sensor noise would make it seem so.
+    That is NaN at pixels that do not count. Only where the dark end was `clipped` can the level be
+    negative: sensor noise would make it seem so.
     """
-    if not scene.relief:
-        return None
-    grains = np.count_nonzero(~np.isnan(speckle)) / size_in_window(speckle).prod()
-    _, values, light = sample(speckle, frame, scene.brightness())
+    light, values = sample(light, frame)
     bins = np.array_split(values[np.argsort(light)], int(np.clip(grains / GRAINS_A_BIN, *BINS)))
     unit = values.std()
     means, spreads = np.array([(part.mean(), part.std()) for part in bins]).T / unit
@@ -52,7 +48,7 @@ def black_level(frame: Array, scene: Scene, speckle: Array, clipped: bool) -> No
     scatter = np.sqrt(np.sum((gaps / errors) ** 2) / (len(bins) - 2))
     error = max(scatter, 1) * np.sqrt(gradient @ covariance @ gradient)
     black, darkest = origin + black, origin + means[0]
-    light = scene.mean / unit - black
+    light = values.mean() / unit - black
     bent = scatter > CLEAR and np.sqrt(np.mean(gaps**2)) > STRAIGHT * light
     clear = (abs(black) if clipped else black) > max(CLEAR * error, LEAST_BLACK * light)
     if bent or not clear or black > darkest + 2 * error:

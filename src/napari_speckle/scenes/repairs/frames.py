@@ -1,10 +1,12 @@
 """One frame's repairs.
 
-Each takes the frame and the camera's dark level, if that is known. It returns the mended frame
-and its notes, or None if the frame does not have its fault.
+Each takes the frame and the camera's dark level, if that is known. It returns a `Repair`, or None
+if the frame does not have its fault. What the detector's range has lost is restored in between.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,14 @@ from ..noise import size_in_window
 from .decibels import are_decibels
 from .range import restore_range
 
-Mended = tuple[Array, list[Note]] | None
 DECIBELS = Note.info("repaired_decibels", "Repaired: the values are decibels, and are converted.")
+
+
+class Repair(NamedTuple):
+    """What to `apply` to this frame, or to any of its movie with that one's number; and a note."""
+
+    apply: Callable[[Array, int], Array]
+    note: Note
 
 
 def repair_frame(source: Stack, camera: Camera | None, flat: bool) -> tuple[Stack, list[Note]]:
@@ -28,12 +36,34 @@ def repair_frame(source: Stack, camera: Camera | None, flat: bool) -> tuple[Stac
 
     If a `flat` field is to be divided out, that has the mosaic too.
     """
-    notes = []
-    for mend in (_decibels, _surround, _range, *([] if flat else [_mosaic])):
-        if mended := mend(source, camera.dark if camera else None):
-            source = replace(source, data=mended[0])
-            notes += mended[1]
-    return source, notes
+    dark, notes = camera.dark if camera else None, []
+    for find in (_decibels, _surround):
+        if repair := find(source, dark):
+            source = replace(source, data=repair.apply(source.data, 0))
+            notes.append(repair.note)
+    source, restored = restore(source, dark or 0.0)
+    if not flat and (repair := _mosaic(source, dark)):
+        return replace(source, data=repair.apply(source.data, 0)), [*notes, *restored, repair.note]
+    return source, notes + restored
+
+
+def steady_repairs(source: Stack, camera: Camera | None, flat: bool) -> list[Repair]:
+    """Those repairs of one frame that are the same for every frame of its movie, in order."""
+    repairs = []
+    for find in (_decibels, _surround, *([] if flat else [_mosaic])):
+        if repair := find(source, camera.dark if camera else None):
+            source = replace(source, data=repair.apply(source.data, 0))
+            repairs.append(repair)
+    return repairs
+
+
+def restore(source: Stack, dark: float) -> tuple[Stack, list[Note]]:
+    """Give a frame what clipping and coarse rounding have taken."""
+    outliers = found[0] if (found := find_outliers(source)) else None
+    clipped, gains = bool(_fault(source, "clipped")), _gains(source, dark)
+    if not (mended := restore_range(source.data - dark, clipped, outliers, gains)):
+        return source, []
+    return replace(source, data=dark + mended[0]), mended[1]
 
 
 def find_outliers(source: Stack) -> tuple[Array, Note] | None:
@@ -49,12 +79,11 @@ def _fault(source: Stack, kind: str) -> Note | None:
     return next((note for note in source.faults if note.kind == kind), None)
 
 
-def _decibels(source: Stack, dark: float | None) -> Mended:
+def _decibels(source: Stack, dark: float | None) -> Repair | None:
     if dark is not None or not are_decibels(source.data):
         return None
-    # Outliers are taken no further than a double can be squared.
-    frame = np.minimum(source.data, np.nanmedian(source.data) + 300)
-    return to_intensity(frame, "decibels"), [DECIBELS]
+    most = np.nanmedian(source.data) + 300  # so that an outlier can still be squared
+    return Repair(lambda frame, _: to_intensity(np.minimum(frame, most), "decibels"), DECIBELS)
 
 
 def _gains(source: Stack, dark: float) -> Array | None:
@@ -67,29 +96,20 @@ def _gains(source: Stack, dark: float) -> Array | None:
     return (means / means.mean())[np.ix_(*(np.arange(side) % period for side in frame.shape))]
 
 
-def _mosaic(source: Stack, dark: float | None) -> Mended:
-    if (gains := _gains(source, dark := dark or 0.0)) is None:
+def _mosaic(source: Stack, dark: float | None) -> Repair | None:
+    if (gains := _gains(source, level := dark or 0.0)) is None:
         return None
     text = f"Repaired: a mosaic's gains, {gains.min():.2f} to {gains.max():.2f}, are divided out."
-    return dark + (source.data - dark) / gains, [Note.info("repaired_mosaic", text)]
+    note = Note.info("repaired_mosaic", text)
+    return Repair(lambda frame, _: level + (frame - level) / gains, note)
 
 
-def _surround(source: Stack, dark: float | None) -> Mended:
-    frame = source.data
-    if (found := unlit_surround(frame, size_in_window(frame))) is None:
+def _surround(source: Stack, dark: float | None) -> Repair | None:
+    if (found := unlit_surround(source.data, size_in_window(source.data))) is None:
         return None
     unlit, level = found
     share, black = float(unlit.mean()), level if dark is None else 0.0
     text = f"Repaired: an unlit {share:.0%} of the frame is left out"
     text += f", and its black level of {level:.3g} is subtracted." if dark is None else "."
     note = Note.info("repaired_surround", text, share=share, black=black)
-    return np.where(unlit, np.nan, frame - black), [note]
-
-
-def _range(source: Stack, dark: float | None) -> Mended:
-    frame, level = source.data, dark or 0.0
-    outliers = found[0] if (found := find_outliers(source)) else None
-    clipped = bool(_fault(source, "clipped"))
-    if not (mended := restore_range(frame - level, clipped, outliers, _gains(source, level))):
-        return None
-    return level + mended[0], mended[1]
+    return Repair(lambda frame, _: np.where(unlit, np.nan, frame - black), note)
