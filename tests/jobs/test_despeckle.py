@@ -17,6 +17,7 @@ import napari_speckle as ns
 from napari_speckle.batch import despeckling
 from napari_speckle.progress import Cancelled, reporting
 from napari_speckle.scenes import estimation, network
+from napari_speckle.scenes.despeckling import recipe
 from napari_speckle.scenes.despeckling.recipe import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(outliers|saturated|logarithmic)")
@@ -117,7 +118,7 @@ def test_tiles_leave_no_seams_and_lazy_ones_are_the_same(monkeypatch):
     monkeypatch.setattr(network, "TILE", 256)
     assert len(list(network.tiles(image.shape))) == 3
     assert abs(np.log(ns.despeckle(image) / whole)).max() < 0.02  # a step of the rounding, or two
-    for module in estimation, despeckling:
+    for module in estimation, despeckling, recipe:
         monkeypatch.setattr(module, "WHOLE_PIXELS", 1000)
     for method in "learned", "lee":
         lazy = ns.despeckle(da.from_array(image, 100), method=method)

@@ -17,6 +17,7 @@ from ..images.remedies import REVERSIBLE, from_intensity
 from ..images.stacks import Stack
 from ..progress import reporting
 from ..results import Note
+from ..scenes.despeckling.faults import mended
 from .chunks import as_dask
 from .fitter import matching
 from .windows import open_stack
@@ -116,9 +117,8 @@ def _separate(
     parts, (frame, *flats) = np.full(shape, np.nan, np.float32), (block[0] for block in blocks)
     try:
         with reporting(None), serial_blas():
-            stages = prepare(
-                Stack.image(frame), replace(options, illumination=flats[0]) if flats else options
-            )
+            own = replace(options, illumination=flats[0]) if flats else options
+            stages = prepare(Stack.image(mended(Stack.image(frame).data, bool(flats))), own)
     except ValueError as error:
         text = f"Frame {block_id[0]} has no scene, and is left as NaN. {error}"
         warnings.warn(Note("failed", text), stacklevel=1)

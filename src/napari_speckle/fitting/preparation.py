@@ -246,7 +246,8 @@ def prepare_repaired(source: Stack, options: Options) -> Stages:
 
 
 def _black_level(stages: Stages, recorded: Stack) -> Note | None:
-    if not ((scene := stages.forward.scene) and scene.relief):
+    scene = stages.forward.scene
+    if not (scene and scene.relief) or np.iscomplexobj(recorded.original):  # waves have no offset
         return None
     measured = ~np.isnan(stages.speckle)
     grains = np.count_nonzero(measured) / size_in_window(stages.speckle).prod()

@@ -14,9 +14,12 @@ def bin_image(frame: Array, binning: int) -> Array:
     """
     if check_count(binning, "binning") == 1:
         return frame
+    if not np.isnan(totals := block_sums(frame, binning)).any():
+        sides = (np.diff(np.arange(0, side, binning), append=side) for side in frame.shape)
+        return totals / np.outer(*sides)
     observed = ~np.isnan(frame)
-    totals = _block_sums(np.where(observed, frame, 0.0), binning)
-    counts = _block_sums(observed, binning)
+    totals = block_sums(np.where(observed, frame, 0.0), binning)
+    counts = block_sums(observed, binning)
     return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
 
 
@@ -25,7 +28,8 @@ def unbin_image(blocks: Array, binning: int, shape: tuple[int, ...]) -> Array:
     return blocks.repeat(binning, 0).repeat(binning, 1)[: shape[0], : shape[1]]
 
 
-def _block_sums(values: Array, binning: int) -> Array:
+def block_sums(values: Array, binning: int) -> Array:
+    """The sum of each of those blocks."""
     for axis in (1, 0):
         starts = np.arange(0, values.shape[axis], binning)
         values = np.add.reduceat(values, starts, axis=axis, dtype=float)

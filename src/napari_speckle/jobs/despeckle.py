@@ -1,5 +1,6 @@
 """What is under the speckle, and how well has it been found?"""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..images.stacks import Stack
 from ..progress import report, reporting
 from ..results import Report
 from ..scenes.despeckling import quality
+from ..scenes.despeckling.faults import fault_notes
 from ..scenes.despeckling.recipe import Recipe
 from ..scenes.despeckling.series import groups
 
@@ -52,7 +54,8 @@ def despeckle(
     -------
     array
         Of the image's shape; float32 if that can hold the image's values. It is a dask array if the
-        image is lazy. Otherwise, hot pixels, saturation and the like are warned of.
+        image is lazy. The learned method first mends saturation and a mosaic, and keeps hot pixels
+        as points. In memory, a fault that spoils the result is warned of.
 
     Examples
     --------
@@ -81,7 +84,9 @@ def despeckle(
         return np.stack([despeckle(each, mask=mask, **options) for each in channels], colour)
     stack = (stack if colour is None else Stack.of(image, grey=True)).masked(mask)
     if isinstance(stack.data, np.ndarray):
-        stack.warn()
+        for note in fault_notes(stack, recipe.learned):
+            if note.level == "warning":
+                warnings.warn(note, stacklevel=2)
     return scenes(stack, recipe).reshape(stack.data.shape)
 
 
@@ -163,4 +168,4 @@ def despeckle_quality(
     if reference is not None:
         estimates += quality.against_reference(frame, scene, beside(reference, "reference"))
     title = "Despeckling of {} × {} pixels".format(*frame.shape)
-    return Report(title, estimates, [*stack.notes, *stack.faults])
+    return Report(title, estimates, [*stack.notes, *fault_notes(stack, True)])

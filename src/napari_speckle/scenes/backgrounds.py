@@ -87,7 +87,8 @@ def _ring_sums(values: Array, rows: Array, columns: Array) -> Array:
 def plain_background(frame: Array, grain: Array) -> Array:
     """Where a frame is lit, yet has only a sensor's noise, as beside a painted specimen."""
     block = max(int(2 * grain.max()), LEAST_BLOCK)
-    means, spreads, white = _blocks(frame, block)
+    means, spreads = _moments(frame, block)
+    white = _whiteness(frame, block, spreads)
     plain = spreads > 0  # what is constant is for `constant_parts`
     plainer = np.where((white > WHITE) & (grain.min() > 2), PLAINER_IF_WHITE, PLAINER)
     for sizes in (spreads, spreads / np.maximum(np.abs(means), 1e-300)):
@@ -115,16 +116,18 @@ def faint_parts(frame: Array, grain: Array) -> Array:
 def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
     """Where resolved speckle gives way to white noise about one dark level; and that level."""
     block = max(int(grain.max()), LEAST_BLOCK)
-    means, spreads, white = _blocks(frame, block)
+    means, spreads = _moments(frame, block)
     lit = _strongest(np.nan_to_num(spreads))
-    plain = ((white > UNLIT) | (spreads == 0)) & (
-        spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
-    )
+    plain = spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
+    solid = int(np.clip(min(plain.shape) // SOLID, 2, SOLID))  # a small frame has small corners
+    if not ndimage.grey_opening(plain, solid).any():
+        return None
+    white = _whiteness(frame, block, spreads)
+    plain &= (white > UNLIT) | (spreads == 0)
     if not np.median(white[lit]) < UNLIT or not plain.any():
         return None
     noise, darkest = np.quantile(spreads[plain], 0.1), np.quantile(means[plain], 0.1)
     plain &= abs(means - darkest) <= noise + 1e-9 * abs(darkest)
-    solid = int(np.clip(min(plain.shape) // SOLID, 2, SOLID))  # a small frame has small corners
     if not (plain := plain & ndimage.grey_opening(plain, solid)).any():
         return None
     level, noise = float(np.median(means[plain])), np.median(spreads[plain])
@@ -147,11 +150,10 @@ def _moments(frame: Array, block: int) -> tuple[Array, Array]:
     return means + centre, np.sqrt(np.where(variances < 1e-12 * squares, 0, variances))  # rounding
 
 
-def _blocks(frame: Array, block: int) -> tuple[Array, Array, Array]:
-    """Each block's mean and spread, and its neighbours' differences over white noise's."""
-    means, spreads = _moments(frame, block)
+def _whiteness(frame: Array, block: int, spreads: Array) -> Array:
+    """In each block, the neighbours' squared differences over those of white noise."""
     steps = np.add(*(np.diff(frame, axis=axis, append=np.nan) ** 2 for axis in (0, 1)))
-    return means, spreads, bin_image(steps, block) / (4 * spreads**2 + 1e-300)
+    return bin_image(steps, block) / (4 * spreads**2 + 1e-300)
 
 
 def _strongest(sizes: Array) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .evenness import Departure
 from .levels import Levels
 from .local import enlarge, sample
 from .network import TILE, Box, infer, tiles
-from .scale import find_scale
+from .scale import find_scale, without_taken_pattern
 from .stripes import find_stripes
 
 Read = Callable[[Box], Array]  # gives part of a frame, with NaN where it is missing
@@ -70,10 +70,13 @@ class Tile(NamedTuple):
     departure: Departure
 
 
-def estimate_tile(values: Array, survey: Survey, inner: Box, scale: int = 1) -> Tile:
+def estimate_tile(
+    values: Array, survey: Survey, inner: Box, scale: int = 1, own_level: bool = False
+) -> Tile:
     """Estimate the `inner` part of some pixels, of which the rest are its margin.
 
-    The network sees them binned by `scale`.
+    The network sees them binned by `scale`. The departure is from the frame's level, or else from
+    the tile's `own_level`.
     """
     blank = survey.blank(values)
     levels = survey.levels
@@ -83,6 +86,7 @@ def estimate_tile(values: Array, survey: Survey, inner: Box, scale: int = 1) -> 
     if (stripes := find_stripes(binned, inferred.scene)) is not None:
         inferred = infer(binned / stripes)
         inferred = inferred._replace(scene=inferred.scene + np.log(stripes))
+    inferred = without_taken_pattern(binned, inferred)
     logs, errors, spread = (
         (each if scale == 1 else enlarge(each, scale, values.shape))[inner] for each in inferred
     )
@@ -97,7 +101,8 @@ def estimate_tile(values: Array, survey: Survey, inner: Box, scale: int = 1) -> 
     if unseen.any():
         scene[unseen], stderr[unseen] = values[unseen], 0 * values[unseen]
     live, fitted, errors = (bin_image(each, scale) for each in (live, scene, stderr))
-    departure = Departure.of(live, fitted, errors, levels.decode(survey.level))
+    flat: Any = np.nanmean(live) if own_level and not unseen.all() else levels.decode(survey.level)
+    departure = Departure.of(live, fitted, errors, flat)
     return Tile(scene, stderr, blank, departure)
 
 
@@ -126,6 +131,13 @@ def estimate_scene(frame: Array, tested: bool = True, scale: int | None = None) 
     return Estimated(scene, stderr, blank, *said)
 
 
+def scale_of_middle(read: Read, shape: tuple[int, ...], survey: Survey) -> int:
+    """The binning at which to estimate a frame's scene, from the tile at its middle."""
+    down, across = (slice(max(side - TILE, 0) // 2, (side + TILE) // 2) for side in shape)
+    middle = read((down, across))
+    return find_scale(np.where(survey.blank(middle), np.nan, middle))
+
+
 def fill_scene(
     read: Read,
     scene: Array,
@@ -139,10 +151,7 @@ def fill_scene(
     Return whether it is even, and the `scale`. Unless given, that is found in the frame's middle.
     """
     survey = Survey.of(*map(read, surveyed(scene.shape)))
-    if scale is None:
-        down, across = (slice(max(n - TILE, 0) // 2, (n + TILE) // 2) for n in scene.shape)
-        middle = read((down, across))
-        scale = find_scale(np.where(survey.blank(middle), np.nan, middle))
+    scale = scale or scale_of_middle(read, scene.shape, survey)
     boxes = list(tiles(scene.shape, scale))
     departure, live = Departure(), []
     for done, (box, wide, inner) in enumerate(boxes):

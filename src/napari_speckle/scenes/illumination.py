@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images import Array, as_frame, bin_image
+from ..images.binning import block_sums
 from ..lattice.models.basis import splines
 from ..lattice.models.effects.design import Surface
 from .local import stretched
@@ -14,6 +15,7 @@ KINDS = ("none", "smooth", "stripes", "auto")
 MOST_BLOCKS = 64  # along a side
 GRAINS_A_BLOCK = 3
 SPLINE_COUNTS = (3, 4, 6, 8, 11, 15, 20)  # basis functions along the longer side
+HOPELESS = 60  # terms of BIC behind the best spline, from which no finer one is tried
 DARKEST = 0.01  # of the mean; so that a dark corner does not take all the fit's attention
 
 
@@ -88,8 +90,7 @@ def envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
     """
     block = max(-(-max(frame.shape) // MOST_BLOCKS), int(GRAINS_A_BLOCK * grain.max()), 2)
     means = np.maximum(bin_image(frame, block), DARKEST)
-    padded = np.pad(~np.isnan(frame), [(0, -side % block) for side in frame.shape])
-    weights = bin_image(padded.astype(float), block)
+    weights = block_sums(~np.isnan(frame), block) / block**2
     logs, used = np.nan_to_num(np.log(means)), np.count_nonzero(weights)
     constant = np.average(logs, weights=weights)
 
@@ -104,20 +105,31 @@ def envelope(frame: Array, grain: Array) -> tuple[Array, Array, float]:
             break
         sides = zip(frame.shape, counts, strict=True)
         bases = [splines((np.arange(side) + 0.5) / side, count) for side, count in sides]
-        binned = ([bin_image(column[:, None], block) for column in basis.T] for basis in bases)
-        design = np.kron(*map(np.column_stack, binned))
-        gram = (design.T * weights.ravel()) @ design
+        down, across = (_block_means(basis, block) for basis in bases)
+        # The design is the Kronecker product of those two, so its sums are taken an axis at a time.
+        pairs = [
+            (each[:, :, None] * each[:, None]).reshape(len(each), -1) for each in (down, across)
+        ]
+        gram = (pairs[0].T @ weights @ pairs[1]).reshape(np.repeat(counts, 2))
+        gram = gram.swapaxes(1, 2).reshape(2 * [counts[0] * counts[1]])
         # A slight penalty on differences carries the surface level across masked parts.
         steps = [np.diff(np.eye(count), axis=0) for count in counts]
         rough = np.kron(steps[0].T @ steps[0], np.eye(counts[1]))
         rough += np.kron(np.eye(counts[0]), steps[1].T @ steps[1])
         inverse = np.linalg.inv(gram + 1e-3 * rough)
-        coefficients = inverse @ ((weights * logs).ravel() @ design)
+        coefficients = (inverse @ (down.T @ (weights * logs) @ across).ravel()).reshape(counts)
         terms = float(np.vdot(inverse, gram))
-        score = criterion((design @ coefficients).reshape(logs.shape), terms)
+        score = criterion(down @ coefficients @ across.T, terms)
         if score < best:
-            best, factors = score, (bases[0] @ coefficients.reshape(counts), bases[1].T, terms)
+            best, factors = score, (bases[0] @ coefficients, bases[1].T, terms)
+        elif score > best + HOPELESS * np.log(used):
+            break
     return factors
+
+
+def _block_means(basis: Array, block: int) -> Array:
+    starts = np.arange(0, len(basis), block)
+    return np.add.reduceat(basis, starts) / np.diff(starts, append=len(basis))[:, None]
 
 
 def _stripes(frame: Array) -> tuple[Array, float]:

@@ -90,4 +90,5 @@ def speckle_size(speckle: Array) -> Array:
 
 def size_in_window(speckle: Array, side: int = 512) -> Array:
     """`speckle_size`, on a well-observed window of at most so many pixels a side."""
-    return speckle_size(speckle[best_window(~np.isnan(speckle), side)])
+    seen = ~np.isnan(speckle)
+    return speckle_size(speckle[best_window(seen, side)]) if seen.any() else np.ones(2)

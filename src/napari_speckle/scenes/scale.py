@@ -9,8 +9,10 @@ fitted to the frame as it is has no such range of sizes, and checks that answer.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from ..images import Array, bin_image
+from ..images.binning import unbin_image
 from ..images.windows import best_window
 from ..lattice.engines.observations import Observations
 from ..lattice.engines.whittle.engine import WhittleEngine
@@ -21,8 +23,8 @@ from ..measurement.grain_limits import FEWEST_ACROSS
 from ..measurement.grains import measure
 from ..progress import reporting
 from .levels import Levels
-from .local import sample
-from .network import infer
+from .local import enlarge, local_mean, sample
+from .network import Inferred, infer
 from .noise import size_in_window, speckle_size
 
 FACTOR = 3  # between binnings, so that speckle is 3 to 9 pixels wide at one of them
@@ -31,8 +33,11 @@ WINDOW = 512  # binned pixels a side, on which a grain is fitted
 # The ratio of two widths from which they are of different patterns. A scene changes its speckle's
 # by under a fifth in ``benchmarks.scenes under``.
 WIDER = 1.5
-# The size's relative error. An even pattern eight across has less, and writing in one place more.
-LOOSEST = 0.1
+RESOLVED, AROUND = 2.0, 3  # pixels, for a second look; and blocks of two grains a side, in a patch
+# A second look is taken where the first leaves less of the frame's roughness than this. It is kept
+# where less than this survives of the first scene's. They mend a real OCT scan, and add 0.5% to the
+# error in ``benchmarks.scenes filters``.
+LEFT, SURVIVES = 0.85, 0.4
 
 
 def find_scale(frame: Array) -> int:
@@ -47,33 +52,62 @@ def find_scale(frame: Array) -> int:
         variances[1] = _pattern(frame)[0]
     scale = max(variances, key=variances.__getitem__, default=1)
     # Vessels or grass can outweigh fine speckle, but a grain takes them for uneven brightness.
-    return 1 if scale > 1 and WIDER * _grain(frame, scale)[0] < FACTOR * scale else scale
+    return 1 if scale > 1 and WIDER * _grain(frame, scale) < FACTOR * scale else scale
 
 
-def is_one_pattern(frame: Array, rest: Array, scale: int) -> bool:
-    """Whether a grain matches the frame as it is, and is wider than what a scene left."""
-    size, matches = _grain(frame, scale)
-    return matches and size > WIDER * np.sqrt(rest.prod())
+def without_taken_pattern(levels: Array, found: Inferred) -> Inferred:
+    """Estimate again wherever the network may have kept the speckle itself as scene.
+
+    It does so under finer noise, as deep in an OCT scan, and beside a smooth background. So it is
+    shown those parts alone, binned to quieten that noise. A true scene survives this second look,
+    and then keeps its first estimate.
+    """
+    if (grain := size_in_window(levels)).min() < RESOLVED:
+        return found
+    lag, block = max(round(grain[1] / 2), 2), int(2 * grain.mean())
+    if min(levels.shape) < AROUND * block + lag:
+        return found
+
+    def roughness(image: Array) -> Array:
+        steps = np.pad(abs(image[:, lag:] - image[:, :-lag]), [(0, 0), (0, lag)], "edge")
+        return bin_image(steps, block) + 1e-30
+
+    def spread_out(blocks: Array) -> Array:
+        """The pixels of those blocks that lie in a solid patch, or next to one."""
+        around = np.ones((AROUND, AROUND))
+        solid = ndimage.binary_dilation(ndimage.binary_opening(blocks, around), around)
+        return unbin_image(solid, block, levels.shape)
+
+    scene = np.exp(found.scene)
+    left = np.nan_to_num(roughness(levels - scene) / roughness(levels), nan=1)
+    if not (doubted := spread_out(ndimage.median_filter(left, AROUND) < LEFT)).any():
+        return found
+    binned = infer(bin_image(np.where(doubted, levels, np.nan), 2))
+    again = Inferred(
+        *(np.where(doubted, enlarge(b, 2, a.shape), a) for a, b in zip(found, binned, strict=True))
+    )
+    second, first = (
+        ndimage.uniform_filter(roughness(x), AROUND) for x in (np.exp(again.scene), scene)
+    )
+    weight = local_mean(1.0 * spread_out(second < SURVIVES * first), block / 2)
+    return Inferred(*(a + weight * (b - a) for a, b in zip(found, again, strict=True)))
 
 
 @reporting(None)
-def _grain(frame: Array, scale: int) -> tuple[float, bool]:
-    """The size of a frame's grain, or the most that it can be; and whether that is all there is."""
+def _grain(frame: Array, scale: int) -> float:
+    """The size of a frame's grain, or the most that it can be."""
     part = frame[best_window(~np.isnan(frame), scale * WINDOW)]
     seen, spread = ~np.isnan(part), np.nanstd(part)
     if min(part.shape) < FEWEST or seen.sum() < FEWEST**2 or not 0 < spread < np.inf:
-        return np.nan, False
+        return np.nan
     if (FEWEST_ACROSS * speckle_size(part) > part.shape).any():  # a fit would say so, in minutes
-        return np.nan, False
+        return np.nan
     lattice, effects = Lattice(Grain(), part.shape), build_effects(seen, "constant", {})
     data = Observations.of(part / spread, seen, lattice, effects, True)
     found = measure(Problem(data, WhittleEngine), "auto", Stopping())
     assert found.grain
-    if limits := found.grain.limits.get("grain_size"):
-        return limits[1], False
-    cautions = {note.kind for note in found.warnings} - {"few_grains", "no_contrast"}
-    size, error = found.grain.values["grain_size"], found.grain.stderr["grain_size"]
-    return size, not cautions and error < LOOSEST * size
+    limits = found.grain.limits.get("grain_size")
+    return limits[1] if limits else found.grain.values["grain_size"]
 
 
 def _coarser(frame: Array) -> Iterator[tuple[int, Array]]:

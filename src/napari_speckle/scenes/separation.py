@@ -15,7 +15,6 @@ from .local import extend, local_mean, sample
 from .network import Box
 from .noise import Noise, size_in_window
 from .routes import find_scene, is_gaussian_texture
-from .scale import is_one_pattern
 from .scene import Scene, Stepped
 from .spread import SpreadCurve
 
@@ -32,10 +31,6 @@ TEXTURED = Note(
     "texture",
     "This is an even Gaussian texture, with no sign of interference, and is measured as it is. If "
     "it is a scene under fine noise, these numbers are the scene's.",
-)
-TWO_PATTERNS = Note.info(
-    "two_patterns",
-    "Illumination: even. The frame holds two patterns, and the finer has less variance.",
 )
 ONE_PATTERN = (
     "Pattern: it is one even pattern, and all of it is measured. Some might be a scene's texture, "
@@ -85,12 +80,10 @@ def separate(
     grain = size_in_window(
         np.where(found.blank, np.nan, (flattened - found.scene) / (found.stderr + 1e-300))
     )
-    doubted = learned and not found.even
-    textured = doubted and grain.min() < FINE and is_gaussian_texture(flattened, found.scene)
-    live = np.where(found.blank, np.nan, flattened)
-    taken = tested and doubted and not textured and is_one_pattern(live, grain, found.scale)
-    if textured or taken:
+    textured = learned and not found.even and grain.min() < FINE
+    if textured := textured and is_gaussian_texture(flattened, found.scene):
         found = found._replace(even=True)
+    live = np.where(found.blank, np.nan, flattened)
     blank = found.blank | plain_background(live - scene.dark, grain) if learned else found.blank
     if blank.any() and not (blank | np.isnan(frame)).all():
         values = found.scene if scene.lighting is None else frame
@@ -115,12 +108,10 @@ def separate(
         choices.insert(0, Note.info("scene", text, share=scene.quiet_share))
     elif textured:
         warnings = [TEXTURED]
-    elif taken:
-        choices.insert(0, TWO_PATTERNS)
     elif not scene.lighting:
         choices.insert(0, EVEN)
     flattened = frame if scene.even else scene.flatten(frame)
-    if not (textured or taken) and (
+    if not textured and (
         contrast := _contrast(np.where(used, flattened - scene.mean, np.nan), grain)
     ):
         # A faint scene shows first in the spread, which goes with the brightness.

@@ -19,6 +19,7 @@ LASTING = 0.04
 CHANCE = 0.5  # more, over the root of the number of grains: about one standard error
 LEAST_SHARE = 0.5  # of the pixels, that the pattern must fill
 MARGIN_GRAINS = 2  # around whatever stands out
+LARGE = 512**2  # pixels, beyond which even the finest speckle is binned while it is tested
 WINDOW_GRAINS = 100  # a side, on which the correlation is judged
 
 
@@ -32,7 +33,7 @@ class SmoothLight(NamedTuple):
 
 def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:
     """Explain most of a frame of intensities, with NaN where they are missing; or return None."""
-    seen, block = ~np.isnan(frame), max(int(grain.min() / 2), 1)
+    seen, block = ~np.isnan(frame), max(int(grain.min() / 2), 1 + (frame.size > LARGE))
     part = binned = bin_image(frame, block)
     if not seen.any() or not np.nanmean(binned) > 0 or np.mean(binned < 0) > 0.05:
         return None

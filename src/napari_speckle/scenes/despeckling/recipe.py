@@ -7,8 +7,17 @@ import numpy as np
 from ...images import Array, check_choice, check_count, check_number
 from ...progress import report
 from ...results import Note
-from ..estimation import Read, Survey, estimate_tile, fill_scene
-from ..network import MARGIN, Box, tiles
+from ..estimation import (
+    WHOLE_PIXELS,
+    Read,
+    Survey,
+    estimate_tile,
+    fill_scene,
+    scale_of_middle,
+    surveyed,
+)
+from ..network import CELL, MARGIN, Box, tiles
+from .faults import mended
 from .filters import FILTERS, measure_looks
 from .series import despeckle_series
 
@@ -61,43 +70,73 @@ class Recipe:
             "method", f"Despeckled by {how}, at strength {self.strength:g}.", **vars(self)
         )
 
-    def for_frame(self, middle: Array) -> "Recipe":
-        """With the looks that a filter needs, measured on the part that `middle_of` names."""
-        known = self.learned or self.looks is not None or np.isnan(middle).all()
-        return self if known else replace(self, looks=measure_looks(middle))
-
     def fill(self, read: Read, scene: Array) -> None:
-        """Despeckle a frame into an array, a tile at a time."""
-        boxes = list(tiles(scene.shape))
-        if self.learned:
-            fill_scene(read, scene)
-            for box, *_ in boxes if self.strength < 1 else ():
-                scene[box] = self._blended(read(box), scene[box])
+        """Despeckle a frame into an array. A large one goes a tile at a time."""
+        if self.learned and scene.size <= WHOLE_PIXELS:
+            frame = read((slice(None), slice(None)))
+            fill_scene(mended(frame).__getitem__, scene)
+            scene[:] = self.blended(frame, scene)
             return
-        recipe = self.for_frame(read(middle_of(scene.shape)))
-        for done, (box, wide, inner) in enumerate(boxes):
-            report("Filtering", done / len(boxes))
-            scene[box] = recipe.tile(read(wide), inner)
+        plan, boxes = self.plan(read, scene.shape), [boxes[0] for boxes in tiles(scene.shape)]
+        for done, box in enumerate(boxes):
+            report("Separating the scene from its speckle", done / len(boxes))
+            scene[box] = plan.tile(read, box)
 
-    def tile(self, values: Array, inner: Box, survey: Survey | None = None) -> Array:
-        """Despeckle the `inner` part of some pixels. The learned method needs a `survey`."""
-        if survey:
-            return self._blended(values[inner], estimate_tile(values, survey, inner).scene)
-        if np.isnan(values).all():
-            return values[inner]
-        looks = self.looks or measure_looks(values)  # a frame's middle may be masked
-        filtered = FILTERS[self.method](values, looks, self.size)
-        return self._blended(values[inner], filtered[inner])
+    def plan(self, read: Read, shape: tuple[int, ...]) -> "Plan":
+        """Find what all the tiles of a frame have in common."""
+        if self.learned:
+            survey = Survey.of(*map(read, surveyed(shape)))
+            return Plan(self, survey, scale_of_middle(read, shape, survey))
+        middle = read(_middle(shape))
+        known = self.looks is not None or np.isnan(middle).all()
+        return Plan(self if known else replace(self, looks=measure_looks(middle)))
 
     def series(self, dates: Array) -> Array:
         """Despeckle (dates, rows, columns) together."""
-        return self._blended(dates, despeckle_series(dates))
+        return self.blended(dates, despeckle_series(np.array([*map(mended, dates)])))
 
-    def _blended(self, values: Array, scene: Array) -> Array:
-        return self.strength * scene + (1 - self.strength) * values
+    def blended(self, values: Array, scene: Array) -> Array:
+        """Take as much of the speckle out of some values as the strength says."""
+        return scene if self.strength == 1 else values + self.strength * (scene - values)
 
 
-def middle_of(shape: tuple[int, ...]) -> Box:
+@dataclass(frozen=True)
+class Plan:
+    """A recipe for the tiles of one frame. The learned method has a `survey` and a `scale`."""
+
+    recipe: Recipe
+    survey: Survey | None = None
+    scale: int = 1
+
+    def tile(self, read: Read, box: Box) -> Array:
+        """Despeckle one tile. It depends on its margin alone, so it may be computed lazily."""
+        wide, inner = self._with_margin(box)
+        values, recipe = read(wide), self.recipe
+        if np.isnan(values).all():
+            return values[inner]
+        if self.survey:
+            found = estimate_tile(mended(values), self.survey, inner, self.scale, own_level=True)
+            scene = found.scene
+            if found.departure.is_even():
+                scene = np.where(found.blank | np.isnan(scene), scene, found.departure.mean)
+        else:
+            looks = recipe.looks or measure_looks(values)  # a frame's middle may be masked
+            scene = FILTERS[recipe.method](values, looks, recipe.size)[inner]
+        return recipe.blended(values[inner], scene)
+
+    def _with_margin(self, box: Box) -> tuple[Box, Box]:
+        """What to read for a tile, from the corner of one of the network's cells; and its place."""
+        cell, margin = self.scale * CELL, self.scale * MARGIN
+        top, left = (max(part.start - margin, 0) // cell * cell for part in box)
+        rows, columns = box
+        wide = slice(top, rows.stop + margin), slice(left, columns.stop + margin)
+        return wide, (
+            slice(rows.start - top, rows.stop - top),
+            slice(columns.start - left, columns.stop - left),
+        )
+
+
+def _middle(shape: tuple[int, ...]) -> Box:
     """The part of a frame on which its looks are measured."""
     down, across = (max((side - LOOKS_WINDOW) // 2, 0) for side in shape)
     return slice(down, down + LOOKS_WINDOW), slice(across, across + LOOKS_WINDOW)

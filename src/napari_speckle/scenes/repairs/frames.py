@@ -42,7 +42,7 @@ def repair_frame(source: Stack, camera: Camera | None, flat: bool) -> tuple[Stac
             source = replace(source, data=repair.apply(source.data, 0))
             notes.append(repair.note)
     source, restored = restore(source, dark or 0.0)
-    if not flat and (repair := _mosaic(source, dark)):
+    if not flat and (repair := divide_mosaic(source, dark)):
         return replace(source, data=repair.apply(source.data, 0)), [*notes, *restored, repair.note]
     return source, notes + restored
 
@@ -50,18 +50,18 @@ def repair_frame(source: Stack, camera: Camera | None, flat: bool) -> tuple[Stac
 def steady_repairs(source: Stack, camera: Camera | None, flat: bool) -> list[Repair]:
     """Those repairs of one frame that are the same for every frame of its movie, in order."""
     repairs = []
-    for find in (_decibels, _surround, *([] if flat else [_mosaic])):
+    for find in (_decibels, _surround, *([] if flat else [divide_mosaic])):
         if repair := find(source, camera.dark if camera else None):
             source = replace(source, data=repair.apply(source.data, 0))
             repairs.append(repair)
     return repairs
 
 
-def restore(source: Stack, dark: float) -> tuple[Stack, list[Note]]:
-    """Give a frame what clipping and coarse rounding have taken."""
+def restore(source: Stack, dark: float, top_only: bool = False) -> tuple[Stack, list[Note]]:
+    """Give a frame what clipping and coarse rounding have taken; or saturation alone."""
     outliers = found[0] if (found := find_outliers(source)) else None
     clipped, gains = bool(_fault(source, "clipped")), _gains(source, dark)
-    if not (mended := restore_range(source.data - dark, clipped, outliers, gains)):
+    if not (mended := restore_range(source.data - dark, clipped, outliers, gains, top_only)):
         return source, []
     return replace(source, data=dark + mended[0]), mended[1]
 
@@ -96,7 +96,8 @@ def _gains(source: Stack, dark: float) -> Array | None:
     return (means / means.mean())[np.ix_(*(np.arange(side) % period for side in frame.shape))]
 
 
-def _mosaic(source: Stack, dark: float | None) -> Repair | None:
+def divide_mosaic(source: Stack, dark: float | None) -> Repair | None:
+    """The repair of a mosaic, if there is one."""
     if (gains := _gains(source, level := dark or 0.0)) is None:
         return None
     text = f"Repaired: a mosaic's gains, {gains.min():.2f} to {gains.max():.2f}, are divided out."

@@ -33,13 +33,13 @@ class Losses:
 
 
 def restore_range(
-    frame: Array, clipped: bool, outliers: Array | None, gains: Array | None
+    frame: Array, clipped: bool, outliers: Array | None, gains: Array | None, top_only: bool
 ) -> tuple[Array, list[Note]] | None:
     """Mend a frame of light, which may be `clipped` at the dark end and have a mosaic's `gains`."""
     live = frame if outliers is None else np.where(outliers, np.nan, frame)
     scale = np.ones(()) if gains is None else gains
     grain, coarse = size_in_window(live / scale), bool(few_levels(live, COARSE))
-    top = ceiling(live, grain)
+    top, clipped, coarse = ceiling(live, grain), clipped and not top_only, coarse and not top_only
     if not (top or clipped or coarse):
         return None
     (lit,) = sample(np.where(live > np.nanmin(live), live, np.nan))
