@@ -69,6 +69,11 @@ def test_particular_habits(read, content, expected):
     assert_array_equal(read(content).data, expected)
 
 
+def test_a_western_code_page_keeps_its_spaces_dashes_and_microns(read):
+    assert_array_equal(read("Größe\n1\xa0234,5;–\n3;4", "cp1252").data, [[1234.5, NAN], [3, 4]])
+    assert read(points("x (µm);y (µm);z", "{x};{y};{z}"), "cp1252").unit == "µm"
+
+
 def test_numbered_rows_and_columns_are_dropped_with_a_note(read):
     grid = np.random.default_rng(0).integers(0, 255, (5, 6))
     rows = [",0,1,2,3,4,5"] + [",".join(map(str, [k, *row])) for k, row in enumerate(grid)]

@@ -213,6 +213,24 @@ def test_the_size_of_a_pixel(read, options, spacing, unit):
     assert (file.spacing, file.unit) == (spacing, unit)
 
 
+@pytest.mark.parametrize(
+    ("dialect", "header", "frame_time", "slice_spacing"),
+    [
+        ("imagej", {"unit": "um", "spacing": 2.5, "finterval": 4, "tunit": "ms"}, 0.004, 2.5),
+        ("imagej", {"unit": "um", "spacing": 2, "zunit": "mm"}, None, 2000),
+        ("imagej", {"finterval": 50, "tunit": "\\u00B5s", "spacing": 2}, 5e-5, None),
+        ("imagej", {"finterval": 2, "tunit": "minutes"}, 120, None),
+        ("imagej", {"finterval": 2, "tunit": "frame"}, None, None),
+        ("ome", {"TimeIncrement": 0.5, "PhysicalSizeX": 1, "PhysicalSizeZ": 3}, 0.5, 3),
+        ("ome", {"TimeIncrement": 20, "TimeIncrementUnit": "ms"}, 0.02, None),
+    ],
+)
+def test_the_steps_between_frames(read, dialect, header, frame_time, slice_spacing):
+    stack, metadata = DEEP.reshape(2, 6, 48, 80), header | {"axes": "TZYX"}
+    file = read(stack, metadata=metadata, resolution=(1, 1), **{dialect: True})
+    assert (file.frame_time, file.slice_spacing) == (frame_time, slice_spacing)
+
+
 @pytest.mark.parametrize("flagged", [1, 0])
 @pytest.mark.parametrize("compression", [{}, {"compression": "zlib", "tile": (16, 16)}])
 def test_a_dng_gives_its_raw_frame(path, flagged, compression):

@@ -3,12 +3,13 @@
 import glob
 import os
 import re
-import tempfile
+import secrets
 from collections.abc import Iterable
 from pathlib import Path
+from typing import IO
 
 from ..export import is_stream
-from ..images.movies.folders import series_in
+from ..images.movies.folders import frames_in
 
 LONGEST_HEADER = 2**20  # bytes: far more than the widest table's
 
@@ -50,10 +51,25 @@ def check_outputs(
             what = ", and is not an earlier table of results" if path == table else ""
             raise ValueError(f"{path} exists{what}. Write elsewhere, or give --overwrite.")
     for folder in {path.resolve().parent for path in paths if not is_stream(path)}:
-        try:
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            raise ValueError(f"Cannot write in {folder}: {error.strerror}.") from error
+        scratch_file(folder).close()
+
+
+def scratch_file(folder: Path) -> IO[bytes]:
+    """Open a new file in a folder, which is gone once it is closed.
+
+    `tempfile` will not do: on Windows it takes a refusal for a name in use, and tries others
+    without end.
+    """
+    path = folder / f".{secrets.token_hex(8)}.tmp"
+    self_deleting = getattr(os, "O_TEMPORARY", 0)  # Windows, where an open file keeps its name
+    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0) | self_deleting
+    try:
+        descriptor = os.open(path, flags, 0o600)
+    except OSError as error:
+        raise ValueError(f"Cannot write in {folder}: {error.strerror}.") from error
+    if not self_deleting:
+        path.unlink()
+    return os.fdopen(descriptor, "rb+")
 
 
 def is_stored(path: Path) -> bool:
@@ -71,7 +87,7 @@ def _is_older_table(path: Path) -> bool:
 def _files_of(path: Path) -> list[Path]:
     """An input itself, or the frames of a folder."""
     try:
-        return series_in(path)[0] if path.is_dir() else [path] if path.exists() else []
+        return frames_in(path) if path.is_dir() else [path] if path.exists() else []
     except (ValueError, OSError):  # it fails later, when it is read
         return []
 

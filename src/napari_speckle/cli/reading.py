@@ -18,6 +18,7 @@ from ..images.tiff.writer import Geometry
 from ..images.units import PixelSize
 from ..results import Note
 from .console import say
+from .provenance import provenance_of
 
 Row = dict[str, Any]
 
@@ -37,6 +38,7 @@ class Recording:
             check_size(*self.stack.shape)
         self.chosen = self._choose(arguments.frame, arguments.channel)
         self.file, self.skip = file, getattr(arguments, "skip", None)
+        self.provenance = provenance_of(arguments, file.provenance.source)
         self.pixel: PixelSize | None = None
         if given := arguments.spacing:
             self.pixel = PixelSize(
@@ -79,15 +81,11 @@ class Recording:
 
     def geometry(self, indices: Sequence[int], binning: int = 1) -> Geometry:
         """Where a result for these frames lies. With none, it is one image for them all."""
-        period, factor = self.remedies.period, binning * self.remedies.period
-        down, across = (site - (period - 1) / 2 for site in (self.remedies.sites or (0, 0))[:2])
-        pixel = self.pixel and PixelSize(
-            binning * self.pixel.vertical, binning * self.pixel.horizontal, self.pixel.unit
-        )
-        axes = {name: at[list(indices)] for name, at in self.axes.items() if len(indices) > 1}
-        step = self.file.frame_time if len(indices) > 1 else None
-        pixel = None if pixel and pixel.unit == GIVEN else pixel
-        return Geometry(self.file.tags, axes, pixel, step, factor, (down, across))
+        sites, period = np.array((self.remedies.sites or (0, 0))[:2]), self.remedies.period
+        geometry = Geometry.of(self.file).of_frames([*indices]).moved(sites, period)
+        if self.pixel and self.pixel.unit == GIVEN:  # which is no unit that another program knows
+            geometry = replace(geometry, pixel=None, slice_spacing=None)
+        return geometry.moved((binning - 1) / 2, binning)
 
     def _lazy(self, indices: Sequence[int]) -> LazyFrames:
         def read(k: int, rows: slice, columns: slice) -> Any:

@@ -1,12 +1,14 @@
 """What every reader returns, and the rules that they share."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..results import Note
+from ..results import Note, Provenance
 from .frames import CHANNELS, Array, is_grey, to_grey
 from .units import PixelSize
 
@@ -17,6 +19,14 @@ LOSSY_NOTE = Note(
 STREAMED_PIXELS = 2**26  # a larger frame is read a window at a time
 SMALL_PIXELS = 2**22  # a frame that costs little to try, whatever the size of its file
 MOST_PIXELS_A_BYTE = 2**15  # four times what deflate makes of a blank bilevel image
+
+
+class Unsupported(ValueError):
+    """A file that is sound, as far as is known, but of a kind that is not read here."""
+
+
+def _nothing_to_close() -> None:
+    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,20 +48,55 @@ class ImageFile:
         That of `spacing`.
     frame_time : float or None
         In seconds, if the file gives it.
+    slice_spacing : float or None
+        In `unit`, if the file gives it.
+    bands : tuple of str
+        The names of the channels, if the file gives them.
+    provenance : Provenance
+        The file's name, and the options that it was read with.
     """
 
     data: Any
     notes: tuple[Any, ...] = ()
-    close: Callable[[], None] = lambda: None
+    close: Callable[[], None] = _nothing_to_close
     axes: dict[str, Array] = field(default_factory=dict)
     spacing: tuple[float, float] | None = None
     unit: str | None = None
     frame_time: float | None = None
     tags: dict[int, Any] = field(default_factory=dict)  # a GeoTIFF's grid and no-data value
+    slice_spacing: float | None = None
+    bands: tuple[str, ...] = ()
+    provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
         notes = (n if isinstance(n, Note) else Note.info("reading", n) for n in self.notes)
         object.__setattr__(self, "notes", tuple(notes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has nothing to close: its frames open the file again when they are read."""
+        return vars(self) | {"close": _nothing_to_close}
+
+    @property
+    def pixel(self) -> PixelSize | None:
+        """`spacing` and `unit` together."""
+        return PixelSize(*self.spacing, self.unit) if self.spacing and self.unit else None
+
+    def noting(self, *notes: str) -> "ImageFile":
+        """With more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def stepped(
+        self, frame_time: float | None = None, slice_spacing: float | None = None
+    ) -> "ImageFile":
+        """With these steps between frames, and a note of each. Call it after `sized`."""
+        file = self
+        if frame_time:
+            file = replace(file, frame_time=float(f"{frame_time:.12g}"))
+            file = file.noting(f"Its frames are {frame_time:.6g} s apart.")
+        if slice_spacing and self.unit:
+            file = replace(file, slice_spacing=float(f"{slice_spacing:.12g}"))
+            file = file.noting(f"Its slices are {slice_spacing:.6g} {self.unit} apart.")
+        return file
 
     def sized(self, size: PixelSize | None) -> "ImageFile":
         """With this size of pixel, and a note of it."""
@@ -92,8 +137,10 @@ def reduce_colour(colour: Array, channel: str) -> tuple[Array, tuple[str, ...]]:
     if is_grey(colour):
         return colour[..., 0], ()
     if channel in CHANNELS:
-        return colour[..., CHANNELS.index(channel)], (f"In colour: the {channel} channel is used.",)
-    return to_grey(colour), ("In colour: the luminance is used, unless you choose a channel.",)
+        note = Note.info("colour", f"In colour: the {channel} channel is used.")
+        return colour[..., CHANNELS.index(channel)], (note,)
+    note = Note.info("colour", "In colour: the luminance is used, unless you choose a channel.")
+    return to_grey(colour), (note,)
 
 
 def apply_palette(indices: Array, palette: Array, channel: str) -> tuple[Array, tuple[str, ...]]:
@@ -114,7 +161,8 @@ def apply_palette(indices: Array, palette: Array, channel: str) -> tuple[Array, 
 def is_no_data(values: Array, marker: float) -> Array:
     """Where pixels hold a file's no-data value, as nearly as their type can."""
     if abs(marker) > 1e30:  # the largest floats are written with any number of digits
-        return np.isclose(values, np.float64(marker), rtol=1e-5, atol=0)
+        margin = 1e-5 * abs(marker) if math.isfinite(marker) else 0
+        return (values >= np.float64(marker - margin)) & (values <= np.float64(marker + margin))
     if values.dtype.kind in "fc":
         with np.errstate(over="ignore"):
             return values == values.dtype.type(marker)
@@ -129,3 +177,14 @@ def no_data_note(marker: float) -> str:
 def damaged(kind: str, error: object) -> ValueError:
     """The error for a file that a decoder gave up on."""
     return ValueError(f"It is a damaged or truncated {kind} file ({str(error) or repr(error)}).")
+
+
+@contextmanager
+def reporting_damage(kind: str) -> Iterator[None]:
+    """Round a library's call: each reports a damaged file with errors of many types."""
+    try:
+        yield
+    except (MemoryError, Unsupported):
+        raise
+    except Exception as error:
+        raise damaged(kind, error) from error

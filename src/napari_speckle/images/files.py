@@ -7,14 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..results import Provenance
 from .arguments import check_choice
-from .contents import ImageFile
+from .contents import ImageFile, Unsupported
 from .frames import COLOURS
 from .lazy import LazyFrames
-from .movies.arrays import read_matlab
 from .movies.dicom import read_dicom
 from .movies.folders import read_folder
 from .movies.hdf5 import has_user_block, read_hdf5
+from .movies.matlab import read_matlab
+from .movies.netcdf import read_classic
 from .movies.video import is_video, read_video
 from .npy import read_npy
 from .pairs import SUSPECTED, as_field, suspects_pairs
@@ -24,14 +26,16 @@ from .tiff.reader import read_tiff
 
 __all__ = ["ImageFile", "read_image"]
 
-FORMATS = "TIFF, PNG, BMP, JPEG, NPY, video, HDF5, MATLAB, DICOM or a text grid"
+FORMATS = "TIFF, PNG, BMP, JPEG, NPY, video, HDF5, netCDF, MATLAB, DICOM or a text grid"
 SIGNATURES = {
     "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "PNG": (b"\x89PNG",),
     "JPEG": (b"\xff\xd8\xff",),
     "NPY": (b"\x93NUMPY",),
     "HDF5": (b"\x89HDF",),
-    "MATLAB 7.3": (b"MATLAB 7.3 MAT-file",),
+    "netCDF": (b"CDF\x01", b"CDF\x02"),
+    "video": (b"\x1a\x45\xdf\xa3", b"YUV4MPEG2"),  # Matroska, and raw frames
+    "MATLAB 7.3": (b"MATLAB 7.3 MAT-file", b"MATLAB 7.0 MAT-file"),
     "MATLAB": (b"MATLAB 5.0 MAT-file",),
 }
 UNSUPPORTED = {
@@ -39,6 +43,7 @@ UNSUPPORTED = {
     "an Excel or Word file": (b"\xd0\xcf\x11\xe0",),
     "a gzip archive": (b"\x1f\x8b",),
     "a GIF": (b"GIF87a", b"GIF89a"),
+    "netCDF in the 64-bit data format, CDF-5": (b"CDF\x05",),
     "a PDF": (b"%PDF",),
     "a pickle, which could run code": tuple(bytes([0x80, protocol]) for protocol in range(2, 6)),
 }
@@ -70,16 +75,17 @@ def read_image(
     Parameters
     ----------
     path : path
-        TIFF, PNG, BMP, JPEG, NPY, MATLAB or text; with the "movies" extra also video, HDF5, DICOM
-        and MATLAB 7.3. A folder must hold one series of numbered images.
+        TIFF, PNG, BMP, JPEG, NPY, MATLAB, netCDF-3 or text; with the "movies" extra also video,
+        HDF5, netCDF-4, DICOM and MATLAB 7.3. A folder must hold one series, of numbered images or
+        of DICOM slices.
     channel : {"luminance", "red", "green", "blue"}
         What to take of true colour. Alpha is ignored.
     decimal : {"point", "comma"}, optional
         The decimal mark of a text grid; needed only where its numbers do not show it.
     dataset : str, optional
-        The array to take from an HDF5 or MATLAB file; needed only where it holds several.
+        The array to take from an HDF5, netCDF or MATLAB file; needed only where it holds several.
     pairs : bool
-        It holds a field's real and imaginary parts, on a last axis of 2 or as two bands.
+        It holds a field's real and imaginary parts, on an axis of 2 or as two bands.
 
     Raises
     ------
@@ -92,6 +98,10 @@ def read_image(
     if decimal is not None:
         check_choice(decimal, "decimal", ("point", "comma"))
     file = _open(path := Path(path), channel, decimal, dataset, pairs)
+    colour = None if channel == "luminance" else channel
+    options = {"channel": colour, "decimal": decimal, "dataset": dataset, "pairs": pairs or None}
+    name = path.resolve().name if path.name in ("", "..") else path.name
+    file = replace(file, provenance=Provenance(name).using(**options))
     if not isinstance(file.data, LazyFrames):
         return file
     identity = path.stat().st_mtime_ns, path.resolve(), channel, decimal, dataset, pairs
@@ -115,7 +125,7 @@ def _open(
     try:
         if pairs:
             return as_field(file)
-        return replace(file, notes=(*file.notes, SUSPECTED)) if suspects_pairs(file) else file
+        return file.noting(SUSPECTED) if suspects_pairs(file) else file
     except ValueError as error:
         if not pairs:  # a damaged frame fails alone, when it is read
             return file
@@ -128,7 +138,7 @@ def _read(path: Path, channel: str, decimal: str | None, dataset: str | None) ->
         raise Unreadable(path, "It is not a regular file.")
     try:
         if path.is_dir():
-            return read_folder(path, partial(read_image, channel=channel, decimal=decimal))
+            return read_folder(path, partial(read_image, channel=channel, decimal=decimal), channel)
         with path.open("rb") as file:
             head = file.read(132)
         match kind := _format(head):
@@ -138,23 +148,29 @@ def _read(path: Path, channel: str, decimal: str | None, dataset: str | None) ->
                 return read_npy(path, channel)
             case "PNG" | "BMP" | "JPEG":
                 return read_picture(path, kind, channel)
-            case "AVI" | "MP4":
+            case "AVI" | "MP4" | "video":
                 return read_video(path, kind, channel)
             case "HDF5" | "MATLAB 7.3":
                 return read_hdf5(path, kind != "HDF5", channel, dataset)
+            case "netCDF":
+                return read_classic(path, channel, dataset)
             case "DICOM":
                 return read_dicom(path, channel)
             case "MATLAB":
                 return read_matlab(path, channel, dataset)
         if has_user_block(path):
             return read_hdf5(path, False, channel, dataset)
-        if head.startswith(b"YUV4MPEG2") or (grid := read_text(path, decimal)) is None:
-            if is_video(path):
-                return read_video(path, "video", channel)
-            raise ValueError(f"Its format is not recognised: it must be {FORMATS}.")
+        if b"\0" in head and path.suffix.lower() == ".mat":  # version 4 has no signature
+            return read_matlab(path, channel, dataset)
+        if min(head) < ord("\t") and is_video(path):  # plain text is spared PyAV's import
+            return read_video(path, "video", channel)
+        if (grid := read_text(path, decimal)) is not None:
+            return grid
+        raise Unsupported(f"Its format is not recognised: it must be {FORMATS}.")
+    except UnicodeError as error:
+        raise Unreadable(path, "It is damaged text, or its format is not recognised.") from error
     except ValueError as error:
         raise Unreadable(path, str(error)) from error
-    return grid
 
 
 def _format(head: bytes) -> str | None:
@@ -164,7 +180,7 @@ def _format(head: bytes) -> str | None:
         return "DICOM"
     for what, starts in UNSUPPORTED.items():
         if head.startswith(starts):
-            raise ValueError(f"It is {what}. Save the image as {FORMATS}.")
+            raise Unsupported(f"It is {what}. Save the image as {FORMATS}.")
     if head.startswith(b"BM") and head[15:18] == bytes(3):  # a title may start with "BM" too
         return "BMP"
     if head.startswith(b"RIFF") and head[8:12] == b"AVI ":

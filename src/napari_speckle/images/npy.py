@@ -8,7 +8,15 @@ from typing import Literal
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .contents import COMPLEX_NOTE, ImageFile, check_held, damaged, is_streamed, reduce_colour
+from .contents import (
+    COMPLEX_NOTE,
+    ImageFile,
+    check_held,
+    damaged,
+    is_streamed,
+    reduce_colour,
+    reporting_damage,
+)
 from .lazy import LazyFrames, StoredArray, first_window
 from .stacks import Stack
 
@@ -16,12 +24,10 @@ from .stacks import Stack
 def read_npy(path: Path, channel: str) -> ImageFile:
     """Map a file whose header describes numbers, and no more of them than the file holds."""
     with path.open("rb") as file:
-        try:
+        with reporting_damage("NPY"):
             old = npy_format.read_magic(file) == (1, 0)
             read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
             shape, fortran, dtype = read(file)
-        except Exception as error:  # the header is Python source, and fails in many ways
-            raise damaged("NPY", error) from error
         start = file.tell()
     if dtype.hasobject:
         raise ValueError("It holds pickled Python objects, which could run code. Save numbers.")

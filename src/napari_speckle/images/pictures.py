@@ -7,7 +7,15 @@ import imagecodecs
 import numpy as np
 from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
-from .contents import LOSSY_NOTE, ImageFile, apply_palette, check_held, damaged, reduce_colour
+from ..results import Note
+from .contents import (
+    LOSSY_NOTE,
+    ImageFile,
+    apply_palette,
+    check_held,
+    reduce_colour,
+    reporting_damage,
+)
 from .frames import Array
 from .lazy import check_size
 
@@ -23,19 +31,13 @@ PNG_DEPTH_AT = 24  # the place in the file of the bits a sample
 
 def read_picture(path: Path, kind: str, channel: str) -> ImageFile:
     """Read a picture at its full depth, through its palette if it has one."""
-    try:
+    with reporting_damage(kind):
         picture = DECODERS[kind](path)
-    except Exception as error:  # Pillow reports damage with many types
-        raise damaged(kind, error) from error
     with picture:
         check_held(picture.height, picture.width, path.stat().st_size, PIXELS_A_BYTE[kind])
         check_size(picture.height, picture.width)
-        try:
+        with reporting_damage(kind):
             pixels = _decode(picture, path)
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise damaged(kind, error) from error
         notes: tuple[str, ...] = ()
         if picture.mode == "P":
             palette = np.array(picture.getpalette() or [], np.uint8).reshape(-1, 3)
@@ -45,7 +47,8 @@ def read_picture(path: Path, kind: str, channel: str) -> ImageFile:
         elif pixels.ndim == 3:
             pixels, notes = reduce_colour(pixels, channel)
         if (count := getattr(picture, "n_frames", 1)) > 1:
-            notes += (f"Only the first of its {count} frames is read. Save a stack as TIFF.",)
+            text = f"Only the first of its {count} frames is read. Save a stack as TIFF."
+            notes += (Note.info("first_frame", text),)
     return ImageFile(pixels, notes + ((LOSSY_NOTE,) if kind == "JPEG" else ()))
 
 

@@ -4,19 +4,21 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from ..progress import report
-from ..results import Note, one_of_each
+from ..results import Note, Provenance, one_of_each
 from .arguments import check_choice, check_count
 from .binning import bin_image
 from .checks import pixel_warnings
-from .contents import ImageFile
+from .contents import ImageFile, is_streamed
+from .dimensions import Dimension, calibration, frames_first
 from .frames import COLOURS, Array, as_frame, as_mask, as_values, computed, to_grey
 from .movies.checks import series_warnings
 from .units import PixelSize
@@ -49,6 +51,8 @@ class Stack:
     binning: int = 1
     correction: Callable[[Array, Array], Array] | None = None  # of binned frames, given numbers
     original: Any = None  # of an image that has been read: its pixels as they were given
+    slice_spacing: float | None = None  # in the unit of `pixel`
+    provenance: Provenance = field(default_factory=Provenance)
 
     @classmethod
     def of(
@@ -57,14 +61,21 @@ class Stack:
         """Interpret an array or an open file. Axes of length 1 are ignored.
 
         An array's last axis is colour if it has length 3 or 4, unless it is known to be `grey`.
+        An xarray's dimensions say which axes count frames, and its coordinates give the units.
         """
         check_choice(channel, "channel", COLOURS)
         if isinstance(data, Stack):
             return data
         if isinstance(data, ImageFile):
-            pixel = PixelSize(*data.spacing, data.unit) if data.spacing and data.unit else None
+            known = "pixel", "frame_time", "slice_spacing", "notes", "provenance"
             stack = cls.of(data.data, name=name, grey=True)
-            return replace(stack, pixel=pixel, frame_time=data.frame_time, notes=data.notes)
+            return replace(stack, **{key: getattr(data, key) for key in known})
+        if is_xarray(data):
+            return cls._of_xarray(data, channel, name, grey)
+        return cls._of_array(data, channel, name, grey)
+
+    @classmethod
+    def _of_array(cls, data: Any, channel: str, name: str, grey: bool) -> "Stack":
         data = _array(data, name)
         shape = tuple(data.shape)
         axes = list(range(len(shape)))
@@ -77,10 +88,26 @@ class Stack:
         return cls(data, tuple(axes[:-2]), (axes[-2], axes[-1]), colour, channel)
 
     @classmethod
+    def _of_xarray(cls, array: Any, channel: str, name: str, grey: bool) -> "Stack":
+        array = array.transpose(*(array.dims[k] for k in frames_first(Dimension.all_of(array))))
+        dimensions = Dimension.all_of(array)
+        grey = grey or any(last.role == "columns" for last in dimensions[-1:])
+        stack = cls._of_array(array, channel, name, grey)
+        leading, plane = ([dimensions[k] for k in axes] for axes in (stack.leading, stack.plane))
+        pixel, frame_time, slice_spacing = calibration(leading, *plane)
+        provenance = Provenance(PurePath(getattr(array, "encoding", {}).get("source", "")).name)
+        steps: dict[str, Any] = {"frame_time": frame_time, "slice_spacing": slice_spacing}
+        return replace(stack, pixel=pixel, provenance=provenance, **steps)
+
+    @classmethod
     def image(cls, data: Any, mask: Any = None) -> "Stack":
         """Read one frame now, into `data`, and refuse it if nothing can be measured on it."""
         if not isinstance(data, Stack | ImageFile):
-            return cls(as_frame(data, mask), (), (0, 1), original=data)
+            stack = cls(as_frame(data, mask), (), (0, 1), original=data)
+            if is_xarray(data):
+                labelled = cls.of(data)
+                stack = replace(stack, pixel=labelled.pixel, provenance=labelled.provenance)
+            return stack._within(mask)
         if (stack := cls.of(data)).original is not None and mask is None:
             return stack
         if len(stack) > 1:
@@ -92,12 +119,15 @@ class Stack:
         if stack.original is None:
             frame = as_frame(original, stack.mask.values(range(1))[0] if stack.mask else None)
         said: dict[str, Any] = {"pixel": stack.pixel, "notes": stack.notes}
-        return cls(as_frame(frame, mask), (), (0, 1), original=original, **said)
+        image = cls(as_frame(frame, mask), (), (0, 1), original=original, **said)
+        return replace(image, provenance=stack.provenance)._within(mask)
 
     @classmethod
     def series(cls, data: Any, mask: Any = None, channel: str = "luminance") -> "Stack":
         """Interpret a movie or a volume, whose frames run along one axis. Three axes are grey."""
-        if isinstance(data, Stack | ImageFile) or len((data := _array(data, "stack")).shape) != 3:
+        if is_xarray(data):
+            stack = cls.of(data, channel, grey=len(data.shape) == 3)
+        elif isinstance(data, Stack | ImageFile) or len((data := _array(data, "stack")).shape) != 3:
             stack = cls.of(data, channel)
         else:
             stack = cls(data, (0,), (1, 2), None, check_choice(channel, "channel", COLOURS))
@@ -127,7 +157,13 @@ class Stack:
 
     def masked(self, mask: Any) -> "Stack":
         """The same frames with a mask, if that is not None."""
-        return self if mask is None else replace(self, mask=self.beside(mask, "mask"))
+        return self if mask is None else replace(self, mask=self.beside(mask, "mask"))._within(mask)
+
+    def _within(self, mask: Any) -> "Stack":
+        """The same, with the region of any mask in its provenance."""
+        if mask is None:
+            return self
+        return replace(self, provenance=replace(self.provenance, region=region_of(mask)))
 
     def without(self, skip: Any) -> "Stack":
         """The same, with one frame or several missing. The rest keep their times."""
@@ -270,6 +306,26 @@ def _array(data: Any, name: str) -> Any:
     if not all(side > 0 for side in data.shape):  # NaN too, for dask's unknown sizes
         raise ValueError(f"The {name} is empty or of unknown size: its shape is {data.shape}.")
     return data
+
+
+def region_of(mask: Any) -> str:
+    """A mask in words: its file's name or, if it is one frame in memory, the box that it spans."""
+    if isinstance(mask, Stack | ImageFile):
+        name = mask.provenance.source
+        return f"mask {name}" if name else region_of(mask.data)
+    if not isinstance(mask, np.ndarray) or mask.ndim != 2 or is_streamed(*mask.shape):
+        return "a mask"
+    kept = as_mask(mask, mask.shape)
+    rows, columns = (np.flatnonzero(kept.any(axis)) for axis in (1, 0))
+    if not rows.size:
+        return "no pixels"
+    box = f"rows {rows[0]}:{rows[-1] + 1}, columns {columns[0]}:{columns[-1] + 1}"
+    return f"{np.count_nonzero(kept)} pixels in {box}"
+
+
+def is_xarray(data: Any) -> bool:
+    """Whether this is an array with named dimensions, without importing xarray to find out."""
+    return hasattr(data, "dims") and hasattr(data, "transpose")
 
 
 def is_dask(data: Any) -> bool:

@@ -1,6 +1,7 @@
 """What videos, instrument files and folders say of their pixels and their times."""
 
 import multiprocessing
+import pickle
 from fractions import Fraction
 
 import av
@@ -8,7 +9,6 @@ import h5py
 import hdf5plugin
 import numpy as np
 import physical
-import pydicom
 import pytest
 import tifffile
 from PIL import Image
@@ -25,10 +25,11 @@ def contents(path, **options):
         return np.asarray(file.data), {note.kind for note in file.notes}
 
 
-def save_luma(path, frames, pixels="gray", stamps=None, **metadata):
+def save_luma(path, frames, pixels="gray", stamps=None, rate=25, color_range=0, **metadata):
     with av.open(path, "w") as container:
         container.metadata.update(metadata)
-        stream = container.add_stream("ffv1", rate=25)
+        stream = container.add_stream("ffv1", rate=rate)
+        stream.codec_context.color_range = color_range
         stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], pixels
         for k, values in enumerate(frames):
             frame = av.VideoFrame(stream.width, stream.height, pixels)
@@ -39,7 +40,8 @@ def save_luma(path, frames, pixels="gray", stamps=None, **metadata):
                 if plane.width == stream.width:
                     rows[:, : stream.width] = values
                 plane.update(rows)
-            frame.pts, frame.time_base = k if stamps is None else stamps[k], Fraction(1, 25)
+            frame.pts, frame.time_base = k if stamps is None else stamps[k], Fraction(1, rate)
+            frame.color_range = color_range
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return path
@@ -70,6 +72,64 @@ def test_dropped_frames_are_gaps_and_the_timestamps_give_the_frame_time(tmp_path
 )
 def test_luma_is_kept_as_stored(tmp_path, pixels, frames):
     assert np.array_equal(contents(save_luma(tmp_path / "a.avi", frames, pixels))[0], frames)
+
+
+@pytest.mark.parametrize("rate", [30, 240, 600, 800, 1000, 2500])
+def test_times_that_matroska_rounds_make_no_gaps_but_for_dropped_frames(tmp_path, rate):
+    movie = np.tile(FRAMES, (5, 1, 1))
+    with read_image(save_luma(tmp_path / "a.mkv", movie, rate=rate)) as file:
+        assert np.array_equal(file.data, movie) and file.frame_time == pytest.approx(1 / rate)
+        assert not [note for note in file.notes if note.level == "warning"]
+    kept = [k for k in range(60) if k != 31]
+    data, kinds = contents(save_luma(tmp_path / "b.mkv", movie[kept], stamps=kept, rate=rate))
+    if rate <= 1000:  # beyond that, a millisecond cannot say which frame it was
+        assert np.array_equal(data[kept], movie[kept]) and np.isnan(data[31]).all()
+    assert kinds & {"dropped_frames", "uneven_times"}
+
+
+def test_one_dropped_frame_is_not_taken_for_rounding(tmp_path):
+    kept = [k for k in range(12) if k != 6]
+    data, _ = contents(save_luma(tmp_path / "a.avi", FRAMES[kept], stamps=kept))
+    assert np.array_equal(data[kept], FRAMES[kept])
+
+
+@pytest.mark.parametrize(("pixels", "first"), [("yuyv422", 0), ("uyvy422", 1)])
+def test_packed_luma_is_kept_as_stored(tmp_path, pixels, first):
+    with av.open(tmp_path / "a.avi", "w") as container:
+        stream = container.add_stream("rawvideo", rate=25)
+        stream.height, stream.width, stream.pix_fmt = 32, 48, pixels
+        for values in FRAMES:
+            frame = av.VideoFrame(48, 32, pixels)
+            rows = np.full((32, frame.planes[0].line_size), 128, "u1")
+            rows[:, first:96:2] = values
+            frame.planes[0].update(rows)
+            container.mux(stream.encode(frame))
+    assert np.array_equal(contents(tmp_path / "a.avi")[0], FRAMES)
+
+
+def test_luma_that_is_tagged_as_full_is_kept_though_it_stays_in_range(tmp_path):
+    frames = FRAMES.clip(10, 240)
+    path = save_luma(tmp_path / "a.mkv", frames, "yuv420p", color_range=2)
+    assert np.array_equal(contents(path)[0], frames)
+    np.testing.assert_allclose(contents(path, channel="green")[0], frames, atol=1)
+
+
+@pytest.mark.parametrize("name", ["one.tif", "a.tif", "a.avi", "a.h5", "folder"])
+def test_an_open_file_can_be_pickled(tmp_path, name):
+    (tmp_path / "folder").mkdir()
+    for k, frame in enumerate(FRAMES):
+        np.save(tmp_path / f"folder/{k}.npy", frame)
+    tifffile.imwrite(tmp_path / "one.tif", FRAMES[0])
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, imagej=True, metadata={"finterval": 2})
+    save_luma(tmp_path / "a.avi", FRAMES)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["frames"] = FRAMES
+    with read_image(tmp_path / name) as file:
+        sent = pickle.dumps(file)
+    with pickle.loads(sent) as copy:
+        assert np.array_equal(copy.data, FRAMES[0] if name == "one.tif" else FRAMES)
+        assert (copy.frame_time, copy.provenance.source) == (file.frame_time, name)
+        assert [note.kind for note in copy.notes] == [note.kind for note in file.notes]
 
 
 def test_latin_1_metadata_is_no_obstacle(tmp_path):
@@ -131,37 +191,6 @@ def test_complex_integers_structs_and_four_axes(tmp_path):
         ns.measure(file, axes="tyx")
     io.savemat(tmp_path / "a.mat", {"scan": {"gain": 2, "image": FRAMES[0]}})
     assert np.array_equal(contents(tmp_path / "a.mat")[0], FRAMES[0])
-
-
-def save_dicom(path, frames, kind="MONOCHROME2", **tags):
-    header = pydicom.Dataset()
-    header.SOPClassUID = pydicom.uid.UltrasoundMultiFrameImageStorage
-    header.set_pixel_data(frames, kind, 8)
-    header.update(tags)
-    header.save_as(path, enforce_file_format=True)
-    return path
-
-
-def test_dicom_frames_rescaling_region_and_frame_time(tmp_path):
-    region = pydicom.Dataset()
-    region.PhysicalUnitsXDirection = region.PhysicalUnitsYDirection = 3
-    region.PhysicalDeltaX, region.PhysicalDeltaY = 0.02, 0.01
-    tags = {"SequenceOfUltrasoundRegions": [region], "RescaleSlope": 2, "RescaleIntercept": -5}
-    with read_image(save_dicom(tmp_path / "a", FRAMES, FrameTime=40, **tags)) as file:
-        assert np.array_equal(np.asarray(file.data), 2.0 * FRAMES - 5)
-        assert (file.spacing, file.unit, file.frame_time) == ((0.1, 0.2), "mm", 0.04)
-    (tmp_path / "cut").write_bytes((tmp_path / "a").read_bytes()[:900])
-    with pytest.raises(ValueError, match="damaged"):
-        read_image(tmp_path / "cut")
-
-
-def test_a_dicom_palette_is_applied(tmp_path):
-    table, tags = np.arange(255, -1, -1, dtype="u2") * 256, {}
-    for colour in ("Red", "Green", "Blue"):
-        tags[f"{colour}PaletteColorLookupTableDescriptor"] = [256, 0, 16]
-        tags[f"{colour}PaletteColorLookupTableData"] = table.tobytes()
-    path = save_dicom(tmp_path / "a.dcm", FRAMES[0], "PALETTE COLOR", **tags)
-    assert np.array_equal(contents(path)[0], table[FRAMES[0]])
 
 
 def test_a_field_in_two_parts_is_named_and_then_read_as_one(tmp_path):

@@ -1,31 +1,19 @@
-"""Named arrays: which to take of several, and which way round. Also MATLAB before version 7.3.
+"""Named arrays in HDF5, netCDF and MATLAB files: which to take of several, and which way round."""
 
-MATLAB keeps frames along the last axis.
-"""
-
-import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy
 
-from ..arguments import MAX_PIXELS
 from ..contents import ImageFile, check_held, damaged
+from ..dimensions import Dimension, calibration, frames_first
 from ..frames import Array
 from ..npy import read_stack
 from ..stacks import Stack
 
 MOST_NAMED = 8
-LARGEST_WITH_STRUCTS = 2**28  # bytes
-NUMERIC = (
-    "double",
-    "single",
-    "logical",
-    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
-)
 LAST_AXIS = "As is usual in MATLAB, the frames are taken along its last axis."
 
 
@@ -36,7 +24,7 @@ class Turned:
     stored: Any
     order: tuple[int, ...]
     kind: str
-    meaning: Callable[[Array], Array] | None = None  # from stored numbers to floats
+    meaning: Any = None  # what turns stored numbers into floats, with its `dtype` and `notes`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,7 +33,7 @@ class Turned:
     @property
     def dtype(self) -> np.dtype:
         if self.meaning:
-            return np.dtype(float)
+            return self.meaning.dtype
         return np.dtype(complex) if self.stored.dtype.names else self.stored.dtype.newbyteorder("=")
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
@@ -58,44 +46,6 @@ class Turned:
         if names := block.dtype.names:
             return block[names[0]] + 1j * block[names[1]]
         return self.meaning(block) if self.meaning else block.astype(self.dtype)
-
-
-def read_matlab(path: Path, channel: str, name: str | None) -> ImageFile:
-    """Load one variable of a file of version 5 to 7, which cannot be read in parts."""
-
-    def attempt(function: Any, **options: Any) -> Any:
-        try:
-            return function(path, appendmat=False, **options)
-        except MemoryError:
-            raise
-        except Exception as error:  # SciPy reports damage with many types
-            raise damaged("MATLAB", error) from error
-
-    def load(name: str, shape: tuple[int, ...]) -> Any:
-        check_held(shape[0], math.prod(shape[1:]), path.stat().st_size)
-        if math.prod(shape) > 4 * MAX_PIXELS:
-            raise ValueError(f"Its array {name} is too large to load whole. Save it with -v7.3.")
-        return attempt(scipy.io.loadmat, variable_names=[name])[name]
-
-    listed = attempt(scipy.io.whosmat)
-    found = {key: shape for key, shape, kind in listed if kind in NUMERIC}
-    fields: dict[str, Array] = {}
-    if path.stat().st_size <= LARGEST_WITH_STRUCTS:  # their fields' sizes show only once loaded
-        for key, shape, kind in listed:
-            if kind == "struct" and shape == (1, 1):
-                fields.update(_fields(key, load(key, shape)))
-    name = choose(found | {key: field.shape for key, field in fields.items()}, name)
-    data = fields[name] if name in fields else load(name, found[name])
-    return opened(Turned(data, matlab_order(data.shape), "MATLAB"), path, name, channel)
-
-
-def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    """The numeric arrays in a struct, under names such as "scan.frames"."""
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(f"{name}.{field}", value[field].item())
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        yield name, value
 
 
 def matlab_order(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -120,14 +70,36 @@ def choose(found: Mapping[str, tuple[int, ...]], name: str | None) -> str:
 
 
 def opened(
-    data: Turned, path: Path, name: str, channel: str, said: tuple[str, ...] = ()
+    data: Turned, path: Path, name: str, channel: str, dimensions: Sequence[Dimension] | None = None
 ) -> ImageFile:
-    """An array as a file of frames. Several axes of frames are named, so that none is a movie."""
-    stack = Stack.of(data, name="array")
+    """An array as a file of frames, with what any named `dimensions` say of them.
+
+    Several axes of frames are named, so that none is taken for a movie.
+    """
+    notes = [f"Its array {name} is read.", *(data.meaning.notes if data.meaning else ())]
+    grey = False
+    if data.kind == "MATLAB":  # a frame may be 3 or 4 wide, if it ends with MATLAB's second axis
+        grey = data.order[-1] == (1 if isinstance(data.stored, np.ndarray) else len(data.order) - 2)
+    elif dimensions:
+        data = replace(data, order=tuple(frames_first(dimensions)))
+        dimensions = [dimensions[axis] for axis in data.order]
+        grey = dimensions[-1].role == "columns"
+    stack = Stack.of(data, name="array", grey=grey)
     check_held(*stack.shape, path.stat().st_size)
     check_held(stack.shape[0], stack.shape[1] * len(stack), path.stat().st_size)
-    notes = (
-        f"Its array {name} is read.",
-        *([LAST_AXIS] if data.kind == "MATLAB" and stack.leading else []),
-    )
-    return read_stack(stack, channel, (*notes, *said))
+    if data.kind == "MATLAB" and stack.leading:
+        notes.append(LAST_AXIS)
+    file = read_stack(stack, channel, tuple(notes))
+    if data.kind == "MATLAB" and stack.counts == (2,):  # two bands, as three are colours
+        return replace(file, axes={"channel": np.arange(2)})
+    return _with_dimensions(file, stack, dimensions) if dimensions else file
+
+
+def _with_dimensions(file: ImageFile, stack: Stack, dimensions: Sequence[Dimension]) -> ImageFile:
+    leading = [dimensions[axis] for axis in stack.leading]
+    pixel, *steps = calibration(leading, *(dimensions[axis] for axis in stack.plane))
+    roles = [dimension.role for dimension in leading]
+    if roles and len({*roles} & {"time", "slice", "channel"}) == len(roles):
+        places = np.unravel_index(np.arange(len(stack)), stack.counts)
+        file = replace(file, axes=dict(zip(map(str, roles), places, strict=True)))
+    return file.sized(pixel).stepped(*steps)

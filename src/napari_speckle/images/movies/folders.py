@@ -1,7 +1,7 @@
-"""A folder of numbered frames, in the order of their numbers."""
+"""A folder of frames: numbered images in the order of their numbers, or a DICOM series."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -11,9 +11,10 @@ from statistics import median_low
 import numpy as np
 
 from ...results import Note
-from ..contents import ImageFile
+from ..contents import ImageFile, Unsupported
 from ..frames import Array
 from ..lazy import LazyFrames
+from .dicom import is_dicom, read_series
 
 SUFFIXES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".npy", ".dng", ".csv", ".txt")
 NUMBER = re.compile(r"(?<![0-9.])[0-9]+\.[0-9]+(?![0-9]|\.[0-9])|[0-9]+")  # but not a date's parts
@@ -25,13 +26,26 @@ def numbers(stem: str) -> tuple[Fraction, ...]:
     return tuple(map(Fraction, NUMBER.findall(stem)))
 
 
-def read_folder(folder: Path, read_file: Callable[[Path], ImageFile]) -> ImageFile:
-    """Open the one series of files whose names differ only in their numbers."""
+def read_folder(folder: Path, read_file: Callable[[Path], ImageFile], channel: str) -> ImageFile:
+    """Open a folder's one series: files whose names differ only in their numbers, or DICOM."""
+    if not _numbered(folder)[1] and (slices := _dicom_files(folder)):
+        return read_series(slices, channel)
     paths, notes = series_in(folder)
+    file = read_frames(paths, read_file)
+    return replace(file, notes=(*notes, *file.notes))
+
+
+def frames_in(folder: Path) -> list[Path]:
+    """The files that `read_folder` reads."""
+    return series_in(folder)[0] if _numbered(folder)[1] else _dicom_files(folder)
+
+
+def read_frames(paths: Sequence[Path], read_file: Callable[[Path], ImageFile]) -> ImageFile:
+    """Open files of one frame each as a stack, in the order given."""
     with read_file(paths[0]) as first:
         shape, dtype = first.data.shape, first.data.dtype
     if len(shape) != 2:
-        raise ValueError(f"The folder's {paths[0].name} is itself a stack. Name its files instead.")
+        raise ValueError(f"{paths[0].name} is itself a stack. Open the files one by one.")
 
     def read(index: int, rows: slice, columns: slice) -> Array:
         try:
@@ -47,21 +61,15 @@ def read_folder(folder: Path, read_file: Callable[[Path], ImageFile]) -> ImageFi
             return np.array(file.data[rows, columns], dtype)
 
     data = LazyFrames(read, (len(paths), *shape), dtype)
-    return replace(first, data=data, notes=(*notes, *first.notes), close=lambda: None, axes={})
+    return ImageFile(data, first.notes, spacing=first.spacing, unit=first.unit, tags=first.tags)
 
 
 def series_in(folder: Path) -> tuple[list[Path], list[str]]:
     """The frames in order, and what is to be said of them."""
-    groups: dict[str, list[Path]] = {}
-    for path in folder.iterdir():
-        if path.suffix.lower() in SUFFIXES and path.name[0] != "." and path.is_file():
-            groups.setdefault(NUMBER.sub("#", path.stem.lower()) + path.suffix.lower(), []).append(
-                path
-            )
-    series = sorted(name for name, paths in groups.items() if "#" in name and len(paths) > 1)
+    groups, series = _numbered(folder)
     if len(series) != 1:
         found = f"{len(series)} series, {_listed(series)}" if series else "no series"
-        raise ValueError(
+        raise Unsupported(
             f"It is a folder with {found}, of numbered images. It must hold one series; or name "
             "the files in it."
         )
@@ -82,6 +90,22 @@ def series_in(folder: Path) -> tuple[list[Path], list[str]]:
     if others := sorted(path.name for rest in groups.values() for path in rest):
         notes.append(f"Not in the series, and not read: {_listed(others)}.")
     return paths, notes
+
+
+def _numbered(folder: Path) -> tuple[dict[str, list[Path]], list[str]]:
+    """A folder's images, by their names with # for each number; and which names are of a series."""
+    groups: dict[str, list[Path]] = {}
+    for path in folder.iterdir():
+        if path.suffix.lower() in SUFFIXES and path.name[0] != "." and path.is_file():
+            pattern = NUMBER.sub("#", path.stem.lower()) + path.suffix.lower()
+            groups.setdefault(pattern, []).append(path)
+    return groups, sorted(name for name, paths in groups.items() if "#" in name and len(paths) > 1)
+
+
+def _dicom_files(folder: Path) -> list[Path]:
+    """Those are often named by a long number alone, with no suffix."""
+    files = (path for path in folder.iterdir() if path.name[0] != "." and path.is_file())
+    return sorted(filter(is_dicom, files))
 
 
 def _gap(columns: list[tuple[Fraction, ...]]) -> int | None:

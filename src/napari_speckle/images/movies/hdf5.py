@@ -1,9 +1,8 @@
-"""Arrays in HDF5: plain, netCDF-4, NeXus, and MATLAB 7.3, which reverses every axis."""
+"""Arrays in HDF5, through h5py: plain, netCDF-4, NeXus, and MATLAB 7.3, which reverses its axes."""
 
 import math
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import product
 from pathlib import Path
@@ -13,20 +12,26 @@ import numpy as np
 
 from ...results import Note
 from ..arguments import MAX_PIXELS
-from ..contents import ImageFile, damaged, is_no_data, no_data_note
+from ..contents import ImageFile, reporting_damage
+from ..dimensions import Dimension
 from ..frames import Array
 from ..lazy import ranges
 from . import optional
 from .arrays import Turned, choose, matlab_order, opened
+from .netcdf import Packing, coordinates_of, text_of
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CACHE = 2**28  # bytes of decoded chunks, which may each span many frames
-DEEPEST = 32  # groups within groups
 COMPLEX_PAIRS = (("real", "imag"), ("r", "i"), ("re", "im"))
+NETCDF_MARKS = {"_NCProperties", "_Netcdf4Coordinates", "_Netcdf4Dimid"}
+NEXUS_LEVELS = 8  # of @default: it needs two, and a circle of them must end
 
 
 def has_user_block(path: Path) -> bool:
-    """Whether the signature follows a block of 512 bytes, or of that times a power of two."""
+    """Whether the signature follows a block of 512 bytes, or of that times a power of two.
+
+    h5py could tell, but its extra may not be installed, and the message must then name it.
+    """
     with path.open("rb") as file:
         for power in range(9, path.stat().st_size.bit_length()):
             file.seek(2**power)
@@ -42,97 +47,105 @@ def read_hdf5(path: Path, matlab: bool, channel: str, name: str | None) -> Image
     with suppress(ImportError):
         import_module("hdf5plugin")  # registers its filters
     with ExitStack() as stack:
-        try:
-            walk = _Walk(h5py, path, stack)
-            items = dict(walk.items(walk.open(path), "", 0))
-        except (OSError, RuntimeError, KeyError, TypeError) as error:  # a circle of links too
-            raise damaged(kind, error) from error
-        name = name and name.lstrip("/")
-        if not name and len({items[signal] for signal in walk.signals}) == 1:
-            name = walk.signals[0]
-        if lost := walk.lost.get(name) if name else next(iter(walk.lost.values()), None):
+        with reporting_damage(kind):
+            file = stack.enter_context(_open(h5py, path))
+            arrays, lost = _arrays(h5py, file)
+            name = name.lstrip("/") if name else _signal(h5py, file, arrays)
+            if name and name not in lost and _is_numeric(h5py, named := _inside(file, name)):
+                arrays[name] = named  # which may lie under a link to a group
+        if missing := lost.get(name) if name else next(iter(lost.values()), None):
             raise ValueError(
-                f"{lost} The frames may be there. To take another array, name it with --dataset."
+                f"{missing} The frames may be there. To take another array, name it with --dataset."
             )
         # One array under several names is one choice.
-        distinct = {item: key for key, item in reversed(items.items())}.values()
-        shapes = {key: item.shape for key, item in items.items() if key == name or key in distinct}
-        data = items[name := choose(shapes, name)]
-        _check(data, name, h5py)
+        distinct = {name, *{array: key for key, array in reversed(arrays.items())}.values()}
+        name = choose({key: array.shape for key, array in arrays.items() if key in distinct}, name)
+        _check(h5py, data := arrays[name], name)
         order = tuple(range(data.ndim))
         if matlab:
             order = tuple(data.ndim - 1 - axis for axis in matlab_order(data.shape[::-1]))
-        stored, notes = _with_gaps(data)
-        meaning, more = _meaning(data)
-        turned = Turned(stored, order, kind, meaning)
-        found = opened(turned, Path(data.file.filename), name, channel, notes + more)
-        return replace(found, close=stack.pop_all().close)
+        with reporting_damage(kind):
+            is_netcdf = not NETCDF_MARKS.isdisjoint([*file.attrs, *data.attrs])
+            packing, dimensions = Packing.of(data.attrs, data.dtype, is_netcdf), _dimensions(data)
+            unwritten = _unwritten(data)
+        turned = Turned(data, order, kind, packing)
+        if unwritten:
+            turned = Turned(_Gapped(data, packing), order, kind)
+        image = opened(turned, Path(data.file.filename), name, channel, dimensions)
+        if unwritten:
+            text = f"{unwritten:,} of its chunks were never written, and their pixels are missing."
+            image = image.noting(Note("unwritten", text, count=unwritten))
+            image = image.noting(*packing.notes) if packing else image
+        return replace(image, close=stack.pop_all().close)
 
 
-class _Walk:
-    """A walk through groups, which notes NeXus's `signals`, and the links that are `lost`."""
-
-    def __init__(self, h5py: Any, path: Path, stack: ExitStack) -> None:
-        self.h5py, self.folder, self.stack = h5py, path.resolve().parent, stack
-        self.signals: list[str] = []
-        self.lost: dict[str, str] = {}
-        self.seen: set[Any] = set()
-
-    def open(self, path: Path) -> Any:
-        """A file that this process has open already must be opened with the same locking."""
-        try:
-            return self.stack.enter_context(
-                self.h5py.File(path, "r", rdcc_nbytes=CACHE, locking=False)
-            )
-        except OSError:
-            return self.stack.enter_context(self.h5py.File(path, "r", rdcc_nbytes=CACHE))
-
-    def items(self, group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-        """The numeric arrays under a group, with their names."""
-        if group in self.seen or depth > DEEPEST:
-            return
-        self.seen.add(group)
-        signal = group.attrs.get("signal")
-        signal = signal.decode(errors="replace") if isinstance(signal, bytes) else signal
-        for key in (key for key in group if key != "#refs#"):
-            item = self._follow(group, key, prefix + key)
-            if isinstance(item, self.h5py.Group):
-                yield from self.items(item, f"{prefix}{key}/", depth + 1)
-            elif isinstance(item, self.h5py.Dataset) and item.shape and _is_numeric(item):
-                if isinstance(signal, str) and key == signal and item.ndim > 1:
-                    self.signals.append(prefix + key)
-                yield prefix + key, item
-
-    def _follow(self, group: Any, key: str, name: str) -> Any:
-        link = group.get(key, getlink=True)
-        if isinstance(link, self.h5py.SoftLink):
-            parts = link.path.split("/")
-            group = group.file if link.path.startswith("/") else group
-        elif isinstance(link, self.h5py.ExternalLink):
-            other = (Path(group.file.filename).parent / link.filename).resolve()
-            if not (other.is_relative_to(self.folder) and other.is_file()):
-                self.lost[name] = (
-                    f"Its {name} links to {link.filename}, which is not in its folder."
-                )
-                return None
-            parts, group = link.path.split("/"), self.open(other)
-        else:
-            return group[key]
-        # A step at a time, so that HDF5 itself follows no link to a file elsewhere.
-        for part in (part for part in parts if part not in ("", ".")):
-            if not isinstance(group, self.h5py.Group) or group.get(part, getlink=True) is None:
-                self.lost.setdefault(name, f"Its {name} links to {link.path}, which is missing.")
-                return None
-            group = self._follow(group, part, name)
-        return group
+def _open(h5py: Any, path: Path) -> Any:
+    """A file that this process has open already must be opened with the same locking."""
+    try:
+        return h5py.File(path.resolve(), "r", rdcc_nbytes=CACHE, locking=False)
+    except OSError:
+        return h5py.File(path.resolve(), "r", rdcc_nbytes=CACHE)
 
 
-def _is_numeric(item: Any) -> bool:
+def _arrays(h5py: Any, file: Any) -> tuple[dict[str, Any], dict[str, str]]:
+    """A file's numeric arrays by name; and for each link that leads nowhere, what to say of it."""
+    arrays, lost, groups, seen = {}, {}, [("", file)], {file}
+    for prefix, group in groups:
+        links: dict[str, Any] = {}
+        group.visititems_links(links.__setitem__)
+        for key, link in links.items():
+            if key.startswith("#refs#"):  # the contents of MATLAB's cells
+                continue
+            name, is_external = prefix + key, isinstance(link, h5py.ExternalLink)
+            if (item := _inside(file, name)) is None:
+                target = link.filename if is_external else link.path
+                lost[name] = f"Its {name} links to {target}, which is missing or not in its folder."
+            elif _is_numeric(h5py, item):
+                arrays[name] = item
+            elif is_external and isinstance(item, h5py.Group) and item not in seen:
+                seen.add(item)
+                groups.append((f"{name}/", item))
+    return arrays, lost
+
+
+def _inside(file: Any, name: str) -> Any:
+    """What a name leads to; None if that is missing, or is in a file outside this one's folder."""
+    if (item := file.get(name)) is None or item.id.fileno == file.id.fileno:
+        return item
+    folder = Path(file.filename).parent
+    return item if Path(item.file.filename).resolve().is_relative_to(folder) else None
+
+
+def _signal(h5py: Any, file: Any, arrays: dict[str, Any]) -> str | None:
+    """The array that NeXus marks: the only signal, in the group that ``@default`` leads to."""
+    group, prefix = file, ""
+    for _ in range(NEXUS_LEVELS):
+        default = text_of(group.attrs.get("default")).strip("/")
+        if not (default and isinstance(child := _inside(file, prefix + default), h5py.Group)):
+            break
+        group, prefix = child, f"{prefix}{default}/"
+    signal = prefix + text_of(group.attrs.get("signal"))
+    if signal != prefix and (signal not in arrays or arrays[signal].ndim > 1):
+        return signal
+
+    def is_signal(name: str) -> bool:
+        parent, _, key = name.rpartition("/")
+        older = np.ravel(arrays[name].attrs.get("signal", [])).tolist() in ([1], ["1"], [b"1"])
+        return older or text_of(file[parent or "/"].attrs.get("signal")) == key
+
+    signals = [name for name, array in arrays.items() if array.ndim > 1 and is_signal(name)]
+    signals = [name for name in signals if name.startswith(prefix)] or signals
+    return signals[0] if len({arrays[name] for name in signals}) == 1 else None
+
+
+def _is_numeric(h5py: Any, item: Any) -> bool:
+    if not (isinstance(item, h5py.Dataset) and item.shape):
+        return False
     numeric = item.dtype.kind in "biufc" or item.dtype.names in COMPLEX_PAIRS
     return numeric and item.attrs.get("MATLAB_class") != b"char"
 
 
-def _check(data: Any, name: str, h5py: Any) -> None:
+def _check(h5py: Any, data: Any, name: str) -> None:
     if data.external or data.is_virtual:
         raise ValueError(f"Its array {name} is kept in other files, which are not followed.")
     if math.prod(data.chunks or ()) > MAX_PIXELS:
@@ -146,56 +159,51 @@ def _check(data: Any, name: str, h5py: Any) -> None:
             )
 
 
-def _meaning(data: Any) -> tuple[Any, tuple[str, ...]]:
-    """What netCDF's attributes make of the stored numbers, if there are any; and notes of that."""
+def _dimensions(data: Any) -> list[Dimension] | None:
+    """From HDF5's dimension scales, in which netCDF keeps its names and coordinates."""
+    if "DIMENSION_LIST" not in data.attrs:
+        return None
 
-    def numbers(key: str) -> list[float]:
-        values = np.ravel(data.attrs.get(key, []))
-        return values.astype(float).tolist() if values.dtype.kind in "iuf" else []
+    def dimension(axis: Any) -> Dimension:
+        if not len(axis):
+            return Dimension(axis.label)
+        scale, name = axis[0], axis[0].name.rpartition("/")[2]
+        if scale.ndim > 1 or scale.external or scale.size > scale.id.get_storage_size() * 2**10:
+            return Dimension(name)  # netCDF writes no values for a dimension without coordinates
+        return coordinates_of(name, scale[:], scale.attrs)
 
-    markers = [
-        each for each in numbers("_FillValue") + numbers("missing_value") if not np.isnan(each)
-    ]
-    (scale, *_), (offset, *_) = numbers("scale_factor") or [1.0], numbers("add_offset") or [0.0]
-    notes = tuple(map(no_data_note, dict.fromkeys(markers)))
-    if (scale, offset) != (1, 0):
-        notes += (f"Its packing is undone (scale {scale:g}; offset {offset:g}).",)
-
-    def meaning(stored: Array) -> Array:
-        values = stored.astype(float) * scale + offset
-        for marker in markers:
-            values[is_no_data(stored, marker)] = np.nan
-        return values
-
-    return (meaning, notes) if notes and data.dtype.kind in "iuf" else (None, ())
+    return [*map(dimension, data.dims)]
 
 
-def _with_gaps(data: Any) -> tuple[Any, tuple[str, ...]]:
-    """The array, with NaN in any chunks that were never written; and a note of those."""
+def _unwritten(data: Any) -> int:
+    """How many of an array's chunks were never written, as when a recording is cut short."""
     if not data.chunks or data.dtype.kind not in "iuf":
-        return data, ()
-    total = math.prod(
-        -(-side // chunk) for side, chunk in zip(data.shape, data.chunks, strict=True)
-    )
-    if not (absent := total - data.id.get_num_chunks()):
-        return data, ()
-    text = f"{absent:,} of its {total:,} chunks were never written, and their pixels are missing."
-    return _Gapped(data), (Note("unwritten", text, count=absent),)
+        return 0
+    counts = (-(-side // chunk) for side, chunk in zip(data.shape, data.chunks, strict=True))
+    return math.prod(counts) - data.id.get_num_chunks()
 
 
+@dataclass(frozen=True, eq=False)
 class _Gapped:
-    def __init__(self, data: Any) -> None:
-        self.data, self.shape, self.dtype = data, data.shape, np.dtype(float)
+    """An array's values with NaN in the chunks that were never written, where HDF5 gives zeros."""
+
+    data: Any
+    packing: Packing | None
+    dtype = np.dtype(float)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
         runs, kept = ranges(index, self.shape)
-        block = self.data[tuple(slice(run.start, run.stop, run.step) for run in runs)].astype(float)
+        block = self.data[tuple(slice(run.start, run.stop, run.step) for run in runs)]
+        block = (self.packing(block) if self.packing else block).astype(float)
         starts = [
             np.array(run) // side * side for run, side in zip(runs, self.data.chunks, strict=True)
         ]
-        for corner in product(*(np.unique(each).tolist() for each in starts)):
+        for corner in product(*(np.unique(along).tolist() for along in starts)):
             if self.data.id.get_chunk_info_by_coord(corner).byte_offset is None:
-                block[np.ix_(*(each == at for each, at in zip(starts, corner, strict=True)))] = (
-                    np.nan
-                )
+                inside = (along == start for along, start in zip(starts, corner, strict=True))
+                block[np.ix_(*inside)] = np.nan
         return block[kept]

@@ -21,13 +21,12 @@ from ..frames import Array
 from ..lazy import LazyFrames, check_size
 from . import optional
 from .luma import Decoder
+from .timing import Slots
 
 DEMUXERS = {"AVI": "avi", "MP4": "mov"}
 # With no protocol allowed, a playlist cannot lead to other files or to the network.
 OPENING = {"metadata_errors": "replace", "container_options": {"protocol_whitelist": "none"}}
 NOT_VIDEO = ("tty", "image2", "concat", "hls", "dash", "bin")
-JITTER = 0.25  # of a frame time, by which a timestamp may miss its slot
-MOST_SLOTS = 20  # for each frame that is there
 
 
 def is_video(path: Path) -> bool:
@@ -67,49 +66,33 @@ def read_video(path: Path, kind: str, channel: str) -> ImageFile:
         except av.FFmpegError as error:
             raise damaged(kind, error.strerror) from error
         stack.callback(spool.file.close)
-        frames, step, timing = _slots(stamps)
-        seconds = float(step * stream.time_base) if step else None
-        notes = [*decoder.notes, *_stream_notes(stream, max(len(frames), len(stamps))), *timing]
-        if seconds:
+        slots = _slots(stamps, stream)
+        notes = [*decoder.notes, *_stream_notes(stream, len(stamps) + slots.missing)]
+        if slots.step:
             notes.append(
-                f"Its frames are {seconds:.6g} s apart as played, which may not be the camera's "
+                f"Its frames are {slots.step:.6g} s apart as played, which may not be the camera's "
                 "time."
             )
-        dtype = np.dtype(np.float32) if len(frames) > len(stamps) else decoder.dtype
-
-        def read(index: int, rows: slice, columns: slice) -> Array:
-            if frames[index] < 0:
-                return np.full(decoder.shape, np.nan, dtype)[rows, columns]
-            return spool.read(int(frames[index]))[rows, columns].astype(dtype, copy=False)
-
-        data = LazyFrames(read, (len(frames), *decoder.shape), dtype)
-        return ImageFile(data, tuple(notes), stack.pop_all().close, frame_time=seconds)
+        shape = len(stamps), *decoder.shape
+        frames = LazyFrames(lambda k, *box: spool.read(k)[box], shape, decoder.dtype)
+        close = stack.pop_all().close
+        return slots.spread(ImageFile(frames, tuple(notes), close, frame_time=slots.step))
 
 
-def _slots(stamps: list[int | None]) -> tuple[Array, float | None, list[Note]]:
-    """The frame at each step of time, or −1 where one was dropped; that step; and notes."""
-    plain = np.arange(len(stamps))
-    if (
-        len(stamps) < 2
-        or None in stamps
-        or not (gaps := np.diff(np.sort(np.array(stamps, float)))).all()
-    ):
-        return plain, None, []
-    step = gaps[gaps < 1.5 * np.quantile(gaps, 0.1)].mean()
-    steps = np.rint(gaps / step)
-    if (
-        np.mean(abs(gaps / step - steps) > JITTER) > 0.05
-        or steps.min() < 1
-        or steps.mean() > MOST_SLOTS
-    ):
-        text = "Its frames are unevenly timed, but are taken as evenly spaced."
-        return plain, float(gaps.mean()), [Note("uneven_times", text)]
-    frames = np.full(int(steps.sum()) + 1, -1)
-    frames[np.r_[0, steps.cumsum().astype(int)]] = plain
-    dropped = len(frames) - len(plain)
-    text = f"Its timestamps show {dropped} dropped frame(s), which are missing."
-    notes = [Note("dropped_frames", text, count=dropped)] if dropped else []
-    return frames, float(gaps.sum() / steps.sum()), notes
+def _slots(stamps: list[int | None], stream: Any) -> Slots:
+    """Where in time the frames lie, by timestamps that count ticks of the stream's time base."""
+    if None in stamps or not stream.time_base:
+        return Slots(np.arange(len(stamps)))
+    tick = float(stream.time_base)
+    times = np.sort(np.array(stamps, float)) * tick
+    mean = np.ptp(times) / max(len(times) - 1, 1)
+    # Matroska declares its rate, which FFmpeg gives as the average; elsewhere that counts any gaps.
+    matroska = "matroska" in stream.container.format.name
+    rate = stream.average_rate if matroska else stream.base_rate
+    nominal = [float(1 / rate)] if rate else []
+    # If a tick is a frame, the stamps were not rounded, and one that is skipped is a dropped frame.
+    counted = not matroska and rate == 1 / stream.time_base
+    return Slots.of(times, tick, nominal if counted else [*nominal, mean])
 
 
 def _stream_notes(stream: Any, count: int) -> Iterator[str]:

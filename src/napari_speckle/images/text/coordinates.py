@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arguments import MAX_PIXELS
 from ..frames import Array
-from ..units import PixelSize, pixel_size
+from ..units import UNNAMED, PixelSize, pixel_size
 
 ACROSS = r"x|col(?:umn)?|lon(?:g|gitude)?|easting"
 DOWN = r"y|row|lat(?:itude)?|northing"
@@ -18,7 +18,6 @@ COORDINATE = (  # as in "x", "X position (µm)", "x/mm" or "x_nm"
 FEWEST_POINTS = 9  # that show a grid without a heading
 LEAST_FILLED = 0.25  # of a grid without a heading
 TOLERANCE = 0.1  # of a step, for coordinates that were rounded
-UNNAMED = "coordinate units"
 
 
 def from_coordinates(

@@ -1,5 +1,6 @@
 """What a text grid says of itself above its numbers, as in the ASCII grids of ESRI and GRASS."""
 
+import math
 import re
 from dataclasses import dataclass
 from itertools import islice
@@ -17,7 +18,10 @@ KEYS = {
     "size": "cell_?size",
     "height": "dy",
     "width": "dx",
-    "corner": "[xy]ll(?:corner|cent(?:er|re))",
+    "left": "xllcorner",
+    "bottom": "yllcorner",
+    "left_centre": "xllcent(?:er|re)",
+    "bottom_centre": "yllcent(?:er|re)",
     "no_data": "no[ _-]?data(?:[ _]?value)?|null|(?:missing|_?fill)[ _]?value",
 }
 ENTRY = re.compile(
@@ -35,6 +39,7 @@ class Header:
     shape: tuple[int, int] | None
     no_data: float | None
     pixel_size: PixelSize | None
+    corner: tuple[float, float] | None = None  # the map's x and y at the top left
 
     def arrange(self, rows: list[Array]) -> Array:
         """Return the values in the declared shape, wherever their lines were broken."""
@@ -61,10 +66,13 @@ def read_header(lines: dict[int, str]) -> Header:
     rows, columns = entries.get("rows", 0.0), entries.get("columns", 0.0)
     if not (rows >= 1 <= columns and rows.is_integer() and columns.is_integer()):
         return Header(frozenset(taken), None, entries.get("no_data"), None)
-    sides = (entries.get(key, entries.get("size", 0.0)) for key in ("height", "width"))
+    height, width = (entries.get(key, entries.get("size", 0.0)) for key in ("height", "width"))
+    left = entries.get("left", entries.get("left_centre", math.nan) - width / 2)
+    bottom = entries.get("bottom", entries.get("bottom_centre", math.nan) - height / 2)
     return Header(
         frozenset(taken),
         (int(rows), int(columns)),
         entries.get("no_data", ESRI_NO_DATA),
-        pixel_size(next(sides), next(sides), MAP_UNITS),
+        pixel_size(height, width, MAP_UNITS),
+        (left, bottom + rows * height) if math.isfinite(left + bottom) else None,
     )

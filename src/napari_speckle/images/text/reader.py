@@ -1,7 +1,7 @@
 """Grids of numbers in text, as ImageJ, spreadsheets, R and pandas save them."""
 
-import codecs
 import csv
+import json
 import re
 from itertools import takewhile
 from pathlib import Path
@@ -10,23 +10,22 @@ import numpy as np
 
 from ..contents import ImageFile, is_no_data, no_data_note
 from ..frames import Array
+from ..tiff.geo import NO_DATA, Tags, esri_tags
 from .coordinates import from_coordinates
-from .header import read_header
+from .header import Header, read_header
 from .numerals import MARKS, decimal_mark, is_number, is_text, parse, tidy
 
 LARGEST_FILE = 2**28  # bytes
+LONGEST_PROJECTION = 2**15  # bytes: GeoTIFF counts a text's length in 16 bits
 SEPARATORS = "\t;|, "  # in the order in which they win a tie
 SAMPLED_LINES = 24
 LEAST_COUNTED = 5  # consecutive whole numbers that are taken for labels
-ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")  # characters that no text has
 LOOKALIKES = str.maketrans(
     "−\xa0\u202f\u2009\u3000０１２３４５６７８９．，－", "-    0123456789.,-", "\ufeff\u200b\x1a\0"
 )
+# The bytes of a Western code page that matter in a grid. Any others are in titles, which go.
+LOOKALIKES |= str.maketrans("\udca0\udc92\udc96\udc97\udcb5", " ’–—µ")
 COMMENT = re.compile(r'\s*#(?![^\s,;|]*[,;|\t][-+\d\s",;|#.])')  # but #DIV/0! may start a row
 
 Lines = dict[int, str]  # by line number, with tabs between cells
@@ -34,15 +33,15 @@ Lines = dict[int, str]  # by line number, with tabs between cells
 
 def read_text(path: Path, decimal: str | None) -> ImageFile | None:
     """Read a grid, with NaN for its empty cells. Return None if the file is not text."""
-    with path.open("rb") as file:
-        encoding = _encoding(file.read(4096))
-    if encoding is None:
-        return None
     if path.stat().st_size > LARGEST_FILE:
         raise ValueError(
-            f"It is over the {LARGEST_FILE >> 20} MB limit for text. Save it as TIFF or NPY."
+            f"It is in no known binary format, and is over the {LARGEST_FILE >> 20} MB limit for "
+            "text. Save it as TIFF or NPY."
         )
-    text = _decode(path.read_bytes(), encoding)
+    data = path.read_bytes()
+    if CONTROL.search(text := data.decode(json.detect_encoding(data), "surrogateescape"), 0, 4096):
+        return None
+    text = text.translate(LOOKALIKES)
     every = {k: line for k, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()}
     header = read_header(every)
     written = {
@@ -65,31 +64,19 @@ def read_text(path: Path, decimal: str | None) -> ImageFile | None:
     if header.no_data is not None and (missing := is_no_data(grid, header.no_data)).any():
         grid[missing] = np.nan
         notes.append(no_data_note(header.no_data))
-    return ImageFile(grid, tuple(notes)).sized(size)
+    return ImageFile(grid, tuple(notes), tags=_map_grid(header, path)).sized(size)
 
 
-def _encoding(head: bytes) -> str | None:
-    for mark, encoding in ENCODINGS:
-        if head.startswith(mark):
-            return encoding
-    if not re.search(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0")):
-        return "utf-8"
-    for encoding in ("utf-16-le", "utf-16-be"):
-        text = head.decode(encoding, "replace")
-        if len(re.findall(r"[ -~\t\r\n]", text)) > 0.9 * len(text):
-            return encoding
-    return None
-
-
-def _decode(data: bytes, encoding: str) -> str:
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise ValueError(f"It is damaged or truncated {encoding.upper()} text.") from error
-        # Digits are the same in every code page, and any title is dropped.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    return text.translate(LOOKALIKES)
+def _map_grid(header: Header, path: Path) -> Tags:
+    """Where an ESRI grid lies, in the projection of any ``.prj`` file beside it."""
+    if not (header.corner and header.pixel_size):
+        return {}
+    beside = path.with_suffix(".prj")
+    known = beside.is_file() and beside.stat().st_size < LONGEST_PROJECTION
+    tags = esri_tags(
+        *header.corner, header.pixel_size, beside.read_bytes().strip() if known else b""
+    )
+    return tags | {NO_DATA: repr(header.no_data)}
 
 
 def _split(line: str, separator: str) -> str:

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..frames import Array
 from .axes import declared_sizes, listed_positions, page_positions
 from .ome import ome_places
-from .structure import count_pages
+from .structure import Chain
 
 Address = tuple[int, int | None]  # a page, and one of its SubIFDs
 
@@ -26,22 +26,23 @@ class Layout:
     @classmethod
     def of(cls, file: Any) -> "Layout":
         """Go through the headers. Damage raises errors of many types."""
-        length, whole = count_pages(file)
+        chain = Chain(file)
+        pages = [_Role.of(page) for page in chain]
         places: dict[int, dict[str, int]] = {}
+        whole = chain.whole
         if file.pages.first.is_ome:
-            places, described = ome_places(file, length)
+            places, described = ome_places(file, len(pages))
             whole &= described
         addresses: list[Address] = []
         specimens: dict[int, Address] = {}
         masks, shape = {}, None
-        for index in range(length):
-            page, sub = _fullest(file.pages.get(index), index == 0)
-            if page.is_mask and not page.is_reduced and page.shaped[2:4] == shape:
-                masks[addresses[-1]] = index, sub
+        for index, page in enumerate(pages):
+            if page.is_mask and not page.is_reduced and page.shape == shape:
+                masks[addresses[-1]] = index, page.sub
             elif not (page.is_reduced or page.is_mask) and (not places or index in places):
-                addresses.append((index, sub))
-                specimens.setdefault(page.compression, (index, sub))
-                shape = page.shaped[2:4]
+                addresses.append((index, page.sub))
+                specimens.setdefault(page.compression, (index, page.sub))
+                shape = page.shape
         if not addresses:
             if not whole:
                 raise ValueError("only a thumbnail is left")
@@ -69,15 +70,26 @@ def page_at(file: Any, address: Address) -> Any:
         return page if address[1] is None else page.pages[address[1]]
 
 
-def _fullest(page: Any, first: bool) -> tuple[Any, int | None]:
-    """A page or, if it is the thumbnail of a raw file, the SubIFD that has the whole frame."""
-    best, sub = page, None
-    if page.subifds and (first or page.is_reduced):
-        for k in range(len(page.subifds)):
-            child = page.pages[k]
-            if not child.subfiletype and (best.is_reduced or child.imagewidth > best.imagewidth):
-                best, sub = child, k
-    return best, sub
+class _Role(NamedTuple):
+    """What tells a frame from a mask or a thumbnail. A long stack's whole headers are not kept."""
+
+    sub: int | None
+    shape: tuple[int, int]
+    is_mask: bool
+    is_reduced: bool
+    compression: int
+
+    @classmethod
+    def of(cls, page: Any) -> "_Role":
+        """That of a page or, if it is a raw file's thumbnail, of the SubIFD with its frame."""
+        best, sub = page, None
+        if page.subifds and (page.index == 0 or page.is_reduced):
+            for k in range(len(page.subifds)):
+                child = page.pages[k]
+                fuller = best.is_reduced or child.imagewidth > best.imagewidth
+                if fuller and not child.subfiletype:
+                    best, sub = child, k
+        return cls(sub, best.shaped[2:4], best.is_mask, best.is_reduced, best.compression)
 
 
 def _holds(page: Any, count: int) -> bool:

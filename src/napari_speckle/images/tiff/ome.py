@@ -1,7 +1,11 @@
-"""The XML of an OME-TIFF: which plane each page holds, and the size of its pixels."""
+"""The XML of an OME-TIFF: which plane each page holds, its channels' names, and its steps.
+
+tifffile's `series` would place the pages too, but it opens every other file of the data set.
+"""
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 from xml.etree import ElementTree
 
@@ -49,8 +53,27 @@ def ome_pixel_size(file: Any) -> PixelSize | None:
     return sizes.pop() if len(sizes) == 1 else None
 
 
+def ome_step(file: Any, name: str, usual_unit: str) -> tuple[float | None, str]:
+    """An attribute such as TimeIncrement and its unit, if all the file's images agree on them."""
+    steps = {
+        (float(pixels.get(name, 0)), pixels.get(f"{name}Unit", usual_unit))
+        for pixels in _root(file).iterfind("{*}Image/{*}Pixels")
+    }
+    return steps.pop() if len(steps) == 1 else (None, usual_unit)
+
+
+def ome_channels(file: Any) -> tuple[str, ...]:
+    """The names of the first image's channels."""
+    pixels = _root(file).find("{*}Image/{*}Pixels")
+    channels = () if pixels is None else pixels.iterfind("{*}Channel")
+    return tuple(channel.get("Name", "") for channel in channels)
+
+
 def _root(file: Any) -> ElementTree.Element:
-    return ElementTree.fromstring(file.pages.first.description)
+    return _parsed(file.pages.first.description)
+
+
+_parsed = lru_cache(1)(ElementTree.fromstring)
 
 
 def _runs(pixels: ElementTree.Element, uuid: str | None, name: str) -> Iterator[dict[str, str]]:

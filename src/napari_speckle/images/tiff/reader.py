@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,17 +12,19 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..contents import LOSSY_NOTE, ImageFile, damaged
+from ..contents import LOSSY_NOTE, ImageFile, damaged, reporting_damage
 from ..frames import Array
 from ..lazy import LazyFrames, StoredArray, first_window
 from .axes import axes_note, frame_axes
 from .codecs import MAY_LOSE, check_codec, is_lossy
+from .geo import band_items, grid_tags
 from .layout import Layout, page_at
+from .ome import ome_channels
 from .raw import active_area, linearised, sensor_notes
 from .segments import Segments, decoding
-from .spacing import GRID_TAGS, read_frame_time, read_spacing
+from .steps import with_steps
 from .structure import check_tags, is_geotiff
-from .values import Meaning, Notes
+from .values import Meaning, Notes, is_colour
 
 
 def read_tiff(path: Path, channel: str) -> ImageFile:
@@ -36,7 +39,7 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
             file.filehandle.set_lock(True)
             layout = Layout.of(file)
             first = page_at(file, layout.addresses[0])
-            size, sensor = read_spacing(first), sensor_notes(first)
+            tags, sensor = grid_tags(first), sensor_notes(first)
         check_tags(file.pages.first)
         check_tags(first)
         check_codec(first)
@@ -51,13 +54,22 @@ def read_tiff(path: Path, channel: str) -> ImageFile:
         notes += sensor + ((LOSSY_NOTE,) if reader.is_lossy() else ()) + axes_note(axes)
         if first.is_reduced:
             notes += ("It holds only a thumbnail or a reduced copy of its image.",)
-        tags = {code: first.tags[code].value for code in GRID_TAGS if code in first.tags}
-        if count == 1 and not streamed:
-            return ImageFile(planes[0], notes, tags=tags).sized(size)
         shape = (count, rows, columns) if count > 1 else (rows, columns)
-        frames = LazyFrames(reader.frame, shape, planes.dtype)
-        seconds, close = read_frame_time(first), cleanup.pop_all().close
-        return ImageFile(frames, notes, close, axes, frame_time=seconds, tags=tags).sized(size)
+        lazy = count > 1 or streamed
+        data = LazyFrames(reader.frame, shape, planes.dtype) if lazy else planes[0]
+        with _headers():
+            image = ImageFile(data, notes, axes=axes, tags=tags, bands=_band_names(first))
+            image = with_steps(image, first)
+        return replace(image, close=cleanup.pop_all().close) if lazy else image
+
+
+def _band_names(page: Any) -> tuple[str, ...]:
+    """As GDAL or OME gives them. Colours are read as one plane, which has no name."""
+    named = band_items(page, "description")
+    names = tuple(named.get(band, "") for band in range(max(len(named), page.samplesperpixel)))
+    if page.parent.pages.first.is_ome:
+        names = ome_channels(page.parent)
+    return names if any(names) and not is_colour(page) else ()
 
 
 class _Pages:
@@ -163,8 +175,7 @@ def _headers() -> Iterator[None]:
 
     logger.addFilter(elsewhere)
     try:
-        yield
-    except Exception as error:  # tifffile reports damage with many types
-        raise damaged("TIFF", error) from error
+        with reporting_damage("TIFF"):
+            yield
     finally:
         logger.removeFilter(elsewhere)

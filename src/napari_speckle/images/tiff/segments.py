@@ -1,11 +1,13 @@
-"""The stored samples of a page, whole or a window at a time."""
+"""The stored samples of a page, whole or a window at a time.
+
+tifffile decodes them. Its own windows need Zarr, and would give zeros for tiles that are left out.
+"""
 
 import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +32,8 @@ class Segments:
         self.page, self.absent = page, check_segments(page, sparse)
         self.shape: tuple[int, int] = page.shaped[2:4]
         self.streamed = is_streamed(*self.shape)
-        self.gappy = bool(self.absent.any()) or (
-            page.compression == COMPRESSION.LERC and page.dtype.kind == "f"
-        )
+        self.masked = page.compression == COMPRESSION.LERC and page.dtype.kind == "f"
+        self.gappy = bool(self.absent.any()) or self.masked
         if stored is None and self.streamed and page.is_final and not self.gappy:
             dtype = page.dtype.newbyteorder(page.parent.byteorder)
             path = Path(page.parent.filehandle.path)
@@ -63,39 +64,48 @@ class Segments:
     def _assemble(
         self, shape: tuple[int, ...], rows: slice, columns: slice
     ) -> tuple[Array, Array | None]:
+        """Put a window together from the strips or tiles that it touches."""
         page = self.page
-        steps = (1, page.tiledepth, page.tilelength, page.tilewidth)
-        steps = steps if page.is_tiled else (1, 1, page.rowsperstrip, self.shape[1])
-        counts = [-(-side // step) for side, step in zip(page.shaped, steps, strict=False)]
-        box = slice(0, shape[0]), slice(0, shape[1]), rows, columns
-        runs = [
-            range(part.start // step, -(-part.stop // step))
-            for part, step in zip(box, steps, strict=True)
+        height, width = page.tile[-2:] if page.is_tiled else (page.rowsperstrip, self.shape[1])
+        down, across = -(-self.shape[0] // height), -(-self.shape[1] // width)
+        touched = np.arange(len(self.absent)).reshape(-1, down, across)[
+            :,
+            rows.start // height : -(-rows.stop // height),
+            columns.start // width : -(-columns.stop // width),
         ]
         pixels = np.zeros(shape, page.dtype)
         missing = np.zeros(shape, bool) if self.gappy else None
-        for place in product(*runs):
-            source, target = [], []
-            for k, part, step in zip(place, box, steps, strict=True):
-                low, high = max(part.start, k * step), min(part.stop, (k + 1) * step)
-                source.append(slice(low - k * step, high - k * step))
-                target.append(slice(low - part.start, high - part.start))
-            index = int(np.ravel_multi_index(place, counts))
-            if missing is not None and self.absent[index]:
-                missing[tuple(target)] = True
-                continue
+        for index in touched.ravel().tolist():
             with self._lock:  # or each thread would decode the same large strip
-                segment = self._cached(index) if self.streamed else self._decode(index)
-            pixels[tuple(target)] = segment[None][tuple(source)]
+                segment, (sample, depth, top, left, _), size = (
+                    self._cached(index) if self.streamed else self._decode(index)
+                )
+            top, left = top - rows.start, left - columns.start
+            place = np.s_[
+                sample,
+                depth : depth + size[0],
+                max(top, 0) : top + size[1],
+                max(left, 0) : left + size[2],
+            ]
+            if segment is not None:
+                depths, length, breadth = pixels[place].shape[:3]
+                pixels[place] = segment[:, max(-top, 0) :, max(-left, 0) :][
+                    :depths, :length, :breadth
+                ]
+            elif missing is not None:
+                missing[place] = True
         return pixels, missing
 
-    def _decode(self, index: int) -> Array:
-        page, data = self.page, self.encoded(index)
+    def _decode(self, index: int) -> tuple[Array | None, tuple[int, ...], tuple[int, ...]]:
+        """A strip's or a tile's samples, unless it is left out; its place; and its size."""
+        page, data = self.page, None if self.absent[index] else self.encoded(index)
         tables = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
-        segment = page.decode(data, index, **(tables if page.compression in JPEG else {}))[0]
-        if self.gappy and (valid := lerc_validity(page, data)) is not None:
+        segment, place, size = page.decode(
+            data, index, **(tables if page.compression in JPEG else {})
+        )
+        if data and self.masked and (valid := lerc_validity(page, data)) is not None:
             segment = np.where(valid.reshape(*segment.shape[:3], -1), segment, np.nan)
-        return segment
+        return segment, place, size
 
     def encoded(self, index: int) -> bytes:
         """The bytes of one strip or tile."""

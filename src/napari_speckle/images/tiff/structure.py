@@ -2,10 +2,12 @@
 
 import math
 import struct
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from tifffile import COMPRESSION
+from tifffile import COMPRESSION, TiffFileError
 
 from ..arguments import MAX_PIXELS
 from ..contents import MOST_PIXELS_A_BYTE, SMALL_PIXELS, check_held, damaged
@@ -23,23 +25,32 @@ BEST_RATIOS = {  # that a codec can reach, on a blank image
 }
 
 
-def count_pages(file: Any) -> tuple[int, bool]:
-    """Follow the chain of pages. Return how many are whole, and whether it ends as it should."""
-    offset, seen = file.pages.first.offset, set()
-    while offset and offset not in seen:
-        if (directory := _directory(file, offset)) is None:
-            break
-        seen.add(offset)
-        offset = directory[1]
-    return len(seen), not offset
+class Chain:
+    """The pages of a file, in order. Once they are gone through, it knows if it is `whole`."""
+
+    def __init__(self, file: Any) -> None:
+        self.file, self.whole = file, False
+
+    def __iter__(self) -> Iterator[Any]:
+        pages, handle, seen = self.file.pages, self.file.filehandle, set[int]()
+        # One by one, since tifffile's own count may follow a chain that loops for ever.
+        with suppress(TiffFileError, struct.error):  # at a header that is cut short
+            try:
+                while (page := pages.get(len(seen))).offset not in seen:
+                    seen.add(page.offset)
+                    yield page
+            except IndexError:
+                handle.seek(pages.next_page_offset)
+                self.whole = handle.read(size := self.file.tiff.offsetsize) == bytes(size)
 
 
 def check_tags(page: Any) -> None:
-    """Refuse a page whose description is lost, for its pixels would be misread."""
-    if (directory := _directory(page.parent, page.offset)) is None:
-        raise damaged("TIFF", "its header is cut short")
-    layout = page.parent.tiff
-    codes = np.frombuffer(directory[0], f"{layout.byteorder}u2")[:: layout.tagsize // 2].tolist()
+    """Refuse a page from which tifffile dropped a tag that is needed, for it would be misread."""
+    layout, handle = page.parent.tiff, page.parent.filehandle
+    handle.seek(page.offset)
+    (count,) = struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))
+    entries = np.frombuffer(handle.read(count * layout.tagsize), f"{layout.byteorder}u2")
+    codes = entries[:: layout.tagsize // 2].tolist()
     if lost := [code for code in codes if code in NEEDED_TAGS and code not in page.tags]:
         raise damaged("TIFF", f"the value of its tag {lost[0]} is lost")
 
@@ -83,17 +94,3 @@ def check_segments(page: Any, sparse: bool) -> Array:
     if ratio and not absent.any() and not page.is_subsampled and 8 * ratio * held < bits:
         raise damaged("TIFF", f"{int(held):,} bytes cannot hold {rows} × {columns} pixels")
     return absent
-
-
-def _directory(file: Any, offset: int) -> tuple[bytes, int] | None:
-    """The entries of the page at an offset, and the offset of the next; None if it is cut short."""
-    layout, handle = file.tiff, file.filehandle
-    if offset + layout.tagnosize > handle.size:
-        return None
-    handle.seek(offset)
-    length = layout.tagsize * struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))[0]
-    if not 0 < length <= handle.size - handle.tell() - layout.offsetsize:
-        return None
-    entries = handle.read(length)
-    (following,) = struct.unpack(layout.offsetformat, handle.read(layout.offsetsize))
-    return entries, following

@@ -9,16 +9,24 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from ..contents import COMPLEX_NOTE, apply_palette, damaged, is_no_data, no_data_note, reduce_colour
+from ..contents import (
+    COMPLEX_NOTE,
+    Unsupported,
+    apply_palette,
+    damaged,
+    is_no_data,
+    no_data_note,
+    reduce_colour,
+)
 from ..frames import Array
 from .codecs import JPEG
+from .geo import NO_DATA, band_items
 from .structure import is_geotiff
 
 Notes = tuple[str, ...]
 Calibration = tuple[Callable[[Array], Array], str]  # of (depth, rows, columns, samples); a note
 
 GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.CFA)
-GDAL_METADATA, GDAL_NODATA = 42112, 42113
 IMAGEJ_CURVES: dict[int, tuple[str, int, Callable[..., Array]]] = {  # name, coefficients, curve
     0: ("linear", 2, lambda x, *c: polyval(x, c)),
     **{k: ("polynomial", k + 2, lambda x, *c: polyval(x, c)) for k in (1, 2, 3)},
@@ -41,7 +49,7 @@ class Meaning:
     @classmethod
     def of(cls, page: Any, channel: str) -> "Meaning":
         """Read it from the first page."""
-        file, marker = page.parent, page.tags.valueof(GDAL_NODATA)
+        file, marker = page.parent, page.tags.valueof(NO_DATA)
         try:
             no_data = float(str(marker).replace(",", ".")) if marker else None
         except ValueError:
@@ -83,7 +91,9 @@ class Meaning:
         kind = page.photometric
         if kind not in (*GREY, PHOTOMETRIC.LINEAR_RAW):
             name = getattr(kind, "name", kind)
-            raise ValueError(f"Its colour space, {name}, is not supported. Save it as grey or RGB.")
+            raise Unsupported(
+                f"Its colour space, {name}, is not supported. Save it as grey or RGB."
+            )
         inverted = kind == PHOTOMETRIC.MINISWHITE and 262 in page.tags and planes.dtype.kind in "bu"
         if self.measured and (inverted or kind == PHOTOMETRIC.PALETTE):
             return planes, ("Its lookup table is only for display: the stored values are used.",)
@@ -154,12 +164,10 @@ def _imagej(header: dict[str, Any], page: Any) -> Calibration | None:
 
 
 def _gdal(page: Any) -> Calibration | None:
-    if not (text := page.tags.valueof(GDAL_METADATA)):
-        return None
     terms = {"scale": np.ones(page.samplesperpixel), "offset": np.zeros(page.samplesperpixel)}
-    for item in ElementTree.fromstring(text).iter("Item"):
-        if (role := item.get("role", "")) in terms:
-            terms[role][int(item.get("sample", 0))] = float(item.text or "")
+    for role, values in terms.items():
+        for band, text in band_items(page, role).items():
+            values[band] = float(text)
     scale, offset = terms.values()
     if (scale == 1).all() and not offset.any():
         return None
