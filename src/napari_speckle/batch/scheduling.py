@@ -7,6 +7,7 @@ dask's callbacks are global, and napari keeps a cache among them while it slices
 used them could have its tasks answered from that cache, and would hide it from napari meanwhile.
 """
 
+import math
 import threading
 import time
 import uuid
@@ -34,6 +35,7 @@ Work = Callable[..., Sized]
 TICK = 0.1  # seconds between reports
 GRACE = 1.0  # seconds for which a cancelled run waits for its tasks to hand in what they have
 ASKING_INTERVAL = 0.5  # seconds between a worker's questions to the scheduler
+PIXELS_AT_ONCE = 2**21  # being despeckled: half a gigabyte, at the 250 bytes that each takes
 WAVE_PIXELS = 2**25
 WAVE_ROUNDS = 4, 64  # the fewest and most tasks in a wave, for each thread
 
@@ -89,6 +91,25 @@ class Scheduler:
                 f"{message} gave {rows} of {total} results, without being cancelled."
             )
         return Outcome(results, None)
+
+
+class FramePool(ThreadPoolExecutor):
+    """Threads for the chunks of a lazy stack of scenes, which share the cores among them.
+
+    Without `workers`, large frames go fewer at a time than there are cores, and each takes more
+    threads, so that memory does not grow with the machine.
+    """
+
+    def __init__(self, lazy: Any, workers: int | None = None) -> None:
+        threads = thread_count() if workers is None else check_count(workers, "workers")
+        affordable = max(2, PIXELS_AT_ONCE // math.prod(lazy.chunksize[-2:]))
+        self.at_once = min(workers or affordable, threads, lazy.npartitions)
+        self.threads_each = threads // self.at_once
+        super().__init__(self.at_once, "speckle")
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+        """Run a task on its share of the threads."""
+        return super().submit(limit_threads(self.threads_each)(function), *arguments, **options)
 
 
 class _Run:

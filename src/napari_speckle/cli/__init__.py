@@ -20,7 +20,9 @@ def main(argv: Sequence[str] | None = None, open_demo: Callable[[], None] | None
     """
     for stream in (sys.stdout, sys.stderr):  # a legacy console must not fail on ρ or a file's name
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Standard output holds tables, which are UTF-8 whatever the system's code page.
+            encoding = "utf-8" if stream is sys.stdout else None
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     parser = build_parser()
     arguments = parser.parse_args(argv, Namespace(open_demo=open_demo))
     if arguments.command is None:
@@ -40,6 +42,6 @@ def _run(arguments: Namespace) -> Exit:
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         silence(sys.stdout)
         return Exit.DONE
-    except (ValueError, OSError, MemoryError) as error:
+    except (ValueError, OSError, MemoryError, ImportError) as error:
         say(f"error: {describe(error)}")
         return Exit.USAGE
