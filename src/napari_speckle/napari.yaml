@@ -28,6 +28,9 @@ contributions:
     - id: napari-speckle.read_image
       title: Open an image with its calibration
       python_name: napari_speckle.plugin.files:get_reader
+    - id: napari-speckle.write_layer
+      title: Save a layer with its calibration
+      python_name: napari_speckle.plugin.files:write_layer
     - id: napari-speckle.open_complex
       title: Open complex image as intensity...
       python_name: napari_speckle.plugin.reader:open_complex
@@ -83,6 +86,15 @@ contributions:
         ["*.tif", "*.tiff", "*.dng", "*.png", "*.bmp", "*.jpg", "*.jpeg", "*.npy", "*.mat",
          "*.h5", "*.hdf5", "*.nc", "*.nxs", "*.dcm", "*.avi", "*.mp4", "*.mov", "*.mkv",
          "*.asc", "*.txt", "*.tsv", "*.csv"]
+  writers:
+    - command: napari-speckle.write_layer
+      display_name: with calibration
+      layer_types: [image]
+      filename_extensions: [.tif, .tiff, .npy]
+    - command: napari-speckle.write_layer
+      display_name: with calibration
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff, .npy]
   sample_data:
     - command: napari-speckle.lattice
       key: lattice

@@ -89,9 +89,11 @@ def test_layers_of_different_pixels_are_compared_in_one_unit(model, tmp_path):
     plain, halved = fitted(speckle(4)), fitted(speckle(2, 1), scale=(2, 2))
     assert plugin.compare_fits(plain, halved).title.startswith("No difference")
     halved.fit.save(tmp_path / "fit.json")
-    for other in (fine, plugin.LayerFit.load(tmp_path / "fit.json")):
+    loaded = plugin.LayerFit.load(tmp_path / "fit.json")
+    assert plugin.compare_fits(plain, loaded).title == plugin.compare_fits(plain, halved).title
+    for own in (halved, loaded):
         with pytest.raises(ValueError, match="cannot be compared with lengths in"):
-            plugin.compare_fits(halved, other)
+            plugin.compare_fits(own, fine)
     with pytest.raises(ValueError, match="given twice"):
         plugin.compare_fits([plain, halved], plain)
     with pytest.raises(ValueError, match="depend on the size of a pixel"):

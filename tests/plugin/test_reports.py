@@ -58,7 +58,15 @@ def test_two_layers_are_described_in_the_first_ones_unit(model, tmp_path):
     assert all(report.figure(name).axes[0].has_data() for name in report.plots)
     report.save_csv(tmp_path / "table.csv")
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
-        assert next(csv.reader(file)) == ["statistic", "'=a", "b"]
+        assert next(csv.reader(file)) == [
+            "statistic",
+            "'=a",
+            "b",
+            "source",
+            "region",
+            "settings",
+            "version",
+        ]
 
 
 def test_units_that_cannot_be_compared_give_way_to_pixels(model, field):

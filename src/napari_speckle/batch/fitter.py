@@ -3,23 +3,26 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..blas import serial_blas
-from ..fitting.api import choose_once, fit_with
+from ..fitting.api import choose_once, fit_with, provenance_of
 from ..fitting.inputs import name_covariates
+from ..fitting.lengths import physical_columns, pixel_columns
 from ..fitting.options import Options
 from ..fitting.stacked import is_searchable, searched_rows
 from ..fitting.stacks.timing import Timing
 from ..images import as_mask
-from ..images.stacks import Stack
+from ..images.stacks import Stack, region_of
+from ..images.units import PixelSize
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models import Grain
 from ..progress import Cancelled
-from ..results import Estimate, Note, Notes, columns
+from ..results import Estimate, Note, Notes, Provenance, columns
 from .table import Table
 from .windows import Cell, Pixels, Window, open_stack
 
@@ -37,6 +40,8 @@ class Fitter:
     roles: tuple[tuple[str, str], ...]  # (option, name) of each image that goes with a cell
     place: Place
     timing: Timing = field(default_factory=lambda: Timing("yx"))  # for cells that make up a stack
+    pixel: PixelSize | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     def cells_a_task(self, size: tuple[int, int]) -> int:
         """How many cells of this size to hand out at a time."""
@@ -55,7 +60,17 @@ class Fitter:
             for k, frame in enumerate(frames):
                 if k not in rows:
                     rows[k] = self._row(frame, {role: beside[role][k] for role in beside})
-        return Table.from_rows([self.place(cells[k]) | rows[k] for k in sorted(rows)])
+        return Table.from_rows([self.placed(cells[k], rows[k]) for k in sorted(rows)])
+
+    def placed(self, cell: Cell, row: dict[str, Any]) -> dict[str, Any]:
+        """A cell's row with where it lies, its lengths in any unit, and the record of the run."""
+        if self.pixel:
+            row = row | physical_columns(row, self.pixel) | pixel_columns(self.pixel)
+        return self.place(cell) | row | self._record
+
+    @cached_property
+    def _record(self) -> dict[str, str]:
+        return self.provenance.columns()
 
     def _row(self, frame: Pixels, beside: Mapping[tuple[str, str], Pixels]) -> dict[str, Any]:
         for pixels in (frame, *beside.values()):
@@ -125,7 +140,15 @@ def prepare(
     checked = check_options(model, plain | {"covariates": covariates}, size)
     checked = replace(checked, covariates=None)
     stacks = [matching(stack, image, name or option) for (option, name), image in images.items()]
-    return Fitter(checked, tuple(images), place), [stack, *stacks]
+    provenance = provenance_of(stack, checked, Timing("yx")).using(
+        illumination=options.get("illumination"),
+        covariates=covariates or None,
+        tile=None if size == stack.shape else size,
+    )
+    if mask is not None:
+        provenance = replace(provenance, region=region_of(mask))
+    fitter = Fitter(checked, tuple(images), place, pixel=stack.pixel, provenance=provenance)
+    return fitter, [stack, *stacks]
 
 
 def choice_for(

@@ -18,7 +18,7 @@ USABLE = ("converged", "boundary")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """One row a frame or tile: where it is, and then the columns of `Fit.row`.
+    """One row a frame or tile: where it is, the columns of `Fit.row`, and the run's `Provenance`.
 
     ``table["rho"]`` is a column, and ``pandas.DataFrame(table.columns)`` the whole. A row that
     could not be fitted has the status "failed", the cause in "warnings", and NaN for estimates.

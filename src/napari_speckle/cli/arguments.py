@@ -211,7 +211,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--frame-time", type=_amount, metavar="TIME", help="of a movie; it gives times their unit")
     add("--exposure", type=_amount, metavar="TIME", help="in that unit, or else in frames")
     _skip(add)
-    add("--slice-spacing", type=_amount, metavar="SIZE", help="of a volume, for its speckle depth")
+    add("--slice-spacing", type=_amount, metavar="SIZE", help="of a volume (default: the file's)")
     add(
         "--window", type=_positive, metavar="N", help="with --axes, fit windows of this many frames"
     )
@@ -265,6 +265,12 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         help="a flat-field file to divide by first; smooth or stripes for no more than those",
     )
     _camera(add)
+    add(
+        "--workers",
+        type=_positive,
+        metavar="N",
+        help="frames at once, each of 250 MB a megapixel (default: one a core, or two if large)",
+    )
     add = parser.add_argument_group(
         "method", "With any of these, only the scene is written."
     ).add_argument
@@ -369,7 +375,7 @@ def _files(parser: argparse.ArgumentParser) -> Any:
         "files",
         nargs="+",
         metavar="FILE",
-        help="TIFF, PNG, BMP, JPEG, NPY, video, HDF5, MATLAB, DICOM, text, or a folder of frames",
+        help="TIFF, PNG, BMP, JPEG, NPY, video, HDF5, netCDF, MATLAB, DICOM, text, or a folder",
     )
     _progress(parser)
     add = reading = parser.add_argument_group("reading").add_argument
@@ -383,7 +389,9 @@ def _files(parser: argparse.ArgumentParser) -> Any:
         help="of colour: luminance (the default), red, green or blue; or a TIFF channel, from 0",
     )
     add(
-        "--dataset", metavar="NAME", help="the array to take, if an HDF5 or MATLAB file has several"
+        "--dataset",
+        metavar="NAME",
+        help="the array to take, if an HDF5, netCDF or MATLAB file has several",
     )
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where text is ambiguous")
     add(

@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from ..batch.table import USABLE
-from ..fitting.difference import Difference, changed, shown_changes
+from ..fitting.difference import Difference, changed, compare_groups, shown_changes
 from ..fitting.lengths import PIXELS
 from ..fitting.result import Fit
+from ..fitting.storage.loading import load
 from ..fitting.wording import summed_up, title
 from ..images.units import PixelSize
-from ..jobs.compare import compare_groups, compare_pairs
+from ..jobs.compare import compare_pairs
 from ..lattice.inference.solution import unit_of
 from ..results import Note, Notes
 from .console import Exit, describe, progress_bar, say
 from .modelling import Recipe, fit_frame
 from .paths import check_outputs, expand
+from .provenance import provenance_of, short_names
 from .reading import Companions, Recording, Row, open_image, tell
 from .tabulation import failure, write_table
 
@@ -48,11 +50,16 @@ def run(arguments: Namespace) -> Exit:
     every = [member for group in members for member in group]
     if len({member.place for member in every}) < len(every):
         raise ValueError("A frame is given twice. Each must be a speckle pattern of its own.")
-    named = {_name(*group): own for group, own in zip(groups, members, strict=True)}
+    names = short_names(paths)
+    named = {
+        _name([names[path] for path in files], wanted): own
+        for (files, wanted), own in zip(groups, members, strict=True)
+    }
     rows, notes = (_pairs if arguments.pairs else _two_groups)(named)
     warnings = summed_up([member.row for member in every], "frames")
     models = dict.fromkeys(m.row.get("grain_model") or m.row["model"] for m in every if m.fit)
     shared = {"model": "; ".join(models), "binning": arguments.binning}
+    shared |= provenance_of(arguments, "; ".join(names.values())).columns()
     shared |= {"warnings": Notes(warnings), "notes": Notes(notes + companions.notes)}
     write_table(arguments.out, [row | shared for row in rows], [*rows[0], *shared])
     for line in (*(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)):
@@ -113,14 +120,19 @@ def _groups(arguments: Namespace) -> list[Group]:
     return [(first, ranges[0]), (second, ranges[1])]
 
 
-def _name(files: Sequence[Path], wanted: range | None) -> str:
+def _name(files: Sequence[str], wanted: range | None) -> str:
     frames = f", frames {wanted.start} to {wanted[-1]}" if wanted else ""
-    return ", ".join(map(str, files)) + frames
+    return ", ".join(files) + frames
 
 
 def _members(
     path: Path, wanted: range | None, arguments: Namespace, options: dict[str, Any], bar: Any
 ) -> Iterator[Member]:
+    if path.suffix.lower() == ".json":
+        saved = load(path)
+        yield Member((path.resolve(), 0), saved.row(), saved.pixel or PIXELS, saved)
+        bar.update()
+        return
     with open_image(path, arguments) as file:
         try:
             frames = Recording(file, arguments)

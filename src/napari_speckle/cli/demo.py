@@ -38,22 +38,20 @@ def run(arguments: Namespace) -> Exit:
         arguments.open_demo()
         return Exit.DONE
 
-    from ..export import replacing
     from ..fitting.api import fit
+    from ..images.writers import write_figure
     from ..optics import DEMO_SAMPLE, DEMO_SHAPE, speckled_scene
     from ..plots.fits import scene_figure
 
     check_outputs([arguments.out], [], arguments.overwrite)
-    kind = arguments.out.suffix.lower().removeprefix(".")
-    if kind not in ("png", "pdf", "svg"):
+    if arguments.out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"{arguments.out} must end in .png, .pdf or .svg.")
     print(f"No window opens: {obstacle}.", flush=True)
     say("Fitting a sample. The first run compiles the kernels, which takes a while.")
     image = speckled_scene(DEMO_SHAPE, **DEMO_SAMPLE)
     best = fit(image, "auto")
     print(f'\nFrom ns.fit(image, "auto"):\n{best}')
-    with replacing(arguments.out) as draft:
-        scene_figure(image, best).savefig(draft, format=kind, dpi=150)
+    write_figure(arguments.out, scene_figure(image, best), vars(best.provenance), dpi=150)
     print(f"\nThe sample, its scene and a simulation are side by side in {arguments.out}")
     return Exit.DONE
 

@@ -1,6 +1,5 @@
 """``napari-speckle despeckle``: each file's scene, the maps that go with it, and its quality."""
 
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,7 +12,9 @@ import numpy as np
 from .. import batch
 from ..batch.despeckling import lazy_scenes
 from ..batch.scenes import PARTS, as_given
+from ..batch.scheduling import FramePool
 from ..export import write_csv
+from ..fitting.lengths import pixel_columns
 from ..images import Array
 from ..images.camera import Camera
 from ..images.frames import in_pieces
@@ -22,13 +23,13 @@ from ..images.remedies import REVERSIBLE, to_intensity
 from ..images.stacks import Stack
 from ..images.writers import drafted
 from ..jobs.despeckle import despeckle_quality
-from ..kernels.machine.threads import thread_count
 from ..progress import Cancelled
 from ..results import listing
 from ..scenes.despeckling.recipe import Recipe
 from .console import Exit, describe_in, progress_bar, say
 from .modelling import flat_field_paths
-from .paths import check_outputs, expand
+from .paths import check_outputs, expand, scratch_file
+from .provenance import short_names
 from .reading import Companions, Recording, Row, open_image, tell
 
 ENDINGS = ("scene", "scene-stderr", "contrast", "speckle")
@@ -47,11 +48,11 @@ def run(arguments: Namespace) -> Exit:
     inputs = [*paths, *flats, arguments.mask, *judges]
     check_outputs([*changed, arguments.table], inputs, arguments.overwrite)
     with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
-        job = _Job(arguments, recipe, companions, bar.update)
+        job, names = _Job(arguments, recipe, companions, bar.update), short_names(paths)
         try:
             for path, files in zip(paths, outputs, strict=True):
                 try:
-                    job.despeckle(path, files)
+                    job.despeckle(path, names[path], files)
                 except Cancelled:
                     raise
                 except Exception as error:  # whatever one file does, the others go on
@@ -112,11 +113,11 @@ class _Job:
         self.rows: list[Row] = []
         self.whole = True
 
-    def despeckle(self, path: Path, outputs: _Outputs) -> None:
+    def despeckle(self, path: Path, name: str, outputs: _Outputs) -> None:
         """Write one file's results. They wait on disk, so that each frame is estimated once."""
         with (
             open_image(path, self.arguments) as file,
-            tempfile.TemporaryFile(dir=self.arguments.out) as spool,
+            scratch_file(self.arguments.out) as spool,
         ):
             frames = Recording(file, self.arguments)
             stack = (frames.movie if self.recipe.together else frames.some)(frames.chosen)
@@ -131,7 +132,10 @@ class _Job:
             with ExitStack() as together:  # so that a new scene never has an old error map
                 for k, target in enumerate(outputs.written):
                     part = _as_given(parts, k, frames.remedies.values)
-                    together.enter_context(drafted(target, part, shape, parts.dtype, geometry))
+                    record = frames.provenance.using(part=PARTS[k])
+                    together.enter_context(
+                        drafted(target, part, shape, parts.dtype, geometry, record)
+                    )
             say(f"{len(found)} frame(s) of {path} in {', '.join(map(str, outputs.written))}.")
             for outdated in filter(Path.exists, outputs.outdated):
                 outdated.unlink()
@@ -143,9 +147,8 @@ class _Job:
                     despeckle_quality(image, parts[k, 0], **self.judges),
                     frames.chosen[k],
                 )
-                self.rows.append(
-                    {"file": str(path)} | frames.place(place) | vars(self.recipe) | quality.row()
-                )
+                row = {"file": name} | frames.place(place) | vars(self.recipe) | quality.row()
+                self.rows.append(row | pixel_columns(frames.pixel) | frames.provenance.columns())
                 if k == found[0]:
                     say("\n".join([f"Quality of frame {place}:", *listing(quality.estimates)]))
 
@@ -156,9 +159,10 @@ class _Job:
 
     def _spooled(self, lazy: Any, spool: IO[bytes]) -> Array:
         """They are written, not mapped, since a full disk would kill a process that had a map."""
-        for _, done in in_pieces(lazy, thread_count(), scheduler="threads"):
-            spool.write(np.ascontiguousarray(done).data)
-            self.advance(len(done) / len(lazy))
+        with FramePool(lazy, self.arguments.workers) as pool:
+            for _, done in in_pieces(lazy, pool.at_once, scheduler="threads", pool=pool):
+                spool.write(np.ascontiguousarray(done).data)
+                self.advance(len(done) / len(lazy))
         spool.flush()
         return np.memmap(spool, lazy.dtype, "r", shape=lazy.shape)
 

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..export import replacing
 from ..images.camera import Camera
-from ..images.writers import check_format, write_frames
+from ..images.writers import check_format, write_figure, write_frames
 from ..jobs.flow import NO_CONTRAST, map_flow, trace_flow
-from ..results import Note, Notes
+from ..results import Note, Notes, Provenance
 from ..stats import TwoTime, two_time_correlation
 from .console import Exit, say
 from .paths import check_outputs, expand
@@ -59,24 +58,30 @@ def run(arguments: Namespace) -> Exit:
         if arguments.map:
             mapped = map_flow(movie.masked(regions), arguments.size, camera)
             index = mapped.maps["flow_index"].astype("float32")
-            write_frames(arguments.map, [index], index.shape, index.dtype, frames.geometry([]))
+            write_frames(
+                arguments.map,
+                [index],
+                index.shape,
+                index.dtype,
+                frames.geometry([]),
+                frames.provenance,
+            )
         if arguments.two_time:
             found = two_time_correlation(movie, mask=regions, frame_time=step or 1, camera=camera)
-            _draw(found, unit, arguments.two_time)
+            _draw(found, unit, arguments.two_time, frames.provenance)
 
     with Companions(arguments) as companions:
         regions = companions.mask()
         return tabulate(paths, measure, arguments, companions.notes, _tell)
 
 
-def _draw(found: TwoTime, unit: str, path: Path) -> None:
+def _draw(found: TwoTime, unit: str, path: Path, provenance: Provenance) -> None:
     from ..plots.movies import plot_two_time
     from ..plots.style import new_figure
 
     figure = new_figure((5.0, 4.0))
     plot_two_time(figure.add_subplot(), found, unit=unit)
-    with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=150)
+    write_figure(path, figure, vars(provenance), dpi=150)
 
 
 def _tell(rows: list[Row]) -> None:

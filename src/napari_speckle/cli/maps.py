@@ -52,7 +52,10 @@ def write_maps(fit: Fit, path: Path, frames: Recording, arguments: Namespace) ->
     with ExitStack() as together:
         for name, image in maps.items():
             target, stored = _map_path(arguments, path, name), image.astype(np.float32)
-            together.enter_context(drafted(target, [stored], stored.shape, stored.dtype, geometry))
+            record = frames.provenance.using(map=name)
+            together.enter_context(
+                drafted(target, [stored], stored.shape, stored.dtype, geometry, record)
+            )
     unit = (
         f", with lengths in {frames.pixel.unit if frames.pixel else 'pixels'}" if fit.grain else ""
     )

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..fitting.result import Fit
 from ..fitting.storage.pictures import WITH_SCENE
@@ -30,7 +31,8 @@ def saved_paths(arguments: Namespace, paths: Sequence[Path]) -> dict[Path, Path]
 
 
 def save_fit(fit: Fit, target: Path, frames: Recording, arguments: Namespace) -> None:
-    """Save a fit, with the scale of its file's values."""
-    replace(fit, given_as=frames.remedies.values).save(target, scene=arguments.save_scene)
+    """Save a fit, with the scale of its file's values, the size of its pixels and the run."""
+    known: dict[str, Any] = {"pixel": frames.pixel, "provenance": frames.provenance}
+    replace(fit, given_as=frames.remedies.values, **known).save(target, scene=arguments.save_scene)
     if arguments.save_scene:
         say(f"note: {target}: {WITH_SCENE}")

@@ -12,12 +12,15 @@ from ..fitting.storage.loading import load
 from ..images import Array
 from ..images.frames import in_pieces
 from ..images.remedies import REVERSIBLE
+from ..images.tiff.writer import Geometry
+from ..images.units import METRES
 from ..images.writers import check_format, write_frames
 from ..jobs.pairs import pair_paths, write_pairs
 from ..jobs.simulate import choose_seed, simulate
 from ..kernels.machine.threads import thread_count
 from .console import Exit, progress_bar, say
 from .paths import check_outputs
+from .provenance import provenance_of
 
 BATCH_PIXELS = 2**21  # drawn at a time, shared out among the cores
 
@@ -46,19 +49,26 @@ def run(arguments: Namespace) -> Exit:
             f"{out} would take {stack.nbytes / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free."
         )
 
+    seed, pixel = drawn.facts["seed"], fit.pixel
+    record = provenance_of(arguments, arguments.fit.name).using(seed=seed, fit=vars(fit.provenance))
+    # A size that was typed has no unit that another program would know.
+    geometry = Geometry(pixel=pixel if pixel and pixel.unit in METRES else None).moved(
+        0, fit.binning
+    )
     with progress_bar(count, arguments.progress) as bar, serial_blas():
         frames = _frames(stack, bar)
         if numbered:
             for name, frame in zip(numbered, frames, strict=True):
-                write_frames(name, [frame], frame.shape, frame.dtype)
+                write_frames(name, [frame], frame.shape, frame.dtype, geometry, record)
             out = out.with_stem(f"{out.stem}-*")
         else:
             stacked = (arguments.count or count > 1) and kind != "PNG"
-            write_frames(out, frames, stack.shape if stacked else stack.shape[1:], stack.dtype)
+            shape = stack.shape if stacked else stack.shape[1:]
+            write_frames(out, frames, shape, stack.dtype, geometry, record)
     if fit.withheld:
         say(f"note: {fit.withheld.note}")
     scale = f", as {fit.given_as}" if fit.given_as in REVERSIBLE else ""
-    say(f"{drawn.title}{scale}, in {out}; seed {drawn.facts['seed']}.")
+    say(f"{drawn.title}{scale}, in {out}; seed {seed}.")
     return Exit.DONE
 
 
@@ -72,7 +82,7 @@ def _pairs(fit: Fit, arguments: Namespace) -> Exit:
     check_outputs(existing, [arguments.fit, *sources], arguments.overwrite)
     options = count, seed, arguments.rescale, arguments.dtype or "float32", arguments.overwrite
     try:
-        written = write_pairs(fit, arguments.clean, out, *options)
+        written = write_pairs(fit, arguments.clean, out, *options, name=arguments.fit.name)
     except KeyboardInterrupt:
         say(f"The finished pairs are listed in {outputs[0]}; seed {seed}.")
         raise

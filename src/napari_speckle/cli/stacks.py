@@ -54,6 +54,8 @@ def stack_rows(
     apart = Step(size, GIVEN) if size else None
     if not size and (timing := timing.of(stack)).frame_time:
         apart = Step(timing.frame_time, "s")
+    elif not size and arguments.axes == "zyx" and frames.file.slice_spacing:
+        apart = Step(frames.file.slice_spacing, str(frames.file.unit))
     options = options | vars(timing)
     if arguments.tile:
         table = fit_tiles(stack, arguments.tile, step=stride, workers=workers, **options).table

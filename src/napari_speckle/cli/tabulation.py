@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from ..batch.table import USABLE, Table, merged_names
 from ..export import write_csv, write_rows
@@ -15,6 +15,7 @@ from ..progress import Cancelled, reporting
 from ..results import Note, Notes
 from .console import Exit, describe, describe_in, progress_bar, say
 from .paths import is_stored
+from .provenance import provenance_of, short_names
 from .reading import Recording, Row, open_image, tell
 
 Measure = Callable[[Path, Recording, Sequence[int]], Iterable[Row]]  # of these frames of a file
@@ -35,7 +36,7 @@ def tabulate(
     that all failed never replace an older table: they go to standard output.
     """
     rows: list[Row] = []
-    interrupted = False
+    interrupted, names = False, short_names(paths)
     try:
         with progress_bar(len(paths), arguments.progress) as bar:
             for done, path in enumerate(paths):
@@ -46,14 +47,14 @@ def tabulate(
                     bar.update(max(done + (fraction or 0) - bar.n, 0))
 
                 with reporting(show):
-                    rows.extend(_rows(path, measure, arguments, notes))
+                    rows.extend(_rows(path, names[path], measure, arguments, notes))
     except (Cancelled, KeyboardInterrupt):
         interrupted = True
 
     measured = [row for row in rows if row["status"] in GOOD]
     if len(paths) == 1 and measured:
         announce(measured)
-    last = ("status", "warnings", "notes")
+    last = ("source", "settings", "version", "status", "warnings", "notes")
     columns = [name for name in merged_names(rows) if name not in last] + list(last)
     out = arguments.out
     if out and not measured and is_stored(out):
@@ -105,19 +106,23 @@ def table_rows(table: Table) -> Iterator[Row]:
 
 def failure(error: BaseException) -> Row:
     """The row of something that could not be read or measured."""
-    return {"status": "failed", "warnings": Notes([Note("failed", describe(error))])}
+    # The row names its file, and must not hold the folder.
+    cause = error.strerror if isinstance(error, OSError) and error.strerror else describe(error)
+    return {"status": "failed", "warnings": Notes([Note("failed", cause)])}
 
 
 def _rows(
-    path: Path, measure: Measure, arguments: Namespace, notes: Sequence[Note]
+    path: Path, short: str, measure: Measure, arguments: Namespace, notes: Sequence[Note]
 ) -> Iterator[Row]:
-    name, told = {"file": str(path)}, False
+    name, told = {"file": short}, False
+    record = provenance_of(arguments, PurePosixPath(short).name).columns()
     try:
         with open_image(path, arguments) as file:
             frames = Recording(file, arguments)
             tell(path, early := frames.notes.copy())
             for row in _measured(partial(measure, path), frames, arguments, notes):
-                yield name | row
+                label = {"region": row["region"]} if "flow_index" in row else {}
+                yield name | row | record | label
                 if row["status"] == "failed" and not told:
                     where = f", frame {row['frame']}" if row.get("frame") else ""
                     where += f", tile at ({row['top']}, {row['left']})" if "top" in row else ""
@@ -127,7 +132,7 @@ def _rows(
     except Cancelled:
         raise
     except Exception as error:  # whatever one file does, the others go on
-        yield name | failure(error)
+        yield name | failure(error) | record
         say(f"error: {describe_in(path, error)}")
 
 

@@ -15,6 +15,7 @@ from ..lattice.engines.observations import Observations
 from ..lattice.engines.selection import MEMORY_LIMIT, choose_engine
 from ..lattice.models import Grain, Model
 from ..progress import report, reporting
+from ..results import Provenance
 from .auto import fit_automatically
 from .choice import chosen_for, fit_lattice, remarks
 from .inputs import observe, read_covariates, read_frame
@@ -24,6 +25,7 @@ from .result import Fit
 from .stacks.api import fit_stack
 from .stacks.timing import Timing
 
+INTERNAL = ("hurried", "choice", "noise_share")  # options that the package sets for itself
 VOTERS = 3  # frames of a run, so that one odd frame does not choose for the rest
 
 
@@ -155,10 +157,27 @@ def fit(
 @serial_blas()
 def fit_with(image: Any, mask: Any, options: Options, timing: Timing, fixed: Any = None) -> Fit:
     """`fit`, once its options are checked. A volume's `fixed` values come apart from them."""
+    if timing.axes == "yx":
+        report("Reading the image")
+        source = read_frame(image, mask, options.model)
+        result = _fit_frame(source, options)
+    else:
+        source = Stack.series(image)
+        result = fit_stack(source, mask, options, timing, fixed or options.fixed)
+        source = source.masked(mask)
+    provenance = provenance_of(source, options, timing).using(fixed=fixed)
+    return replace(result, pixel=source.pixel, provenance=provenance)
+
+
+def provenance_of(source: Stack, options: Options, timing: Timing) -> Provenance:
+    """The provenance of a fit of some frames, with every option that a user can give."""
+    given = {name: value for name, value in vars(options).items() if name not in INTERNAL}
     if timing.axes != "yx":
-        return fit_stack(image, mask, options, timing, fixed or options.fixed)
-    report("Reading the image")
-    source = read_frame(image, mask, options.model)
+        given |= vars(timing.of(source)) | {"slice_spacing": source.slice_spacing}
+    return source.provenance.using(**given, skip=source.skipped or None)
+
+
+def _fit_frame(source: Stack, options: Options) -> Fit:
     options = options.for_image(source.data.shape)
     stages = prepare_repaired(source, options) if options.repairs else prepare(source, options)
     repairs = stages.repairs

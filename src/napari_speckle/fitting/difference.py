@@ -1,6 +1,6 @@
 """Whether two fits, or two groups of fits, are of the same speckle."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +8,20 @@ import numpy as np
 from scipy import special
 
 from ..images import Array, check_number
+from ..images.units import PixelSize
 from ..lattice.inference.diagnostics import SATURATED
 from ..lattice.inference.implied import SIZE, has_size
 from ..lattice.inference.solution import GRAIN_ORDER, GRAIN_QUANTITIES, SHAPE
 from ..results import Note, normal_quantile
+from .lengths import OBLONG, PIXELS, in_unit, is_square
 from .result import Fit
 from .wording import rounded
 
+Sized = tuple[Fit, PixelSize]  # a fit, and the size of its source's pixels
+
 # Nearly independent, and regular for round grains. The noise is the camera's, not the speckle's.
 TESTED = ("grain_size", *SHAPE, "contrast")
+SAME_SIZE = 1e-4  # the share by which files' rounding can make equal pixels differ
 TOO_ALIKE = 1e-3  # the chance of so little scatter, below which frames are not independent
 
 
@@ -101,9 +106,10 @@ def difference(
 ) -> Difference:
     """Test whether two fits, or two groups of fits, are of the same speckle.
 
-    Fits of `Grain` or "auto" are compared by speckle size, elongation, angle and contrast, in
-    source pixels, which must be of one size. Fits of an autoregression or a Laplacian go by their
-    coefficients, with robust errors. Each fit must be of a speckle pattern of its own.
+    Fits of `Grain` or "auto" are compared by speckle size, elongation, angle and contrast, in the
+    first fit's source pixels. Unless every fit has its `pixel`, the pixels must be of one size.
+    Fits of an autoregression or a Laplacian go by their coefficients, with robust errors. Each fit
+    must be of a speckle pattern of its own.
 
     Parameters
     ----------
@@ -120,6 +126,45 @@ def difference(
     >>> ns.difference(fine, coarse).verdict
     'The speckle differs (p < 1e-06), most clearly in speckle size.'
     """
+    first, second = _group(a, "a"), _group(b, "b")
+    sized = in_first_pixels([*first, *second])
+    return compare_groups(sized[: len(first)], sized[len(first) :], level)
+
+
+def in_first_pixels(fits: Sequence[Fit]) -> list[Sized]:
+    """Fits with their pixels as multiples of the first's, if all are known and any differ."""
+    pixels = [fit.pixel for fit in fits if fit.pixel]
+    if len(pixels) == len(fits):
+        sides = np.array([pixel.in_unit(pixels[0].unit)[:2] for pixel in pixels])
+        if not np.allclose(sides, sides[0], rtol=SAME_SIZE, atol=0):
+            ratios = (sides / np.sqrt(sides[0].prod())).tolist()
+            return [
+                (f, PixelSize(v, h, PIXELS.unit)) for f, (v, h) in zip(fits, ratios, strict=True)
+            ]
+    return [(fit, PIXELS) for fit in fits]
+
+
+def compare_groups(
+    a: Sequence[Sized], b: Sequence[Sized], level: float = 0.95, first: PixelSize | None = None
+) -> Difference:
+    """`difference` of fits with pixels of their own, in the unit of the `first` pixel."""
+    first = first or a[0][1]
+    groups = [[(fit, pixel.in_unit(first.unit)) for fit, pixel in group] for group in (a, b)]
+    every = [*groups[0], *groups[1]]
+    for fit, pixel in every:
+        if not (fit.grain or np.allclose(pixel[:2], first[:2], rtol=SAME_SIZE, atol=0)):
+            raise ValueError(
+                f"A model's coefficients depend on the size of a pixel, and these are {first} and "
+                f"{pixel}. Compare fits of the Grain model instead."
+            )
+    found = _tested(*([in_unit(*pair) for pair in group] for group in groups), level=level)
+    if any(fit.grain and not is_square(pixel) for fit, pixel in every):
+        found.notes.append(OBLONG)
+    return found
+
+
+def _tested(a: list[Fit], b: list[Fit], *, level: float) -> Difference:
+    """The test itself, on fits whose lengths are in one unit."""
     normal_quantile(check_number(level, "level"))  # checks it
     groups = _group(a, "a"), _group(b, "b")
     fits, in_b = [*groups[0], *groups[1]], np.repeat([False, True], list(map(len, groups)))

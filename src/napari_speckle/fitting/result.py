@@ -11,12 +11,13 @@ import numpy as np
 
 from ..blas import serial_blas
 from ..images import Array, as_generator, check_choice
+from ..images.units import PixelSize
 from ..lattice.inference import intervals, prediction
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.robust import robust_errors, score_covariance
 from ..lattice.inference.solution import GRAIN_ORDER, Solution
 from ..lattice.models import Grain
-from ..results import Estimate, Note
+from ..results import Estimate, Note, Provenance
 from ..scenes.scene import Scene
 from ..synthesis import clean
 from ..synthesis.calibration import Calibration
@@ -65,11 +66,17 @@ class Fit(Solution):
     given_as : str
         The "amplitude" or "decibels" that a file or a layer held, on which scale the command and
         the plugin give simulations back. The fit's own methods give intensities.
+    pixel : (vertical, horizontal, unit) or None
+        The size of the source's pixels, if its file, layer or coordinates gave it.
+    provenance : Provenance
+        The `source`'s name, the `region`, the `settings` and the `version` that made the fit.
     """
 
     binning: int = 1
     choices: list[Note] = field(default_factory=list)
     given_as: str = "intensity"
+    pixel: PixelSize | None = None
+    provenance: Provenance = field(default_factory=Provenance)
     _simulator: Simulator
     _problem: Problem | None = None  # the data; a loaded fit has none
     _frame: Array | None = None  # the image, unless the residual and trend give it
@@ -253,7 +260,8 @@ class Fit(Solution):
         scene |= tables.repair_column(self.choices)
         if self.variation:
             scene["homogeneity_p_value"] = self.variation.p_value
-        return tables.row(self, self._groups()) | scene | tables.outcome(*facts)
+        outcome = tables.outcome(*facts) | {"version": self.provenance.version}
+        return tables.row(self, self._groups()) | scene | outcome
 
     def simulate(
         self,
@@ -376,6 +384,8 @@ class Fit(Solution):
     def save(self, path: str | PathLike[str], *, scene: bool = False) -> None:
         """Write the fit as JSON, atomically: every estimate, and all that draws its speckle.
 
+        The file also holds `pixel` and `provenance`, and so the name of the source's file.
+
         Parameters
         ----------
         path : str or path
@@ -463,6 +473,7 @@ class Fit(Solution):
 
     def _document(self, scene: bool) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("binning", "choices", "verdict", "given_as")}
+        own |= {"pixel": self.pixel and self.pixel._asdict(), "provenance": vars(self.provenance)}
         own["robust_stderr"] = self.robust_errors
         own |= {"earlier": [*map(vars, self._earlier)]} | self._stack_document()
         own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}

@@ -15,7 +15,7 @@ from ..lattice.inference.uncertainty import NORMAL_95
 from ..lattice.models import Model
 from ..lattice.models.autoregressions import Autoregression
 from ..lattice.models.fields import slopes
-from ..results import Estimate, Note, Notes, columns, listing
+from ..results import VERSION, Estimate, Note, Notes, columns, listing
 from ..synthesis.fidelity import MOST_NEGATIVE, Fidelity
 from ..synthesis.forward import ForwardModel
 
@@ -188,7 +188,7 @@ def outcome(
 ) -> dict[str, Any]:
     """The last columns of a row."""
     facts = {"n_observed": count, "binning": binning, "engine": engine, "status": status}
-    return facts | {"verdict": verdict, "warnings": Notes(warnings)}
+    return facts | {"verdict": verdict, "version": VERSION, "warnings": Notes(warnings)}
 
 
 def homogeneity(p_value: float) -> str:

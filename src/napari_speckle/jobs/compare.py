@@ -1,4 +1,4 @@
-"""Is it the same speckle? For two groups of fits, or for many fits pair by pair."""
+"""Is it the same speckle? For many fits, pair by pair."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.difference import Difference, difference
-from ..fitting.lengths import OBLONG, PIXELS, in_unit, is_square
+from ..fitting.difference import Difference, Sized, compare_groups, in_first_pixels
 from ..fitting.result import Fit
 from ..images import Array
-from ..images.units import PixelSize, pixel_size
 from ..progress import report
 from ..results import Note, normal_quantile
 
-Sized = tuple[Fit, PixelSize]  # a fit, and the size of its source's pixels
 MOST_PAIRED = 20  # fits; of more, each is compared with the first
 
 
@@ -81,7 +78,7 @@ def differences(fits: Mapping[Any, Fit] | Sequence[Fit], *, level: float = 0.95)
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
         raise TypeError("Give a dict or a list of two or more results of napari_speckle.fit.")
-    return compare_pairs({name: (fit, PIXELS) for name, fit in named.items()}, level)
+    return compare_pairs(dict(zip(named, in_first_pixels([*named.values()]), strict=True)), level)
 
 
 def compare_pairs(fits: Mapping[Any, Sized], level: float = 0.95) -> Differences:
@@ -114,36 +111,6 @@ def compare_pairs(fits: Mapping[Any, Sized], level: float = 0.95) -> Differences
         notes.append(Note("refused", text, count=len(refused)))
     adjusted = _holm(np.array([each.p_value for each in found.values()])).tolist()
     return Differences(found, dict(zip(found, adjusted, strict=True)), level, notes, first.unit)
-
-
-def compare_groups(
-    a: Sequence[Sized], b: Sequence[Sized], level: float = 0.95, first: PixelSize | None = None
-) -> Difference:
-    """`difference` of fits with pixels of their own, in the unit of the `first` pixel."""
-    first = first or a[0][1]
-    groups = [[(fit, _in_unit_of(first, pixel)) for fit, pixel in group] for group in (a, b)]
-    every = [*groups[0], *groups[1]]
-    for fit, pixel in every:
-        if not (fit.grain or np.allclose(pixel[:2], first[:2], rtol=1e-4, atol=0)):
-            raise ValueError(
-                f"A model's coefficients depend on the size of a pixel, and these are {first} and "
-                f"{pixel}. Compare fits of the Grain model instead."
-            )
-    found = difference(*([in_unit(*pair) for pair in group] for group in groups), level=level)
-    if any(fit.grain and not is_square(pixel) for fit, pixel in every):
-        found.notes.append(OBLONG)
-    return found
-
-
-def _in_unit_of(first: PixelSize, pixel: PixelSize) -> PixelSize:
-    if pixel.unit == first.unit:
-        return pixel
-    if (one := pixel_size(1.0, 1.0, first.unit, pixel.unit)) is None:
-        raise ValueError(
-            f"Lengths in {first.unit} cannot be compared with lengths in {pixel.unit}. Give every "
-            "image the size of its pixels."
-        )
-    return PixelSize(pixel.vertical * one.vertical, pixel.horizontal * one.vertical, first.unit)
 
 
 def _holm(chances: Array) -> Array:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..export import write_csv
+from ..fitting.lengths import pixel_columns
 from ..fitting.result import Fit
 from ..images import as_values, check_count
 from ..images.files import read_image
 from ..images.movies.folders import SUFFIXES
 from ..images.remedies import REVERSIBLE, from_intensity, to_intensity
+from ..images.tiff.writer import Geometry
 from ..images.writers import drafted
 from ..progress import report, reporting
-from ..results import Note, Report
+from ..results import Note, Provenance, Report
 from ..synthesis.simulator import stored_as
 from .simulate import choose_seed
 
@@ -47,13 +50,15 @@ def write_pairs(
     rescale: bool = False,
     dtype: Any = "float32",
     overwrite: bool = False,
+    name: str | None = None,
 ) -> Report:
     """Write `count` pairs of each image into a new folder, with a table of them.
 
     A pair depends only on the seed, its file's name and its number. A file that fails gets a row
     that says why, and the fact "failed" counts those. After an interruption, the table lists the
     pairs that were finished, and the seed. With `overwrite`, the folder may hold the same pairs
-    already, but never others, which would be taken for this run's.
+    already, but never others, which would be taken for this run's. The table and the images record
+    the settings, with the `name` of the fit's file if it has one.
     """
     out, seed, kind = Path(out), choose_seed(seed), fit.simulator.dtype(dtype)
     paths, (table, *images) = pair_paths(Path(folder), out, count)
@@ -61,6 +66,8 @@ def write_pairs(
         raise ValueError(f"{out} is in use. Give a new or an empty folder for the pairs.")
     if others := {file for side in SIDES for file in (out / side).glob("[!.]*")} - {*images}:
         raise ValueError(f"{min(others)} is not one of these pairs. Give a new folder for them.")
+    origin = {"file": name, "model": repr(fit.model)} | vars(fit.provenance)
+    run = Provenance().using(fit=origin, rescale=rescale, dtype=kind.name)
     rows: list[Row] = []
     try:
         for side in SIDES:
@@ -70,14 +77,20 @@ def write_pairs(
             rows.append({"source": path.name, "status": "interrupted", "notes": ""})
             report(f"Speckling {path.name}", done / len(paths))
             try:
-                for row in _pairs_of(fit, path, out, count, seed, rescale, kind):
+                for row in _pairs_of(fit, path, out, count, seed, rescale, kind, run):
                     rows.insert(-1, row)
             except (ValueError, TypeError) as error:
                 rows[-1] |= {"status": "failed", "notes": str(error)}
             else:
                 rows.pop()
     finally:
-        write_csv(table, (dict.fromkeys(COLUMNS) | row | {"seed": seed} for row in rows))
+        blank = (
+            dict.fromkeys(COLUMNS)
+            | pixel_columns(None)
+            | run.using(count=count).columns()
+            | {"seed": seed}
+        )
+        write_csv(table, (blank | row for row in rows))
     failed = sum(row["status"] == "failed" for row in rows)
     said = {row["source"]: row["notes"] for row in rows if row["notes"]}
     notes = [Note("pairs", f"{name}: {text}") for name, text in said.items()]
@@ -93,11 +106,19 @@ def _name(path: Path, number: int) -> str:
 
 
 def _pairs_of(
-    fit: Fit, path: Path, out: Path, count: int, seed: int, rescale: bool, kind: np.dtype
+    fit: Fit,
+    path: Path,
+    out: Path,
+    count: int,
+    seed: int,
+    rescale: bool,
+    kind: np.dtype,
+    run: Provenance,
 ) -> Iterator[Row]:
     """Write one image's pairs, and yield the row of each once both its files are there."""
     with read_image(path) as file:
         clean, notes = as_values(file.data), list(file.notes)
+    geometry, provenance = Geometry(pixel=file.pixel), replace(run, source=path.name)
     scale = fit.given_as if fit.given_as in REVERSIBLE else "intensity"
     clean = fit.rescale(clean) if rescale else to_intensity(clean, scale)
     low, high = fit.simulator.range(kind if scale == "intensity" else None)
@@ -110,10 +131,14 @@ def _pairs_of(
             speckled = fit.simulator.on_scene(clean, rng, kind if scale == "intensity" else None)
         places = {side: f"{side}/{_name(path, number)}" for side in SIDES}
         with ExitStack() as together:
-            for place, image, stored in zip(
-                places.values(), (clean, speckled), (np.dtype("f4"), kind), strict=True
+            records = provenance, provenance.using(seed=seed, number=number)
+            for place, image, stored, record in zip(
+                places.values(), (clean, speckled), (np.dtype("f4"), kind), records, strict=True
             ):
                 image = stored_as(from_intensity(image, scale), stored)
                 frames = image.reshape(-1, *image.shape[-2:])
-                together.enter_context(drafted(out / place, frames, image.shape, stored))
-        yield {"source": path.name, **places, "status": "done", "notes": " ".join(notes)}
+                together.enter_context(
+                    drafted(out / place, frames, image.shape, stored, geometry, record)
+                )
+        outcome = {"status": "done", "notes": " ".join(notes)}
+        yield {"source": path.name} | places | outcome | pixel_columns(file.pixel)

@@ -3,16 +3,24 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..fitting.difference import Difference, changed, clearest, shown_changes
-from ..fitting.wording import title
+from ..fitting.difference import (
+    Change,
+    Difference,
+    Sized,
+    changed,
+    clearest,
+    compare_groups,
+    shown_changes,
+)
+from ..fitting.wording import Figure, title
 from ..images.units import PixelSize
-from ..jobs.compare import Sized, compare_groups, compare_pairs
+from ..jobs.compare import compare_pairs
 from ..lattice.inference.solution import unit_of
-from ..results import Note
+from ..results import Note, Provenance
 from .fits import LayerFit
 from .placement import LAYER_UNITS
 from .reports import Report
-from .tables import Row
+from .tables import Cell, Row
 
 
 def compare_fits(a: LayerFit | Iterable[LayerFit], b: LayerFit | Iterable[LayerFit]) -> Report:
@@ -29,7 +37,7 @@ def compare_fits(a: LayerFit | Iterable[LayerFit], b: LayerFit | Iterable[LayerF
     found, unit = compare_groups(sized[: len(groups[0])], sized[len(groups[0]) :]), sized[0][1].unit
     shown = [
         {"quantity": title(change.name, unit)}
-        | dict(zip(("A", "B", "B − A (95%)"), changed(change), strict=True))
+        | dict(zip(("A", "B", "B − A (95%)"), _cells(change), strict=True))
         for change in shown_changes(found)
     ]
     notes = list(dict.fromkeys([*found.notes, *(n for result in every for n in result.notes)]))
@@ -40,7 +48,9 @@ def compare_fits(a: LayerFit | Iterable[LayerFit], b: LayerFit | Iterable[LayerF
                 "Some fits bear one image's name. The test holds only if their pixels differ.",
             )
         )
-    return Report(found.verdict, _rows(found, unit, *groups), notes=notes, shown=shown)
+    return Report(
+        found.verdict, _rows(found, unit, *groups), notes=notes, about=_about(every), shown=shown
+    )
 
 
 def compare_regions(fits: Mapping[str, LayerFit]) -> Report:
@@ -54,15 +64,32 @@ def compare_regions(fits: Mapping[str, LayerFit]) -> Report:
         shown.append(
             {"regions": f"{b.split()[-1]} − {a.split()[-1]}"}
             | {"differ": "yes" if differ else "no"}
-            | {"p": f"{chance:.2g}" if chance >= 1e-6 else "< 1e-06"}
+            | {"p": Figure.of(f"{chance:.2g}" if chance >= 1e-6 else "< 1e-06", chance)}
             | {
-                title(change.name, found.unit): changed(change)[2]
+                title(change.name, found.unit): _cells(change)[2]
                 for change in shown_changes(difference)
                 if change.name in difference.tested
             }
             | {"most clearly in": clearest(difference) if differ else ""}
         )
-    return Report(found.verdict, rows, notes=found.notes, shown=shown)
+    about = _about(list(fits.values()))
+    return Report(found.verdict, rows, notes=found.notes, about=about, shown=shown)
+
+
+def _cells(change: Change) -> tuple[str, str, str]:
+    """The two values, and their difference with its interval."""
+    a, b, difference = changed(change)
+    numbers = {"{}": change.difference, "{} low": change.low, "{} high": change.high}
+    return Figure.of(a, change.a), Figure.of(b, change.b), Cell.of(difference, numbers)
+
+
+def _about(results: list[LayerFit]) -> Row:
+    """The provenance of a table of several fits: each one's, in the order of A and then B."""
+    fits = [result.fit.provenance for result in results]
+    sources = "; ".join(dict.fromkeys(fit.source for fit in fits))
+    regions = "; ".join(fit.region for fit in fits)
+    settings = {"fits": [fit.settings for fit in fits]}
+    return Provenance(sources, regions, settings).columns()
 
 
 def _group(given: Any, name: str) -> list[LayerFit]:

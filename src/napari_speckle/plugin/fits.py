@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..fitting.api import fit as fit_image
-from ..fitting.lengths import Step, converted
+from ..fitting.lengths import PIXELS, Step, converted
 from ..fitting.result import Fit
 from ..fitting.storage.loading import load
 from ..fitting.tables import NOT_REPRODUCED
@@ -22,7 +22,7 @@ from ..jobs.simulate import choose_seed
 from ..lattice.models import SAR, Grain
 from ..lattice.models.autoregressions import Autoregression
 from ..progress import report
-from ..results import Note
+from ..results import VERSION, Note
 from ..synthesis.fidelity import Fidelity
 from .masks import Region, as_mask_layer, whole
 from .outputs import NewLayer, colours
@@ -56,11 +56,16 @@ class LayerFit:
     axis: int | None = None
     step: Step | None = None
 
+    def __post_init__(self) -> None:
+        """The layers that are made from it record its settings."""
+        provenance = replace(self.fit.provenance, version=VERSION)
+        object.__setattr__(self, "placement", replace(self.placement, provenance=provenance))
+
     @classmethod
     def load(cls, path: str | PathLike[str]) -> LayerFit:
         """Read a saved fit. It can simulate, but holds no image to predict from."""
         fit = load(path)
-        placement = replace(Placement.plain(Path(path).stem), values=fit.given_as)
+        placement = replace(Placement.plain(Path(path).stem, fit.pixel), values=fit.given_as)
         notes = (fit.withheld.note,) if fit.withheld else ()
         return cls(fit, None, Path(path).name, placement.binned(fit.binning), notes=notes)
 
@@ -193,26 +198,44 @@ def fit_source(
     source: Source, region: Region | None, model: Any, options: dict[str, Any]
 ) -> LayerFit:
     """Fit a frame, or one region of it."""
-    pixels, name, options = None, source.label, dict(options)
+    pixels, name, given, options = None, source.label, options, dict(options)
     labels: Any = getattr(model, "varying", None)
     if region and np.shape(labels) == source.shape:
         model = replace(model, varying=np.asarray(labels)[region.box])
     if region:
         # A neighbour matrix numbers the sites of the whole frame.
         box = region.box if getattr(model, "neighbours", None) is None else whole(source.shape)
-        source, pixels, name = source.crop(box), region.within(box), f"{name}, {region.name}"
+        source, pixels, name = (
+            source.crop(box, region.name),
+            region.within(box),
+            f"{name}, {region.name}",
+        )
     if (labels := options.pop("varying", None)) is not None:
         model = SAR() if model is None else model
         if not isinstance(model, Grain | Autoregression):
             raise ValueError(f"varying goes with Grain(), SAR() or CAR(), not with {model!r}.")
         model = replace(model, varying=as_source(labels).covering(source))
     fit = fit_image(source.read(), model, mask=pixels, **with_images(options, source))
-    fit, fidelity = replace(fit, given_as=source.remedies.values), None
+    fit, fidelity = from_layer(fit, source, given | {"image": name}), None
     if fit.status != "no_estimate" and not isinstance(fit.model, Grain):
         fidelity = fit.fidelity()
     fit.estimates()  # the robust errors are worked out here, and not on the main thread
     placement, notes = source.placement.binned(fit.binning), notes_on(source, bool(fit.grain))
     return LayerFit(fit, fidelity, name, placement, notes=tuple(notes))
+
+
+def from_layer(fit: Fit, source: Source, options: dict[str, Any]) -> Fit:
+    """A fit of a layer's pixels, with their scale and size, and the `options` that were given."""
+    pixel, provenance = (
+        source.placement.pixel(),
+        source.placement.record(**fit.provenance.settings | options),
+    )
+    return replace(
+        fit,
+        given_as=source.remedies.values,
+        pixel=None if pixel == PIXELS else pixel,
+        provenance=provenance,
+    )
 
 
 def notes_on(source: Source, grain: bool) -> list[Note]:

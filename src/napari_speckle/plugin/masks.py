@@ -169,7 +169,7 @@ def masked(source: Source, mask: Any) -> tuple[Source, Array | None]:
     if (chosen := as_mask_layer(mask)) is None:
         return source, None
     region = chosen.region(source)
-    return source.crop(region.box), None if region.pixels.all() else region.pixels
+    return source.crop(region.box, region.name), None if region.pixels.all() else region.pixels
 
 
 def whole(shape: tuple[int, int]) -> Box:

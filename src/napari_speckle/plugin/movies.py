@@ -10,19 +10,19 @@ from .. import batch
 from ..fitting.api import fit as fit_image
 from ..fitting.lengths import Step, along_columns, along_converted, along_headline
 from ..fitting.stacks.result import StackFit
-from ..fitting.wording import course_headline, frames_used, quoted, title
+from ..fitting.wording import course_headline, frames_used, title
 from ..images import check_choice
 from ..lattice.inference.solution import COUNTED
 from ..lattice.models import Grain
 from ..plots.movies import plot_decorrelation
 from ..plots.series import series_figure
-from .fits import LayerFit, notes_on, with_images
+from .fits import LayerFit, from_layer, notes_on, with_images
 from .masks import masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_axes, on_figure, origin, outcome_notes
 from .source import Source, as_source
 from .stacks import MAP_OPACITY
-from .tables import about, estimate_tables, with_units
+from .tables import about, estimate_tables, quoted_cell, with_units
 
 AXES = {"time": "tyx", "depth": "zyx"}
 LEADING = {"time": "correlation_time", "depth": "grain_depth"}
@@ -52,6 +52,7 @@ class _Stacked:
         self, layer: Any, mask: Any, axis: int | None, along: str | None, options: dict[str, Any]
     ) -> None:
         self.source, pixels = masked(as_source(layer), on_any_frame(mask))
+        self.given, self.mask = dict(options), mask
         self.axis, grid = self.source.time_axis(axis), self.source.placement
         if (along := along or meaning(self.source, self.axis)) is None:
             raise ValueError(
@@ -72,21 +73,31 @@ class _Stacked:
         }
         if along == "time":
             self.options["frame_time"] = self.step.size
-        self.about = origin(self.source.name, self.source, mask)
+        self.given |= {"axis": self.axis, "along": along}
 
-    def report(self, heading: str, table: batch.Table, total: int, things: str) -> Report:
-        """The table of a run."""
+    def about(self, **settings: Any) -> dict[str, Any]:
+        """That of a report, with the settings that its function adds."""
+        return origin(self.source.name, self.source, self.mask, **self.given, **settings)
+
+    def report(
+        self, heading: str, table: batch.Table, total: int, things: str, **settings: Any
+    ) -> Report:
+        """The table of a run with these settings."""
         warnings, label = outcome_notes(table.rows, total, things), self.title(self.name)
         rows = [row | along_columns(row, self.step, self.pixel) for row in table.rows]
         shown = [
             ({self.label: row["frame"] * self.step.size} if "frame" in row else {})
             | {place: row[place] for place in ("top", "left") if place in row}
-            | {label: quoted(along_converted(row, self.step, self.pixel), self.name)}
+            | {label: quoted_cell(along_converted(row, self.step, self.pixel), self.name)}
             | {name: row[name] for name in ("status", "warnings")}
             for row in rows
         ]
         notes = [*warnings, *table.notes, *notes_on(self.source, True)]
-        said: dict[str, Any] = {"about": self.about, "shown": shown, "troubled": bool(warnings)}
+        said: dict[str, Any] = {
+            "about": self.about(**settings),
+            "shown": shown,
+            "troubled": bool(warnings),
+        }
         return Report(
             f"{heading} of {self.source.name}", with_units(rows, self.pixel), {}, notes, **said
         )
@@ -127,8 +138,8 @@ def fit_layer_stack(
     """
     stack = _Stacked(layer, mask, axis, along, options)
     source, fit = stack.source, fit_image(stack.frames, model, **stack.options)
+    fit = from_layer(fit, source, stack.given)
     assert isinstance(fit, StackFit)
-    fit = replace(fit, given_as=source.remedies.values)
     notes, placement = notes_on(source, bool(fit.grain)), source.series(stack.axis)
     name = f"{source.name}, in {stack.along}"
     fidelity = fit.fidelity() if fit.has_image else None
@@ -141,7 +152,7 @@ def fit_layer_stack(
         scale = {"step": stack.step.size, "unit": stack.step.unit}
         plots["Correlation"] = on_axes(plot_decorrelation, fit.decorrelation, **scale)
     said: dict[str, Any] = {
-        "about": stack.about | about(result),
+        "about": stack.about() | about(result),
         "shown": shown,
         "troubled": bool(fit.warnings),
     }
@@ -166,8 +177,10 @@ def map_layer_stack(
     """
     stack = _Stacked(layer, mask, axis, along, options)
     tiles = batch.fit_tiles(stack.frames, tile, step=step, model=model or Grain(), **stack.options)
+    settings = {"model": model or Grain(), "tile": tiles.tile, "step": tiles.scale}
     maps = along_converted(tiles.maps, stack.step, stack.pixel)
     placement = stack.source.throughout(stack.axis).moved(tiles.offset, tiles.scale)
+    placement = replace(placement, provenance=placement.record(**stack.given, **settings))
     layers: list[NewLayer | Numbers] = []
     for end in ("_at_most", "_at_least", "_stderr", ""):  # the last ends up on top
         if np.isfinite(values := maps.get(stack.name + end, np.nan)).any():
@@ -176,7 +189,8 @@ def map_layer_stack(
             suffix = f"{stack.name}{end} ({stack.step.unit})"
             layers.append(NewLayer(values, placement, suffix, metadata, display, colour_bar=True))
     total = next(iter(tiles.maps.values())).size
-    return replace(stack.report("Tiles", tiles.table, total, "tiles"), layers=layers)
+    report = stack.report("Tiles", tiles.table, total, "tiles", **settings)
+    return replace(report, layers=layers)
 
 
 def follow_layer_stack(
@@ -201,6 +215,6 @@ def follow_layer_stack(
     names = [name for name in [stack.name] if name in table.columns]
     figure = on_figure(series_figure, plotted, names=names, step_unit=stack.step.unit, **axes)
     total = (len(stack.frames) - window) // (step or window) + 1
-    report = stack.report("Windows", table, total, "windows")
+    report = stack.report("Windows", table, total, "windows", model=model, window=window, step=step)
     heading = f"{report.title}\n{course_headline(plotted.rows, stack.name, stack.step.unit)}"
     return replace(report, title=heading, plots={"Course": figure})

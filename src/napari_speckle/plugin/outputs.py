@@ -7,7 +7,8 @@ import numpy as np
 from napari.layers import Image, Points
 
 from ..images import Array
-from .placement import Placement
+from ..results import Provenance
+from .placement import GEOMETRY, PROVENANCE, Placement
 
 BADGE = 20  # screen pixels
 LAZY_PIXELS = 2**24  # a stack with more is worked out as it is looked at
@@ -37,17 +38,28 @@ class NewLayer:
         """Add it to a viewer, over its source and named after it. Call it on the main thread."""
         placement = self.placement.refreshed()
         data, transform = placement.embed(self.data, self.along)
+        metadata = {"source": placement.pose.name} | self.metadata
+        metadata[PROVENANCE] = self.provenance()
+        if geometry := placement.geometry(self.along):
+            metadata[GEOMETRY] = data.shape[-2:], geometry
         layer = Image(
             data,
             rgb=False,
             name=f"{placement.pose.name} {self.suffix}",
-            metadata={"source": placement.pose.name} | self.metadata,
+            metadata=metadata,
             **transform,
             **(placement.pose.display if self.display is None else self.display),
         )
         viewer.add_layer(layer)
         layer.colorbar.visible = self.colour_bar
         return layer
+
+    def provenance(self) -> Provenance:
+        """What it was made from, and how, for the file that it may be saved in."""
+        grid = self.placement
+        others = [axis for axis in range(grid.pose.ndim) if axis not in (*grid.plane, self.along)]
+        frame = None if grid.span else [round(grid.origin[axis]) for axis in others] or None
+        return grid.record(**self.metadata | {"result": self.suffix, "frame": frame})
 
     def __repr__(self) -> str:
         return f"NewLayer({self.placement.pose.name} {self.suffix}, shape {self.data.shape})"

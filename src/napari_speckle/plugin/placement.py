@@ -8,14 +8,21 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pint
 from napari.layers import Image, Layer
 
 from ..fitting.lengths import OBLONG, is_square
 from ..images import Array
+from ..images.tiff.writer import Geometry
 from ..images.units import PixelSize
-from ..results import Note
+from ..results import Note, Provenance
 
 LAYER_UNITS = "layer units"  # of a layer that has a scale but no unit
+UNRECORDED = ("client", "workers")  # options that change no result
+# Keys of a layer's metadata.
+FILE = "speckle_file"  # the `Provenance` of what our reader read
+GEOMETRY = "speckle_geometry"  # a frame's shape, and the `Geometry` of its map grid and its bands
+PROVENANCE = "provenance"  # of a layer that we made
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,7 @@ class Pose:
     transform: dict[str, Any]  # as keyword arguments of a layer
     display: dict[str, Any]
     layer: weakref.ref[Layer] | None
+    geometry: Geometry | None = None  # of its file
 
     @classmethod
     def of(cls, layer: Layer) -> Pose:
@@ -53,7 +61,10 @@ class Pose:
                 "contrast_limits": tuple(layer.contrast_limits),
                 "gamma": layer.gamma,
             }
-        return cls(layer.name, to_world, transform, display, weakref.ref(layer))
+        shape, geometry = layer.metadata.get(GEOMETRY, (None, None))
+        if geometry and shape != tuple(layer.level_shapes[0][-2:]):  # its data were replaced
+            geometry = None
+        return cls(layer.name, to_world, transform, display, weakref.ref(layer), geometry)
 
     @property
     def ndim(self) -> int:
@@ -92,13 +103,21 @@ class Placement:
     typed: Mapping[int, Any] = field(
         default_factory=dict
     )  # sizes that overrule the layer's, by axis
+    provenance: Provenance = field(default_factory=Provenance)  # of the pixels that were read
 
     @classmethod
-    def plain(cls, name: str) -> Placement:
-        """Unit pixels from the world's origin, for an image that has no source."""
-        transform: dict[str, Any] = {"scale": np.ones(2), "rotate": np.eye(2), "affine": np.eye(3)}
-        transform |= {"shear": None, "units": ("pixel", "pixel"), "axis_labels": ("-2", "-1")}
-        return cls(Pose(name, np.eye(3), transform, {}, None), (0, 1), np.zeros(2), np.ones(2))
+    def plain(cls, name: str, pixel: PixelSize | None = None) -> Placement:
+        """Pixels of any size from the world's origin, for an image that has no source."""
+        sides, counted = (
+            np.array(pixel[:2] if pixel else (1, 1), float),
+            pixel and pixel.unit == "pixels",
+        )
+        scale, step = (np.ones(2), sides) if counted else (sides, np.ones(2))
+        transform: dict[str, Any] = {"scale": scale, "rotate": np.eye(2), "affine": np.eye(3)}
+        units = (layer_unit(pixel.unit if pixel else None),) * 2
+        transform |= {"shear": None, "units": units, "axis_labels": ("-2", "-1")}
+        pose = Pose(name, np.diag([*scale, 1]), transform, {}, None)
+        return cls(pose, (0, 1), np.zeros(2), step, provenance=Provenance(name))
 
     def moved(self, offset: Any = 0, scale: Any = 1) -> Placement:
         """The grid whose pixel p lies at ``offset + scale * p`` on this one."""
@@ -168,6 +187,26 @@ class Placement:
             unit = next(filter(None, names), unit)
         return PixelSize(sides[0] / binning, sides[1] / binning, unit)
 
+    def record(self, **settings: Any) -> Provenance:
+        """The provenance of a result on this grid, with its units and these settings."""
+        steps = {
+            self.pose.transform["axis_labels"][axis]: (self.spacing(axis), self.unit_name(axis, ""))
+            for axis in range(self.pose.ndim)
+            if axis not in self.plane and self.unit_name(axis, "")
+        }
+        named = {name: _named(value) for name, value in settings.items() if name not in UNRECORDED}
+        return self.provenance.using(**named, pixel=self.pixel(), steps=steps or None)
+
+    def geometry(self, along: int | str | None) -> Geometry | None:
+        """The map grid and the bands of the layer's file, for a result on this grid."""
+        known, labels = self.pose.geometry, self.pose.transform["axis_labels"]
+        if known is None or self.plane != (self.pose.ndim - 2, self.pose.ndim - 1):
+            return None
+        if "channel" in labels and (axis := labels.index("channel")) != along:
+            band = round(self.origin[axis])
+            known = replace(known, bands=() if self.span else known.bands[band : band + 1])
+        return known.moved(self.origin[-2:], self.step)
+
     def grain_notes(self) -> list[Note]:
         """What cannot be said of a grain on this grid."""
         if not self.has_lengths:
@@ -210,9 +249,24 @@ class Placement:
         return data[key], transform
 
 
+def layer_unit(name: str | None) -> Any:
+    """The pint unit of this name; pixels for one that pint lacks, such as map units."""
+    registry = pint.get_application_registry()
+    return registry.Unit(name if name and name.isalpha() and name in registry else "pixel")
+
+
+def _named(value: Any) -> Any:
+    """An option's value, with each layer in it by its name."""
+    if isinstance(value, Mapping):
+        return {key: _named(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(_named, value)]
+    return value.name if hasattr(value, "data") and hasattr(value, "name") else value
+
+
 def conversion(unit: Any, target: Any) -> float | None:
     """How many of `target` make one `unit`; None if they measure different things."""
-    if unit == target:  # those of a plain grid are only names
+    if unit == target:
         return 1.0
     return float((1 * unit).to(target).magnitude) if unit.is_compatible_with(target) else None
 

@@ -71,7 +71,7 @@ def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> R
         warnings + notes_on(source, any(result.fit.grain for result in fits.values())),
         [numbers] if fits else [],
         fits,
-        about=origin(source.label, source, chosen),
+        about=origin(source.label, source, chosen, model=model, **options),
         shown=brief(rows, pixel),
         troubled=bool(warnings),
         differences=differences,

@@ -1,7 +1,7 @@
 """Tables that the plugin's functions return, with their plots, remarks and maps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..export import write_csv
 from ..fitting.wording import summed_up
 from ..images import check_choice
 from ..plots.style import LIGHT, Theme, new_figure, reset_figure
-from ..results import Note
+from ..results import VERSION, Note, Provenance
 from .fits import LayerFit
 from .masks import as_mask_layer
 from .outputs import NewLayer, Numbers
@@ -75,14 +75,19 @@ class Report:
         return "\n".join([f"{head}, plots {list(self.plots)}", *(f"  {n}" for n in self.notes)])
 
 
-def origin(name: str, source: Source, mask: Any) -> dict[str, Any]:
-    """The `about` of a report on a layer, once that has been read."""
-    return {"image": name, "mask": str(as_mask_layer(mask) or ""), "notes": " ".join(source.notes)}
+def origin(name: str, source: Source, mask: Any, /, **settings: Any) -> dict[str, Any]:
+    """The `about` of a report on a layer, once that has been read with these settings."""
+    within = str(as_mask_layer(mask) or "")
+    provenance = source.placement.record(**settings, mask=within or None)
+    if within and provenance.region == Provenance().region:  # each region was cropped on its own
+        provenance = replace(provenance, region=within)
+    return {"image": name, "mask": within, "notes": " ".join(source.notes)} | provenance.columns()
 
 
 def described(rows: list[dict[str, Any]], about: dict[str, Any]) -> list[dict[str, Any]]:
     """Rows for export: the image first, and last whatever else a row does not say for itself."""
     first = {"image": about["image"]} if "image" in about else {}
+    about = about | {"version": about.get("version", VERSION)}
     return [first | row | {k: v for k, v in about.items() if k not in row} for row in rows]
 
 

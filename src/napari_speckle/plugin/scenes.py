@@ -9,10 +9,10 @@ import numpy as np
 from .. import batch
 from ..batch.despeckling import lazy_scenes
 from ..batch.scenes import PARTS, as_given
+from ..batch.scheduling import FramePool
 from ..batch.windows import open_stack
 from ..images.frames import computed, gathered
 from ..jobs.despeckle import despeckle_quality
-from ..kernels.machine.threads import thread_count
 from ..results import Note
 from ..scenes.despeckling.recipe import Recipe
 from .fits import LayerFit, with_images
@@ -107,9 +107,9 @@ def despeckle_layer(
             )
         )
     else:
-        parts = gathered(
-            parts, thread_count(), "Separating scenes from their speckle", scheduler="threads"
-        )
+        with FramePool(parts) as pool:
+            message = "Separating scenes from their speckle"
+            parts = gathered(parts, pool.at_once, message, scheduler="threads", pool=pool)
         if failed := np.flatnonzero(np.isnan(parts[:, 0]).all(axis=(1, 2))).tolist():
             notes.append(Note("failed", f"These frames have no scene, and are blank: {failed}."))
 
@@ -124,6 +124,8 @@ def despeckle_layer(
     frames = 0 if axis is None else slice(None)
     images = {name: parts[frames, k] for k, name in enumerate([*NAMES.values()][: parts.shape[1]])}
     placement = (source.placement if axis is None else source.series(axis)).binned(binning)
+    settings = vars(recipe) | options | {"axis": axis}
+    placement = replace(placement, provenance=placement.record(**settings))
     layers = _layers(images, placement, {"fitted": source.name} | vars(recipe), "", axis)
     title = (
         f"The scene of each of the {len(parts)} frames of {source.name}. Quality of frame {shown}:"
@@ -133,7 +135,8 @@ def despeckle_layer(
         rows,
         notes=notes + source.notes,
         layers=[*in_order(layers)],
-        about=origin(source.label, source, mask) | vars(recipe),
+        about=origin(source.label, source, mask, **settings, regions=regions, reference=reference)
+        | vars(recipe),
         troubled=any(note.level == "warning" for note in notes),
     )
 

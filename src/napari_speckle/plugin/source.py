@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 import napari
@@ -16,8 +17,8 @@ from ..images.frames import COLOURS, computed
 from ..images.remedies import Remedied, Remedies
 from ..images.stacks import Stack, is_dask
 from ..progress import report
-from ..results import Note
-from .placement import Placement, Pose, conversion
+from ..results import Note, Provenance
+from .placement import FILE, Placement, Pose, conversion
 
 READING = "speckle_notes"  # a key of a layer's metadata
 Box = tuple[slice, slice]
@@ -87,12 +88,19 @@ class Source:
         origin[list(unshown)] = 0
         factors = full / sides
         index = tuple((origin // factors).astype(int).tolist())
-        placement = Placement(Pose.of(layer), plane, origin, np.ones(2), strides=factors)
+        remedies = Remedies(sites, mask_outliers, values)
+        provenance = _file_of(layer).using(
+            layer=layer.name,
+            channel=channel if in_colour else None,
+            level=level or None,
+            **(vars(remedies) if remedies else {}),
+        )
+        grid: dict[str, Any] = {"strides": factors, "provenance": provenance}
+        placement = Placement(Pose.of(layer), plane, origin, np.ones(2), **grid)
         placement = placement.moved((factors[list(plane)] - 1) / 2, factors[list(plane)])
         shape = int(sides[plane[0]]), int(sides[plane[1]])
         source = cls(data, index, shape, placement, channel if in_colour else None, unshown)
         source = replace(source, reading=tuple(layer.metadata.get(READING, ())))
-        remedies = Remedies(sites, mask_outliers, values)
         return source._remedied(remedies) if remedies else source
 
     def _remedied(self, remedies: Remedies) -> Source:
@@ -135,16 +143,20 @@ class Source:
     def __repr__(self) -> str:
         return f"Source({self.label}, {self.shape[0]} × {self.shape[1]})"
 
-    def crop(self, box: Box) -> Source:
-        """A rectangle of the frame."""
+    def crop(self, box: Box, name: str = "") -> Source:
+        """A rectangle of the frame, round the region of this `name`."""
         starts = [part.start for part in box]
         index = np.array(self.index)
         index[list(self.placement.plane)] += starts
+        spans = f"rows {box[0].start}:{box[0].stop}, columns {box[1].start}:{box[1].stop}"
+        provenance = replace(
+            self.placement.provenance, region=f"{name}, {spans}" if name else spans
+        )
         return replace(
             self,
             index=tuple(index.tolist()),
             shape=(box[0].stop - box[0].start, box[1].stop - box[1].start),
-            placement=self.placement.moved(starts),
+            placement=replace(self.placement.moved(starts), provenance=provenance),
         )
 
     def read(self) -> Array:
@@ -298,6 +310,13 @@ def as_source(layer: Any) -> Source:
 def unwrap(item: Any) -> Any:
     """The viewer or layer itself: the proxy that napari may hand out is slow, and is not it."""
     return getattr(item, "__wrapped__", item)
+
+
+def _file_of(layer: Any) -> Provenance:
+    """The name of a layer's file, whichever reader opened it; or else the layer's own."""
+    if isinstance(read := layer.metadata.get(FILE), Provenance):
+        return read
+    return Provenance(PurePath(layer.source.path).name if layer.source.path else layer.name)
 
 
 def displayed_position(layer: Any) -> Array:

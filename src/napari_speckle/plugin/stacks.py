@@ -14,7 +14,7 @@ from ..lattice.inference.solution import unit_of
 from ..lattice.inference.uncertainty import NORMAL_95
 from ..plots.series import series_figure
 from ..results import Note
-from .fits import LayerFit, notes_on, with_images
+from .fits import LayerFit, from_layer, notes_on, with_images
 from .masks import masked
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_figure, origin, outcome_notes
@@ -51,7 +51,8 @@ def fit_layer_frames(
     plotted = batch.Table(table.columns | converted(table.columns, pixel))
     figures = {"Parameters": on_figure(series_figure, plotted, unit=pixel.unit, **timing)}
     report = _report(f"Each frame of {source.name}", table, len(frames), "frames", source)
-    return replace(report, plots=figures, about=origin(source.name, source, mask))
+    said = origin(source.name, source, mask, model=model, axis=axis, **options)
+    return replace(report, plots=figures, about=said)
 
 
 def pool_layer_frames(
@@ -65,7 +66,7 @@ def pool_layer_frames(
     source, pixels = masked(as_source(layer), mask)
     axis = source.time_axis(axis)
     fit = batch.fit_pooled(source.stack(axis), model, mask=pixels, **options)
-    fit = replace(fit, given_as=source.remedies.values)
+    fit = from_layer(fit, source, options | {"axis": axis})
     placement = source.throughout(axis).binned(fit.binning)
     notes = notes_on(source, bool(fit.grain))
     result = LayerFit(fit, None, f"{source.name}, pooled", placement, notes=tuple(notes))
@@ -102,6 +103,8 @@ def map_parameters(
         source.stack(), tile, step=step, model=model, mask=pixels, **with_images(options, source)
     )
     pixel, placement = source.placement.pixel(), source.placement.moved(tiles.offset, tiles.scale)
+    settings = {"model": model, "tile": tiles.tile, "step": tiles.scale} | options
+    placement = replace(placement, provenance=placement.record(**settings))
     maps = tiles.maps | converted(tiles.maps, pixel)
     # The angle of a grain that may be round has an interval that spans every direction.
     if (aimless := np.asarray(NORMAL_95 * maps.get("angle_stderr", 0) > 89)).any():
@@ -119,7 +122,8 @@ def map_parameters(
     report = _report(f"Tiles of {source.label}", tiles.table, total, "tiles", source)
     blank = f"In {aimless.sum()} tiles the speckles may be round, so the angle is left blank."
     notes = [*report.notes, Note.info("round", blank)] if aimless.any() else report.notes
-    return replace(report, notes=notes, layers=layers, about=origin(source.label, source, mask))
+    said = origin(source.label, source, mask, **settings)
+    return replace(report, notes=notes, layers=layers, about=said)
 
 
 def _map_name(name: str, unit: str, table: batch.Table) -> str:

@@ -9,7 +9,7 @@ from .. import stats
 from ..fitting.binning_study import binning_study
 from ..fitting.lengths import converted
 from ..fitting.tables import after, repairs
-from ..fitting.wording import PLAIN_WIDTH, headline, quoted, summed_up, title
+from ..fitting.wording import PLAIN_WIDTH, headline, summed_up, title
 from ..images import Array, as_values
 from ..images.camera import Camera
 from ..images.stacks import Stack
@@ -18,13 +18,13 @@ from ..jobs.measure import measured
 from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report
-from ..results import ENDINGS, Note
+from ..results import ENDINGS, Note, Provenance
 from .masks import as_mask_layer, masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .placement import conversion
 from .reports import Report, on_axes, on_figure, origin
 from .source import Source, as_source
-from .tables import brief
+from .tables import brief, quoted_cell
 
 # What the window calls the plain statistics, whose keys could be taken for the grain's.
 PLAIN = {
@@ -80,7 +80,9 @@ def describe_layer(
         f"{name}: {headline(grain, unit)}{after(grain, measured=True)}"
         for name, grain in grains.items()
     )
-    return Report(heading, rows, figures, notes, shown=shown)
+    record = origin("", sources[0], mask, other=other, camera=camera)
+    about = {name: record[name] for name in vars(Provenance())}  # the headings name the layers
+    return Report(heading, rows, figures, notes, about=about, shown=shown)
 
 
 def describe_series(
@@ -141,7 +143,15 @@ def describe_series(
         rows,
         figures,
         notes,
-        about=origin(" and ".join(curves), sources[0], mask),
+        about=origin(
+            " and ".join(curves),
+            sources[0],
+            mask,
+            other=other,
+            axis=axes[0],
+            normalise=normalise,
+            camera=camera,
+        ),
     )
 
 
@@ -156,7 +166,7 @@ def study_binning(layer: Any, *, mask: Any = None, camera: Camera | None = None)
         rows,
         figures,
         warnings + source.notes,
-        about=origin(source.label, source, mask),
+        about=origin(source.label, source, mask, camera=camera),
         shown=brief(rows, source.placement.pixel(), ["binning"], more),
     )
 
@@ -226,7 +236,8 @@ def map_contrast(
         for name, values in maps.items()
     ]
     name = source.label if axis is None else source.name
-    return Report(f"Maps of {name}", rows, {}, notes, layers, about=origin(name, source, mask))
+    about = origin(name, source, mask, **metadata)
+    return Report(f"Maps of {name}", rows, {}, notes, layers, about=about)
 
 
 def fit_exposure_series(
@@ -260,7 +271,9 @@ def fit_exposure_series(
     ]
     figures = {"Contrast": on_axes(plots.plot_exposures, {source.name: fit}, unit="as given")}
     notes = [*pixel_notes(source, frames, camera), *fit.warnings]
-    about = origin(source.name, source, mask)
+    about = origin(
+        source.name, source, mask, exposures=times.tolist(), axis=axis, camera=camera, **dynamics
+    )
     return Report(f"Exposures of {source.name}", rows, figures, notes, about=about)
 
 
@@ -293,7 +306,9 @@ def _statistics(
             | {f"grain_contrast{end}": grain.get(f"contrast{end}", np.nan) for end in ENDINGS}
             | {"grain_model": grain.get("model", "")}
         )
-        shown[name] = {title(key, unit): quoted(grain, key) for key in ("grain_size", "contrast")}
+        shown[name] = {
+            title(key, unit): quoted_cell(grain, key) for key in ("grain_size", "contrast")
+        }
         shown[name] |= {PLAIN.get(key, key) + units[key]: value for key, value in summary.items()}
     return _side_by_side(full), _side_by_side(shown)
 

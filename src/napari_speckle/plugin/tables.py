@@ -30,12 +30,55 @@ from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
 from ..measurement.record import QUANTITIES
-from ..results import Estimate
+from ..results import Estimate, Provenance
 from .fits import LayerFit
 
 Row = dict[str, Any]
 MEASURED = (*GRAIN_ORDER, *QUANTITIES["tyx"], *QUANTITIES["zyx"])
 PLACES = ("region", "frame", "top", "left")
+
+
+class Cell(str):
+    """The words that a table shows for several numbers, which are what it exports.
+
+    `numbers` has each under the heading of its column, in which {} stands for the cell's own.
+    """
+
+    numbers: dict[str, float]
+
+    @classmethod
+    def of(cls, text: str, numbers: dict[str, float]) -> "Cell":
+        """Make one."""
+        cell = cls(text)
+        cell.numbers = numbers
+        return cell
+
+
+def limits_cell(low: float, high: float) -> str:
+    """The limits that stand in for a value."""
+    text = bounded(low, high)
+    return text and Cell.of(text, {"{}": math.nan, "{} at least": low, "{} at most": high})
+
+
+def quoted_cell(row: Row, name: str) -> str:
+    """One quantity of a `Fit.row` with its error, or its limits."""
+    if math.isnan(row.get(name, math.nan)):
+        return limits_cell(*(row.get(f"{name}_at_{end}", math.nan) for end in ("least", "most")))
+    return quoted(row, name)
+
+
+def with_numbers(shown: Row) -> Row:
+    """A row that was for reading, with numbers in the place of their words, one to a column."""
+    cells: Row = {}
+    for name, cell in shown.items():
+        if isinstance(cell, Cell):
+            cells |= {heading.format(name): number for heading, number in cell.numbers.items()}
+        elif isinstance(cell, Figure):
+            cells[name] = cell.value
+            cells |= {} if cell.error is None else {f"error of {name}": cell.error}
+        else:
+            cells[name] = cell
+    return cells
 
 
 def about(result: LayerFit) -> Row:
@@ -44,12 +87,23 @@ def about(result: LayerFit) -> Row:
     facts = {name: row[name] for name in ("model", "binning", "verdict", "warnings")}
     if result.fidelity:
         facts["fidelity"] = result.fidelity.verdict
-    return {"image": result.name, **facts, "notes": " ".join(result.notes)}
+    return {
+        "image": result.name,
+        **facts,
+        "notes": " ".join(result.notes),
+    } | result.fit.provenance.columns()
 
 
 def with_units(rows: Sequence[Row], pixel: PixelSize) -> list[Row]:
-    """Rows of `Fit.row`, with the size of a pixel and any grain in its unit."""
-    return [row | physical_columns(row, pixel) | pixel_columns(pixel) for row in rows]
+    """Rows of `Fit.row`, with the size of a pixel and any grain in its unit.
+
+    A batch run knows only the pixels that it was handed, so its own provenance is left out.
+    """
+    recorded = vars(Provenance()).keys()
+    own = (
+        {k: row[k] for k in row if k not in recorded} if "settings" in row else row for row in rows
+    )
+    return [row | physical_columns(row, pixel) | pixel_columns(pixel) for row in own]
 
 
 def brief(
@@ -64,7 +118,7 @@ def brief(
         own = row | converted(row, pixel)
         table.append(
             {place: row[place] for place in places if place in row}
-            | {label: quoted(own, name) for name, label in labels.items()}
+            | {label: quoted_cell(own, name) for name, label in labels.items()}
             | {name: row[name] for name in ("status", "warnings")}
         )
     return table
@@ -127,7 +181,7 @@ def _readable(estimate: Estimate, fit: Fit, unit: str, along: str) -> Row:
         "quantity": label + AT_LIMIT if estimate.saturated else label,
         "estimate": (Figure.of(value, estimate.value) if error else estimate.value)
         if value
-        else bounded(estimate.low, estimate.high),
+        else limits_cell(estimate.low, estimate.high),
         "std. error": error,
         "robust": robust,
     }

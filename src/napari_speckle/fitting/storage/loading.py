@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ...images import check_choice, check_count, check_number, check_shape
 from ...images.remedies import SCALES
+from ...images.units import PixelSize
 from ...lattice.inference.implied import SIZE
 from ...lattice.inference.solution import GRAIN_QUANTITIES, SHAPE, STATUSES, Measurement
 from ...lattice.models import MODELS, SAR, Grain, Lattice, Model, Sum
@@ -20,7 +21,7 @@ from ...lattice.models.lattice import check_values
 from ...lattice.models.solid import Solid
 from ...lattice.models.varying import Varying
 from ...measurement.record import AXES
-from ...results import Estimate, Note
+from ...results import Estimate, Note, Provenance
 from ...synthesis.calibration import Calibration
 from ...synthesis.forward import ForwardModel
 from ...synthesis.intensity import LAWS, IntensityLaw
@@ -87,7 +88,9 @@ def load(path: str | PathLike[str]) -> Fit:
         for migrate in migrations[check_count(version, "version") - 1 :]:
             document = migrate(document)
         scale = check_choice(document.get("given_as", "intensity"), "given_as", SCALES)
-        return _with_stack(replace(_read_fit(document), given_as=scale), document.get("stack"))
+        pixel, provenance = _read_pixel(document.get("pixel")), _read_provenance(document)
+        fit = replace(_read_fit(document), given_as=scale, pixel=pixel, provenance=provenance)
+        return _with_stack(fit, document.get("stack"))
     except KeyError as error:
         raise ValueError(f"{path.name} is damaged: {error} is missing.") from error
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
@@ -143,6 +146,21 @@ def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
     rho, *rest = parameters(nearest, label(SAR(), nearest.method) + lit, nearest.robust_errors)
     rest = [replace(each, name=f"baseline_{each.name}") for each in rest]
     return document | {"earlier": [vars(each) for each in (rho, *rest)]}
+
+
+def _read_pixel(saved: Any) -> PixelSize | None:
+    if saved is None:
+        return None
+    down, across = (check_number(saved[side], side, above=0) for side in ("vertical", "horizontal"))
+    return PixelSize(down, across, _texts([saved["unit"]])[0])
+
+
+def _read_provenance(document: dict[str, Any]) -> Provenance:
+    """A file without one says nothing of its source, its region or its release."""
+    if (saved := document.get("provenance")) is None:
+        return Provenance(region="", version="")
+    source, region, version = _texts([saved[key] for key in ("source", "region", "version")])
+    return Provenance(source, region, dict(saved["settings"]), version)
 
 
 def _read_estimate(saved: dict[str, Any]) -> Estimate:

@@ -31,7 +31,7 @@ class RegionsPage(Stacked):
         else:
             self.verdict = [f"{tally}, with nothing to warn of."], "good"
         self.notes.say(report.notes, "bad" if report.troubled else "plain")
-        self.plot.show_plot(report.plots["Regions"])
+        self.plot.show_plot(report.plots["Regions"], report.about)
         self.table.show_report(report)
         self.differences.hide()
         if report.differences:

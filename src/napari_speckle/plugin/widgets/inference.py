@@ -7,7 +7,7 @@ from ...fitting.comparison import compare, likelihood_ratio
 from ...fitting.lengths import in_unit, size_in_unit
 from ...fitting.result import Fit
 from ...fitting.tables import BESIDE_A_GRAIN
-from ...fitting.wording import AT_LIMIT, rounded, title
+from ...fitting.wording import AT_LIMIT, Figure, rounded, title
 from ...lattice.inference.diagnostics import SATURATED
 from ...lattice.inference.implied import SIZE
 from ...lattice.inference.solution import GRAIN_ORDER
@@ -131,7 +131,10 @@ def _intervals(result: LayerFit, owner: str, name: str, label: str, level: float
         about=facts | {"saturated": saturated},
         shown=[
             {"interval": kind}
-            | {end: rounded(x, (high - low) / 4)[0] for end, x in (("low", low), ("high", high))}
+            | {
+                end: Figure.of(rounded(x, (high - low) / 4)[0], x)
+                for end, x in (("low", low), ("high", high))
+            }
             for kind, (low, high) in intervals.items()
         ],
         troubled=saturated,

@@ -229,7 +229,7 @@ class Results(Stacked):
         self.fidelity_notes.say(
             [fidelity.verdict] if fidelity and not fidelity.passed else [], "bad"
         )
-        self.fidelity_plot.show_plot(fidelity and on_figure(fidelity_figure, fidelity))
+        self.fidelity_plot.show_plot(fidelity and on_figure(fidelity_figure, fidelity), facts)
         checks = fidelity.checks.values() if fidelity else ()
         rows = [(check.name, check.value, check.threshold, check.passed) for check in checks]
         self.fidelity_table.show_rows(

@@ -12,10 +12,12 @@ from qtpy.QtCore import QAbstractTableModel, Qt
 from qtpy.QtWidgets import QHeaderView, QSizePolicy, QTableView, QVBoxLayout, QWidget
 
 from ...batch.table import merged_names
-from ...export import replacing, write_csv
-from ...fitting.wording import Figure
+from ...export import write_csv
+from ...images.writers import write_figure
 from ...plots.style import LIGHT, Theme, new_figure, shorten
+from ...results import Provenance
 from ..reports import Draw, Report, described, render
+from ..tables import with_numbers
 from .controls import Form, button, check, choice, plain_label, row, set_choices
 from .dialogs import ask_path
 
@@ -24,7 +26,7 @@ ROW_HEIGHT, MOST_ROWS, WIDEST_COLUMN = 20, 12, 220
 LINE_HEIGHT, LINE_LENGTH, MOST_WRAPPED = 15, 26, 200  # of long names in the first column
 PLOT_HEIGHT, PANEL_HEIGHT = 250, 110
 PLOT_KINDS = {".png": "PNG image (*.png)", ".svg": "SVG drawing (*.svg)"}
-BRIEFLY = "image", "mask", "warnings", "notes"  # what a short export says of its rows
+BRIEFLY = "image", "warnings", "notes", "source", "region", "settings", "version"
 ACCENTS = {"good": "#1fa67a", "bad": "#e8772e", "plain": "#868e93"}
 
 
@@ -93,8 +95,7 @@ class TableView(Stacked):
         """What is saved."""
         if self.full.value or self._rows is self.model.rows:
             return described(self._rows, self._about)
-        about = {name: self._about[name] for name in BRIEFLY if self._about.get(name)}
-        return described([_with_errors(each) for each in self.model.rows], about)
+        return described([*map(with_numbers, self.model.rows)], _briefly(self._about))
 
     def show_rows(
         self, rows: Rows, exported: Rows | None = None, about: dict[str, Any] | None = None
@@ -131,6 +132,7 @@ class PlotView(Stacked):
     def __init__(self, file_name: str) -> None:
         self.file_name = file_name
         self.draw: Draw | None = None
+        self.about: dict[str, Any] = {}
         self.theme = LIGHT
         self.canvas = _Canvas(new_figure())
         self.save_button = button(
@@ -139,9 +141,9 @@ class PlotView(Stacked):
         super().__init__(self.canvas, self.save_button)
         self.hide()
 
-    def show_plot(self, draw: Draw | None) -> None:
-        """Show a plot, or none."""
-        self.draw = draw
+    def show_plot(self, draw: Draw | None, about: dict[str, Any] | None = None) -> None:
+        """Show a plot, or none. `about` is what it is of, which a saved plot records."""
+        self.draw, self.about = draw, about or {}
         if draw:
             draw(self.canvas.figure, self.theme)
             panels = len(self.canvas.figure.axes)
@@ -152,17 +154,16 @@ class PlotView(Stacked):
     def set_theme(self, theme: Theme) -> None:
         """Draw again in other colours."""
         self.theme = theme
-        self.show_plot(self.draw)
+        self.show_plot(self.draw, self.about)
 
     def save(self) -> None:
         """Ask for a file, and draw the plot in it."""
         kinds = ";;".join(PLOT_KINDS.values())
         if self.draw and (path := ask_path(self, "Save the plot", kinds, f"{self.file_name}.png")):
-            if (suffix := path.suffix.lower()) not in PLOT_KINDS:
+            if path.suffix.lower() not in PLOT_KINDS:
                 raise ValueError(f"Plots are saved as .png or .svg, not as {path.name}.")
-            figure = render(self.draw, LIGHT)
-            with replacing(path) as draft:
-                figure.savefig(draft, format=suffix[1:], dpi=200)
+            (record,) = described([{}], _briefly(self.about))
+            write_figure(path, render(self.draw, LIGHT), record, dpi=200)
 
 
 class ReportView(Stacked):
@@ -193,7 +194,8 @@ class ReportView(Stacked):
         self.show()
 
     def _draw(self) -> None:
-        self.plot.show_plot(self.report.plots.get(self.which.value) if self.report else None)
+        if report := self.report:
+            self.plot.show_plot(report.plots.get(self.which.value), report.about)
 
 
 class _Canvas(FigureCanvasQTAgg):
@@ -236,14 +238,10 @@ class _RowsModel(QAbstractTableModel):
         return _for_role(role, textwrap.fill(shorten(name, 60), 20, break_long_words=False), name)
 
 
-def _with_errors(shown: dict[str, Any]) -> dict[str, Any]:
-    """A row with numbers in the place of their words, and each error in a column of its own."""
-    cells = {}
-    for name, cell in shown.items():
-        cells[name] = cell.value if isinstance(cell, Figure) else cell
-        if isinstance(cell, Figure) and cell.error is not None:
-            cells[f"error of {name}"] = cell.error
-    return cells
+def _briefly(about: dict[str, Any]) -> dict[str, Any]:
+    """What a short export says of its rows, less what goes without saying."""
+    obvious = {"source": about.get("image"), "region": Provenance().region}
+    return {n: about[n] for n in BRIEFLY if about.get(n) and about[n] != obvious.get(n)}
 
 
 def _for_role(role: int, brief: str, full: str) -> str | None:
