@@ -146,6 +146,13 @@ def test_pages_are_read_one_by_one_so_that_a_bad_one_spoils_no_other(tmp_path):
                 file.data[index]
 
 
+def test_a_later_page_of_a_wider_type_keeps_its_values(tmp_path):
+    for frame in (BYTES[0], DEEP[1] / 7):
+        tifffile.imwrite(tmp_path / "a.tif", frame, append=True)
+    with read_image(tmp_path / "a.tif") as file:
+        assert_array_equal(file.data, [BYTES[0], DEEP[1] / 7])
+
+
 def test_size_is_refused_from_the_header(tmp_path):
     paths = [tmp_path / name for name in ("a.png", "a.bmp", "a.tif", "a.npy")]
     for path in paths[:3]:

@@ -1,6 +1,5 @@
 """What every reader returns, and the rules that they share."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -161,8 +160,9 @@ def apply_palette(indices: Array, palette: Array, channel: str) -> tuple[Array, 
 def is_no_data(values: Array, marker: float) -> Array:
     """Where pixels hold a file's no-data value, as nearly as their type can."""
     if abs(marker) > 1e30:  # the largest floats are written with any number of digits
-        margin = 1e-5 * abs(marker) if math.isfinite(marker) else 0
-        return (values >= np.float64(marker - margin)) & (values <= np.float64(marker + margin))
+        if values.dtype == np.float32 and abs(values).max() < 1e29:  # as is usual, and quick to see
+            return np.zeros(values.shape, bool)
+        return np.isclose(values, np.float64(marker), rtol=1e-5, atol=0)
     if values.dtype.kind in "fc":
         with np.errstate(over="ignore"):
             return values == values.dtype.type(marker)

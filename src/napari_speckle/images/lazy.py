@@ -47,8 +47,14 @@ class LazyFrames:
         check_size(len(rows), len(columns))
         box = [slice(min(run[0], run[-1]), max(run[0], run[-1]) + 1) for run in (rows, columns)]
         read = self.read if os.getpid() == self.process else self.read_elsewhere or self.read
-        frames = [read(k, *box)[:: rows.step, :: columns.step] for k in numbers]
-        block = frames[0][None] if len(frames) == 1 else np.array(frames)
+        frames = (read(k, *box)[:: rows.step, :: columns.step] for k in numbers)
+        if len(numbers) == 1:
+            block = next(frames)[None]
+        else:  # filled as they are read, so that they are not all held twice
+            block = np.empty((len(numbers), len(rows), len(columns)), self.dtype)
+            for k, frame in enumerate(frames):  # a later page may be of a wider type
+                block = block.astype(np.result_type(block, frame), copy=False)
+                block[k] = frame
         return block[kept] if self.ndim == 3 else block[0][kept]
 
     def __iter__(self) -> Iterator[Array]:

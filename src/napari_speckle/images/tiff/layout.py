@@ -71,7 +71,7 @@ def page_at(file: Any, address: Address) -> Any:
 
 
 class _Role(NamedTuple):
-    """What tells a frame from a mask or a thumbnail. A long stack's whole headers are not kept."""
+    """What tells a frame from a mask or a thumbnail. It is far smaller than a header."""
 
     sub: int | None
     shape: tuple[int, int]

@@ -16,6 +16,7 @@ from ..frames import Array
 GEO_TAGS = (33550, 33922, 34264, 34735, 42112, 42113)
 # The tags that this package reads. Vendors' own are often malformed, and do no harm.
 NEEDED_TAGS = {258, 270, 273, 279, 282, 283, 320, 324, 325, 330, 339, 347, 50712, 50714, *GEO_TAGS}
+KEPT_HEADERS = 1000  # which are then parsed only once: 10 MB or so
 BEST_RATIOS = {  # that a codec can reach, on a blank image
     COMPRESSION.NONE: 1,
     COMPRESSION.PACKBITS: 64,
@@ -36,7 +37,9 @@ class Chain:
         # One by one, since tifffile's own count may follow a chain that loops for ever.
         with suppress(TiffFileError, struct.error):  # at a header that is cut short
             try:
-                while (page := pages.get(len(seen))).offset not in seen:
+                while (
+                    page := pages.get(len(seen), cache=len(seen) < KEPT_HEADERS)
+                ).offset not in seen:
                     seen.add(page.offset)
                     yield page
             except IndexError:
