@@ -79,7 +79,7 @@ def test_a_forked_child_despeckles_and_ends_after_its_parent_used_two_threads():
 
 @pytest.mark.parametrize(
     ("side", "workers", "at_once", "threads"),
-    [(64, None, 16, 1), (1024, None, 2, 8), (4096, None, 2, 8), (1024, 4, 4, 1), (1024, 1, 1, 1)],
+    [(64, None, 16, 16), (1024, None, 2, 16), (1024, 4, 4, 4), (1024, 1, 1, 1)],
 )
 def test_large_frames_are_despeckled_few_at_a_time_on_many_cores(side, workers, at_once, threads):
     frames = da.zeros((40, side, side), chunks=(1, side, side))

@@ -97,6 +97,9 @@ def test_what_napari_saves_or_reads_better_opens_as_it_would(model, tmp_path):
         again = opened(model, tmp_path / name)
         assert type(again) is type(layer)
         np.testing.assert_allclose(again.data, layer.data)
+    tifffile.imwrite(tmp_path / "volume.tif", IMAGES.astype("u4"))
+    (volume := opened(model, tmp_path / "volume.tif")).paint((0, 5, 5), 999)
+    assert volume.data[0, 5, 5] == 999
     tifffile.imwrite(tmp_path / "mask.tif", labels)
     assert np.array_equal(opened(model, tmp_path / "mask.tif", layer_type="labels").data, labels)
     tifffile.imwrite(

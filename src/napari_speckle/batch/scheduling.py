@@ -94,22 +94,21 @@ class Scheduler:
 
 
 class FramePool(ThreadPoolExecutor):
-    """Threads for the chunks of a lazy stack of scenes, which share the cores among them.
+    """Threads for the chunks of a lazy stack of scenes: `workers` of them, or one a core.
 
-    Without `workers`, large frames go fewer at a time than there are cores, and each takes more
-    threads, so that memory does not grow with the machine.
+    Without `workers`, large frames go only two at a time, so that memory does not grow with the
+    machine. The network, which takes most of the time, still uses every core for each.
     """
 
     def __init__(self, lazy: Any, workers: int | None = None) -> None:
-        threads = thread_count() if workers is None else check_count(workers, "workers")
+        self.threads = thread_count() if workers is None else check_count(workers, "workers")
         affordable = max(2, PIXELS_AT_ONCE // math.prod(lazy.chunksize[-2:]))
-        self.at_once = min(workers or affordable, threads, lazy.npartitions)
-        self.threads_each = threads // self.at_once
+        self.at_once = workers or min(affordable, self.threads)
         super().__init__(self.at_once, "speckle")
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
-        """Run a task on its share of the threads."""
-        return super().submit(limit_threads(self.threads_each)(function), *arguments, **options)
+        """Run a task under the limit on threads, which a new thread would not inherit."""
+        return super().submit(limit_threads(self.threads)(function), *arguments, **options)
 
 
 class _Run:

@@ -269,7 +269,7 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         "--workers",
         type=_positive,
         metavar="N",
-        help="frames at once, each of 250 MB a megapixel (default: one a core, or two if large)",
+        help="threads, and frames at once (default: one a core, but two large frames at most)",
     )
     add = parser.add_argument_group(
         "method", "With any of these, only the scene is written."

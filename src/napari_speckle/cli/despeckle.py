@@ -23,6 +23,7 @@ from ..images.remedies import REVERSIBLE, to_intensity
 from ..images.stacks import Stack
 from ..images.writers import drafted
 from ..jobs.despeckle import despeckle_quality
+from ..kernels.machine.threads import limit_threads, thread_count
 from ..progress import Cancelled
 from ..results import listing
 from ..scenes.despeckling.recipe import Recipe
@@ -47,7 +48,11 @@ def run(arguments: Namespace) -> Exit:
     changed = [file for each in outputs for file in (*each.written, *each.outdated)]
     inputs = [*paths, *flats, arguments.mask, *judges]
     check_outputs([*changed, arguments.table], inputs, arguments.overwrite)
-    with Companions(arguments) as companions, progress_bar(len(paths), arguments.progress) as bar:
+    with (
+        Companions(arguments) as companions,
+        progress_bar(len(paths), arguments.progress) as bar,
+        limit_threads(arguments.workers or thread_count()),
+    ):
         job, names = _Job(arguments, recipe, companions, bar.update), short_names(paths)
         try:
             for path, files in zip(paths, outputs, strict=True):

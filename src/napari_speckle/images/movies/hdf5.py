@@ -1,6 +1,7 @@
 """Arrays in HDF5, through h5py: plain, netCDF-4, NeXus, and MATLAB 7.3, which reverses its axes."""
 
 import math
+import os
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -97,7 +98,11 @@ def _arrays(h5py: Any, file: Any) -> tuple[dict[str, Any], dict[str, str]]:
             if key.startswith("#refs#"):  # the contents of MATLAB's cells
                 continue
             name, is_external = prefix + key, isinstance(link, h5py.ExternalLink)
-            if (item := _inside(file, name)) is None:
+            # A link that names a file elsewhere is not even tried, since that may be on a network.
+            away = is_external and not _is_beside(
+                file, Path(group.file.filename).parent / link.filename
+            )
+            if (item := None if away else _inside(file, name)) is None:
                 target = link.filename if is_external else link.path
                 lost[name] = f"Its {name} links to {target}, which is missing or not in its folder."
             elif _is_numeric(h5py, item):
@@ -112,8 +117,11 @@ def _inside(file: Any, name: str) -> Any:
     """What a name leads to; None if that is missing, or is in a file outside this one's folder."""
     if (item := file.get(name)) is None or item.id.fileno == file.id.fileno:
         return item
-    folder = Path(file.filename).parent
-    return item if Path(item.file.filename).resolve().is_relative_to(folder) else None
+    return item if _is_beside(file, Path(item.file.filename).resolve()) else None
+
+
+def _is_beside(file: Any, path: Path) -> bool:
+    return Path(os.path.normpath(path)).is_relative_to(Path(file.filename).parent)
 
 
 def _signal(h5py: Any, file: Any, arrays: dict[str, Any]) -> str | None:

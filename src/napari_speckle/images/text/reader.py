@@ -22,7 +22,9 @@ SAMPLED_LINES = 24
 LEAST_COUNTED = 5  # consecutive whole numbers that are taken for labels
 CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")  # characters that no text has
 LOOKALIKES = str.maketrans(
-    "−\xa0\u202f\u2009\u3000０１２３４５６７８９．，－", "-    0123456789.,-", "\ufeff\u200b\x1a\0"
+    "−\xa0\u202f\u2009\u3000０１２３４５６７８９．，－（）",
+    "-    0123456789.,-()",
+    "\ufeff\u200b\x1a\0",
 )
 # The bytes of a Western code page that matter in a grid. Any others are in titles, which go.
 LOOKALIKES |= str.maketrans("\udca0\udc92\udc96\udc97\udcb5", " ’–—µ")

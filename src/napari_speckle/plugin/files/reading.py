@@ -60,7 +60,7 @@ def read_layers(path: Any) -> list[LayerData]:
         return [_in_colour(napari_get_reader(names)(names)[0][0], data.shape, options)]
     options["multiscale"] = False
     if usual and data.dtype.kind in "iu" and data.dtype.itemsize >= 4:  # napari's sign of labels
-        return [(data, options, "labels")]
+        return [(computed(data), options, "labels")]  # in memory, so that they can be painted
     options["rgb"] = False
     # Whole numbers may be opened as labels, which would be handed an image's colormap.
     first = computed(data[(0,) * len(labels)][:WINDOW, :WINDOW], scheduler="synchronous")
