@@ -52,9 +52,8 @@ def run(arguments: Namespace) -> Exit:
     seed, pixel = drawn.facts["seed"], fit.pixel
     record = provenance_of(arguments, arguments.fit.name).using(seed=seed, fit=vars(fit.provenance))
     # A size that was typed has no unit that another program would know.
-    geometry = Geometry(pixel=pixel if pixel and pixel.unit in METRES else None).moved(
-        0, fit.binning
-    )
+    pixel = pixel if pixel and pixel.unit in METRES else None
+    geometry = Geometry(pixel=pixel).moved(0, fit.binning)
     with progress_bar(count, arguments.progress) as bar, serial_blas():
         frames = _frames(stack, bar)
         if numbered:
