@@ -12,6 +12,7 @@ NAMES = (
     "default",
     "masks",
     "startup",
+    "reading",
     "stats",
     "batch",
     "grains",

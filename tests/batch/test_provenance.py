@@ -19,3 +19,13 @@ def test_a_table_records_its_source_region_units_and_settings(tmp_path):
     assert (row["source"], row["version"], row["unit"]) == ("a.tif", ns.__version__, "µm")
     assert row["region"] == "600 pixels in rows 2:22, columns 4:34"
     assert json.loads(row["settings"]).items() >= {"model": "SAR()", "trend": "plane"}.items()
+
+
+def test_windows_and_a_pooled_fit_record_theirs(tmp_path):
+    movie = ns.optics.dynamic_speckle((24, 32, 32), 2.0, grain=2, rng=0).astype("f4")
+    header = {"axes": "TYX", "unit": "um", "finterval": 0.5}
+    tifffile.imwrite(tmp_path / "a.tif", movie, imagej=True, resolution=(2, 2), metadata=header)
+    with read_image(tmp_path / "a.tif") as file:
+        (row,), pooled = ns.batch.fit_windows(file, 24).rows, ns.batch.fit_pooled(file, ns.SAR())
+    assert (row["source"], json.loads(row["settings"])["frame_time"]) == ("a.tif", 0.5)
+    assert (pooled.provenance.source, pooled.pixel) == ("a.tif", (0.5, 0.5, "µm"))

@@ -144,13 +144,13 @@ def test_fits_compare_as_they_did_before_they_were_saved(tmp_path):
         ns.difference(bare, ns.fit(rough[1], ns.SAR(noise=False)))
 
 
-def test_the_command_saves_neither_the_picture_nor_the_files_name(tmp_path, monkeypatch):
+def test_the_command_saves_the_files_name_but_not_its_picture(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("Other.npy", LIT)
     command = ["fit", "Other.npy", "--model", "grain", "--illumination", "auto", "--save-fit"]
     assert main([*command, "bare.json"]) == main([*command, "whole.json", "--save-scene"]) == 0
     assert legibility(ns.load("bare.json")) < 0.06 and legibility(ns.load("whole.json")) > 0.6
-    assert "Other" not in (tmp_path / "bare.json").read_text()
+    assert ns.load("bare.json").provenance.source == "Other.npy"
     assert main(["simulate", "bare.json", "--illumination"]) == 2
     assert main(["fit", "Other.npy", "--save-scene"]) == 2
 

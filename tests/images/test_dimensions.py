@@ -37,3 +37,11 @@ def test_a_frame_and_a_volume_have_their_steps_and_uneven_coordinates_give_none(
     uneven = labelled(steps=("time", np.arange(40) ** 2, {"units": "s"}))
     assert Stack.series(uneven).frame_time is None
     assert Stack.of(xr.DataArray(MOVIE)).pixel is None
+
+
+def test_despeckling_keeps_the_order_of_the_dimensions_and_a_volume_has_its_depths_unit():
+    scenes = ns.despeckle(labelled().transpose("y", "x", "time"), method="lee")
+    expected = np.moveaxis(ns.despeckle(MOVIE, method="lee"), 0, -1)
+    np.testing.assert_allclose(np.asarray(scenes), expected)
+    row = ns.measure(labelled("z", ("z", 5 * np.arange(40), {"units": "um"})), axes="zyx").row()
+    assert row["physical_grain_depth"] == pytest.approx(5 * row["grain_depth"])

@@ -41,7 +41,7 @@ class PartFitter(Fitter):
             frames = list(map(masked, frames, masks))
         unread = next((frame for frame in frames if isinstance(frame, ValueError)), None)
         row = self._row(unread or np.array(frames), {role: beside[role][0] for role in beside})
-        return _Part(self.place(cells[0]) | row, len(cells))
+        return _Part(self.placed(cells[0], row), len(cells))
 
     def _failure(self, cause: object) -> dict[str, Any]:
         blanks = columns(Estimate(name, np.nan) for name in QUANTITIES[self.timing.axes])
@@ -72,7 +72,8 @@ def fit_parts(
         for role, stack in zip(fitter.roles, stacks[1:], strict=True)
     ):
         raise ValueError("A movie or a volume takes one flat field for all its frames.")
-    whole = PartFitter(fitter.options, fitter.roles, place, timing)
+    provenance = fitter.provenance.using(**vars(timing), frames=size[0])
+    whole = PartFitter(fitter.options, fitter.roles, place, timing, fitter.pixel, provenance)
 
     def tasks() -> Iterable[Any]:
         for first, top, left in starts:

@@ -1,13 +1,15 @@
 """One fit of all the frames of a stack."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any
 
-from ..fitting.api import choose_once
+from ..fitting.api import choose_once, provenance_of
 from ..fitting.replicates import fit_replicates
 from ..fitting.result import Fit
+from ..fitting.stacks.timing import Timing
 from .fitter import (
     MOST_SAMPLED,
     MOST_SEARCHED,
@@ -87,7 +89,9 @@ def fit_pooled(
 
     frames = (frame_at(k) for k in range(min(len(source), MOST_SAMPLED)))
     samples = ((frame, options) for frame in frames if not isinstance(frame, ValueError))
-    return fit_replicates(each, frame_at, choose_once(samples, options))
+    pooled = fit_replicates(each, frame_at, choose_once(samples, options))
+    provenance = provenance_of(source.masked(mask), options, Timing("yx")).using(pooled=True)
+    return replace(pooled, pixel=source.pixel, provenance=provenance)
 
 
 def _apply(

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..blas import serial_blas
 from ..images import Array, as_frame, check_choice
-from ..images.stacks import Stack
+from ..images.dimensions import Dimension, frames_first
+from ..images.stacks import Stack, is_xarray
 from ..progress import report, reporting
 from ..results import Report
 from ..scenes.despeckling import quality
@@ -68,6 +69,11 @@ def despeckle(
     recipe = Recipe(
         method, strength, size, looks, check_choice(axes, "axes", ("yx", "tyx")) == "tyx"
     )
+    if is_xarray(image) and (order := frames_first(Dimension.all_of(image))) != sorted(order):
+        turned = image.transpose(*(image.dims[axis] for axis in order))
+        given: Any = {"strength": strength, "axes": axes, "looks": looks, "size": size}
+        found = despeckle(turned, method=method, mask=mask, **given)
+        return found.transpose(np.argsort(order).tolist())
     stack = Stack.series(image) if recipe.together else Stack.of(image, name="image")
     if (colour := stack.colour) is not None and (
         mask is None or np.shape(mask) != stack.data.shape[-2:]

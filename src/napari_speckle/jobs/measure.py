@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..fitting.api import fit_with
-from ..fitting.lengths import physical_columns, pixel_columns
+from ..fitting.lengths import Step, along_columns, physical_columns, pixel_columns
 from ..fitting.options import Options
 from ..fitting.stacks.timing import Timing
 from ..images.camera import Camera
@@ -60,6 +60,8 @@ def measure(
     facts = {name: row[name] for name in row if name not in (*columns(estimates), "warnings")}
     if stack.pixel:
         facts |= physical_columns(row, stack.pixel) | pixel_columns(stack.pixel)
+        if axes == "zyx" and stack.slice_spacing:
+            facts |= along_columns(row, Step(stack.slice_spacing, stack.pixel.unit), stack.pixel)
     notes = [*stack.notes, *found.choices, *found.warnings]
     return Report(found.title, estimates, notes, found.maps, facts)
 

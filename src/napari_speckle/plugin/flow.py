@@ -37,7 +37,7 @@ def map_flow(
     index, notes = found.maps["flow_index"], source.notes + found.notes
     metadata = {"size": size, "axis": axis, "camera": camera}
     new = NewLayer(index, placement, "flow index", metadata, colours(index), colour_bar=True)
-    rows, said = spread_rows({"flow index": index}), origin(name, source, mask)
+    rows, said = spread_rows({"flow index": index}), origin(name, source, mask, **metadata)
     return Report(f"Flow index of {name}", rows, {}, notes, [new], about=said)
 
 
@@ -76,7 +76,9 @@ def trace_flow(
     plot = partial(plot_flow_traces, relative=baseline is not None)
     figures = {"Flow index": on_axes(plot, traces, frame_time=step, unit=unit)}
     numbers: list[NewLayer | Numbers] = [Numbers({r.name: r.middle for r in regions}, grid)]
-    said = origin(source.name, source, chosen)
+    said = origin(
+        source.name, source, chosen, size=size, axis=axis, camera=camera, baseline=baseline
+    )
     return Report(
         f"Flow index of {source.name}",
         rows,
@@ -106,5 +108,5 @@ def correlate_times(
     if found.step > 1:
         notes.append(Note.info("frames", f"One frame in {found.step} is used."))
     figures = {"Two-time correlation": on_axes(plot_two_time, found, unit=unit)}
-    said = origin(source.name, source, mask)
+    said = origin(source.name, source, mask, axis=axis, camera=camera)
     return Report(f"Two-time correlation of {source.name}", rows, figures, notes, about=said)
