@@ -84,7 +84,9 @@ def test_the_command_can_leave_faults_unrepaired(tmp_path, monkeypatch, capsys):
     np.save("in.npy", LIGHT.clip(0, 900))
     for flags, repaired in (([], True), (["--no-repair"], False)):
         assert main(["fit", "in.npy", "--model", "grain", "--out", "t.csv", *flags]) == 0
-        assert ("repaired" in (tmp_path / "t.csv").read_text().splitlines()[0]) == repaired
+        assert (
+            "repaired" in (tmp_path / "t.csv").read_text("utf-8-sig").splitlines()[0]
+        ) == repaired
         assert ("Repaired" in "".join(capsys.readouterr())) == repaired
 
 

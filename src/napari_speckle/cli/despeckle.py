@@ -26,6 +26,7 @@ from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import limit_threads, thread_count
 from ..progress import Cancelled
 from ..results import listing
+from ..scenes.despeckling.faults import fault_notes
 from ..scenes.despeckling.recipe import Recipe
 from .console import Exit, describe_in, progress_bar, say
 from .modelling import flat_field_paths
@@ -127,7 +128,8 @@ class _Job:
             frames = Recording(file, self.arguments)
             stack = (frames.movie if self.recipe.together else frames.some)(frames.chosen)
             masked = stack.masked(self.mask)
-            tell(path, [*frames.notes, self.recipe.note, *masked.faults])
+            faults = fault_notes(masked, self.recipe.learned)
+            tell(path, [*frames.notes, self.recipe.note, *faults])
             parts = self._spooled(self._lazy(stack), spool)
             tell(path, frames.outlier_notes(frames.chosen))
             if not (found := [k for k, own in enumerate(parts) if not np.isnan(own[0]).all()]):

@@ -27,7 +27,9 @@ MAPPED = Note.info("aperture", "Aperture: it varies over the frame, and is mappe
 def imitate(gaussian: Simulator, stages: Stages) -> tuple[Simulator, list[Note]]:
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
     data, forward = _data(stages), gaussian.forward
-    zones, found, reason = Zones.if_unlike(data.scores, data.doubt), None, ""
+    # Complex pixels show the one aperture that made them all.
+    zones = None if data.measured else Zones.if_unlike(data.scores, data.doubt)
+    found, reason = None, ""
     # A linear sensor's noise makes the dark parts rougher, and its simulations have that already.
     dimness = None if data.light is None else 1 / data.light.clip(DIM)
     if not (zones and (dimness is None or Zones.if_unlike(data.scores, data.doubt, dimness))):

@@ -165,6 +165,6 @@ def _shape(pixel: PixelSize, shape: Array) -> Array:
 
 def along_headline(row: Mapping[str, Any], step: Step, pixel: PixelSize) -> str:
     """The correlation time or the depth of a stack's row, in the unit of its step."""
-    name = next(name for name in COUNTED if name in row)
-    value = with_unit(along_converted(row, step, pixel), name, step.unit)
-    return f"{TITLES[name].capitalize()} {value}"
+    converted, names = along_converted(row, step, pixel), (n for n in COUNTED if n in row)
+    text = ", and ".join(f"{TITLES[n]} {with_unit(converted, n, step.unit)}" for n in names)
+    return text[0].upper() + text[1:]

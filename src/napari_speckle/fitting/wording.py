@@ -114,7 +114,7 @@ def summary(heading: str, row: Row, warnings: Sequence[Note], notes: Sequence[No
     if "grain_size" in row:
         lines = [headline(row, "pixels") + after(row, measured=True)]
         lines += [lattice_line(row, "pixels")] if "grain_model" in row else []
-    for name, unit in COUNTED.items():
+    for name, unit in reversed(COUNTED.items()):
         if name in row:
             lines.insert(0, f"{TITLES[name].capitalize()} {with_unit(row, name, unit)}")
     if "homogeneity_p_value" in row:

@@ -93,7 +93,7 @@ def _saturation(frame: Array, count: int, high: float) -> Note | None:
     return Note(
         "saturation",
         f"{100 * share:.2g}% of the pixels are saturated at {high:g}, which lowers the contrast. "
-        "Expose for less time.",
+        "If a camera did that, expose for less time.",
         share=share,
     )
 

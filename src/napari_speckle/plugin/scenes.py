@@ -14,6 +14,7 @@ from ..batch.windows import open_stack
 from ..images.frames import computed, gathered
 from ..jobs.despeckle import despeckle_quality
 from ..results import Note
+from ..scenes.despeckling.faults import fault_notes
 from ..scenes.despeckling.recipe import Recipe
 from .fits import LayerFit, with_images
 from .masks import masked
@@ -99,7 +100,7 @@ def despeckle_layer(
         raise ValueError(f"{', '.join(options)} can be given with the default method alone.")
     else:
         parts = lazy_scenes(open_stack(stack).masked(pixels), recipe)[:, None].astype(np.float32)
-    notes = [recipe.note, *stack.masked(pixels).faults]
+    notes = [recipe.note, *fault_notes(stack.masked(pixels), recipe.learned)]
     if axis is not None and parts[:, 0].size > LAZY_PIXELS:
         notes.append(
             Note.info(

@@ -29,12 +29,12 @@ from ..images.units import PixelSize
 from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import GRAIN_ORDER
 from ..lattice.models.model import VARIANCES
-from ..measurement.record import QUANTITIES
+from ..measurement.record import QUANTITIES, SECOND_TIME
 from ..results import Estimate, Provenance
 from .fits import LayerFit
 
 Row = dict[str, Any]
-MEASURED = (*GRAIN_ORDER, *QUANTITIES["tyx"], *QUANTITIES["zyx"])
+MEASURED = (*GRAIN_ORDER, *QUANTITIES["tyx"], *SECOND_TIME, *QUANTITIES["zyx"])
 PLACES = ("region", "frame", "top", "left")
 
 

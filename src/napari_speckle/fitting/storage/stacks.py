@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...images import check_number
-from ...measurement.record import QUANTITIES, Decorrelation
+from ...measurement.record import QUANTITIES, SECOND_TIME, Decorrelation
 from ...synthesis.motion.movie import Motion, Movie
 from ...synthesis.motion.process import NARROWEST, Process
 from ...synthesis.simulator import Simulator
@@ -25,9 +25,9 @@ def stack_document(found: Decorrelation | None, simulator: Simulator) -> dict[st
 
 def read_decorrelation(document: dict[str, Any], axes: str) -> Decorrelation:
     """Read the numbers and their curve."""
+    names = QUANTITIES[axes] + (SECOND_TIME if SECOND_TIME[0] in document["values"] else ())
     values, stderr = (
-        {name: decode_number(document[key][name]) for name in QUANTITIES[axes]}
-        for key in ("values", "stderr")
+        {name: decode_number(document[key][name]) for name in names} for key in ("values", "stderr")
     )
     limits = {n: (decode_number(a), decode_number(b)) for n, (a, b) in document["limits"].items()}
     lags = decode_finite(document["lags"], (None,))

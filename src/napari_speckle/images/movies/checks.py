@@ -11,7 +11,7 @@ from ..frames import Array
 
 MOST_SPANS = 6
 DARK = 0.25  # of the usual variance, which is half the light
-FEWEST_LIT = 50  # pixels that differ from the least: with fewer, frames may be equal by chance
+FEWEST_LIT = 50  # pixels that differ from the least: with fewer, frames are equal or dark by chance
 SKIP = 'Skip them: with --skip {0}, under "Skip frames" in napari, or with skip= in a script.'
 
 
@@ -19,6 +19,8 @@ def series_warnings(pieces: Iterable[Array]) -> list[Note]:
     """Check every frame, from pieces of them in order, and their mean."""
     found: dict[str, list[tuple[int, Note]]] = {}
     variances: list[float] = []
+    means: list[float] = []
+    lit: list[int] = []
     repeated: list[int] = []
     last = np.zeros(())
     total = counts = np.zeros(())
@@ -28,8 +30,10 @@ def series_warnings(pieces: Iterable[Array]) -> list[Note]:
         seen = ~np.isnan(frame)
         values = frame.ravel() if seen.all() else frame[seen]
         variances.append(values.var() if values.size else np.nan)
+        means.append(values.mean() if values.size else np.nan)
+        lit.append(int(np.count_nonzero(values > values.min(initial=np.inf))))
         if k and variances[-1] == variances[-2] and np.array_equal(frame, last, equal_nan=True):
-            repeated += [k] if np.count_nonzero(values > values.min()) >= FEWEST_LIT else []
+            repeated += [k] if lit[-1] >= FEWEST_LIT else []
         total, counts, last = (
             total + (frame if values.size == frame.size else np.nan_to_num(frame)),
             counts + seen,
@@ -54,7 +58,7 @@ def series_warnings(pieces: Iterable[Array]) -> list[Note]:
     if gaps := np.flatnonzero(np.isnan(variances)).tolist():
         text = f"Frames {spans(gaps)} are missing or skipped. The others keep their times."
         notes.append(Note.info("gaps", text, frames=gaps))
-    if dark := _dark(np.array(variances)):
+    if np.quantile(lit, 0.75) >= FEWEST_LIT and (dark := _dark(*np.array([variances, means]))):
         text = f"{len(dark)} frame(s) are dark or blank, as when a shutter is closed."
         notes.append(Note("dark_frames", f"{text} {SKIP.format(spans(dark))}", frames=dark))
     return one_of_each(notes)
@@ -69,11 +73,17 @@ def spans(numbers: Collection[int]) -> str:
     return ",".join(texts[:MOST_SPANS]) + (",…" if len(texts) > MOST_SPANS else "")
 
 
-def _dark(variances: Array) -> list[int]:
-    """Those far below the usual that begin or end abruptly, as a fading light does not."""
+def _dark(variances: Array, means: Array) -> list[int]:
+    """Those far below the usual that begin or end abruptly, as a fading light does not.
+
+    A frame that is only dimmer, as a calm sea is, keeps its contrast.
+    """
     if np.isnan(variances).all():
         return []
-    low, dark = variances < DARK * np.nanquantile(variances, 0.75), []
+    usual = np.nanquantile(variances, 0.75)
+    expected = variances * np.nanmean(means[variances >= usual]) ** 2 / (usual or 1)
+    dimmer = (DARK * expected < means**2) & (DARK * means**2 < expected)
+    low, dark = (variances < DARK * usual) & ~dimmer, []
     for is_low, run in groupby(range(len(low)), low.__getitem__):
         numbers = list(run)
         steps = (numbers[0] - 1, numbers[0]), (numbers[-1] + 1, numbers[-1])

@@ -20,7 +20,7 @@ GRAIN_QUANTITIES = (
     *("angle", "contrast", "noise_variance"),
 )
 GRAIN_ORDER = tuple(dict.fromkeys(("grain_size", "contrast", "looks", *GRAIN_QUANTITIES)))
-COUNTED = {"correlation_time": "frames", "grain_depth": "slices"}
+COUNTED = {"correlation_time": "frames", "slow_correlation_time": "frames", "grain_depth": "slices"}
 VELOCITY = ("velocity_vertical", "velocity_horizontal")
 SHAPE = ("stretch", "shear")
 STATUSES = ("converged", "boundary", "no_estimate", "not_converged")
