@@ -6,13 +6,14 @@ The matrices are first-order SAR precisions. `solvers` finds each peer's best se
 import sys
 import time
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 
 import napari_speckle as ns
 from napari_speckle.kernels import LatticeCholesky, limit_threads
-from napari_speckle.kernels.dissection.multifrontal import Multifrontal
+from napari_speckle.kernels.dissection.analysis import analyse as analyse_pattern
 from napari_speckle.kernels.dissection.pattern import Pattern, read_matrix
 from tests import physical
 
@@ -20,19 +21,19 @@ from . import chosen
 from .fits import lattice_image
 from .kernels import once, speed_over, versus
 from .masks import disk
-from .solvers import PACKAGES, Shape, at_its_best, sar_matrix
+from .solvers import PACKAGES, Shape, at_its_best, lattice_matrix
 from .timing import best_time, peak_memory, row
 
 
 def analyse(A: sparse.csc_matrix, shape: Shape) -> None:
     """Do all that `LatticeCholesky` does before it factors."""
     pattern = Pattern(read_matrix(A))
-    Multifrontal(shape, pattern.indptr, pattern.indices)
+    analyse_pattern(np.ones(shape, bool), pattern.indptr, pattern.indices)
 
 
 def kernel(shape: Shape) -> None:
     """Time every pass, and the factorisation against the peers'."""
-    A, name, flat = sar_matrix(shape), f"{shape[0]}{'²³'[len(shape) - 2]}", len(shape) == 2
+    A, name, flat = lattice_matrix(shape)[0], f"{shape[0]}{'²³'[len(shape) - 2]}", len(shape) == 2
     factor, noise = (
         LatticeCholesky(A, shape),
         np.random.default_rng(0).normal(size=(A.shape[0], 64)),
@@ -56,6 +57,15 @@ def kernel(shape: Shape) -> None:
     for peer, target in zip(PACKAGES, ("≥ 2", "> 1"), strict=True):
         speed_over(f"{name}, speed over {peer}'s", ours, at_its_best(peer, shape), target * flat)
         speed_over("  both on one thread", alone, at_its_best(peer, shape, 1))
+
+
+def domains(side: int, names: tuple[str, ...] = ("torus", "border", "disk")) -> None:
+    """Time the factorisation of lattices that are no plain rectangle, under both stencils."""
+    for domain, model in product(names, ("CAR", "SAR")):
+        A, sites = lattice_matrix((side, side), domain, model)
+        ours = best_time(partial(LatticeCholesky(A, sites).refactor, A), 5 if side > 200 else 50)
+        theirs = at_its_best("CHOLMOD", (side, side), domain=domain, model=model)
+        speed_over(f"{side}² {domain}, {model}, speed over CHOLMOD's", ours, theirs, "≥ 2")
 
 
 def fits(side: int) -> None:
@@ -101,6 +111,7 @@ SECTIONS = {
     "kernel-512": partial(kernel, (512, 512)),
     "kernel-1024": partial(kernel, (1024, 1024)),
     "kernel-48": partial(kernel, (48, 48, 48)),
+    **{f"domains-{side}": partial(domains, side) for side in (100, 256, 512, 1024)},
     "fits-512": partial(fits, 512),
     "fits-1024": partial(fits, 1024),
     "regions": regions,

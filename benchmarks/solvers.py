@@ -1,7 +1,7 @@
 """CHOLMOD's and PARDISO's numeric phases, at their best ordering and thread setting.
 
 A fit factors one pattern many times, so the ordering's own time is not counted. Each thread
-setting gets a process: ``python -m benchmarks.solvers CHOLMOD 512 512`` is one.
+setting gets a process: ``python -m benchmarks.solvers CHOLMOD torus SAR 512 512`` is one.
 """
 
 import sys
@@ -32,24 +32,45 @@ class Timing(NamedTuple):
     method: str
 
 
-def sar_matrix(shape: Shape) -> sparse.csc_matrix:
-    """Return the precision of a field whose coefficient is 0.8 of its limit."""
-    lines = (sparse.diags([1.0, 1.0], [-1, 1], shape=(side, side)) for side in shape[::-1])
-    neighbours = reduce(sparse.kronsum, lines)
-    root = sparse.identity(neighbours.shape[0]) - 0.4 / len(shape) * neighbours
-    return sparse.csc_matrix(root.T @ root).sorted_indices()
+def lattice_matrix(
+    shape: Shape, domain: str = "rectangle", model: str = "SAR"
+) -> tuple[sparse.csc_matrix, np.ndarray]:
+    """Return the precision of a field whose coefficient is 0.8 of its limit, and its sites."""
+    sites = np.ones(shape, bool)
+    if domain == "disk":
+        sites = np.hypot(*(np.indices(shape) - (shape[0] - 1) / 2)) < shape[0] / 2
+
+    def line(side: int) -> sparse.dia_matrix:
+        offsets = [-1, 1, 1 - side, side - 1] if domain == "torus" else [-1, 1]
+        return sparse.diags([1.0] * len(offsets), offsets, shape=(side, side))
+
+    inside = np.flatnonzero(sites)
+    neighbours = reduce(sparse.kronsum, map(line, shape[::-1])).tocsr()[inside][:, inside]
+    root = sparse.identity(len(inside)) - 0.4 / len(shape) * neighbours
+    precision = root.T @ root if model == "SAR" else root
+    if domain == "border":  # the mixed model's matrix, with an intercept and unit noise
+        design = sparse.hstack([sparse.identity(len(inside)), np.ones((len(inside), 1))])
+        precision = sparse.block_diag([precision, [[0.0]]]) + design.T @ design
+    return sparse.csc_matrix(precision).sorted_indices(), sites
 
 
-def at_its_best(peer: str, shape: Shape, most_threads: int = sys.maxsize) -> Timing:
-    """Return a peer's best timing of `sar_matrix`, which is NaN if it is not installed."""
+def at_its_best(
+    peer: str,
+    shape: Shape,
+    most_threads: int = sys.maxsize,
+    domain: str = "rectangle",
+    model: str = "SAR",
+) -> Timing:
+    """Return a peer's best timing of `lattice_matrix`, which is NaN if it is not installed."""
     if not find_spec(PACKAGES[peer]):
         return Timing(np.nan, 0, "")
-    return min(timing for timing in _timings(peer, shape) if timing.threads <= most_threads)
+    timings = _timings(peer, domain, model, shape)
+    return min(timing for timing in timings if timing.threads <= most_threads)
 
 
 @cache
-def _timings(peer: str, shape: Shape) -> list[Timing]:
-    command = [sys.executable, "-m", "benchmarks.solvers", peer, *map(str, shape)]
+def _timings(peer: str, domain: str, model: str, shape: Shape) -> list[Timing]:
+    command = [sys.executable, "-m", "benchmarks.solvers", peer, domain, model, *map(str, shape)]
     runs = runs_by_threads(command, Path(__file__).parents[1])
     return [Timing(float(seconds), threads, method) for threads, (seconds, method) in runs]
 
@@ -81,6 +102,6 @@ def _pardiso(A: sparse.csc_matrix, repeat: int) -> Iterator[tuple[float, str]]:
 
 
 if __name__ == "__main__":
-    matrix = sar_matrix(tuple(map(int, sys.argv[2:])))
+    matrix = lattice_matrix(tuple(map(int, sys.argv[4:])), *sys.argv[2:4])[0]
     timer = {"CHOLMOD": _cholmod, "PARDISO": _pardiso}[sys.argv[1]]
     print(*min(timer(matrix, 10 if matrix.nnz < 1e6 else 2)))

@@ -8,7 +8,6 @@ matrices of lattices that are too wide for a band.
 from . import jitted
 from .band.assembly import band_from_sparse, lattice_precision, lattice_precision_vjp
 from .band.factorisation import (
-    cholesky_banded,
     cholesky_banded_jvp,
     cholesky_banded_vjp,
     inverse_banded,
@@ -16,7 +15,8 @@ from .band.factorisation import (
     multiply_banded,
 )
 from .band.products import cho_solve_banded_vjp, matvec_banded, solve_triangular_banded_vjp
-from .band.solves import cho_solve_banded, sample_banded, solve_triangular_banded
+from .band.scipy_forms import cho_solve_banded, cholesky_banded, solveh_banded
+from .band.solves import sample_banded, solve_triangular_banded
 from .dissection.cholesky import LatticeCholesky
 from .dissection.compiled import analyse_lattice
 from .machine.threads import limit_threads, thread_count
@@ -41,5 +41,6 @@ __all__ = [
     "sample_banded",
     "solve_triangular_banded",
     "solve_triangular_banded_vjp",
+    "solveh_banded",
     "thread_count",
 ]

@@ -34,6 +34,7 @@ from .dissection.compiled import (
 )
 from .machine.compiling import jit, tuned
 from .machine.llvm import read_only
+from .singularity import is_null, suspect_pivot
 
 __all__ = [
     "cho_solve_banded",
@@ -100,6 +101,18 @@ def _finished(out: np.ndarray) -> np.ndarray:
 
 
 @jit
+def _null_row(a: np.ndarray, lower: np.ndarray) -> int:
+    """Return a row whose pivot is only rounding, or -1."""
+    row = suspect_pivot(a[:, 0], lower[:, 0])
+    if row < 0:
+        return -1
+    vector = np.zeros(row + 1)
+    vector[row] = 1
+    unblocked.substitute(_read_only(lower[: row + 1]), vector, _NO, _YES)
+    return row if is_null(a[: row + 1, 0], vector) else -1
+
+
+@jit
 def cholesky_banded(ab: np.ndarray) -> np.ndarray:
     """Return L with A = LLᵀ, or raise `LinAlgError`, for NaN and infinity too."""
     a, counters = _input(ab), new_counters()
@@ -108,6 +121,8 @@ def cholesky_banded(ab: np.ndarray) -> np.ndarray:
         a, out, blocked_cholesky.new_ring(len(a), len(ab), _THREADS), counters, _THREAD
     )
     row = failed_row(counters)
+    if row < 0:
+        row = _null_row(a, out)
     if row >= 0:
         raise np.linalg.LinAlgError("The matrix is not finite and positive definite, at row", row)
     clear_corner(out)

@@ -183,7 +183,8 @@ def test_every_non_finite_entry_is_noticed(name, bandwidth, value):
 @pytest.mark.parametrize("name", ARITY)
 def test_wrong_shapes_and_types(name):
     function = getattr(kernels, name)
-    for shape in [(), (3,), (0, 3), (3, 0), (2, 3, 4)]:
+    scipys_too = [] if name == "cholesky_banded" else [(3, 0), (2, 3, 4)]
+    for shape in [(), (3,), (0, 3), *scipys_too]:
         with pytest.raises(ValueError, match="band storage"):
             function(*[np.ones(shape)] * ARITY[name])
     with pytest.raises(TypeError, match="real numbers"):

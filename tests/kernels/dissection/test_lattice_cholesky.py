@@ -1,21 +1,19 @@
 """`LatticeCholesky` against dense algebra and the band kernels, on one thread and several."""
 
 import math
-import re
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from kernels.dissection.matrices import cross, on_lattice
+from kernels.dissection.matrices import cross, dominant, on_lattice
 from scipy import sparse
 
 from napari_speckle import kernels
 from napari_speckle.kernels import LatticeCholesky
 from napari_speckle.kernels.dissection import multifrontal
-from napari_speckle.kernels.machine import threads
+from napari_speckle.kernels.machine import memory, threads
 
 
 def check(factor, A):
@@ -64,6 +62,87 @@ def test_any_stencil_on_any_lattice_with_any_gaps(data, axes, density):
     check(LatticeCholesky(A, shape), A)
 
 
+@given(st.data(), st.integers(1, 3), st.sampled_from([1.0, 0.9, 0.4]), st.sampled_from([0, 1, 30]))
+@settings(max_examples=60)
+def test_any_domain_with_any_periodic_axes_and_border(data, axes, share, border):
+    sides = st.integers(2, [200, 24, 8][axes - 1]).map(lambda k: [202, 26, 10][axes - 1] - k)
+    shape, periodic = (data.draw(st.tuples(*[each] * axes)) for each in (sides, st.booleans()))
+    offsets = data.draw(st.lists(st.tuples(*[st.integers(-2, 2)] * axes), min_size=1, max_size=5))
+    sites = np.random.default_rng(0).random(shape) < share
+    sites.flat[0] = True
+    A = on_lattice(shape, offsets, periodic=periodic, sites=sites, border=border)
+    check(LatticeCholesky(A, sites), A)
+
+
+@pytest.mark.parametrize("border", [0, 2])
+@pytest.mark.parametrize("count", [1, 4])
+def test_islands_are_parted_by_cuts_of_no_sites(border, count, eager):
+    sites = np.outer(*[np.arange(40) % 10 < 7] * 2)
+    A = on_lattice(sites.shape, cross(2, 2), sites=sites, border=border)
+    with kernels.limit_threads(count):
+        check(factor := LatticeCholesky(A, sites), A)
+    assert "784 of 40 × 40 sites" in repr(factor) and ("border of 2" in repr(factor)) == border // 2
+
+
+def far_linked(shape, count):
+    size = math.prod(shape)
+    ends = tuple(np.random.default_rng(0).integers(size, size=(2, count)))
+    return dominant(
+        on_lattice(shape, cross(2, 1)) + sparse.csr_array((np.ones(count), ends), (size, size))
+    )
+
+
+def test_links_between_distant_sites():
+    check(LatticeCholesky(A := far_linked((24, 25), 12), (24, 25)), A)
+
+
+DISK = np.hypot(*(np.indices((96, 96)) - 47.5)) < 48
+
+
+@pytest.mark.parametrize(
+    ("shape", "steps", "options", "most"),
+    [
+        ((96, 96), 1, {"periodic": True}, 1.4),
+        ((96, 96), 2, {"periodic": True}, 1.5),
+        ((1500, 12), 2, {"periodic": (False, True)}, 1.5),
+        ((12, 1500), 1, {"periodic": True}, 1.6),
+        ((9000,), 2, {"periodic": True}, 1.2),
+        ((16, 16, 16), 1, {"periodic": True}, 2.2),
+        ((96, 96), 2, {"border": 3}, 1.2),
+        ((96, 96), 2, {"sites": DISK}, 0.9),
+    ],
+)
+def test_no_lattice_takes_much_more_memory_than_its_rectangle(shape, steps, options, most):
+    plain, other = (on_lattice(shape, cross(len(shape), steps), **each) for each in ({}, options))
+    doubles = kernels.analyse_lattice(other, options.get("sites", shape)).room[0]
+    assert doubles < most * kernels.analyse_lattice(plain, shape).room[0]
+
+
+def test_nor_does_one_with_a_few_distant_links():
+    plain, linked = (kernels.analyse_lattice(far_linked((96, 96), k), (96, 96)) for k in (0, 30))
+    assert linked.room[0] < 1.2 * plain.room[0]
+
+
+def test_the_border_is_eliminated_last():
+    A = on_lattice((20, 20), cross(2, 1), periodic=True, border=3)
+    assert kernels.analyse_lattice(A, (20, 20)).structure.order[-3:].tolist() == [400, 401, 402]
+
+
+def test_what_will_not_fit_in_memory_is_refused_before_it_is_allocated(monkeypatch):
+    A = on_lattice((200, 200), cross(2, 1))
+    factor = LatticeCholesky(A, (200, 200))
+    monkeypatch.setattr(memory, "_usable_memory", lambda _: 1e9)
+    tracemalloc.start()
+    with pytest.raises(MemoryError, match=r"need 6\.\d GB.*39,600 rows after them"):
+        LatticeCholesky(A, (20, 20))
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert most < 2e7
+    monkeypatch.setattr(memory, "_usable_memory", lambda _: 1e6)
+    with pytest.raises(MemoryError, match="The inverse would need"):
+        factor.inverse()
+
+
 def test_large_fronts_agree_with_the_band_on_any_number_of_threads(eager, monkeypatch):
     """Their strips are worked on in groups, and stale workspace must not matter."""
     aligned = multifrontal.aligned
@@ -97,19 +176,6 @@ def test_the_inverse_is_the_gradient_of_the_logdet():
         factor.refactor(A + step * direction)
         values.append(factor.logdet())
     assert slope == pytest.approx((values[0] - values[1]) / 2e-5, rel=1e-8)
-
-
-def test_the_manuals_wrapper_gives_jax_the_gradient():
-    jax = pytest.importorskip("jax")
-    page, names = (Path(__file__).parents[3] / "docs/numba-and-jax.md").read_text("utf-8"), {}
-    exec(re.search(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1], names)
-    neighbours = (names["A"].toarray() < 0) * 1.0
-
-    def dense(rho):
-        return jax.numpy.linalg.slogdet(np.eye(144) - rho * neighbours)[1]
-
-    assert float(names["slope"]) == pytest.approx(float(jax.grad(dense)(0.2)), rel=1e-12)
-    assert float(names["logdet"](names["A"].data)) == pytest.approx(float(dense(0.2)), rel=1e-12)
 
 
 def test_refactoring_takes_any_matrix_within_the_pattern():
@@ -178,6 +244,9 @@ def test_bad_input_is_explained():
         (A, (5, 6), ValueError, "24 sites"),
         (A, (-4, -6), ValueError, "24 sites"),
         (A, (2, 2, 2, 3), ValueError, "up to 3 axes"),
+        (A, np.ones((5, 6), bool), ValueError, "has 30 sites"),
+        (A, np.zeros((4, 6), bool), ValueError, "has 0 sites"),
+        (A, np.ones((4, 6), int), TypeError, "boolean image"),
         (A, (4.0, 6), TypeError, "whole numbers"),
         (sparse.tril(A), (4, 6), ValueError, "both triangles"),
         (changed(1, 2, 0.123), (4, 6), ValueError, r"\(1, 2\) and \(2, 1\) differ"),

@@ -1,9 +1,10 @@
 import os
+import sys
 
 import pytest
 
 from napari_speckle import kernels
-from napari_speckle.kernels.machine import cores
+from napari_speckle.kernels.machine import cores, memory
 
 V1 = "4:memory:/\n2:cpu,cpuacct:/pod/job\n0::/", "cgroup cgroup rw,cpu,cpuacct"
 V2 = "0::/pod/job", "cgroup2 cgroup2 rw"
@@ -28,6 +29,32 @@ PERIOD = {"pod/job/cpu.cfs_period_us": "100000"}
     ],
 )
 def test_a_quota_lowers_the_thread_count(tmp_path, monkeypatch, version, root, files, expected):
+    write_cgroups(tmp_path, version, root, files)
+    monkeypatch.setattr(cores, "_PROCESS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    assert kernels.thread_count() == expected
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it refuses the allocation itself")
+@pytest.mark.parametrize(
+    ("version", "files"),
+    [
+        (V2, {"pod/job/memory.max": "max", "pod/memory.max": "500000000"}),
+        (("4:memory:/job", "cgroup cgroup rw,memory"), {"job/memory.limit_in_bytes": "500000000"}),
+    ],
+)
+def test_a_containers_memory_limit_counts(tmp_path, monkeypatch, version, files):
+    memory.require_memory(6e8, "It", "")
+    with pytest.raises(MemoryError, match="It would need 1,000,000"):
+        memory.require_memory(1e15, "It", "")
+    write_cgroups(tmp_path, version, "/", files)
+    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    memory.require_memory(4e8, "It", "")
+    with pytest.raises(MemoryError, match=r"there are 0\.5 GB"):
+        memory.require_memory(6e8, "It", "")
+
+
+def write_cgroups(tmp_path, version, root, files):
     mount = tmp_path / "control groups"
     for name, text in files.items():
         (mount / name).parent.mkdir(parents=True, exist_ok=True)
@@ -38,9 +65,6 @@ def test_a_quota_lowers_the_thread_count(tmp_path, monkeypatch, version, root, f
         "23 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
         f"33 23 0:30 {root} {escaped} rw shared:9 - {version[1]}\n"
     )
-    monkeypatch.setattr(cores, "_PROCESS", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    assert kernels.thread_count() == expected
 
 
 def test_a_system_with_no_affinity_or_cgroups(tmp_path, monkeypatch):

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import not_finite, not_positive_definite
-from . import blocked_cholesky, blocked_inverse
+from ..singularity import is_null, singular, suspect_pivot
+from . import blocked_cholesky, blocked_inverse, unblocked
 from .arguments import factor_diagonal, input_and_output, input_band, require_finite
 from .packing import clear_corner
 from .wavefront import run, threads_for
@@ -32,34 +33,10 @@ def _finished(out: np.ndarray, inputs: str) -> np.ndarray:
     return out.T
 
 
-def cholesky_banded(ab: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Factor a symmetric positive definite band matrix as A = LLᵀ.
-
-    Parameters
-    ----------
-    ab : array_like, shape (bandwidth + 1, n)
-        The lower band of A: ``ab[k, j] = A[j + k, j]``.
-    overwrite : bool
-        Work in place, if `ab` is a writable float64 array in Fortran order.
-
-    Returns
-    -------
-    ndarray, shape (bandwidth + 1, n)
-        L, in the same storage.
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If A is not positive definite. The message names the first row, from 0, that shows it.
-
-    Examples
-    --------
-    >>> cholesky_banded([[4, 10], [2, 0]])
-    array([[2., 3.],
-           [1., 0.]])
-    """
+def factor_band(ab: ArrayLike, overwrite: bool) -> np.ndarray:
+    """Return L with A = LLᵀ, for one lower band. `cholesky_banded` is the public form."""
     a, out = input_and_output(ab, "ab", overwrite)
-    threads = _threads(a, 1)
+    threads, entries = _threads(a, 1), a[:, 0].copy()
     row = run(
         blocked_cholesky.factor, (a, out, blocked_cholesky.new_ring(*a.shape, threads)), threads
     )
@@ -67,6 +44,12 @@ def cholesky_banded(ab: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
         require_finite(ab=a)
         raise not_positive_definite(row)
     clear_corner(out)
+    if (row := suspect_pivot(entries, out[:, 0])) >= 0:
+        vector = np.zeros(row + 1)  # a column of L⁻ᵀ ends at the diagonal
+        vector[row] = 1
+        unblocked.substitute(input_band(out[: row + 1].T, "L"), vector, False, True)
+        if is_null(entries[: row + 1], vector):
+            raise singular(row)
     return out.T
 
 
@@ -124,7 +107,7 @@ def cholesky_banded_vjp(L: ArrayLike, L_bar: ArrayLike, *, overwrite: bool = Fal
 
     Examples
     --------
-    >>> L = cholesky_banded([[1, 2], [1, 0]])
+    >>> L = np.array([[1.0, 1.0], [1.0, 0.0]])  # of A = [[1, 1], [1, 2]]
     >>> cholesky_banded_vjp(L, [2 / L[0], [0, 0]])  # the gradient of ln|A|
     array([[ 2.,  1.],
            [-2.,  0.]])
@@ -159,7 +142,7 @@ def inverse_banded(L: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
 
     Examples
     --------
-    >>> inverse_banded(cholesky_banded([[1, 2], [1, 0]]))
+    >>> inverse_banded([[1, 1], [1, 0]])  # A = [[1, 1], [1, 2]]
     array([[ 2.,  1.],
            [-1.,  0.]])
     """
@@ -221,7 +204,7 @@ def logdet_banded(L: ArrayLike) -> float:
 
     Examples
     --------
-    >>> round(logdet_banded(cholesky_banded([[4, 10], [2, 0]])), 4)  # ln 36
+    >>> round(logdet_banded([[2, 3], [1, 0]]), 4)  # ln 36
     3.5835
     """
     return 2 * float(np.log(np.abs(factor_diagonal(L))).sum())

@@ -63,28 +63,8 @@ def solve_triangular_banded(
     return _solve(L, B, "B", forward=not backward, backward=backward, overwrite=overwrite)
 
 
-def cho_solve_banded(L: ArrayLike, B: ArrayLike, *, overwrite: bool = False) -> np.ndarray:
-    """Solve AX = B, given the factor of A = LLᵀ.
-
-    Parameters
-    ----------
-    L : array_like, shape (bandwidth + 1, n)
-        The result of `cholesky_banded`.
-    B : array_like, shape (n,) or (n, r)
-        The right-hand sides.
-    overwrite : bool
-        Reuse `B`, if it is a writable, contiguous float64 array.
-
-    Returns
-    -------
-    ndarray
-        X, with the shape and memory order of `B`.
-
-    Examples
-    --------
-    >>> cho_solve_banded([[2, 2], [1, 0]], [8, 12])  # A = [[4, 2], [2, 5]]
-    array([1., 2.])
-    """
+def solve_factored(L: ArrayLike, B: ArrayLike, overwrite: bool) -> np.ndarray:
+    """Solve LLᵀX = B, for one band in lower storage. `cho_solve_banded` is the public form."""
     return _solve(L, B, "B", forward=True, backward=True, overwrite=overwrite)
 
 

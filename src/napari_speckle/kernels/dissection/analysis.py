@@ -8,6 +8,7 @@ import numpy as np
 
 from ..machine.compiling import jit
 from ..machine.llvm import WIDTH
+from ..machine.memory import require_memory
 from ..machine.tasks import Tasks
 from ..machine.threads import useful_threads
 from ..machine.tiles import HEIGHT
@@ -18,10 +19,13 @@ _FLOPS_AN_ENTRY = 200  # what tracing one is worth
 
 
 def analyse(
-    shape: tuple[int, ...], indptr: np.ndarray, indices: np.ndarray
+    sites: np.ndarray, indptr: np.ndarray, indices: np.ndarray
 ) -> tuple[Structure, np.ndarray]:
-    """Return the structure of a symmetric pattern, and which of its entries the fronts take."""
-    order, tree = dissect(shape, indptr, indices)
+    """Return the structure of a symmetric pattern, and which of its entries the fronts take.
+
+    `sites` is a boolean image of the lattice. A factor that would not fit in memory is refused.
+    """
+    order, tree = dissect(sites, indptr, indices)
     fronts = np.zeros(len(tree), FRONT)
     fronts["first_pivot"], fronts["pivots"], fronts["parent"] = tree.T
     fronts["columns"] = padded(fronts["pivots"], WIDTH)
@@ -35,9 +39,9 @@ def analyse(
 
     def trace(listing: bool) -> tuple[Structure, np.ndarray]:
         tallies, tasks = np.zeros((len(tree), 3), np.int64), Tasks()
-        sites, links = np.empty((2, fronts["boundary"].sum()), np.int32)
+        around, links = np.empty((2, fronts["boundary"].sum()), np.int32)
         rows, columns, taken = (np.empty(fronts["entries"].sum(), np.int32) for _ in range(3))
-        structure = Structure(fronts, order, sites, links, rows, columns)
+        structure = Structure(fronts, order, around, links, rows, columns)
 
         def work(first: int, stop: int) -> None:
             earlier = np.empty(longest_row + 1, np.uint32)
@@ -58,7 +62,18 @@ def analyse(
     fronts["factor"] = _starts(factor_size(fronts))
     # The transposed part of L is dead by the time that the children need room.
     _stack(fronts, update_size(fronts), fronts["strips"] * full_strip(fronts))
+    factor, update, _ = room_needed(fronts)
+    require_memory(8 * (factor + update), "The factor", _advice(sites, len(order)))
     return trace(True)
+
+
+def room_needed(fronts: np.ndarray) -> tuple[int, int, int]:
+    """Return the doubles in the factor, and those that one thread needs to make and invert it."""
+    return (
+        int(factor_size(fronts).sum()),
+        int((fronts["update"] + update_size(fronts)).max()),
+        int((fronts["inverse"] + inverse_size(fronts)).max()),
+    )
 
 
 def factor_size(fronts: Any) -> Any:
@@ -79,6 +94,15 @@ def inverse_size(fronts: Any) -> Any:
 def flops(pivots: Any, boundary: Any) -> Any:
     """Return the arithmetic of eliminating a front."""
     return pivots * (pivots**2 / 3 + 1.0 * boundary * (pivots + boundary))
+
+
+def _advice(sites: np.ndarray, size: int) -> str:
+    count = np.count_nonzero(sites)
+    border = f" The {size - count:,} rows after them are a dense border." if size > count else ""
+    return (
+        "Use a smaller lattice or a narrower stencil, and check that the matrix has the "
+        f"lattice's {count:,} sites in C order.{border}"
+    )
 
 
 def _plan(

@@ -1,5 +1,6 @@
 """The Cholesky factor of a lattice's sparse matrix."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,28 +8,33 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..checks import not_finite, right_sides
+from .analysis import analyse
 from .multifrontal import Multifrontal
-from .pattern import Pattern, read_matrix, read_shape
+from .pattern import Pattern, read_matrix, read_sites
 
 
 class LatticeCholesky:
     """Factor a symmetric positive definite matrix that joins nearby sites of a lattice.
 
     The sites are ordered by nested dissection, so an image of n pixels takes time as n^1.5 and
-    memory as n log n. Both grow with the farthest reach of any entry: one that wraps around an
-    edge leaves no way to cut across that axis.
+    memory as n log n. Both grow with the stencil's reach. Periodic axes are found from the
+    entries, and so are a few links between distant sites.
 
     Parameters
     ----------
     A : scipy.sparse matrix, shape (n, n)
         Both triangles, with the sites in C order. Stored zeros count as part of its pattern.
-    shape : tuple of int
-        The lattice's sides, whose product is n.
+    shape : tuple of int, or boolean ndarray
+        The lattice's sides, or an image that is true at its sites. Any rows of A after the
+        sites' are a border, as for fixed effects. They may be dense, and are eliminated last.
 
     Raises
     ------
     numpy.linalg.LinAlgError
-        If A is not positive definite. The message names a row, from 0, that shows it.
+        If A is not positive definite, or is so only by rounding. The message names a row, from 0,
+        that shows it.
+    MemoryError
+        If the factor would not fit in memory. Nothing of that size has been allocated.
 
     Examples
     --------
@@ -41,15 +47,19 @@ class LatticeCholesky:
            [-2.,  4.]])
     """
 
-    def __init__(self, A: Any, shape: tuple[int, ...]) -> None:
+    def __init__(self, A: Any, shape: tuple[int, ...] | np.ndarray) -> None:
         matrix = read_matrix(A)
-        self._shape, self._pattern = read_shape(shape, matrix.shape[0]), Pattern(matrix)
-        self._fronts = Multifrontal(self._shape, self._pattern.indptr, self._pattern.indices)
+        sites, self._pattern = read_sites(shape, matrix.shape[0]), Pattern(matrix)
+        self._fronts = Multifrontal(*analyse(sites, self._pattern.indptr, self._pattern.indices))
+        self._shape, self._count = sites.shape, np.count_nonzero(sites)
         self._factor(matrix)
 
     def __repr__(self) -> str:
         lattice = " × ".join(map(str, self._shape))
-        return f"LatticeCholesky({lattice} sites, {self._fronts.nbytes / 1e6:.3g} MB)"
+        part = f"{self._count} of " if self._count < math.prod(self._shape) else ""
+        rows = self._pattern.shape[0] - self._count
+        border = f", a border of {rows}" if rows else ""
+        return f"LatticeCholesky({part}{lattice} sites{border}, {self._fronts.nbytes / 1e6:.3g} MB)"
 
     def refactor(self, A: Any) -> None:
         """Factor another matrix in the same memory, with no new analysis.
@@ -85,6 +95,7 @@ class LatticeCholesky:
         values = self._pattern.triangle(matrix, self._fronts.taken)
         self._complete = False
         self._fronts.factor(values)
+        self._fronts.refuse_singular(values)
         self._complete = True
 
     def _factored(self) -> Multifrontal:

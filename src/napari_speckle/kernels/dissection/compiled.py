@@ -12,11 +12,12 @@ from ..checks import finite
 from ..machine.compiling import jit
 from ..machine.llvm import WIDTH
 from ..machine.tiles import HEIGHT
-from .analysis import analyse, factor_size, inverse_size, update_size
+from ..singularity import is_null, suspect_pivot
+from .analysis import analyse, room_needed
 from .elimination import PANEL, UPDATE, eliminate
 from .inversion import PACK, READ, SOLVE, invert
-from .layout import Structure, aligned
-from .pattern import ASYMMETRY, Pattern, read_matrix, read_shape
+from .layout import Structure, aligned, diagonal_entries
+from .pattern import ASYMMETRY, Pattern, read_matrix, read_sites
 from .substitution import substitute
 
 # NumPy scalars, because Numba would compile each kernel again for a literal argument.
@@ -36,6 +37,7 @@ class LatticeAnalysis(NamedTuple):
     columns: np.ndarray
     mirrors: np.ndarray
     taken: np.ndarray
+    diagonal: np.ndarray  # its entries, in the order of elimination
     structure: Structure
     room: tuple[int, int, int]  # doubles: for the factor, and while it is made and inverted
     strips: int  # in the largest front
@@ -49,20 +51,20 @@ class LatticeFactor(NamedTuple):
     diagonal: np.ndarray
 
 
-def analyse_lattice(A: Any, shape: tuple[int, ...]) -> LatticeAnalysis:
-    """Analyse a sparse matrix's pattern, for the lattice functions of `kernels.jitted`.
+def analyse_lattice(A: Any, shape: tuple[int, ...] | np.ndarray) -> LatticeAnalysis:
+    """Analyse a sparse matrix's pattern, for `kernels.jitted`, `kernels.jax` and `kernels.torch`.
 
     Parameters
     ----------
     A : scipy.sparse matrix, shape (n, n)
         As for `LatticeCholesky`, but only the places of its stored entries count.
-    shape : tuple of int
-        The lattice's sides, whose product is n.
+    shape : tuple of int, or boolean ndarray
+        The lattice's sides or an image of its sites, as for `LatticeCholesky`.
 
     Returns
     -------
     LatticeAnalysis
-        A named tuple to pass to compiled code. A matrix's data are ``A[its.rows, its.columns]``.
+        A named tuple to pass to those. A matrix's data are ``A[its.rows, its.columns]``.
 
     Examples
     --------
@@ -72,16 +74,18 @@ def analyse_lattice(A: Any, shape: tuple[int, ...]) -> LatticeAnalysis:
     ([0, 0, 1, 1], [0, 1, 0, 1])
     """
     matrix = read_matrix(A)
-    sides, pattern = read_shape(shape, matrix.shape[0]), Pattern(matrix)
-    structure, taken = analyse(sides, pattern.indptr, pattern.indices)
-    fronts, sites = structure.fronts, np.arange(matrix.shape[0], dtype=np.int32)
-    room = (
-        int(factor_size(fronts).sum()),
-        int((fronts["update"] + update_size(fronts)).max()),
-        int((fronts["inverse"] + inverse_size(fronts)).max()),
+    sites, pattern = read_sites(shape, matrix.shape[0]), Pattern(matrix)
+    structure, taken = analyse(sites, pattern.indptr, pattern.indices)
+    return LatticeAnalysis(
+        rows=np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(pattern.indptr)),
+        columns=pattern.indices,
+        mirrors=pattern.mirrors,
+        taken=taken,
+        diagonal=taken[diagonal_entries(structure)],
+        structure=structure,
+        room=room_needed(structure.fronts),
+        strips=int(structure.fronts["strips"].max()),
     )
-    rows, strips = sites.repeat(np.diff(pattern.indptr)), int(fronts["strips"].max())
-    return LatticeAnalysis(rows, pattern.indices, pattern.mirrors, taken, structure, room, strips)
 
 
 @jit
@@ -118,9 +122,31 @@ def cholesky_lattice(analysis: LatticeAnalysis, data: np.ndarray) -> LatticeFact
     row = eliminate(
         structure, values, lower, diagonal, rooms, _ZERO, root, _ELIMINATION, _ZERO, strips
     )
+    factor = LatticeFactor(analysis, lower, diagonal)
+    if row < 0:
+        row = _null_row(factor, data)
     if row >= 0:
         raise np.linalg.LinAlgError("The matrix is not positive definite, at row", row)
-    return LatticeFactor(analysis, lower, diagonal)
+    return factor
+
+
+@jit
+def _null_row(factor: LatticeFactor, data: np.ndarray) -> int:
+    """Return a row whose pivot is only rounding, or -1."""
+    analysis, order = factor.analysis, factor.analysis.structure.order
+    entries = np.empty(len(order))
+    for turn in range(len(order)):
+        entries[turn] = data[analysis.diagonal[turn]]
+    turn = suspect_pivot(entries, factor.diagonal)
+    if turn < 0:
+        return -1
+    vector, work = np.zeros((len(order), 1)), aligned(analysis.strips * HEIGHT * WIDTH)
+    vector[order[turn], 0] = 1
+    substitute(analysis.structure, factor.lower, vector, work, np.True_)
+    in_turn = np.empty(len(order))
+    for place in range(len(order)):
+        in_turn[place] = vector[order[place], 0]
+    return order[turn] if is_null(entries, in_turn) else -1
 
 
 @jit

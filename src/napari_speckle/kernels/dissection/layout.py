@@ -53,6 +53,11 @@ class Structure(NamedTuple):
     columns: np.ndarray
 
 
+def diagonal_entries(structure: Structure) -> np.ndarray:
+    """Return which entries of the triangle are on the diagonal, in the order of elimination."""
+    return np.flatnonzero(structure.rows == structure.columns)
+
+
 @register_jitable
 def aligned(size: int) -> np.ndarray:
     """Return room for some doubles that starts on a cache line."""

@@ -12,13 +12,15 @@ import numpy as np
 
 from ..checks import not_positive_definite
 from ..machine.llvm import WIDTH
+from ..machine.memory import require_memory
 from ..machine.tasks import Tasks
 from ..machine.threads import useful_threads
 from ..machine.tiles import HEIGHT
-from .analysis import analyse, factor_size, flops, inverse_size, update_size
+from ..singularity import is_null, singular, suspect_pivot
+from .analysis import factor_size, flops, inverse_size, room_needed, update_size
 from .elimination import PANEL, UPDATE, eliminate
 from .inversion import PACK, READ, SOLVE, invert
-from .layout import aligned
+from .layout import Structure, aligned, diagonal_entries
 from .substitution import substitute
 
 _SUBTREES_A_THREAD = 4
@@ -39,19 +41,19 @@ class _Room:
 
 
 class Multifrontal:
-    """The Cholesky factor of any matrix with one symmetric pattern, which is given as in CSR.
+    """The Cholesky factor of any matrix with one pattern, given what `analyse` makes of that.
 
     Values go in and come out for one triangle: the entries of the pattern that `taken` lists.
     """
 
-    def __init__(self, shape: tuple[int, ...], indptr: np.ndarray, indices: np.ndarray) -> None:
-        self._structure, self.taken = analyse(shape, indptr, indices)
+    def __init__(self, structure: Structure, taken: np.ndarray) -> None:
+        self._structure, self.taken = structure, taken
         self._fronts = fronts = self._structure.fronts
         work = np.cumsum(np.append(0, flops(fronts["pivots"], fronts["boundary"])))
         self._subtree_flops = work[1:] - work[fronts["oldest"]]
         self._sizes = {"update": update_size(fronts), "inverse": inverse_size(fronts)}
         self._lower = aligned(factor_size(fronts).sum())
-        self._diagonal = np.empty(len(indptr) - 1)
+        self._diagonal = np.empty(len(structure.order))
         self.nbytes = self._lower.nbytes
         self._most_strips = int(fronts["strips"].max())
 
@@ -67,12 +69,23 @@ class Multifrontal:
         self._plan_factor(tasks, threads, values, len(self._fronts) - 1)
         tasks.run(threads)
 
+    def refuse_singular(self, values: np.ndarray) -> None:
+        """Raise `LinAlgError` if the values that were factored owe a pivot to rounding alone."""
+        entries, order = values[self._diagonal_entries], self._structure.order
+        if (turn := suspect_pivot(entries, self._diagonal)) >= 0:
+            unit = np.zeros((len(order), 1))
+            unit[order[turn]] = 1
+            if is_null(entries, self.solve(unit, forward=False)[order, 0]):
+                raise singular(order[turn])
+
     def logdet(self) -> float:
         """Return the matrix's log-determinant."""
         return 2 * float(np.log(self._diagonal).sum())
 
     def inverse(self) -> np.ndarray:
         """Return the inverse's values."""
+        needed = self.nbytes + 8 * room_needed(self._fronts)[2]
+        require_memory(needed, "The inverse", "Use a smaller lattice or a narrower stencil.")
         threads, tasks, values = self._threads(), Tasks(), np.empty(len(self.taken))
         self._plan_inverse(tasks, threads, values, len(self._fronts) - 1, _Room(0), [])
         tasks.run(threads)
@@ -92,6 +105,10 @@ class Multifrontal:
         blocks = [tasks.add(partial(work, first)) for first in range(0, right.shape[1], WIDTH)]
         tasks.run(useful_threads(_FLOPS_A_READ * len(self._lower) * len(blocks), len(blocks)))
         return result
+
+    @cached_property
+    def _diagonal_entries(self) -> np.ndarray:
+        return diagonal_entries(self._structure)
 
     def _threads(self) -> int:
         return useful_threads(self._subtree_flops[-1], len(self._fronts))

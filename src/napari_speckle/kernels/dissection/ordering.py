@@ -4,9 +4,13 @@ A direction d gives each site the level d · (its coordinates). If no entry of t
 sites more than `reach` levels apart, that many consecutive levels separate the sites below them
 from those above. Diagonal cuts count too: for a cross-shaped stencil they enclose a given area
 with 0.7 times the sites, which saves nearly half the arithmetic.
+
+A few entries that reach much farther would widen every cut. So one end of each is *loose*: it has
+no level in that direction, and joins the first cut that is made in it. The loose sites of a
+periodic axis are its seam, and cutting there too is what opens a ring. The rows of a border are
+loose in every direction, so they come last of all.
 """
 
-import math
 from itertools import product
 
 import numpy as np
@@ -14,6 +18,7 @@ import numpy as np
 from ..machine.compiling import inner, jit
 
 LEAF = 32  # sites; a smaller region saves less arithmetic than its bookkeeping costs
+LOOSE = -1  # in place of a level
 
 
 def directions(axes: int) -> np.ndarray:
@@ -24,58 +29,80 @@ def directions(axes: int) -> np.ndarray:
 
 
 def dissect(
-    shape: tuple[int, ...], indptr: np.ndarray, indices: np.ndarray
+    sites: np.ndarray, indptr: np.ndarray, indices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sites in the order of elimination, and the tree of regions, children first.
+    """Return the rows in the order of elimination, and the tree of regions, children first.
 
+    `sites` is a boolean image, whose true entries are the first rows. Any others are the border.
     A row of the tree holds where a region's own sites start in that order, how many they are,
     and its parent's row, which for the root is −1.
     """
-    sides = [side for side in shape if side > 1] or [1]
-    steps, size = directions(len(sides)), len(indptr) - 1
-    reach = (steps @ _offsets(sides, indptr, indices)).max(axis=1, initial=0)
-    # A diagonal cut is no thinner than those along the axes if the stencil fills its corners.
-    useful = reach < np.abs(steps) @ reach[: len(sides)]
-    useful[: len(sides)] = True
-    coordinates = np.indices(sides, np.int32, sparse=True)
-    levels = np.empty((np.count_nonzero(useful), *sides), np.int32)
-    for level, step in zip(levels, steps[useful].tolist(), strict=True):
-        lines = (line * sign for line, sign in zip(coordinates, step, strict=True))
-        level[...] = sum(line - line.min() for line in lines)
+    sites, size = np.atleast_1d(sites.squeeze()), len(indptr) - 1
+    coordinates = np.array(np.nonzero(sites), np.int32)
+    levels, reach = _levels(coordinates, indptr, indices)
     order, regions = np.arange(size, dtype=np.int32), np.empty((2 * size, 3), np.int64)
     count = _split(
-        levels.reshape(-1, size),
-        np.maximum(reach[useful], 1),
-        len(sides) - 1,
+        levels,
+        reach,
+        coordinates,
         order,
         regions,
         np.empty_like(regions),
         *np.empty((2, size), np.int32),
-        np.zeros(sum(sides) + 1, np.int64),
+        np.zeros(sum(sites.shape) + 1, np.int64),
     )
     tree = regions[:count][::-1].copy()
     tree[:-1, 2] = count - 1 - tree[:-1, 2]
     return order, tree
 
 
-def _offsets(sides: list[int], indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """Return the different steps from one site to another that the entries make, as columns."""
-    # On a lattice of twice the sides, the difference of two sites' numbers tells the step.
-    doubled = [2 * side - 1 for side in sides]
-    numbers = np.ravel_multi_index(np.indices(sides, sparse=True), doubled).ravel()
-    found = np.zeros(math.prod(doubled), bool)
-    _mark_differences(numbers, indptr, indices, found)
-    return np.unravel_index(np.flatnonzero(found), doubled) - np.subtract(sides, 1)[:, None]
+def _levels(
+    coordinates: np.ndarray, indptr: np.ndarray, indices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's level in the directions that are worth trying, and their reaches."""
+    axes, count = coordinates.shape
+    levels, reaches, loose = [], [], np.zeros(coordinates.shape, bool)
+    rises = np.empty(count, np.int32)
+    for k, step in enumerate(directions(axes)):
+        used, level = np.flatnonzero(step), np.full(len(indptr) - 1, LOOSE, np.int32)
+        own = sum(coordinates[axis] * int(step[axis]) for axis in used)
+        level[:count] = own - np.min(own)
+        level[:count][loose[used].any(axis=0)] = LOOSE
+        _find_rises(level, indptr, indices, rises)
+        reach = int(rises.max())
+        if k < axes:
+            reach = min(reach, _cheapest_reach(rises, coordinates[k]))
+            loose[k] = rises > reach
+            level[:count][loose[k]] = LOOSE
+        # A diagonal cut is no thinner than those along the axes if the stencil fills its corners.
+        if k < axes or reach < np.abs(step) @ reaches[:axes]:
+            levels.append(level)
+            reaches.append(reach)
+    return np.array(levels), np.maximum(reaches, 1)
+
+
+def _cheapest_reach(rises: np.ndarray, coordinate: np.ndarray) -> int:
+    """Return the reach that gives an axis's first cut the fewest sites, the loose ones included.
+
+    Of two that tie it is the longer, which leaves fewer sites loose.
+    """
+    a_level = len(rises) / np.count_nonzero(np.bincount(coordinate))
+    beyond = len(rises) - np.cumsum(np.bincount(rises, minlength=2))
+    sizes = a_level * np.arange(len(beyond)) + beyond
+    return len(sizes) - 1 - int(sizes[:0:-1].argmin())
 
 
 @jit(_nrt=False)
-def _mark_differences(
-    numbers: np.ndarray, indptr: np.ndarray, indices: np.ndarray, found: np.ndarray
+def _find_rises(
+    level: np.ndarray, indptr: np.ndarray, indices: np.ndarray, rises: np.ndarray
 ) -> None:
-    for site in range(len(numbers)):
-        origin = numbers[-1] - numbers[site]
+    """Find by how many levels each site's highest neighbour is above it; 0 for a loose site."""
+    for site in range(len(rises)):
+        highest = level[site]
         for entry in range(np.uint32(indptr[site]), np.uint32(indptr[site + 1])):
-            found[np.uint64(origin + numbers[np.uint32(indices[entry])])] = True
+            other = level[np.uint32(indices[entry])]
+            highest = other if other > highest else highest
+        rises[site] = 0 if level[site] == LOOSE else highest - level[site]
 
 
 @inner
@@ -88,9 +115,12 @@ def _best_cut(
     """
     best, direction, start = np.inf, -1, 0
     for k in range(len(reach)):
-        low, high = len(counts), 0
+        low, high, loose = len(counts), 0, 0
         for site in sites:
             level = int(levels[k, np.uint32(site)])
+            if level == LOOSE:
+                loose += 1
+                continue
             counts[np.uint32(level)] += 1
             low, high = min(low, level), max(high, level)
         below = inside = 0
@@ -99,8 +129,8 @@ def _best_cut(
             if level - reach[k] >= low:
                 below += counts[level - reach[k]]
                 inside -= counts[level - reach[k]]
-            above = len(sites) - below - inside
-            score = (inside + 1) / (below * above) if below and above else np.inf
+            above = len(sites) - loose - below - inside
+            score = (loose + inside + 1) / (below * above) if below and above else np.inf
             if score < best:
                 best, direction, start = score, k, level + 1 - reach[k]
         for level in range(low, high + 1):
@@ -128,7 +158,7 @@ def _sort_by(keys: np.ndarray, source: np.ndarray, target: np.ndarray, counts: n
 def _split(
     levels: np.ndarray,
     reach: np.ndarray,
-    last_axis: int,
+    coordinates: np.ndarray,
     order: np.ndarray,
     regions: np.ndarray,
     pending: np.ndarray,
@@ -138,26 +168,30 @@ def _split(
 ) -> int:
     """Rearrange `order`, list the regions with parents first, and return how many there are."""
     pending[0, 0], pending[0, 1], pending[0, 2] = 0, len(order), -1
-    waiting, count = 1, 0
+    waiting, count, last_axis = 1, 0, len(coordinates) - 1
     while waiting:
         waiting -= 1
         first, stop, parent = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
         sites = order[first:stop]
         k, start = _best_cut(levels, reach, sites, counts) if len(sites) > LEAF else (-1, 0)
-        below = above = inside = 0
+        below = above = inside = loose = 0
         if k >= 0:
             for site in sites:
-                level = levels[k, np.uint32(site)] - start
-                if level < 0:
+                level = levels[k, np.uint32(site)]
+                if level == LOOSE:
+                    spare[len(spare) - 1 - loose], loose = site, loose + 1
+                elif level < start:
                     sites[below], below = site, below + 1
-                elif level >= reach[k]:
+                elif level >= start + reach[k]:
                     spare[above], above = site, above + 1
                 else:
                     cut[inside], inside = site, inside + 1
             for index in range(above):
                 sites[below + index] = spare[index]
+            for index in range(loose):
+                sites[len(sites) - loose + index] = spare[len(spare) - 1 - index]
             # Along the cut, so that what touches any smaller region is a few runs of it.
-            along = levels[last_axis if k < last_axis else 0]
+            along = coordinates[last_axis if k < last_axis else 0]
             _sort_by(along, cut[:inside], sites[below + above :], counts)
             for low, high in ((first, first + below), (first + below, first + below + above)):
                 pending[waiting, 0], pending[waiting, 1], pending[waiting, 2] = low, high, count

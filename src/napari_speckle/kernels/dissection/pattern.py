@@ -1,7 +1,6 @@
 """Checking a user's sparse matrices, and moving values between them and one triangle."""
 
 import math
-import operator
 from typing import Any
 
 import numpy as np
@@ -30,17 +29,25 @@ def read_matrix(matrix: Any) -> sparse.csr_array:
     return sparse.csr_array((data, indices, indptr), shape=given.shape)
 
 
-def read_shape(shape: Any, size: int) -> tuple[int, ...]:
-    """Return the shape of a lattice that has this many sites."""
-    try:
-        sides = tuple(map(operator.index, shape))
-    except TypeError:
-        raise TypeError(f"shape must be whole numbers, as (40, 30) is, not {shape!r}.") from None
-    if min(sides, default=0) < 1 or math.prod(sides) != size:
-        raise ValueError(f"A lattice of shape {sides} does not have the matrix's {size} sites.")
+def read_sites(shape: Any, size: int) -> np.ndarray:
+    """Return a boolean image of the sites, from one or from a shape. The matrix has `size` rows."""
+    given = np.asarray(shape)
+    is_image = given.dtype == bool and given.ndim > 0
+    if not (is_image or (given.ndim == 1 and given.dtype.kind in "iu")):
+        raise TypeError(
+            "shape must be whole numbers, as (40, 30) is, or a boolean image of the sites, not "
+            + (f"an image of {given.dtype}." if given.ndim > 1 else f"{shape!r}.")
+        )
+    sides = given.shape if is_image else tuple(given.tolist())
+    count = np.count_nonzero(given) if is_image else math.prod(max(side, 0) for side in sides)
+    if not 0 < count <= size:
+        raise ValueError(
+            f"The lattice has {count:,} sites in the shape {sides}, but the matrix has room for 1 "
+            f"to {size:,} sites."
+        )
     if sum(side > 1 for side in sides) > MOST_AXES:
         raise ValueError(f"A lattice can have up to {MOST_AXES} axes, but the shape is {sides}.")
-    return sides
+    return given if is_image else np.ones(sides, bool)
 
 
 class Pattern:

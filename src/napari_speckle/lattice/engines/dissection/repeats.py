@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ....images import Array
+from ....kernels.dissection.analysis import analyse
 from ....kernels.dissection.multifrontal import Multifrontal
 from ...models import Lattice
 from ..cholesky.polynomial import PolynomialPrior
@@ -48,7 +49,8 @@ class Repeats:
         entries += np.arange(len(entries), dtype=np.int32)
         indices = sites + shifts[entries]
 
-        self._fronts = Multifrontal((*lattice.shape, layers)[: 2 + (layers > 1)], indptr, indices)
+        unknowns = np.ones((*lattice.shape, layers), bool)
+        self._fronts = Multifrontal(*analyse(unknowns, indptr, indices))
         taken, seen = self._fronts.taken, np.zeros(len(kinds), np.uint8)
         seen[::layers] = observed.ravel()
         sites, indices = sites[taken], indices[taken]

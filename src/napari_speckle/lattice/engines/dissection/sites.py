@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ....images import Array
+from ....kernels.dissection.analysis import analyse
 from ....kernels.dissection.multifrontal import Multifrontal
 from ...models.varying import Varying
 
@@ -146,7 +147,7 @@ class DiagonalsFactor:
         whole = sparse.csr_array(upper.maximum(upper.T))
         whole.sort_indices()
         indptr, indices = (each.astype(np.int32) for each in (whole.indptr, whole.indices))
-        self._fronts = Multifrontal(grid.shape, indptr, indices)
+        self._fronts = Multifrontal(*analyse(np.ones(grid.shape, bool), indptr, indices))
         self._cells = whole.data[self._fronts.taken] - 1
         self.logdet = np.nan
 
