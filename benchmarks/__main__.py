@@ -8,6 +8,7 @@ from . import chosen
 NAMES = (
     "kernels",
     "dissection",
+    "operators",
     "fits",
     "default",
     "masks",

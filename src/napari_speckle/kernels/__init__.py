@@ -2,8 +2,12 @@
 
 Band matrices are in SciPy's lower storage, ``ab[k, j] = A[j + k, j]``. The forms to call from
 other Numba code are in `napari_speckle.kernels.jitted`. `LatticeCholesky` takes the sparse
-matrices of lattices that are too wide for a band.
+matrices of lattices that are too wide for a band. `kernels.jax` and `kernels.torch` have
+differentiable forms, and load their framework only when they are asked for.
 """
+
+from importlib import import_module
+from types import ModuleType
 
 from . import jitted
 from .band.assembly import band_from_sparse, lattice_precision, lattice_precision_vjp
@@ -44,3 +48,9 @@ __all__ = [
     "solveh_banded",
     "thread_count",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("jax", "torch"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -29,8 +29,9 @@ def check(factor, A):
 
 @pytest.fixture
 def eager(monkeypatch):
-    """Small matrices get threads too."""
+    """Small matrices get threads too, and their cuts go in blocks."""
     monkeypatch.setattr(threads, "_FLOPS_PER_THREAD", 1)
+    monkeypatch.setattr(multifrontal, "_BLOCK_ROWS", 48)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +119,22 @@ def test_no_lattice_takes_much_more_memory_than_its_rectangle(shape, steps, opti
     assert doubles < most * kernels.analyse_lattice(plain, shape).room[0]
 
 
-def test_nor_does_one_with_a_few_distant_links():
+def test_a_torus_is_first_cut_into_two_diamonds():
+    """They have a quarter as many sites across as round them. Two cylinders have half."""
+    A = on_lattice((96, 96), cross(2, 1), periodic=True)
+    fronts = kernels.analyse_lattice(A, (96, 96)).structure.fronts
+    assert fronts[-1]["pivots"] <= 2 * 96
+    assert max(fronts[fronts[-1][side]]["pivots"] for side in ("left", "right")) <= 96 / 2 + 1
+
+
+@pytest.mark.parametrize("shape", [(26, 26), (9, 70), (9, 8, 10), (20, 18, 2)])
+def test_folded_tori_in_blocks(shape, eager):
+    A = on_lattice(shape, cross(len(shape), 2), periodic=True, border=1)
+    with kernels.limit_threads(3):
+        check(LatticeCholesky(A, shape), A)
+
+
+def test_a_few_distant_links_take_little_memory():
     plain, linked = (kernels.analyse_lattice(far_linked((96, 96), k), (96, 96)) for k in (0, 30))
     assert linked.room[0] < 1.2 * plain.room[0]
 

@@ -15,7 +15,7 @@ from ..machine.tiles import HEIGHT
 from .layout import FRONT, Structure, full_strip, padded, trapezium, triangle
 from .ordering import dissect
 
-_FLOPS_AN_ENTRY = 200  # what tracing one is worth
+FLOPS_AN_ENTRY = 200  # what tracing or gathering one is worth
 
 
 def analyse(
@@ -34,7 +34,7 @@ def analyse(
     places[order, 0] = np.arange(len(order), dtype=np.int32)
     places[order, 1] = np.repeat(np.arange(len(tree), dtype=np.int32), fronts["pivots"])
     _name_children(fronts)
-    threads = useful_threads(_FLOPS_AN_ENTRY * len(indices), len(fronts))
+    threads = useful_threads(FLOPS_AN_ENTRY * len(indices), len(fronts))
     longest_row = int(np.diff(indptr).max())
 
     def trace(listing: bool) -> tuple[Structure, np.ndarray]:

@@ -52,7 +52,7 @@ class LatticeCholesky:
         sites, self._pattern = read_sites(shape, matrix.shape[0]), Pattern(matrix)
         self._fronts = Multifrontal(*analyse(sites, self._pattern.indptr, self._pattern.indices))
         self._shape, self._count = sites.shape, np.count_nonzero(sites)
-        self._factor(matrix)
+        self.refactor(matrix)
 
     def __repr__(self) -> str:
         lattice = " × ".join(map(str, self._shape))
@@ -66,7 +66,11 @@ class LatticeCholesky:
 
         Its non-zero entries must lie within the pattern of the first.
         """
-        self._factor(read_matrix(A))
+        values = self._pattern.triangle(A, self._fronts.taken)
+        self._complete = False
+        self._fronts.factor(values)
+        self._fronts.refuse_singular(values)
+        self._complete = True
 
     def logdet(self) -> float:
         """Return ln|A|."""
@@ -90,13 +94,6 @@ class LatticeCholesky:
         if not np.isfinite(values).all():
             raise not_finite("A")
         return self._pattern.symmetric(values, self._fronts.taken)
-
-    def _factor(self, matrix: sparse.csr_array) -> None:
-        values = self._pattern.triangle(matrix, self._fronts.taken)
-        self._complete = False
-        self._fronts.factor(values)
-        self._fronts.refuse_singular(values)
-        self._complete = True
 
     def _factored(self) -> Multifrontal:
         if not self._complete:

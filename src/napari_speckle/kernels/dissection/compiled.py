@@ -119,8 +119,9 @@ def cholesky_lattice(analysis: LatticeAnalysis, data: np.ndarray) -> LatticeFact
     lower, room, diagonal = aligned(analysis.room[0]), aligned(analysis.room[1]), np.empty(size)
     structure, root = analysis.structure, len(analysis.structure.fronts) - 1
     rooms, strips = (room, room, room), analysis.strips
+    across = _ZERO, strips
     row = eliminate(
-        structure, values, lower, diagonal, rooms, _ZERO, root, _ELIMINATION, _ZERO, strips
+        structure, values, lower, diagonal, rooms, _ZERO, root, _ELIMINATION, _ZERO, strips, across
     )
     factor = LatticeFactor(analysis, lower, diagonal)
     if row < 0:
@@ -218,9 +219,18 @@ def cho_solve_lattice_vjp(
         raise ValueError("X_bar must have the shape of X.")
     analysis, B_bar = factor.analysis, cho_solve_lattice(factor, X_bar)
     left, right = _columns(analysis, B_bar), _columns(analysis, X)
-    data = np.zeros(len(analysis.rows))
-    for entry in range(len(data)):
-        i, j = analysis.rows[entry], analysis.columns[entry]
-        for lane in range(left.shape[1]):
-            data[entry] -= (left[i, lane] * right[j, lane] + left[j, lane] * right[i, lane]) / 2
+    data = np.empty(len(analysis.rows))
+    pull_back_solve(analysis.rows, analysis.columns, left, right, data)
     return finite(data), B_bar
+
+
+@jit(_nrt=False)
+def pull_back_solve(
+    rows: np.ndarray, columns: np.ndarray, B_bar: np.ndarray, X: np.ndarray, data: np.ndarray
+) -> None:
+    """Set `data` to the gradient by A of a solve: minus the symmetric part of B_bar Xᵀ."""
+    for entry in range(len(data)):
+        i, j, total = rows[entry], columns[entry], 0.0
+        for lane in range(X.shape[1]):
+            total += B_bar[i, lane] * X[j, lane] + B_bar[j, lane] * X[i, lane]
+        data[entry] = -total / 2

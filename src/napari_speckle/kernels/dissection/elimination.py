@@ -64,11 +64,19 @@ def _strip(front: Any, strip: int, panel: bool, update: int) -> tuple[int, int, 
 
 @inner
 def _reduce(
-    front: Any, low: int, high: int, panel: bool, L: np.ndarray, target: np.ndarray, update: int
+    front: Any,
+    low: int,
+    high: int,
+    across: tuple[int, int],
+    panel: bool,
+    L: np.ndarray,
+    target: np.ndarray,
+    update: int,
 ) -> int:
-    """Finish some assembled strips. Return the column of a bad pivot, or -1."""
+    """Finish some blocks of some assembled strips. Return the column of a bad pivot, or -1."""
     base, columns, pivot_strips = front["factor"], front["columns"], front["pivot_strips"]
-    for j in range(0 if panel else pivot_strips, min(high, pivot_strips) if panel else high):
+    blocks = (across[0], min(across[1], pivot_strips)) if panel else (pivot_strips, high)
+    for j in range(blocks[0], min(blocks[1], high)):
         above, below = base + trapezium(j, columns), base + trapezium(j + 1, columns)
         first = first_column(front, j)
         for i in range(max(j, low), high):
@@ -99,11 +107,13 @@ def eliminate(
     stages: int,
     top: int,
     bottom: int,
+    across: tuple[int, int],
 ) -> int:
     """Do some stages of the strips in ``range(top, bottom)``, for the fronts `oldest` to `root`.
 
     Those are a whole subtree, whose updates are stacked in the first of the `rooms`; or one front,
-    whose children's updates begin the other two. Returns the site of a bad pivot, or -1.
+    whose children's updates begin the other two. Of the panel, only the columns of the strips in
+    ``range(*across)`` are done, after those before them. Returns the site of a bad pivot, or -1.
     """
     fronts, order, _, links, rows, columns = structure
     mode, base = steps.begin(), fronts[root]["update"]
@@ -119,7 +129,7 @@ def eliminate(
             for low in range(first, stop if stages & stage else 0, group):
                 high = min(low + group, stop)
                 entry = count_below(own_rows, low * HEIGHT) if panel else len(own_rows)
-                for strip in range(low, high):
+                for strip in range(low, high if across[0] == 0 else low):  # assemble them once
                     start, left, right = _strip(front, strip, panel, update)
                     clear(target, start + left * HEIGHT, start + right * HEIGHT)
                     origin = start - strip * HEIGHT
@@ -136,11 +146,11 @@ def eliminate(
                         own = links[child["first_link"] : child["first_link"] + child["boundary"]]
                         at = child["update"] - base if oldest < root else 0
                         _add_child(front, strip, panel, target, start, own, rooms[1 + side], at)
-                bad = _reduce(front, low, high, panel, L, target, update)
+                bad = _reduce(front, low, high, across, panel, L, target, update)
                 if bad >= 0:
                     steps.end(mode)
                     return order[front["first_pivot"] + bad]
-                for c in range(low * HEIGHT, min(high * HEIGHT, front["pivots"])):
+                for c in range(low * HEIGHT, min(min(high, across[1]) * HEIGHT, front["pivots"])):
                     start = front["factor"] + trapezium(c // HEIGHT, front["columns"])
                     diagonal[front["first_pivot"] + c] = L[start + c * HEIGHT + c % HEIGHT]
     steps.end(mode)

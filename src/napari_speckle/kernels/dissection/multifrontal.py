@@ -25,6 +25,7 @@ from .substitution import substitute
 
 _SUBTREES_A_THREAD = 4
 _SHARES_A_THREAD = 2  # of one front's strips
+_BLOCK_ROWS = 384  # of a cut's own triangle: a block is then a millisecond's work or more
 _LONGEST_SUBTREE = 2e10  # flops; Ctrl-C is heard between tasks
 _FLOPS_A_READ = 30  # what fetching a double from memory is worth
 
@@ -133,6 +134,11 @@ class Multifrontal:
             pairwise(np.unique(first + (stop - first) * fractions // 1).astype(int).tolist())
         )
 
+    def _blocks(self, root: int) -> list[tuple[int, int]]:
+        """Cut the pivots' strips into ranges."""
+        stop = int(self._fronts[root]["pivot_strips"])
+        return list(pairwise([*range(0, stop, _BLOCK_ROWS // HEIGHT), stop]))
+
     def _plan_factor(
         self, tasks: Tasks, threads: int, values: np.ndarray, root: int
     ) -> tuple[_Room, list[int]]:
@@ -142,17 +148,25 @@ class Multifrontal:
         plans = [self._plan_factor(tasks, threads, values, child) for child in children]
         rooms = [room, *([source for source, _ in plans] or [room, room])]
 
-        def work(stages: int, top: int, bottom: int) -> None:
+        def work(
+            stages: int, top: int, bottom: int, across: tuple[int, int] = (0, self._most_strips)
+        ) -> None:
             arrays = values, self._lower, self._diagonal, tuple(each.array for each in rooms)
-            if (
-                site := eliminate(self._structure, *arrays, oldest, root, stages, top, bottom)
-            ) >= 0:
+            site = eliminate(self._structure, *arrays, oldest, root, stages, top, bottom, across)
+            if site >= 0:
                 raise not_positive_definite(site)
 
         if oldest < root:
             return room, [tasks.add(partial(work, PANEL | UPDATE, 0, self._most_strips))]
-        pivots = partial(work, PANEL, 0, int(self._fronts[root]["pivot_strips"]))
-        done = [tasks.add(pivots, (task for _, last in plans for task in last))]
+        # The pivots' triangle goes in blocks. Each waits for one on its left, and one above.
+        done, diagonal = [task for _, last in plans for task in last], []
+        children_done, blocks = done, self._blocks(root)
+        for row, down in enumerate(blocks):
+            done = children_done
+            for column, across in enumerate(blocks[: row + 1]):
+                after = done + diagonal[column : column + 1]
+                done = [tasks.add(partial(work, PANEL, *down, across), after)]
+            diagonal += done
         for stage, power in ((PANEL, 1), (UPDATE, 2)):
             shares = self._shares(root, threads, power)
             done = [tasks.add(partial(work, stage, *share), done) for share in shares] or done

@@ -17,7 +17,9 @@ import numpy as np
 
 from ..machine.compiling import inner, jit
 
-LEAF = 32  # sites; a smaller region saves less arithmetic than its bookkeeping costs
+# Sites. A smaller region saves less arithmetic than its bookkeeping costs: at 300², this beat 32
+# and 64 by 1 to 4%.
+LEAF = 48
 LOOSE = -1  # in place of a level
 
 
@@ -39,7 +41,10 @@ def dissect(
     """
     sites, size = np.atleast_1d(sites.squeeze()), len(indptr) - 1
     coordinates = np.array(np.nonzero(sites), np.int32)
-    levels, reach = _levels(coordinates, indptr, indices)
+    levels, reach, folded = _levels(coordinates, sites.shape, indptr, indices)
+    if folded:
+        coordinates[folded] = _folded(coordinates[folded], np.take(sites.shape, folded))
+        levels, reach, _ = _levels(coordinates, sites.shape, indptr, indices)
     order, regions = np.arange(size, dtype=np.int32), np.empty((2 * size, 3), np.int64)
     count = _split(
         levels,
@@ -49,7 +54,7 @@ def dissect(
         regions,
         np.empty_like(regions),
         *np.empty((2, size), np.int32),
-        np.zeros(sum(sites.shape) + 1, np.int64),
+        np.zeros(coordinates.max(axis=1).sum() + 2, np.int64),
     )
     tree = regions[:count][::-1].copy()
     tree[:-1, 2] = count - 1 - tree[:-1, 2]
@@ -57,12 +62,16 @@ def dissect(
 
 
 def _levels(
-    coordinates: np.ndarray, indptr: np.ndarray, indices: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's level in the directions that are worth trying, and their reaches."""
+    coordinates: np.ndarray, sides: tuple[int, ...], indptr: np.ndarray, indices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """Return each row's level in the directions that are worth trying, and their reaches.
+
+    Also return the axes to fold: the periodic ones, if there are several and the diagonal cuts
+    between them are as thin as straight ones.
+    """
     axes, count = coordinates.shape
     levels, reaches, loose = [], [], np.zeros(coordinates.shape, bool)
-    rises = np.empty(count, np.int32)
+    rises, periodic, thin = np.empty(count, np.int32), [], True
     for k, step in enumerate(directions(axes)):
         used, level = np.flatnonzero(step), np.full(len(indptr) - 1, LOOSE, np.int32)
         own = sum(coordinates[axis] * int(step[axis]) for axis in used)
@@ -74,11 +83,27 @@ def _levels(
             reach = min(reach, _cheapest_reach(rises, coordinates[k]))
             loose[k] = rises > reach
             level[:count][loose[k]] = LOOSE
+            if loose[k].any() and rises[loose[k]].min() >= sides[k] - reach:
+                periodic.append(k)
+        elif set(used) <= set(periodic):
+            thin &= reach <= max(reaches[axis] for axis in used)
         # A diagonal cut is no thinner than those along the axes if the stencil fills its corners.
         if k < axes or reach < np.abs(step) @ reaches[:axes]:
             levels.append(level)
             reaches.append(reach)
-    return np.array(levels), np.maximum(reaches, 1)
+    return np.array(levels), np.maximum(reaches, 1), periodic if thin and len(periodic) > 1 else []
+
+
+def _folded(coordinates: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Move a torus's corners by whole periods, so that they meet, well away from its middle.
+
+    It is then two diamonds, and the rim of one is loose. That first cut is no larger than two
+    straight rings, and what it leaves suits diagonal cuts: on a square, it halves the arithmetic.
+    """
+    periods = periods[:, None]
+    from_middle = 2 * coordinates + 1 - periods  # in half steps
+    in_corner = 2 * np.abs(from_middle).sum(axis=0) > periods.sum()
+    return coordinates + in_corner * periods * (1 + (from_middle < 0))
 
 
 def _cheapest_reach(rises: np.ndarray, coordinate: np.ndarray) -> int:

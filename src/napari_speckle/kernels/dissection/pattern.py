@@ -1,13 +1,18 @@
 """Checking a user's sparse matrices, and moving values between them and one triangle."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..checks import check_sparse
-from ..machine.compiling import jit
+from ..machine.compiling import STRICT, jit
+from ..machine.tasks import Tasks
+from ..machine.threads import useful_threads
+from .analysis import FLOPS_AN_ENTRY
 
 _PLAIN: Any = "C", "ALIGNED", "WRITEABLE"  # one Numba type, so that each kernel compiles once
 MOST_AXES = 3
@@ -66,28 +71,30 @@ class Pattern:
         """Return the matrix that has this pattern and these data."""
         return sparse.csr_array((data, self.indices.copy(), self.indptr.copy()), shape=self.shape)
 
-    def triangle(self, matrix: sparse.csr_array, taken: np.ndarray) -> np.ndarray:
+    def triangle(self, matrix: Any, taken: np.ndarray) -> np.ndarray:
         """Return some of the pattern's entries of a matrix, which must be finite and symmetric."""
-        data, values = self._data(matrix), np.empty(len(taken))
-        if not _take(data, taken, self.mirrors, values):
+        data = self._data(matrix)
+        values, plain = take_triangle(data, taken, self.mirrors)
+        if not plain:
             self._check(data)
         return values
 
     def symmetric(self, values: np.ndarray, taken: np.ndarray) -> sparse.csr_array:
         """Undo `triangle`."""
-        data = np.empty(len(self.indices))
-        _put(data, taken, self.mirrors, values)
-        return self.matrix(data)
+        return self.matrix(put_triangle(values, taken, self.mirrors))
 
-    def _data(self, matrix: sparse.csr_array) -> np.ndarray:
+    def _data(self, matrix: Any) -> np.ndarray:
         """Return a matrix's value at each of the pattern's entries."""
+        check_sparse(matrix)
         if matrix.shape != self.shape:
             raise ValueError(f"The matrix must have shape {self.shape}, not {matrix.shape}.")
-        if np.array_equal(matrix.indptr, self.indptr) and np.array_equal(
-            matrix.indices, self.indices
+        if (
+            matrix.format in ("csr", "csc")  # the transpose serves, since symmetry is checked
+            and np.array_equal(matrix.indptr, self.indptr)
+            and np.array_equal(matrix.indices, self.indices)
         ):
-            return matrix.data
-        data = np.zeros(len(self.indices))
+            return np.require(matrix.data, np.float64, _PLAIN)
+        matrix, data = read_matrix(matrix), np.zeros(len(self.indices))
         row, column = _embed(
             matrix.indptr, matrix.indices, matrix.data, self.indptr, self.indices, data
         )
@@ -112,6 +119,35 @@ class Pattern:
             )
 
 
+def take_triangle(
+    data: np.ndarray, taken: np.ndarray, mirrors: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Return some entries of a matrix's symmetric part.
+
+    Also return whether the matrix is plainly finite and symmetric.
+    """
+    data, values, plain = np.require(data, np.float64, _PLAIN), np.empty(len(taken)), []
+    _in_parts(
+        lambda part: plain.append(_take(data, taken[part], mirrors, values[part])), len(taken)
+    )
+    return values, all(plain)
+
+
+def put_triangle(values: np.ndarray, taken: np.ndarray, mirrors: np.ndarray) -> np.ndarray:
+    """Undo `take_triangle`."""
+    data = np.empty(len(mirrors))
+    _in_parts(lambda part: _put(data, taken[part], mirrors, values[part]), len(taken))
+    return data
+
+
+def _in_parts(work: Callable[[slice], object], count: int) -> None:
+    """Share some entries out among threads."""
+    threads, tasks = useful_threads(FLOPS_AN_ENTRY * count, count), Tasks()
+    for k in range(threads):
+        tasks.add(partial(work, slice(k * count // threads, (k + 1) * count // threads)))
+    tasks.run(threads)
+
+
 @jit(_nrt=False)
 def _pair(
     indptr: np.ndarray, indices: np.ndarray, cursors: np.ndarray, mirrors: np.ndarray
@@ -127,14 +163,16 @@ def _pair(
     return True
 
 
-@jit(_nrt=False)
+@jit(_nrt=False, fastmath=STRICT)
 def _take(data: np.ndarray, taken: np.ndarray, mirrors: np.ndarray, values: np.ndarray) -> bool:
     """Gather the values, and return whether they are plainly finite and symmetric."""
     plain = True
     for index in range(len(taken)):
         entry = np.uint32(taken[index])
-        values[index] = value = data[entry]
-        plain &= abs(value - data[np.uint32(mirrors[entry])]) <= ASYMMETRY * abs(value) < np.inf
+        value = data[entry]
+        excess = data[np.uint32(mirrors[entry])] - value
+        values[index] = value + excess / 2
+        plain &= abs(excess) <= ASYMMETRY * abs(value) < np.inf
     return plain
 
 
