@@ -11,12 +11,13 @@ import numpy as np
 from ..checks import finite
 from ..machine.compiling import jit
 from ..machine.llvm import WIDTH
+from ..machine.memory import aligned
 from ..machine.tiles import HEIGHT
 from ..singularity import is_null, suspect_pivot
 from .analysis import analyse, room_needed
 from .elimination import PANEL, UPDATE, eliminate
 from .inversion import PACK, READ, SOLVE, invert
-from .layout import Structure, aligned, diagonal_entries
+from .layout import Structure, diagonal_entries
 from .pattern import ASYMMETRY, Pattern, read_matrix, read_sites
 from .substitution import substitute
 

@@ -16,7 +16,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..machine.compiling import inner
-from ..machine.llvm import LINE, WIDTH
+from ..machine.llvm import WIDTH
 from ..machine.tiles import BLOCK, HEIGHT
 
 #: What the kernels know of a front. The fronts are listed with children before their parent.
@@ -56,14 +56,6 @@ class Structure(NamedTuple):
 def diagonal_entries(structure: Structure) -> np.ndarray:
     """Return which entries of the triangle are on the diagonal, in the order of elimination."""
     return np.flatnonzero(structure.rows == structure.columns)
-
-
-@register_jitable
-def aligned(size: int) -> np.ndarray:
-    """Return room for some doubles that starts on a cache line."""
-    array = np.empty(size + LINE)
-    start = -np.int64(array.ctypes.data // 8) % LINE
-    return array[start : start + size]
 
 
 @register_jitable

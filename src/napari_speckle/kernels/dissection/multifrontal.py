@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks import not_positive_definite
 from ..machine.llvm import WIDTH
-from ..machine.memory import require_memory
+from ..machine.memory import aligned, require_memory
 from ..machine.tasks import Tasks
 from ..machine.threads import useful_threads
 from ..machine.tiles import HEIGHT
@@ -20,7 +20,7 @@ from ..singularity import is_null, singular, suspect_pivot
 from .analysis import factor_size, flops, inverse_size, room_needed, update_size
 from .elimination import PANEL, UPDATE, eliminate
 from .inversion import PACK, READ, SOLVE, invert
-from .layout import Structure, aligned, diagonal_entries
+from .layout import Structure, diagonal_entries
 from .substitution import substitute
 
 _SUBTREES_A_THREAD = 4

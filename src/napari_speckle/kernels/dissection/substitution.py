@@ -11,6 +11,8 @@ from . import steps
 from .layout import Structure, clear, trapezium
 
 _AHEAD = 4 * BLOCK  # doubles of L, which is read once and in order
+# NumPy scalars, because Numba would compile `_move` again for each literal argument.
+_TOP, _IN, _BACK = np.int64(0), np.False_, np.True_
 
 
 @inner
@@ -66,12 +68,12 @@ def substitute(
         boundary = sites[front["first_link"] : front["first_link"] + front["boundary"]]
         clear(work, 0, front["strips"] * HEIGHT * WIDTH)
         below = front["pivot_strips"] * HEIGHT
-        _move(x, pivots, work, 0, False)
-        _move(x, boundary, work, below, False)
+        _move(x, pivots, work, _TOP, _IN)
+        _move(x, boundary, work, below, _IN)
         if transposed:
             _backward(front, L, work)
         else:
             _forward(front, L, work)
-            _move(x, boundary, work, below, True)
-        _move(x, pivots, work, 0, True)
+            _move(x, boundary, work, below, _BACK)
+        _move(x, pivots, work, _TOP, _BACK)
     steps.end(mode)

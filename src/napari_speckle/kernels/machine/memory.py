@@ -1,4 +1,4 @@
-"""Refusing work that the memory cannot hold.
+"""Memory for the kernels, and the refusal of work that it cannot hold.
 
 Linux and macOS grant more than they have, and end the process when it is used. Windows grants only
 what it can supply, so there the allocation itself raises `MemoryError`.
@@ -10,9 +10,21 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+from numba.extending import register_jitable
+
 from .cgroups import settings
+from .llvm import LINE
 
 _PROCESS = Path("/proc/self")
+
+
+@register_jitable
+def aligned(size: int) -> np.ndarray:
+    """Return room for some doubles that starts on a cache line."""
+    array = np.empty(size + LINE)
+    start = -np.int64(array.ctypes.data // 8) % LINE
+    return array[start : start + size]
 
 
 def require_memory(needed: float, subject: str, advice: str) -> None:

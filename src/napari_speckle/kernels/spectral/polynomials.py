@@ -3,18 +3,29 @@
 At each frequency a field has h = Σ weights · parts, the base P = Σ coefficients · h^powers and the
 variance P^(−repeats); v is the sum of those, plus the ratio. Derivatives are by each field's
 coefficients and then its weights, field after field, and last by the ratio.
+
+The work goes a row of the grid at a time, in short loops over the numbered rows of a workspace. The
+default fit waits for this kernel to compile, and slices or allocations in it would double that.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine.compiling import inner, inner_or, jit
+from ..machine.compiling import inner, jit
+from ..machine.memory import aligned
 
 Array = NDArray[np.float64]
 ROWS_A_LOGARITHM = 3  # v lies within 1e±100, so a product of three cannot overflow
 
+# The workspace's first rows. LINEAR and PAIRED are two each: weights for the sums of the
+# log-determinant and of the quadratic form. Then come the parts, the fields and the slopes zᵢ.
+# They are NumPy scalars, because Numba would compile each loop again for a literal argument.
+ONE, VARIANCE, PRODUCT, SYMBOL, INVERSE, FACTOR, WEIGHTED, SCALED, BENT = np.arange(9)
+LINEAR, PAIRED, PARTS = np.array([9, 11, 13])
+# A field's rows: P, P′, P″ and its variance; then each hᵖ, and each phᵖ⁻¹.
+BASE, RATE, BEND, OWN, TERMS = range(5)
 
-@jit
+
 def polynomial_sums(
     down: Array,
     across: Array,
@@ -34,151 +45,153 @@ def polynomial_sums(
     `sums.likelihood_moments` describes. Part q of h is ``down[q, i] * across[q, j]``. An image with
     a single row stands for every row. Without `bends`, the sums of zᵢⱼ are left at zero.
     """
-    (fields, terms), parts, columns = powers.shape, len(down), across.shape[1]
-    each = terms + parts
-    size = fields * each + 1
-    firsts, products, seconds = (
-        np.zeros((2, size)),
-        np.zeros((2, size, size)),
-        np.zeros((2, size, size)),
+    (fields, terms), parts = powers.shape, len(down)
+    size = fields * (terms + parts) + 1
+    rows = PARTS + parts + fields * (TERMS + 2 * terms) + size
+    work = aligned(rows * across.shape[1]).reshape(rows, -1)
+    work[ONE] = work[PRODUCT] = 1
+    firsts, (products, seconds) = np.zeros((2, size)), np.zeros((2, 2, size, size))
+    model, images = (powers, repeats, coefficients, weights, ratio), (count, leverage, spectrum)
+    logdet, quadratic = _sum_rows(
+        down, across, *model, *images, bends, work, firsts, products, seconds
     )
-    part, slopes = np.empty((parts, columns)), np.empty((size, columns))
-    jets = np.empty((fields, 2 * terms + 4, columns))
-    work, product = np.empty((9, columns)), np.ones(columns)
-    variance, factor, weighted, scaled = work[0], work[1], work[2], work[3]
-    logdet = quadratic = 0.0
-    for i in range(down.shape[1]):
-        for q in range(parts):
-            _scale(across[q], down[q, i], part[q])
-        variance.fill(ratio)
-        for f in range(fields):
-            _evaluate(part, powers[f], coefficients[f], weights[f], repeats[f], jets[f], work[1:])
-            _add(jets[f, -1], 1.0, variance)
-
-        # Row 0 of each pair weighs the log-determinant's sums, and row 1 the quadratic form's.
-        linear, paired, precision = work[4:6], work[6:8], slopes[-1]
-        counts, leverages = count[min(i, len(count) - 1)], leverage[min(i, len(leverage) - 1)]
-        squares = spectrum[min(i, len(spectrum) - 1)]
-        for j in range(columns):
-            precision[j] = 1.0 / variance[j]
-            product[j] *= variance[j]
-        for j in range(columns):
-            linear[0, j] = counts[j] - leverages[j] * precision[j]
-        for j in range(columns):
-            paired[0, j] = 2.0 * linear[0, j] - counts[j]
-        _multiply(squares, precision, linear[1])
-        _multiply(squares, precision, paired[1])
-        quadratic += _dot(squares, precision)
-
-        for f in range(fields):
-            first, m = f * each, repeats[f]
-            base, rate, bend, own = jets[f, -4], jets[f, -3], jets[f, -2], jets[f, -1]
-            for j in range(columns):  # ∂ ln v / ∂P
-                factor[j] = -m * own[j] * precision[j] / base[j]
-            for t in range(terms):
-                _multiply(factor, jets[f, t], slopes[first + t])
-            _multiply(factor, rate, weighted)
-            for q in range(parts):
-                _multiply(weighted, part[q], slopes[first + terms + q])
-            for w in range(2 * bends):
-                block = seconds[w, first : first + each, first : first + each]
-                for j in range(columns):  # what the power −m of P bends
-                    weighted[j] = linear[w, j] * (m + 1) * variance[j] / (m * own[j])
-                _gram(slopes[first : first + each], weighted, scaled, block)
-                _multiply(linear[w], factor, weighted)  # and what P itself does
-                for q in range(parts):
-                    _multiply(weighted, part[q], scaled)
-                    for t in range(terms):
-                        block[terms + q, t] += _dot(scaled, jets[f, terms + t])
-                    _multiply(scaled, bend, work[8])
-                    for r in range(q + 1):
-                        block[terms + q, terms + r] += _dot(work[8], part[r])
-        for w in range(2):
-            _gram(slopes, paired[w], scaled, products[w])
-            for k in range(size):
-                firsts[w, k] += _dot(slopes[k], linear[w])
-        if i % ROWS_A_LOGARITHM == ROWS_A_LOGARITHM - 1 or i == down.shape[1] - 1:
-            for j in range(columns):
-                logdet += np.log(product[j])
-                product[j] = 1.0
-    for w in range(2):
-        for k in range(size):
-            for other in range(k):
-                products[w, other, k], seconds[w, other, k] = (
-                    products[w, k, other],
-                    seconds[w, k, other],
-                )
+    products, seconds = (lower + np.tril(lower, -1).mT for lower in (products, seconds))
     return logdet, quadratic, firsts, products, seconds
 
 
-@inner
-def _evaluate(
-    part: Array,
+@jit(_nrt=False)
+def _sum_rows(
+    down: Array,
+    across: Array,
     powers: NDArray[np.intp],
+    repeats: NDArray[np.intp],
     coefficients: Array,
     weights: Array,
-    repeats: int,
-    jets: Array,
+    ratio: float,
+    count: Array,
+    leverage: Array,
+    spectrum: Array,
+    bends: bool,
     work: Array,
-) -> None:
-    """Fill the rows of `jets`: each hᵖ, each phᵖ⁻¹, then P, P′, P″ and the field's variance."""
-    terms, symbol, inverse, bend = len(powers), work[0], work[1], work[2]
-    symbol.fill(1e-30)  # it is divided by, and is zero at the mean
-    for q in range(len(part)):
-        _add(part[q], weights[q], symbol)
-    for j in range(len(symbol)):
-        inverse[j] = 1.0 / symbol[j]
-    jets[-4:-1].fill(0.0)
-    for t in range(terms):  # each power is 0, 1, or twice the one before
-        if powers[t] == 0:
-            jets[t].fill(1.0)
-        elif powers[t] == 1:
-            _scale(symbol, 1.0, jets[t])
-        else:
-            _multiply(jets[t - 1], jets[t - 1], jets[t])
-        for j in range(len(symbol)):
-            jets[terms + t, j] = powers[t] * jets[t, j] * inverse[j]
-        _multiply(jets[terms + t], inverse, bend)
-        _add(jets[t], coefficients[t], jets[-4])
-        _add(jets[terms + t], coefficients[t], jets[-3])
-        _add(bend, coefficients[t] * (powers[t] - 1), jets[-2])
-    for j in range(len(symbol)):
-        inverse[j] = jets[-1, j] = 1.0 / jets[-4, j]
-    for _ in range(repeats - 1):
-        for j in range(len(symbol)):
-            jets[-1, j] *= inverse[j]
+    firsts: Array,
+    products: Array,
+    seconds: Array,
+) -> tuple[float, float]:
+    """Add to `firsts`, and to the lower triangles of the other two. ONE and PRODUCT start as 1."""
+    (fields, terms), (parts, rows), size = powers.shape, down.shape, firsts.shape[1]
+    slopes, precision = work.shape[0] - size, work.shape[0] - 1  # 1/v is the slope by the ratio
+    logdet = quadratic = 0.0
+    for i in range(rows):
+        for q in range(parts):
+            _scale(work, PARTS + q, across, q, down[q, i])
+        _scale(work, VARIANCE, work, ONE, ratio)
+        for f in range(fields):
+            field = PARTS + parts + f * (TERMS + 2 * terms)
+            _scale(work, SYMBOL, work, ONE, 1e-30)  # it is divided by, and is zero at the mean
+            for q in range(parts):
+                _add(work, SYMBOL, PARTS + q, weights[f, q])
+            _divide(work, INVERSE, ONE, SYMBOL)
+            for row in range(field + BASE, field + OWN):
+                _scale(work, row, work, ONE, 0.0)
+            for t in range(terms):  # each power is 0, 1, or twice the one before
+                power, term = powers[f, t], field + TERMS + t
+                left = ONE if power == 0 else SYMBOL if power == 1 else term - 1
+                _multiply(work, term, left, left if power > 1 else ONE, 1.0)
+                _multiply(work, term + terms, term, INVERSE, 1.0 * power)
+                _add(work, field + BASE, term, coefficients[f, t])
+                _add(work, field + RATE, term + terms, coefficients[f, t])
+                if bends:
+                    _multiply(work, BENT, term + terms, INVERSE, power - 1.0)
+                    _add(work, field + BEND, BENT, coefficients[f, t])
+            _divide(work, field + OWN, ONE, field + BASE)
+            for _ in range(repeats[f] - 1):
+                _scale(work, SCALED, work, field + OWN, 1.0)
+                _divide(work, field + OWN, SCALED, field + BASE)
+            _add(work, VARIANCE, field + OWN, 1.0)
+
+        _divide(work, precision, ONE, VARIANCE)
+        _scale(work, SCALED, leverage, i % leverage.shape[0], 1.0)
+        _multiply(work, WEIGHTED, SCALED, precision, 1.0)
+        for row, times in ((LINEAR, 1.0), (PAIRED, 2.0)):
+            _scale(work, row, count, i % count.shape[0], 1.0)
+            _add(work, row, WEIGHTED, -times)
+            _scale(work, SCALED, spectrum, i % spectrum.shape[0], 1.0)
+            _multiply(work, row + 1, SCALED, precision, 1.0)
+        quadratic += _dot(work, SCALED, precision)
+
+        for f in range(fields):
+            field = PARTS + parts + f * (TERMS + 2 * terms)
+            first, m = f * (terms + parts), repeats[f]
+            by_weights = first + terms
+            _multiply(work, SCALED, field + OWN, precision, -1.0 * m)
+            _divide(work, FACTOR, SCALED, field + BASE)  # ∂ ln v / ∂P
+            for t in range(terms):
+                _multiply(work, slopes + first + t, FACTOR, field + TERMS + t, 1.0)
+            _multiply(work, WEIGHTED, FACTOR, field + RATE, 1.0)
+            for q in range(parts):
+                _multiply(work, slopes + by_weights + q, WEIGHTED, PARTS + q, 1.0)
+            for w in range(2 * bends):
+                _multiply(work, SCALED, LINEAR + w, VARIANCE, (m + 1) / m)
+                _divide(work, WEIGHTED, SCALED, field + OWN)  # what the power −m of P bends
+                _gram(work, slopes, first, by_weights + parts, WEIGHTED, seconds, w)
+                _multiply(work, WEIGHTED, LINEAR + w, FACTOR, 1.0)  # and what P itself does
+                for q in range(parts):
+                    _multiply(work, SCALED, WEIGHTED, PARTS + q, 1.0)
+                    for t in range(terms):
+                        rate = field + TERMS + terms + t
+                        seconds[w, by_weights + q, first + t] += _dot(work, SCALED, rate)
+                    _multiply(work, BENT, SCALED, field + BEND, 1.0)
+                    for r in range(q + 1):
+                        seconds[w, by_weights + q, by_weights + r] += _dot(work, BENT, PARTS + r)
+        for w in range(2):
+            _gram(work, slopes, np.int64(0), size, PAIRED + w, products, w)
+            for k in range(size):
+                firsts[w, k] += _dot(work, slopes + k, LINEAR + w)
+
+        _multiply(work, SCALED, PRODUCT, VARIANCE, 1.0)
+        due = i % ROWS_A_LOGARITHM == ROWS_A_LOGARITHM - 1 or i == rows - 1
+        for j in range(work.shape[1] * due):
+            logdet += np.log(work[SCALED, j])
+        _scale(work, PRODUCT, work, ONE if due else SCALED, 1.0)
+    return logdet, quadratic
 
 
 @inner
-def _gram(rows: Array, weights: Array, work: Array, out: Array) -> None:
-    """Add to the lower triangle of `out` the weighted products of some rows."""
-    for k in range(len(rows)):
-        _multiply(rows[k], weights, work)
-        for other in range(k + 1):
-            out[k, other] += _dot(work, rows[other])
-
-
-@inner_or(np.multiply)
-def _multiply(left: Array, right: Array, out: Array) -> None:
-    for j in range(len(out)):
-        out[j] = left[j] * right[j]
-
-
-@inner_or(np.multiply)
-def _scale(values: Array, factor: float, out: Array) -> None:
-    for j in range(len(out)):
-        out[j] = values[j] * factor
+def _gram(work: Array, rows: int, first: int, stop: int, weights: int, out: Array, w: int) -> None:
+    """Add to a block of the lower triangle of ``out[w]`` the weighted products of some rows."""
+    for k in range(first, stop):
+        _multiply(work, SCALED, rows + k, weights, 1.0)
+        for other in range(first, k + 1):
+            out[w, k, other] += _dot(work, SCALED, rows + other)
 
 
 @inner
-def _add(values: Array, factor: float, out: Array) -> None:
-    for j in range(len(out)):
-        out[j] += values[j] * factor
+def _scale(work: Array, out: int, source: Array, row: int, factor: float) -> None:
+    for j in range(work.shape[1]):
+        work[out, j] = source[row, j] * factor
 
 
-@inner_or(np.dot)
-def _dot(left: Array, right: Array) -> float:
+@inner
+def _add(work: Array, out: int, row: int, factor: float) -> None:
+    for j in range(work.shape[1]):
+        work[out, j] += work[row, j] * factor
+
+
+@inner
+def _multiply(work: Array, out: int, left: int, right: int, factor: float) -> None:
+    for j in range(work.shape[1]):
+        work[out, j] = work[left, j] * work[right, j] * factor
+
+
+@inner
+def _divide(work: Array, out: int, left: int, right: int) -> None:
+    for j in range(work.shape[1]):
+        work[out, j] = work[left, j] / work[right, j]
+
+
+@inner
+def _dot(work: Array, left: int, right: int) -> float:
     total = 0.0
-    for j in range(len(left)):
-        total += left[j] * right[j]
+    for j in range(work.shape[1]):
+        total += work[left, j] * work[right, j]
     return total

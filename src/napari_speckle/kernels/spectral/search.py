@@ -2,26 +2,51 @@
 
 With eigenvalues w of W, the variance at a frequency is (1 − ρw)^(−power) + λ, so frequencies
 of nearly equal w can be pooled. The search runs on about a hundred such bins; Newton steps on the
-whole spectrum then make its result exact. Nothing here holds the GIL.
+whole spectrum then make its result exact. All the climbs of a stack go in step, so Python only
+alternates between the kernels that evaluate them and move them.
 
 A point is (ρ, ln(1 + λ)); see `jets` for the other terms.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..machine.compiling import inner, jit
-from .jets import COUNT, EIGENVALUE, XX, XY, YY, Array, fill_row, jets_at, logarithm
+from ..machine.compiling import jit
+from .jets import (
+    BINS_AN_END,
+    COUNT,
+    EIGENVALUE,
+    LOGDET,
+    QUADRATIC,
+    XX,
+    XY,
+    YY,
+    Array,
+    add_to_bins,
+    eliminate_mean,
+    find_sums,
+    logarithm,
+)
 
 LOG_RATIO_LIMIT = 25.0
 MOST_PEAKS = 3
-BIN_MANTISSA_BITS = 3  # 8 bins an octave of the distance from the nearer end of the spectrum
-OCTAVES = 26
+MOST_STEPS, MOST_HALVINGS = 60, 30
+SHORTEST_PIECE = 512  # frequencies of whole rows that are summed together, to fill the vectors
 # Shares of ρ's range: even in the middle, geometric towards the end.
 SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.997, 0.9995, 1.0])
 LOG_RATIOS = np.array([0.0, 0.3, 0.8, 1.6, 3.0, 5.0, 8.0, 12.0])
 
+#: One climb: where it stands, the step that it is trying, and where that leads.
+CLIMB = np.dtype(
+    [
+        *((name, np.int64) for name in ("frame", "steps", "halvings", "going", "converged")),
+        *((name, np.float64) for name in ("rho", "log_ratio", "value", "by_rho", "by_ratio")),
+        *((name, np.float64) for name in ("trial_rho", "trial_log_ratio")),
+    ]
+)
 
-@jit
+
 def search(
     spectra: Array,
     vertical: Array,
@@ -38,153 +63,151 @@ def search(
     log-determinant, of the quadratic form, of the mean and of 1 / its variance; and whether
     Newton's method converged.
     """
-    points, jets = np.zeros((len(spectra), 2)), np.zeros((len(spectra), 4, 6))
-    converged = np.zeros(len(spectra))
     size = spectra.shape[1] * spectra.shape[2]
-    setting = (power, limit, LOG_RATIO_LIMIT if noise else 0.0, reml, float(size - reml))
-    for frame in range(len(spectra)):
-        whole = (spectra[frame], vertical, horizontal)
-        bins = _bin(spectra[frame], vertical, horizontal, limit)
-        peaks = _peaks(whole, bins, setting)
-        top, best = peaks[:, 2].max(), -np.inf
-        for peak in peaks:
-            if peak[2] > top - 1.0 - 1e-4 * size:  # binning may have misordered close rivals
-                value, done, found = _climb(whole, bins[:, :0].copy(), setting, peak, True)
-                if value > best:
-                    best, converged[frame] = value, done
-                    points[frame, 0], points[frame, 1] = peak[0], peak[1]
-                    for k in range(24):
-                        jets[frame, k // 6, k % 6] = found[k // 6, k % 6]
+    most, dof = LOG_RATIO_LIMIT if noise else 0.0, float(size - reml)
+    likelihood = _Likelihood((spectra, vertical, horizontal), power, limit, most, bool(reml), dof)
+    bins = likelihood.bins()
+
+    # The gains that are enough to rank the ridge; to start the exact steps; to finish them.
+    ridge = likelihood.ridge(bins)
+    likelihood.climb(ridge.reshape(-1), bins, free_rho=False, enough=1e-2)
+    peaks = _peaks(ridge)
+    likelihood.climb(peaks, bins, free_rho=True, enough=1e-6)
+    # Binning may have misordered close rivals.
+    peaks = peaks[peaks["value"] > _highest(peaks, len(spectra)) - 1.0 - 1e-4 * size]
+    found = likelihood.climb(peaks, None, free_rho=True, enough=1e-17 * dof)
+
+    points, jets = np.zeros((len(spectra), 2)), np.zeros((len(spectra), 4, 6))
+    converged, tops = np.zeros(len(spectra)), peaks["value"] == _highest(peaks, len(spectra))
+    frames, firsts = np.unique(peaks["frame"][tops], return_index=True)
+    best, jets[frames] = peaks[tops][firsts], found[tops][firsts]
+    points[frames, 0], points[frames, 1] = best["rho"], best["log_ratio"]
+    converged[frames] = best["converged"]
     return points, jets, converged
 
 
-@inner
-def _bin(spectrum: Array, vertical: Array, horizontal: Array, limit: float) -> Array:
-    """Pool frequencies by the leading bits of 1 − |w|·limit, the least that a can be there."""
-    half = OCTAVES << BIN_MANTISSA_BITS
-    sums = np.zeros((2 * half, 5))
-    table = np.ones((5, spectrum.shape[1]))
-    gaps = np.empty(spectrum.shape[1])
-    bits = gaps.view(np.int64)
-    for row in range(len(spectrum)):
-        fill_row((spectrum, vertical, horizontal), row, table, 0)
-        for j in range(len(gaps)):
-            gaps[j] = 1.0 - abs(table[EIGENVALUE, j]) * limit
-        for j in range(len(gaps)):
-            depth = (1023 << BIN_MANTISSA_BITS) - (bits[j] >> (52 - BIN_MANTISSA_BITS))
-            place = min(depth, half - 1) + (half if table[EIGENVALUE, j] < 0 else 0)
-            for k in range(5):
-                sums[place, k] += table[k, j]
-    used = 0
-    for place in range(2 * half):
-        used += sums[place, COUNT] > 0
-    bins, used = np.empty((5, used)), 0
-    for place in range(2 * half):
-        if sums[place, COUNT] > 0:
-            sums[place, EIGENVALUE] /= sums[place, COUNT]
-            for k in range(5):
-                bins[k, used] = sums[place, k]
-            used += 1
-    return bins
+def _peaks(ridge: np.ndarray) -> np.ndarray:
+    """The highest few local maxima along each frame's ridge."""
+    values = ridge["value"]
+    is_peak = np.isfinite(values)
+    is_peak[:, 1:] &= values[:, 1:] >= values[:, :-1]
+    is_peak[:, :-1] &= values[:, :-1] >= values[:, 1:]
+    ranked = np.argsort(np.where(is_peak, -values, np.inf), kind="stable")[:, :MOST_PEAKS]
+    frames = np.arange(len(ridge))[:, None]
+    return ridge[frames, ranked][is_peak[frames, ranked]]
 
 
-@inner
-def _peaks(whole: tuple, bins: Array, setting: tuple) -> Array:
-    """The best distinct local maxima on the bins, as rows of (ρ, ln(1 + λ), log-likelihood)."""
-    steps = len(SHARES)
-    ridge = np.zeros((2 * steps, 3))
-    for k in range(2 * steps):
-        point = ridge[k]
-        point[0] = setting[1] * (SHARES[k - steps] if k >= steps else -SHARES[steps - 1 - k])
-        point[2] = -np.inf
-        for log_ratio in LOG_RATIOS:
-            if log_ratio <= setting[2]:
-                value = _binned_value(bins, setting, point[0], np.expm1(log_ratio))
-                if value > point[2]:
-                    point[1], point[2] = log_ratio, value
-        point[2] = _climb(whole, bins, setting, point, False)[0]
-
-    peaks, found = np.full((MOST_PEAKS, 3), -np.inf), 0
-    heights = ridge[:, 2].copy()
-    for k in range(2 * steps):
-        if ridge[k, 2] < max(ridge[max(k - 1, 0), 2], ridge[min(k + 1, 2 * steps - 1), 2]):
-            heights[k] = -np.inf
-    while found < MOST_PEAKS and heights.max() > -np.inf:
-        k = int(heights.argmax())
-        heights[k] = -np.inf
-        peaks[found, 0], peaks[found, 1] = ridge[k, 0], ridge[k, 1]
-        peaks[found, 2] = _climb(whole, bins, setting, peaks[found], True)[0]
-        found += 1
-    return peaks
+def _highest(climbs: np.ndarray, frames: int) -> Array:
+    """For each climb, the greatest value among those of its frame."""
+    tops = np.full(frames, -np.inf)
+    np.fmax.at(tops, climbs["frame"], climbs["value"])
+    return tops[climbs["frame"]]
 
 
-@inner
-def _binned_value(bins: Array, setting: tuple, rho: float, ratio: float) -> float:
-    power, _, _, reml, dof = setting
-    logdet = xx = xy = yy = 0.0
-    for j in range(bins.shape[1]):
-        a = 1.0 - rho * bins[EIGENVALUE, j]
-        precision = a * a if power == 2 else a
-        d = precision / (1.0 + ratio * precision)
-        logdet -= bins[COUNT, j] * np.log(d)
-        xx, xy, yy = xx + d * bins[XX, j], xy + d * bins[XY, j], yy + d * bins[YY, j]
-    return -0.5 * (logdet + reml * np.log(xx) + dof * np.log(yy - xy * xy / xx))
+@dataclass(frozen=True)
+class _Likelihood:
+    """Those of a stack of spectra, over |ρ| ≤ `limit` and 0 ≤ ln(1 + λ) ≤ `most`."""
+
+    whole: tuple[Array, Array, Array]
+    power: int
+    limit: float
+    most: float
+    reml: bool
+    dof: float
+
+    def bins(self) -> Array:
+        """A table of bins for each frame. They differ only in the rows that hold y."""
+        sums, gap = np.zeros((len(self.whole[0]), 2 * BINS_AN_END, 5)), np.empty(1)
+        add_to_bins(self.whole, self.limit, gap, gap.view(np.int64), sums)
+        bins = sums[:, sums[0, :, COUNT] > 0].mT.copy()
+        bins[:, EIGENVALUE] /= bins[:, COUNT]
+        return bins
+
+    def ridge(self, bins: Array) -> np.ndarray:
+        """For each frame and each of some ρ, a climb that stands at the best of some λ."""
+        rhos = self.limit * np.concatenate([-SHARES[::-1], SHARES])
+        log_ratios, shared = LOG_RATIOS[self.most >= LOG_RATIOS], bins[0]
+        precision = (1 - rhos[:, None, None] * shared[EIGENVALUE]) ** self.power
+        d = (precision / (1 + np.expm1(log_ratios)[:, None] * precision)).reshape(-1, bins.shape[2])
+        xx, xy, yy = d @ shared[XX], bins[:, XY] @ d.T, bins[:, YY] @ d.T
+        with np.errstate(divide="ignore", invalid="ignore"):  # a frame may be constant
+            logdet = self.reml * np.log(xx) - np.log(d) @ shared[COUNT]
+            deviance = logdet + self.dof * np.log(yy - xy * xy / xx)
+        ridge = np.zeros((len(bins), len(rhos)), CLIMB)
+        ridge["frame"], ridge["rho"] = np.arange(len(bins))[:, None], rhos
+        ridge["log_ratio"] = log_ratios[deviance.reshape(*ridge.shape, -1).argmin(axis=-1)]
+        return ridge
+
+    def climb(self, climbs: np.ndarray, bins: Array | None, free_rho: bool, enough: float) -> Array:
+        """Move some climbs to their tops, on bins or else on the whole. Return the jets there."""
+        climbs["trial_rho"], climbs["trial_log_ratio"] = climbs["rho"], climbs["log_ratio"]
+        climbs["going"], climbs["steps"], climbs["converged"] = 1, 0, 0
+        columns = self.whole[0].shape[2]
+        tables = np.ones((1, 5, max(SHORTEST_PIECE, columns))) if bins is None else bins
+        row, (jets, trials) = np.empty(tables.shape[2]), np.zeros((2, len(climbs), 4, 6))
+        while climbs["going"].any():
+            trials.fill(0)
+            find_sums(self.whole, tables, bins is None, self.power, climbs, row, trials)
+            eliminate_mean(trials, self.reml)
+            _advance(climbs, trials, jets, self.limit, self.most, self.dof, free_rho, enough)
+        return jets
 
 
-@inner
-def _climb(
-    whole: tuple, bins: Array, setting: tuple, point: Array, free_rho: bool
-) -> tuple[float, bool, Array]:
-    """Move `point` uphill by projected Newton steps, on the bins or, if none, the whole."""
-    _, limit, most, _, dof = setting
-    # Enough to rank the ridge; to start the exact steps; to finish them.
-    enough = 1e-2 if not free_rho else 1e-6 if bins.shape[1] else 1e-17 * dof
-    jets = jets_at(whole, bins, setting, point[0], point[1])
-    value, g0, g1, h00, h01, h11 = _profile(jets, dof, point[1])
-    for _ in range(60):
-        move_rho = free_rho and not (abs(point[0]) >= limit and g0 * point[0] > 0)
-        move_ratio = not ((point[1] <= 0 and g1 <= 0) or (point[1] >= most and g1 >= 0))
-        s0 = g0 / max(abs(h00), 1e-300) if move_rho else 0.0
-        s1 = g1 / max(abs(h11), 1e-300) if move_ratio else 0.0
-        if move_rho and move_ratio:
-            # Eliminate ρ, and take curvatures by their size so that the step always ascends.
-            lean = h01 / max(abs(h00), 1e-300)
-            joint = (g1 + lean * g0) / max(abs(h11 + lean * h01), 1e-300)
-            joint = min(max(joint, -point[1], -2.0), most - point[1], 2.0)
-            if abs(point[0] + s0 + lean * joint) <= limit or abs(point[0]) < limit:
-                s0, s1 = s0 + lean * joint, joint
-            else:
-                s0 = 0.0
-        s1 = min(max(s1, -point[1], -2.0), most - point[1], 2.0)
-        if g0 * s0 + g1 * s1 < enough:
-            return value, True, jets
-        for _ in range(30):
-            rho, log_ratio = min(max(point[0] + s0, -limit), limit), point[1] + s1
-            trial = jets_at(whole, bins, setting, rho, log_ratio)
-            profile = _profile(trial, dof, log_ratio)
-            if profile[0] >= value - 1e-13 * (dof + abs(value)):
-                break
-            s0, s1 = s0 / 2, s1 / 2
+@jit(_nrt=False)
+def _advance(
+    climbs: np.ndarray,
+    trials: Array,
+    jets: Array,
+    limit: float,
+    most: float,
+    dof: float,
+    free_rho: bool,
+    enough: float,
+) -> None:
+    """Take each going climb's trial and choose a projected Newton step from it, or halve the last.
+
+    A climb has converged when its step promises less than `enough`.
+    """
+    for c in range(len(climbs)):
+        climb = climbs[c]
+        if not climb["going"]:
+            continue
+        # The scale is profiled out, and the second coordinate is ln(1 + λ).
+        logdet, logged = trials[c, LOGDET], logarithm(trials[c, QUADRATIC])
+        value = -0.5 * (logdet[0] + dof * logged[0])
+        if climb["steps"] and not value >= climb["value"] - 1e-13 * (dof + abs(climb["value"])):
+            s0, s1 = climb["by_rho"] / 2, climb["by_ratio"] / 2
+            climb["halvings"] += 1
         else:
-            break
-        point[0], point[1], jets = rho, log_ratio, trial
-        value, g0, g1, h00, h01, h11 = profile
-    return value, False, jets
+            rho, log_ratio = climb["trial_rho"], climb["trial_log_ratio"]
+            climb["rho"], climb["log_ratio"], climb["value"] = rho, log_ratio, value
+            climb["steps"], climb["halvings"] = climb["steps"] + 1, 0
+            for k in range(24):
+                jets[c, k // 6, k % 6] = trials[c, k // 6, k % 6]
+            stretch = np.exp(log_ratio)
+            g0 = -0.5 * (logdet[1] + dof * logged[1])
+            g1 = -0.5 * (logdet[2] + dof * logged[2]) * stretch
+            h00 = -0.5 * (logdet[3] + dof * logged[3])
+            h01 = -0.5 * (logdet[4] + dof * logged[4]) * stretch
+            h11 = -0.5 * (logdet[5] + dof * logged[5]) * stretch * stretch + g1
 
-
-@inner
-def _profile(jets: Array, dof: float, log_ratio: float) -> tuple:
-    """The jet, by (ρ, ln(1 + λ)), of −½(logdet + dof · ln quadratic): the scale is profiled."""
-    total = logarithm(jets[1])
-    for k in range(6):
-        total[k] = -0.5 * (jets[0, k] + dof * total[k])
-    stretch = np.exp(log_ratio)
-    by_ratio = total[2] * stretch
-    return (
-        total[0],
-        total[1],
-        by_ratio,
-        total[3],
-        total[4] * stretch,
-        (total[5] * stretch**2 + by_ratio),
-    )
+            move_rho = free_rho and not (abs(rho) >= limit and g0 * rho > 0)
+            move_ratio = not ((log_ratio <= 0 and g1 <= 0) or (log_ratio >= most and g1 >= 0))
+            down, up = max(-log_ratio, -2.0), min(most - log_ratio, 2.0)
+            s0 = g0 / max(abs(h00), 1e-300) if move_rho else 0.0
+            s1 = g1 / max(abs(h11), 1e-300) if move_ratio else 0.0
+            if move_rho and move_ratio:
+                # Eliminate ρ, and take curvatures by their size so that the step always ascends.
+                lean = h01 / max(abs(h00), 1e-300)
+                joint = min(max((g1 + lean * g0) / max(abs(h11 + lean * h01), 1e-300), down), up)
+                if abs(rho + s0 + lean * joint) <= limit or abs(rho) < limit:
+                    s0, s1 = s0 + lean * joint, joint
+                else:
+                    s0 = 0.0
+            s1 = min(max(s1, down), up)
+            climb["converged"] = g0 * s0 + g1 * s1 < enough
+        climb["by_rho"], climb["trial_rho"] = s0, min(max(climb["rho"] + s0, -limit), limit)
+        climb["by_ratio"], climb["trial_log_ratio"] = s1, climb["log_ratio"] + s1
+        climb["going"] = not (
+            climb["converged"] or climb["steps"] > MOST_STEPS or climb["halvings"] >= MOST_HALVINGS
+        )

@@ -1,9 +1,11 @@
 """What every dock widget has: a scrolling body, a runner, and lists that follow the viewer."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from itertools import count
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import ComboBox, PushButton, Select, Widget
 from napari.layers import Image, Layer
 from napari.utils.notifications import show_warning
@@ -19,18 +21,42 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...fitting.api import fit
+from ...lattice.models import SAR
+from ...optics import pupil_speckle, sample_scene
 from ...plots.style import Theme
 from ..outputs import NewLayer
 from ..reports import Report
 from ..source import unwrap
 from .controls import Choices, button, column, set_choices
 from .docking import shelf_of
-from .runner import Runner
+from .runner import Job, Runner
 from .views import PlotView, ReportView
 
 WIDTH, LEAST_WIDTH = 400, 360  # pixels
 
 _numbers = count()
+
+
+@cache
+def compile_ahead() -> Job:
+    """Start compiling the kernels in the background, once, while the user chooses what to do.
+
+    A job that starts meanwhile waits only for the kernel in hand and for those that it needs. If
+    they are all in the disk cache, this just loads them.
+    """
+    job = Job(_fit_samples, done=lambda _: None, partial=False)
+    job.start()
+    return job
+
+
+def _fit_samples() -> None:
+    """Make small fits that call for the kernels, in the order in which users are likely to."""
+    speckle = pupil_speckle((64, 64), grain=3, looks=2, rng=0)
+    fit(speckle * sample_scene(speckle.shape), "auto")
+    fit(speckle)
+    noisy = speckle + np.random.default_rng(0).normal(size=speckle.shape)
+    fit(noisy, SAR(), mask=np.tri(64, k=32, dtype=bool), engine="dissection")
 
 
 class Panel(QWidget):
@@ -137,9 +163,10 @@ class Panel(QWidget):
         elif event.type() == QEvent.Type.Show and not self._tabbed:
             self._tabbed = True
             self._later(self._join_tabs)
+            self._later(compile_ahead)
         return super().event(event)
 
-    def _later(self, action: Callable[[], None]) -> None:
+    def _later(self, action: Callable[[], object]) -> None:
         timer = QTimer(self)  # a child, so that it never fires after this widget has gone
         timer.setSingleShot(True)
         timer.timeout.connect(action)
