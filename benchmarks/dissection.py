@@ -18,7 +18,7 @@ from napari_speckle.kernels.dissection.pattern import Pattern, read_matrix
 from tests import physical
 
 from . import chosen
-from .fits import lattice_image
+from .fits import lattice_image, transform_time
 from .kernels import once, speed_over, versus
 from .masks import disk
 from .solvers import PACKAGES, Shape, at_its_best, lattice_matrix
@@ -69,14 +69,19 @@ def domains(side: int, names: tuple[str, ...] = ("torus", "border", "disk")) -> 
 
 
 def fits(side: int) -> None:
-    """Time whole fits with a round mask, in CHOLMOD's factorisations of that lattice."""
-    (grains,) = physical.frames(1, (side, side))
+    """Time whole fits with a round mask, in our factorisations and transforms of that lattice."""
+    (grains,), (A, sites) = physical.frames(1, (side, side)), lattice_matrix((side, side))
     ns.fit(grains[:160, :160], ns.SAR(), mask=disk(160), engine="dissection")  # compiles
-    theirs = at_its_best("CHOLMOD", (side, side)).seconds
+    factorisation = best_time(partial(LatticeCholesky(A, sites).refactor, A))
+    units = [
+        ("our factorisation", factorisation, "≤ 20" * (side == 512)),
+        ("rfft2", transform_time(side), "≤ 2,000" * (side == 1024)),
+    ]
     for name, image in (("rough", lattice_image(side)), ("4-pixel grains", grains)):
-        ours = once(partial(ns.fit, image, ns.SAR(), mask=disk(side)))
-        ratio = "skipped" if np.isnan(theirs) else ours / theirs
-        row(f"fit {side}², round mask, {name}, over CHOLMOD", ratio, "≤ 15", versus(ours, theirs))
+        ours = min(once(partial(ns.fit, image, ns.SAR(), mask=disk(side))) for _ in range(2))
+        for unit, seconds, target in units:
+            label = f"fit {side}², round mask, {name}, over {unit}"
+            row(label, ours / seconds, target, versus(ours, seconds))
 
 
 def memory(models: dict[str, ns.SAR]) -> None:

@@ -53,7 +53,9 @@ def test_both_engines_give_the_dense_loglik(model, rho, noise, method, missing, 
 )
 def test_estimates_and_covariance_are_those_of_the_dense_likelihood(engine, fixed):
     image = np.where(np.random.default_rng(0).random(IMAGE.shape) < 0.05, np.nan, IMAGE)
-    fit = ns.fit(image, engine=engine, fixed=fixed)
+    fit = ns.fit(
+        image, engine=engine, fixed=fixed, optimizer="newton" if engine == "band" else "auto"
+    )
     free = [name for name in fit.params if name not in fixed]
     estimates = np.array([fit.params[name] for name in free])
 

@@ -73,6 +73,8 @@ class Engine:
     noisy = False  # whether its values are too rough to difference, so that slopes judge a step
     cheap_steps = 0  # on the average information, before Newton's method is worth its cost
     last_need: Need = "observed"  # the information from which "auto" takes the errors
+    has_hessian = True  # whether "auto" may use Newton's method at all
+    dear = False  # whether a step costs so much that, by default, a climb stops near the top
     least_gain = 0.0  # in log-likelihood, that is worth a step
     cheap_expectation = False  # whether Fisher scoring costs no more than Newton's method
 

@@ -16,7 +16,7 @@ from .objective import Objective
 from .optimisers import Ascent, Stopping
 from .problem import Problem
 from .scouting import in_units, scout
-from .starts import best_start, value_at
+from .starts import best_start, unseen_curvature, value_at
 from .uncertainty import covariance_root, monte_carlo_root
 
 MONTE_CARLO_SHARE, MOST_PROBES = 0.25, 64  # of the standard error
@@ -44,7 +44,7 @@ def maximise(
     if optimizer != "auto":  # EM cannot leave a boundary, and AI's safeguard needs room too
         x = np.where(space.logged[space.free], np.maximum(x, 0.1), centre + 0.95 * (x - centre))
 
-    ascent = Ascent(objective, stopping)
+    ascent = Ascent(objective, stopping, unseen=unseen_curvature(problem, x) if engine.dear else 0)
     if optimizer == "auto" and engine.cheap_expectation and len(x) > 3:
         ascent.climb(x, "fisher", gain=1.0)  # far from the top, Newton's matrix is indefinite
         x = ascent.best.x

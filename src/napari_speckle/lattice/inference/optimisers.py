@@ -23,25 +23,31 @@ STALL_STEPS, STALL_GAIN = 3, 0.3  # an approximate likelihood that gains so litt
 # Gains in log-likelihood. Differences of values are too noisy to judge the first, a stall short of
 # the second is rounding, and the third is a twentieth of a standard error.
 TOO_SMALL_TO_DIFFERENCE, ROUNDING, WITHIN_MONTE_CARLO_ERROR = 1e-6, 1e-4, 1e-3
+TOLERANCE = 1e-8  # unless another is asked for
+NEAR = 0.01  # of a standard error: where a climb whose steps are dear may stop
 
 
 @dataclass(frozen=True)
 class Stopping:
-    """When to stop: the ReML note's two criteria, or either, on the coordinates of `Space`."""
+    """When to stop: the ReML note's two criteria, or either, on the coordinates of `Space`.
+
+    With no `tolerance` it is `TOLERANCE`, but an engine whose steps are dear stops when `NEAR`.
+    """
 
     criterion: str = "both"
-    tolerance: float = 1e-8
+    tolerance: float | None = None
     max_iterations: int = 500
 
     def __post_init__(self) -> None:
         check_choice(self.criterion, "criterion", CRITERIA)
         check_count(self.max_iterations, "max_iterations")
-        check_number(self.tolerance, "tolerance", above=0)
+        if self.tolerance is not None:
+            check_number(self.tolerance, "tolerance", above=0)
 
     def met(self, step: float, gradient: float) -> bool:
         """Whether a proposed step and a weighted gradient of these lengths are small enough."""
         sizes = {"step": step, "gradient": gradient, "both": max(step, gradient)}
-        return sizes[self.criterion] < self.tolerance
+        return sizes[self.criterion] < (self.tolerance or TOLERANCE)
 
 
 @dataclass(frozen=True)
@@ -65,22 +71,25 @@ class Ascent:
     history: list[Visit] = field(default_factory=list)
     converged: bool = False
     best: Evaluation = field(init=False)
+    #: An estimate of the curvature along each coordinate that the average information lacks.
+    unseen: Array | float = 0.0
 
     def run(self, start: Array, optimizer: str) -> "Ascent":
         """Climb from `start`, and end with the information that gives the errors.
 
-        "auto" is Newton's method, after the engine's `cheap_steps` on the average information.
-        An engine whose `last_need` is that information takes such steps alone.
+        "auto" takes the engine's `cheap_steps` on the average information, and then Newton's. If
+        the errors are to come from that information too, Newton's are only for a climb that is
+        unfinished.
         """
         engine = self.objective.engine
         last = engine.last_need if optimizer == "auto" else "observed"
-        if optimizer == "auto" and last == "average":
-            self.climb(start, "secant")
-        elif optimizer == "auto":
-            if cheap_steps := engine.cheap_steps:
-                self.climb(start, "secant", cheap_steps)
-                start = self.best.x
-            if engine.exact:
+        if optimizer == "auto":
+            finished = False
+            if engine.cheap_steps:
+                roughly = engine.dear and self.stopping.tolerance is None
+                self.climb(start, "secant", engine.cheap_steps, roughly=roughly)
+                start, finished = self.best.x, self.converged and last == "average"
+            if engine.exact and engine.has_hessian and not finished:
                 self.climb(start, "newton")
         elif optimizer == "simplex":
             self._simplex(start)
@@ -90,8 +99,18 @@ class Ascent:
             self.best = self.objective(self.best.x, last)
         return self
 
-    def climb(self, start: Array, optimizer: str, most: int | None = None, gain: float = 0) -> None:
-        """Iterate one gradient method, for at most `most` steps or until they promise < `gain`."""
+    def climb(
+        self,
+        start: Array,
+        optimizer: str,
+        most: int | None = None,
+        gain: float = 0,
+        roughly: bool = False,
+    ) -> None:
+        """Iterate one gradient method, for at most `most` steps or until they promise < `gain`.
+
+        `roughly` stops it once it is `NEAR` the top.
+        """
         objective, space = self.objective, self.objective.space
         if self.history:  # the last visit is about to be made again
             self.history.pop()
@@ -101,6 +120,8 @@ class Ascent:
         negligible = 1e-16 * at.terms.dof if objective.engine.exact else WITHIN_MONTE_CARLO_ERROR
         negligible = max(negligible, objective.engine.least_gain)
         matrix, blended, stretch = at.information, 0, 1.0
+        if optimizer == "secant":  # the estimate is rough, so it counts only where it would rule
+            matrix = matrix + np.diag(np.where(self.unseen > matrix.diagonal(), self.unseen, 0.0))
         for iteration in range(allowed + 1):
             target, weighted = space.target(
                 at.x, at.gradient, matrix if optimizer == "secant" else at.information
@@ -110,6 +131,8 @@ class Ascent:
             self.history.append(Visit(optimizer, at.psi, at.scale, at.loglik, *sizes))
             report(f"Iteration {len(self.history)}: log-likelihood {at.loglik:.8g}")
             self.converged = self.stopping.met(*sizes) or promise < max(negligible, gain)
+            if roughly and self._is_near(target):  # the secant's matrix may be stale, so check
+                self.converged |= self._is_near(space.target(at.x, at.gradient, at.information)[0])
             if iteration >= STALL_STEPS and not (objective.engine.exact or objective.engine.noisy):
                 self.converged |= at.loglik - self.history[-1 - STALL_STEPS].loglik < STALL_GAIN
             if self.converged or iteration == allowed:
@@ -132,6 +155,17 @@ class Ascent:
             stretch = 4 * stretch if change @ step < 0.1 * at.gradient @ step else 1.0
             matrix = _secant(matrix, step, change)
             self.best = at = reached
+
+    def _is_near(self, top: Array) -> bool:
+        """Whether a predicted top is `NEAR`: its promise is the squared distance in errors.
+
+        A flat likelihood may yet be rising to a bound, which is worth knowing. So the step must be
+        short in the coordinates too, and must neither reach a bound nor leave one.
+        """
+        at, space = self.best, self.objective.space
+        step = top - at.x
+        short = max(at.gradient @ step, step @ step) < NEAR**2
+        return short and np.array_equal(space.at_bound(at.x), space.at_bound(top))
 
     def _blend(self, at: Evaluation) -> Array | None:
         """If the step leaves the space, one that mixes in just enough EM to stay inside.
@@ -203,7 +237,7 @@ class Ascent:
             options = {
                 "initial_simplex": np.vstack([x, x + edges]),
                 "maxiter": allowed - len(self.history) + 2,
-                "xatol": max(self.stopping.tolerance, 1e-7),  # values resolve no finer
+                "xatol": max(self.stopping.tolerance or 0, 1e-7),  # values resolve no finer
                 "fatol": np.inf,
                 "adaptive": len(x) > 2,
             }

@@ -12,6 +12,7 @@ from ..engines.protocol import Terms
 from ..engines.spectral.basis import Basis
 from ..engines.spectral.engine import SpectralEngine
 from ..engines.spectral.search import is_first_order, search_spectra
+from ..engines.whittle.engine import WhittleEngine
 from ..models import Lattice, build_effects
 from ..models.autoregressions import Autoregression
 from .implied import field_covariance
@@ -25,14 +26,58 @@ EXPLORING_STEPS, EXPLORING_GAIN = 60, 1e-3
 
 
 def best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
-    """Coordinates in the basin of the highest maximum that the search and a few climbs find."""
-    data, space, engine = problem.data, objective.space, objective.engine
+    """Coordinates in the basin of the highest maximum, and as near it as can be had cheaply."""
+    data, engine = problem.data, objective.engine
     if not len(centre):
         return centre
-    lattice, model = data.lattice, data.lattice.model
     # The two Cholesky engines search alike, so that they find the same maximum.
     like = BandEngine if issubclass(problem.engine_type, CholeskyEngine) else problem.engine_type
     cheap = like.cost(data, "auto").seconds < CHEAP and engine.exact
+    by_whittle = engine.dear and not cheap and not data.lattice.is_graph
+    x = _explored(problem, objective, centre, cheap, mend_gaps=not by_whittle)
+    return objective.space.pull(centre, _by_whittle(problem, x)) if by_whittle else x
+
+
+def _by_whittle(problem: Problem, x: Array) -> Array:
+    """The Whittle estimate, which allows for gaps, from a start that takes them for zeros.
+
+    Whittle's likelihood has no edges and has a floor, which puts it many standard errors out on a
+    smooth image. Under a spectral model, x is the exact estimate for the image with zeros in its
+    gaps. So that bias is measured there, and taken off.
+    """
+
+    def estimate(data: Observations) -> Array:
+        ascent = Ascent(problem.objective(WhittleEngine(data)), Stopping())
+        ascent.climb(x, "secant", EXPLORING_STEPS, EXPLORING_GAIN)
+        return ascent.best.x
+
+    data = problem.data
+    try:
+        if not data.lattice.model.is_spectral:
+            return estimate(data)
+        return x + estimate(data) - estimate(_completed(data))
+    except np.linalg.LinAlgError:  # the model's spectrum has nothing in common with the image's
+        return x
+
+
+def unseen_curvature(problem: Problem, x: Array) -> Array | float:
+    """What the observed information has beyond the average, by coordinate, with zeros in the gaps.
+
+    The average information sees only what the image holds. Where a model expects far more of the
+    lowest frequencies, as SAR does of resolved speckle, its steps are a hundred times too long.
+    """
+    if not problem.data.lattice.model.is_spectral:
+        return 0.0
+    objective = problem.objective(SpectralEngine(_completed(problem.data)))
+    return np.diagonal(objective(x, "observed").information - objective(x, "average").information)
+
+
+def _explored(
+    problem: Problem, objective: Objective, centre: Array, cheap: bool, mend_gaps: bool
+) -> Array:
+    """The best point that the search and a few climbs find: on the engine itself, if `cheap`."""
+    data, space, engine = problem.data, objective.space, objective.engine
+    lattice, model = data.lattice, data.lattice.model
     # The complete image, with the trend in its gaps, stands in where the engine is slow.
     spectrum = engine.spectrum if isinstance(engine, SpectralEngine) else None
     guesses = []
@@ -44,7 +89,7 @@ def best_start(problem: Problem, objective: Objective, centre: Array) -> Array:
         solved = searched and not data.missing and data.effects.design.width == 1
         if solved and isinstance(engine, SpectralEngine):
             engine.remember(psi, terms[0])
-        if searched and data.missing and model.noise:
+        if searched and data.missing and model.noise and mend_gaps:
             psi = _without_gap_noise(data, psi)
         if solved or (searched and (not cheap or _is_clear(data, terms[0]))):
             return space.pull(centre, space.coordinates(psi))

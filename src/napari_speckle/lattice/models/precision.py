@@ -35,7 +35,9 @@ class Precision:
         matrices = self._matrices
         if self.power == 1:  # mirroring leaves an oblique stencil lopsided at the edges
             matrices = [(matrix + matrix.T) / 2 for matrix in matrices]
-        ordered = (sparse.csr_array(matrix[self.order][:, self.order]) for matrix in matrices)
+        if (np.diff(self.order) < 0).any():
+            matrices = [matrix[self.order][:, self.order] for matrix in matrices]
+        ordered = map(sparse.csr_array, matrices)
         # Short indices, which everything made from these inherits.
         parts = ((w.data, w.indices.astype(np.int32), w.indptr.astype(np.int32)) for w in ordered)
         return [sparse.csr_array(part, matrices[0].shape) for part in parts]

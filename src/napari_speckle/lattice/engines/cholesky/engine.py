@@ -3,6 +3,7 @@
 Bordering its matrix with X and y comes down to solves with that factor.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -34,8 +35,11 @@ class CholeskyEngine(LatticeEngine):
         self.data, self._order = data, order
         self._layers = len(order) // data.lattice.size  # a pixel shows its site's first unknown
         self._observed = data.observed.ravel()[order] & (np.arange(len(order)) % self._layers == 0)
+        if data.missing:
+            self.last_need, self.dear = "average", True
         if data.lattice.model.is_polynomial:
-            self.last_need, self.least_gain = "average", LEAST_GAIN * data.count
+            self.last_need, self.cheap_steps, self.has_hessian = "average", sys.maxsize, False
+            self.least_gain = LEAST_GAIN * data.count
         images = np.concatenate([data.effects.design.dense(), data.residual[None]])
         self._everywhere = images.reshape(len(images), -1)[:, order].T
         self._columns = self._everywhere * self._observed[:, None]
