@@ -2,13 +2,16 @@
 
 Band matrices are in SciPy's lower storage, ``ab[k, j] = A[j + k, j]``. The forms to call from
 other Numba code are in `napari_speckle.kernels.jitted`. `LatticeCholesky` takes the sparse
-matrices of lattices that are too wide for a band.
+matrices of lattices that are too wide for a band. `kernels.jax` and `kernels.torch` have
+differentiable forms, and load their framework only when they are asked for.
 """
+
+from importlib import import_module
+from types import ModuleType
 
 from . import jitted
 from .band.assembly import band_from_sparse, lattice_precision, lattice_precision_vjp
 from .band.factorisation import (
-    cholesky_banded,
     cholesky_banded_jvp,
     cholesky_banded_vjp,
     inverse_banded,
@@ -16,7 +19,8 @@ from .band.factorisation import (
     multiply_banded,
 )
 from .band.products import cho_solve_banded_vjp, matvec_banded, solve_triangular_banded_vjp
-from .band.solves import cho_solve_banded, sample_banded, solve_triangular_banded
+from .band.scipy_forms import cho_solve_banded, cholesky_banded, solveh_banded
+from .band.solves import sample_banded, solve_triangular_banded
 from .dissection.cholesky import LatticeCholesky
 from .dissection.compiled import analyse_lattice
 from .machine.threads import limit_threads, thread_count
@@ -41,5 +45,12 @@ __all__ = [
     "sample_banded",
     "solve_triangular_banded",
     "solve_triangular_banded_vjp",
+    "solveh_banded",
     "thread_count",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("jax", "torch"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,17 +12,20 @@ import numpy as np
 
 from ..checks import not_positive_definite
 from ..machine.llvm import WIDTH
+from ..machine.memory import aligned, require_memory
 from ..machine.tasks import Tasks
 from ..machine.threads import useful_threads
 from ..machine.tiles import HEIGHT
-from .analysis import analyse, factor_size, flops, inverse_size, update_size
+from ..singularity import is_null, singular, suspect_pivot
+from .analysis import factor_size, flops, inverse_size, room_needed, update_size
 from .elimination import PANEL, UPDATE, eliminate
 from .inversion import PACK, READ, SOLVE, invert
-from .layout import aligned
+from .layout import Structure, diagonal_entries
 from .substitution import substitute
 
 _SUBTREES_A_THREAD = 4
 _SHARES_A_THREAD = 2  # of one front's strips
+_BLOCK_ROWS = 384  # of a cut's own triangle: a block is then a millisecond's work or more
 _LONGEST_SUBTREE = 2e10  # flops; Ctrl-C is heard between tasks
 _FLOPS_A_READ = 30  # what fetching a double from memory is worth
 
@@ -39,19 +42,19 @@ class _Room:
 
 
 class Multifrontal:
-    """The Cholesky factor of any matrix with one symmetric pattern, which is given as in CSR.
+    """The Cholesky factor of any matrix with one pattern, given what `analyse` makes of that.
 
     Values go in and come out for one triangle: the entries of the pattern that `taken` lists.
     """
 
-    def __init__(self, shape: tuple[int, ...], indptr: np.ndarray, indices: np.ndarray) -> None:
-        self._structure, self.taken = analyse(shape, indptr, indices)
+    def __init__(self, structure: Structure, taken: np.ndarray) -> None:
+        self._structure, self.taken = structure, taken
         self._fronts = fronts = self._structure.fronts
         work = np.cumsum(np.append(0, flops(fronts["pivots"], fronts["boundary"])))
         self._subtree_flops = work[1:] - work[fronts["oldest"]]
         self._sizes = {"update": update_size(fronts), "inverse": inverse_size(fronts)}
         self._lower = aligned(factor_size(fronts).sum())
-        self._diagonal = np.empty(len(indptr) - 1)
+        self._diagonal = np.empty(len(structure.order))
         self.nbytes = self._lower.nbytes
         self._most_strips = int(fronts["strips"].max())
 
@@ -67,12 +70,23 @@ class Multifrontal:
         self._plan_factor(tasks, threads, values, len(self._fronts) - 1)
         tasks.run(threads)
 
+    def refuse_singular(self, values: np.ndarray) -> None:
+        """Raise `LinAlgError` if the values that were factored owe a pivot to rounding alone."""
+        entries, order = values[self._diagonal_entries], self._structure.order
+        if (turn := suspect_pivot(entries, self._diagonal)) >= 0:
+            unit = np.zeros((len(order), 1))
+            unit[order[turn]] = 1
+            if is_null(entries, self.solve(unit, forward=False)[order, 0]):
+                raise singular(order[turn])
+
     def logdet(self) -> float:
         """Return the matrix's log-determinant."""
         return 2 * float(np.log(self._diagonal).sum())
 
     def inverse(self) -> np.ndarray:
         """Return the inverse's values."""
+        needed = self.nbytes + 8 * room_needed(self._fronts)[2]
+        require_memory(needed, "The inverse", "Use a smaller lattice or a narrower stencil.")
         threads, tasks, values = self._threads(), Tasks(), np.empty(len(self.taken))
         self._plan_inverse(tasks, threads, values, len(self._fronts) - 1, _Room(0), [])
         tasks.run(threads)
@@ -92,6 +106,10 @@ class Multifrontal:
         blocks = [tasks.add(partial(work, first)) for first in range(0, right.shape[1], WIDTH)]
         tasks.run(useful_threads(_FLOPS_A_READ * len(self._lower) * len(blocks), len(blocks)))
         return result
+
+    @cached_property
+    def _diagonal_entries(self) -> np.ndarray:
+        return diagonal_entries(self._structure)
 
     def _threads(self) -> int:
         return useful_threads(self._subtree_flops[-1], len(self._fronts))
@@ -116,6 +134,11 @@ class Multifrontal:
             pairwise(np.unique(first + (stop - first) * fractions // 1).astype(int).tolist())
         )
 
+    def _blocks(self, root: int) -> list[tuple[int, int]]:
+        """Cut the pivots' strips into ranges."""
+        stop = int(self._fronts[root]["pivot_strips"])
+        return list(pairwise([*range(0, stop, _BLOCK_ROWS // HEIGHT), stop]))
+
     def _plan_factor(
         self, tasks: Tasks, threads: int, values: np.ndarray, root: int
     ) -> tuple[_Room, list[int]]:
@@ -125,17 +148,25 @@ class Multifrontal:
         plans = [self._plan_factor(tasks, threads, values, child) for child in children]
         rooms = [room, *([source for source, _ in plans] or [room, room])]
 
-        def work(stages: int, top: int, bottom: int) -> None:
+        def work(
+            stages: int, top: int, bottom: int, across: tuple[int, int] = (0, self._most_strips)
+        ) -> None:
             arrays = values, self._lower, self._diagonal, tuple(each.array for each in rooms)
-            if (
-                site := eliminate(self._structure, *arrays, oldest, root, stages, top, bottom)
-            ) >= 0:
+            site = eliminate(self._structure, *arrays, oldest, root, stages, top, bottom, across)
+            if site >= 0:
                 raise not_positive_definite(site)
 
         if oldest < root:
             return room, [tasks.add(partial(work, PANEL | UPDATE, 0, self._most_strips))]
-        pivots = partial(work, PANEL, 0, int(self._fronts[root]["pivot_strips"]))
-        done = [tasks.add(pivots, (task for _, last in plans for task in last))]
+        # The pivots' triangle goes in blocks. Each waits for one on its left, and one above.
+        done, diagonal = [task for _, last in plans for task in last], []
+        children_done, blocks = done, self._blocks(root)
+        for row, down in enumerate(blocks):
+            done = children_done
+            for column, across in enumerate(blocks[: row + 1]):
+                after = done + diagonal[column : column + 1]
+                done = [tasks.add(partial(work, PANEL, *down, across), after)]
+            diagonal += done
         for stage, power in ((PANEL, 1), (UPDATE, 2)):
             shares = self._shares(root, threads, power)
             done = [tasks.add(partial(work, stage, *share), done) for share in shares] or done
