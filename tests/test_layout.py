@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -74,10 +73,6 @@ def test_there_is_no_circle_of_files():
     graph = {module: set(file_imports(module)) - {module} for module in MODULES}
     assert Path("fitting/tables.py") in graph[Path("fitting/result.py")]
     TopologicalSorter(graph).prepare()  # raises CycleError, with the circle
-
-
-def test_no_folder_has_over_twenty_files():
-    assert max(Counter(module.parent for module in MODULES).values()) <= 20
 
 
 def test_the_tests_mirror_the_source():

@@ -72,7 +72,7 @@ def test_oblique_grains_come_out_oblique():
 
 def test_it_says_what_it_chose_and_holds_the_default_lattice_fit(fit):
     kinds = [choice.kind for choice in fit.choices if choice.kind != "held_noise"]
-    assert kinds == ["illumination", "intensity", "order", "simulation", "fidelity"]
+    assert kinds == ["illumination", "intensity", "as_recorded", "order", "simulation", "fidelity"]
     plain = ns.fit(SPECKLE)
     assert (fit.model, fit.params, fit.loglik) == (plain.model, plain.params, plain.loglik)
     measured, lattice = repr(fit).splitlines()[:2]

@@ -220,3 +220,31 @@ def test_the_quality_figures_are_the_usual_ones():
     assert ns.despeckle_quality(image, 0 * truth + 2)["enl_before"].value == row["enl_before"]
     with pytest.raises(ValueError, match="two labelled regions"):
         ns.despeckle_quality(image, scene, regions=labels > 0)
+
+
+@pytest.mark.parametrize("grain", [2, 14])
+def test_a_large_even_frame_is_flat_lazily_as_in_memory(monkeypatch, grain):
+    image = ns.optics.pupil_speckle((320, 900), grain, rng=0)
+    monkeypatch.setattr(network, "TILE", 384)
+    for module in estimation, despeckling, recipe:
+        monkeypatch.setattr(module, "WHOLE_PIXELS", 1000)
+    lazy = ns.despeckle(da.from_array(image, 200))
+    scene = lazy.compute()
+    assert lazy.numblocks == (1, 2) and len(np.unique(scene)) == 2
+    assert_array_equal(scene, ns.despeckle(image))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_saturation_and_a_mosaic_are_mended_first():
+    light = 100 * ns.optics.pupil_speckle((192, 192), 4, rng=0)
+    for image in light.clip(0, 200), light * np.tile([[1.5, 1], [1, 0.5]], (96, 96)):
+        assert_allclose(ns.despeckle(image), light.mean(), rtol=0.04)
+
+
+def test_real_oct_has_no_false_layer_and_scans_together_are_best(shared):
+    *scans, unseen = np.load(shared / "data/oct/phantom.npy")[:, :, :400].astype(float)
+    alone, together = (ns.despeckle(np.array(scans), axes=axes) for axes in ("yx", "tyx"))
+    errors = [np.mean((scene - unseen) ** 2) for scene in (together, alone, np.mean(scans, axis=0))]
+    assert errors[0] < min(errors[1:])
+    for scene in alone[0], together[0]:
+        assert scene[250:300].std() < 0.35 * scans[0][250:300].std()

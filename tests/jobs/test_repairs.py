@@ -5,6 +5,7 @@ import numpy as np
 import physical
 import pytest
 import tifffile
+from PIL import Image
 from scipy import ndimage
 
 import napari_speckle as ns
@@ -152,3 +153,137 @@ def test_of_two_even_patterns_the_stronger_is_measured():
 
 def test_vessels_under_fine_speckle_stay_a_scene(shared):
     assert find_scale(tifffile.imread(shared / "data/lsci/spatial.tif").astype(float)) == 1
+
+
+def kinds(notes):
+    return {note.kind for note in notes}
+
+
+VIGNETTE = np.exp(-(RADII**2))
+
+
+@pytest.mark.parametrize(
+    ("image", "faults"),
+    [
+        (10 * np.log10(LIGHT), {"decibels"}),
+        (10 * np.log10(LIGHT * VIGNETTE) - 40, {"decibels"}),
+        (np.rint(LIGHT - 60).clip(0), {"clipping"}),
+        (np.rint(LIGHT / 300), {"few_levels"}),
+        ((LIGHT * VIGNETTE).clip(0, 900) / VIGNETTE, {"saturation"}),  # then a flat field
+        (np.rint(0.2 * LIGHT.clip(0, 900) + 0.08 * LIGHT), {"saturation"}),  # one colour of three
+    ],
+)
+def test_a_frames_range_is_restored(image, faults):
+    found = ns.measure(image)
+    assert repairs(found) == faults and not found.warnings
+    assert numbers(found) == pytest.approx(numbers(ns.measure(LIGHT)), rel=0.05)
+
+
+def test_saturation_beyond_repair_leaves_the_contrast_a_limit():
+    found = ns.measure(LIGHT.clip(0, np.quantile(LIGHT, 0.55)))
+    assert np.isnan(found["contrast"].value) and 0.4 < found["contrast"].low < 1
+    assert kinds(found.warnings) == {"saturation"}
+
+
+def test_a_contrast_that_varies_widely_is_given_as_a_range():
+    found = ns.measure(400 + (LIGHT - 400) * np.geomspace(0.2, 1, 256))["contrast"]
+    assert np.isnan(found.value) and [found.low, found.high] == pytest.approx([0.24, 0.85], rel=0.2)
+
+
+def test_a_black_level_that_no_frame_shows_is_said_once():
+    assert [note.kind for note in ns.measure(LIGHT + 50).notes].count("as_recorded") == 1
+    assert "as_recorded" not in kinds(ns.measure(LIGHT + 50, camera=ns.Camera(dark=50)).notes)
+
+
+def test_printed_dots_get_the_width_of_their_plain_autocorrelation():
+    centres = np.zeros((400, 400))
+    places = np.mgrid[6:394:14, 6:394:14].reshape(2, -1) + RNG(0).integers(-3, 4, (2, 28**2))
+    centres[*places] = 1
+    dots = ndimage.gaussian_filter(
+        20 + 200.0 * (ndimage.distance_transform_edt(1 - centres) > 5), 0.6
+    )
+    plain = np.sqrt(np.prod(ns.stats.speckle_size(dots))), ns.stats.contrast(dots)
+    found = ns.measure(dots)
+    assert numbers(found) == pytest.approx(plain, rel=0.03) and not found.warnings
+    assert found["noise_variance"].value < 0.02 * dots.var()
+
+
+@pytest.mark.parametrize("columns", [np.s_[100:760], np.s_[300:556]])
+def test_real_paint_beside_its_background_keeps_its_contrast(shared, columns):
+    paint = np.array(Image.open(shared / "data/paint/ut_151.tif").convert("L"))[640:1152]
+    inside = paint[:, 320:530]
+    plain = np.sqrt(np.prod(ns.stats.speckle_size(inside))), ns.stats.contrast(inside)
+    assert numbers(ns.measure(paint[:, columns])) == pytest.approx(plain, rel=0.05)
+
+
+def test_radar_gets_its_contrast_and_no_warning(shared):
+    found = ns.measure(np.load(shared / "data/sar/winnipeg_slc.npy"))
+    assert found["contrast"].value == pytest.approx(1, abs=0.05) and not found.warnings
+    assert found["grain_size"].limited and "unresolved" in kinds(found.notes)
+
+
+DISC = np.hypot(*(np.indices((80, 80)) - 39.5)) < 34
+BEAM = np.exp(-np.sum((np.indices((80, 80)) / 80 - 0.5) ** 2, axis=0) / 0.2)
+
+
+@pytest.mark.parametrize(
+    ("movie", "faults"),
+    [
+        (MOVIE * MOSAIC[:80, :80], {"mosaic"}),
+        (MOVIE.clip(0, 250), {"saturation"}),
+        (MOVIE * DISC + RNG(0).normal(20, 1, MOVIE.shape), {"surround"}),
+        (MOVIE * BEAM + 15, {"black_level"}),
+    ],
+)
+def test_a_movie_is_repaired_as_its_frames_are(movie, faults):
+    found = ns.measure(movie, axes="tyx")
+    assert repairs(found) == faults and not found.warnings
+    assert found["correlation_time"].value == pytest.approx(4, rel=0.07)
+    assert numbers(found) == pytest.approx([3, 1], rel=0.04)
+
+
+def test_a_movie_of_single_photons_has_no_faults():
+    counts = RNG(0).poisson(physical.movie((400, 48, 48), 5, grain=(2, 2)) / 1000)
+    found = ns.measure(counts, axes="tyx")
+    assert not repairs(found) and not kinds(found.notes) & {"mosaic", "saturation", "scene"}
+    assert [found["correlation_time"].value, *numbers(found)] == pytest.approx([5, 2, 1], rel=0.1)
+    assert not repairs(ns.measure(RNG(1).poisson(0.005, (200, 48, 48)), axes="tyx"))
+
+
+def test_a_stacks_contrast_is_pooled_before_its_root():
+    counts = RNG(0).poisson(0.1 * RNG(1).gamma(8, 1 / 8, (8000, 16, 16)))
+    assert ns.stats.contrast(counts, camera=ns.Camera(gain=1)) ** 2 == pytest.approx(
+        1 / 8, abs=0.03
+    )
+
+
+def test_a_dim_frame_is_not_a_dark_one():
+    assert not repairs(ns.measure(spoiled(np.s_[40:44], 0.3 * MOVIE[40:44]), axes="tyx"))
+
+
+def test_two_decay_times_are_given_as_two_and_are_saved(tmp_path):
+    fast, slow = (physical.movie((120, 64, 64), t, grain=(3, 3), rng=t) for t in (2, 16))
+    fit = ns.fit((fast + slow) / 2, ns.Grain(), axes="tyx", frame_time=0.5)
+    fit.save(tmp_path / "fit.json")
+    for row in fit.row(), ns.load(tmp_path / "fit.json").row():
+        names = "correlation_time", "slow_correlation_time", "slow_share"
+        assert [row[name] for name in names] == pytest.approx([2, 16, 0.5], rel=0.1)
+        assert row["physical_slow_correlation_time"] == row["slow_correlation_time"] / 2
+    stretched = ns.measure(physical.movie((120, 64, 64), 5, 0.3, (3, 3)), axes="tyx")
+    assert "slow_correlation_time" not in stretched.row() and not stretched.warnings
+
+
+def test_unrelated_frames_have_no_velocity():
+    found = ns.measure(np.array([*physical.frames(20, (64, 64), grain=(3, 3))]), axes="tyx")
+    assert np.isnan(found["velocity_vertical"].value) and found["correlation_time"].limited
+
+
+def test_flow_indices_leave_out_bad_frames_and_outliers():
+    movie = spoiled(np.s_[40:56], RNG(0).normal(1, 1, (16, 80, 80)))
+    movie[77, 5, 9] = 3e4
+    with pytest.warns(UserWarning, match="Repaired"):
+        index, trace = ns.stats.flow_index(movie), ns.stats.flow_traces(movie)[1]
+    clean = np.delete(MOVIE, np.s_[40:56], axis=0)
+    np.testing.assert_allclose(index, ns.stats.flow_index(clean), rtol=0.01)
+    assert np.isnan(trace[40:56]).all()
+    np.testing.assert_allclose(trace[56:], ns.stats.flow_traces(MOVIE)[1][56:], rtol=0.01)

@@ -129,11 +129,16 @@ def test_one_unresolved_axis_leaves_the_other():
 
 
 def test_a_profile_that_does_not_match_is_named():
-    fringed = pupil_speckle((256, 256), 8, rng=0) * (1 + np.cos(1.2 * np.arange(256)))
     mixed = pupil_speckle((400, 400), 2, rng=0) + pupil_speckle((400, 400), 8, rng=1)
-    for fit in (measure(fringed), measure(mixed, ns.Grain("round"))):
-        assert "does not match" in fit.misfit and np.isnan(fit.row()["grain_size"])
-        assert fit.verdict == "not reproduced"
+    fit = measure(mixed, ns.Grain("round"))
+    assert fit.misfit.kind == "misfit" and np.isnan(fit.row()["grain_size"])
+    assert fit.verdict == "not reproduced"
+
+
+def test_a_peak_of_no_known_profile_gets_its_plain_widths():
+    fringed = pupil_speckle((256, 256), 8, rng=0) * (1 + np.cos(1.2 * np.arange(256)))
+    widths = [measure(fringed).row()[name] for name in WIDTHS[1:3]]
+    assert widths == pytest.approx(ns.stats.speckle_size(fringed), rel=0.04)
 
 
 def test_it_says_what_it_maximises_and_refuses_what_needs_more():

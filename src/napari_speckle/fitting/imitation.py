@@ -9,6 +9,7 @@ from ..images.frames import computed
 from ..progress import reporting
 from ..results import Note
 from ..scenes.local import extend
+from ..scenes.scene import MOST_DOUBT
 from ..synthesis.intensity import fit_law
 from ..synthesis.interference.choice import choose_model
 from ..synthesis.interference.coding import find_coding
@@ -28,11 +29,13 @@ def imitate(gaussian: Simulator, stages: Stages) -> tuple[Simulator, list[Note]]
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
     data, forward = _data(stages), gaussian.forward
     # Complex pixels show the one aperture that made them all.
-    zones = None if data.measured else Zones.if_unlike(data.scores, data.doubt)
+    # Under any scene, noise and the display change the texture too, so only a large change counts.
+    doubt = MOST_DOUBT if data.doubt else 0.0
+    zones = None if data.measured else Zones.if_unlike(data.scores, doubt)
     found, reason = None, ""
     # A linear sensor's noise makes the dark parts rougher, and its simulations have that already.
     dimness = None if data.light is None else 1 / data.light.clip(DIM)
-    if not (zones and (dimness is None or Zones.if_unlike(data.scores, data.doubt, dimness))):
+    if not (zones and (dimness is None or Zones.if_unlike(data.scores, doubt, dimness))):
         found, reason = choose_model(data, gaussian.even_frame)
         zones = None if found and found.linear else zones
     if zones:

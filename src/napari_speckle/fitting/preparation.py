@@ -20,7 +20,7 @@ from ..scenes.illumination import read_illumination
 from ..scenes.noise import size_in_window
 from ..scenes.repairs.black import black_level
 from ..scenes.repairs.frames import find_outliers, repair_frame
-from ..scenes.repairs.remaining import AS_RECORDED, judge_clipping
+from ..scenes.repairs.remaining import as_recorded, judge_clipping
 from ..scenes.separation import separate
 from ..scenes.stripes import line_patterns
 from ..stats.scores import normal_scores
@@ -144,7 +144,8 @@ class Stages:
         Given the options as `histogram`, its draws will take that of the image.
         """
         misfit, choices = solution.misfit, [*self.repairs, *self.choices, *choices]
-        warnings = solution.warnings + self.warnings
+        warnings, harmless = sort_out(solution, solution.warnings + self.warnings)
+        choices += harmless
         if fidelity:
             warnings = [note for note in warnings if note is not misfit]
             misfit = None if fidelity.passed else Note("misfit", fidelity.verdict + ADVICE)
@@ -164,6 +165,17 @@ class Stages:
         parts = {"simulator": simulator, "problem": problem, "frame": frame, "fidelity": fidelity}
         parts |= {"speckle": self.quiet, "histogram": histogram}
         return Fit.of(solution, binning=self.binning, **said, **parts)
+
+
+def sort_out(solution: Solution, notes: list[Note]) -> tuple[list[Note], list[Note]]:
+    """The warnings on which a user should act, and the notes that only inform.
+
+    Speckle that is finer than a pixel, but whose contrast is known, is the usual case in radar.
+    """
+    known = bool(solution.grain and solution.grain.values["contrast"] > 0)
+    usual = [note for note in notes if known and note.kind == "unresolved"]
+    informing = [Note.info(note.kind, note, **note.figures) for note in usual]
+    return [note for note in notes if note not in usual], informing
 
 
 def prepare(source: Stack, options: Options, search: bool = True) -> Stages:
@@ -240,8 +252,7 @@ def prepare_repaired(source: Stack, options: Options) -> Stages:
         stages = replace(stages, speckle=speckle, warnings=warnings)
         repairs.append(outliers[1])
     notes = judge_clipping(stages.frame, stages.speckle, stages.warnings)
-    if not (options.camera or any("black" in note.figures for note in repairs)):
-        notes.append(AS_RECORDED)
+    notes += as_recorded(repairs, options.camera)
     return replace(stages, repairs=repairs).noting(notes)
 
 

@@ -145,7 +145,7 @@ def with_unit(row: Row, name: str, unit: str) -> str:
 
 def frames_used(choices: Sequence[Note]) -> list[Note]:
     """Those of a stack's choices that say which frames its numbers are from, and as what."""
-    kinds = "frames", "gaps", "no_scene", "fading", "drift"
+    kinds = "frames", "gaps", "no_scene", "fading", "drift", "two_times"
     return repairs(choices) + [note for note in choices if note.kind in kinds]
 
 

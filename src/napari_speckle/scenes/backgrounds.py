@@ -139,7 +139,8 @@ def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
         return None
     alike = ~(abs(frame - level) > 4 * noise + 1e-9 * abs(level))
     reached = ndimage.binary_propagation(unbin_image(plain, block, frame.shape) & alike, mask=alike)
-    return ~ndimage.binary_opening(~reached) & ~np.isnan(frame), level  # with its hot pixels
+    # Dim speckle has lanes as dark, and what lies between them would seem to have less contrast.
+    return ndimage.maximum_filter(reached, 2 * int(grain.max()) + 1) & ~np.isnan(frame), level
 
 
 def _moments(frame: Array, block: int) -> tuple[Array, Array]:

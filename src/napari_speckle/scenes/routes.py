@@ -24,7 +24,7 @@ HIDDEN = LASTING**0.5 / 2  # spreads: the error of a smooth light, as half the s
 GLIMPSE, GLIMPSED_GRAIN = 256, 4
 # The share of the pattern's variance that the network must leave, in the typical block of so many
 # grains a side. It leaves more under the scenes of ``benchmarks.scenes``, but for the brick wall.
-LEFT, BLOCK_GRAINS = 0.85, 2
+LEFT, BLOCK_GRAINS = 0.92, 2
 MANY_GRAINS = 40**2  # with fewer, scenes of ``benchmarks.repairs`` pass for an even pattern
 MOST_DOUBT = 0.04  # of the contrast, where it does not: a third of what that brick wall adds
 WINDOW, FEWEST = 320, 20_000  # pixels a side; and in all: at half that, 8 looks pass for a Gaussian
@@ -52,7 +52,7 @@ def find_scene(frame: Array, dark: float) -> Estimated:
     found = _as_scene(frame, dark, smooth, even, blank)
     binning = max(int(grain.min() / GLIMPSED_GRAIN), 1)
     glimpse = bin_image(even[best_window(smooth.where, binning * GLIMPSE)], binning)
-    agreed = estimate_scene(glimpse, scale=1).even
+    agreed = smooth.surely and estimate_scene(glimpse, scale=1).even
     if agreed and not rest.any():
         return found
     learned, doubt = estimate_scene(np.where(blank, np.nan, frame), tested=False), 0.0

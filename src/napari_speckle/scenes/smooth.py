@@ -16,6 +16,8 @@ RESOLVED = 1.6  # pixels: a finer pattern may be sensor noise, which only a scen
 # The correlation that may be left two widths from the peak. A scene of that share of the variance
 # raises the contrast by 2%.
 LASTING = 0.04
+NEARLY = 2.5  # times that: real paint with blots of many sizes has up to 1.6
+WIDEST = 1.5  # times the grain, which was found apart from any slow change of brightness
 CHANCE = 0.5  # more, over the root of the number of grains: about one standard error
 LEAST_SHARE = 0.5  # of the pixels, that the pattern must fill
 MARGIN_GRAINS = 2  # around whatever stands out
@@ -24,11 +26,12 @@ WINDOW_GRAINS = 100  # a side, on which the correlation is judged
 
 
 class SmoothLight(NamedTuple):
-    """A `light`, which may be `flat`; and `where` it leaves nothing but even speckle."""
+    """A `light`, which may be `flat`, and `where` it leaves even speckle: `surely`, or nearly."""
 
     light: Array
     flat: bool
     where: Array
+    surely: bool
 
 
 def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:
@@ -52,16 +55,20 @@ def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:
         left, right, terms = envelope(frame / np.nanmean(part), grain)
         light = np.exp(left @ right)
     even = frame / light
-    if not _is_one_peak(even[best_window(where, int(WINDOW_GRAINS * grain.mean()))], grain):
+    lasting = _lasting(even[best_window(where, int(WINDOW_GRAINS * grain.mean()))], grain)
+    if not lasting < NEARLY * LASTING:
         return None
-    return SmoothLight(light * np.mean(even, where=where), terms == 1, where)
+    return SmoothLight(light * np.mean(even, where=where), terms == 1, where, lasting < LASTING)
 
 
-def _is_one_peak(even: Array, grain: Array) -> bool:
-    """Whether the plain autocorrelation has a resolved peak, and nothing much beyond it."""
+def _lasting(even: Array, grain: Array) -> float:
+    """The plain autocorrelation at the foot of the grain's peak, beyond chance.
+
+    It is NaN if the peak is not resolved, or is much wider than the `grain`.
+    """
     reach = np.ceil(3 * grain).astype(int) + 1
     if (2 * reach > even.shape).any() or not np.nanstd(even) > 0:
-        return False
+        return np.nan
     covariance, lags = autocovariance(even / np.nanstd(even), reach)
     correlation = covariance / covariance[tuple(reach)]
     # White variance counts here. If it has most, it is the pattern, and the rest may be its scene.
@@ -71,5 +78,7 @@ def _is_one_peak(even: Array, grain: Array) -> bool:
     ]
     radii = np.hypot(lags[0][:, None] / widths[0], lags[1] / widths[1])
     foot = (radii > 1.7) & (radii < 2.5)
-    most = LASTING + CHANCE / np.sqrt(np.count_nonzero(~np.isnan(even)) / np.prod(widths))
-    return bool(min(widths) > RESOLVED and foot.any() and correlation[foot].mean() < most)
+    if min(widths) < RESOLVED or (widths > WIDEST * grain).any() or not foot.any():
+        return np.nan
+    grains = np.count_nonzero(~np.isnan(even)) / np.prod(widths)
+    return float(correlation[foot].mean() - CHANCE / np.sqrt(grains))

@@ -13,6 +13,7 @@ MOST_BINS, GRAINS_A_BIN = 16, 300  # so many grains give a bin's spread to about
 LAWFUL = 0.1
 # Errors, and a share of the brightness: under 2% of clean beams pass in ``benchmarks.cameras``.
 BLACK_ERRORS, LEAST_BLACK = 2.5, 0.03
+DARKER = 0.1  # the share of the pixels that noise may take below black
 FAINT = 0.3  # of the speckle's spread: the estimate of an even frame can vary by as much
 FARTHEST = 8.0  # times the deviation that a tenth exceed: beyond it lie points of the scene
 
@@ -44,12 +45,14 @@ class SpreadCurve:
             residual[x] * np.exp(power * (k - places[x])) for x, k in zip(bins, knots, strict=True)
         ]
         logs = np.log([_spread(np.abs(part)) + 1e-6 * typical for part in parts])
-        if brightness.std() < FAINT * np.exp(np.median(logs)):
-            return cls(floor, knots, knots + np.median(logs - knots), 1.0, faint=True)
+        # Bins of a scene that is flat, but for a few points, differ only by brighter grains.
+        if np.exp(knots).std() < (least := FAINT * np.exp(np.median(logs))):
+            return cls(floor, knots, knots + np.median(logs - knots), 1.0, brightness.std() < least)
         # The pixels' own level: bins of the estimate are partly bins of brighter and darker grains.
         levels = floor + np.exp(knots) + [part.mean() for part in parts]
         black, error = _black_level(levels, np.exp(logs), np.sqrt(len(bins) / grains))
         black *= black > max(BLACK_ERRORS * error, LEAST_BLACK * np.median(levels))
+        black *= black < np.quantile(brightness + residual, DARKER)
         # Speckle multiplies the light above any black level, or adds on a log scale.
         light = levels - black if 0 < black < 0.9 * levels.min() else np.exp(knots)
         gaps = logs - power * np.log(light)

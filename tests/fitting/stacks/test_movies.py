@@ -111,7 +111,7 @@ def test_a_drift_over_still_light_is_called_rough():
 def test_halves_that_move_apart_have_no_one_velocity():
     halves = [recorded((30, 48, 96), 20, velocity=(0, v), rng=k) for k, v in enumerate((0.6, 0))]
     fit = fitted(np.concatenate(halves, axis=1))
-    assert fit.row()["velocity_horizontal"] == 0 and "not as one" in " ".join(fit.warnings)
+    assert np.isnan(fit.row()["velocity_horizontal"]) and "not as one" in " ".join(fit.warnings)
 
 
 @pytest.mark.parametrize(

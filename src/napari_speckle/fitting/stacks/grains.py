@@ -20,7 +20,7 @@ from ...measurement.drift import Drift, find_drift
 from ...measurement.grain_limits import doubted
 from ...measurement.record import Decorrelation
 from ...measurement.sample import measure_together
-from ...measurement.time import measure_time
+from ...measurement.time import ONE_FIELD, measure_time
 from ...progress import report
 from ...results import Note
 from ...synthesis.motion.matching import Differences, calibrate, follow
@@ -28,7 +28,7 @@ from ...synthesis.motion.movie import Motion, Movie, faded
 from ...synthesis.motion.process import Process
 from ..auto import fit_automatically
 from ..options import Options
-from ..preparation import Stages
+from ..preparation import Stages, sort_out
 from ..result import Fit
 from .repairs import survey_repaired
 from .result import StackFit
@@ -83,7 +83,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     noise, voxels = _noise(raw, seen, options), None
     if timing.axes == "tyx":
         along = _time(seen.frames, band, drift, timing, resolved, noise, contrast)
-        if getattr(across.model, "profile", "") == "coherent":
+        if getattr(across.model, "profile", "") == "coherent" and not contrast > ONE_FIELD:
             along.warnings.append(COHERENT)
     else:
         noise = across.params.get("noise_variance") if noise is None and resolved else noise
@@ -182,7 +182,8 @@ def _single(seen: Survey, across: Solution, options: Options) -> Fit:
     """The fit that simulates one frame, with the grain of all that were sampled."""
     stages = seen.stages
     if not options.automatic:
-        said = {"choices": stages.choices, "warnings": across.warnings + stages.warnings}
+        warnings, harmless = sort_out(across, across.warnings + stages.warnings)
+        said = {"choices": stages.choices + harmless, "warnings": warnings}
         return Fit.of(across, binning=options.binning, simulator=stages.simulator(across), **said)
     return fit_automatically(_Measured(**vars(stages), across=across), options)
 

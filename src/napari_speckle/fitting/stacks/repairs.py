@@ -11,6 +11,7 @@ from ...results import Note
 from ...scenes.noise import size_in_window
 from ...scenes.repairs.black import black_level
 from ...scenes.repairs.frames import steady_repairs
+from ...scenes.repairs.remaining import as_recorded
 from ..options import Options
 from .survey import Survey, survey
 
@@ -30,7 +31,8 @@ def survey_repaired(movie: Stack, options: Options) -> tuple[Stack, Survey, list
     if not options.camera and (black := _black_level(seen)):
         movie = each_frame(movie, lambda frame, _: frame - black.figures["black"])
         seen, shake = survey(movie, options, restoring=True), [*shake, black]
-    return movie, seen, [*notes, *shake, *seen.restored]
+    notes += [*shake, *seen.restored]
+    return movie, seen, notes + as_recorded(notes, options.camera)
 
 
 def _black_level(seen: Survey) -> Note | None:

@@ -11,6 +11,7 @@ from ..frames import Array
 
 MOST_SPANS = 6
 DARK = 0.25  # of the usual variance, which is half the light
+DIMMEST = 0.01  # of it, which is a tenth of the light: less is dark, whatever its contrast
 FEWEST_LIT = 50  # pixels that differ from the least: with fewer, frames are equal or dark by chance
 SKIP = 'Skip them: with --skip {0}, under "Skip frames" in napari, or with skip= in a script.'
 
@@ -83,6 +84,7 @@ def _dark(variances: Array, means: Array) -> list[int]:
     usual = np.nanquantile(variances, 0.75)
     expected = variances * np.nanmean(means[variances >= usual]) ** 2 / (usual or 1)
     dimmer = (DARK * expected < means**2) & (DARK * means**2 < expected)
+    dimmer &= variances > DIMMEST * usual
     low, dark = (variances < DARK * usual) & ~dimmer, []
     for is_low, run in groupby(range(len(low)), low.__getitem__):
         numbers = list(run)

@@ -19,6 +19,8 @@ CLEAR, LEAST_BLACK = 2.5, 0.03
 STEEPEST = 0.63
 # The line's misfit, over the light. A contrast that changes with the light bends it by more.
 STRAIGHT = 0.05
+# The least range of the light, over its mean. Printed dots vary less, and their ink seems black.
+UNEVEN = 0.3
 
 
 def black_level(frame: Array, light: Array, grains: float, clipped: bool) -> Note | None:
@@ -51,7 +53,8 @@ def black_level(frame: Array, light: Array, grains: float, clipped: bool) -> Not
     light = values.mean() / unit - black
     bent = scatter > CLEAR and np.sqrt(np.mean(gaps**2)) > STRAIGHT * light
     clear = (abs(black) if clipped else black) > max(CLEAR * error, LEAST_BLACK * light)
-    if bent or not clear or black > darkest + 2 * error:
+    uneven = np.ptp(means) > UNEVEN * light
+    if bent or not (clear and uneven) or black > darkest + 2 * error:
         return None
     level, doubt = float(unit * black), float(error / light)
     text = f"Repaired: the speckle fades out at a black level of {level:.3g}, which is subtracted."

@@ -10,7 +10,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from ...images import Array
 from ..local import local_mean, sample
@@ -37,7 +37,7 @@ MISFIT = 0.15
 SKEWS = np.linspace(-0.2, 3, 129)
 DEVELOPED = 0.8  # the skewness of six looks. Amplitudes and tone curves have less.
 TWO_TONES = 0.85  # Sarle's bimodality coefficient: 1 for two values, under 0.8 for clipped speckle
-LEVELS = stats.norm.cdf(np.linspace(-4, 6, 201))  # at which quantiles are tabulated
+LEVELS = special.ndtr(np.linspace(-4, 6, 201))  # at which quantiles are tabulated
 
 
 class Ceiling(NamedTuple):
@@ -149,4 +149,6 @@ def _law(values: Array, first: float, last: float) -> tuple[Array, float, float]
 
 @cache
 def _standard_quantiles() -> Array:
+    from scipy import stats  # a fifth of a second, which most fits need not wait
+
     return stats.pearson3.ppf(LEVELS, SKEWS[:, None])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...images import Array
+from ...images.camera import Camera
 from ...results import Note
 from ..local import sample
 from .clipping import has_two_tones
@@ -15,6 +16,11 @@ AS_RECORDED = Note.info(
     "as_recorded",
     "The contrast is of the values as recorded: a frame may hide a black level or a tone curve.",
 )
+
+
+def as_recorded(repairs: list[Note], camera: Camera | None) -> list[Note]:
+    """The note that zero is taken for black, unless a black level is known or has been found."""
+    return [] if camera or any("black" in note.figures for note in repairs) else [AS_RECORDED]
 
 
 def judge_clipping(frame: Array, speckle: Array, warnings: list[Note]) -> list[Note]:
