@@ -233,7 +233,9 @@ def prepare(source: Stack, options: Options, search: bool = True) -> Stages:
     stages = replace(stages, absorption=absorption)
     if options.law != "gaussian":
         return _as_scores(stages, options.law)
-    return stages if forward.lighting or options.automatic else replace(stages, choices=[])
+    if forward.lighting or options.automatic:
+        return stages
+    return replace(stages, choices=[note for note in choices if note.kind != "illumination"])
 
 
 def prepare_repaired(source: Stack, options: Options) -> Stages:

@@ -71,12 +71,18 @@ class Tile(NamedTuple):
 
 
 def estimate_tile(
-    values: Array, survey: Survey, inner: Box, scale: int = 1, own_level: bool = False
+    values: Array,
+    survey: Survey,
+    inner: Box,
+    scale: int = 1,
+    *,
+    own_level: bool = False,
+    twice: bool = True,
 ) -> Tile:
     """Estimate the `inner` part of some pixels, of which the rest are its margin.
 
-    The network sees them binned by `scale`. The departure is from the frame's level, or else from
-    the tile's `own_level`.
+    The network sees them binned by `scale`, and looks `twice` at speckle that it seems to keep. The
+    departure is from the frame's level, or else from the tile's `own_level`.
     """
     blank = survey.blank(values)
     levels = survey.levels
@@ -86,7 +92,7 @@ def estimate_tile(
     if (stripes := find_stripes(binned, inferred.scene)) is not None:
         inferred = infer(binned / stripes)
         inferred = inferred._replace(scene=inferred.scene + np.log(stripes))
-    inferred = without_taken_pattern(binned, inferred)
+    inferred = without_taken_pattern(binned, inferred) if twice else inferred
     logs, errors, spread = (
         (each if scale == 1 else enlarge(each, scale, values.shape))[inner] for each in inferred
     )

@@ -12,7 +12,7 @@ from ..images import Array, bin_image
 from ..images.windows import best_window
 from ..stats.scores import normal_scores
 from .backgrounds import faint_parts, plain_background
-from .estimation import Estimated, Survey, estimate_scene, in_steps
+from .estimation import Estimated, Survey, estimate_scene, estimate_tile, in_steps
 from .local import sample
 from .noise import size_in_window
 from .smooth import LASTING, RESOLVED, SmoothLight, smooth_light
@@ -23,10 +23,10 @@ HIDDEN = LASTING**0.5 / 2  # spreads: the error of a smooth light, as half the s
 # The network is first shown a window of so many pixels a side, binned to grains about this wide.
 GLIMPSE, GLIMPSED_GRAIN = 256, 4
 # The share of the pattern's variance that the network must leave, in the typical block of so many
-# grains a side. It leaves more under the scenes of ``benchmarks.scenes``, but for the brick wall.
+# grains a side. It leaves 0.85 of real paint, and more under most scenes of ``benchmarks.scenes``.
 LEFT, BLOCK_GRAINS = 0.92, 2
 MANY_GRAINS = 40**2  # with fewer, scenes of ``benchmarks.repairs`` pass for an even pattern
-MOST_DOUBT = 0.04  # of the contrast, where it does not: a third of what that brick wall adds
+MOST_DOUBT = 0.04  # of the contrast, where it does not: that study's brick wall adds up to 0.17
 WINDOW, FEWEST = 320, 20_000  # pixels a side; and in all: at half that, 8 looks pass for a Gaussian
 FALSE_ALARMS = 0.001
 DEPENDENCE = 1.3  # neighbours' innovations correlate by −0.3, which adds this much to the variance
@@ -52,7 +52,7 @@ def find_scene(frame: Array, dark: float) -> Estimated:
     found = _as_scene(frame, dark, smooth, even, blank)
     binning = max(int(grain.min() / GLIMPSED_GRAIN), 1)
     glimpse = bin_image(even[best_window(smooth.where, binning * GLIMPSE)], binning)
-    agreed = smooth.surely and estimate_scene(glimpse, scale=1).even
+    agreed = _looks_even(glimpse)
     if agreed and not rest.any():
         return found
     learned, doubt = estimate_scene(np.where(blank, np.nan, frame), tested=False), 0.0
@@ -76,6 +76,12 @@ def _as_scene(
     stderr, unseen = HIDDEN * contrast * light, blank | np.isnan(frame)
     scene[unseen], stderr[unseen] = frame[unseen], 0 * frame[unseen]
     return Estimated(scene, stderr, blank, smooth.flat, 1, smooth.where)
+
+
+def _looks_even(frame: Array) -> bool:
+    """Whether the network, at its first look, finds no scene."""
+    whole = slice(None), slice(None)
+    return estimate_tile(frame, Survey.of(frame), whole, twice=False).departure.is_even()
 
 
 def _share_left(even: Array, scene: Array, grain: Array) -> float:

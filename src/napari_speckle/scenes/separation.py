@@ -22,6 +22,7 @@ ERROR_STEP, CONTRAST_STEP = 1 / 8, 1 / 64  # to which those maps' logarithms are
 # A contrast whose logarithm varies less raises the measured one by under 1%, and is not mapped.
 SLIGHT = 0.1
 MOST_VARIED = 2.0  # from the 10th percentile to the 90th. Vessels in a real LSCI frame give less.
+UNSEEN = 0.01  # the relative error of a contrast under a smooth light: half of what could hide
 FEWEST_BLOCKS = 32  # a side, for such a map: the least on which the test of evenness was set
 UNSURE = 1.5  # times the typical error of the scene, beyond which pixels are not measured
 FARTHEST = 12.0  # spreads, beyond which a pixel is a point that the scene has missed
@@ -105,7 +106,8 @@ def separate(
             "Scene: estimated, and divided out. The speckle is measured on the "
             f"{scene.quiet_share:.0%} of the pixels where the estimate is surest."
         )
-        choices.insert(0, Note.info("scene", text, share=scene.quiet_share))
+        doubts = {} if learned else {"size_doubt": UNSEEN / 2, "contrast_doubt": UNSEEN}
+        choices.insert(0, Note.info("scene", text, share=scene.quiet_share, **doubts))
     elif textured:
         warnings = [TEXTURED]
     elif not scene.lighting:

@@ -16,7 +16,6 @@ RESOLVED = 1.6  # pixels: a finer pattern may be sensor noise, which only a scen
 # The correlation that may be left two widths from the peak. A scene of that share of the variance
 # raises the contrast by 2%.
 LASTING = 0.04
-NEARLY = 2.5  # times that: real paint with blots of many sizes has up to 1.6
 WIDEST = 1.5  # times the grain, which was found apart from any slow change of brightness
 CHANCE = 0.5  # more, over the root of the number of grains: about one standard error
 LEAST_SHARE = 0.5  # of the pixels, that the pattern must fill
@@ -26,12 +25,11 @@ WINDOW_GRAINS = 100  # a side, on which the correlation is judged
 
 
 class SmoothLight(NamedTuple):
-    """A `light`, which may be `flat`, and `where` it leaves even speckle: `surely`, or nearly."""
+    """A `light`, which may be `flat`, and `where` it leaves nothing but even speckle."""
 
     light: Array
     flat: bool
     where: Array
-    surely: bool
 
 
 def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:
@@ -56,9 +54,9 @@ def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:
         light = np.exp(left @ right)
     even = frame / light
     lasting = _lasting(even[best_window(where, int(WINDOW_GRAINS * grain.mean()))], grain)
-    if not lasting < NEARLY * LASTING:
+    if not lasting < LASTING:
         return None
-    return SmoothLight(light * np.mean(even, where=where), terms == 1, where, lasting < LASTING)
+    return SmoothLight(light * np.mean(even, where=where), terms == 1, where)
 
 
 def _lasting(even: Array, grain: Array) -> float:
