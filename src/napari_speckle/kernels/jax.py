@@ -72,8 +72,12 @@ def _on_host(call: Call, *arrays: jax.Array) -> tuple[jax.Array, ...]:
         results = call(*(np.asarray(x).astype(np.float64, copy=False) for x in given))
         return tuple(result.astype(kind, copy=False) for result in results)
 
+    # Outside jit, JAX would compile each new callback and keep it, with the factor that it holds.
+    # So values at hand go straight to it, and traced ones through a jit that lasts only as long.
+    if not any(isinstance(x, jax.core.Tracer) for x in arrays):
+        return tuple(map(jnp.asarray, callback(*arrays)))
     shapes = tuple(jax.ShapeDtypeStruct(shape, kind) for shape in call.gives)
-    return jax.pure_callback(callback, shapes, *arrays, vmap_method="expand_dims")
+    return jax.jit(partial(jax.pure_callback, callback, shapes, vmap_method="expand_dims"))(*arrays)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -1,7 +1,9 @@
 """`LatticeCholesky` against dense algebra and the band kernels, on one thread and several."""
 
 import math
+import re
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -292,3 +294,15 @@ def test_workspace_is_freed_and_the_floating_point_mode_restored(eager):
     left, most = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert left < most / 20 and math.ulp(0) * np.float64(2) > 0
+
+
+def test_the_manuals_sum_to_zero_recipe_gives_the_pseudoinverse():
+    page = (Path(__file__).parents[3] / "docs/kernels.md").read_text("utf-8")
+    recipe = re.search(r"### Singular matrices.*?```python\n(.*?)```", page, re.DOTALL)[1]
+    sites = np.indices((9, 10)).sum(axis=0) > 2
+    links = abs(on_lattice(sites.shape, [(0, 1), (1, 0)], periodic=True, sites=sites))
+    names = {"np": np, "sparse": sparse, "kernels": kernels, "sites": sites, "links": links}
+    exec(recipe, names := names | {"n": sites.sum()})
+    H = names["H"].toarray()
+    assert names["logdet"] == pytest.approx(np.log(np.linalg.eigvalsh(H)[1:]).sum())
+    np.testing.assert_allclose(names["variances"], np.linalg.pinv(H, rcond=1e-10).diagonal())

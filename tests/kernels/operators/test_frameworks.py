@@ -12,6 +12,7 @@ from kernels.dissection.matrices import cross, intrinsic, on_lattice
 
 from napari_speckle import kernels
 from napari_speckle.kernels.dissection.multifrontal import Multifrontal
+from napari_speckle.kernels.operators import lattices
 
 close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-11)
 SITES = np.indices((8, 9)).sum(axis=0) > 2
@@ -211,12 +212,11 @@ def test_bad_arguments_are_explained_at_once(frame, analysis):
             call()
 
 
-def test_the_factor_goes_with_its_analysis():
-    from napari_speckle.kernels.operators import lattices
-
-    analysis = kernels.analyse_lattice(A, SITES)
-    lattices.logdet(analysis, A.data.shape).forward(A.data)
+def test_the_factor_goes_with_its_analysis(frame):
+    analysis, data = kernels.analyse_lattice(A, SITES), frame.xp.asarray(A.data)
+    logdet = partial(frame.ours.logdet, analysis)
+    np.asarray(frame.grad(logdet)(data) + frame.vmap(logdet)(data[None]))
     factor = weakref.ref(lattices._last_factors[id(analysis.rows)])
-    del analysis
+    del analysis, logdet
     gc.collect()
     assert factor() is None

@@ -159,8 +159,9 @@ class Multifrontal:
         if oldest < root:
             return room, [tasks.add(partial(work, PANEL | UPDATE, 0, self._most_strips))]
         # The pivots' triangle goes in blocks. Each waits for one on its left, and one above.
-        done, diagonal = [task for _, last in plans for task in last], []
-        children_done, blocks = done, self._blocks(root)
+        done = children_done = [task for _, last in plans for task in last]
+        diagonal: list[int] = []  # the tasks that finish the blocks on it
+        blocks = self._blocks(root)
         for row, down in enumerate(blocks):
             done = children_done
             for column, across in enumerate(blocks[: row + 1]):

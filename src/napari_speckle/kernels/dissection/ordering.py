@@ -70,7 +70,8 @@ def _levels(
     between them are as thin as straight ones.
     """
     axes, count = coordinates.shape
-    levels, reaches, loose = [], [], np.zeros(coordinates.shape, bool)
+    reaches: list[int] = []
+    levels, loose = [], np.zeros(coordinates.shape, bool)
     rises, periodic, thin = np.empty(count, np.int32), [], True
     for k, step in enumerate(directions(axes)):
         used, level = np.flatnonzero(step), np.full(len(indptr) - 1, LOOSE, np.int32)

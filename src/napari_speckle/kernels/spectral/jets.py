@@ -63,9 +63,9 @@ def find_sums(
             while exact and row < rows and length + columns <= len(d):
                 for j in range(columns):
                     x, y = vertical[1, row] * horizontal[1, j], spectra[climb["frame"], row, j]
-                    k = np.uint64(length + j)
-                    table[EIGENVALUE, k] = vertical[0, row] + horizontal[0, j]
-                    table[XX, k], table[XY, k], table[YY, k] = x * x, x * y, y * y
+                    at = np.uint64(length + j)
+                    table[EIGENVALUE, at] = vertical[0, row] + horizontal[0, j]
+                    table[XX, at], table[XY, at], table[YY, at] = x * x, x * y, y * y
                 row, length = row + 1, length + columns
             row += not exact
 

@@ -81,7 +81,8 @@ class PolynomialGrid:
 
         def strip(start: int) -> tuple[Any, ...]:
             rows = slice(start, start + STRIP)
-            parts = (image if len(image) == 1 else image[rows] for image in images)
+            counts, leverages, squares = (x if len(x) == 1 else x[rows] for x in images)
+            parts = counts, leverages, squares
             return polynomial_sums(down[:, rows].copy(), across, *own, *parts, bends)
 
         starts = range(0, len(self.vertical), STRIP)
