@@ -18,7 +18,7 @@ from .settings import runs_by_threads
 from .solvers import lattice_matrix
 from .timing import best_time, row
 
-SIDES = 100, 256
+SIDES = 100, 256  # sparsax's gradients take minutes at the second
 
 
 def timings(library: str, side: int) -> tuple[float, float, float]:
