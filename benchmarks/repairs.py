@@ -138,7 +138,7 @@ def movies() -> None:
 def clipping() -> None:
     """The worst errors of even, saturated frames, against the same frames before clipping."""
     kinds = [{"looks": 1}, {"looks": 3}, {"noise": 0.2}, {"ratio": 3}]
-    for share in (0.01, 0.05, 0.1, 0.2, 0.24):
+    for share in (0.01, 0.05, 0.1, 0.2, 0.38):
         gaps = []
         for kind, size in product(kinds, (2.5, 4, 8)):
             (image,) = physical.frames(1, (320, 320), grain=(size, size), rng=SEED, **kind)

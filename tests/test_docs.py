@@ -78,7 +78,8 @@ def test_the_readme_lists_every_page():
 
 def test_docstring_examples_are_right(prepare):
     names = [m.name for m in pkgutil.walk_packages(napari_speckle.__path__, "napari_speckle.")]
-    modules = (importlib.import_module(name) for name in names if "__main__" not in name)
+    left_out = ("__main__", "kernels.jax", "kernels.torch")  # see tests/kernels/operators
+    modules = (importlib.import_module(name) for name in names if not name.endswith(left_out))
     failed, attempted = map(sum, zip(*map(doctest.testmod, modules), strict=True))
     assert not failed and attempted > 50
 

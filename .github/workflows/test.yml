@@ -34,8 +34,6 @@ jobs:
           python-version: ${{ matrix.python }}
       - name: Lint, build the manual and test
         run: .ci/run
-      - name: Test the manual's wrapper for JAX
-        run: .venv/bin/pip install jax && bash scripts/test tests/kernels/dissection -k jax
 
   oldest:
     name: Linux, the oldest supported versions

@@ -80,6 +80,14 @@ def test_dots_of_two_tones_are_not_saturated(white):
     assert "saturation" not in repairs(ns.measure(dots + NOISE))
 
 
+def test_sprayed_paint_is_not_saturated():
+    field = ndimage.gaussian_filter(RNG(0).normal(size=(256, 256)), 1.5)
+    paint = 25 + 90 / (1 + np.exp(-3 * (field / field.std() - 0.3))) + NOISE
+    found = ns.measure(np.rint(paint))
+    assert not repairs(found)
+    assert found["contrast"].value == pytest.approx(ns.stats.contrast(paint), rel=0.03)
+
+
 def test_the_command_can_leave_faults_unrepaired(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("in.npy", LIGHT.clip(0, 900))

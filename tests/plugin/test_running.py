@@ -95,3 +95,15 @@ def test_cancelling_a_stack_keeps_the_frames_that_are_done(viewer, field, until,
     assert report.notes[0] == f"Cancelled after {len(report.rows)} of 400 frames."
     first = report.rows[0]
     assert first["loglik"] == pytest.approx(ns.fit(gate.values[first["frame"]]).loglik)
+
+
+def test_opening_a_widget_compiles_ahead_and_says_nothing(viewer, until, notices):
+    from napari_speckle.plugin.widgets.docking import FIT, open_widget
+    from napari_speckle.plugin.widgets.panel import compile_ahead
+
+    compile_ahead.cache_clear()
+    widget = open_widget(viewer, FIT)
+    until(lambda: compile_ahead.cache_info().currsize == 1)
+    assert not widget.runner.busy
+    until(lambda: not compile_ahead().is_alive())
+    assert compile_ahead().error is None and not notices

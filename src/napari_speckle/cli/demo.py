@@ -19,9 +19,10 @@ try:
 except ImportError:
     pass
 try:
+    import napari
     from qtpy import QtGui, QtWidgets
 except Exception as error:
-    sys.exit(f'Qt does not load ({error}). Is it installed? pip install "napari-speckle[all]"')
+    sys.exit(f'napari or Qt does not load ({error}). Try pip install "napari-speckle[all]"')
 application = QtWidgets.QApplication(["probe"])
 if not application.screens():
     sys.exit("Qt finds no screen")

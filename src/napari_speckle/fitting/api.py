@@ -44,7 +44,7 @@ def fit(
     engine: str = "auto",
     optimizer: str = "auto",
     criterion: str = "both",
-    tolerance: float = 1e-8,
+    tolerance: float | None = None,
     max_iterations: int = 500,
     memory_limit: float = MEMORY_LIMIT,
     camera: Camera | None = None,
@@ -93,8 +93,9 @@ def fit(
         How the maximum is found; "ai" is average information.
     criterion : {"both", "step", "gradient"}
         Which of the ReML note's convergence criteria must fall below `tolerance`.
-    tolerance : float
-        The limit of that criterion.
+    tolerance : float, optional
+        The limit of that criterion. By default it is 1e-8, but a masked fit by "auto" on the band
+        or dissection engine stops within a hundredth of a standard error.
     max_iterations : int
         After these, the status is "not_converged".
     memory_limit : float

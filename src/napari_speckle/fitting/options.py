@@ -44,7 +44,7 @@ class Options:
     engine: str = "auto"
     optimizer: str = "auto"
     criterion: str = "both"
-    tolerance: float | None = 1e-8
+    tolerance: float | None = None
     max_iterations: int = 500
     memory_limit: float = MEMORY_LIMIT
     camera: Camera | None = None

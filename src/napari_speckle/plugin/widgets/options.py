@@ -234,7 +234,7 @@ class FitOptions:
         )
         self.criterion = choice("Criterion", "What must fall below the tolerance.", CRITERIA)
         self.tolerance = entry(
-            "Tolerance", "The limit of the convergence criterion.", f"{Options.tolerance:g}"
+            "Tolerance", "The limit of the convergence criterion.", hint="automatic"
         )
         self.iterations = integer(
             "Iterations", "The most iterations to make.", Options.max_iterations, 1, 10**6
@@ -302,7 +302,7 @@ class FitOptions:
             "engine": (self.engine, None),
             "optimizer": (self.optimizer, None),
             "criterion": (self.criterion, None),
-            "tolerance": (self.tolerance, number_in),
+            "tolerance": (self.tolerance, lambda c: number_in(c) if c.value.strip() else None),
             "max_iterations": (self.iterations, None),
             "memory_limit": (self.memory, lambda control: 1e9 * number_in(control)),
         }

@@ -80,10 +80,14 @@ def ceiling(frame: Array, grain: Array) -> Ceiling | None:
     sharp = (last < PILED * before) & (last < BLURRED * values.std())
     spread_out = (last < SPREAD_OUT * before) & (counts * grains > FEWEST_SPREAD * len(values))
     spread_out &= counts < MOST_SPREAD * len(values)
-    for piled, most in ((sharp, PILED), (spread_out, SPREAD_OUT)):
-        if piled.any():
-            return Ceiling(float(edges[piled][np.argmax((most * before - last)[piled])]), most < 1)
-    return None
+    if sharp.any():
+        return Ceiling(float(edges[sharp][np.argmax((PILED * before - last)[sharp])]), True)
+    if not spread_out.any():
+        return None
+    best = np.flatnonzero(spread_out)[np.argmax((SPREAD_OUT * before - last)[spread_out])]
+    # A best at the end of the search is no knee, but the slope of a second mode, as paint has.
+    at_end = counts[best] > 0.92 * MOST_SPREAD * len(values)
+    return None if at_end else Ceiling(float(edges[best]), False)
 
 
 def fill(frame: Array, low: Array, high: Array, kinds: Array, grain: Array) -> Filled | None:
