@@ -4,6 +4,8 @@
 mean and scatter of `statistics` over 2,000 draws. Neither it nor the files are ever rewritten.
 The "unstationary" file has a calibrated field just outside the stationary region. That release
 wrote it but could not open it, so its figures are those of the fit before it was saved.
+``saved/expected-later.json`` has the files that were added since, each with the figures that the
+code which wrote it gave over a number of `draws`.
 """
 
 import json
@@ -46,7 +48,10 @@ def numbers(saved):
 
 @pytest.fixture(scope="module")
 def expected():
-    return json.loads((SAVED / "expected.json").read_text())
+    first, later = (
+        json.loads((SAVED / f"expected{end}.json").read_text()) for end in ("", "-later")
+    )
+    return first | later
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -76,7 +81,8 @@ def test_draws_have_the_statistics_that_they_had(name, expected):
     found = statistics(ns.load(SAVED / f"{name}.json").simulate(count=DRAWS, rng=1)).mean(axis=0)
     mean, scatter = (np.array(expected[name][key]) for key in ("mean", "scatter"))
     # One of 300 statistics is off by 4.5 errors for one seed in 500.
-    assert (abs(found - mean) <= 4.5 * scatter * np.sqrt(1 / DRAWS + 1 / 2000)).all()
+    errors = scatter * np.sqrt(1 / DRAWS + 1 / expected[name].get("draws", 2000))
+    assert (abs(found - mean) <= 4.5 * errors).all()
 
 
 def test_version_1_files_gain_the_keys_that_they_lack():
@@ -98,7 +104,7 @@ def test_a_version_1_texture_keeps_its_correlation(shared):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_estimates_of_a_baseline_stay_in_the_row(name, tmp_path):
     (fit := ns.load(path := SAVED / f"{name}.json")).save(tmp_path / "again.json")
-    baseline = json.loads(path.read_text())["baseline"]
+    baseline = json.loads(path.read_text()).get("baseline")
     for row in fit.row(), ns.load(tmp_path / "again.json").row():
         assert ("rho_model" in row) == bool(baseline)
         if baseline:

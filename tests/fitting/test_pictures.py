@@ -12,7 +12,7 @@ from PIL import Image
 
 import napari_speckle as ns
 from napari_speckle.cli import main
-from napari_speckle.fitting.storage.encoding import decode_array
+from napari_speckle.fitting.storage.values import decode_array
 
 SHAPE = 104, 136
 NAME = scenery.writing("A. N. OTHER", SHAPE)

@@ -1,4 +1,9 @@
+import base64
 import json
+import subprocess
+import sys
+import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +13,7 @@ from scipy import sparse
 
 import napari_speckle as ns
 from napari_speckle.optics import pupil_speckle
+from napari_speckle.results import Note, Provenance
 
 FIXTURES = Path(__file__).parent / "saved"
 IMAGE = pupil_speckle((72, 64), grain=2.5, mean=40, rng=0)
@@ -129,10 +135,56 @@ def test_damage_anywhere_is_named_or_harmless(tmp_path, name, again, junk):
         (b'{"format": "napari-speckle-fit", "vers', "not JSON"),
         (b"\x89PNG\xff\xfe", "not JSON"),
         (b"[1, 2]", "not a saved fit"),
-        (b'{"format": "napari-speckle-fit", "version": 5}', "newer.*Upgrade"),
+        (b'{"format": "napari-speckle-fit", "version": 6}', "newer.*Upgrade"),
     ],
 )
 def test_other_files_are_refused(tmp_path, content, cause):
     (tmp_path / "fit.json").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         ns.load(tmp_path / "fit.json")
+
+
+def test_notes_keep_their_figures_and_names_that_are_not_unicode(tmp_path):
+    name = "caf\udce9.tif"  # as Python gives a file name in Latin-1
+    note = Note.info("frames", name, left_out=[np.int64(3), 7], share=np.float32(0.5))
+    fit = replace(ns.fit(IMAGE, ns.SAR()), choices=[note], provenance=Provenance(name))
+    fit.save(tmp_path / "fit.json")
+    loaded = ns.load(tmp_path / "fit.json")
+    assert loaded.choices == [name] and loaded.provenance.source == name
+    assert vars(loaded.choices[0]) == vars(note)
+
+
+def test_a_fit_that_would_not_open_is_not_written(tmp_path):
+    fit = replace(ns.fit(IMAGE, ns.SAR()), beta=np.array([np.nan]))
+    with pytest.raises(ValueError, match="cannot be saved: beta"):
+        fit.save(tmp_path / "fit.json")
+    assert not list(tmp_path.iterdir())
+
+
+def packed(shape):
+    """A megabyte of zeros that claims to have this shape."""
+    data = base64.b64encode(zlib.compress(bytes(2**20))).decode()
+    return {"dtype": "<f8", "shape": shape, "zlib_base64": data}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"covariance": packed([2**14, 2**14])}, "covariance: .* shape"),
+        ({"outline": packed([2**20, 2**20])}, "outline: .* size limit"),
+        ({"outline": packed([2, 2])}, "outline: .* wrong length"),
+        ({"shape": [2**20, 2**20]}, "shape: .* limit"),
+        ({"beta_names": ["x"] * 2**15, "beta_stderr": [1] * 2**15, "version": 2}, "size limit"),
+    ],
+)
+def test_sizes_are_refused_before_memory_is_taken(tmp_path, changes, cause):
+    document = json.loads((FIXTURES / "version-3-maps.json").read_text())
+    (tmp_path / "fit.json").write_text(json.dumps(document | changes))
+    with pytest.raises(ValueError, match=cause):
+        ns.load(tmp_path / "fit.json")
+
+
+def test_pydantic_is_imported_only_to_save_or_load():
+    code = "import sys, napari_speckle as ns, napari_speckle.cli.compare, napari_speckle.cli.fit"
+    code += "; ns.load, ns.Fit; print('pydantic' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False"]

@@ -29,7 +29,6 @@ from ..synthesis.withheld import Withheld
 from . import maps, tables, wording
 from .choice import SAID
 from .options import Options
-from .storage import pictures, saving
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -395,7 +394,9 @@ class Fit(Solution):
             the image. Without them, a loaded fit draws evenly lit speckle, and can still put it
             on a clean image.
         """
-        saving.write(self._document(scene), path)
+        from .storage.saving import save  # which imports pydantic
+
+        save(path, self, self._drawer.forward, self._beyond_the_solution(), scene)
 
     @property
     def title(self) -> str:
@@ -468,17 +469,15 @@ class Fit(Solution):
         """The groups of estimates that a stack has beyond a frame's."""
         return {}
 
-    def _stack_document(self) -> dict[str, Any]:
-        return {}
-
-    def _document(self, scene: bool) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("binning", "choices", "verdict", "given_as")}
-        own |= {"pixel": self.pixel and self.pixel._asdict(), "provenance": vars(self.provenance)}
-        own["robust_stderr"] = self.robust_errors
-        own |= {"earlier": [*map(vars, self._earlier)]} | self._stack_document()
-        own["notes"] = {name: [*map(vars, getattr(self, name))] for name in ("warnings", "choices")}
-        document = saving.document(self, forward := self._drawer.forward) | own
-        return document if scene else pictures.without_pictures(document, self, forward)
+    def _beyond_the_solution(self) -> dict[str, Any]:
+        """The keys of a saved fit that neither the solution nor the forward model holds."""
+        names = "binning", "choices", "verdict", "given_as", "pixel", "provenance"
+        record = {name: getattr(self, name) for name in names}
+        return record | {
+            "robust_stderr": self.robust_errors,
+            "earlier": self._earlier,
+            "stack": None,
+        }
 
     def _scene(self) -> Scene:
         self.withheld.require("scene")

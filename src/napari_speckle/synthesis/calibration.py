@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from ..images import Array
 from ..lattice.models import Model
-from .version_1 import Texture
 
 
 @dataclass(frozen=True)
@@ -13,12 +12,11 @@ class Calibration:
 
     They were chosen so that the autocorrelation, after mapping to intensities, is the image's out
     to `max_lag`. `error_before` and `error_after` are the largest differences from it over lags
-    −5…5. Only fits saved in version 1 have a `texture`, of a complex field with these parts.
+    −5…5.
     """
 
     model: Model
     params: dict[str, float]
-    texture: Texture | None
     max_lag: int
     error_before: float
     error_after: float

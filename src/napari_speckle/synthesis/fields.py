@@ -1,14 +1,13 @@
-"""Stationary Gaussian fields whose mean and variance vary between frames as real ones do."""
+"""Shaping Gaussian fields, so that they vary between frames and across one as real frames do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
 from ..images import Array
 from .interference.aperture import MeasuredAperture
-from .interference.mosaic import ApertureMap, Mosaic, joined
-from .interference.noise import normal, white_waves
+from .interference.mosaic import ApertureMap, Mosaic
 
 
 def steadied(amplitude: Array, periods: Sequence[int], extent: Sequence[int]) -> Array:
@@ -33,27 +32,10 @@ def standardised(images: Array) -> Array:
     return images
 
 
-def torus_around(shape: Sequence[int], margin: int) -> tuple[int, ...]:
-    """The sides of a torus that is at least `margin` pixels larger than a frame."""
-    return tuple(fft.next_fast_len(side + margin, real=True) for side in shape)
-
-
-def unit_fields(
-    amplitude: Array, periods: Sequence[int], shape: Sequence[int], rng: np.random.Generator
-) -> Iterator[Array]:
-    """Crops of a torus whose half spectrum has these amplitudes."""
-    while True:
-        spectrum = amplitude * fft.rfft2(normal(periods, rng))
-        yield fft.irfft2(spectrum, periods)[: shape[0], : shape[1]]
-
-
-def varying_fields(
-    amplitude: Array, shape: tuple[int, ...], stretches: ApertureMap, rng: np.random.Generator
-) -> Iterator[Array]:
-    """The same, from a square torus's, which a map stretches: the real parts of such waves."""
+def tile_amplitudes(amplitude: Array, stretches: ApertureMap, shape: tuple[int, ...]) -> Array:
+    """The half spectrum of each tile of a frame, from a square torus's, which a map stretches."""
     spectrum = fft.fft2(fft.irfft2(np.square(amplitude, dtype=float))).real.clip(0)
     mosaic = Mosaic(MeasuredAperture(spectrum), stretches, shape)
-    amplitudes = np.sqrt(mosaic.power(mosaic.periods))
-    while True:
-        field = joined(fft.fft2(amplitudes * white_waves(amplitudes.shape, rng)))
-        yield field.real[: shape[0], : shape[1]]
+    power = mosaic.power(mosaic.periods)  # each tile's sums to 1
+    height, width = power.shape[-2:]
+    return np.sqrt(power[..., : width // 2 + 1] * (height * width))

@@ -14,15 +14,16 @@ from scipy import fft
 from ..blas import serial_blas
 from ..images import Array, as_generator, check_count, check_number, check_shape
 from ..lattice.engines.sampling import MARGIN, check_stack_size, draw, is_irregular
+from ..lattice.engines.torus import gaussian_field, half_frequencies, torus_around
 from ..lattice.models import Lattice, Model
 from ..lattice.models.effects.design import Surface
 from ..progress import report, reporting
-from .fields import standardised, steadied, torus_around, unit_fields, varying_fields
+from .fields import standardised, steadied, tile_amplitudes
 from .forward import ForwardModel
-from .interference.mosaic import ApertureMap
+from .interference.mosaic import ApertureMap, joined
+from .interference.noise import normal
 from .response import Response
 from .translation import ranked, unbent
-from .version_1 import standardised_fields
 
 SAMPLED = 192, 192  # the frame from which the speckle's own law is taken
 MAPPED = 256, 256  # the torus whose spectrum an aperture's map stretches; the least ranked window
@@ -235,22 +236,28 @@ class Simulator:
         return frames
 
     def _scores(self, shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Array]:
-        """Normal scores from the Gaussian field."""
-        forward, fitted = self.forward, self.trend.shape
-        if forward.standardised:
-            texture = forward.calibration.texture if forward.calibration else None
-            yield from standardised_fields(*self._drawn, texture, shape, fitted, self.margin, rng)
-        elif forward.aperture_map:
-            yield from varying_fields(self.amplitude(MAPPED), shape, forward.aperture_map, rng)
-        elif forward.translation and forward.translation.ranked:
+        """Normal scores from the Gaussian field, a frame at a time."""
+        forward, window = self.forward, shape
+        by_rank = bool(forward.translation and forward.translation.ranked)
+        if by_rank or forward.standardised:
             # A small draw is part of a frame like the fitted one, and need not span its histogram.
-            window = np.maximum(shape, np.minimum(fitted, MAPPED)).tolist()
-            periods = torus_around(window, self.margin)
-            for scores in unit_fields(self.amplitude(periods), periods, window, rng):
-                yield ranked(scores, rng)[: shape[0], : shape[1]]
+            window = tuple(np.maximum(shape, np.minimum(self.trend.shape, MAPPED)).tolist())
+        if forward.aperture_map:
+            amplitude = tile_amplitudes(self.amplitude(MAPPED), forward.aperture_map, window)
+            periods = (
+                *amplitude.shape[:-1],
+                2 * (amplitude.shape[-1] - 1),
+            )  # a tile's sides are even
         else:
-            periods = torus_around(shape, self.margin)
-            yield from unit_fields(self.amplitude(periods), periods, shape, rng)
+            amplitude = self.amplitude(periods := torus_around(window, self.margin))
+        while True:
+            scores = gaussian_field(amplitude, normal(periods, rng))
+            scores = (joined(scores) if forward.aperture_map else scores)[: window[0], : window[1]]
+            if forward.standardised:
+                scores = standardised(scores)
+            elif by_rank:
+                scores = ranked(scores, rng)
+            yield scores[: shape[0], : shape[1]]
 
     @property
     def margin(self) -> int:
@@ -262,9 +269,12 @@ class Simulator:
         """On a torus, the half spectrum of a Gaussian field of unit variance for the law to map."""
         if (amplitude := self._amplitudes.get(periods)) is None:
             forward, (model, psi) = self.forward, self._drawn
-            frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
-            root = np.sqrt(Lattice(model, periods).spectrum(psi, *frequencies))
-            spectrum = steadied(root, periods, self.trend.shape) ** 2
+            root = np.sqrt(Lattice(model, periods).spectrum(psi, *half_frequencies(periods)))
+            if forward.standardised:  # each draw loses its mean, which may be all but infinite
+                root[0, 0] = 0
+            else:
+                root = steadied(root, periods, self.trend.shape)
+            spectrum = root**2
             if forward.translation and forward.law:
                 spectrum = unbent(spectrum, periods, forward.law)
             spectrum /= fft.irfft2(spectrum, periods)[0, 0]

@@ -11,7 +11,6 @@ from ...results import ENDINGS, Estimate
 from ...synthesis.motion.movie import Movie
 from ...synthesis.simulator import Simulator
 from ..result import Fit
-from ..storage.stacks import stack_document
 
 TIMES = ("correlation_time", "slow_correlation_time")
 
@@ -85,7 +84,8 @@ class StackFit(Fit):
         rows = [found.estimate(name) for name in found.values]
         return {"time_model" if self.axes == "tyx" else "depth_model": rows}
 
-    def _stack_document(self) -> dict[str, Any]:
-        facts = {name: getattr(self, name) for name in ("axes", "length", "frame_time", "exposure")}
-        stack = facts | stack_document(self.decorrelation, self._simulator)
-        return {"stack": stack}
+    def _beyond_the_solution(self) -> dict[str, Any]:
+        names = "axes", "length", "frame_time", "exposure", "decorrelation"
+        stack = {name: getattr(self, name) for name in names}
+        stack["motion"] = self._simulator.motion if isinstance(self._simulator, Movie) else None
+        return super()._beyond_the_solution() | {"stack": stack}

@@ -5,29 +5,43 @@ import os
 from os import PathLike
 from typing import Any
 
+import numpy as np
+from pydantic import ValidationError
+
 from ...export import replacing
 from ...lattice.inference.solution import Solution
-from ...lattice.models import Model, Sum
-from ...lattice.models.varying import Varying
 from ...synthesis.forward import ForwardModel
-from .encoding import encode, measurement_document
-from .scenes import scene_document
-from .variations import variation_document, varying_document
-from .waves import waves_document
-
-FORMAT, VERSION = "napari-speckle-fit", 4
-PLAIN = (
-    *("method", "status", "engine", "exact", "shape", "n_observed", "loglik", "params"),
-    *("stderr", "variance_ratio_stderr", "covariance", "fixed", "monte_carlo_error", "beta"),
-    *("beta_stderr", "beta_covariance", "beta_names", "warnings", "misfit", "n_frames"),
-)
+from .models import SavedModel
+from .pictures import without_pictures
+from .schema import FORMAT, VERSION, SavedFit, first_fault
+from .values import encode
 
 
-def write(fit: dict[str, Any], path: str | PathLike[str]) -> None:
-    """Write beside the target and then rename, so that a failure leaves an old file whole."""
+def save(
+    path: str | PathLike[str],
+    solution: Solution,
+    forward: ForwardModel,
+    record: dict[str, Any],
+    scene: bool,
+) -> None:
+    """See `Fit.save`. The `record` has the keys that the other two do not give.
+
+    The fit is checked against the schema that will read it. It is then written beside the target
+    and renamed, so that a failure leaves an old file whole.
+    """
+    parts = vars(solution) | record | _forward_parts(forward)
+    parts["model"] = SavedModel.of(solution.model)
+    notes = {key: parts[key] for key in ("warnings", "choices")}
+    parts |= {key: [*map(str, notes[key])] for key in notes} | {"notes": notes}
+    try:
+        document = SavedFit.model_validate(parts).model_dump(exclude_unset=True)
+    except ValidationError as error:
+        raise ValueError(f"This fit cannot be saved: {first_fault(error)}") from error
+    if not scene:
+        document = without_pictures(document, forward)
     lines = (
         f" {json.dumps(key)}: {json.dumps(encode(value), allow_nan=False)}"
-        for key, value in ({"format": FORMAT, "version": VERSION} | fit).items()
+        for key, value in ({"format": FORMAT, "version": VERSION} | document).items()
     )
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
@@ -36,44 +50,22 @@ def write(fit: dict[str, Any], path: str | PathLike[str]) -> None:
         os.fsync(file.fileno())
 
 
-def document(fit: Solution, forward: ForwardModel) -> dict[str, Any]:
-    """The keys that hold a solution and its forward model."""
-    calibration, nested = forward.calibration, {}
-    if calibration:
-        texture = calibration.texture and vars(calibration.texture)
-        nested = {"model": _model_document(calibration.model), "texture": texture}
+def _forward_parts(forward: ForwardModel) -> dict[str, Any]:
+    """The parts of a forward model, by their keys in the schema."""
+    display, calibration = forward.display, forward.calibration
     return {
-        "model": _model_document(fit.model),
-        **{name: getattr(fit, name) for name in PLAIN},
-        "grain": fit.grain and measurement_document(fit.grain),
-        "variation": variation_document(fit.variation),
-        "trend": vars(fit.trend),
-        "dtype": forward.display.dtype,
-        "limits": forward.display.limits,
-        "whole_numbers": forward.display.whole_numbers,
-        "calibration": calibration and vars(calibration) | nested,
-        "intensity": forward.law and vars(forward.law),
-        "translation": forward.translation and vars(forward.translation),
+        "intensity": forward.law,
+        "translation": forward.translation,
+        "calibration": calibration
+        and vars(calibration) | {"model": SavedModel.of(calibration.model)},
         "standardised": forward.standardised,
-        "withheld": vars(forward.withheld),
-        **waves_document(forward),
-        **scene_document(forward),
+        "chain": forward.waves and {"waves": forward.waves} | vars(forward.sensor) | vars(display),
+        "aperture_map": forward.aperture_map and forward.aperture_map.logs,
+        "dtype": display.dtype,
+        "limits": display.limits,
+        "whole_numbers": display.whole_numbers,
+        "scene": forward.scene,
+        "illumination": forward.scene and forward.scene.lighting,
+        "outline": None if forward.outline is None else np.packbits(forward.outline, axis=1),
+        "withheld": forward.withheld,
     }
-
-
-def _model_document(model: Model) -> dict[str, Any]:
-    model = model.base if isinstance(model, Varying) else model
-    if isinstance(model, Sum):
-        return {"kind": "Sum", "parts": [*map(_model_document, model.parts)]}
-    document = {"kind": type(model).__name__} | model.options()
-    if model.varying is not None:
-        document["varying"] = varying_document(model.varying)
-    if model.neighbours is not None:
-        entries = model.neighbours.tocoo()
-        document["neighbours"] = {
-            "sites": entries.shape[0],
-            "rows": entries.row,
-            "columns": entries.col,
-            "weights": entries.data,
-        }
-    return document

@@ -1,85 +1,143 @@
-"""A scene in a saved fit."""
+"""The sections of a saved fit that hold a scene, or stand in for one that was left out."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
-from ...images import Array, check_count, check_number
+from ...images import Array
 from ...images.camera import Camera
+from ...lattice.models.effects.design import Surface
 from ...scenes.illumination import Lighting
 from ...scenes.scene import Scene, Stepped
-from ...synthesis.forward import ForwardModel
-from .encoding import decode_array, decode_finite, decode_number, decode_range, decode_surface
-
-# The shape of each map's table.
-MAPS = {"relief": (2, None), "contrast": (None,), "blank": (None,), "error": (None,)}
+from ...synthesis.withheld import PICTURES, Withheld
+from .values import Finite, Matrix, Number, Range, Section, Share, array, one_of, require_shape
 
 
-def scene_document(forward: ForwardModel) -> dict[str, Any]:
-    """The keys "illumination", "scene" and "outline"."""
-    document: dict[str, Any] = dict.fromkeys(("illumination", "scene", "outline"))
-    if forward.outline is not None:
-        document["outline"] = np.packbits(forward.outline, axis=1)
-    if (scene := forward.scene) is None:
-        return document
-    if lighting := scene.lighting:
-        numbers = {"mean": lighting.mean, "exponent": lighting.exponent}
-        document["illumination"] = {"log_light": vars(lighting.log_light)} | numbers
-    plain = "mean", "spread", "ends", "quiet_share", "recorded"
-    saved = {name: getattr(scene, name) for name in plain}
-    saved |= {name: (part := getattr(scene, name)) and _packed(part) for name in MAPS}
-    return document | {"scene": saved | {"camera": scene.camera and vars(scene.camera)}}
+class SavedSurface(Section):
+    """A `Surface`: the image ``left @ right + rest``."""
+
+    right: Matrix
+    left: Annotated[Any, array(None, "right")]
+    rest: Annotated[Any, array("left", None)] | None
+
+    def restore(self, shape: tuple[int, int]) -> Surface:
+        require_shape((len(self.left), self.right.shape[1]), shape)
+        if self.rest is not None:
+            require_shape(self.rest.shape, shape)
+        return Surface(self.left, self.right, self.rest)
 
 
-def read_scene(document: dict[str, Any], shape: tuple[int, int]) -> Scene | None:
-    """A file of version 1 has only an "illumination", which is then its scene, with no error."""
-    lighting = None
-    if (saved := document["illumination"]) is not None:
-        numbers = (check_number(saved[key], key) for key in ("mean", "exponent"))
-        lighting = Lighting(decode_surface(saved["log_light"], shape), *numbers)
-    if (saved := document.get("scene")) is None:
-        if lighting is None:
-            return None
-        mean = lighting.mean or decode_number(document["plain_mean"])
-        return Scene(shape, float(mean), lighting=lighting)
-    maps = {name: _unpacked(saved[name], name, shape) for name in MAPS}
-    return Scene(
-        shape,
-        check_number(saved["mean"], "mean") if any(maps.values()) else decode_number(saved["mean"]),
-        decode_number(saved["spread"]),
-        lighting,
-        ends=decode_range(saved["ends"]),
-        camera=None if saved["camera"] is None else Camera(**saved["camera"]),
-        quiet_share=check_number(saved["quiet_share"], "quiet_share", minimum=0, maximum=1),
-        recorded=saved.get("recorded") is True,
-        **maps,
-    )
+class SavedCamera(Section):
+    """A `Camera`, which checks its own ranges."""
+
+    gain: Finite
+    dark: Finite
+    read_noise: Finite
+
+    def restore(self) -> Camera:
+        return Camera(**dict(self))
 
 
-def read_outline(document: dict[str, Any], shape: tuple[int, int]) -> Array | None:
-    """True inside the mask."""
-    if (saved := document.get("outline")) is None:
-        return None
-    bits = decode_finite(saved, (shape[0], -(-shape[1] // 8))).astype(np.uint8)
-    return np.unpackbits(bits, axis=1, count=shape[1]).astype(bool)
+class SavedLighting(Section):
+    """A `Lighting`: a smooth illumination or a flat field."""
+
+    log_light: SavedSurface
+    mean: Finite
+    exponent: Finite
+
+    def restore(self, shape: tuple[int, int]) -> Lighting:
+        return Lighting(self.log_light.restore(shape), self.mean, self.exponent)
 
 
-def _packed(part: Stepped) -> dict[str, Any]:
-    """Neighbours are alike, so the steps are kept as differences, a plane for each byte."""
+class SavedMap(Section):
+    """A `Stepped` map. Neighbours are alike, so its steps are kept as differences down a column.
+
+    Those are folded, so that 0, −1, 1, −2… become 0, 1, 2, 3…, and split into a plane of low bytes
+    and one of high bytes.
+    """
+
+    block: int = Field(ge=1, le=2**31)
+    table: Annotated[Any, array(None)]
+    changes: Annotated[Any, array(2, None, None)]
+
+    def restore(self, shape: tuple[int, int]) -> Stepped:
+        require_shape(self.changes.shape[1:], tuple(-(-side // self.block) for side in shape))
+        low, high = self.changes.astype(np.uint16)
+        folded = low | high << 8
+        steps = np.cumsum((folded >> 1) ^ -(folded & 1), axis=0, dtype=np.uint16)
+        if steps.max() >= self.table.shape[-1]:
+            raise ValueError("A map of the scene has a step beyond its table.")
+        return Stepped(steps, self.table, self.block)
+
+
+class SavedRelief(SavedMap):
+    """The map of each pixel's brightness and gain, which are its table's two rows."""
+
+    block: Literal[1]
+    table: Annotated[Any, array(2, None)]
+
+
+class SavedBlanks(SavedMap):
+    """The map of the value of each pixel that has no speckle. It is unknown at the others."""
+
+    block: Literal[1]
+    table: Annotated[Any, array(None, gaps=True)]
+
+
+def _fold_steps(part: Any) -> Any:
+    """Give a map that is being saved the keys of `SavedMap`."""
+    if not isinstance(part, Stepped):
+        return part
     changes = np.diff(part.steps.astype(np.int32), axis=0, prepend=0).astype(np.int16)
-    folded = ((changes << 1) ^ (changes >> 15)).view(np.uint16)  # 0, −1, 1, −2… become 0, 1, 2, 3…
+    folded = ((changes << 1) ^ (changes >> 15)).view(np.uint16)
     planes = np.array([folded & 255, folded >> 8], np.uint8)
     return {"block": part.block, "table": part.table, "changes": planes}
 
 
-def _unpacked(saved: Any, name: str, shape: tuple[int, int]) -> Stepped | None:
-    if saved is None:
-        return None
-    block = check_count(saved["block"], "block", 1, 1 if name in ("relief", "blank") else 2**31)
-    table = (decode_array if name == "blank" else decode_finite)(saved["table"], MAPS[name])
-    low, high = decode_finite(saved["changes"], (2, *(-(-side // block) for side in shape)))
-    folded = low.astype(np.uint16) | high.astype(np.uint16) << 8
-    steps = np.cumsum((folded >> 1) ^ -(folded & 1), axis=0, dtype=np.uint16)
-    if steps.max() >= table.shape[-1]:
-        raise ValueError(f"The scene's {name} has a step beyond its table.")
-    return Stepped(steps, table, block)
+class SavedScene(Section):
+    """A `Scene`, but for its lighting."""
+
+    mean: Number
+    spread: Number
+    ends: Range
+    quiet_share: Share
+    recorded: bool
+    camera: SavedCamera | None
+    relief: Annotated[SavedRelief | None, BeforeValidator(_fold_steps)]
+    contrast: Annotated[SavedMap | None, BeforeValidator(_fold_steps)]
+    blank: Annotated[SavedBlanks | None, BeforeValidator(_fold_steps)]
+    error: Annotated[SavedMap | None, BeforeValidator(_fold_steps)]
+
+    def restore(self, shape: tuple[int, int], lighting: SavedLighting | None) -> Scene:
+        maps = {name: part.restore(shape) for name, part in self if isinstance(part, SavedMap)}
+        if maps and not np.isfinite(self.mean):
+            raise ValueError("The scene's mean is missing.")
+        return Scene(
+            shape,
+            lighting=lighting.restore(shape) if lighting else None,
+            **dict(self) | maps | {"camera": self.camera.restore() if self.camera else None},
+        )
+
+
+class SavedWithheld(Section):
+    """A `Withheld`: the pictures that were left out."""
+
+    pictures: tuple[Annotated[str, one_of(PICTURES)], ...] = Field(fail_fast=True)
+    divided_out: Literal["", "scene", "illumination"]
+    gain_curve: Annotated[Any, array(2, None)] | None
+
+    def restore(self) -> Withheld:
+        if self.gain_curve is not None:
+            levels, gains = self.gain_curve
+            if not levels.size or (np.diff(levels) < 0).any() or (gains <= 0).any():
+                raise ValueError(
+                    "The gain curve's levels must increase, and its gains be positive."
+                )
+        return Withheld(**dict(self))
+
+
+def restore_outline(bits: Array, shape: tuple[int, int]) -> Array:
+    """The mask, from its rows packed into bytes."""
+    require_shape(bits.shape, (shape[0], -(-shape[1] // 8)))
+    return np.unpackbits(bits.astype(np.uint8), axis=1, count=shape[1]).astype(bool)

@@ -10,9 +10,9 @@ from scipy import fft
 
 from ...images import Array
 from ...lattice.engines.sampling import check_stack_size
+from ...lattice.engines.torus import gaussian_field, half_frequencies, torus_around
 from ...lattice.models import Lattice
 from ...progress import report
-from ..fields import torus_around
 from ..interference.noise import normal
 from ..response import Response
 from ..simulator import Simulator
@@ -128,7 +128,7 @@ class Movie(Simulator):
     def _field(self, shape: tuple[int, ...], seed: tuple[int, ...], trended: bool) -> Painter:
         """As a Gaussian field: mapped through the intensity law, or else with noise added."""
         law, periods = self.forward.law, torus_around(shape, self.margin)
-        frequencies = 2 * np.pi * fft.fftfreq(periods[0]), 2 * np.pi * fft.rfftfreq(periods[1])
+        frequencies = half_frequencies(periods)
         theta, ratio = Lattice(self.model, shape).split(self.model.psi(self.params))
         amplitude = (
             self.amplitude(periods) if law else np.sqrt(self.model.spectrum(theta, *frequencies))
@@ -137,8 +137,8 @@ class Movie(Simulator):
         mean = self.trend.image() if trended else self.trend.mean()
 
         def paint(number: int, rng: np.random.Generator) -> Array:
-            spectrum = amplitude * fft.rfft2(fft.fft2(white(number)[0], norm="ortho").real)
-            values = fft.irfft2(spectrum, periods)[: shape[0], : shape[1]]
+            pixels = fft.fft2(white(number)[0], norm="ortho").real
+            values = gaussian_field(amplitude, pixels)[: shape[0], : shape[1]]
             if law:
                 return law.intensities(values)
             values += np.sqrt(ratio) * noise(number, rng)
