@@ -9,6 +9,7 @@ import scipy
 from ..images import Array, as_frame, check_choice, check_count, check_number, check_pair
 from ..results import Note
 from .curve import Curve
+from .fitter import Parameters, least_squares
 from .lines import batches, pair_means
 
 FEWEST_LAGS = 4
@@ -128,29 +129,21 @@ def fit_diffusion(curve: Curve, *, up_to: float | None = None) -> DiffusionFit:
         )
         return DiffusionFit(float(flat[0]), np.nan, np.nan, misfit(flat), lags, flat, (warning,))
 
-    def model(point: Array) -> Array:
+    def model(parameters: Parameters) -> Array:
         """Return the log of the best multiple of the curve with this exponent and bend."""
-        hurst, bend = point  # bend: λΔ^2ν at the first lag
-        powers = (lags / lags[0]) ** (2 * hurst)
-        shape = np.log(powers * scipy.special.exprel(-bend * powers))
+        powers = (lags / lags[0]) ** (2 * parameters["hurst"])
+        shape = np.log(powers * scipy.special.exprel(-parameters["bend"] * powers))
         return shape + weights**2 @ (targets - shape)
 
-    best = min(
-        (
-            scipy.optimize.least_squares(
-                lambda point: weights * (model(point) - targets),
-                (0.5, bend),
-                bounds=((0.01, 0), (1, 30)),
-                x_scale="jac",
-                ftol=1e-12,
-                gtol=1e-14,
-            )
-            for bend in (lags[0] / lags[-1], 1.0)
-        ),
-        key=lambda result: result.cost,
+    best = least_squares(
+        lambda parameters: weights * (model(parameters) - targets),
+        free={"hurst": (0.5, 0.01, 1), "bend": (1, 0, 30)},  # the bend is λΔ^2ν at the first lag
+        held={},
+        starts=[{"bend": lags[0] / lags[-1]}, {}],
+        tolerance=1e-14,  # a power law lies on the bound, where the bend is 0
     )
-    hurst, bend = best.x.tolist()
-    fitted = np.exp(model(best.x))
+    hurst, bend = best.values["hurst"], best.values["bend"]
+    fitted = np.exp(model(best.values))
     reached = -np.expm1(-bend * (lags[-1] / lags[0]) ** (2 * hurst))
     warnings = []
     if reached < 0.5:

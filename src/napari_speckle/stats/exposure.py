@@ -12,9 +12,11 @@ import scipy
 
 from ..images import Array, as_values, check_choice, check_number
 from ..results import Note
+from .fitter import Parameters, least_squares, sensitivities
 from .likelihood import with_error
 
 MODELS = ("exponential", "dws")
+PARAMETERS = ("correlation_time", "coherence", "static_fraction")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,48 +165,34 @@ def fit_exposures(
     >>> [round(value, 3) for value in fit_exposures(exposures, contrasts).params.values()]
     [3.0, 0.6, 0.2]
     """
-    start = np.array([0.0, 1.0, 0.1])  # log time, coherence, static fraction
     _check_model(model, 1 if coherence is None else coherence, static_fraction or 0, gamma)
-    free = np.array([True, coherence is None, static_fraction is None])
-    start[~free] = [value for value in (coherence, static_fraction) if value is not None]
-    exposures, contrasts = _check_measurements(exposures, contrasts, int(free.sum()))
-    if coherence is None:
-        start[1] = min(contrasts.max() ** 2, 0.99)
+    given = {"coherence": coherence, "static_fraction": static_fraction}
+    held = {name: float(value) for name, value in given.items() if value is not None}
+    exposures, contrasts = _check_measurements(exposures, contrasts, len(PARAMETERS) - len(held))
     shortest, longest = np.log([exposures.min(), exposures.max()])
-    bounds = np.array([[shortest - 14, 1e-12, 0], [longest + 14, 1, 1]])
+    ranges = {
+        "correlation_time": (0.0, shortest - 14, longest + 14),  # its logarithm, until the end
+        "coherence": (min(contrasts.max() ** 2, 0.99), 1e-12, 1.0),
+        "static_fraction": (0.1, 0.0, 1.0),
+    }
+    free = {name: span for name, span in ranges.items() if name not in held}
 
-    def complete(values: Array) -> Array:
-        point = start.copy()
-        point[free] = values
-        return point
-
-    def residuals(values: Array) -> Array:
-        log_time, beta, static = complete(values)
+    def residuals(parameters: Parameters) -> Array:
+        log_time, beta, static = (parameters[name] for name in PARAMETERS)
         squares = beta * _squared_contrast(exposures / np.exp(log_time), model, static, gamma)
         return np.log(squares / contrasts**2) / 2
 
-    best = min(
-        (
-            scipy.optimize.least_squares(
-                residuals, np.r_[guess, start[1:]][free], bounds=bounds[:, free], gtol=1e-12
-            )
-            for guess in np.linspace(shortest - 2, longest + 4, 5)
-        ),
-        key=lambda result: result.cost,
-    )
-    point = complete(best.x)
-    at_limit = free & (np.abs(point - bounds).min(axis=0) < 1e-6)
-    inside = free & ~at_limit
-    errors = np.where(free, np.nan, 0.0)
-    if (spare := exposures.size - free.sum()) and inside.any():
-        _, singular, vectors = np.linalg.svd(best.jac[:, inside[free]], full_matrices=False)
-        spread = np.linalg.norm(vectors / np.maximum(singular, 1e-100)[:, None], axis=0)
-        errors[inside] = spread * np.sqrt(2 * best.cost / spare)
-    names = ("correlation_time", "coherence", "static_fraction")
-    warnings = [
-        Note("boundary", f"The {name} is at a limit of its range.")
-        for name in np.array(names)[at_limit]
-    ]
+    starts = [{"correlation_time": guess} for guess in np.linspace(shortest - 2, longest + 4, 5)]
+    best = least_squares(residuals, free, held, starts, tolerance=1e-12)
+    params = {name: best.values[name] for name in PARAMETERS}
+    at_limit = [n for n in free if abs(np.subtract(free[n][1:], params[n])).min() < 1e-6]
+    inside = [name for name in free if name not in at_limit]
+    stderr = {name: 0.0 if name in held else np.nan for name in PARAMETERS}
+    if (spare := exposures.size - len(free)) and inside:
+        jacobian = best.jacobian[:, [name in inside for name in free]]
+        errors = np.linalg.norm(sensitivities(jacobian, 1e-100), axis=1)
+        stderr |= zip(inside, (errors * np.sqrt(2 * best.cost / spare)).tolist(), strict=True)
+    warnings = [Note("boundary", f"The {name} is at a limit of its range.") for name in at_limit]
     if not spare:
         warnings.append(
             Note(
@@ -212,7 +200,7 @@ def fit_exposures(
                 "There are no more exposures than parameters, so no errors can be given.",
             )
         )
-    if errors[0] > 0.5 or np.ptp(np.log(contrasts) + best.fun) < 0.01:
+    if stderr["correlation_time"] > 0.5 or np.ptp(np.log(contrasts) + best.residuals) < 0.01:
         warnings.append(
             Note(
                 "poorly_determined",
@@ -220,17 +208,9 @@ def fit_exposures(
                 "fix the coherence.",
             )
         )
-    point[0] = np.exp(point[0])
-    errors[0] *= point[0]
-    return ExposureFit(
-        model,
-        gamma,
-        dict(zip(names, point.tolist(), strict=True)),
-        dict(zip(names, errors.tolist(), strict=True)),
-        exposures,
-        contrasts,
-        tuple(warnings),
-    )
+    params["correlation_time"] = float(np.exp(params["correlation_time"]))
+    stderr["correlation_time"] *= params["correlation_time"]
+    return ExposureFit(model, gamma, params, stderr, exposures, contrasts, tuple(warnings))
 
 
 def _squared_contrast(ratio: Array, model: str, static: float, gamma: float) -> Array:
