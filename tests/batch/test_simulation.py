@@ -69,3 +69,11 @@ def test_a_misfit_is_warned_of_once(clean):
 def test_bad_input_is_refused_at_once(fit, options, error, cause):
     with pytest.raises(error, match=cause):
         batch.simulate_stack(**{"fit": fit, "count": 2} | options)
+
+
+def test_the_factors_are_the_speckle_on_a_flat_scene(fit):
+    level = fit.simulator.response.mean
+    flat, clean = np.full((2, 30, 40), level), np.linspace(-1, 1, 40) * np.ones((2, 30, 1))
+    assert_allclose(fit.speckle(clean, 3), clean * fit.simulate(scene=flat, rng=3) / level)
+    even = batch.simulate_stack(fit, 2, rng=3, scene=flat)
+    assert_allclose(batch.simulate_stack(fit, 2, rng=3, clean=clean), clean * even / level)

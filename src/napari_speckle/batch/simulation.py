@@ -15,7 +15,7 @@ from ..fitting.stacks.result import StackFit
 from ..images import Array, as_generator, as_values, check_count, check_shape
 from ..images.stacks import Stack
 from ..progress import reporting
-from ..synthesis.clean import channels_of, multiplied, warn_of_range
+from ..synthesis.clean import channels_of, flat_level, warn_of_range
 from ..synthesis.motion.movie import Movie
 from ..synthesis.simulator import Simulator, stored_as
 from .chunks import as_dask
@@ -103,6 +103,11 @@ def simulate_stack(
         raise ValueError("A clean image brings its own illumination: leave illumination out.")
     if outline and (source or shape != fit.shape):
         raise ValueError(f"The mask's outline belongs to simulations of shape {fit.shape} alone.")
+    if source and clean is not None:
+        simulator, kind = fit.simulator, fit.simulator.dtype(dtype)
+        even = simulate_stack(fit, count, rng=rng, scene=np.full(shape, flat_level(simulator)))
+        product = as_dask(source, even.chunksize[0]) * simulator.response.factors(even)
+        return product.map_blocks(stored_as, kind, dtype=kind)
     start = deepcopy(generator := as_generator(rng))
     seed = tuple(generator.integers(2**63, size=2).tolist())
 
@@ -110,14 +115,12 @@ def simulate_stack(
     simulator.check_saved(illumination, outline)
     trial = fit.shape if fit.model.neighbours is not None else np.minimum(shape, 64)
     kind = simulator.simulate(trial, 0, None, False, dtype).dtype
-    if clean is not None:
-        multiplied(simulator, np.ones(trial), 0)
-    elif source:
+    if source:
         warn_of_range(simulator, source.frame(0), dtype)
     if fit.misfit:
         warnings.warn(fit.misfit, stacklevel=2)
     sides = count, shape[0], shape[1]
-    frames = _Frames(simulator, sides, kind, seed, illumination, outline, scene is not None)
+    frames = _Frames(simulator, sides, kind, seed, illumination, outline)
     length = max(CHUNK_PIXELS // (shape[0] * shape[1]), -(-count // MOST_CHUNKS))
     if isinstance(fit, StackFit):
         frames = _Consecutive(**vars(frames), start=start)
@@ -145,7 +148,6 @@ class _Frames:
     seed: tuple[int, ...]
     illumination: bool | None
     outline: bool
-    whole: bool  # clean frames go through the whole model, and are not just multiplied
     ndim = 3
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
@@ -161,17 +163,11 @@ class _Frames:
     def speckled(self, clean: Array, block_info: Any = None) -> Array:
         """Put speckle on a chunk of clean frames."""
         numbers = range(*block_info[0]["array-location"][0])
-        return stored_as(self._speckled(clean, numbers), self.dtype)
+        return self._speckled(as_values(clean), numbers)
 
     def _speckled(self, clean: Array, numbers: range) -> Array:
         pairs = zip(clean, map(self._generator, numbers), strict=True)
-        return np.array([self._put(self.simulator, *pair) for pair in pairs])
-
-    def _put(self, simulator: Simulator, clean: Array, rng: np.random.Generator) -> Array:
-        clean = as_values(clean)
-        if self.whole:
-            return simulator.on_scene(clean, rng, self.dtype)
-        return simulator.speckle(clean, rng)
+        return np.array([self.simulator.on_scene(*pair, self.dtype) for pair in pairs])
 
     def _generator(self, number: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
@@ -201,7 +197,7 @@ class _Consecutive(_Frames):
         return frames[:, *index[1:]][numbers - run.start]
 
     def _speckled(self, clean: Array, numbers: range) -> Array:
-        return self._put(self._from(numbers), clean, deepcopy(self.start))
+        return self._from(numbers).on_scene(clean, deepcopy(self.start), self.dtype)
 
     def _from(self, run: range) -> Simulator:
         simulator = self.simulator

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..blas import serial_blas
-from ..images import Array, as_generator, check_choice
+from ..images import Array, as_generator, as_values, check_choice
 from ..images.units import PixelSize
 from ..lattice.inference import intervals, prediction
 from ..lattice.inference.problem import Problem
@@ -317,10 +317,14 @@ class Fit(Solution):
     def speckle(self, image: Any, rng: Any = None) -> Array:
         """Multiply a clean image by new speckle of unit mean.
 
-        Each frame of a stack gets speckle of its own, as does each of 3 or 4 channels on a last
-        axis. It warns if the fitted speckle does not multiply: `simulate` then takes a `scene`.
+        That is what `simulate` draws on a flat `scene` of the image's shape, less any dark level,
+        over its mean. It warns if the fitted speckle does not multiply: give the image itself as
+        the `scene` then.
         """
-        return self._warned(clean.multiplied(self.simulator, image, rng))
+        pixels, simulator = as_values(image), self.simulator
+        flat = np.full(pixels.shape, clean.flat_level(simulator))
+        even = clean.on_scene(simulator, flat, rng, None, None, None, False)
+        return self._warned(pixels * simulator.response.factors(even))
 
     @serial_blas()
     def predict(self) -> prediction.Prediction:

@@ -30,6 +30,9 @@ def on_scene(
     shared: bool,
 ) -> Array:
     """See `Fit.simulate`."""
+    if simulator.model.neighbours is not None and np.ndim(scene) == 1:  # a graph's sites
+        row = as_values(scene)[None]
+        return on_scene(simulator, row, rng, count, dtype, channel_axis, shared)[..., 0, :]
     clean = _read(scene)
     axis = channels_of(clean.shape, channel_axis)
     warn_of_range(simulator, clean, dtype)
@@ -49,13 +52,19 @@ def warn_of_range(simulator: Simulator, clean: Array, dtype: Any) -> None:
         warnings.warn(Note("out_of_range", text, count=outside), stacklevel=4)
 
 
-def multiplied(simulator: Simulator, image: Any, rng: Any) -> Array:
-    """See `Fit.speckle`."""
-    clean = as_values(image) if simulator.model.neighbours is not None else _read(image)
-    pixels = _by_channel(simulator.speckle, clean, rng, channels_of(clean.shape, None), False)
-    if simulator.forward.law and not simulator.response.multiplies:
+def flat_level(simulator: Simulator) -> float:
+    """The level of the flat scene whose speckle `Fit.speckle` multiplies a clean image by.
+
+    It warns if that product is not the instrument's noise.
+    """
+    response = simulator.response
+    if not response.mean > 0:
+        raise ValueError(
+            f"The speckle has mean {response.mean:.3g}, so it cannot be given unit mean."
+        )
+    if simulator.forward.law and not response.multiplies:
         warnings.warn(ADDS, stacklevel=3)
-    return pixels
+    return response.mean
 
 
 def rescaled(simulator: Simulator, image: Any) -> Array:

@@ -1,7 +1,6 @@
 """New images, from a fit or from given parameters."""
 
 import pickle
-import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -103,27 +102,6 @@ class Simulator:
         pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
         pixels = np.where(missing, np.nan, np.rint(pixels) if display.whole_numbers else pixels)
         return stored_as(pixels.reshape(clean.shape), target)
-
-    @serial_blas()
-    def speckle(self, clean: Array, rng: np.random.Generator) -> Array:
-        """See `Fit.speckle`."""
-        if _counts_sites(self.model, clean.shape):
-            return self.speckle(clean[None], rng)[0]
-        forward, mean = self.forward, self._mean()
-        if not mean > 0:
-            raise ValueError(f"The speckle has mean {mean:.3g}, so it cannot be given unit mean.")
-        dark = self.response.dark if forward.law and self.response.dark > 0 else 0.0
-        count, limits = int(np.prod(clean.shape[:-2])), forward.display.limits
-        even = self.mapped(None)._even(clean.shape[-2:], count, rng, False)
-        factors = (even - dark) / (mean - dark)
-        if not forward.law and (factors < 0).any():
-            text = (
-                'Gaussian speckle of this contrast is negative in places. Fit with "auto" instead.'
-            )
-            warnings.warn(text, stacklevel=5)
-        elif limits and not forward.standardised:
-            factors = np.maximum(factors, 0 if dark else limits[0] / mean)
-        return clean * factors.reshape(clean.shape)
 
     @cached_property
     def response(self) -> Response:
