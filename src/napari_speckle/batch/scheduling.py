@@ -12,7 +12,8 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Sequence, Sized
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -67,24 +68,25 @@ class Scheduler:
         A run that is not cut short gives a row for every cell, or raises `RuntimeError`.
         """
         run = _Run(self, work, max(1, self.threads // total))
-        driver = threading.Thread(target=run.drive, args=(tasks,), daemon=True)
+        driver = ThreadPoolExecutor(1, "speckle-driver")
+        started: list[Future[None]] = []
         try:
             report(f"{message}: 0 of {total}", 0.0)
-            driver.start()
-            while not run.ended.is_set():
+            started.append(driven := driver.submit(run.drive, tasks))
+            driven.add_done_callback(lambda _: run.changed.set())
+            while not driven.done():
                 run.changed.wait(TICK)
                 run.changed.clear()
                 report(f"{message}: {run.cells} of {total}", run.cells / total)
         except (Cancelled, KeyboardInterrupt) as interruption:
             run.stop.set()
-            if driver.is_alive():
-                with suppress(KeyboardInterrupt):
-                    run.ended.wait(GRACE)
+            with suppress(KeyboardInterrupt):
+                futures.wait(started, GRACE)
             return Outcome(run.collected(), interruption)
         finally:
             run.stop.set()
-        if run.error:
-            raise run.error
+            driver.shutdown(wait=False)
+        driven.result()  # raises what a task raised
         results = run.collected()
         if (rows := sum(map(len, results))) != total:
             raise RuntimeError(
@@ -120,8 +122,7 @@ class _Run:
         self.name = f"speckle-{uuid.uuid4().hex}"
         self.results: dict[int, Any] = {}
         self.cells = 0
-        self.error: BaseException | None = None
-        self.stop, self.changed, self.ended = (threading.Event() for _ in range(3))
+        self.stop, self.changed = threading.Event(), threading.Event()
         self.lock = threading.Lock()
 
     def collected(self) -> list[Any]:
@@ -131,25 +132,19 @@ class _Run:
     def drive(self, tasks: Iterable[Task]) -> None:
         numbered, (fewest, most) = enumerate(tasks), WAVE_ROUNDS
         execute = self._on_cluster if self.client else self._on_threads
-        try:
-            for number, task in numbered:
-                pixels = len(task[0].cells) * task[0].size[0] * task[0].size[1]
-                rounds = min(max(WAVE_PIXELS // (pixels * self.threads), fewest), most)
-                wave = {number: task} | dict(islice(numbered, rounds * self.threads - 1))
-                try:
-                    execute(wave, shared=True)
-                except Exception:
-                    if self.stop.is_set():
-                        return
-                    # One bad chunk fails a whole graph, so now let each task read for itself.
-                    execute({k: wave[k] for k in wave if k not in self.results}, shared=False)
+        for number, task in numbered:
+            pixels = len(task[0].cells) * task[0].size[0] * task[0].size[1]
+            rounds = min(max(WAVE_PIXELS // (pixels * self.threads), fewest), most)
+            wave = {number: task} | dict(islice(numbered, rounds * self.threads - 1))
+            try:
+                execute(wave, shared=True)
+            except Exception:
                 if self.stop.is_set():
                     return
-        except BaseException as error:
-            self.error = error
-        finally:
-            self.ended.set()
-            self.changed.set()
+                # One bad chunk fails a whole graph, so now let each task read for itself.
+                execute({k: wave[k] for k in wave if k not in self.results}, shared=False)
+            if self.stop.is_set():
+                return
 
     def _deliver(self, number: int, task: Task, result: Any) -> None:
         with self.lock:

@@ -5,13 +5,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..export import write_csv
 from ..images import Array
 from ..results import Note, sum_up
+
+if TYPE_CHECKING:
+    import pandas
 
 USABLE = ("converged", "boundary")
 
@@ -20,7 +23,7 @@ USABLE = ("converged", "boundary")
 class Table:
     """One row a frame or tile: where it is, the columns of `Fit.row`, and the run's `Provenance`.
 
-    ``table["rho"]`` is a column, and ``pandas.DataFrame(table.columns)`` the whole. A row that
+    ``table["rho"]`` is a column, and ``table.to_pandas()`` the whole. A row that
     could not be fitted has the status "failed", the cause in "warnings", and NaN for estimates.
 
     Attributes
@@ -75,6 +78,12 @@ class Table:
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write the table with `napari_speckle.export.write_csv`."""
         write_csv(path, self.rows)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A copy of the table as a data frame."""
+        import pandas  # here, since it would slow the start of every command
+
+        return pandas.DataFrame(self.columns)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))

@@ -147,7 +147,10 @@ def in_first_pixels(fits: Sequence[Fit]) -> list[Sized]:
 def compare_groups(
     a: Sequence[Sized], b: Sequence[Sized], level: float = 0.95, first: PixelSize | None = None
 ) -> Difference:
-    """`difference` of fits with pixels of their own, in the unit of the `first` pixel."""
+    """The one test behind `difference`, `differences`, the command and the widget.
+
+    Each fit comes with the size of its pixels, and lengths are in the unit of the `first` pixel.
+    """
     first = first or a[0][1]
     groups = [[(fit, pixel.in_unit(first.unit)) for fit, pixel in group] for group in (a, b)]
     every = [*groups[0], *groups[1]]
