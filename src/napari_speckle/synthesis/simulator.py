@@ -88,19 +88,25 @@ class Simulator:
         if np.isinf(clean).any():
             raise ValueError("The scene has infinite values.")
         frames = clean.reshape(-1, *clean.shape[-2:])
+        if not np.ptp(frames):  # a flat scene's level and gain are worked out just once
+            frames = frames[:, :1, :1]
         missing = np.isnan(frames)
         level = np.where(missing, response.mean, frames).clip(*ends)
         gain = response.gain(level := response.unclipped(level, ends, relit=True))
-        by_spread, stretches = forward.sensor.by_spread, forward.aperture_map
-        light = gain if by_spread else None
+        source = self.steady().mapped(forward.aperture_map and forward.aperture_map.bare)
+        light = gain if forward.sensor.by_spread else None
         if response.steepness:
-            by_spread, light = False, response.light(level)
-        sensor = replace(forward.sensor, by_spread=by_spread)
-        forward = replace(forward, sensor=sensor, aperture_map=stretches and stretches.bare)
-        source = replace(self.steady(), forward=forward)
-        speckle = source._varied(frames.shape[1:], len(frames), rng, False, light)
-        pixels = display.coded(level + gain * (speckle - response.mean)).clip(*ends)
-        pixels = np.where(missing, np.nan, np.rint(pixels) if display.whole_numbers else pixels)
+            sensor, light = replace(forward.sensor, by_spread=False), response.light(level)
+            source = replace(source, forward=replace(source.forward, sensor=sensor))
+        speckle = source._varied(clean.shape[-2:], len(frames), rng, False, light)
+        speckle -= response.mean
+        speckle *= gain
+        speckle += level
+        pixels = display.coded(speckle)
+        np.clip(pixels, *ends, out=pixels)
+        if display.whole_numbers:
+            np.rint(pixels, out=pixels)
+        np.copyto(pixels, np.nan, where=missing)
         return stored_as(pixels.reshape(clean.shape), target)
 
     @cached_property
