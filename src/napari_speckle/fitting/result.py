@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from itertools import chain
 from os import PathLike
 from typing import Any
 
@@ -15,7 +14,7 @@ from ..images.units import PixelSize
 from ..lattice.inference import intervals, prediction
 from ..lattice.inference.problem import Problem
 from ..lattice.inference.robust import robust_errors, score_covariance
-from ..lattice.inference.solution import GRAIN_ORDER, Solution
+from ..lattice.inference.solution import Solution
 from ..lattice.models import Grain
 from ..results import Estimate, Note, Provenance
 from ..scenes.scene import Scene
@@ -28,6 +27,7 @@ from ..synthesis.translation import skewed
 from ..synthesis.withheld import Withheld
 from . import maps, tables, wording
 from .choice import SAID
+from .estimates import Groups, flattened, grouped
 from .options import Options
 
 
@@ -89,15 +89,15 @@ class Fit(Solution):
     def of(cls, solution: Solution, **rest: Any) -> "Fit":
         """Add to a solution's fields, or replace them. The parts go by their names without "_"."""
         plain = Simulator(solution.model, solution.params, solution.trend)
-        own = {each.name: getattr(solution, each.name) for each in fields(Solution)}
+        values = {field.name: getattr(solution, field.name) for field in fields(Solution)}
         held = "problem", "frame", "speckle", "fidelity", "histogram"
         parts = {f"_{name}": rest.pop(name, None) for name in held}
-        own |= rest
-        return cls(_simulator=own.pop("simulator", plain), **parts, **own)
+        values |= rest
+        return cls(_simulator=values.pop("simulator", plain), **parts, **values)
 
     @property
     def problem(self) -> Problem:
-        """The data and the engine, for the package's own use."""
+        """The likelihood that was maximised: the model, the pixels and the engine."""
         if self._problem is None:
             raise ValueError(
                 "This needs the fitted image, which a loaded or pooled fit does not hold. "
@@ -122,7 +122,7 @@ class Fit(Solution):
 
     @property
     def simulator(self) -> Simulator:
-        """What draws new images, for the package's own use."""
+        """All that draws new images, with the waves, sensor and display as its `forward`."""
         self.fitted()  # refuses a fit that has no estimate
         return self._drawer
 
@@ -229,12 +229,12 @@ class Fit(Solution):
 
     @property
     def variance_ratio_robust_stderr(self) -> float:
-        """The same for `variance_ratio`."""
+        """The error of `variance_ratio` that assumes neither the model nor Gaussian pixels."""
         return self.robust_errors.get("variance_ratio", 0.0)
 
     @cached_property
     def robust_errors(self) -> dict[str, float]:
-        """Both of those, for the package's own use."""
+        """`robust_stderr`, with those of the variance ratio and of any implied speckle size."""
         if self.robust is not None:
             return self.robust
         if self.root is None or self._problem is None or self.status == "no_estimate":
@@ -246,7 +246,7 @@ class Fit(Solution):
         """Every reported number, with its errors and the model that it belongs to."""
         groups = self._groups()
         rest = [] if self._measures_only else tables.implied(self, groups["model"][0].model)
-        return [*chain.from_iterable(groups.values()), *rest]
+        return flattened(groups) + rest
 
     def row(self) -> dict[str, Any]:
         """The fit as one flat record: the grain if it was measured, the parameters, the verdict.
@@ -429,8 +429,7 @@ class Fit(Solution):
 
     def details(self) -> str:
         """Every estimate with the model that it belongs to, the likelihood, and every choice."""
-        estimates = [*chain.from_iterable(self._groups().values())]
-        return tables.summary(self, self.title, estimates, self._notes())
+        return tables.summary(self, self.title, flattened(self._groups()), self._notes())
 
     def _extent(self) -> list[str]:
         """What a stack adds to the `title`."""
@@ -447,29 +446,12 @@ class Fit(Solution):
     def _measures_only(self) -> bool:
         return isinstance(self.model, Grain)
 
-    def _groups(self) -> dict[str, list[Estimate]]:
-        """The estimates of each model, under the name of the column that names that model."""
-        scene = tables.scene_columns(self._simulator.forward)
-        lit, groups = tables.after(scene), self._along()
-        if self.grain:
-            groups["model" if self._measures_only else "grain_model"] = [
-                self.grain.estimate(name, tables.after(scene, measured=True))
-                for name in GRAIN_ORDER
-            ]
-        if self._earlier:
-            groups["rho_model"] = [*self._earlier]
-        if not self._measures_only:
-            scores = " on Gaussianised pixels" if self.gaussianised else ""
-            name = tables.label(self.model, self.method) + scores + lit
-            listed = (tables.is_brief(self.model) or self.variation) and not self._earlier
-            robust = self.robust_errors if listed else {}
-            groups["model"] = tables.parameters(self, name, robust)
-            groups["model"] += tables.derived(self, name, robust, None if scores else self.binning)
-        if self.variation and (own := maps.estimates(self, groups["model"][0].model)):
-            groups = groups | {"map_model": own} if self.grain else {"map_model": own} | groups
-        return groups
+    def _groups(self) -> Groups:
+        forward = self._simulator.forward
+        frame = grouped(self, forward, self.binning, lambda: self.robust_errors, self._earlier)
+        return self._along() | frame
 
-    def _along(self) -> dict[str, list[Estimate]]:
+    def _along(self) -> Groups:
         """The groups of estimates that a stack has beyond a frame's."""
         return {}
 
@@ -480,8 +462,12 @@ class Fit(Solution):
         return record | {
             "robust_stderr": self.robust_errors,
             "earlier": self._earlier,
-            "stack": None,
+            "stack": self._saved_stack(),
         }
+
+    def _saved_stack(self) -> dict[str, Any] | None:
+        """What a stack adds to a saved fit."""
+        return None
 
     def _scene(self) -> Scene:
         self.withheld.require("scene")
@@ -492,7 +478,7 @@ class Fit(Solution):
         return scene
 
     def outlined(self, image: Array) -> Array:
-        """An image with NaN outside the mask, for the package's own use."""
+        """An image of the fitted shape, with NaN outside the fit's mask."""
         outline = self._simulator.forward.outline
         return image if outline is None else np.where(outline, image, np.nan)
 

@@ -84,8 +84,7 @@ class StackFit(Fit):
         rows = [found.estimate(name) for name in found.values]
         return {"time_model" if self.axes == "tyx" else "depth_model": rows}
 
-    def _beyond_the_solution(self) -> dict[str, Any]:
+    def _saved_stack(self) -> dict[str, Any]:
         names = "axes", "length", "frame_time", "exposure", "decorrelation"
-        stack = {name: getattr(self, name) for name in names}
-        stack["motion"] = self._simulator.motion if isinstance(self._simulator, Movie) else None
-        return super()._beyond_the_solution() | {"stack": stack}
+        motion = self._simulator.motion if isinstance(self._simulator, Movie) else None
+        return {name: getattr(self, name) for name in names} | {"motion": motion}
