@@ -111,3 +111,15 @@ def test_the_estimates_of_a_baseline_stay_in_the_row(name, tmp_path):
             assert row["rho"] == baseline["params"]["rho"]
             assert_equal(row["rho_stderr"], numbers(baseline["stderr"])["rho"])
             assert row["baseline_field_variance"] == baseline["params"]["field_variance"]
+
+
+@pytest.mark.parametrize("second", [{}, {"slow_correlation_time": 40.0, "slow_share": 0.25}])
+def test_a_movie_keeps_any_second_time_and_an_unknown_velocity(second, tmp_path):
+    document = json.loads((SAVED / "movie-version-4.json").read_text())
+    measured = document["stack"]["decorrelation"]
+    for key in "values", "stderr":
+        measured[key] |= second | {"velocity_vertical": None}
+    (path := tmp_path / "fit.json").write_text(json.dumps(document))
+    ns.load(path).save(path)
+    assert_equal(ns.load(path).decorrelation.values, numbers(measured["values"]))
+    assert json.loads(path.read_text())["stack"]["decorrelation"] == measured

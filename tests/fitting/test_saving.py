@@ -99,6 +99,7 @@ def places(node, path=()):
         ("version-1-auto.json", True),
         ("version-2-scene.json", False),
         ("version-3-maps.json", False),
+        ("movie-version-4.json", False),
     ],
 )
 def test_damage_anywhere_is_named_or_harmless(tmp_path, name, again, junk):
@@ -124,7 +125,8 @@ def test_damage_anywhere_is_named_or_harmless(tmp_path, name, again, junk):
             refused += 1
             assert "fit.json" in str(error)
         else:
-            assert repr(loaded) and np.isfinite(loaded.simulate((4, 4), 0)).all(), (parents, key)
+            drawn = loaded.simulate((4, 4), 0, count=1)
+            assert repr(loaded) and np.isfinite(drawn).all(), (parents, key)
     assert refused > 40
 
 

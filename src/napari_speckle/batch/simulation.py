@@ -106,7 +106,8 @@ def simulate_stack(
     if source and clean is not None:
         simulator, kind = fit.simulator, fit.simulator.dtype(dtype)
         even = simulate_stack(fit, count, rng=rng, scene=np.full(shape, flat_level(simulator)))
-        product = as_dask(source, even.chunksize[0]) * simulator.response.factors(even)
+        factors = even.map_blocks(simulator.response.factors, dtype=float)
+        product = as_dask(source, even.chunksize[0]) * factors
         return product.map_blocks(stored_as, kind, dtype=kind)
     start = deepcopy(generator := as_generator(rng))
     seed = tuple(generator.integers(2**63, size=2).tolist())

@@ -71,7 +71,7 @@ class SavedMotion(Section):
     def restore(self, length: int) -> Motion:
         if not len(self.fading) or abs(self.fading).sum() > MOST_FADING:
             raise ValueError("The motion's fading is out of range.")
-        return Motion(length, **dict(self) | {"process": self.process.restore()})
+        return Motion(length, **self.keys_with(process=self.process.restore()))
 
 
 class SavedStack(Section):

@@ -14,6 +14,7 @@ from scipy import special
 from ...images import Array, check_number, check_shape
 from ...images.arguments import MAX_PIXELS
 from ...images.camera import Camera
+from ...lattice.engines.sampling import MARGIN
 from ...lattice.engines.torus import torus_around
 from ...lattice.models import SAR, Lattice
 from ...results import Provenance
@@ -161,8 +162,8 @@ def _texture_as_waves(
 
 def _power_in_window(field: Calibration, shape: tuple[int, int]) -> Array:
     """A field's spectrum, less what goes with the mean of a window, which version 1 took out."""
-    window = np.minimum(shape, TEXTURE_WINDOW)
-    down, across = (np.fft.fftfreq(side) for side in torus_around(window, TEXTURE_WINDOW // 4))
+    window = np.minimum(shape, TEXTURE_WINDOW).tolist()
+    down, across = (np.fft.fftfreq(side) for side in torus_around(window, MARGIN))
     power = Lattice(field.model, shape).spectrum(field.psi, 2 * np.pi * down, 2 * np.pi * across)
     in_mean = np.outer(np.sinc(window[0] * down), np.sinc(window[1] * across)) ** 2
     return power * (1 - in_mean)

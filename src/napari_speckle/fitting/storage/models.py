@@ -140,4 +140,4 @@ class SavedCalibration(Section):
         spectrum = model.spectrum(theta, frequencies, frequencies)
         if not (np.isfinite(spectrum) & (spectrum > 0)).all():
             raise ValueError("The calibrated field's spectrum is not positive.")
-        return Calibration(**dict(self) | {"model": model})
+        return Calibration(**self.keys_with(model=model))

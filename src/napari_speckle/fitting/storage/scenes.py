@@ -113,11 +113,9 @@ class SavedScene(Section):
         maps = {name: part.restore(shape) for name, part in self if isinstance(part, SavedMap)}
         if maps and not np.isfinite(self.mean):
             raise ValueError("The scene's mean is missing.")
-        return Scene(
-            shape,
-            lighting=lighting.restore(shape) if lighting else None,
-            **dict(self) | maps | {"camera": self.camera.restore() if self.camera else None},
-        )
+        camera = self.camera.restore() if self.camera else None
+        light = lighting.restore(shape) if lighting else None
+        return Scene(shape, **self.keys_with(lighting=light, camera=camera, **maps))
 
 
 class SavedWithheld(Section):

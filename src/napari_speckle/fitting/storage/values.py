@@ -31,6 +31,10 @@ class Section(BaseModel):
 
     model_config = ConfigDict(from_attributes=True, frozen=True, defer_build=True)
 
+    def keys_with(self, **restored: Any) -> dict[str, Any]:
+        """Its keys and values, with some replaced, as arguments for the class that it saves."""
+        return dict(self) | restored
+
 
 class PackedArray(Section):
     """An array's bytes in row order, compressed."""
