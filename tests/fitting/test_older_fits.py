@@ -4,6 +4,8 @@
 mean and scatter of `statistics` over 2,000 draws. Neither it nor the files are ever rewritten.
 The "unstationary" file has a calibrated field just outside the stationary region. That release
 wrote it but could not open it, so its figures are those of the fit before it was saved.
+``saved/expected-later.json`` has the files that were added since, each with the figures that the
+code which wrote it gave over a number of `draws`.
 """
 
 import json
@@ -46,7 +48,10 @@ def numbers(saved):
 
 @pytest.fixture(scope="module")
 def expected():
-    return json.loads((SAVED / "expected.json").read_text())
+    first, later = (
+        json.loads((SAVED / f"expected{end}.json").read_text()) for end in ("", "-later")
+    )
+    return first | later
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -76,7 +81,8 @@ def test_draws_have_the_statistics_that_they_had(name, expected):
     found = statistics(ns.load(SAVED / f"{name}.json").simulate(count=DRAWS, rng=1)).mean(axis=0)
     mean, scatter = (np.array(expected[name][key]) for key in ("mean", "scatter"))
     # One of 300 statistics is off by 4.5 errors for one seed in 500.
-    assert (abs(found - mean) <= 4.5 * scatter * np.sqrt(1 / DRAWS + 1 / 2000)).all()
+    errors = scatter * np.sqrt(1 / DRAWS + 1 / expected[name].get("draws", 2000))
+    assert (abs(found - mean) <= 4.5 * errors).all()
 
 
 def test_version_1_files_gain_the_keys_that_they_lack():
@@ -98,10 +104,22 @@ def test_a_version_1_texture_keeps_its_correlation(shared):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_estimates_of_a_baseline_stay_in_the_row(name, tmp_path):
     (fit := ns.load(path := SAVED / f"{name}.json")).save(tmp_path / "again.json")
-    baseline = json.loads(path.read_text())["baseline"]
+    baseline = json.loads(path.read_text()).get("baseline")
     for row in fit.row(), ns.load(tmp_path / "again.json").row():
         assert ("rho_model" in row) == bool(baseline)
         if baseline:
             assert row["rho"] == baseline["params"]["rho"]
             assert_equal(row["rho_stderr"], numbers(baseline["stderr"])["rho"])
             assert row["baseline_field_variance"] == baseline["params"]["field_variance"]
+
+
+@pytest.mark.parametrize("second", [{}, {"slow_correlation_time": 40.0, "slow_share": 0.25}])
+def test_a_movie_keeps_any_second_time_and_an_unknown_velocity(second, tmp_path):
+    document = json.loads((SAVED / "movie-version-4.json").read_text())
+    measured = document["stack"]["decorrelation"]
+    for key in "values", "stderr":
+        measured[key] |= second | {"velocity_vertical": None}
+    (path := tmp_path / "fit.json").write_text(json.dumps(document))
+    ns.load(path).save(path)
+    assert_equal(ns.load(path).decorrelation.values, numbers(measured["values"]))
+    assert json.loads(path.read_text())["stack"]["decorrelation"] == measured
