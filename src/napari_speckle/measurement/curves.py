@@ -4,16 +4,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from ..images import Array
+from ..stats.fitter import Range, least_squares, sensitivities
 from .correlator import Correlations
 
 # No curve is exact. Without this share of the fall so far, the first lags would rule the fit.
 TOLERANCE, LEAST_ERROR = 0.003, 1e-7
 ALIKE = 0.6  # the correlation that the weights assume between the errors at successive lags
 Curve = Callable[[Mapping[str, float]], Array]
-Range = tuple[float, float, float]  # a start, the least and the greatest
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +33,15 @@ def fit_curve(
     working = np.outer(chance, chance) * ALIKE ** abs(order[:, None] - order)
     working += np.diag((TOLERANCE * abs(1 - data.values) + LEAST_ERROR) ** 2)
     whiten = np.linalg.inv(np.linalg.cholesky(working))
-    start, low, high = np.array(list(free.values())).T
-
-    def named(point: Array) -> dict[str, float]:
-        return {**held, **dict(zip(free, point.tolist(), strict=True))}
-
-    best = optimize.least_squares(
-        lambda point: whiten @ (curve(named(point)) - data.values),
-        start.clip(low, high),
-        bounds=(low, high),
-        x_scale="jac",
-        max_nfev=60,
+    best = least_squares(
+        lambda parameters: whiten @ (curve(parameters) - data.values), free, held, most_steps=60
     )
-    left, singular, right = np.linalg.svd(best.jac, full_matrices=False)
-    weights = right.T / np.maximum(singular, 1e-9) @ left.T @ whiten
+    weights = sensitivities(best.jacobian, 1e-9) @ whiten
     errors = np.sqrt(abs(np.diag(data.covariance(weights))))
-    if len(singular) < len(free):
+    if len(data.lags) < len(free):
         errors[:] = np.inf
     stderr = dict.fromkeys(held, 0.0) | dict(zip(free, errors.tolist(), strict=True))
-    return Fitted(named(best.x), stderr, curve(named(best.x)), float(best.cost))
+    return Fitted(best.values, stderr, curve(best.values), best.cost)
 
 
 def crossing(data: Correlations, level: float) -> float:

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..images import Array
 from ..results import Note
+from ..stats.fitter import Range
 from .correlator import Correlations
-from .curves import Curve, Fitted, Range, crossing, fit_curve
+from .curves import Curve, Fitted, crossing, fit_curve
 
 DIFFUSION, HURST_RANGE = 0.5, (0.08, 1.4)  # past 1, so that a flow's error is two-sided
 LOOSEST, LOOSEST_HURST = 0.25, 0.2  # errors: of the time's logarithm, and of the exponent

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from scipy import fft
 
 from ...images import Array, check_choice
 from ..models import Lattice
@@ -19,6 +18,7 @@ from .dissection.varying import field_factor
 from .selection import MEMORY_LIMIT
 from .spectral.basis import Basis
 from .spectral.grid import grid_of
+from .torus import gaussian_field, half_frequencies, torus_around
 
 LARGEST_AUTOMATIC_BAND = 1e9  # bytes
 LARGEST_QUICK_BAND = 1e8  # bytes; beyond it, dissection is faster
@@ -96,13 +96,11 @@ def stationary_fields(
     lattice: Lattice, psi: Array, rng: np.random.Generator, margin: int
 ) -> Iterator[Array]:
     """Images at unit scale with no edge effects: crops of a torus `margin` pixels larger."""
-    rows, columns = (fft.next_fast_len(side + margin, real=True) for side in lattice.shape)
-    frequencies = 2 * np.pi * fft.fftfreq(rows), 2 * np.pi * fft.rfftfreq(columns)
-    amplitude = np.sqrt(lattice.spectrum(psi, *frequencies))
+    periods, (rows, columns) = torus_around(lattice.shape, margin), lattice.shape
+    amplitude = np.sqrt(lattice.spectrum(psi, *half_frequencies(periods)))
     amplitude[0, 0] = min(amplitude[0, 0], amplitude.flat[1:].max())  # it may be all but infinite
     while True:
-        spectrum = amplitude * fft.rfft2(rng.standard_normal((rows, columns)))
-        yield fft.irfft2(spectrum, (rows, columns))[: lattice.shape[0], : lattice.shape[1]]
+        yield gaussian_field(amplitude, rng.standard_normal(periods))[:rows, :columns]
 
 
 def check_stack_size(count: int, shape: tuple[int, ...]) -> None:
