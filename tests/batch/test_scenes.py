@@ -18,6 +18,20 @@ def test_each_frame_gets_what_its_own_fit_has():
         np.testing.assert_allclose(getattr(found, name)[1].compute(), getattr(fit, name), 1e-5)
 
 
+def test_the_scene_is_the_scripts_even_where_a_fit_takes_a_smooth_light():
+    light = np.exp(-((np.indices((192, 192)) - 96) ** 2).sum(axis=0) / 20000)
+    image = light * ns.optics.pupil_speckle((192, 192), 4, rng=0)
+    wanted = ns.despeckle(image)
+    assert not np.allclose(ns.fit(image, ns.Grain()).scene, wanted, 1e-3)
+    np.testing.assert_allclose(ns.batch.despeckle(image).scene[0].compute(), wanted, 1e-6)
+
+
+@pytest.mark.parametrize("light", ["smooth", np.linspace(1, 3, 96) * np.ones((96, 1))])
+def test_a_given_light_is_in_the_scene(light):
+    found = ns.batch.despeckle(FRAMES, illumination=light).scene[1].compute()
+    np.testing.assert_allclose(found, ns.fit(FRAMES[1], ns.Grain(), illumination=light).scene, 1e-5)
+
+
 def test_a_frame_without_a_scene_is_blank_and_spoils_no_other():
     with pytest.warns(UserWarning, match="Frame 1 has no scene.*constant"):
         scenes = ns.batch.despeckle([FRAMES[0], np.ones((96, 96))], binning=2).scene.compute()

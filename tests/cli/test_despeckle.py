@@ -30,6 +30,27 @@ def test_the_files_hold_what_the_fit_has():
         np.testing.assert_allclose(tifffile.imread(f"scenes/one-{ending}.tif"), image, 1e-5)
 
 
+def test_the_strength_changes_the_scene_and_its_error_but_not_the_files():
+    assert run("despeckle one.npy --out full") == 0
+    assert run("despeckle one.npy --strength 0.5 --out half") == 0
+    full, half = (
+        {path.stem: tifffile.imread(path) for path in Path(folder).iterdir()}
+        for folder in ("full", "half")
+    )
+    assert half.keys() == full.keys() and len(half) == 4
+    np.testing.assert_allclose(half["one-scene"], ns.despeckle(IMAGE, strength=0.5), 1e-6)
+    actual = half["one-scene"] - (5 + 50 * scenery.polygons(96))
+    stated = half["one-scene-stderr"]
+    assert np.sqrt(np.mean(stated**2)) == pytest.approx(np.sqrt(np.mean(actual**2)), rel=0.15)
+
+
+def test_a_filter_takes_binned_frames():
+    assert run("despeckle one.npy --method lee --binning 2") == 0
+    wanted = ns.despeckle(IMAGE.reshape(48, 2, 48, 2).mean(axis=(1, 3)), method="lee")
+    np.testing.assert_allclose(tifffile.imread("one-scene.tif"), wanted, 1e-6)
+    assert run("despeckle one.npy --method lee --camera 0,5,1 --overwrite") == 2
+
+
 @pytest.mark.filterwarnings("always")
 def test_bad_files_and_frames_are_named_and_the_rest_is_written(capsys):
     np.save("stack.npy", [IMAGE, 0 * IMAGE])

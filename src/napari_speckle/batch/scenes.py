@@ -1,4 +1,8 @@
-"""The scene of each frame of a stack, estimated when it is looked at."""
+"""The scene of each frame of a stack and its maps, estimated when they are looked at.
+
+The command, the widget and `despeckle` here all call `lazy_parts`. Its scene is that of
+`napari_speckle.despeckle`, whatever the method and strength. The maps are a second step.
+"""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -11,14 +15,16 @@ import numpy as np
 from ..blas import serial_blas
 from ..fitting.options import Options
 from ..fitting.preparation import prepare
-from ..images import Array
+from ..images import Array, bin_image, check_count
 from ..images.camera import Camera
 from ..images.remedies import REVERSIBLE, from_intensity
-from ..images.stacks import Stack
+from ..images.stacks import Stack, finite
 from ..progress import reporting
 from ..results import Note
 from ..scenes.despeckling.faults import mended
-from .chunks import as_dask
+from ..scenes.despeckling.recipe import Recipe
+from .chunks import META, as_dask
+from .despeckling import lazy_scenes
 from .fitter import matching
 from .windows import open_stack
 
@@ -27,7 +33,7 @@ PARTS = ("scene", "scene_stderr", "contrast_map", "speckle_only")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Despeckled:
-    """Lazy float32 stacks of what `Fit` has under the same names.
+    """Lazy float32 stacks of the scene, and of the maps that `Fit` has under the same names.
 
     `parts` holds the four on its second axis. Computing that estimates each frame's scene once.
     """
@@ -68,7 +74,7 @@ def despeckle(
     illumination: Any = "auto",
     camera: Camera | None = None,
 ) -> Despeckled:
-    """Separate each frame's scene from its speckle, as "auto" does, without fitting a model.
+    """Despeckle each frame as `napari_speckle.despeckle` does, and map the error and the speckle.
 
     Parameters
     ----------
@@ -90,42 +96,95 @@ def despeckle(
     >>> despeckle(frames).scene.compute().shape
     (3, 96, 96)
     """
-    source, flats = open_stack(stack, channel, mask=mask), []
+    source = open_stack(stack, channel, mask=mask)
+    if mask is not None:
+        source = source.masked(matching(source, mask, "mask"))
+    return Despeckled(lazy_parts(source, Recipe(), True, binning, illumination, camera))
+
+
+def has_maps(recipe: Recipe) -> bool:
+    """Whether there are maps. Only the network, on one frame at a time, knows its own error."""
+    return recipe.learned and not recipe.together
+
+
+def lazy_parts(
+    stack: Stack,
+    recipe: Recipe,
+    maps: bool,
+    binning: int = 1,
+    illumination: Any = "auto",
+    camera: Camera | None = None,
+) -> da.Array:
+    """Float32 (frames, parts, rows, columns): the scene, and with `maps` the rest of `PARTS`.
+
+    The other arguments are those of `despeckle`.
+    """
+    scenes = lazy_scenes(_binned(stack, check_count(binning, "binning")), recipe)[:, None]
+    lit_as_given = not isinstance(illumination, str | None) or illumination not in ("auto", None)
+    if not maps:
+        if camera or lit_as_given:
+            raise ValueError(
+                "A camera and an illumination need the maps, which only the learned method gives, "
+                "of one frame at a time."
+            )
+        return scenes.astype(np.float32)
+    flats = []
     if not isinstance(illumination, str | None):
-        flats, illumination = [as_dask(matching(source, illumination, "flat field"))], "auto"
+        flats, illumination = [as_dask(matching(stack, illumination, "flat field"))], "auto"
     options = Options(
         "auto", binning=binning, intensity="gaussian", illumination=illumination, camera=camera
     )
     if illumination == "none":
         raise ValueError('illumination="none" leaves no scene to estimate. Use "auto".')
-    frames = as_dask(source if mask is None else source.masked(matching(source, mask, "mask")))
-    shape = 1, len(PARTS), *(-(-side // options.binning) for side in source.shape)
-    return Despeckled(
-        da.map_blocks(
-            partial(_separate, options, shape),
-            *(frames, *flats),
-            new_axis=1,
-            chunks=shape,
-            meta=np.empty((0, 0, 0, 0), np.float32),
-        )
+    shape = 1, len(PARTS), *scenes.shape[2:]
+    return da.map_blocks(
+        partial(_with_maps, recipe, options, shape),
+        None if lit_as_given else scenes[:, 0].rechunk((1, -1, -1)),
+        *(as_dask(stack), *flats),
+        new_axis=1,
+        chunks=shape,
+        meta=np.empty((0, 0, 0, 0), np.float32),
     )
 
 
-def _separate(
-    options: Options, shape: tuple[int, ...], *blocks: Array, block_id: Any = None
+def _binned(stack: Stack, binning: int) -> Stack:
+    """Block averages of the frames, whose saturation and mosaic would not show afterwards."""
+    if binning == 1:
+        return stack
+    shape = 1, *replace(stack, binning=binning).shape
+    frames = as_dask(stack).map_blocks(partial(_bin_block, binning), chunks=shape, meta=META)
+    return Stack(frames, (0,), (1, 2))
+
+
+def _bin_block(binning: int, block: Array) -> Array:
+    return bin_image(mended(finite(block)[0]), binning)[None]
+
+
+def _with_maps(
+    recipe: Recipe,
+    options: Options,
+    shape: tuple[int, ...],
+    despeckled: Array | None,
+    *blocks: Array,
+    block_id: Any = None,
 ) -> Array:
+    """The parts of one frame. `despeckled` is None if the scene is to follow a given light."""
     parts, (frame, *flats) = np.full(shape, np.nan, np.float32), (block[0] for block in blocks)
     try:
         with reporting(None), serial_blas():
-            own = replace(options, illumination=flats[0]) if flats else options
-            stages = prepare(Stack.image(mended(Stack.image(frame).data, bool(flats))), own)
+            options = replace(options, illumination=flats[0]) if flats else options
+            stages = prepare(Stack.image(mended(Stack.image(frame).data, bool(flats))), options)
     except ValueError as error:
         text = f"Frame {block_id[0]} has no scene, and is left as NaN. {error}"
         warnings.warn(Note("failed", text), stacklevel=1)
         return parts
-    scene = stages.forward.scene
-    assert scene is not None
-    parts[0] = scene.brightness(), scene.stderr(), scene.local_contrast(), stages.flattened
+    estimate = stages.forward.scene
+    assert estimate is not None
+    mean = estimate.brightness()
+    scene = recipe.blended(stages.frame, mean) if despeckled is None else despeckled[0]
+    # E(scene − truth)² = stderr² + (scene − mean)², so speckle that is left in counts as error.
+    stderr = np.hypot(estimate.stderr(), scene - mean)
+    parts[0] = scene, stderr, estimate.local_contrast(), stages.flattened
     parts[:, :, np.isnan(stages.frame)] = np.nan
     return parts
 

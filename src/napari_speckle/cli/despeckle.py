@@ -9,9 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .. import batch
-from ..batch.despeckling import lazy_scenes
-from ..batch.scenes import PARTS, as_given
+from ..batch.scenes import PARTS, as_given, has_maps, lazy_parts
 from ..batch.scheduling import FramePool
 from ..export import write_csv
 from ..fitting.lengths import pixel_columns
@@ -20,7 +18,6 @@ from ..images.camera import Camera
 from ..images.frames import in_pieces
 from ..images.lazy import LazyFrames
 from ..images.remedies import REVERSIBLE, to_intensity
-from ..images.stacks import Stack
 from ..images.writers import drafted
 from ..jobs.despeckle import despeckle_quality
 from ..kernels.machine.threads import limit_threads, thread_count
@@ -73,8 +70,8 @@ def run(arguments: Namespace) -> Exit:
 def _recipe(arguments: Namespace) -> Recipe:
     given = arguments.method, arguments.strength, arguments.size, arguments.looks
     recipe, binned = Recipe(*given, together=bool(arguments.axes)), arguments.binning > 1
-    if recipe != Recipe() and (arguments.camera or binned or arguments.illumination != "auto"):
-        raise ValueError("--binning, --camera and --illumination go with the default method alone.")
+    if not has_maps(recipe) and (arguments.camera or arguments.illumination != "auto"):
+        raise ValueError("--camera and --illumination go with the learned method, without --axes.")
     if binned and (arguments.regions or arguments.reference):
         raise ValueError("--binning does not go with --regions or --reference.")
     return recipe
@@ -90,7 +87,7 @@ class _Outputs(NamedTuple):
     def of(cls, path: Path, recipe: Recipe, arguments: Namespace) -> "_Outputs":
         stem = path.resolve().name if path.is_dir() else path.stem
         scene, error, *rest = (arguments.out / f"{stem}-{x}.{arguments.format}" for x in ENDINGS)
-        if recipe == Recipe():
+        if has_maps(recipe):
             return cls([scene, error, *rest], [])
         # Without the error map beside it, a NAME-speckle is no earlier run's, and is left alone.
         return cls([scene], [error, *rest] if error.is_file() else [])
@@ -108,7 +105,7 @@ class _Job:
     ) -> None:
         self.arguments, self.recipe, self.advance = arguments, recipe, advance
         self.mask, flats = companions.mask(), flat_field_paths(arguments.illumination)
-        self.options = {
+        self.options: dict[str, Any] = {
             "binning": arguments.binning,
             "illumination": companions.flat_field(*flats) if flats else arguments.illumination,
             "camera": arguments.camera and Camera(*arguments.camera),
@@ -130,7 +127,8 @@ class _Job:
             masked = stack.masked(self.mask)
             faults = fault_notes(masked, self.recipe.learned)
             tell(path, [*frames.notes, self.recipe.note, *faults])
-            parts = self._spooled(self._lazy(stack), spool)
+            lazy = lazy_parts(masked, self.recipe, has_maps(self.recipe), **self.options)
+            parts = self._spooled(lazy, spool)
             tell(path, frames.outlier_notes(frames.chosen))
             if not (found := [k for k, own in enumerate(parts) if not np.isnan(own[0]).all()]):
                 raise ValueError("No frame has a scene, so nothing was written.")
@@ -158,11 +156,6 @@ class _Job:
                 self.rows.append(row | pixel_columns(frames.pixel) | frames.provenance.columns())
                 if k == found[0]:
                     say("\n".join([f"Quality of frame {place}:", *listing(quality.estimates)]))
-
-    def _lazy(self, stack: Stack) -> Any:
-        if self.recipe == Recipe():
-            return batch.despeckle(stack, mask=self.mask, **self.options).parts
-        return lazy_scenes(stack.masked(self.mask), self.recipe)[:, None].astype(np.float32)
 
     def _spooled(self, lazy: Any, spool: IO[bytes]) -> Array:
         """They are written, not mapped, since a full disk would kill a process that had a map."""
