@@ -9,13 +9,18 @@ import napari
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
-from napari_speckle import Grain
 from napari_speckle.plugin import demo, simulate_layer
-from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
+from napari_speckle.plugin.widgets.docking import (
+    DESPECKLE,
+    FIT,
+    FLOW,
+    MEASURE,
+    SIMULATE,
+    open_widget,
+)
 from napari_speckle.plugin.widgets.options import LATTICE
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
-FLOW = "Flow and decorrelation"
 WINDOW = (1366, 768)
 
 
@@ -62,20 +67,21 @@ def window(sample=None):
 
 def compare_surfaces():
     viewer, layer = window("surfaces")
-    fit = open_widget(viewer, FIT)
+    measure = open_widget(viewer, MEASURE)
     layer.scale, layer.units = (5.5, 5.5), "um"
     boxes = [[(8, left), (247, left + 235)] for left in (8, 268)]
     look = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 2}
-    fit.picker.mask_layer.value = viewer.add_shapes(boxes, scale=layer.scale, units="um", **look)
-    fit.picker.part.value, fit.options.kind.value = "each region on its own", Grain
-    open_widget(viewer, FIT).fit()
+    shapes = viewer.add_shapes(boxes, scale=layer.scale, units="um", **look)
+    measure.picker.mask_layer.value = shapes
+    measure.picker.part.value = "each region on its own"
+    measure.run()
     viewer.reset_view()
-    save_window(viewer, fit, "regions.png")
+    save_window(viewer, measure, "regions.png")
 
 
 def despeckling():
     viewer, _ = window("scene")
-    widget = open_widget(viewer, "Despeckle")
+    widget = open_widget(viewer, DESPECKLE)
     widget.run()
     viewer.reset_view()
     save_window(viewer, widget, "despeckle-widget.png")
@@ -122,7 +128,7 @@ def blood_flow():
     save_window(viewer, flow, "flow.png")
 
     shapes.data = shapes.data[:1]
-    flow.measure.value, flow.exposure.value = "correlation time", "2"
+    flow.task.value, flow.exposure.value = "correlation time", "2"
     flow.run()
     return picture(flow)
 
@@ -132,7 +138,7 @@ def drying():
     viewer, _ = window("drying")
     flow, pictures = open_widget(viewer, FLOW), []
     for measure in "correlation time: course", "two-time correlation":
-        flow.measure.value = measure
+        flow.task.value = measure
         flow.run()
         pictures.append(picture(flow))
     save_side_by_side(pictures, "drying.png")
@@ -150,12 +156,9 @@ def main():
     fit.scroller.verticalScrollBar().setValue(fit.results.y())
     pictures = [picture(fit), picture(open_widget(viewer, SIMULATE))]
 
-    statistics = open_widget(viewer, "Speckle statistics")
-    statistics.picker.layer.value, statistics.other.value = viewer.layers[:2]
-    statistics.run()
-    settle(statistics)
-    statistics.view.which.value = "Autocorrelation"
-    pictures.append(picture(statistics))
+    measure = open_widget(viewer, MEASURE)
+    measure.run()
+    pictures.insert(1, picture(measure))
     pictures.append(blood_flow())
     save_side_by_side(pictures, "widgets.png")
     lattice_model()

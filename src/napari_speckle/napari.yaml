@@ -7,15 +7,12 @@ contributions:
     - id: napari-speckle.fit
       title: Fit speckle model
       python_name: napari_speckle.plugin.widgets.fit:FitWidget
+    - id: napari-speckle.measure
+      title: Measure speckle
+      python_name: napari_speckle.plugin.widgets.measure:MeasureWidget
     - id: napari-speckle.simulate
       title: Simulate speckle
       python_name: napari_speckle.plugin.widgets.simulate:SimulateWidget
-    - id: napari-speckle.statistics
-      title: Speckle statistics
-      python_name: napari_speckle.plugin.widgets.statistics:StatisticsWidget
-    - id: napari-speckle.stacks
-      title: Fit stacks and maps
-      python_name: napari_speckle.plugin.widgets.stacks:StacksWidget
     - id: napari-speckle.despeckle
       title: Despeckle
       python_name: napari_speckle.plugin.widgets.despeckle:DespeckleWidget
@@ -66,17 +63,15 @@ contributions:
       python_name: napari_speckle.plugin.samples:volume
   widgets:
     - command: napari-speckle.fit
-      display_name: Fit speckle model
-    - command: napari-speckle.simulate
-      display_name: Simulate speckle
-    - command: napari-speckle.statistics
-      display_name: Speckle statistics
-    - command: napari-speckle.stacks
-      display_name: Fit stacks and maps
+      display_name: Fit
+    - command: napari-speckle.measure
+      display_name: Measure
     - command: napari-speckle.despeckle
       display_name: Despeckle
     - command: napari-speckle.flow
       display_name: Flow and decorrelation
+    - command: napari-speckle.simulate
+      display_name: Simulate
   readers:
     - command: napari-speckle.read_fit
       filename_patterns: ["*.json"]
@@ -129,8 +124,7 @@ contributions:
   menus:
     napari/layers/measure:
       - command: napari-speckle.fit
-      - command: napari-speckle.statistics
-      - command: napari-speckle.stacks
+      - command: napari-speckle.measure
       - command: napari-speckle.flow
     napari/layers/filter:
       - command: napari-speckle.despeckle

@@ -1,13 +1,15 @@
 import os
 import sys
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
 from napari.components import ViewerModel
+from napari.plugins import _initialize_plugins
 from napari.utils.notifications import notification_manager
 
 import napari_speckle as ns
+from napari_speckle.plugin.widgets.docking import widget_class
 
 TRUTH = {"rho": 0.2, "field_variance": 1.0, "noise_variance": 0.3}
 
@@ -29,13 +31,32 @@ def model():
 
 
 @pytest.fixture
-def viewer(request):
-    """A real viewer, on show."""
+def screen(request):
+    """pytest-qt's bot. Qt starts only once a display has been found."""
     if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
         pytest.skip("needs a display: run under xvfb-run")
+    return request.getfixturevalue("qtbot")
+
+
+@pytest.fixture
+def dock(model, screen):
+    """Open a widget on `model`, by its name. That is seconds quicker than a whole `viewer`."""
+    _initialize_plugins()  # as a viewer does, for the samples
+
+    @cache
+    def opened(name):
+        screen.addWidget(widget := widget_class(name)(model))
+        widget.show()
+        return widget
+
+    return opened
+
+
+@pytest.fixture
+def viewer(screen):
+    """A real viewer, on show."""
     import napari
 
-    request.getfixturevalue("qtbot")
     opened = napari.Viewer()
     opened.window.resize(1366, 768)
     yield opened
@@ -57,9 +78,9 @@ def notices():
 
 
 @pytest.fixture
-def until(viewer, request):
-    """Run Qt's events until a condition holds. Qt starts only once `viewer` has found a display."""
-    return partial(request.getfixturevalue("qtbot").waitUntil, timeout=300_000)
+def until(screen):
+    """Run Qt's events until a condition holds."""
+    return partial(screen.waitUntil, timeout=300_000)
 
 
 @pytest.fixture
@@ -76,7 +97,7 @@ def press(until):
 
 
 @pytest.fixture
-def choose_file(viewer):
+def choose_file(screen):
     """Answer the next file dialog."""
     from qtpy.QtWidgets import QFileDialog
 

@@ -2,17 +2,17 @@ import csv
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.plugin import demo
+from napari_speckle.plugin.widgets.controls import uses
 from napari_speckle.plugin.widgets.docking import FIT, open_widget
 
 
 @pytest.fixture
-def widget(viewer):
-    return open_widget(viewer, FIT)
+def widget(dock):
+    return dock(FIT)
 
 
 def cells(view, column):
@@ -32,12 +32,12 @@ def test_the_demo_despeckles_and_simulates_side_by_side(viewer, press, notices):
     assert widget.results.verdict.tone == "good" and not notices
 
 
-def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, notices):
-    viewer.open_sample("napari-speckle", "rician")
-    widget = open_widget(viewer, FIT)
+def test_the_default_view_has_the_grain_and_folds_the_rest_away(model, dock, press, notices):
+    model.open_sample("napari-speckle", "rician")
+    widget = dock(FIT)
     press(widget, widget.fit_button)
-    plugin.simulate_layer(widget.results.which.value, seed=0).add_to(viewer)
-    sample, simulated = viewer.layers
+    plugin.simulate_layer(widget.results.which.value, seed=0).add_to(model)
+    sample, simulated = model.layers
     assert simulated.name == "Rician speckle simulated"
     assert ns.stats.speckle_size(simulated.data) == pytest.approx((3, 3), rel=0.1)
     assert ns.stats.contrast(simulated.data) == pytest.approx(ns.stats.contrast(sample.data), 0.03)
@@ -55,7 +55,8 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
 
     lattice, brief = ns.fit(sample.data), cells(page.table, 0)
     assert brief[-1] == "sensor noise variance" and results.verdict.tone == "good"
-    assert not results.tabs.isTabVisible(list(results.pages).index("Steps"))
+    assert "angle (degrees)" not in brief  # the speckles are round
+    assert not results.tabs.isTabVisible(list(results.pages).index("Profile"))
     names = results.which.value.fit.model.coefficient_names
     assert page.choices.isHidden() and not set(names) & set(brief)
     page.internals.value = True
@@ -66,7 +67,7 @@ def test_the_default_view_has_the_grain_and_folds_the_rest_away(viewer, press, n
     assert phi == pytest.approx(lattice.params["phi"], abs=robust / 10)
     assert robust == pytest.approx(lattice.robust_stderr["phi"], rel=0.05)
     assert "by ReML: " in results.headline.text() and "implied" in results.headline.text()
-    assert results.tabs.isTabVisible(list(results.pages).index("Steps"))
+    assert results.tabs.isTabVisible(list(results.pages).index("Profile"))
     assert "BIC chose" in page.choices.label.text()
     page.table.full.value = True
     models = {row["name"]: row["model"] for row in page.table.exported}
@@ -94,75 +95,63 @@ def test_real_images_are_fitted_and_simulated_from_the_menu(viewer, press, share
         assert abs(np.corrcoef(np.diff(simulated).flat, np.diff(1.0 * layer.data).flat)[0, 1]) < 0.1
 
 
-def test_every_visible_option_reaches_the_fit(viewer, widget, field, press, tmp_path):
+def test_every_visible_option_reaches_the_fit(model, widget, field, press):
     image = field()
-    ramp = viewer.add_image(np.random.default_rng(1).random(image.shape), name="ramp")
-    widget.picker.layer.value = viewer.add_image(image)
+    ramp = model.add_image(np.random.default_rng(1).random(image.shape), name="ramp")
+    widget.picker.layer.value = model.add_image(image)
     options, structure = widget.options, widget.options.structure
 
-    def check(model, **expected):
+    def check(wanted_model, **expected):
         press(widget, widget.fit_button)
-        fit, wanted = widget.results.which.value.fit, ns.fit(image, model, **expected)
-        assert (fit.model, fit.engine, fit.status) == (model, wanted.engine, wanted.status)
+        fit, wanted = widget.results.which.value.fit, ns.fit(image, wanted_model, **expected)
+        assert (fit.model, fit.engine, fit.status) == (wanted_model, wanted.engine, wanted.status)
         assert (fit.loglik, len(fit.history)) == (pytest.approx(wanted.loglik), len(wanted.history))
 
-    assert not any(map(options.rest.uses, (options.trend, options.covariates, options.fixed)))
-    assert not any(map(structure.uses, structure.controls))
+    assert not any(map(uses, (options.trend, options.covariates, options.fixed)))
+    assert not any(map(uses, structure.controls))
     options.kind.value = ns.CAR
     structure.neighbours.value, structure.edges.value = "four, anisotropic", "reflect"
     options.method.value, options.trend.value, options.covariates.value = "ml", "plane", [ramp]
-    options.fixed.value, options.optimizer.value = "noise_variance = 0.2", "simplex"
-    options.iterations.value = 5
+    options.fixed.value = "noise_variance = 0.2"
     check(
         ns.CAR(anisotropic=True, edges="reflect"),
         **{"method": "ml", "trend": "plane", "covariates": ramp.data},
-        **{"fixed": {"noise_variance": 0.2}, "optimizer": "simplex", "max_iterations": 5},
+        fixed={"noise_variance": 0.2},
     )
-    assert "did not converge" in widget.results.estimates.warnings.label.text()
 
-    options.method.value, options.optimizer.value, options.iterations.value = "reml", "auto", 500
+    options.method.value = "reml"
     options.kind.value, options.fixed.value, options.intensity.value = ns.SAR, "", "gamma"
     structure.neighbours.value, structure.edges.value = "all within a radius", None
     structure.radius.value, structure.noise.value, options.binning.value = 1, False, 2
-    assert not options.rest.uses(options.trend)
+    assert not uses(options.trend)
     check(ns.SAR(radius=1, noise=False), intensity="gamma", binning=2)
 
     options.intensity.value, options.trend.value = "gaussian", "constant"
     options.covariates.value, options.kind.value = [], ns.Laplacian
-    structure.weights.value, options.binning.value = "1, 2", 1
-    check(ns.Laplacian(weights=(1, 2)))
-
-    chain = sparse.csr_array(sparse.eye(image.size, k=1) + sparse.eye(image.size, k=-1))
-    sparse.save_npz(tmp_path / "chain.npz", chain)
-    structure.neighbours.value = "matrix from a file"
-    structure.matrix.value = str(tmp_path / "chain.npz")
-    assert not options.main.uses(options.binning)
-    check(ns.Laplacian(neighbours=chain))
+    options.binning.value, options.corrections.illumination.value = 1, "smooth"
+    check(ns.Laplacian(), illumination="smooth")
 
 
-def test_mistakes_arrive_as_plain_notifications(viewer, widget, field, press, notices):
+def test_mistakes_arrive_as_plain_notifications(model, widget, field, press, notices):
     from qtpy import QtCore, QtGui
 
     Qt = getattr(QtGui, "Qt", QtCore.Qt)  # PySide and PyQt keep mightBeRichText in different places
 
     press(widget, widget.fit_button)
     assert "There is no image" in notices.pop()
-    layer = viewer.add_image(np.ones((32, 32)), name="<b>flat</b>")
+    layer = model.add_image(np.ones((32, 32)), name="<b>flat</b>")
     widget.options.kind.value = ns.SAR
     press(widget, widget.fit_button)
     assert "The image is constant" in notices.pop()
-    widget.picker.mask_layer.value = viewer.add_labels(np.zeros((32, 32), np.uint8))
+    widget.picker.mask_layer.value = model.add_labels(np.zeros((32, 32), np.uint8))
     press(widget, widget.fit_button)
     assert "flat" in notices[-1]
     assert not Qt.mightBeRichText(notices.pop())
     widget.picker.mask_layer.value, layer.data = None, field()
-    widget.options.engine.value = "band"
-    widget.options.structure.neighbours.value = "custom stencil"
     for control, text, message in (
         (widget.options.fixed, "rho 0.1", "as in rho=0.1"),
-        (widget.options.tolerance, "small", "Tolerance must be a number"),
-        (widget.options.structure.stencil, "{rho: 1", "must be written like"),
-        (widget.options.memory, "0.0001", "over the limit of 0.0001 GB"),
+        (widget.options.fixed, "rho=small", "rho must be a number"),
+        (widget.options.corrections.camera, "1, 2", "Camera must be three numbers"),
     ):
         before, control.value = control.value, text
         press(widget, widget.fit_button)
@@ -172,10 +161,10 @@ def test_mistakes_arrive_as_plain_notifications(viewer, widget, field, press, no
 
 
 def test_a_fit_can_be_examined_compared_and_saved(
-    viewer, widget, field, press, choose_file, tmp_path
+    model, widget, field, press, choose_file, tmp_path
 ):
     image, results = field(), widget.results
-    layer = viewer.add_image(image, name="a")
+    layer = model.add_image(image, name="a")
     widget.options.kind.value = ns.SAR
     widget.options.structure.noise.value = False
     press(widget, widget.fit_button)
@@ -187,7 +176,6 @@ def test_a_fit_can_be_examined_compared_and_saved(
     profile, _, robust = results.profile.view.report.rows
     assert robust["high"] - robust["low"] == pytest.approx(3.92 * fit.robust_stderr["rho"], 1e-3)
     assert (profile["low"], profile["high"]) == pytest.approx(fit.interval("rho"))
-    assert results.history.exported[-1]["loglik"] == pytest.approx(fit.loglik)
     results.comparison.fits.value = list(results.comparison.fits.choices)
     press(widget, results.comparison.run_button)
     comparison = results.comparison.view.report
@@ -197,7 +185,7 @@ def test_a_fit_can_be_examined_compared_and_saved(
     assert not results.additions["filled"].isEnabled()
     results.additions["residual"].trigger()
     press(widget)
-    np.testing.assert_allclose(viewer.layers["a residual"].data, image - fit.predict().mean)
+    np.testing.assert_allclose(model.layers["a residual"].data, image - fit.predict().mean)
     assert widget.picker.layer.value is layer
 
     path = choose_file(tmp_path / "estimates.csv")
@@ -207,7 +195,7 @@ def test_a_fit_can_be_examined_compared_and_saved(
         row = next(csv.DictReader(file))
     assert float(row["stderr"]) == fit.stderr["rho"]
     assert float(row["robust_stderr"]) == fit.robust_stderr["rho"]
-    for each in (row, results.history.exported[0], results.fidelity_table.exported[0]):
+    for each in (row, results.fidelity_table.exported[0]):
         facts = [str(each[name]) for name in ("image", "model", "binning", "verdict")]
         assert facts == ["a", "SAR() by ReML", "1", results.which.value.fit.verdict]
     for name, start in (("plot.png", b"\x89PNG"), ("plot.svg", b"<?xml")):
@@ -219,53 +207,27 @@ def test_a_fit_can_be_examined_compared_and_saved(
     press(widget, widget.load_button)
     assert (results.which.value.name, results.which.value.fit.params) == ("fit.json", fit.params)
     assert not results.additions["signal"].isEnabled()
+    assert results.headline.text().startswith("Of fit.json")
     for _ in range(3):
         press(widget, results.forget_button)
     assert results.isHidden()
 
 
-def test_regions_get_a_row_each_that_selects_its_fit(viewer, widget, field, press, same_place):
-    layer = viewer.add_image(field((40, 80)), scale=(2, 2))
-    values = np.ones((20, 40), np.uint8)
-    values[:, 20:] = 2
-    widget.picker.mask_layer.value = viewer.add_labels(values, scale=(4, 4), translate=(1, 1))
-    widget.picker.part.value, widget.options.kind.value = "each region on its own", ns.SAR
+def test_frames_are_pooled(model, widget, field, press, notices):
+    stack = field(count=3)
+    model.add_image(np.stack([0 * stack, stack, 0 * stack], -1), rgb=True)
+    assert not uses(widget.options.pool)
+    widget.picker.channel.value, widget.options.method.value = "green", "ml"
+    widget.options.kind.value, widget.options.pool.value = "lattice", True
     press(widget, widget.fit_button)
-    table = widget.results.regions.table
-    assert table.isVisible()
-    short = table.exported[1]
-    table.full.value = True
-    assert short["rho ± robust error"] == table.exported[1]["rho"] and len(short) < 9
-    assert table.exported[1]["rho"] == pytest.approx(ns.fit(layer.data[:, 40:]).params["rho"])
-    table.table.clicked.emit(table.model.index(1, 0))
-    press(widget, widget.results.simulate_button)
-    same_place(viewer.layers[-1], (0, 0), layer, (0, 40))
+    pooled = widget.results.which.value.fit
+    assert pooled.params == pytest.approx(ns.batch.fit_pooled(stack, method="ml").params)
+    assert not notices
 
 
-def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices):
-    image, results = ns.optics.pupil_speckle((96, 96), 3, rng=0), widget.results
-    layer = viewer.add_image(image, scale=(2, 2), units="mm")
-    widget.options.kind.value, widget.options.structure.profile.value = ns.Grain, "round"
-    widget.picker.pixels.outliers.value = True
-    assert not widget.options.rest.uses(widget.options.method)
-    press(widget, widget.fit_button)
-    expected = ns.fit(image, ns.Grain("round"))
-    assert results.which.value.fit.model == expected.model and results.verdict.tone == "good"
-    assert cells(results.estimates.table, 0)[0] == "speckle size (mm)"
-    assert "outlying pixel" in results.estimates.notes.label.text()
-    press(widget, results.profile.run_button)
-    (row,) = results.profile.view.report.rows
-    assert (row["low"], row["high"]) == pytest.approx(2 * np.array(expected.interval("grain_size")))
-    press(widget, results.simulate_button)
-    assert "misfit" not in viewer.layers[-1].name and not notices
-    assert viewer.layers[-1].data.min() >= 0
-
-    layer.data = np.random.default_rng(0).exponential(size=(64, 64))
-    press(widget, widget.fit_button)
-    assert cells(results.estimates.table, 1)[0].startswith("at most")
-    assert results.verdict.tone == "bad"
-
-    layer.data, widget.options.kind.value = ns.optics.pupil_speckle((64, 64), 5, rng=0), ns.SAR
+def test_a_saturated_rho_is_called_so_everywhere(model, widget, press):
+    model.add_image(ns.optics.pupil_speckle((64, 64), 5, rng=0))
+    widget.options.kind.value, results = ns.SAR, widget.results
     press(widget, widget.fit_button)
     press(widget, results.profile.run_button)
     assert "Autoregression" in results.which.current_choice
@@ -276,33 +238,3 @@ def test_a_grain_fit_is_judged_by_its_measurement(viewer, widget, press, notices
         results.profile.view.title.text(),
     ):
         assert "stationary limit" in text
-
-
-def test_regions_are_numbered_compared_and_never_green_over_a_failure(
-    viewer, widget, press, notices
-):
-    halves = [ns.optics.pupil_speckle((96, 96), grain, rng=k) for k, grain in enumerate((2, 3))]
-    viewer.add_image(np.hstack(halves), name="a")
-    labels = viewer.add_labels(np.repeat([[1, 2]], 96, 0).repeat(96, 1))
-    widget.picker.mask_layer.value, results = labels, widget.results
-    widget.picker.part.value, widget.options.kind.value = "each region on its own", ns.Grain
-    press(widget, widget.fit_button)
-    expected = ns.difference(*(ns.fit(half, ns.Grain()) for half in halves))
-    assert (results.headline.text(), results.verdict.tone) == (expected.verdict, "good")
-    assert results.regions.plot.isVisible() and results.regions.differences.isVisible()
-
-    labels.data[0, :2] = 7
-    press(widget, widget.fit_button)
-    assert results.verdict.tone == "bad" and "label 7" in results.regions.notes.label.text()
-    assert [layer.name for layer in viewer.layers][2:] == ["a region numbers"]
-    assert list(viewer.layers[2].text.values) == ["1", "2", "7"]
-    assert viewer.layers.selection.active is labels
-
-    page = results.difference
-    press(widget, page.run_button)
-    assert "each of the lists" in notices.pop()
-    page.a.value, page.b.value = [page.a.choices[0]], [page.b.choices[1]]
-    press(widget, page.run_button)
-    page.view.table.full.value = True
-    assert page.view.table.exported[0]["joint_p_value"] == pytest.approx(expected.p_value)
-    assert cells(page.view.table, 0)[:2] == ["speckle size (pixels)", "contrast"]

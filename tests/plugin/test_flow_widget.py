@@ -9,26 +9,71 @@ import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.images import bin_image
 from napari_speckle.plugin.masks import Mask
-from napari_speckle.plugin.widgets.docking import open_widget
+from napari_speckle.plugin.widgets.docking import FIT, FLOW, SIMULATE
 
 
 @pytest.fixture
-def flow(viewer):
-    viewer.open_sample("napari-speckle", "vessel")
-    return open_widget(viewer, "Flow and decorrelation")
+def flow(model, dock):
+    model.open_sample("napari-speckle", "vessel")
+    return dock(FLOW)
 
 
-def test_one_press_maps_the_flow_and_traces_regions_drawn_on_another_frame(viewer, flow, press):
-    movie = viewer.layers[0]
+def test_one_press_maps_the_flow_and_traces_regions_drawn_on_another_frame(model, flow, press):
+    movie = model.layers[0]
     box = [(3, 2, 20), (3, 2, 90), (3, 26, 90), (3, 26, 20)]
-    shapes = viewer.add_shapes([box], shape_type="polygon", scale=movie.scale, units=movie.units)
-    viewer.dims.set_current_step(0, 50)
+    shapes = model.add_shapes([box], shape_type="polygon", scale=movie.scale, units=movie.units)
+    model.dims.set_current_step(0, 50)
     flow.picker.mask_layer.value, flow.baseline.value = shapes, "0:20"
     press(flow, flow.run_button)
     trace = ns.stats.flow_traces(movie.data[:, 2:27, 20:91])[1]
     found = [row["shape 0"] for row in flow.view.report.rows]
     np.testing.assert_allclose(found, trace / trace[:20].mean(), rtol=0.02)
-    np.testing.assert_allclose(viewer.layers[-1].data[0], ns.stats.flow_index(movie.data), 1e-6)
+    np.testing.assert_allclose(model.layers[-1].data[0], ns.stats.flow_index(movie.data), 1e-6)
+
+
+def test_one_frame_has_a_flow_index_and_nothing_along_time(model, dock, press):
+    image = ns.optics.pupil_speckle((64, 64), 2, looks=4, rng=0)
+    model.add_image(image)
+    flow = dock(FLOW)
+    assert flow.task.choices == ("flow index: map and traces", "correlation time: from contrast")
+    press(flow, flow.run_button)
+    np.testing.assert_allclose(model.layers[-1].data, ns.stats.flow_index(image))
+
+
+def test_contrasts_and_correlations_along_time(model, dock, press, notices):
+    movie = ns.optics.dynamic_speckle((24, 32, 32), 2, exposure=1, rng=0)
+    model.add_image(movie)
+    flow = dock(FLOW)
+
+    def measure(task):
+        flow.task.value = task
+        press(flow, flow.run_button)
+        return flow.view.report and flow.view.report.rows
+
+    assert (
+        measure("g₂ and diffusion")[1]["g2"] == ns.stats.intensity_autocorrelation(movie).values[1]
+    )
+    wanted = ns.stats.two_time_correlation(movie).values
+    assert measure("two-time correlation")[3]["with the next"] == wanted[3, 4]
+    flow.size_box.value, contrast = 5, ns.stats.spatiotemporal_contrast(movie, 5)
+    measure("contrast map, over time")
+    np.testing.assert_allclose(model.layers[-1].data[0], contrast)
+    assert measure("correlation time: from contrast") is None and "Exposure" in notices.pop()
+    flow.exposure.value, flow.coherence.value = "3", "0.9"
+    measure("correlation time: from contrast")
+    wanted = ns.stats.correlation_time(contrast, 3, coherence=0.9)
+    np.testing.assert_allclose(model.layers[-1].data[0], wanted)
+
+    times = [0.5, 1, 2, 5, 10]
+    frames = np.concatenate(
+        [ns.optics.dynamic_speckle((1, 64, 64), 2, exposure=time, rng=0) for time in times[:2]]
+        + [ns.optics.pupil_speckle((64, 64), 2, looks=n, rng=n)[None] for n in (2, 3, 6)]
+    )
+    flow.picker.layer.value = model.add_image(frames)
+    flow.exposures.value = "0.5, 1, 2, 5, 10"
+    wanted = ns.stats.fit_exposures(times, [*map(ns.stats.contrast, frames)], coherence=0.9)
+    found = {row["name"]: row["value"] for row in measure("several exposures")}
+    assert found == pytest.approx(wanted.params) and not notices
 
 
 def test_labels_painted_on_one_frame_serve_the_movie(model):
@@ -57,12 +102,12 @@ def test_a_pooled_fit_keeps_its_scale(model):
     assert report.fits["pooled"].fit.given_as == "amplitude"
 
 
-def test_sizes_are_shown_and_typed_ones_overrule_them(viewer, flow, press, choose_file, tmp_path):
+def test_sizes_are_shown_and_typed_ones_overrule_them(model, flow, press, choose_file, tmp_path):
     assert (flow.picker.pixel.value, flow.picker.interval.value) == ("10 µm", "2 ms")
-    flow.measure.value, flow.picker.interval.value = "correlation time: course", "0.5 s"
+    flow.task.value, flow.picker.interval.value = "correlation time: course", "0.5 s"
     press(flow, flow.run_button)
     rows = flow.view.report.rows
-    assert len(rows) == 7 and tuple(viewer.layers[0].scale) == (2, 10, 10)
+    assert len(rows) == 7 and tuple(model.layers[0].scale) == (2, 10, 10)
 
     choose_file(path := tmp_path / "short.csv")
     flow.view.table.export_button.native.click()
@@ -83,9 +128,9 @@ def test_a_bad_pixel_size_is_named(text, qapp):
         sizes_in(entry("Pixel size", "", text), 2, timed=False)
 
 
-def test_the_lattice_job_from_sample_to_refit(viewer, press):
-    viewer.open_sample("napari-speckle", "lattice")
-    widget = open_widget(viewer, "Fit speckle model")
+def test_the_lattice_job_from_sample_to_refit(model, dock, press):
+    model.open_sample("napari-speckle", "lattice")
+    widget = dock(FIT)
     results = widget.results
     widget.options.kind.value, widget.options.binning.value = "lattice", 4
     press(widget, widget.fit_button)
@@ -94,16 +139,16 @@ def test_the_lattice_job_from_sample_to_refit(viewer, press):
     assert results.better_button.native.isHidden() and first.model == ns.SAR()
     results.additions["binned image"].trigger()
     press(widget)
-    np.testing.assert_allclose(viewer.layers[-1].data, bin_image(viewer.layers[0].data, 4))
+    np.testing.assert_allclose(model.layers[-1].data, bin_image(model.layers[0].data, 4))
 
     press(widget, results.simulate_button)
-    widget.picker.layer.value = viewer.layers[-1]
+    widget.picker.layer.value = model.layers[-1]
     press(widget, widget.fit_button)
     second = results.which.value.fit
     assert (second.shape, second.binning) == ((63, 63), 1)
     assert second.params["rho"] == pytest.approx(first.params["rho"], abs=0.06)
 
-    widget.picker.layer.value = viewer.layers[0]  # unbinned, it is too wide for the paper's model
+    widget.picker.layer.value = model.layers[0]  # unbinned, it is too wide for the paper's model
     widget.options.kind.value = ns.SAR
     press(widget, widget.fit_button)
     assert results.verdict.tone == "bad" and results.better_button.native.isVisible()
@@ -112,7 +157,7 @@ def test_the_lattice_job_from_sample_to_refit(viewer, press):
 
 
 @pytest.mark.parametrize(
-    ("controls", "model"),
+    ("controls", "wanted_model"),
     [
         ({"order": 4, "trough": True}, ns.Laplacian(order=4, trough=True)),
         ({"order": 2, "neighbours": "anisotropic and turned"}, ns.Laplacian(order=2, oblique=True)),
@@ -120,11 +165,11 @@ def test_the_lattice_job_from_sample_to_refit(viewer, press):
     ],
     ids=str,
 )
-def test_polynomial_models_are_fitted_and_typed(viewer, press, field, notices, controls, model):
-    viewer.add_image(field((40, 40)))
-    fitting, typing = (
-        open_widget(viewer, name) for name in ("Fit speckle model", "Simulate speckle")
-    )
+def test_polynomial_models_are_fitted_and_typed(
+    model, dock, press, field, notices, controls, wanted_model
+):
+    model.add_image(field((40, 40)))
+    fitting, typing = (dock(name) for name in (FIT, SIMULATE))
     for kind, form in (
         (fitting.options.kind, fitting.options.structure),
         (typing.kind, typing.structure),
@@ -134,21 +179,23 @@ def test_polynomial_models_are_fitted_and_typed(viewer, press, field, notices, c
             getattr(form, name).value = value
     press(typing, typing.simulate_button)
     press(fitting, fitting.fit_button)
-    assert viewer.layers[-1].metadata["model"] == repr(model) and not notices
-    assert fitting.results.which.value.fit.model == model
+    assert model.layers[-1].metadata["model"] == repr(wanted_model) and not notices
+    assert fitting.results.which.value.fit.model == wanted_model
 
 
-def test_the_simulate_widget_takes_scenes_and_writes_pairs(viewer, press, monkeypatch, tmp_path):
+def test_the_simulate_widget_takes_scenes_and_writes_pairs(
+    model, dock, press, monkeypatch, tmp_path
+):
     from qtpy.QtWidgets import QFileDialog
 
     image = 100 + 20 * np.log(ns.optics.pupil_speckle((96, 96), 2, rng=0))
-    result = plugin.fit_layer(viewer.add_image(image))
-    clean = viewer.add_image(ramp := np.linspace(60, 200, 150) * np.ones((150, 1)))
-    widget = open_widget(viewer, "Simulate speckle")
+    result = plugin.fit_layer(model.add_image(image))
+    clean = model.add_image(ramp := np.linspace(60, 200, 150) * np.ones((150, 1)))
+    widget = dock(SIMULATE)
     widget.offer(result)
     widget.clean.value = clean
     press(widget, widget.simulate_button)
-    for half in np.hsplit(viewer.layers[-1].data - ramp, 2):
+    for half in np.hsplit(model.layers[-1].data - ramp, 2):
         assert half.std() == pytest.approx(image.std(), rel=0.1)
 
     (tmp_path / "in").mkdir()

@@ -9,8 +9,6 @@ from napari_speckle import plugin
 from napari_speckle.jobs import compare
 from napari_speckle.plugin import differences
 from napari_speckle.plugin.tables import estimate_tables
-from napari_speckle.plugin.widgets.docking import FIT, open_widget
-from napari_speckle.plugin.widgets.verdicts import verdict
 
 ROUND = ns.Grain("round")
 
@@ -182,30 +180,3 @@ def test_an_auto_fit_saved_without_a_grain_leads_with_the_papers_rho():
     assert estimate_tables(loaded)[0][0]["quantity"].startswith(
         "rho (nearest-neighbour autoregression"
     )
-
-
-def test_uneven_light_leaves_the_widgets_with_one_grain_size(viewer, press):
-    beam = np.exp(-((np.indices((128, 128)) - 64) ** 2).sum(axis=0) / 2000)
-    layer = viewer.add_image(ns.optics.pupil_speckle((128, 128), 3, rng=0) * beam)
-    widget, sizes = open_widget(viewer, FIT), []
-    for widget.options.kind.value in ("auto", ns.Grain):
-        press(widget, widget.fit_button)
-        sizes.append(widget.results.which.value.fit.row()["grain_size"])
-    rows = {next(iter(row.values())): row for row in plugin.describe_layer(layer).rows}
-    sizes.append(rows["grain_size (pixels)"][layer.name])
-    assert sizes == pytest.approx([sizes[0]] * 3, rel=1e-9)
-    assert ns.fit(layer.data, ns.Grain()).row()["grain_size"] == pytest.approx(sizes[0], rel=1e-9)
-
-
-def test_a_repair_is_named_and_can_be_turned_off(viewer, press):
-    viewer.add_image(ns.optics.pupil_speckle((160, 160), 3, rng=0).clip(0, 2.5))
-    widget, contrasts = open_widget(viewer, FIT), []
-    widget.options.kind.value = ns.Grain
-    for widget.options.repair.value in (True, False):
-        press(widget, widget.fit_button)
-        result = widget.results.which.value
-        assert (
-            "Repaired first: saturation" in verdict(result)[0][0]
-        ) == widget.options.repair.value
-        contrasts.append(result.fit.row()["contrast"])
-    assert contrasts[0] == pytest.approx(1, abs=0.05) and contrasts[1] < 0.9

@@ -11,25 +11,26 @@ from numpy.testing import assert_allclose
 import napari_speckle as ns
 from napari_speckle import cli, plugin
 from napari_speckle.plugin.tables import estimate_tables
-from napari_speckle.plugin.widgets.docking import FIT, open_widget
+from napari_speckle.plugin.widgets.controls import uses
+from napari_speckle.plugin.widgets.docking import FIT
 
 LABELS = 1 + np.indices((64, 64))[1] // 32
 FIELD = 20 + physical.varying_autoregression(0.1 * LABELS, 1, 0.2)
 SPECKLE = physical.varying_frame(np.linspace(2.2, 3.2, 160) * np.ones((160, 1)))
 
 
-def test_the_widget_adds_every_map(viewer, press):
-    viewer.add_image(FIELD, name="a", scale=(2, 2))
-    labels = viewer.add_labels(LABELS[::2, ::2], scale=(4, 4), translate=(1, 1))
-    widget = open_widget(viewer, FIT)
+def test_the_widget_adds_every_map(model, dock, press):
+    model.add_image(FIELD, name="a", scale=(2, 2))
+    labels = model.add_labels(LABELS[::2, ::2], scale=(4, 4), translate=(1, 1))
+    widget = dock(FIT)
     options = widget.options
-    assert not options.main.uses(options.varying)
+    assert not uses(options.varying)
     options.kind.value, options.varying.value = ns.SAR, labels
     press(widget, widget.fit_button)
     expected = ns.fit(FIELD, ns.SAR(varying=LABELS))
-    assert len(viewer.layers) == 6 and viewer.layers[-1].name == "a rho"
-    assert_allclose(viewer.layers["a rho"].data, expected.maps["rho"])
-    assert_allclose(viewer.layers["a rho error"].data, expected.maps["rho_stderr"])
+    assert len(model.layers) == 6 and model.layers[-1].name == "a rho"
+    assert_allclose(model.layers["a rho"].data, expected.maps["rho"])
+    assert_allclose(model.layers["a rho error"].data, expected.maps["rho_stderr"])
     assert "It varies over the frame" in widget.results.headline.text()
     assert widget.results.which.value.fidelity.passed
 

@@ -8,7 +8,7 @@ import napari_speckle as ns
 from napari_speckle import plugin
 from napari_speckle.plugin import samples
 from napari_speckle.plugin.movies import meaning
-from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
+from napari_speckle.plugin.widgets.docking import FLOW, MEASURE, SIMULATE
 
 MOVIE = physical.recorded(physical.movie((40, 48, 96), 2, grain=(2, 2)), 10, 2, 50, 2)
 
@@ -28,49 +28,56 @@ def test_labels_and_units_say_what_the_slider_is(model, options, wanted):
     assert meaning(plugin.Source.of(model.add_image(MOVIE, **options)), 0) == wanted
 
 
-def test_the_sample_volume_is_measured_in_its_voxels(model):
-    ((data, options, _),) = samples.volume()
-    layer = model.add_image(data, **options)
-    report = plugin.fit_layer_stack(layer, ns.Grain())
+def test_the_sample_volume_is_measured_in_its_voxels(model, dock, press):
+    model.open_sample("napari-speckle", "volume")
+    widget = dock(MEASURE)
+    widget.task.value = "speckle depth"
+    press(widget, widget.run_button)
+    report = widget.view.report
     rows = {row["name"]: row for row in report.rows}
     assert rows["grain_depth"]["value"] == pytest.approx(12, rel=0.04)
-    assert rows["grain_depth"]["unit"] == "µm" and "Speckle depth 1" in report.title
+    assert rows["grain_depth"]["unit"] == "µm" and "Speckle depth 1" in report.answer
+
+    volume = model.layers[0].data
+    widget.tile.value, widget.length.value = volume.shape[1], len(volume)
+    for widget.task.value in "speckle depth: map", "speckle depth: course":
+        press(widget, widget.run_button)
+        depth = widget.view.report.rows[0]["physical_grain_depth"]
+        assert depth == pytest.approx(rows["grain_depth"]["value"])
+    widget.picker.layer.value = model.add_image(MOVIE, axis_labels=("t", "y", "x"))
+    assert "speckle depth" not in widget.task.choices
 
 
-def test_the_widgets_ask_fit_map_and_simulate(viewer, press, notices, same_place):
-    layer = viewer.add_image(MOVIE, scale=(5, 2, 2))
-    widget = open_widget(viewer, "Fit stacks and maps")
-    widget.task.value = plugin.fit_layer_stack
-    press(widget, widget.run_button)
-    assert "time or depth" in notices.pop()
-    widget.along.value = "time"
+def test_the_widgets_fit_map_and_simulate(model, dock, press, notices, same_place):
+    layer = model.add_image(MOVIE, scale=(5, 2, 2))
+    with pytest.raises(ValueError, match="time or depth"):
+        plugin.fit_layer_stack(layer)
+    widget = dock(FLOW)
+    widget.task.value, widget.realistic.value = "correlation time", True
     press(widget, widget.run_button)
     (result,) = widget.shelf.titles
     assert result.fit.row()["physical_correlation_time"] == pytest.approx(10, rel=0.08)
-    assert "Speckle size (FWHM)" in open_widget(viewer, FIT).results.headline.text()
-    simulate = open_widget(viewer, SIMULATE)
+    assert result.fit.is_automatic
+    simulate = dock(SIMULATE)
     press(simulate, simulate.simulate_button)
-    assert viewer.layers[-1].data.shape == MOVIE.shape
-    same_place(viewer.layers[-1], (7, 3, 4), layer, (7, 3, 4))
+    assert model.layers[-1].data.shape == MOVIE.shape
+    same_place(model.layers[-1], (7, 3, 4), layer, (7, 3, 4))
 
-    widget.task.value, widget.tile.value = plugin.map_layer_stack, 48
+    widget.task.value, widget.tile.value = "correlation time: map", 48
     press(widget, widget.run_button)
-    np.testing.assert_allclose(viewer.layers[-1].data, [[[10, 10]]], rtol=0.12)
+    np.testing.assert_allclose(model.layers[-1].data, [[[10, 10]]], rtol=0.12)
     report = plugin.follow_layer_stack(layer, 20, along="time")
     assert report.figure("Course").axes[0].get_ylabel() == "correlation time (layer units)"
     assert not notices
 
 
-def test_flow_is_mapped_and_traced(viewer, press, notices):
+def test_flow_is_mapped_and_traced(model, dock, press, notices):
     camera, regions = ns.Camera(2, 50, 2), np.repeat([[1, 2]], 48, 1).repeat(48, 0)
-    layer, labels = viewer.add_image(MOVIE), viewer.add_labels(regions)
-    widget = open_widget(viewer, "Speckle statistics")
-    widget.camera.value, widget.measure.value = "2, 50, 2", "flow index map"
+    layer, labels = model.add_image(MOVIE), model.add_labels(regions)
+    widget = dock(FLOW)
+    widget.corrections.camera.value = "2, 50, 2"
     press(widget, widget.run_button)
-    np.testing.assert_allclose(viewer.layers[-1].data[0], ns.stats.flow_index(MOVIE, camera=camera))
-    for measure in ("flow index traces", "two-time correlation", "time series"):
-        widget.measure.value = measure
-        press(widget, widget.run_button)
+    np.testing.assert_allclose(model.layers[-1].data[0], ns.stats.flow_index(MOVIE, camera=camera))
     assert not notices
     rows = plugin.trace_flow(layer, mask=labels, camera=camera).rows
     wanted = ns.stats.flow_traces(MOVIE[..., 48:], camera=camera)[1]
@@ -83,7 +90,7 @@ def test_the_drying_sample_slows_as_it_was_made_to(model):
     truth = np.geomspace(0.15, 1.5, 400)[45:360:90]
     np.testing.assert_allclose([r["physical_correlation_time"] for r in report.rows], truth, 0.08)
     first, *_, last = (row["correlation time (s)"] for row in report.shown)
-    assert f"Correlation time {first} s in the first, and {last} s in the last" in report.title
+    assert f"Correlation time {first} s in the first, and {last} s in the last" in report.answer
     assert report.shown[0]["time (s)"] == pytest.approx(4.45)
     assert "The last 40 frame(s) are in no whole window, and are left out." in report.notes
 
@@ -92,4 +99,4 @@ def test_maps_and_statistics_say_what_they_leave_out(model):
     ((data, options, _),) = samples.scene()
     layer = model.add_image(data, **options)
     assert "The last 20 row(s) and 20 column(s)" in plugin.map_parameters(layer, 100).notes[-1]
-    assert "after dividing out the scene (on " in plugin.describe_layer(layer).title
+    assert "after dividing out the scene (on " in plugin.describe_layer(layer).answer

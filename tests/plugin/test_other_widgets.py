@@ -5,17 +5,16 @@ import pytest
 
 import napari_speckle as ns
 from napari_speckle import plugin
-from napari_speckle.plugin.widgets.docking import FIT, MODULES, SIMULATE, open_widget
+from napari_speckle.plugin.widgets.controls import uses
+from napari_speckle.plugin.widgets.docking import MEASURE, MODULES, SIMULATE, open_widget
 
-STATISTICS, STACKS = "Speckle statistics", "Fit stacks and maps"
 
-
-def test_typed_parameters_are_simulated(viewer, press, notices, same_place):
-    widget = open_widget(viewer, SIMULATE)
+def test_typed_parameters_are_simulated(model, dock, press, notices, same_place):
+    widget = dock(SIMULATE)
     widget.structure.neighbours.value = "four, anisotropic"
     widget.params.value = widget.params.value.replace("vertical = 0.1", "vertical = 0.3")
     widget.mean.value, widget.shape.value, widget.seed.value = "5", "30 x 40", "7"
-    source = viewer.add_image(np.zeros((8, 8)), scale=(2, 3), translate=(1, 1))
+    source = model.add_image(np.zeros((8, 8)), scale=(2, 3), translate=(1, 1))
     widget.over.value = source
     press(widget, widget.simulate_button)
     params = {
@@ -24,7 +23,7 @@ def test_typed_parameters_are_simulated(viewer, press, notices, same_place):
         "field_variance": 1,
         "noise_variance": 0.246,
     }
-    added = viewer.layers[1]
+    added = model.layers[1]
     expected = ns.simulate(ns.SAR(anisotropic=True), params, (30, 40), 5, 7)
     np.testing.assert_array_equal(added.data, expected)
     assert (added.metadata["params"], added.metadata["seed"]) == (params, 7)
@@ -43,15 +42,16 @@ def test_typed_parameters_are_simulated(viewer, press, notices, same_place):
     widget.params.value = widget.params.value.replace("horizontal = 4", "horizontal = 6")
     widget.shape.value = "200"
     press(widget, widget.simulate_button)
-    found = ns.fit(viewer.layers[-1].data, ns.Grain("gaussian")).row()
+    found = ns.fit(model.layers[-1].data, ns.Grain("gaussian")).row()
     assert (found["grain_vertical"], found["grain_horizontal"]) == pytest.approx((4, 6), rel=0.08)
-    assert "auto" in widget.misfit.label.text() and widget.misfit.tone == "plain"
+    assert "auto" in widget.notes.others.label.text() and widget.notes.warnings.isHidden()
 
 
 @pytest.mark.parametrize("menu_first", [True, False])
 def test_the_menu_and_a_script_open_the_same_dock(viewer, menu_first):
     (menu,) = (a.menu() for a in viewer.window.plugins_menu.actions() if a.text() == "Speckle")
-    assert len(menu.actions()) == 6
+    assert [action.text().partition(" (")[0] for action in menu.actions()] == [*MODULES]
+    assert len(MODULES) == 5
     for count, action in enumerate(menu.actions(), 1):
         name = action.text().partition(" (")[0]
         if not menu_first:
@@ -69,20 +69,20 @@ def test_a_fit_from_a_script_is_offered_and_its_misfit_announced(viewer, press, 
     result = plugin.fit_layer(viewer.add_image(image, name="a"), ns.SAR())
     plugin.show_fit(viewer, result)
     assert widget.origin.value is result
-    assert widget.misfit.label.text() == result.misfit
+    assert widget.notes.warnings.label.text() == result.misfit
     widget.source_dtype.value, widget.count.value = True, 3
     press(widget, widget.simulate_button)
     added = viewer.layers["a simulated (misfit)"]
     assert (added.data.shape, added.data.dtype) == ((3, 64, 64), np.uint16)
     assert result.misfit in notices
     widget.clean.value, widget.frames.value = added, 0
-    assert not any(map(widget.form.uses, (widget.shape, widget.count, widget.over)))
+    assert not any(map(uses, (widget.shape, widget.count, widget.over)))
     press(widget, widget.simulate_button)
     assert viewer.layers[-1].metadata["source"] == added.name
     assert not viewer.layers[-1].data[added.data == 0].any()
     widget.origin.value = None
     assert not widget.typed.isHidden()
-    assert not widget.form.uses(widget.clean)
+    assert not uses(widget.clean)
 
 
 def test_dropping_a_saved_fit_offers_a_simulation(viewer, field, press, tmp_path, notices, until):
@@ -122,73 +122,6 @@ def test_a_complex_image_opens_as_intensity(viewer, choose_file, tmp_path, notic
     assert "not a NumPy array" in notices.pop()
 
 
-def test_statistics_are_shown_in_the_viewers_theme(viewer, press, notices):
-    from matplotlib.colors import to_hex
-    from napari.utils.theme import get_theme
-
-    (layer,) = viewer.open_sample("napari-speckle", "dynamic")
-    viewer.dims.set_point(0, 7)
-    widget = open_widget(viewer, STATISTICS)
-
-    def measure(what):
-        widget.measure.value = what
-        press(widget, widget.run_button)
-        assert not notices
-        return widget.view.report.rows
-
-    widget.other.value = viewer.add_image(2 * layer.data, name="twice")
-    mean = layer.data[7].mean()
-    assert list(measure("summary and plots")[1].values())[1:] == pytest.approx([mean, 2 * mean])
-    widget.view.which.value = "Autocorrelation"
-    figure = widget.view.plot.canvas.figure
-    for viewer.theme in ("light", "dark"):
-        assert to_hex(figure.get_facecolor()) == to_hex(get_theme(viewer.theme).background.as_hex())
-        assert figure.axes[0].get_ylabel() == "Autocorrelation"
-    assert (
-        measure("time series")[1]["g2"] == ns.stats.intensity_autocorrelation(layer.data).values[1]
-    )
-    assert measure("binning study") == [
-        pytest.approx(row, nan_ok=True) for row in ns.binning_study(layer.data[7])
-    ]
-    widget.all_frames.value, widget.size_box.value = False, 5
-    measure("contrast map")
-    np.testing.assert_allclose(viewer.layers[-1].data[0], ns.stats.local_contrast(layer.data[7], 5))
-    widget.all_frames.value, widget.exposure.value, widget.coherence.value = True, "3", "0.9"
-    measure("correlation-time map")
-    contrast = ns.stats.spatiotemporal_contrast(layer.data, 5)
-    expected = ns.stats.correlation_time(contrast, 3, coherence=0.9)
-    np.testing.assert_allclose(viewer.layers[-1].data[0], expected)
-
-
-def test_stacks_are_fitted_pooled_and_mapped(viewer, field, press, notices, same_place):
-    stack = field(count=3)
-    layer = viewer.add_image(np.stack([0 * stack, stack, 0 * stack], -1), rgb=True, scale=(1, 2, 2))
-    widget = open_widget(viewer, STACKS)
-    widget.picker.channel.value, widget.options.method.value = "green", "ml"
-    press(widget, widget.run_button)
-    expected = [ns.fit(frame, method="ml").loglik for frame in stack]
-    assert [row["loglik"] for row in widget.view.report.rows] == pytest.approx(expected)
-
-    widget.task.value = plugin.pool_layer_frames
-    assert "auto" not in widget.options.kind.choices
-    press(widget, widget.run_button)
-    pooled = open_widget(viewer, FIT).results.which.value
-    assert pooled.fit.params == pytest.approx(ns.batch.fit_pooled(stack, method="ml").params)
-    widget.options.iterations.value, widget.options.kind.value = 1, ns.Grain
-    press(widget, widget.run_button)
-    assert widget.view.report.fits["pooled"].fit.status == "not_converged"
-    assert "did not converge" in widget.view.warnings.label.text()
-    widget.options.iterations.value, widget.options.kind.value = 500, ns.SAR
-
-    widget.task.value, widget.tile.value, widget.step.value = plugin.map_parameters, 24, "12"
-    viewer.dims.set_point(0, 2)
-    press(widget, widget.run_button)
-    rho = ns.fit(stack[2, 12:36, 24:48], method="ml").params["rho"]
-    assert viewer.layers[-1].data[0, 1, 2] == pytest.approx(rho, rel=1e-5)
-    same_place(viewer.layers[-1], (0, 1, 2), layer, (2, 23.5, 35.5))
-    assert not notices
-
-
 def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, field, press, until):
     from qtpy import QtWidgets as Qt
 
@@ -197,7 +130,7 @@ def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, fiel
     widgets[0].options.kind.value = ns.SAR
     widgets[0].options.more.unfold()
     press(widgets[0], widgets[0].fit_button)
-    press(widgets[2], widgets[2].run_button)
+    press(widgets[1], widgets[1].run_button)
     window = widgets[0].window()
     until(lambda: len(window.tabifiedDockWidgets(widgets[0].parent())) == len(MODULES) - 1)
     kinds = Qt.QComboBox, Qt.QAbstractSpinBox, Qt.QPushButton, Qt.QCheckBox, Qt.QLineEdit
@@ -209,10 +142,10 @@ def test_the_widgets_share_a_laptops_dock_and_explain_every_control(viewer, fiel
             assert control.toolTip() or control.parent().toolTip(), control
 
 
-def test_the_picker_offers_the_remedies_and_shows_which_are_on(viewer, press):
+def test_the_picker_offers_the_remedies_and_shows_which_are_on(model, dock, press):
     power = ns.optics.pupil_speckle((64, 64), 2, rng=0)
-    viewer.add_image(np.sqrt(power), name="raw")
-    widget = open_widget(viewer, STATISTICS)
+    model.add_image(np.sqrt(power), name="raw")
+    widget = dock(MEASURE)
     pixels = widget.picker.pixels
     assert pixels.content.isHidden() and not widget.picker.source().remedies
     pixels.values.value, pixels.mosaic.value, pixels.site_column.value = "amplitude", 4, 3

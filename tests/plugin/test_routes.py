@@ -121,7 +121,8 @@ def test_measure_a_movie(routes):
         ns.measure(routes.data, axes="tyx"),
         ("correlation_time", "grain_size", "contrast"),
     )
-    assert routes.faults == (kinds(found.warnings) | {found.row().get("repaired")}) & FAULTS
+    assert routes.faults == FAULTS & set(found.row().get("repaired", "").split(", "))
+    assert not kinds(found.warnings) & FAULTS
     options = {"illumination": "auto"}
     for row in (
         ns.batch.fit_windows(routes.data, len(routes.data), **options).rows[0],
@@ -176,12 +177,13 @@ def test_compare(routes):
 @pytest.mark.parametrize("method", ["learned", "frost"])
 def test_despeckle(routes, method, capsys):
     wanted, said = warned(lambda: ns.despeckle(routes.data, method=method))
-    assert said == routes.faults
+    assert said == (set() if method == "learned" else routes.faults)  # the network copes
 
     routes.command(f"despeckle in.npy --method {method} --format npy --table quality.csv")
     assert capsys.readouterr().err.count("warning: ") == len(said)
     report = plugin.despeckle_layer(routes.layer, method=method)
     assert kinds(report.notes) == said
+    assert routes.faults == FAULTS & {note.kind for note in report.notes}
     scenes = [np.load("in-scene.npy"), report.layers[-1].data]
     if method == "learned":
         scenes.append(ns.batch.despeckle(routes.data).scene.compute().squeeze())
@@ -204,7 +206,7 @@ def test_flow(routes):
     np.save("labels.npy", labels)
     index, said = warned(lambda: ns.stats.flow_index(routes.data, mask=labels))
     traces, traced = warned(lambda: ns.stats.flow_traces(routes.data, labels))
-    assert said == traced == routes.faults
+    assert said == traced == routes.faults - {"outliers"}  # which are repaired
 
     rows = routes.command("flow in.npy --mask labels.npy --map map.npy")
     assert_allclose([row["flow_index"] for row in rows], np.r_[traces[1], traces[2]])
@@ -217,6 +219,7 @@ def test_flow(routes):
     assert_allclose(mapped.layers[0].data[labels[3:, 5:] > 0], index[labels > 0])
     assert_allclose([row["label 2"] for row in report.rows], traces[2])
     assert kinds(rows[0]["warnings"]) == kinds(mapped.notes) == kinds(report.notes) == said
+    assert ("repaired_outliers" in {note.kind for note in report.notes}) == bool(routes.faults)
 
 
 @on(INPUTS)

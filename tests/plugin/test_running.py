@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import napari_speckle as ns
-from napari_speckle.plugin.widgets.docking import FIT, open_widget
+from napari_speckle.plugin.widgets.docking import FIT, MEASURE, open_widget
 
 
 class Gated:
@@ -63,7 +63,10 @@ def test_the_layer_may_be_renamed_and_removed(held, viewer, press, notices):
     viewer.layers.remove(layer)
     gate.opened.set()
     press(widget)
+    assert widget.results.which.value is None  # another image is chosen now
+    (widget.results.which.value,) = widget.shelf.titles
     assert widget.results.which.value.fit.params == ns.fit(gate.values).params
+    assert widget.results.headline.text().startswith("Of first")
     press(widget, widget.results.simulate_button)
     assert viewer.layers[-1].name == "renamed simulated"
     assert not notices
@@ -85,7 +88,9 @@ def test_closing_stops_the_worker(held, viewer, until, notices, closed):
 
 def test_cancelling_a_stack_keeps_the_frames_that_are_done(viewer, field, until, press):
     viewer.add_image(gate := Gated(field((24, 24), count=400), first=200))
-    widget = open_widget(viewer, "Fit stacks and maps")
+    widget = open_widget(viewer, MEASURE)
+    widget.task.value = "each frame"
+    widget.kind.value = "lattice"
     widget.run_button.native.click()
     until(lambda: gate.reached.is_set() and bool(widget.runner.jobs[0].progress[1]))
     press(widget, widget.runner.cancel_button)

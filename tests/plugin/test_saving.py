@@ -5,13 +5,13 @@ import pytest
 import scenery
 
 import napari_speckle as ns
-from napari_speckle.plugin.widgets.docking import FIT, SIMULATE, open_widget
+from napari_speckle.plugin.widgets.docking import FIT, SIMULATE
 
 IMAGE = scenery.polygons(96) * ns.optics.pupil_speckle((96, 96), 2, looks=4, rng=0)
 
 
 @pytest.fixture
-def person(viewer):
+def person(screen):
     """Type a name into the next real file dialog, answer any question, and keep the questions."""
     from qtpy.QtCore import Qt, QTimer
     from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox
@@ -43,9 +43,9 @@ def person(viewer):
     QApplication.setAttribute(native, False)
 
 
-def test_every_button_asks_before_it_replaces_a_file(viewer, field, press, person, tmp_path):
-    viewer.add_image(field())
-    widget = open_widget(viewer, FIT)
+def test_every_button_asks_before_it_replaces_a_file(model, dock, field, press, person, tmp_path):
+    model.add_image(field())
+    widget = dock(FIT)
     widget.options.kind.value = ns.SAR
     press(widget, widget.fit_button)
     results = widget.results
@@ -64,9 +64,9 @@ def test_every_button_asks_before_it_replaces_a_file(viewer, field, press, perso
                 assert (path.read_bytes() == b"mine") == (answer == "No")
 
 
-def test_the_scene_is_saved_only_if_its_box_is_ticked(viewer, press, choose_file, tmp_path):
-    viewer.add_image(IMAGE)
-    widget = open_widget(viewer, FIT)
+def test_the_scene_is_saved_only_if_its_box_is_ticked(model, dock, press, choose_file, tmp_path):
+    model.add_image(IMAGE)
+    widget = dock(FIT)
     press(widget, widget.fit_button)
     results, fit = widget.results, widget.results.which.value.fit
     assert results.caution.isHidden()
@@ -80,8 +80,9 @@ def test_the_scene_is_saved_only_if_its_box_is_ticked(viewer, press, choose_file
 
     choose_file(tmp_path / "bare.json")
     press(widget, widget.load_button)
-    assert results.despeckle_button.native.isHidden() and not results.with_scene.value
-    simulate, note = open_widget(viewer, SIMULATE), results.which.value.fit.withheld.note
-    assert note in results.estimates.notes.label.text() and note in simulate.misfit.label.text()
+    assert results.scene_button.native.isHidden() and not results.with_scene.value
+    simulate, note = dock(SIMULATE), results.which.value.fit.withheld.note
+    assert note in results.estimates.notes.others.label.text()
+    assert note in simulate.notes.others.label.text()
     press(simulate, simulate.simulate_button)
-    assert abs(np.corrcoef(viewer.layers[-1].data.ravel(), fit.scene.ravel())[0, 1]) < 0.1
+    assert abs(np.corrcoef(model.layers[-1].data.ravel(), fit.scene.ravel())[0, 1]) < 0.1

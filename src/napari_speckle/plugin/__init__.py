@@ -7,6 +7,7 @@ from .differences import compare_fits
 from .fits import LayerFit, fit_layer
 from .flow import correlate_times, map_flow, trace_flow
 from .masks import Mask
+from .measurements import measure_layer
 from .movies import fit_layer_stack, follow_layer_stack, map_layer_stack
 from .outputs import NewLayer
 from .regions import fit_regions
@@ -45,6 +46,7 @@ __all__ = [
     "map_flow",
     "map_layer_stack",
     "map_parameters",
+    "measure_layer",
     "pool_layer_frames",
     "scene_layers",
     "show_fit",

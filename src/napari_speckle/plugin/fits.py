@@ -75,6 +75,17 @@ class LayerFit:
         return self.placement.pixel(self.fit.binning)
 
     @property
+    def layer(self) -> Any:
+        """The layer that was fitted; None if the fit was loaded, or the layer no longer exists."""
+        return self.placement.pose.layer() if self.placement.pose.layer else None
+
+    @property
+    def warnings(self) -> list[Note]:
+        """The fit's warnings, with any `doubt` that its fidelity report has raised since."""
+        doubts = [Note("misfit", self.doubt)] if self.doubt and not self.misfit else []
+        return [note for note in (*doubts, *self.fit.warnings) if note.level == "warning"]
+
+    @property
     def misfit(self) -> str | None:
         """The fit's own `misfit`, as the library gives it."""
         return self.fit.misfit

@@ -14,7 +14,7 @@ from .masks import masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_axes, origin
 from .source import as_source
-from .statistics import pixel_notes, spread_rows
+from .statistics import medians, pixel_notes, spread_rows
 
 
 def map_flow(
@@ -37,8 +37,9 @@ def map_flow(
     index, notes = found.maps["flow_index"], source.notes + found.notes
     metadata = {"size": size, "axis": axis, "camera": camera}
     new = NewLayer(index, placement, "flow index", metadata, colours(index), colour_bar=True)
-    rows, said = spread_rows({"flow index": index}), origin(name, source, mask, **metadata)
-    return Report(f"Flow index of {name}", rows, {}, notes, [new], about=said)
+    maps, said = {"flow index": index}, origin(name, source, mask, **metadata)
+    title, rows = f"Flow index of {name}", spread_rows(maps)
+    return Report(title, rows, {}, notes, [new], about=said, answer=medians(maps))
 
 
 def trace_flow(

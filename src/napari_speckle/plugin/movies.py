@@ -22,7 +22,7 @@ from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_axes, on_figure, origin, outcome_notes
 from .source import Source, as_source
 from .stacks import MAP_OPACITY
-from .tables import about, estimate_tables, quoted_cell, with_units
+from .tables import about, answer, estimate_tables, quoted_cell, with_outcomes, with_units
 
 AXES = {"time": "tyx", "depth": "zyx"}
 LEADING = {"time": "correlation_time", "depth": "grain_depth"}
@@ -89,17 +89,15 @@ class _Stacked:
             ({self.label: row["frame"] * self.step.size} if "frame" in row else {})
             | {place: row[place] for place in ("top", "left") if place in row}
             | {label: quoted_cell(along_converted(row, self.step, self.pixel), self.name)}
-            | {name: row[name] for name in ("status", "warnings")}
             for row in rows
         ]
         notes = [*warnings, *table.notes, *notes_on(self.source, True)]
-        said: dict[str, Any] = {
-            "about": self.about(**settings),
-            "shown": shown,
-            "troubled": bool(warnings),
-        }
         return Report(
-            f"{heading} of {self.source.name}", with_units(rows, self.pixel), {}, notes, **said
+            f"{heading} of {self.source.name}",
+            with_units(rows, self.pixel),
+            notes=notes,
+            about=self.about(**settings),
+            shown=with_outcomes(shown, rows),
         )
 
     @property
@@ -146,18 +144,21 @@ def fit_layer_stack(
     result = LayerFit(fit, fidelity, name, placement.binned(fit.binning), notes=tuple(notes))
     result = replace(result, axis=stack.axis, step=stack.step)
     shown, _, rows = estimate_tables(result)
-    heading, plots = f"{name}: {fit.status}", {}
+    found, plots = answer(result), {}
     if fit.decorrelation:
-        heading += f". {along_headline(fit.row(), stack.step, stack.pixel)}"
+        found = along_headline(fit.row(), stack.step, stack.pixel)
         scale = {"step": stack.step.size, "unit": stack.step.unit}
         plots["Correlation"] = on_axes(plot_decorrelation, fit.decorrelation, **scale)
-    said: dict[str, Any] = {
-        "about": stack.about() | about(result),
-        "shown": shown,
-        "troubled": bool(fit.warnings),
-    }
-    remarks = [*fit.warnings, *frames_used(fit.choices), *notes]
-    return Report(heading, rows, plots, remarks, [], {"stack": result}, **said)
+    return Report(
+        f"Of {name}",
+        rows,
+        plots,
+        [*fit.warnings, *frames_used(fit.choices), *notes],
+        fits={"stack": result},
+        about=stack.about() | about(result),
+        shown=shown,
+        answer=found,
+    )
 
 
 def map_layer_stack(
@@ -216,5 +217,5 @@ def follow_layer_stack(
     figure = on_figure(series_figure, plotted, names=names, step_unit=stack.step.unit, **axes)
     total = (len(stack.frames) - window) // (step or window) + 1
     report = stack.report("Windows", table, total, "windows", model=model, window=window, step=step)
-    heading = f"{report.title}\n{course_headline(plotted.rows, stack.name, stack.step.unit)}"
-    return replace(report, title=heading, plots={"Course": figure})
+    found = course_headline(plotted.rows, stack.name, stack.step.unit)
+    return replace(report, answer=found, plots={"Course": figure})

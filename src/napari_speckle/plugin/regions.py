@@ -73,6 +73,6 @@ def fit_regions(layer: Any, mask: Any, model: Any = "auto", **options: Any) -> R
         fits,
         about=origin(source.label, source, chosen, model=model, **options),
         shown=brief(rows, pixel),
-        troubled=bool(warnings),
+        answer=differences.title if differences else "",
         differences=differences,
     )

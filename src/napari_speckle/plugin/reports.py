@@ -41,8 +41,8 @@ class Report:
         What the rows are of. It is exported with each of them.
     shown : list of dict or None
         The table in brief, as the widgets show it.
-    troubled : bool
-        Whether the notes warn of something.
+    answer : str
+        The main numbers or the verdict in a line or two, where the title does not give them.
     differences : Report or None
         Between regions.
     """
@@ -55,8 +55,13 @@ class Report:
     fits: dict[str, LayerFit] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
     shown: list[dict[str, Any]] | None = None
-    troubled: bool = False
+    answer: str = ""
     differences: "Report | None" = None
+
+    @property
+    def troubled(self) -> bool:
+        """Whether the notes warn of something."""
+        return any(note.level == "warning" for note in self.notes)
 
     def figure(self, name: str, *, theme: Theme = LIGHT) -> Figure:
         """Draw one of `plots` on a new matplotlib figure."""
@@ -72,7 +77,8 @@ class Report:
 
     def __repr__(self) -> str:
         head = f"{self.title}: {len(self.rows)} rows, {len(self.layers)} layers"
-        return "\n".join([f"{head}, plots {list(self.plots)}", *(f"  {n}" for n in self.notes)])
+        lines = [self.answer, f"{head}, plots {list(self.plots)}", *(f"  {n}" for n in self.notes)]
+        return "\n".join(filter(None, lines))
 
 
 def origin(name: str, source: Source, mask: Any, /, **settings: Any) -> dict[str, Any]:

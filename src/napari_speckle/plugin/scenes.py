@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import batch
-from ..batch.despeckling import lazy_scenes
-from ..batch.scenes import PARTS, as_given
+from ..batch.scenes import PARTS, as_given, has_maps, lazy_parts
 from ..batch.scheduling import FramePool
 from ..batch.windows import open_stack
 from ..images.frames import computed, gathered
@@ -62,14 +60,14 @@ def despeckle_layer(
     looks: float | None = None,
     together: bool = False,
     all_frames: bool = True,
+    maps: bool = True,
     regions: Any = None,
     reference: Any = None,
     **options: Any,
 ) -> Report:
     """Despeckle a layer. The rows are the quality figures of the displayed frame.
 
-    The default method gives the layers of `scene_layers`, and any other the scene alone. A large
-    stack is worked out as it is looked at.
+    A large stack is worked out as it is looked at.
 
     Parameters
     ----------
@@ -81,26 +79,24 @@ def despeckle_layer(
         The frames are dates or polarisations of one scene, and help each other.
     all_frames : bool
         Of a stack; or else the displayed one alone.
+    maps : bool
+        Also give the other layers of `scene_layers`, hidden. The named filters have none, nor have
+        dates that go together.
     regions : Labels layer, optional
     reference : napari.layers.Image, optional
         As in `napari_speckle.despeckle_quality`.
     **options
-        For the default method, those of `napari_speckle.batch.despeckle`.
+        Those of `napari_speckle.batch.despeckle`. All but `binning` need the maps.
     """
-    (source, pixels), recipe = (
-        masked(as_source(layer), mask),
-        Recipe(method, strength, size, looks, together),
-    )
+    source, pixels = masked(as_source(layer), mask)
+    recipe = Recipe(method, strength, size, looks, together)
     stacked = together or axis is not None or (all_frames and source.stack_axes)
     axis = source.time_axis(axis) if stacked else None
-    stack, binning = source.stack(axis), options.get("binning", 1)
-    if recipe == Recipe():
-        parts: Any = batch.despeckle(stack, mask=pixels, **with_images(options, source)).parts
-    elif options:
-        raise ValueError(f"{', '.join(options)} can be given with the default method alone.")
-    else:
-        parts = lazy_scenes(open_stack(stack).masked(pixels), recipe)[:, None].astype(np.float32)
-    notes = [recipe.note, *fault_notes(stack.masked(pixels), recipe.learned)]
+    stack, binning = open_stack(source.stack(axis)).masked(pixels), options.get("binning", 1)
+    parts: Any = lazy_parts(
+        stack, recipe, maps and has_maps(recipe), **with_images(options, source)
+    )
+    notes = [recipe.note, *fault_notes(stack, recipe.learned)]
     if axis is not None and parts[:, 0].size > LAZY_PIXELS:
         notes.append(
             Note.info(
@@ -120,7 +116,7 @@ def despeckle_layer(
         judges = {
             n: as_source(each).covering(source) for n, each in given.items() if each is not None
         }
-        image = replace(stack.masked(pixels), binning=binning).frame(shown)
+        image = replace(stack, binning=binning).frame(shown)
         rows = _quality_rows(despeckle_quality(image, scene, **judges).row())
     frames = 0 if axis is None else slice(None)
     images = {name: parts[frames, k] for k, name in enumerate([*NAMES.values()][: parts.shape[1]])}
@@ -135,10 +131,9 @@ def despeckle_layer(
         f"The scene of {source.label}" if axis is None else title,
         rows,
         notes=notes + source.notes,
-        layers=[*in_order(layers)],
+        layers=[*_in_order(layers)],
         about=origin(source.label, source, mask, **settings, regions=regions, reference=reference)
         | vars(recipe),
-        troubled=any(note.level == "warning" for note in notes),
     )
 
 
@@ -154,7 +149,7 @@ def _quality_rows(found: dict[str, Any]) -> list[dict[str, Any]]:
     return [row for row in rows if row["after"] is not None]
 
 
-def in_order(layers: Mapping[str, NewLayer]) -> list[NewLayer]:
+def _in_order(layers: Mapping[str, NewLayer]) -> list[NewLayer]:
     """The scene last, and so on top. The others are hidden, or their colour bars would mislead."""
     names = ("speckle alone", "contrast map", "scene uncertainty")
     under = (layers[name] for name in names if name in layers)

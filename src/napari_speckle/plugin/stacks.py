@@ -8,10 +8,9 @@ import numpy as np
 from .. import batch
 from ..fitting.lengths import converted
 from ..fitting.tables import after
-from ..fitting.wording import headline, leading
+from ..fitting.wording import leading
 from ..images import Array
 from ..lattice.inference.solution import unit_of
-from ..lattice.inference.uncertainty import NORMAL_95
 from ..plots.series import series_figure
 from ..results import Note
 from .fits import LayerFit, from_layer, notes_on, with_images
@@ -19,7 +18,7 @@ from .masks import masked
 from .outputs import NewLayer, Numbers, colours
 from .reports import Report, on_figure, origin, outcome_notes
 from .source import Source, as_source
-from .tables import about, brief, estimate_tables, with_units
+from .tables import about, answer, brief, estimate_tables, may_be_round, with_units
 
 ANGLES = {"colormap": "hsv", "contrast_limits": (-90.0, 90.0)}  # cyclic, as they are
 MAP_OPACITY = 0.7
@@ -71,15 +70,14 @@ def pool_layer_frames(
     notes = notes_on(source, bool(fit.grain))
     result = LayerFit(fit, None, f"{source.name}, pooled", placement, notes=tuple(notes))
     shown, _, rows = estimate_tables(result)
-    title, row, pixel = f"{result.name}: {fit.status}", fit.row(), result.pixel
     return Report(
-        f"{title}. {headline(row | converted(row, pixel), pixel.unit)}" if fit.grain else title,
+        f"Of {result.name}",
         rows,
         notes=[*fit.warnings, *notes],
         fits={"pooled": result},
         about=origin(result.name, source, mask) | about(result),
         shown=shown,
-        troubled=bool(fit.warnings),
+        answer=answer(result),
     )
 
 
@@ -106,8 +104,7 @@ def map_parameters(
     settings = {"model": model, "tile": tiles.tile, "step": tiles.scale} | options
     placement = replace(placement, provenance=placement.record(**settings))
     maps = tiles.maps | converted(tiles.maps, pixel)
-    # The angle of a grain that may be round has an interval that spans every direction.
-    if (aimless := np.asarray(NORMAL_95 * maps.get("angle_stderr", 0) > 89)).any():
+    if (aimless := np.asarray(may_be_round(maps.get("angle_stderr", 0)))).any():
         maps["angle"] = np.where(aimless, np.nan, maps["angle"])
     names = _mapped(maps) if len(tiles.table) else []
     layers: list[NewLayer | Numbers] = []
@@ -158,5 +155,4 @@ def _report(title: str, table: batch.Table, total: int, things: str, source: Sou
         with_units(table.rows, pixel),
         notes=[*warnings, *table.notes, *notes_on(source, "grain_size" in table.columns)],
         shown=brief(table.rows, pixel, more=["variance_ratio"] if ratio else []),
-        troubled=bool(warnings),
     )

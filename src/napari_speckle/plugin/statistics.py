@@ -19,6 +19,7 @@ from ..plots import statistics as plots
 from ..plots.fits import binning_figure
 from ..progress import report
 from ..results import ENDINGS, Note, Provenance
+from ..stats.overview import LAWS
 from .masks import as_mask_layer, masked, on_any_frame
 from .outputs import NewLayer, Numbers, colours
 from .placement import conversion
@@ -76,13 +77,13 @@ def describe_layer(
         "Power spectrum": on_axes(plots.plot_spectrum, described, unit=unit),
     }
     notes += _notes(remarks) + ([camera.note] if camera else [])
-    heading = "\n".join(
-        f"{name}: {headline(grain, unit)}{after(grain, measured=True)}"
-        for name, grain in grains.items()
-    )
+    found = [headline(grain, unit) + after(grain, measured=True) for grain in grains.values()]
+    if len(found) > 1:
+        found = [f"{name}: {line}" for name, line in zip(grains, found, strict=True)]
+    heading = f"Statistics of {' and '.join(grains)}"
     record = origin("", sources[0], mask, other=other, camera=camera)
     about = {name: record[name] for name in vars(Provenance())}  # the headings name the layers
-    return Report(heading, rows, figures, notes, about=about, shown=shown)
+    return Report(heading, rows, figures, notes, about=about, shown=shown, answer="\n".join(found))
 
 
 def describe_series(
@@ -237,7 +238,7 @@ def map_contrast(
     ]
     name = source.label if axis is None else source.name
     about = origin(name, source, mask, **metadata)
-    return Report(f"Maps of {name}", rows, {}, notes, layers, about=about)
+    return Report(f"Maps of {name}", rows, {}, notes, layers, about=about, answer=medians(maps))
 
 
 def fit_exposure_series(
@@ -292,8 +293,14 @@ def _unique(name: str, taken: Container[str]) -> str:
 def _statistics(
     summaries: dict[str, dict[str, Any]], grains: dict[str, dict[str, Any]], unit: str
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """The full table, and that for reading, in which the grain comes first."""
+    """The full table, and that for reading, in which the grain comes first.
+
+    That has only the intensity laws that fit best, and of the diffusion only its Hurst exponents.
+    """
     full, shown = {}, {}
+    spare = (LAWS.keys() - {summary["closest_law"] for summary in summaries.values()}) | {
+        "diffusion"
+    }
     for name, summary in summaries.items():
         grain = grains[name]
         units = {key: f" ({unit})" if key.startswith("speckle_size") else "" for key in summary}
@@ -309,7 +316,11 @@ def _statistics(
         shown[name] = {
             title(key, unit): quoted_cell(grain, key) for key in ("grain_size", "contrast")
         }
-        shown[name] |= {PLAIN.get(key, key) + units[key]: value for key, value in summary.items()}
+        shown[name] |= {
+            PLAIN.get(key, key.replace("_", " ")) + units[key]: value
+            for key, value in summary.items()
+            if key.partition("_")[0] not in spare and not key.endswith("_stderr")
+        }
     return _side_by_side(full), _side_by_side(shown)
 
 
@@ -325,6 +336,12 @@ def pixel_notes(source: Source, frames: Stack, camera: Camera | None) -> list[No
 def spread_rows(maps: dict[str, Array]) -> list[dict[str, Any]]:
     """The median and range of each map, side by side."""
     return _side_by_side({name: _spread(values) for name, values in maps.items()})
+
+
+def medians(maps: dict[str, Array]) -> str:
+    """The median of each map that has one, a line each."""
+    found = {name: _spread(values)["median"] for name, values in maps.items()}
+    return "\n".join(f"Median {name} {x:.3g}" for name, x in found.items() if not np.isnan(x))
 
 
 def _spacings(

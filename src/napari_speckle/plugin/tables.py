@@ -14,20 +14,25 @@ from ..fitting.lengths import (
     size_in_unit,
 )
 from ..fitting.result import Fit
-from ..fitting.tables import after, is_brief
+from ..fitting.tables import after, homogeneity, is_brief
 from ..fitting.wording import (
     AT_LIMIT,
     COEFFICIENTS,
     Figure,
     bounded,
+    headline,
+    lattice_headline,
+    lattice_line,
     leading,
     quoted,
     rounded,
+    spelled,
     title,
 )
 from ..images.units import PixelSize
 from ..lattice.inference.implied import SIZE
 from ..lattice.inference.solution import GRAIN_ORDER
+from ..lattice.inference.uncertainty import NORMAL_95
 from ..lattice.models.model import VARIANCES
 from ..measurement.record import QUANTITIES, SECOND_TIME
 from ..results import Estimate, Provenance
@@ -94,6 +99,25 @@ def about(result: LayerFit) -> Row:
     } | result.fit.provenance.columns()
 
 
+def answer(result: LayerFit) -> str:
+    """What a fit found, in a few lines and in its layer's unit."""
+    fit, unit, row = result.fit, result.pixel.unit, result.fit.row()
+    row |= converted(row, result.pixel)
+    if fit.grain:
+        text = headline(row, unit, "\nContrast") + after(row, measured=True)
+        text += f"\n{lattice_line(row, unit)}" if fit.is_automatic else ""
+    else:
+        text = f"{spelled(row['model'])}\n" + lattice_headline(row, unit, "\n")
+    if fit.variation:
+        return f"{text}, over the frame\n{homogeneity(fit.variation.p_value)}"
+    return text
+
+
+def may_be_round(angle_stderr: Any) -> Any:
+    """Whether the 95% interval of a speckle's angle spans every direction."""
+    return NORMAL_95 * angle_stderr > 89
+
+
 def with_units(rows: Sequence[Row], pixel: PixelSize) -> list[Row]:
     """Rows of `Fit.row`, with the size of a pixel and any grain in its unit.
 
@@ -119,13 +143,24 @@ def brief(
         table.append(
             {place: row[place] for place in places if place in row}
             | {label: quoted_cell(own, name) for name, label in labels.items()}
-            | {name: row[name] for name in ("status", "warnings")}
         )
-    return table
+    return with_outcomes(table, rows)
+
+
+def with_outcomes(shown: Sequence[Row], rows: Sequence[Row]) -> list[Row]:
+    """Add the "status" and the "warnings" of some fits, unless all have nothing to say there."""
+    usual = {"status": "converged", "warnings": ""}
+    names = [name for name in usual if any(row[name] != usual[name] for row in rows)]
+    return [
+        each | {name: row[name] for name in names} for each, row in zip(shown, rows, strict=True)
+    ]
 
 
 def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
-    """A fit's main estimates and its internals, for reading; and every estimate in full."""
+    """A fit's main estimates and its internals, for reading; and every estimate in full.
+
+    The first two leave out what has neither a value nor a limit, and the angle of round speckle.
+    """
     fit = in_unit(result.fit, result.pixel)
     unit = result.pixel.unit
     step = result.step or Step(1, "")
@@ -136,6 +171,8 @@ def estimate_tables(result: LayerFit) -> tuple[list[Row], list[Row], list[Row]]:
     internals: list[Row] = []
     for estimate in estimates:
         row = _readable(estimate, fit, unit, step.unit)
+        if row["estimate"] == "" or (estimate.name == "angle" and may_be_round(estimate.stderr)):
+            continue
         leads = _is_main(estimate.name, fit)
         if not robust or (leads and fit.grain):  # a grain's errors are robust already
             del row["robust"]

@@ -10,6 +10,7 @@ import pint
 from magicgui.widgets import (
     CheckBox,
     ComboBox,
+    Container,
     LineEdit,
     PushButton,
     Select,
@@ -18,14 +19,7 @@ from magicgui.widgets import (
     Widget,
 )
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import (
-    QComboBox,
-    QHBoxLayout,
-    QLabel,
-    QSizePolicy,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from ...images.camera import Camera
 from .dialogs import guarded
@@ -103,6 +97,13 @@ def plain_label() -> QLabel:
     return label
 
 
+def bold_label() -> QLabel:
+    """A `plain_label` for an answer."""
+    label = plain_label()
+    label.setStyleSheet("font-weight: bold;")
+    return label
+
+
 def number(text: str, name: str) -> float:
     """Read a typed number."""
     try:
@@ -117,6 +118,11 @@ def number(text: str, name: str) -> float:
 def number_in(control: LineEdit) -> float:
     """Read the number in an entry."""
     return number(control.value, control.label)
+
+
+def optional_number(control: LineEdit) -> float | None:
+    """Read the number in an entry, or None if that is empty."""
+    return number_in(control) if control.value.strip() else None
 
 
 def numbers_in(control: LineEdit) -> list[float]:
@@ -140,16 +146,6 @@ def sizes_in(control: LineEdit, count: int, timed: bool) -> list[Any]:
     ):
         raise ValueError(f"{control.label} must be like {example}, not {control.value.strip()!r}.")
     return sizes * (count // len(sizes))
-
-
-def camera_entry() -> LineEdit:
-    """A line for the numbers of a `Camera`."""
-    return entry(
-        "Camera",
-        "Grey levels an electron, the dark level, and the read noise in grey levels. They are "
-        "then taken out of contrasts and correlation times.",
-        hint="gain, dark, read noise",
-    )
 
 
 def camera_in(control: LineEdit) -> Camera | None:
@@ -188,58 +184,50 @@ def set_choices(control: ComboBox | Select, choices: Choices) -> None:
         control.changed.emit(control.value)
 
 
-class Form(QWidget):
+def form(*controls: Widget, label_width: int = LABEL_WIDTH) -> Container:
     """Labelled controls, one under another."""
-
-    def __init__(self, *controls: Widget, label_width: int = LABEL_WIDTH) -> None:
-        super().__init__()
-        self.setLayout(layout := QVBoxLayout())
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-        self._rows: dict[Widget, QWidget] = {}
-        for control in controls:
-            label = QLabel("" if isinstance(control, CheckBox) else control.label)
-            label.setToolTip(control.native.toolTip())
-            label.setFixedWidth(label_width)
-            self._rows[control] = row(label, control)
-            layout.addWidget(self._rows[control])
-
-    def use(self, wanted: object, *controls: Widget) -> None:
-        """Show some controls where they apply, and hide them where they do not."""
-        for control in controls:
-            self._rows[control].setVisible(bool(wanted))
-
-    def uses(self, control: Widget) -> bool:
-        """Whether a control applies."""
-        return not self._rows[control].isHidden()
-
-
-def row(*items: Widget | QWidget) -> QWidget:
-    """Items side by side."""
-    return _box(QHBoxLayout(), items)
-
-
-def column(*items: Widget | QWidget) -> QWidget:
-    """Items one under another, at the top of whatever space there is."""
-    layout = QVBoxLayout()
-    box = _box(layout, items)
-    layout.addStretch()
+    box = _compact(Container(widgets=controls))
+    for label in box.native.findChildren(QLabel):
+        label.setFixedWidth(label_width)
     return box
 
 
-class Folded(QWidget):
-    """A section that starts closed."""
+def row(*controls: Widget) -> Container:
+    """Controls side by side, without their labels."""
+    return _compact(Container(widgets=controls, layout="horizontal", labels=False))
 
-    def __init__(self, title: str, tooltip: str, *items: QWidget) -> None:
+
+def use(wanted: object, *controls: Widget) -> None:
+    """Show some controls of a form where they apply, and hide them where they do not."""
+    for control in controls:
+        control.visible = bool(wanted)
+
+
+def uses(control: Widget) -> bool:
+    """Whether a control applies, even if its section is folded away."""
+    return not control.native.isHidden()
+
+
+class Stacked(QWidget):
+    """Controls and views, one under another."""
+
+    def __init__(self, *items: Widget | QWidget) -> None:
         super().__init__()
-        self.title, self.content = title, _box(QVBoxLayout(), items)
+        self.items = QVBoxLayout(self)
+        self.items.setContentsMargins(0, 0, 0, 0)
+        self.items.setSpacing(4)
+        for item in items:
+            self.items.addWidget(item.native if isinstance(item, Widget) else item)
+
+
+class Folded(Stacked):
+    """A section that starts closed. Unlike superqt's, it grows as controls appear in it."""
+
+    def __init__(self, title: str, tooltip: str, *items: Widget | QWidget) -> None:
+        self.title, self.content = title, Stacked(*items)
         self.toggle = button("", tooltip, lambda: self.unfold(self.content.isHidden()))
         self.toggle.native.setStyleSheet("text-align: left; background: transparent;")
-        self.setLayout(layout := QVBoxLayout())
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.toggle.native)
-        layout.addWidget(self.content)
+        super().__init__(self.toggle, self.content)
         self.unfold(False)
 
     def unfold(self, wanted: bool = True) -> None:
@@ -264,13 +252,10 @@ def _wheel_proof(control: Any) -> Any:
     return control
 
 
-def _box(layout: QHBoxLayout | QVBoxLayout, items: Iterable[Widget | QWidget]) -> QWidget:
-    box = QWidget()
-    box.setLayout(layout)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for item in items:
-        layout.addWidget(item.native if isinstance(item, Widget) else item)
+def _compact(box: Container) -> Container:
+    box.margins = 0, 0, 0, 0
+    box.native.layout().setSpacing(4)
+    box.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
     return box
 
 

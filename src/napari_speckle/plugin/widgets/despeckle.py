@@ -1,6 +1,5 @@
 """The despeckling widget."""
 
-from functools import partial
 from typing import Any
 
 from napari.layers import Image, Labels
@@ -8,10 +7,8 @@ from napari.layers import Image, Labels
 from ...images.remedies import REVERSIBLE
 from ..scenes import despeckle_layer
 from ..source import Source
-from .controls import Folded, Form, choice, entry, integer, number_in
-from .panel import Panel
-from .picker import Picker
-from .views import ReportView
+from .controls import Folded, check, choice, entry, form, integer, optional_number, use, uses
+from .questions import ReportPanel
 
 METHODS = {
     "learned": "learned",
@@ -24,12 +21,11 @@ METHODS = {
 SHOWN, EACH, TOGETHER = "the one on display", "each on its own", "dates that help each other"
 
 
-class DespeckleWidget(Panel):
+class DespeckleWidget(ReportPanel):
     """Take the speckle out of a frame or a stack, and say how well that went."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.picker = Picker(self, sized=False)
+        super().__init__(napari_viewer, "quality", sized=False)
         self.method = choice(
             "Method",
             "The learned one is a small network. It can erase faint detail, or invent it.",
@@ -46,7 +42,11 @@ class DespeckleWidget(Panel):
             choice("Frames", "Dates or polarisations of one scene can help each other."),
             self._frames,
         )
-        self.form = Form(self.method, self.strength, self.size_box, self.looks, self.frames)
+        self.maps = check(
+            "Also add the maps",
+            "The scene's uncertainty, the contrast map and the speckle alone, as hidden layers.",
+        )
+        main = form(self.method, self.strength, self.size_box, self.looks, self.frames, self.maps)
         self.regions = self.listing(
             choice("Two regions", "Labels of a target and its background, for CNR and gCNR."),
             self.layers(Labels, first={"(none)": None}),
@@ -56,41 +56,40 @@ class DespeckleWidget(Panel):
             self.layers(Image, first={"(none)": None}),
         )
         judges = Folded(
-            "More quality figures", "CNR, gCNR, PSNR and SSIM.", Form(self.regions, self.reference)
+            "More quality figures", "CNR, gCNR, PSNR and SSIM.", form(self.regions, self.reference)
         )
         self.run_button = self.launcher("Despeckle", "The scene becomes a layer.", self.run)
-        self.view = ReportView("quality")
         for control in (self.method, self.picker.layer):
             control.changed.connect(lambda *_: self.refresh())
         self.watch(self._update, self.frames)
-        self.set_body(self.picker, self.form, judges, self.run_button, self.view)
+        self.set_body(self.picker, main, judges, self.run_button, self.result)
 
     def run(self) -> None:
         """Start despeckling as the controls say."""
-        frames = self.frames.value if self.form.uses(self.frames) else SHOWN
+        frames = self.frames.value if uses(self.frames) else SHOWN
         options = {"method": self.method.value, "strength": self.strength.value / 100}
         options |= {"together": frames == TOGETHER, "all_frames": frames != SHOWN}
+        options["maps"] = uses(self.maps) and self.maps.value
         if frames != SHOWN:
             options["axis"] = self.picker.axis.value
-        if self.form.uses(self.size_box):
+        if uses(self.size_box):
             options["size"] = self.size_box.value
-            options["looks"] = number_in(self.looks) if self.looks.value.strip() else None
+            options["looks"] = optional_number(self.looks)
         if self.regions.value is not None:
             options["regions"] = Source.of(self.regions.value)
         if self.reference.value is not None:  # it is on the scale that the scene is given back on
             stored = self.picker.pixels.values.value
             values = stored if stored in REVERSIBLE else "intensity"
             options["reference"] = Source.of(self.reference.value, values=values)
-        source, mask = self.picker.source(), self.picker.chosen_mask()
-        self.runner.start(
-            partial(despeckle_layer, source, mask=mask, **options), partial(self.deliver, self.view)
-        )
+        self.ask(despeckle_layer, **options)
 
     def _frames(self) -> list[tuple[str, str]]:
         ways = (SHOWN, EACH, TOGETHER) if self.method.value == "learned" else (SHOWN, EACH)
         return [(way, way) for way in ways]
 
     def _update(self) -> None:
-        self.form.use(self.method.value != "learned", self.size_box, self.looks)
-        self.form.use(self.picker.axis.choices, self.frames)
+        use(self.method.value != "learned", self.size_box, self.looks)
+        use(self.picker.is_stack, self.frames)
+        together = uses(self.frames) and self.frames.value == TOGETHER
+        use(self.method.value == "learned" and not together, self.maps)
         self.picker.set_timed(self.frames.value != SHOWN)

@@ -12,14 +12,14 @@ from ...images import check_choice
 from ..fits import LayerFit
 from ..source import unwrap
 
-FIT, SIMULATE = "Fit speckle model", "Simulate speckle"
+FIT, MEASURE, DESPECKLE = "Fit", "Measure", "Despeckle"
+FLOW, SIMULATE = "Flow and decorrelation", "Simulate"
 MODULES = {  # as in napari.yaml
     FIT: "fit",
+    MEASURE: "measure",
+    DESPECKLE: "despeckle",
+    FLOW: "flow",
     SIMULATE: "simulate",
-    "Speckle statistics": "statistics",
-    "Fit stacks and maps": "stacks",
-    "Despeckle": "despeckle",
-    "Flow and decorrelation": "flow",
 }
 
 
@@ -58,14 +58,19 @@ def shelf_of(viewer: Any) -> Shelf:
     return _shelves.setdefault(unwrap(viewer), Shelf())
 
 
+def widget_class(name: str) -> Any:
+    """The class of one of the plugin's widgets. This imports Qt."""
+    module = MODULES[check_choice(name, "name", MODULES)]
+    return getattr(import_module(f".{module}", __package__), f"{module.capitalize()}Widget")
+
+
 def open_widget(viewer: Any, name: str) -> Any:
     """Dock one of the plugin's widgets, or bring it to the front, and return it."""
-    window, module = unwrap(viewer).window, MODULES[check_choice(name, "name", MODULES)]
+    window, kind = unwrap(viewer).window, widget_class(name)
     # The menus know a dock by the first of these titles, and add_plugin_dock_widget by the second.
     titles = f"{name} (Speckle)", f"{name} (napari-speckle)"
     widget = next((window.dock_widgets[t] for t in titles if t in window.dock_widgets), None)
     if widget is None:
-        kind = getattr(import_module(f".{module}", __package__), f"{module.capitalize()}Widget")
         window.add_dock_widget(widget := kind(viewer), name=titles[0])
     widget.parent().show()
     widget.parent().raise_()

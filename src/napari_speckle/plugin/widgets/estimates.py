@@ -4,23 +4,26 @@ from ...fitting.choice import SAID
 from ...fitting.tables import repairs
 from ...fitting.wording import spelled
 from ...lattice.models import Grain
+from ...results import Note
 from ..fits import LayerFit
 from ..tables import Row, about, estimate_tables
-from .controls import check
-from .views import Remarks, Stacked, TableView
+from .controls import Stacked, check
+from .views import NotesView, Remarks, TableView
 
 
 class EstimatesPage(Stacked):
     """Warnings, estimates, and how they were made."""
 
     def __init__(self) -> None:
-        self.warnings, self.notes, self.choices = Remarks(), Remarks(), Remarks()
+        self.notes, self.choices = NotesView(), Remarks()
         self.table = TableView("estimates")
         self.internals = check(
             "Show the model's internals",
             "Its coefficients, likelihood and choices.",
         )
-        super().__init__(self.warnings, self.table, self.notes, self.internals, self.choices)
+        super().__init__(
+            self.notes.warnings, self.table, self.notes.others, self.internals, self.choices
+        )
         self._tables: tuple[list[Row], ...] = [], [], []
         self._about: Row = {}
         self._choices: list[str] = []
@@ -36,10 +39,11 @@ class EstimatesPage(Stacked):
             model = next(row["model"] for row in self._tables[2] if row["name"] == "grain_size")
             drawn = result.metadata().get("waves", made[0])
             made = [f"Size and contrast: {model}", f"Simulations: {drawn}"]
-        self.warnings.say(fit.warnings, "bad")
         said = [note for note in fit.choices if note.kind in SAID and not fit.is_automatic]
-        said = [*repairs(fit.choices), *said]
-        self.notes.say([*result.notes, *said, "\n".join(f"{line}." for line in made)])
+        models = Note.info("models", "\n".join(f"{line}." for line in made))
+        self.notes.show_notes(
+            [*result.warnings, *result.notes, *repairs(fit.choices), *said, models]
+        )
         self.internals.native.setVisible(bool(self._tables[1] or self._choices))
         self._fold()
 

@@ -1,12 +1,12 @@
-"""The fit widget."""
+"""The widget for how pixels are correlated, and for all that simulates an image."""
 
 from functools import partial
 from typing import Any
 
 from ..fits import LayerFit, fit_layer
 from ..outputs import NewLayer
-from ..regions import fit_regions
 from ..source import Source
+from ..stacks import pool_layer_frames
 from .controls import row
 from .options import FitOptions
 from .panel import Panel
@@ -15,13 +15,13 @@ from .results import Results, load_button
 
 
 class FitWidget(Panel):
-    """Fit a layer, whole or region by region, and examine the result."""
+    """Fit a frame, or all those of a stack as one, and examine the result."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.picker = Picker(self, regions=True)
-        self.options = FitOptions(self, self.picker, automatic=True)
-        self.results = Results(self, self.refit)
+        self.picker = Picker(self)
+        self.options = FitOptions(self, self.picker)
+        self.results = Results(self, self.picker, self.refit)
         self.fit_button = self.launcher(
             "Fit", "Fit the model. The first fit on a computer also compiles the code.", self.fit
         )
@@ -37,12 +37,11 @@ class FitWidget(Panel):
     def fit(self) -> None:
         """Start fitting as the controls say."""
         source, mask = self.picker.source(), self.picker.chosen_mask()
-        options = self.options.arguments()
-        if self.picker.each_region:
-            work = partial(fit_regions, source, mask, **options)
-            self.runner.start(work, self.results.offer_regions, partial=True)
-        else:
-            self.runner.start(partial(_with_maps, source, mask=mask, **options), self._done)
+        options, work = self.options.arguments(), _with_maps
+        if self.options.pooled:
+            options, work = options | {"axis": self.picker.axis.value}, _pooled
+        self.results.which.value = None  # or the last fit would pass for this one if it fails
+        self.runner.start(partial(work, source, mask=mask, **options), self._done)
 
     def refit(self, kind: Any) -> None:
         """Fit another kind of model, to the pixels as they are."""
@@ -51,9 +50,13 @@ class FitWidget(Panel):
         self.fit()
 
     def _done(self, found: tuple[LayerFit, list[NewLayer]]) -> None:
-        self.results.offer(found[0])
+        self.results.arrive(found[0])
         for layer in found[1]:
             self.add_layer(layer)
+
+
+def _pooled(source: Source, **options: Any) -> tuple[LayerFit, list[NewLayer]]:
+    return pool_layer_frames(source, **options).fits["pooled"], []
 
 
 def _with_maps(source: Source, **options: Any) -> tuple[LayerFit, list[NewLayer]]:

@@ -1,9 +1,10 @@
-"""The widget for movies of moving speckle."""
+"""The widget for moving speckle: all that runs along time, and one frame's flow index."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+from napari.layers import Image
 
 from ...images.movies.checks import read_spans
 from ...lattice.models import Grain
@@ -11,91 +12,154 @@ from ..flow import correlate_times, map_flow, trace_flow
 from ..movies import fit_layer_stack, follow_layer_stack, map_layer_stack, usual_window
 from ..reports import Report
 from ..source import Source
-from .controls import Folded, Form, camera_entry, camera_in, choice, entry, integer, number_in
-from .panel import Panel
-from .picker import Picker
-from .views import ReportView
+from ..statistics import describe_series, fit_exposure_series, map_contrast
+from .controls import Folded, check, choice, entry, form, integer, numbers_in, optional_number, use
+from .questions import EITHER, STACK, Task, TaskPanel, value_of
 
-FLOW, TIME, TIME_MAP = "flow index: map and traces", "correlation time", "correlation time: map"
-COURSE, TWO_TIME = "correlation time: course", "two-time correlation"
+INDEX, TIME, TIME_MAP = "flow index: map and traces", "correlation time", "correlation time: map"
+COURSE, TWO_TIME, SERIES = "correlation time: course", "two-time correlation", "g₂ and diffusion"
+CONTRAST, FROM_CONTRAST = "contrast map, over time", "correlation time: from contrast"
+EXPOSURES = "several exposures"
 
 
-class FlowWidget(Panel):
+class FlowWidget(TaskPanel):
     """Say where speckle moves, how fast, and how that changes."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.picker = Picker(self)
-        self.measure = choice(
-            "Measure",
+        super().__init__(
+            napari_viewer,
+            "flow",
             "The flow index 1/K² rises as motion blurs the speckle within an exposure; each label "
             "or shape of the mask gets a trace. The correlation time needs frames that resemble "
-            "the next.",
-            [FLOW, TIME, TIME_MAP, COURSE, TWO_TIME],
+            "the next, unless it is taken from the contrast.",
         )
+        self.all_frames = check("Over all frames", "Or else of the one on display.", True)
         self.baseline = entry(
             "Baseline", "Frames, as 0:20. Each trace is divided by its mean over them.", hint="none"
         )
-        self.exposure = entry("Exposure", "In the unit of the frame interval.", hint="a snapshot")
-        self.tile = integer(
-            "Tile (pixels)", "The side of each part that is fitted.", 32, 8, 2**14, 8
-        )
+        self.exposure = entry("Exposure", "In the unit of the frame interval.")
+        self.exposures = entry("Exposures", "The exposure of each frame.", hint="0.5, 1, 2, 5, 10")
+        self.tile = integer("Tile (pixels)", "The side of each part.", 32, 8, 2**14, 8)
         self.length = integer(
             "Frames to a fit", "Each overlaps the last by half.", 100, 2, 10**6, 10
         )
-        self.form = Form(self.measure, self.baseline, self.exposure, self.tile, self.length)
-        self.size_box = integer("Window (px)", "Of the contrast: an odd number.", 7, 3, 999, 2)
-        self.camera = camera_entry()
-        self.rest = Form(self.size_box, self.camera)
-        more = Folded("More options", "The contrast's window, and the camera.", self.rest)
-        self.run_button = self.launcher("Measure", "Compute. Maps become layers.", self.run)
-        self.view = ReportView("flow")
+        self.coherence = entry("Coherence β", "The squared contrast of a still sample.")
+        self.other = self.listing(
+            choice("Overlay", "A second movie, such as a simulation, to show with the first."),
+            self.layers(Image, first={"(none)": None}),
+        )
+        self.size_box = integer(
+            "Window (px)",
+            "Of the contrast: an odd number. Over all frames, 1 gives the temporal contrast.",
+            *(7, 1, 999, 2),
+        )
+        self.skip = entry("Skip frames", "They become gaps, as 3,10:26.", hint="none")
+        self.realistic = check(
+            "For realistic simulations",
+            "Also fit the waves and the sensor, which takes longer. The numbers are the same.",
+        )
+        self.normalise = choice(
+            "Normalise by",
+            "Each pixel's own mean removes uneven lighting, but needs a long series.",
+            {"each pixel's mean": "pixel", "the mean of all": "ensemble"},
+        )
+        self.dynamics = choice(
+            "Motion",
+            "How the field decorrelates.",
+            {"exponential": "exponential", "diffusing-wave": "dws"},
+        )
+        self.static = entry("Static fraction", "The share of the light from scatterers at rest.")
+        self.readers = {
+            self.baseline: ("baseline", lambda control: read_spans(control.value) or None),
+            self.exposure: ("exposure", optional_number),
+            self.exposures: ("exposures", numbers_in),
+            self.tile: ("tile", value_of),
+            self.length: ("window", value_of),
+            self.coherence: ("coherence", optional_number),
+            self.other: ("other", lambda c: None if c.value is None else self.picker.like(c.value)),
+            self.size_box: ("size", value_of),
+            self.skip: ("skip", lambda control: read_spans(control.value) or None),
+            self.realistic: ("model", lambda control: "auto" if control.value else None),
+            self.normalise: ("normalise", value_of),
+            self.dynamics: ("model", value_of),
+            self.static: ("static_fraction", optional_number),
+        }
+        camera = self.corrections.camera
+        fitted = *self.corrections.controls, self.exposure, self.skip
+        motion = camera, self.dynamics, self.coherence, self.static
+        self.tasks = {
+            INDEX: Task(_flow_index, (camera, self.size_box, self.baseline), EITHER),
+            TIME: _in_time(fit_layer_stack, (*fitted, self.realistic)),
+            TIME_MAP: _in_time(map_layer_stack, (*fitted, self.tile)),
+            COURSE: _in_time(_course, (*fitted, self.length)),
+            FROM_CONTRAST: Task(_from_contrast, (*motion, self.size_box, self.exposure), EITHER),
+            TWO_TIME: Task(correlate_times, (camera,), STACK),
+            SERIES: Task(describe_series, (camera, self.other, self.normalise), STACK),
+            CONTRAST: Task(map_contrast, (camera, self.size_box), STACK),
+            EXPOSURES: Task(fit_exposure_series, (*motion, self.exposures), STACK),
+        }
+        main = form(
+            *(self.all_frames, self.baseline, self.exposure, self.exposures),
+            *(self.tile, self.length, self.coherence, self.other),
+        )
+        rest = form(
+            *(*self.corrections.controls, self.size_box, self.skip, self.realistic),
+            *(self.normalise, self.dynamics, self.static),
+        )
+        self.more = Folded("More options", "The camera, repairs, and the method's details.", rest)
         self.picker.layer.changed.connect(lambda *_: self._suit_window())
-        self.watch(self._update, self.measure)
-        self.set_body(self.picker, self.form, more, self.run_button, self.view)
-        self.picker.set_timed(True)
+        self.watch(self.update_controls, self.all_frames)
+        self.set_body(form(self.task), self.picker, main, self.more, self.run_button, self.result)
         self._suit_window()
 
-    def run(self) -> None:
-        """Start measuring as the controls say."""
-        source = self.picker.source()
-        options = {"mask": self.picker.chosen_mask(), "camera": camera_in(self.camera)}
-        axis = source.time_axis(self.picker.axis.value)
-        work = partial(self._function(), source, axis=axis, **options)
-        self.runner.start(work, partial(self.deliver, self.view), partial=True)
+    @property
+    def timed(self) -> bool:
+        """Whether the chosen task runs along time."""
+        if self.tasks[self.task.value].frames == EITHER:
+            return self.picker.is_stack and self.all_frames.value
+        return True
 
-    def _function(self) -> Callable[..., Report]:
-        if (measure := self.measure.value) == FLOW:
-            return partial(
-                _flow, size=self.size_box.value, baseline=read_spans(self.baseline.value)
-            )
-        if measure == TWO_TIME:
-            return correlate_times
-        options: dict[str, Any] = {"model": Grain(), "along": "time"}
-        if self.exposure.value.strip():
-            options["exposure"] = number_in(self.exposure)
-        if measure == TIME_MAP:
-            return partial(map_layer_stack, tile=self.tile.value, **options)
-        if measure == COURSE:
-            window = self.length.value
-            return partial(follow_layer_stack, window=window, step=window // 2, **options)
-        return partial(fit_layer_stack, **options)
+    def update_controls(self) -> None:
+        """Show the controls that the chosen task takes, and what an empty one stands for."""
+        super().update_controls()
+        task = self.task.value
+        use(self.tasks[task].frames == EITHER and self.picker.is_stack, self.all_frames)
+        use(task == INDEX and self.timed, self.baseline)
+        hints = ("needed", "needed", "0")
+        if task != FROM_CONTRAST:
+            hints = ("a snapshot", "estimated", "estimated")
+        for control, hint in zip((self.exposure, self.coherence, self.static), hints, strict=True):
+            control.native.setPlaceholderText(hint)
 
     def _suit_window(self) -> None:
         self.length.value = usual_window(self.picker.frame_count())
 
-    def _update(self) -> None:
-        measure = self.measure.value
-        self.form.use(measure == FLOW, self.baseline)
-        self.form.use(measure in (TIME, TIME_MAP, COURSE), self.exposure)
-        self.form.use(measure == TIME_MAP, self.tile)
-        self.form.use(measure == COURSE, self.length)
-        self.rest.use(measure == FLOW, self.size_box)
+
+def _in_time(function: Any, controls: tuple[Any, ...]) -> Task:
+    """A task that fits movies as `napari_speckle.measure` does."""
+    return Task(partial(function, model=Grain(), along="time"), controls, STACK)
 
 
-def _flow(source: Source, baseline: Any, mask: Any, **options: Any) -> Report:
-    """The traces of the regions, on a map of the whole frame."""
-    traces = trace_flow(source, mask=mask, baseline=baseline or None, **options)
+def _flow_index(source: Source, mask: Any, baseline: Any = None, **options: Any) -> Report:
+    """Of a movie, the traces of the regions, on a map of the whole frame. Of one frame, its map."""
+    if "axis" not in options:
+        return map_flow(source, mask=mask, **options)
+    traces = trace_flow(source, mask=mask, baseline=baseline, **options)
     mapped = map_flow(source, **options)
-    notes = list(dict.fromkeys([*traces.notes, *mapped.notes]))
-    return replace(traces, layers=[*mapped.layers, *traces.layers], notes=notes)
+    layers, notes = [*mapped.layers, *traces.layers], [*traces.notes, *mapped.notes]
+    answer = mapped.answer if mask is None else ""  # the whole frame's median is no region's
+    return replace(traces, layers=layers, notes=list(dict.fromkeys(notes)), answer=answer)
+
+
+def _course(source: Source, window: int, **options: Any) -> Report:
+    return follow_layer_stack(source, window, step=window // 2, **options)
+
+
+def _from_contrast(source: Source, **options: Any) -> Report:
+    if not {"exposure", "coherence"} <= options.keys():
+        raise ValueError(
+            "A contrast gives a correlation time only with the Exposure and the Coherence β, the "
+            f'squared contrast of a still sample. Type both; or of a movie, measure "{TIME_MAP}", '
+            "which needs neither."
+        )
+    return map_contrast(source, **options)

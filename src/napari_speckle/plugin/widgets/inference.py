@@ -17,9 +17,9 @@ from ...results import Note, normal_quantile
 from ..fits import LayerFit
 from ..reports import Report, described, on_figure
 from ..tables import about
-from .controls import Form, choice, set_choices, several
+from .controls import Stacked, choice, form, set_choices, several
 from .panel import Panel
-from .views import ReportView, Stacked
+from .views import ReportView
 
 DERIVED, OWN = "derived", "own"  # whether a quantity is a parameter of the fitted lattice model
 
@@ -41,7 +41,7 @@ class ProfilePage(Stacked):
             self.run,
         )
         self.view = ReportView("profile")
-        super().__init__(Form(self.parameter, self.level), self.run_button, self.view)
+        super().__init__(form(self.parameter, self.level), self.run_button, self.view)
 
     def set_fit(self, result: LayerFit | None) -> None:
         """Offer the grain and the free parameters of a fit."""
@@ -78,6 +78,7 @@ class ComparePage(Stacked):
         )
         self.view = ReportView("comparison")
         super().__init__(self.fits, self.run_button, self.view)
+        self.fits.changed.connect(lambda *_: self.view.show_report(None))
 
     def run(self) -> None:
         """Start on the chosen fits."""
@@ -137,7 +138,6 @@ def _intervals(result: LayerFit, owner: str, name: str, label: str, level: float
             }
             for kind, (low, high) in intervals.items()
         ],
-        troubled=saturated,
     )
 
 

@@ -26,12 +26,11 @@ from ...lattice.models import SAR
 from ...optics import pupil_speckle, sample_scene
 from ...plots.style import Theme
 from ..outputs import NewLayer
-from ..reports import Report
 from ..source import unwrap
-from .controls import Choices, button, column, set_choices
+from .controls import Choices, Stacked, button, set_choices
 from .docking import shelf_of
 from .runner import Job, Runner
-from .views import PlotView, ReportView
+from .views import PlotView
 
 WIDTH, LEAST_WIDTH = 400, 360  # pixels
 
@@ -84,7 +83,8 @@ class Panel(QWidget):
 
     def set_body(self, *items: Widget | QWidget) -> None:
         """Lay the widget out, and begin to follow the viewer."""
-        body = column(*items)
+        body = Stacked(*items)
+        body.items.addStretch()
         body.setContentsMargins(6, 4, 6, 4)
         self.scroller.setWidget(body)
         layers = self.viewer.layers.events
@@ -137,19 +137,12 @@ class Panel(QWidget):
             show_warning(warning)
         return layer
 
-    def deliver(self, view: ReportView, report: Report) -> None:
-        """Show a report, add its layers, and keep its fits."""
-        view.show_report(report)
-        report.add_to(self.viewer)
-        self.shelf.add(*report.fits.values())
-        self.reveal(view)
-
-    def reveal(self, item: QWidget, below: float = 0.5) -> None:
-        """Scroll to an item, once it is laid out, if it starts below this share of the height."""
+    def reveal(self, item: QWidget) -> None:
+        """Scroll to an item, once it is laid out, if it starts in the lower half."""
 
         def scroll() -> None:
             bar, viewport = self.scroller.verticalScrollBar(), self.scroller.viewport()
-            if (top := item.mapTo(viewport, QPoint()).y()) > below * viewport.height():
+            if (top := item.mapTo(viewport, QPoint()).y()) > viewport.height() / 2:
                 bar.setValue(bar.value() + top)
 
         self._later(scroll)

@@ -1,16 +1,27 @@
 """The controls that choose a layer, a part of it, and how it is read."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from napari.layers import Image, Labels, Shapes
-from qtpy.QtWidgets import QVBoxLayout
 
 from ...images.frames import COLOURS
 from ...images.remedies import SCALES, Remedies
 from ..masks import Mask, on_any_frame
 from ..source import Source
-from .controls import Folded, Form, check, choice, entry, integer, set_choices, sizes_in
+from .controls import (
+    Folded,
+    Stacked,
+    check,
+    choice,
+    entry,
+    form,
+    integer,
+    set_choices,
+    sizes_in,
+    use,
+    uses,
+)
 from .panel import Panel
 
 INSIDE, OUTSIDE, EACH = "inside", "outside", "each region on its own"
@@ -33,8 +44,7 @@ class PixelValues(Folded):
         self.site_row = integer("Site's row", "Within the mosaic's cell, from 0.", 0, 0, 1)
         self.site_column = integer("Site's column", "Within the mosaic's cell, from 0.", 0, 0, 1)
         controls = self.values, self.outliers, self.mosaic, self.site_row, self.site_column
-        self.form = Form(*controls)
-        super().__init__(FOLD, "For decibels, hot pixels and raw colour frames.", self.form)
+        super().__init__(FOLD, "For decibels, hot pixels and raw colour frames.", form(*controls))
         self.toggle.native.setMinimumWidth(1)  # or a long title would widen the dock
         for control in controls:
             control.changed.connect(lambda *_: self._update())
@@ -54,16 +64,16 @@ class PixelValues(Folded):
         for control in (self.site_row, self.site_column):
             with control.changed.blocked():
                 control.max = self.mosaic.value - 1
-        self.form.use(self.mosaic.value > 1, self.site_row, self.site_column)
+        use(self.mosaic.value > 1, self.site_row, self.site_column)
         chosen = Remedies(*self.arguments().values())
         self.title = f"{FOLD}: {chosen}" if chosen else FOLD
         self.unfold(not self.content.isHidden())
 
 
-class Picker(Form):
+class Picker(Stacked):
     """A layer and a mask, with a channel, a level and an axis for layers that have several."""
 
-    def __init__(self, panel: Panel, *, regions: bool = False, sized: bool = True) -> None:
+    def __init__(self, panel: Panel, *, sized: bool = True) -> None:
         self.layer = panel.listing(
             choice("Image", "The image layer. Of a stack, the frame on display is used."),
             panel.layers(Image),
@@ -75,11 +85,11 @@ class Picker(Form):
         self.part = choice(
             "Use",
             "Whether the labels or shapes mark what counts, or what to leave out.",
-            [INSIDE, OUTSIDE, EACH] if regions else [INSIDE, OUTSIDE],
+            [INSIDE, OUTSIDE],
         )
         self.channel = choice("Channel", "What to take of a colour image.", COLOURS)
         self.level = choice("Resolution", "The level of a multiscale image to read.")
-        self.axis = choice("Time axis", "The axis along which the frames follow one another.")
+        self.axis = choice("Stack axis", "The axis along which the frames follow one another.")
         self.pixel = entry(
             "Pixel size",
             "From the layer. Type another with its unit, as 5.5 µm, or as 2 × 3 µm down and "
@@ -92,12 +102,9 @@ class Picker(Form):
             hint="as 2 ms",
         )
         self._filled = {self.pixel: "", self.interval: ""}
-        super().__init__(
-            *(self.layer, self.channel, self.level, self.axis, self.pixel, self.interval),
-            *(self.mask_layer, self.part),
-        )
         self.pixels = PixelValues()
-        cast(QVBoxLayout, self.layout()).addWidget(self.pixels)
+        frame = self.layer, self.channel, self.level, self.axis, self.pixel, self.interval
+        super().__init__(form(*frame, self.mask_layer, self.part), self.pixels)
         self._timed, self._sized = False, sized
         # Start on the selected image, or the top one, passing over those made from another.
         for layer in (*panel.viewer.layers, panel.viewer.layers.selection.active):
@@ -109,7 +116,17 @@ class Picker(Form):
     @property
     def each_region(self) -> bool:
         """Whether every label or shape is to be taken on its own."""
-        return self.uses(self.part) and self.part.value == EACH
+        return uses(self.part) and self.part.value == EACH
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether the layer has several frames."""
+        return self.layer.value is not None and bool(Source.of(self.layer.value).stack_axes)
+
+    def offer_regions(self, wanted: bool) -> None:
+        """Say whether the work can take each region on its own."""
+        parts = (INSIDE, OUTSIDE, EACH) if wanted else (INSIDE, OUTSIDE)
+        set_choices(self.part, [(part, part) for part in parts])
 
     def set_timed(self, timed: bool) -> None:
         """Say whether the work runs along an axis of the stack."""
@@ -124,14 +141,6 @@ class Picker(Form):
         source = self.like(self.layer.value, self.level.value or 0, **self.pixels.arguments())
         return self._with_typed(source)
 
-    def described(self) -> Source:
-        """The chosen layer, with whatever sizes have been typed so far."""
-        source = Source.of(self.layer.value)
-        try:
-            return self._with_typed(source)
-        except ValueError:
-            return source
-
     def frame_count(self) -> int:
         """Along the chosen axis."""
         layer, axis = self.layer.value, self.axis.value
@@ -141,7 +150,7 @@ class Picker(Form):
         typed: dict[int, Any] = {}
         grid = source.placement
         for control, axes in (self.pixel, grid.plane), (self.interval, [self.axis.value]):
-            if self.uses(control) and control.value.strip() not in ("", self._filled[control]):
+            if uses(control) and control.value.strip() not in ("", self._filled[control]):
                 sizes = sizes_in(control, len(axes), timed=control is self.interval)
                 typed |= dict(zip(axes, sizes, strict=True))
         return replace(source, placement=replace(grid, typed=typed))
@@ -167,7 +176,7 @@ class Picker(Form):
 
     def like(self, layer: Any, level: int = 0, **remedies: Any) -> Source:
         """The displayed frame of any layer, in the chosen channel if both are in colour."""
-        channel = self.channel.value if layer.rgb and self.uses(self.channel) else "luminance"
+        channel = self.channel.value if layer.rgb and uses(self.channel) else "luminance"
         return Source.of(layer, channel=channel, level=level, **remedies)
 
     def chosen_mask(self) -> Mask | None:
@@ -178,8 +187,8 @@ class Picker(Form):
 
     def _update(self) -> None:
         layer = self.layer.value
-        self.use(self.mask_layer.value is not None, self.part)
-        self.use(layer is not None and layer.rgb, self.channel)
+        use(self.mask_layer.value is not None, self.part)
+        use(layer is not None and layer.rgb, self.channel)
         levels, axes = [], []
         if layer is not None:
             sources = [Source.of(layer, level=k) for k in range(len(layer.level_shapes))]
@@ -187,10 +196,10 @@ class Picker(Form):
             axes = axis_choices(layer)
         set_choices(self.level, levels)
         set_choices(self.axis, axes)
-        self.use(len(levels) > 1, self.level)
-        self.use(self._timed and len(axes) > 1, self.axis)
-        self.use(self._sized, self.pixel)
-        self.use(self._sized and self._timed and axes, self.interval)
+        use(len(levels) > 1, self.level)
+        use(self._timed and len(axes) > 1, self.axis)
+        use(self._sized, self.pixel)
+        use(self._sized and self._timed and axes, self.interval)
         self._fill()
 
 

@@ -1,4 +1,9 @@
-"""Work on another thread, with a progress bar and a Cancel button."""
+"""Work on another thread, with a progress bar and a Cancel button.
+
+The thread is Python's, and not napari's `thread_worker`. That has a pool of one thread a core,
+where a cancelled job that is still in compiled code would hold up the next; and while it runs,
+every warning of every library is switched on.
+"""
 
 import threading
 from collections.abc import Callable

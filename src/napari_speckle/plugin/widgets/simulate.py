@@ -9,22 +9,26 @@ from napari.layers import Image
 
 from ...images.remedies import REVERSIBLE
 from ...jobs.pairs import write_pairs
-from ...lattice.models import SAR, Grain
+from ...lattice.models import Grain
+from ...results import Note
 from ..fits import LayerFit
 from ..outputs import NewLayer
 from ..simulations import TYPED_SHAPE, simulate_layer, simulate_model, speckle_layer
 from ..source import Source
 from .controls import (
-    Form,
+    Stacked,
     check,
     choice,
     entry,
+    form,
     integer,
     lines,
     number_in,
     pair_in,
     row,
     set_choices,
+    use,
+    uses,
 )
 from .dialogs import ask_folder
 from .options import MODELS, ModelForm, read_values
@@ -32,7 +36,7 @@ from .panel import Panel
 from .picker import axis_choices
 from .results import load_button
 from .verdicts import GAUSSIAN
-from .views import Remarks, Stacked
+from .views import NotesView, Remarks
 
 MOST_IMAGES = 10**6
 MODES = {
@@ -55,14 +59,15 @@ class SimulateWidget(Panel):
             lambda: [("typed parameters", None), *self.shelf.choices()],
         )
         self.origin.value = self.origin.choices[-1]
-        self.kind = choice("Model", "The model to draw from.", MODELS)
-        self.kind.value = SAR
+        self.kind = choice(
+            "Model", "The model to draw from.", MODELS | {"Grain: speckle size (FWHM)": Grain}
+        )
         self.structure = ModelForm(self, self.kind, fitted=False)
         self.params = lines(
             "Parameters", "A value for each of the model's parameters, as name = value."
         )
         self.mean = entry("Mean", "The mean of the image.", "0")
-        self.typed = Stacked(Form(self.kind), self.structure, Form(self.params, self.mean))
+        self.typed = Stacked(form(self.kind), self.structure, form(self.params, self.mean))
         self.clean = self.listing(
             choice("Clean image", "A layer to put the fit's speckle on."),
             self.layers(Image, first={"(none)": None}),
@@ -110,7 +115,7 @@ class SimulateWidget(Panel):
         self.source_dtype = check(
             "Use the fitted image's data type", "Round and clip to it, rather than give float64."
         )
-        self.form = Form(
+        main = form(
             *(self.clean, self.mode, self.frames, self.over, self.shape, self.count, self.seed),
             *(self.illumination, self.outline, self.source_dtype),
         )
@@ -122,15 +127,17 @@ class SimulateWidget(Panel):
             self.write_pairs,
         )
         self.load_button = load_button(self, self.offer)
-        self.misfit, self.outcome = Remarks(), Remarks()
+        self.notes, self.outcome = NotesView(), Remarks()
+        self.origin.changed.connect(lambda *_: self.outcome.say([]))
         self._known = set(self.shelf.titles)
         self.watch(self._update, self.origin, self.clean, self.frames, self.kind)
         self.watch(self._name_parameters, self.kind, *self.structure.controls)
         self.set_body(
-            Form(self.origin),
-            self.misfit,
+            form(self.origin),
+            self.notes.warnings,
+            self.notes.others,
             self.typed,
-            self.form,
+            main,
             row(self.simulate_button, self.pairs_button, self.load_button),
             self.outcome,
         )
@@ -159,9 +166,9 @@ class SimulateWidget(Panel):
             self.runner.start(work, lambda done: self.outcome.say([f"{done.title}.", *done.notes]))
 
     def _work(self) -> Callable[[], NewLayer]:
-        result, form = self.origin.value, self.form
+        result = self.origin.value
         options: dict[str, Any] = {"seed": self._seed()}
-        if form.uses(self.count):
+        if uses(self.count):
             options["count"] = self.count.value
         if result and self.source_dtype.value:
             options["dtype"] = "source"
@@ -173,9 +180,9 @@ class SimulateWidget(Panel):
         if self.over.value is not None:
             options["over"] = Source.of(self.over.value)
         options["shape"] = pair_in(self.shape)
-        if form.uses(self.illumination):
+        if uses(self.illumination):
             options["illumination"] = self.illumination.value
-        if form.uses(self.outline):
+        if uses(self.outline):
             options["outline"] = self.outline.value
         if result:
             return partial(simulate_layer, result, **options)
@@ -197,29 +204,28 @@ class SimulateWidget(Panel):
         self._known = set(self.shelf.titles)
         if fresh:
             self.origin.value = fresh[-1]
-        result, form = self.origin.value, self.form
+        result = self.origin.value
         clean = self.clean.value if result else None
         axes = [] if clean is None else axis_choices(clean)
         set_choices(self.frames, [("the displayed one", None), *axes])
         self.typed.setVisible(result is None)
-        doubts = [result.doubt] if result and result.doubt else []
+        notes = [Note("misfit", result.doubt)] if result and result.doubt else []
         grain = (type(result.fit.model) if result else self.kind.value) is Grain
-        remarks = (
-            [GAUSSIAN] if grain and not (result and result.fit.intensity != "gaussian") else []
-        )
+        if grain and not (result and result.fit.intensity != "gaussian"):
+            notes.append(Note.info("gaussian", GAUSSIAN))
         if result and result.fit.withheld and clean is None:
-            remarks.append(result.fit.withheld.note)
-        self.misfit.say(doubts + remarks, "bad" if doubts else "plain")
-        form.use(result, self.clean, self.mode, self.source_dtype)
-        form.use(axes, self.frames)
+            notes.append(result.fit.withheld.note)
+        self.notes.show_notes(notes)
+        use(result, self.clean, self.mode, self.source_dtype)
+        use(axes, self.frames)
         self.pairs_button.visible = result is not None
-        form.use(clean is None, self.over, self.shape)
-        form.use(self.frames.value is None, self.count)
+        use(clean is None, self.over, self.shape)
+        use(self.frames.value is None, self.count)
         lit = result and clean is None and result.fit.illumination is not None
-        form.use(lit, self.illumination)
+        use(lit, self.illumination)
         fit = result.fit if result and clean is None else None
         masked = fit and fit.n_observed < fit.shape[0] * fit.shape[1]
-        form.use(fit and masked and "outline" not in fit.withheld.pictures, self.outline)
+        use(fit and masked and "outline" not in fit.withheld.pictures, self.outline)
 
     def _name_parameters(self) -> None:
         """List the chosen model's parameters, keeping the values that were typed."""

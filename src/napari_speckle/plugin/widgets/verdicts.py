@@ -1,4 +1,4 @@
-"""A fit's outcome in a line or two, and its tone. Green means that there is nothing to warn of."""
+"""A fit's outcome in a line, and its tone: orange only over a warning, and green only without."""
 
 import math
 from typing import Any
@@ -26,7 +26,7 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
     elif isinstance(fit.model, Grain):
         measured = f"Measured with the autocorrelation of {fit.model.kind.title}"
         doubtful = f"{measured}, but {WARNED}", "bad"
-        said.append(doubtful if fit.warnings else (f"{measured}, which matches.", "good"))
+        said.append(doubtful if result.warnings else (f"{measured}, which matches.", "good"))
     if not isinstance(fit.model, Grain):
         said.append(_resemblance(result))
     if faults := repair_column(fit.choices).get("repaired"):
@@ -35,8 +35,10 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
         said.append(("ρ is at its stationary limit, so it cannot compare surfaces.", "bad"))
     if name := better_model(result)[1]:
         said.append((f"Try {name}.", "bad"))
-    tones = [tone for _, tone in said] + ["plain" if fit.warnings else "good"]
-    return [" ".join(text for text, _ in said)], min(tones, key=("bad", "plain", "good").index)
+    tones, text = {tone for _, tone in said}, " ".join(text for text, _ in said)
+    if result.warnings:
+        return [text], "bad" if "bad" in tones else "plain"
+    return [text], "good" if tones == {"good"} else "plain"
 
 
 def better_model(result: LayerFit) -> tuple[Any, str]:

@@ -9,16 +9,27 @@ from typing import Any
 
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from qtpy.QtCore import QAbstractTableModel, Qt
-from qtpy.QtWidgets import QHeaderView, QSizePolicy, QTableView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHeaderView, QSizePolicy, QTableView, QWidget
 
 from ...batch.table import merged_names
 from ...export import write_csv
 from ...images.writers import write_figure
 from ...plots.style import LIGHT, Theme, new_figure, shorten
-from ...results import Provenance
+from ...results import Note, Provenance
 from ..reports import Draw, Report, described, render
 from ..tables import with_numbers
-from .controls import Form, button, check, choice, plain_label, row, set_choices
+from .advice import in_window
+from .controls import (
+    Stacked,
+    bold_label,
+    button,
+    check,
+    choice,
+    form,
+    plain_label,
+    row,
+    set_choices,
+)
 from .dialogs import ask_path
 
 Rows = list[dict[str, Any]]
@@ -28,22 +39,6 @@ PLOT_HEIGHT, PANEL_HEIGHT = 250, 110
 PLOT_KINDS = {".png": "PNG image (*.png)", ".svg": "SVG drawing (*.svg)"}
 BRIEFLY = "image", "warnings", "notes", "source", "region", "settings", "version"
 ACCENTS = {"good": "#1fa67a", "bad": "#e8772e", "plain": "#868e93"}
-
-
-class Stacked(QWidget):
-    """A view made of items one under another."""
-
-    def __init__(self, *items: Any) -> None:
-        super().__init__()
-        self.items = QVBoxLayout(self)
-        self.items.setContentsMargins(0, 0, 0, 0)
-        self.items.setSpacing(4)
-        self.add(*items)
-
-    def add(self, *items: Any) -> None:
-        """Put items at the bottom."""
-        for item in items:
-            self.items.addWidget(getattr(item, "native", item))
 
 
 class Remarks(Stacked):
@@ -60,6 +55,21 @@ class Remarks(Stacked):
         self.label.setText("\n\n".join(texts))
         self.label.setStyleSheet(f"border-left: 3px solid {ACCENTS[tone]}; padding-left: 3px;")
         self.setVisible(bool(self.label.text()))
+
+
+class NotesView:
+    """Notes by their level: `warnings` in orange, and the `others` in grey. Lay out each."""
+
+    def __init__(self) -> None:
+        self.warnings, self.others = Remarks(), Remarks()
+
+    def show_notes(self, notes: Iterable[Note]) -> None:
+        """Show each note once. One that was put in the window's words is whole in the tooltip."""
+        notes = list(dict.fromkeys(notes))
+        warnings = [note for note in notes if note.level == "warning"]
+        self.warnings.say(dict.fromkeys(map(in_window, warnings)), "bad")
+        self.warnings.setToolTip("".join(_plain_tip(n) for n in warnings if in_window(n) != n))
+        self.others.say(note for note in notes if note.level != "warning")
 
 
 class TableView(Stacked):
@@ -167,30 +177,39 @@ class PlotView(Stacked):
 
 
 class ReportView(Stacked):
-    """The title, plots, table and notes of a `Report`."""
+    """A `Report`: first its answer and its warnings, then its plots, tables and other notes."""
 
     def __init__(self, file_name: str) -> None:
         self.report: Report | None = None
-        self.title, self.warnings, self.notes = plain_label(), Remarks(), Remarks()
+        self.answer, self.title, self.notes = bold_label(), plain_label(), NotesView()
         self.which = choice("Plot", "Which of the report's plots to show.")
-        self.chooser = Form(self.which)
+        self.chooser = form(self.which)
         self.plot, self.table = PlotView(file_name), TableView(file_name)
-        super().__init__(self.title, self.warnings, self.chooser, self.plot, self.notes, self.table)
+        self.differences = TableView("differences")
+        super().__init__(
+            *(self.answer, self.title, self.notes.warnings, self.chooser, self.plot),
+            *(self.table, self.differences, self.notes.others),
+        )
         self.which.changed.connect(self._draw)
         self.hide()
 
-    def show_report(self, report: Report) -> None:
-        """Show a report, staying on the same plot if it has one of that name."""
+    def show_report(self, report: Report | None) -> None:
+        """Show a report or none, staying on the same plot if it has one of that name."""
         self.report = report
+        if report is None:
+            self.hide()
+            return
+        self.answer.setText(report.answer or report.title)
         self.title.setText(report.title)
+        self.title.setVisible(bool(report.answer))
         with self.which.changed.blocked():
             set_choices(self.which, [(name, name) for name in report.plots])
-        self.chooser.setVisible(len(report.plots) > 1)
+        self.chooser.visible = len(report.plots) > 1
         self._draw()
-        troubled = report.troubled or any(note.level == "warning" for note in report.notes)
-        self.warnings.say(report.notes if troubled else [], "bad")
-        self.notes.say([] if troubled else report.notes)
+        pairs = report.differences or Report("", [])
+        self.notes.show_notes([*report.notes, *pairs.notes])
         self.table.show_report(report)
+        self.differences.show_report(pairs)
         self.show()
 
     def _draw(self) -> None:
@@ -204,7 +223,11 @@ class _Canvas(FigureCanvasQTAgg):
 
 
 class _RowsModel(QAbstractTableModel):
-    """Dicts as rows. Only the cells in view are ever formatted."""
+    """Dicts as rows. Only the cells in view are ever formatted.
+
+    magicgui's table makes an item of every cell, and would show the text "4.20" or "007" as the
+    number 4.2 or 7.
+    """
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -244,9 +267,13 @@ def _briefly(about: dict[str, Any]) -> dict[str, Any]:
     return {n: about[n] for n in BRIEFLY if about.get(n) and about[n] != obvious.get(n)}
 
 
+def _plain_tip(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"  # a tooltip cannot be told to stay plain
+
+
 def _for_role(role: int, brief: str, full: str) -> str | None:
     if role == Qt.ItemDataRole.ToolTipRole and full:
-        return f"<p>{html.escape(full)}</p>"  # a tooltip cannot be told to stay plain
+        return _plain_tip(full)
     return brief if role == Qt.ItemDataRole.DisplayRole else None
 
 
