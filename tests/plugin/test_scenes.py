@@ -76,3 +76,9 @@ def test_the_despeckle_widget(model, dock, press, notices):
         "PSNR (dB)",
         "SSIM",
     ] and not notices
+
+
+def test_a_dark_frame_on_display_does_not_stop_the_others(model):
+    layer = model.add_image(np.array([0 * FRAMES[0], FRAMES[1]]))
+    (scene,) = plugin.despeckle_layer(plugin.Source.of(layer, frame=0), maps=False).layers
+    np.testing.assert_allclose(scene.data, [0 * FRAMES[0], ns.despeckle(FRAMES[1])], 1e-6)
