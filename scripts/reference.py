@@ -26,7 +26,7 @@ PARTS = {  # what the manual and the examples use of other modules
     ".plots.statistics": None,  # every function
     ".plots.style": "DARK LIGHT Theme new_figure",
     ".plugin.demo": "run start",
-    ".plugin.widgets.docking": "FIT SIMULATE open_widget",
+    ".plugin.widgets.docking": "DESPECKLE FIT FLOW MEASURE SIMULATE open_widget",
     ".progress": "Cancelled report reporting",
 }
 RESULTS = (  # classes that users are handed, wherever they are defined

@@ -254,7 +254,7 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path(),
         metavar="FOLDER",
-        help="for NAME-scene and, by the default method, -scene-stderr, -contrast and -speckle",
+        help="for NAME-scene and, by the learned method, -scene-stderr, -contrast and -speckle",
     )
     add("--format", choices=("tif", "npy"), default="tif", help="(default: tif)")
     add("--binning", type=_positive, default=1, metavar="N", help="first average N x N blocks")
@@ -272,7 +272,7 @@ def _despeckle(parser: argparse.ArgumentParser) -> None:
         help="threads, and frames at once (default: one a core, but two large frames at most)",
     )
     add = parser.add_argument_group(
-        "method", "With any of these, only the scene is written."
+        "method", "With a named filter or --axes, only the scene is written."
     ).add_argument
     add(
         "--method",

@@ -35,9 +35,10 @@ WINDOW = 512  # binned pixels a side, on which a grain is fitted
 WIDER = 1.5
 RESOLVED, AROUND = 2.0, 3  # pixels, for a second look; and blocks of two grains a side, in a patch
 # A second look is taken where the first leaves less of the frame's roughness than this. It is kept
-# where less than this survives of the first scene's. They mend a real OCT scan, and add 0.5% to the
-# error in ``benchmarks.scenes filters``.
+# where less than this survives of the first scene's. Both were set on a real OCT scan, and on the
+# scenes of ``benchmarks.scenes filters``.
 LEFT, SURVIVES = 0.85, 0.4
+ROUGHEST = 1.1  # times the speckle elsewhere, as it is or over the light. Writing is rougher.
 
 
 def find_scale(frame: Array) -> int:
@@ -79,8 +80,15 @@ def without_taken_pattern(levels: Array, found: Inferred) -> Inferred:
         return unbin_image(solid, block, levels.shape)
 
     scene = np.exp(found.scene)
-    left = np.nan_to_num(roughness(levels - scene) / roughness(levels), nan=1)
-    if not (doubted := spread_out(ndimage.median_filter(left, AROUND) < LEFT)).any():
+    rough = np.nan_to_num(roughness(levels), nan=1e-30)
+    left = np.nan_to_num(roughness(levels - scene) / rough, nan=1)
+    kept = ndimage.median_filter(left, AROUND) < LEFT
+    if rough[~kept].sum() > rough[kept].sum():  # most of the speckle was found: is this like it?
+        alike = (rough, rough / np.nan_to_num(bin_image(levels, block), nan=1))
+        most = [ROUGHEST * np.quantile(each[~kept], 0.75) for each in alike]
+        local = [ndimage.uniform_filter(each, AROUND) for each in alike]
+        kept &= (local[0] < most[0]) | (local[1] < most[1])
+    if not (doubted := spread_out(kept)).any():
         return found
     binned = infer(bin_image(np.where(doubted, levels, np.nan), 2))
     again = Inferred(

@@ -36,6 +36,7 @@ from .survey import Survey, observe_grain, survey
 from .timing import Timing
 
 WIDEST = 0.25  # of a side: wider grains are filtered as if they were this wide
+TIME_DOUBT = 2.0  # times a size's doubt: set on the intervals of ``benchmarks.repairs movies``
 FAR_OFF = 0.1  # a gap between diffusion functions that is warned of
 NO_SCENE = Note.info(
     "no_scene",
@@ -83,6 +84,7 @@ def fit_grains(stack: Any, mask: Any, options: Options, timing: Timing) -> Stack
     noise, voxels = _noise(raw, seen, options), None
     if timing.axes == "tyx":
         along = _time(seen.frames, band, drift, timing, resolved, noise, contrast)
+        along = replace(along, found=_with_doubts(along.found, notes))
         if getattr(across.model, "profile", "") == "coherent" and not contrast > ONE_FIELD:
             along.warnings.append(COHERENT)
     else:
@@ -169,6 +171,14 @@ def _time(
         return intensity_correlation(lags[:, None], timing.open_share, params)
 
     return Along(found, correlation, still * (1 - params["jump"]), decay.warnings)
+
+
+def _with_doubts(found: Decorrelation, notes: list[Note]) -> Decorrelation:
+    """Widen the time's error by what a scene or a repair adds to the size's."""
+    doubt = TIME_DOUBT * np.linalg.norm([note.figures.get("size_doubt", 0.0) for note in notes])
+    name = "correlation_time"
+    error = float(np.hypot(found.stderr[name], doubt * found.values[name]))
+    return replace(found, stderr=found.stderr | {name: error})
 
 
 def _depth(voxels: Correlations, length: int, noise: float | None) -> Along:

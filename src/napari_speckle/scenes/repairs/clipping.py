@@ -27,7 +27,7 @@ FEWEST_PILED = 30  # pixels, in a sharp pile
 FEWEST_SPREAD = 100  # grains, in one that is spread out: chance shortens a tail of fewer as much
 LIGHT_GRAINS = 4  # the blur that keeps a beam, and averages some 200 speckles
 DEPTH_GRAINS = 1 / 6  # the blur that ranks the pixels: twice this widens the speckle by 5%
-TERRACED = 0.6  # the share of neighbours at one level, from which rounding errors are not white
+TERRACED = 10  # pixels: finer speckle has white rounding errors, and ranking them widens it by 10%
 ROUNDS = 8  # of finding the light and the law in turn
 # The largest gap between the law's quantiles and the frame's, in spreads. Speckle in
 # ``benchmarks.repairs`` stays within this.
@@ -119,7 +119,7 @@ def _ranks(frame: Array, kinds: Array, rounded: Array, grain: Array) -> Array:
     """Where each pixel of a kind lies between its bounds, from 0 to 1, by its neighbours."""
     unknown, places = kinds > 0, np.full(frame.shape, np.nan)
     depth = local_mean(frame, np.maximum(DEPTH_GRAINS * grain, 0.4))
-    if rounded.any() and np.mean(np.diff(kinds)[rounded[:, 1:]] == 0) < TERRACED:
+    if grain.min() < TERRACED:
         # Neighbours then say little of where a pixel lies in its level, and would smooth it.
         depth[rounded] = np.random.default_rng(0).random(np.count_nonzero(rounded))
     places[unknown] = _ranks_within(kinds[unknown], depth[unknown])

@@ -60,8 +60,8 @@ def steady_repairs(source: Stack, camera: Camera | None, flat: bool) -> list[Rep
 def restore(source: Stack, dark: float, top_only: bool = False) -> tuple[Stack, list[Note]]:
     """Give a frame what clipping and coarse rounding have taken; or saturation alone."""
     outliers = found[0] if (found := find_outliers(source)) else None
-    clipped, gains = bool(_fault(source, "clipped")), _gains(source, dark)
-    if not (mended := restore_range(source.data - dark, clipped, outliers, gains, top_only)):
+    faults, gains = {note.kind for note in source.faults}, _gains(source, dark)
+    if not (mended := restore_range(source.data - dark, faults, outliers, gains, top_only)):
         return source, []
     return replace(source, data=dark + mended[0]), mended[1]
 

@@ -1,5 +1,6 @@
 """Restoring what a detector's range has lost: its bright end, its dark end, and fine steps."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,16 @@ from ...results import Note
 from ..backgrounds import constant_parts
 from ..local import local_mean, sample
 from ..noise import size_in_window
-from .clipping import DEVELOPED, MOST_CLIPPED, Filled, ceiling, fill, grey_step, has_two_tones
+from .clipping import (
+    DEVELOPED,
+    MOST_CLIPPED,
+    Ceiling,
+    Filled,
+    ceiling,
+    fill,
+    grey_step,
+    has_two_tones,
+)
 
 TOP, FLOOR, ROUNDED = 1, 2, 3  # kinds of pixel; each grey level is one, from the last on
 # The relative error that filling adds to size and contrast, over the share that is filled; and as
@@ -20,6 +30,7 @@ BLACK_DOUBT = 6.0  # a lost black level's relative error, times the root of the 
 UNLIT, UNLIT_GRAINS = 0.7, 2  # where this share of the pixels so near are at the floor, none count
 MOST_LOST = 0.7  # of the pixels, at both ends: a mean of one grey level puts 0.4 at zero alone
 COARSE = 3.0  # grey levels of spread, from which their steps no longer upset the fit of a law
+ZERO_DOUBT = 0.15  # grey levels: a converter may round or cut, which moves its zero by half of one
 LOST_BLACK = 0.05  # the share at the floor from which an unknown black level may matter
 
 
@@ -33,13 +44,20 @@ class Losses:
 
 
 def restore_range(
-    frame: Array, clipped: bool, outliers: Array | None, gains: Array | None, top_only: bool
+    frame: Array,
+    faults: Collection[str],
+    outliers: Array | None,
+    gains: Array | None,
+    top_only: bool,
 ) -> tuple[Array, list[Note]] | None:
-    """Mend a frame of light, which may be `clipped` at the dark end and have a mosaic's `gains`."""
+    """Mend a frame of light, which has some kinds of `faults`, and may have a mosaic's `gains`."""
     live = frame if outliers is None else np.where(outliers, np.nan, frame)
     scale = np.ones(()) if gains is None else gains
     grain, coarse = size_in_window(live / scale), bool(few_levels(live, COARSE))
-    top, clipped, coarse = ceiling(live, grain), clipped and not top_only, coarse and not top_only
+    top = ceiling(live, grain)
+    if coarse and "saturation" in faults:  # a pile is then a whole level wide, and not sharp
+        top = Ceiling(float(np.nanmax(live)) - grey_step(live) / 2, True)
+    clipped, coarse = "clipped" in faults and not top_only, coarse and not top_only
     if not (top or clipped or coarse):
         return None
     (lit,) = sample(np.where(live > np.nanmin(live), live, np.nan))
@@ -117,7 +135,9 @@ def _notes(filled: Filled, kinds: Array, grain: Array, step: float) -> list[Note
         note.figures |= {"contrast_range": [0, 1]} if unknown else {}
     if share := sum(shares[ROUNDED:]):
         text = "Repaired: the grey levels are few, so each pixel is placed within its own."
-        notes.append(_note("few_levels", text, share, DOUBT * step / 4))
+        notes.append(note := _note("few_levels", text, share, DOUBT * step / 4))
+        contrast = np.nanstd(filled.frame) / abs(np.nanmean(filled.frame) - filled.black)
+        note.figures["contrast_doubt"] += float(ZERO_DOUBT * step * contrast)
     return notes
 
 

@@ -13,7 +13,8 @@ from .movie import Motion, Movie
 from .process import Process
 
 LAGS = np.unique(np.rint(np.geomspace(1, 2**20, 81)))
-TRIED = np.array([0.0, 0.35, 0.6, 0.8, 0.93, 1.0])  # correlations of the waves
+# Correlations of the waves. They crowd near 1, where rounding makes a slow change seem larger.
+TRIED = np.array([0.0, 0.35, 0.6, 0.8, 0.93, 0.98, 0.995, 0.999, 1.0])
 TRIED_PIXELS, MOST_TRIED = 2**17, 16
 CLOSE, DRIFT_CLOSE = 0.04, 0.2  # gaps in the diffusion function that are left alone
 DRIFT_LAGS, STRONGEST = 2, 1.25
