@@ -1,6 +1,7 @@
 """Fitting the forward model to a frame's speckle: its waves, and how their aperture varies."""
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from ..images.frames import computed
 from ..progress import reporting
 from ..results import Note
 from ..scenes.local import extend
-from ..scenes.scene import MOST_DOUBT
 from ..synthesis.intensity import fit_law
 from ..synthesis.interference.choice import choose_model
 from ..synthesis.interference.coding import find_coding
@@ -21,6 +21,9 @@ from ..synthesis.simulator import Simulator
 from .preparation import Stages
 
 MAPPED_PIXELS = 2**19  # simulated for each trial of an aperture's map
+# Times the misfit of chance, from which one aperture for the whole frame is tried too. The typical
+# part of a real OCT scan is too ragged to fit, and gave 7, where the whole gave 2.
+FAR_OFF = 3.0
 DIM = 0.01  # of the usual light, below which all is noise
 MAPPED = Note.info("aperture", "Aperture: it varies over the frame, and is mapped.")
 
@@ -29,20 +32,16 @@ def imitate(gaussian: Simulator, stages: Stages) -> tuple[Simulator, list[Note]]
     """Simulate in nature's order, unless the mapped Gaussian field has the fine texture as well."""
     data, forward = _data(stages), gaussian.forward
     # Complex pixels show the one aperture that made them all.
-    # Under any scene, noise and the display change the texture too, so only a large change counts.
-    doubt = MOST_DOUBT if data.doubt else 0.0
-    zones = None if data.measured else Zones.if_unlike(data.scores, doubt)
-    found, reason = None, ""
+    zones = None if data.measured else Zones.if_unlike(data.scores, data.doubt)
+    whole = cache(partial(choose_model, data, gaussian.even_frame))
     # A linear sensor's noise makes the dark parts rougher, and its simulations have that already.
     dimness = None if data.light is None else 1 / data.light.clip(DIM)
-    if not (zones and (dimness is None or Zones.if_unlike(data.scores, doubt, dimness))):
-        found, reason = choose_model(data, gaussian.even_frame)
-        zones = None if found and found.linear else zones
-    if zones:
-        typical = np.where(zones.typical(), data.frame, np.nan)
-        scores, law, _ = fit_law(typical, data.law.name)
-        data = replace(data, frame=typical, scores=scores, law=law, scatter=zones.scatter)
-        found, reason = choose_model(data, gaussian.even_frame)
+    if zones and dimness is not None and not Zones.if_unlike(data.scores, data.doubt, dimness):
+        zones = None if (model := whole().model) and model.linear else zones
+    chosen = choose_model(_typical(data, zones), gaussian.even_frame) if zones else whole()
+    if zones and chosen.misfit > FAR_OFF and chosen.misfit > 2 * whole().misfit:
+        zones, chosen = None, whole()
+    found, reason, _ = chosen
     if found:
         stored = {x: getattr(forward.display, x) for x in ("limits", "whole_numbers", "dtype")}
         display = replace(found.display, **stored)
@@ -58,6 +57,13 @@ def imitate(gaussian: Simulator, stages: Stages) -> tuple[Simulator, list[Note]]
 
     stretches = replace(zones, scores=stages.modelled).fit(stages.frame, draw)
     return simulator.mapped(stretches), [*notes, MAPPED]
+
+
+def _typical(data: SpeckleData, zones: Zones) -> SpeckleData:
+    """The part of a frame whose speckle is of its middle kind."""
+    typical = np.where(zones.typical(), data.frame, np.nan)
+    scores, law, _ = fit_law(typical, data.law.name)
+    return replace(data, frame=typical, scores=scores, law=law, scatter=zones.scatter)
 
 
 def _data(stages: Stages) -> SpeckleData:

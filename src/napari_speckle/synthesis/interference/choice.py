@@ -7,6 +7,7 @@ levels. Models are fitted from the simplest on, until one is as near as chance a
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,16 +36,29 @@ LARGEST_SPREAD = 1e8  # of the grey levels, whose powers simulations hold in sin
 Rival = Callable[[Shape, np.random.Generator], Array]
 
 
-def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, str]:
-    """The simplest model that explains the frame, or else the nearest, and a sentence on it.
+class Choice(NamedTuple):
+    """A `model`, a sentence on it, and its `misfit` over that of chance.
 
-    None stands for the mapped Gaussian field, whose pixels `rival` draws.
+    None stands for the mapped Gaussian field.
+    """
+
+    model: ForwardModel | None
+    reason: str
+    misfit: float
+
+
+def choose_model(data: SpeckleData, rival: Rival) -> Choice:
+    """The simplest model that explains the frame, or else the nearest.
+
+    `rival` draws the pixels of the mapped Gaussian field.
     """
     if not len(data.corners):
-        return None, "Texture: a mapped Gaussian field, since no 32 × 32 part is there to judge by."
+        reason = "Texture: a mapped Gaussian field, since no 32 × 32 part is there to judge by."
+        return Choice(None, reason, np.nan)
     if not 1 / LARGEST_SPREAD < (unit := data.moments[1] ** 0.5) < LARGEST_SPREAD:
-        found, reason = choose_model(data.in_unit(unit), lambda *given: rival(*given) / unit)
-        return found and found.scaled(unit), f"{reason} Its grey levels are in units of {unit:.3g}."
+        found, reason, ratio = choose_model(data.in_unit(unit), lambda *given: rival(*given) / unit)
+        reason += f" Its grey levels are in units of {unit:.3g}."
+        return Choice(found and found.scaled(unit), reason, ratio)
     size = len(data.ordered)
     small = CommonNumbers(data, torus_side(size / 6, 96, 128), seed=1)
     large = CommonNumbers(data, torus_side(2 * size, 160, 320), seed=2)
@@ -91,11 +105,12 @@ def choose_model(data: SpeckleData, rival: Rival) -> tuple[ForwardModel | None, 
         tried.append((misfit, model))
     else:
         misfit, model = min(tried, key=lambda entry: entry[0])
-    return model, (
+    reason = (
         f"Texture: {model.describe() if model else 'a mapped Gaussian field'}. In a tile's "
         f"scatter, its statistics are off by {misfit**0.5:.1f}, where chance gives "
         f"{chance**0.5:.1f}."
     )
+    return Choice(model, reason, (misfit / chance) ** 0.5)
 
 
 def _allowed(model: ForwardModel | None, data: SpeckleData, chance: float) -> float:
