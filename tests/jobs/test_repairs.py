@@ -265,6 +265,11 @@ def test_a_stacks_contrast_is_pooled_before_its_root():
     )
 
 
+def test_dark_speckles_in_a_small_noisy_frame_are_no_surround():
+    for frame in physical.recorded(MOVIE[::4] * np.linspace(0.5, 1.5, 80), 30):
+        assert "surround" not in repairs(ns.measure(frame, illumination="none"))
+
+
 def test_a_dim_frame_is_not_a_dark_one():
     assert not repairs(ns.measure(spoiled(np.s_[40:44], 0.3 * MOVIE[40:44]), axes="tyx"))
 

@@ -119,8 +119,7 @@ def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
     means, spreads = _moments(frame, block)
     lit = _strongest(np.nan_to_num(spreads))
     plain = spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
-    solid = int(np.clip(min(plain.shape) // SOLID, 2, SOLID))  # a small frame has small corners
-    if not ndimage.grey_opening(plain, solid).any():
+    if not _solid_or_corners(plain).any():
         return None
     white = _whiteness(frame, block, spreads)
     plain &= (white > UNLIT) | (spreads == 0)
@@ -128,7 +127,7 @@ def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
         return None
     noise, darkest = np.quantile(spreads[plain], 0.1), np.quantile(means[plain], 0.1)
     plain &= abs(means - darkest) <= noise + 1e-9 * abs(darkest)
-    if not (plain := plain & ndimage.grey_opening(plain, solid)).any():
+    if not (plain := _solid_or_corners(plain)).any():
         return None
     level, noise = float(np.median(means[plain])), np.median(spreads[plain])
     # Nothing is darker than black. Plain zeros hold no level to subtract, and are blank.
@@ -141,6 +140,14 @@ def unlit_surround(frame: Array, grain: Array) -> tuple[Array, float] | None:
     reached = ndimage.binary_propagation(unbin_image(plain, block, frame.shape) & alike, mask=alike)
     # Dim speckle has lanes as dark, and what lies between them would seem to have less contrast.
     return ndimage.maximum_filter(reached, 2 * int(grain.max()) + 1) & ~np.isnan(frame), level
+
+
+def _solid_or_corners(blocks: Array) -> Array:
+    """Those that lie in wide patches. Smaller ones will do if every corner has one."""
+    small = blocks & ndimage.grey_opening(blocks, 2)
+    if not small[:: len(blocks) - 1 or 1, :: blocks.shape[1] - 1 or 1].all():
+        return blocks & ndimage.grey_opening(blocks, SOLID)
+    return small
 
 
 def _moments(frame: Array, block: int) -> tuple[Array, Array]:
