@@ -1,4 +1,4 @@
-"""Pixels that have no speckle: zeros, saturation, steady reflectors, and a plain background."""
+"""Pixels that have little or no speckle: zeros, clipping, reflectors, and a plain background."""
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,7 @@ OUTSHINES, GUARD, RING = 18.0, 3, 16  # the factor; the ring's inner and outer r
 # Times less spread than the speckle has, both as it is and over the brightness. Less will do under
 # resolved grains, where neighbours differ by this share of what white noise's do.
 PLAINER, PLAINER_IF_WHITE, WHITE = 15.0, 5.0, 0.5
-FAINTER = 10.0  # times less spread: the backgrounds of real painted specimens have 15 or more
+FAINTER = 10.0  # times less spread, enough to set aside the backgrounds of real painted specimens
 UNLIT = 0.75  # that share, midway between white noise's and that of speckle 2 pixels wide
 SOLID = 5  # blocks a side that speckle must fill, as an edge does not, and a background too
 LEAST_BLOCK = 6

@@ -45,16 +45,13 @@ def find_scene(frame: Array, dark: float) -> Estimated:
         live[blank] = np.nan
     if (smooth := smooth_light(np.where(faint, np.nan, live), grain)) is None:
         return estimate_scene(frame)
-    even, rest = (
-        np.where(smooth.where, live / smooth.light, np.nan),
-        ~smooth.where & ~np.isnan(live),
-    )
-    found = _as_scene(frame, dark, smooth, even, blank)
+    even = np.where(smooth.where, live / smooth.light, np.nan)
+    rest = ~smooth.where & ~np.isnan(live)
     binning = max(int(grain.min() / GLIMPSED_GRAIN), 1)
     glimpse = bin_image(even[best_window(smooth.where, binning * GLIMPSE)], binning)
     agreed = _looks_even(glimpse)
     if agreed and not rest.any():
-        return found
+        return _as_scene(frame, dark, smooth, even, blank)
     learned, doubt = estimate_scene(np.where(blank, np.nan, frame), tested=False), 0.0
     if not agreed:
         left = _share_left(even, (learned.scene - dark) / smooth.light, grain)
@@ -62,6 +59,7 @@ def find_scene(frame: Array, dark: float) -> Estimated:
             learned.scene[blank], learned.stderr[blank] = frame[blank], 0.0
             return learned._replace(blank=blank | learned.blank)
         doubt = min((1 - left**0.5) / 2, MOST_DOUBT)
+    found = _as_scene(frame, dark, smooth, even, blank)
     found.scene[rest], found.stderr[rest] = learned.scene[rest], learned.stderr[rest]
     blank, flat = blank | (learned.blank & rest), found.even and not rest.any()
     return found._replace(blank=blank, even=flat, doubt=doubt)

@@ -26,7 +26,9 @@ TOP, FLOOR, ROUNDED = 1, 2, 3  # kinds of pixel; each grey level is one, from th
 # The relative error that filling adds to size and contrast, over the share that is filled; and as
 # much again at this many grains. That is half the worst in ``benchmarks.repairs clipping``.
 DOUBT, FEW_GRAINS = 0.1, 900
-BLACK_DOUBT = 6.0  # a lost black level's relative error, times the root of the number of grains
+# A lost black level's relative error, times the root of the number of grains. It is about that of
+# the skewness which gives it.
+BLACK_DOUBT = 6.0
 UNLIT, UNLIT_GRAINS = 0.7, 2  # where this share of the pixels so near are at the floor, none count
 MOST_LOST = 0.7  # of the pixels, at both ends: a mean of one grey level puts 0.4 at zero alone
 COARSE = 3.0  # grey levels of spread, from which their steps no longer upset the fit of a law
