@@ -7,7 +7,9 @@ import scenery
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_speckle as ns
+from napari_speckle.plugin import fit_layer
 from napari_speckle.plugin.widgets.docking import DESPECKLE, FIT, FLOW, MEASURE, SIMULATE
+from napari_speckle.plugin.widgets.verdicts import verdict
 
 
 def spoiled(image):
@@ -112,3 +114,9 @@ def test_a_result_is_shown_only_beside_its_own_image(model, dock, press, field, 
     widget.picker.mask_layer.value = model.add_labels(np.zeros(first.data.shape, int))
     press(widget, button)
     assert "has no label" in notices.pop() and not answer.isVisible()
+
+
+def test_speckle_too_fine_for_a_size_is_no_fault_if_it_has_a_contrast(model):
+    image = scenery.polygons(128, 1) * np.random.default_rng(0).exponential(size=(128, 128))
+    result = fit_layer(model.add_image(image), ns.Grain())
+    assert np.isnan(result.fit.row()["grain_size"]) and verdict(result)[1] == "good"

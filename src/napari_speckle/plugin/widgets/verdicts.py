@@ -21,7 +21,9 @@ def verdict(result: LayerFit) -> tuple[list[str], str]:
     if fit.status == "no_estimate":
         return ["There is no estimate to simulate from."], "bad"
     said = []
-    if fit.grain and math.isnan(fit.grain.values["grain_size"]):
+    if any(note.kind == "unresolved" for note in fit.choices):  # as in radar, and no fault
+        said.append(("The speckle is too fine to have a size, but it has a contrast.", "good"))
+    elif fit.grain and math.isnan(fit.grain.values["grain_size"]):
         said.append((f"This image does not give a speckle size: {WARNED}", "bad"))
     elif isinstance(fit.model, Grain):
         measured = f"Measured with the autocorrelation of {fit.model.kind.title}"
