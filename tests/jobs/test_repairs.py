@@ -286,6 +286,13 @@ def test_two_decay_times_are_given_as_two_and_are_saved(tmp_path):
     assert "slow_correlation_time" not in stretched.row() and not stretched.warnings
 
 
+def test_a_second_time_too_slow_for_the_series_leaves_the_first_right():
+    fast, slow = (physical.movie((120, 64, 64), t, grain=(3, 3), rng=t) for t in (4, 44))
+    found = ns.measure((fast + slow) / 2, axes="tyx")
+    assert found["correlation_time"].value == pytest.approx(4, rel=0.1)
+    assert np.isnan(found["slow_correlation_time"].value) and kinds(found.warnings) == {"two_times"}
+
+
 def test_unrelated_frames_have_no_velocity():
     found = ns.measure(np.array([*physical.frames(20, (64, 64), grain=(3, 3))]), axes="tyx")
     assert np.isnan(found["velocity_vertical"].value) and found["correlation_time"].limited

@@ -225,19 +225,20 @@ def _two_times(
         (two.values[n], float(np.hypot(two.stderr[n], (two.values[n] - other.values[n]) / 2)))
         for n in ("log_time", "log_slow", "slow_share")
     )
-    apart = slow - fast > np.log(APART) and slow < longest - np.log(TIMES_A_SPAN)
-    sure = max(two.stderr["log_time"], two.stderr["log_slow"]) <= LOOSEST
+    apart, sure = slow - fast > np.log(APART), two.stderr["log_time"] <= LOOSEST
     if not (one.cost - two.cost > TWO_TIMES and apart and sure):
         return None
     fast, slow = np.exp([fast, slow]).tolist()
-    text = (
-        f"The decay has two correlation times, of {fast:.3g} and {slow:.3g} frames. If they belong "
-        "to two regions, map them by tile."
-    )
-    note = Note.info("two_times", text, fast=fast, slow=slow)
-    return Decay(
-        two, (fast, fast * by_fast), BLANK, BLANK, None, [note], ((slow, slow * by_slow), share)
-    )
+    if slow < data.lags[-1] / TIMES_A_SPAN and two.stderr["log_slow"] <= LOOSEST:
+        text = (
+            f"The decay has two correlation times, of {fast:.3g} and {slow:.3g} frames. If they "
+            "belong to two regions, map them by tile."
+        )
+        note, second = Note.info("two_times", text, fast=fast, slow=slow), (slow, slow * by_slow)
+    else:
+        text = "The decay has a second time, too slow for so short a series. Record for longer."
+        note, second = Note("two_times", text, fast=fast), BLANK
+    return Decay(two, (fast, fast * by_fast), BLANK, BLANK, None, [note], (second, share))
 
 
 def _refusal(
