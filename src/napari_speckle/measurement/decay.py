@@ -27,6 +27,9 @@ STILL_ERRORS, LEAST_PLATEAU = 2.8, 0.005
 LARGE_STILL = 0.25  # if so much cannot be ruled out, the time's error allows for it
 LEAST_JUMP, MISFIT = 0.02, 0.03  # in the correlation
 TWO_TIMES = 2.0  # half a χ² of 4, which stretched decays do not reach in ``benchmarks.cameras``
+# Beside a slower time that cannot be measured, one time stands unless it is this much too long.
+# A drying film's is 1.1 times, since it slows within the series.
+MISLEADING = 1.3
 APART = 2.0  # the least ratio of two times, which are otherwise one
 TIMES_A_SPAN = 2  # the longest lag must be so many correlation times
 NEARLY_STILL = 0.75, 0.5  # a flat correlation above this; or this, if the rest may be noise
@@ -235,6 +238,8 @@ def _two_times(
             "belong to two regions, map them by tile."
         )
         note, second = Note.info("two_times", text, fast=fast, slow=slow), (slow, slow * by_slow)
+    elif np.exp(middle) < MISLEADING * fast:
+        return None
     else:
         text = "The decay has a second time, too slow for so short a series. Record for longer."
         note, second = Note("two_times", text, fast=fast), BLANK
