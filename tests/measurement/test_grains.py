@@ -5,6 +5,7 @@ import physical
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import napari_speckle as ns
 from napari_speckle.optics import pupil_speckle
@@ -202,3 +203,39 @@ def test_a_measurement_prints_its_values_or_their_limits():
     assert lines["grain_size"] == f"at most {found.limits['grain_size'][1]:.3g} pixels"
     shown = list(map(float, lines["contrast"].split("±")))
     assert shown == pytest.approx([found.values["contrast"], found.stderr["contrast"]], rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_profile_that_is_narrower_than_the_measured_peak_is_passed_over(seed):
+    """Weak frequencies see only the finer of two Gaussian peaks, which is 6% too narrow."""
+    fine, wide = (
+        next(physical.frames(1, (600, 600), "gaussian", (size, size), looks=8, rng=[seed, size]))
+        for size in (8, 24)
+    )
+    half = brentq(lambda r: 2 ** -((r / 4) ** 2) + 0.3**2 * 2 ** -((r / 12) ** 2) - 1.09 / 2, 1, 9)
+    assert measure(fine + 0.3 * wide).row()["grain_size"] == pytest.approx(2 * half, rel=0.035)
+
+
+def test_a_pattern_with_a_dark_tail_gets_no_apertures_profile():
+    (light,) = physical.frames(1, (200, 200), "gaussian", looks=8)
+    assert [measure(each).model.profile for each in (light, 400 - light)] == [
+        "gaussian",
+        "flexible",
+    ]
+
+
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_a_generic_profile_that_no_lags_can_correct_has_that_in_its_errors(noise):
+    (light,) = physical.frames(1, (400, 400), grain=(2, 2), looks=2, noise=noise)
+    row = measure(light, ns.Grain("flexible")).row()
+    for name, truth in ("grain_size", 2), ("contrast", 0.5**0.5):
+        assert abs(row[name] - truth) < 2.2 * row[f"{name}_stderr"] < 0.07 * truth
+
+
+def test_a_peak_that_is_no_ellipse_has_that_in_the_widths_errors():
+    """Speckle through a cross of two slits, whose peak is widest along the axes."""
+    shapes = (5, 5), (3, 24), (24, 3)
+    parts = [pupil_speckle((500, 500), shape, rng=k) for k, shape in enumerate(shapes)]
+    row = measure(image := parts[0] + 0.6 * (parts[1] + parts[2])).row()
+    for name, plain in zip(WIDTHS[1:3], ns.stats.speckle_size(image), strict=True):
+        assert abs(row[name] - plain) < 3 * row[f"{name}_stderr"] < 0.3 * plain

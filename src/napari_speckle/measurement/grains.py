@@ -223,13 +223,17 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
         "grain_major": (size + length, np.sqrt(norm(by_size + by_length) ** 2 + bias)),
         "grain_minor": (size - length, np.sqrt(norm(by_size - by_length) ** 2 + bias)),
     }
-    estimates = {name: (np.exp(log), np.exp(log) * error) for name, (log, error) in logs.items()}
+    estimates = {
+        name: (np.exp(log), np.exp(log) * norm([error, trial.clear_gap, trial.unchecked]))
+        for name, (log, error) in logs.items()
+    }
     # A round grain may point anywhere, and ±1.96 errors then span every angle.
     clear = length**2 > chance * CLEARLY_LONG
     swing = np.degrees(norm(by_turn) / 2 / np.sqrt(length**2 - chance)) if clear else 90 / NORMAL_95
     estimates["angle"] = np.degrees(turn / 2), swing
     contrast = np.sqrt(at.scale * peak.height) / mean if mean > 0 else np.nan
-    estimates["contrast"] = contrast, contrast * norm(root[-2] / 2 - contrast * root[-1])
+    by_contrast = np.append(root[-2] / 2 - contrast * root[-1], trial.unchecked)
+    estimates["contrast"] = contrast, contrast * norm(by_contrast)
     by_noise = (root[-3] + ratio * root[-2]) * model.noise
     noise = ratio if peak.noise is None else peak.noise
     estimates["noise_variance"] = at.scale * noise, at.scale * norm(by_noise)

@@ -25,10 +25,15 @@ PENALTIES = {"square": 1.0, "coherent": 8.0}
 # right one stays under this in over 99% of simulated frames.
 MOST_SHORTFALL = 1.3
 MOST_SHIFT = 0.08  # of a width, from the generic profile's, beyond which a profile is wrong
+# By how much the measured peak may be wider than a profile, in the log, times the root of the
+# number of grains. Chance scatters that by 0.5 in ``benchmarks.grains``; real B-mode has up to 2.
+CHANCE_WIDENING = 1.3
+# The least skewness of the pixels, in the same unit, for an aperture's profile to be tried. Those
+# are of intensities, whose tail is bright. Ink and log scales have a dark one.
+LEAST_SKEW = -3.0
 MOST_EXCESS = 1.2  # a profile's variance over the pixels': two errors, at 20 grains across
 COMPARING_STEPS, COMPARING_GAIN = 12, 0.3
 KNOWN_GAP, FLEXIBLE_GAP = 0.04, 0.08  # in the autocorrelation, that is tolerated
-TWO_SCALES = 1.4  # a tail beyond this is a second, coarser pattern, and there is no one grain size
 CHANCE_GAP = 2.0  # more, over the square root of the number of grains
 # The top of a peak ends here, in widths: somewhat beyond its half height. What a generic profile
 # misses of it is a cubic in the radius, which has a cusp, and is fitted to at least so many lags.
@@ -36,6 +41,8 @@ TOP, CUBIC, FEWEST_LAGS = 0.8, 3, 8
 # The usual size of its terms, and the least roughness of the lags about it: with these, binary
 # patterns get their plain widths, and tiles of a real OCT scan scatter as their errors say.
 USUAL_TERM, SMOOTHEST = 0.3, 0.001
+UNCHECKED = 0.025  # on round pupils of 1.7 to 2.5 pixels, it is 2% to 8% too narrow
+HALF_HEIGHT = 0.35, 0.7  # widths: the ring around it
 FLANK, FOOT = 1.25, 2.0  # widths: where a pupil's peak has ended, and its first ring too
 
 
@@ -121,6 +128,16 @@ class Trial:
         height = self.peak.height if degree else max(weights[0], 0.1)
         return float(np.abs(measured - terms @ weights).max() / height)
 
+    @property
+    def widening(self) -> float:
+        """The log of the measured peak's width over the profile's, if the noise is as fitted."""
+        _, measured, fitted = self._between(*HALF_HEIGHT)
+        if not fitted.size:
+            return 0.0
+        products, at = self.engine.products, self.ascent.best
+        height = 1 + (1 - self.excess) * products.sums[0, 0] / products.pairs[0, 0] / at.scale
+        return float((measured.mean() / height - fitted.mean()) / np.log(2))  # a Gaussian's slope
+
     def _between(self, inner: float, outer: float) -> tuple[Array, Array, Array]:
         """The lags between two radii, in widths; and the measured and fitted correlations there."""
         products, at = self.engine.products, self.ascent.best
@@ -131,12 +148,20 @@ class Trial:
         return radii[used], measured, self.engine.covariances(at.psi, False)[0][used]
 
     @property
+    def clear_gap(self) -> float:
+        """As much of the `gap` as is beyond chance. A width may be off by about this share."""
+        return max(self.gap - CHANCE_GAP / np.sqrt(self.grains), 0.0)
+
+    @property
+    def unchecked(self) -> float:
+        """The relative error of a generic profile that has too few lags to be corrected by."""
+        return UNCHECKED * (self.model.profile == "flexible" and self.peak == Peak())
+
+    @property
     def matches(self) -> bool:
         """Whether the gap is too small to matter, or could be chance."""
-        tolerated, tail = KNOWN_GAP, self.ascent.best.psi[3:4]
-        if self.model.profile == "flexible":
-            tolerated = FLEXIBLE_GAP if tail < TWO_SCALES else 0
-        return not self.refuted and self.gap < tolerated + CHANCE_GAP / np.sqrt(self.grains)
+        tolerated = FLEXIBLE_GAP if self.model.profile == "flexible" else KNOWN_GAP
+        return not self.refuted and self.clear_gap < tolerated
 
 
 def _shrunk(terms: Array, values: Array) -> Array:
@@ -191,7 +216,8 @@ def choose_profile(
 
     near = engine.guess * [given.binning, given.binning, 1, 1]
     flexible = fitted("flexible", near, floor=FLEXIBLE_FLOOR)
-    if given.profile == "flexible":
+    chance = flexible.grains**-0.5
+    if given.profile == "flexible" or (not given.profile and _skew(problem) < LEAST_SKEW * chance):
         return finished(flexible)
     trials = [fitted(given.profile or "round", start_from(flexible))]
     if not given.profile:
@@ -208,4 +234,12 @@ def choose_profile(
     if given.profile:
         shifted = abs(shifts(best)).max() > MOST_SHIFT
         return replace(best, refuted=shortfall > MOST_SHORTFALL and shifted)
-    return best if shortfall < MOST_SHORTFALL and best.matches else finished(flexible)
+    holds = shortfall < MOST_SHORTFALL and best.widening < CHANCE_WIDENING * chance and best.matches
+    return best if holds else finished(flexible)
+
+
+def _skew(problem: Problem) -> float:
+    """The skewness of the pixels about their trend."""
+    data = problem.data
+    scores = data.residual / np.sqrt(data.sum_of_squares / data.count)
+    return float(np.vdot(scores * scores, scores) / data.count)
