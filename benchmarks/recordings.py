@@ -33,12 +33,15 @@ def plain(part: np.ndarray) -> tuple[float, float]:
     lines, top = (covariance[:, 0], covariance[0]), covariance[0, 0]
 
     def widths(top: float) -> list[float]:
-        falling = (np.minimum.accumulate(np.r_[top, line[1:]]) for line in lines)
-        return [2 * np.interp(-top / 2, -line, np.arange(len(line))) for line in falling]
+        """Between lags, the peak is taken to bend as a Gaussian does."""
+        falls = (np.minimum.accumulate(np.r_[1, line[1:] / top]).clip(1e-3) for line in lines)
+        return [2 * np.interp(np.log(2), -np.log(f), np.arange(len(f)) ** 2) ** 0.5 for f in falls]
 
-    if max(widths(top)) > SMOOTH:  # extend a parabola through lags 2 and 1
+    if max(widths(top)) > SMOOTH:
+        # White noise lies above a parabola through lags 2 and 1, and is in the finest detail too.
         line = lines[np.argmax(widths(top))]
-        top = min(top, line[1] + (line[1] - line[2]) / 3)
+        finest = np.diff(np.diff(ratio, 2, axis=0), 2, axis=1).var() / 36
+        top -= np.clip(top - line[1] - (line[1] - line[2]) / 3, 0, finest)
     return np.sqrt(np.prod(widths(top))), np.sqrt(top)
 
 
