@@ -24,6 +24,7 @@ LEFT = 0.85
 # And it must leave this much in any case; or more, of speckle so many pixels fine. That it knows
 # well: it leaves about as much or more of all such even parts in ``benchmarks.recordings``.
 LEAST_LEFT, FINE_LEFT, FINE = 0.55, 0.9, 3.0
+SCENERY = 0.55  # of what it leaves of the part. A window with less, as of fascia, is no pattern.
 ALIKE = 0.25  # in the logs of the size and the contrast: thrice the scatter over an even frame
 MOST = 0.72  # of the even windows, that must be alike
 # The least of a part's spread and light, over those of the frame's strongest patch and its bright
@@ -69,8 +70,9 @@ def even_part(frame: Array, scene: Array, binning: int = 1) -> EvenPart | None:
     _smoothen(light, frame, windows.grain)
     share = float(np.count_nonzero(light > 0) / np.count_nonzero(~np.isnan(frame)))
     where = unbin_image(light > 0, binning, tuple(binning * side for side in frame.shape))
-    taken = 1 - float(np.median(windows.left[chosen]))
-    return EvenPart(light, share, _notes(where, share, windows, logs, taken))
+    left = float(np.median(windows.left[chosen]))
+    windows = windows._replace(level=windows.level * (windows.left > SCENERY * left))
+    return EvenPart(light, share, _notes(where, share, windows, logs, 1 - left))
 
 
 def is_outdone(light: Array, frame: Array, scene: Array, grain: Array) -> bool:
