@@ -10,7 +10,7 @@ from ..notes import Note
 from ..scenes.local import local_mean
 from ..scenes.noise import size_in_window
 from ..scenes.repairs.black import black_after_repairs, is_uneven
-from ..scenes.repairs.frames import repair_frame
+from ..scenes.repairs.frames import RANGE_FAULTS, repair_frame
 from ..scenes.repairs.remaining import as_recorded, judge_clipping
 from .checking import checked
 from .options import Options
@@ -25,8 +25,10 @@ def prepare_repaired(source: Stack, options: Options) -> Stages:
 
     def repaired(black: Note | None) -> tuple[Stages, list[Note]]:
         with np.errstate(over="ignore", invalid="ignore"):  # reported by check_estimable
-            mended, repairs, points = repair_frame(source, options.camera, flat, black)
+            mended, repairs, points, lost = repair_frame(source, options.camera, flat, black)
         stages = prepare(mended, options)
+        others = [note for note in stages.warnings if note.kind not in RANGE_FAULTS]
+        stages = replace(stages, warnings=[*options.concerning(lost), *others])
         return stages if points is None else _with_points(stages, points), repairs
 
     stages, repairs = repaired(None)
@@ -35,8 +37,6 @@ def prepare_repaired(source: Stack, options: Options) -> Stages:
     # Once the worst outliers are gone, lesser points of a scene may stand out in their place.
     mended = {note.kind for note in repairs} & {"outliers"}
     notes = [note for note in stages.warnings if note.kind not in mended]
-    if "few_levels" not in {note.kind for note in (*repairs, *notes)}:  # a mosaic's repair hides it
-        notes += [fault for fault in source.faults if fault.kind == "few_levels"]
     notes = judge_clipping(stages.frame, stages.speckle, notes)
     notes += as_recorded(repairs, options.camera)
     stages = replace(stages, repairs=repairs).noting(notes)

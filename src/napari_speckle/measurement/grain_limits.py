@@ -16,9 +16,9 @@ RESOLVED, CLEAR, WIDE = 1.25, 1.5, 2.0
 NOISY, UNEVEN = 0.15, 0.25  # white and slow variation, as shares of the speckle's variance
 MOSTLY_WHITE = 2.0
 LOOSEST = 0.25  # the greatest relative error of a size
-# The same of a contrast after repairs. Beyond it, a fifth of those in ``benchmarks.repairs frames``
-# are over 25% off.
-LOOSEST_CONTRAST = 0.18
+# The same of a contrast after repairs. Beyond it, a third of those in ``benchmarks.repairs frames``
+# are over 25% off; just under it, one in twenty.
+LOOSEST_CONTRAST = 0.22
 FAINTEST = 6  # the least field variance, in errors of the noise's covariance over a grain
 FEWEST_ACROSS, ENOUGH_ACROSS = 8, 20
 SIZES = GRAIN_QUANTITIES[:5]

@@ -3,6 +3,8 @@
 The scene stays on the scale that was recorded, so a black level or decibels are left as they are.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...images import Array
@@ -27,7 +29,8 @@ def mended(frame: Array, flat: bool = False) -> Array:
     kinds = {note.kind for note in source.faults}
     with np.errstate(over="ignore", invalid="ignore"):
         if "saturation" in kinds:
-            source = restore(source, 0.0, top_only=True)[0]
+            filled = restore(source, 0.0, top_only=True)[0].data
+            source = replace(source, data=np.where(np.isnan(filled), frame, filled))
         if not flat and (repair := divide_mosaic(source, None)):
             return repair.apply(source.data, 0)
     return source.data

@@ -23,6 +23,7 @@ from .mosaic import mosaic_black, site_gains
 from .range import restore_range
 
 DECIBELS = Note.repair("logarithmic", "Repaired: the values are decibels, and are converted.")
+RANGE_FAULTS = "saturation", "clipped", "few_levels"
 # A surround with this share of zeros is clipped or filled in, and holds no level to subtract. Noise
 # about a black level of zero clips half of it.
 PLAIN_ZEROS = 0.7
@@ -41,13 +42,15 @@ class Repair(NamedTuple):
 class Repaired(NamedTuple):
     """An image without the faults that the `notes` name.
 
-    Outliers are missing from it. They may be `points` of the scene, so that holds their values, and
-    is NaN elsewhere.
+    Outliers and blank parts are missing from it. They may be `points` of the scene, so that holds
+    their values, and is NaN elsewhere. `lost` tells of any clipping or rounding that could not be
+    made good.
     """
 
     source: Stack
     notes: list[Note]
     points: Array | None
+    lost: list[Note]
 
 
 def repair_frame(
@@ -65,19 +68,22 @@ def repair_frame(
     if black:
         source = replace(source, data=source.data - black.figures["black"])
         notes.append(black)
-    points = None
+    whole = source.data
     if (outliers := find_outliers(source)) is not None:
-        points = np.where(outliers, source.data, np.nan)
         source, count = _without(source, outliers), int(outliers.sum())
         text = f"Repaired: {count:,} outlying pixel(s) are left out of the measurement."
         notes.append(Note.repair("outliers", text, count=count))
     black_known = any("black" in note.figures for note in notes)
     source, restored = restore(source, dark or 0.0, black_known=black_known)
     notes += restored
+    left_out = np.isnan(source.data) & ~np.isnan(whole)
+    points = np.where(left_out, whole, np.nan) if left_out.any() else None
+    # A mosaic's gains would split each grey level but zero, which hides a pile or makes one up.
+    lost = [fault for fault in source.faults if fault.kind in RANGE_FAULTS]
     if not flat and (mosaic := divide_mosaic(source, dark)):
         source = _applied(mosaic, source)
         notes.append(mosaic.note)
-    return Repaired(source, notes, points)
+    return Repaired(source, notes, points, lost)
 
 
 def steady_repairs(source: Stack, camera: Camera | None) -> list[Repair]:

@@ -32,7 +32,7 @@ DOUBT, FEW_GRAINS = 0.1, 900
 # A lost black level's relative error, times the root of the number of grains. It is about that of
 # the skewness which gives it.
 BLACK_DOUBT = 6.0
-UNLIT, UNLIT_GRAINS = 0.7, 2  # where this share of the pixels so near are at the floor, none count
+STUCK, STUCK_GRAINS = 0.7, 2  # where this share of the pixels so near are at one end, none count
 MOST_LOST = 0.7  # of the pixels, at both ends: a mean of one grey level puts 0.4 at zero alone
 CLOSE = 0.1  # a law's misfit, in spreads: 0.02 for even speckle, and 0.13 for a printed pattern
 COARSE = 3.0  # grey levels of spread, from which their steps no longer upset the fit of a law
@@ -59,7 +59,7 @@ def restore_range(
     scale = np.ones(()) if gains is None else gains
     step, least = grey_step(frame), float(np.nanmin(frame))
     grain, coarse = size_in_window(frame / scale), bool(few_levels(frame, COARSE))
-    top = ceiling(frame, grain, step)
+    top = None if coarse else ceiling(frame, grain, step)
     if coarse and "saturation" in faults:  # a pile is then a whole level wide, and not sharp
         top = Ceiling(float(np.nanmax(frame)) - step / 2, True)
     clipped = "clipped" in faults
@@ -71,12 +71,13 @@ def restore_range(
     (lit,) = sample(np.where(frame > least, frame, np.nan))
     if not lit.size or has_two_tones(lit):
         return None
-    unlit = _unlit(frame, least, grain)
+    unlit = _stuck(frame, frame == least, grain)
     if coarse and least > 0 and not black_known and unlit.any():  # the light fades out there
         faults = [fault for fault in faults if fault != "clipped"]
         mended, notes = restore_range(frame - least, faults, gains, False, True) or (None, [])
         return None if mended is None else (mended, [black_note(FADES_OUT, least, 0.0), *notes])
-    frame = np.where(unlit, np.nan, frame)
+    blank = unlit | _stuck(frame, frame >= top.value, grain) if top else unlit
+    frame = np.where(blank, np.nan, frame)
     # Two losses are only suspected, and must be borne out by the law that is then fitted: a ceiling
     # that is blurred, and among few levels, clipping hidden in a lowest level of zero.
     hidden = coarse and least == 0 and not black_known
@@ -90,6 +91,11 @@ def restore_range(
     if filled is None:
         return None
     notes = _notes(filled, kinds, grain, step / np.nanstd(frame), black_known)
+    if count := int(np.count_nonzero(blank)):
+        text = (
+            f"Blank: {count:,} pixels are left out, where the frame stays at an end of the range."
+        )
+        notes.append(Note.info("blank", text, count=count))
     return (filled.frame - filled.black) * scale, notes
 
 
@@ -100,14 +106,17 @@ def _is_borne_out(top: Ceiling, filled: Filled | None, at_one_value: bool) -> bo
     return bool(filled and filled.misfit < CLOSE and (top.sharp or filled.skew > DEVELOPED))
 
 
-def _unlit(frame: Array, least: float, grain: Array) -> Array:
-    """The wide parts that stay at the `least` value. They are not dark speckle."""
+def _stuck(frame: Array, at_end: Array, grain: Array) -> Array:
+    """The wide parts that stay at one end of the range: an unlit surround, or a white backdrop.
+
+    They are not speckle, and nothing near them says what they have lost.
+    """
     missing = np.isnan(frame)
-    if np.count_nonzero(at_floor := frame == least) <= grain.prod():
+    if np.count_nonzero(at_end) <= grain.prod():
         return np.zeros(frame.shape, bool)
-    unlit = local_mean(np.where(missing, np.nan, at_floor), UNLIT_GRAINS * grain) > UNLIT
-    unlit |= constant_parts(frame, (least,))
-    return outside_pattern(at_floor | missing, unlit, grain) if unlit.any() else unlit
+    marks = np.where(missing, np.nan, at_end)
+    stuck = (local_mean(marks, STUCK_GRAINS * grain) > STUCK) | constant_parts(marks, (1.0,))
+    return ~missing & (outside_pattern(at_end | missing, stuck, grain) if stuck.any() else stuck)
 
 
 def _filled(
@@ -119,6 +128,7 @@ def _filled(
     if lost.steps:
         kinds[:] = np.nan_to_num(ROUNDED + np.rint((frame - least) / step))
         low, high = frame - step / 2, frame + step / 2
+        high[frame == np.nanmax(frame)] = np.inf  # so wide a level can hide saturation
     if lost.floor:
         kinds[at_floor], low[at_floor], high[at_floor] = FLOOR, -np.inf, least + step / 2
     if lost.top is not None:

@@ -1,0 +1,48 @@
+"""What lies at an end of a camera's range is filled in only where it is speckle."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_speckle as ns
+
+RNG = np.random.default_rng
+ROWS, COLUMNS = np.indices((300, 480))
+BACKDROP = abs(COLUMNS - 240) > 150 + (ROWS - 150) ** 2 / 300  # beside a necked specimen
+
+
+def numbers(found):
+    return [found[name].value for name in ("grain_size", "contrast")]
+
+
+def painted(white):
+    """A specimen of size 5 and contrast 1/3, lit from one side, before a backdrop of `white`."""
+    light = (110 + 0.2 * COLUMNS) * ns.optics.pupil_speckle(ROWS.shape, 5, looks=9, rng=0)
+    noise = RNG(1).normal(0, 2, light.shape)
+    return np.rint(ndimage.gaussian_filter(np.where(BACKDROP, white, light), 0.4) + noise)
+
+
+def test_a_white_backdrop_is_left_out_and_not_filled_in():
+    found = ns.measure(painted(300).clip(0, 255))
+    assert numbers(found) == pytest.approx([5, 1 / 3], rel=0.06) and not found.warnings
+    notes = {note.kind: note.figures for note in found.notes}
+    assert notes["saturation"]["share"] < 0.1 < BACKDROP.mean()
+    assert notes["blank"]["count"] == pytest.approx(BACKDROP.sum(), rel=0.15)
+
+
+def test_a_white_backdrop_stays_white_when_despeckled():
+    scene = ns.despeckle(painted(300).clip(0, 255))
+    assert scene[ndimage.binary_erosion(BACKDROP, iterations=8)] == pytest.approx(255, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_saturation_that_hides_in_the_highest_of_few_levels_is_filled(seed):
+    beam = np.exp(-((np.hypot(ROWS - 150, COLUMNS - 240) / 260) ** 2))
+    light = 2.2 * beam * ns.optics.pupil_speckle(ROWS.shape, 12, rng=seed)
+    assert numbers(ns.measure(np.rint(light).clip(0, 3))) == pytest.approx([12, 1], rel=0.12)
+
+
+def test_a_mosaics_gains_make_no_pile_of_the_lowest_level():
+    gains = np.tile([[1, 0.5], [0.8, 0.6]], (150, 240))
+    found = ns.measure(np.rint(2 * gains * ns.optics.pupil_speckle(ROWS.shape, 2.2, rng=0)))
+    assert numbers(found) == pytest.approx([2.2, 1], rel=0.06) and not found.warnings
