@@ -124,7 +124,7 @@ def _allowed(model: ForwardModel | None, data: SpeckleData, chance: float) -> fl
     allowed = CHANCES * chance + SLIGHT
     if model and not model.display.processing:  # whose filter could not follow a varying aperture
         allowed += (BLEND * data.scatter) ** 2
-        if data.camera or not model.sensor.camera.dark:
+        if model.linear and (data.camera or not model.sensor.camera.dark):
             allowed += CHANCES * chance  # its looks give the contrast, so it has explained more
     return allowed
 
