@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from scipy import fft, stats
 
+import napari_speckle as ns
 from napari_speckle.images.camera import Camera
 from napari_speckle.synthesis.curves import ToneCurve
 from napari_speckle.synthesis.forward import ForwardModel
@@ -110,6 +111,16 @@ def test_the_steps_of_a_jpeg_are_read_and_reapplied():
     assert coding.corner == (5, 2) and find_coding(grey) is None
     np.testing.assert_array_equal(coding.steps[:4, 1:4], table[:4, 1:4])
     assert np.std(coding(grey[3:, 6:]) - coded) < 0.4 * np.std(grey[3:, 6:] - coded)
+
+
+def test_a_dark_jpeg_keeps_its_histogram_although_its_coding_rings_below_black():
+    amplitudes = np.sqrt(next(physical.frames(1, (160, 160), "gaussian", (1.5, 2))))
+    Image.fromarray(np.rint(2.2 * amplitudes).astype("u1")).save(file := io.BytesIO(), "jpeg")
+    with Image.open(file) as image:
+        coded = np.array(image)
+    fit = ns.fit(coded, "auto")
+    assert stats.ks_2samp(coded.ravel(), fit.simulate(rng=0).ravel()).statistic < 0.02
+    assert fit.verdict == "reproduced"
 
 
 def test_repeated_samples_are_found_under_a_mask_and_repeated_again():

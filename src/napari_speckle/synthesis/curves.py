@@ -67,7 +67,8 @@ def to_law(
     if not after:
         return curve
     for _ in range(PASSES):
-        drawn = to_scores(after(curve(sample)))
+        # JPEG rings beyond the darkest value, which no curve can prevent, and its decoder clips.
+        drawn = to_scores(after(curve(sample)).clip(low, high))
         shortfall = wanted - np.interp(points, drawn.outputs, drawn.inputs)
-        curve = ToneCurve(inputs, np.maximum.accumulate(curve.outputs + shortfall))
+        curve = ToneCurve(inputs, np.sort(curve.outputs + shortfall))
     return curve
