@@ -25,7 +25,7 @@ PENALTIES = {"square": 1.0, "coherent": 8.0}
 # right one stays under this in over 99% of simulated frames.
 MOST_SHORTFALL = 1.3
 MOST_SHIFT = 0.08  # of a width, from the generic profile's, beyond which a profile is wrong
-# By how much the measured peak may be wider than a profile, in the log, times the root of the
+# By how much the measured peak may differ from a profile in its log width, times the root of the
 # number of grains. Chance scatters that by 0.5 in ``benchmarks.grains``; real B-mode has up to 2.
 CHANCE_WIDENING = 1.3
 # The least skewness of the pixels, in the same unit, for an aperture's profile to be tried. Those
@@ -224,7 +224,8 @@ def choose_profile(
         trials += [fitted(name, start_from(trials[0])) for name in ("square", "coherent")]
         trials.append(fitted("gaussian", start_from(flexible)))
         # A bright grain that the frame's edge cuts can pass for the tail of a wider, stronger one.
-        trials = [t for t in trials if shifts(t).mean() < MOST_SHIFT and t.excess < MOST_EXCESS]
+        trials = [t for t in trials if t.excess < MOST_EXCESS]
+        trials = [t for t in trials if abs(t.widening) < CHANCE_WIDENING * chance]
         if not trials:
             return finished(flexible)
     best = finished(max(trials, key=lambda t: t.loglik - PENALTIES.get(str(t.model.profile), 0)))
@@ -234,8 +235,7 @@ def choose_profile(
     if given.profile:
         shifted = abs(shifts(best)).max() > MOST_SHIFT
         return replace(best, refuted=shortfall > MOST_SHORTFALL and shifted)
-    holds = shortfall < MOST_SHORTFALL and best.widening < CHANCE_WIDENING * chance and best.matches
-    return best if holds else finished(flexible)
+    return best if shortfall < MOST_SHORTFALL and best.matches else finished(flexible)
 
 
 def _skew(problem: Problem) -> float:

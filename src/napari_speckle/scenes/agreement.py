@@ -12,7 +12,7 @@ from ..images.binning import unbin_image
 from ..images.windows import best_window
 from ..notes import Note
 from .local import local_mean
-from .noise import rough_size, size_in_window
+from .noise import RESOLVED, neighbours_correlation, rough_size, size_in_window
 
 WINDOW, WINDOW_GRAINS = 512, 80  # a side: pixels, or grains if that is more
 LIGHT_GRAINS, BLOCK_GRAINS = 5, 8  # the blur that is taken for the light; and a block's side
@@ -20,9 +20,9 @@ FINE_LIGHT_GRAINS = 3  # for unresolved speckle, where only the contrast is comp
 FILLED = 0.7  # the share of a block that must have been measured
 FLATTEST = 0.3  # of the blocks
 FEWEST_BLOCKS = 12
-# The correlation of neighbours, as at 2 pixels. The rough size of anything finer may be that of
-# what is left of the scene, so it is taken to be at most so many pixels.
-RESOLVED, FINEST = 0.45, 1.5
+# The rough size of unresolved speckle may be that of what is left of the scene, so it is taken to
+# be at most so many pixels.
+FINEST = 1.5
 # The greatest ratios of the plain figures to the measured ones. Photographs and phantoms under
 # simulated speckle give up to 1.07 and 1.03. Anatomy in B-mode gives 1.08 to 1.24 in size, and
 # farmland in radar 1.4 in contrast.
@@ -43,7 +43,7 @@ def disagreement(frame: Array, gain: Array, speckle: Array) -> Note | None:
     unit = np.nanstd(speckle[window]) or 1.0  # the blurs are in single precision
     frame, gain, speckle = frame[window] / unit, gain[window], speckle[window] / unit
     measured = ~np.isnan(speckle)
-    resolved = min(np.nanmean(np.diff(speckle, axis=k) ** 2) for k in (0, 1)) < 2 * (1 - RESOLVED)
+    resolved = neighbours_correlation(speckle) > RESOLVED
     grain = grain if resolved else np.minimum(grain, FINEST)
     block = int(BLOCK_GRAINS * np.sqrt(grain.prod()))
     blur = (LIGHT_GRAINS if resolved else FINE_LIGHT_GRAINS) * grain

@@ -6,12 +6,12 @@ from ..images import Array, bin_image
 from ..notes import Note
 from .estimation import Estimated, estimate_scene
 from .local import extend, local_mean, sample
+from .ranges import MOST_VARIED, error_or_range
 from .scene import Scene, Stepped
 
 CONTRAST_STEP = 1 / 64  # to which the map's logarithm is rounded
 # A contrast whose logarithm varies less raises the measured one by under 1%, and is not mapped.
 SLIGHT = 0.1
-MOST_VARIED = 2.0  # from the 10th percentile to the 90th. Vessels in a real LSCI frame give less.
 FEWEST_BLOCKS = 32  # a side of the map: the least on which the test of evenness was set
 
 
@@ -57,12 +57,5 @@ def contrast_notes(scene: Scene, used: Array) -> list[Note]:
     logs = np.log(gain[gain > 0] / light[gain > 0])
     if not logs.size or not (scene.contrast or logs.std() > SLIGHT):
         return []
-    low, high = np.exp(np.quantile(logs - np.median(logs), [0.1, 0.9])).tolist()
-    if high < MOST_VARIED * low:
-        text = "Contrast: it varies over the frame, which its error allows for."
-        return [Note.info("uneven", text, contrast_doubt=float(logs.std() / 2))]
-    text = (
-        f"The contrast varies {high / low:.2g}-fold over the frame, so only its range is given. "
-        "Mask one part, or look at the contrast map."
-    )
-    return [Note("uneven", text, contrast_range=[low, high])]
+    advice = "Mask one part, or look at the contrast map."
+    return [error_or_range("contrast", logs - np.median(logs), "over the frame", advice)]

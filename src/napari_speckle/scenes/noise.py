@@ -13,6 +13,7 @@ from ..lattice.engines.whittle.lags import half_widths
 REACH_GRAINS = 2.0
 LEAST_SIDE = 8
 FARTHEST = 6.0  # standard deviations, so that a few bright points do not set the size
+RESOLVED = 0.45  # the correlation of neighbours, as in speckle 2 pixels wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,12 @@ def autocovariance(image: Array, reach: Array) -> tuple[Array, list[Array]]:
         pairs = products(seen)
     sums = products(np.where(seen, image - np.nanmean(image), 0))
     return sums / np.maximum(pairs, 0.05 * pairs.max()), lags
+
+
+def neighbours_correlation(speckle: Array) -> float:
+    """The correlation of adjacent pixels, along the axis where it is greater."""
+    steps = min(np.nanmean(np.diff(speckle, axis=axis) ** 2) for axis in (0, 1))
+    return float(1 - steps / (2 * np.nanvar(speckle) + 1e-300))
 
 
 def rough_size(speckle: Array) -> Array:

@@ -87,7 +87,8 @@ def fit_grains(stack: ImageLike, mask: MaskLike, options: Options, timing: Timin
     if timing.axes == "tyx":
         along = _time(look.frames, band, drift, timing, resolved, noise, contrast)
         along = replace(along, decorrelation=_with_doubts(along.decorrelation, notes))
-        if getattr(across.model, "profile", "") == "coherent" and not contrast > ONE_FIELD:
+        beats = getattr(across.model, "profile", "") == "coherent" and not contrast > ONE_FIELD
+        if beats and not along.decorrelation.limits:
             along.warnings.append(COHERENT)
     else:
         noise = across.params.get("noise_variance") if noise is None and resolved else noise
