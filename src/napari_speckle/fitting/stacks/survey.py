@@ -26,7 +26,7 @@ from ..preparation import Stages, prepare
 
 SAMPLED_PIXELS, MOST_SAMPLED = 2**21, 48
 DIMMEST = 0.1  # of the bright parts: at a tenth of a photon, dimmer ones hide the correlation time
-# The relative errors that a scene adds to size and to contrast in ``benchmarks.repairs movies``.
+# The relative errors that the network's scene adds to size and contrast in ``benchmarks.repairs``.
 SCENE_DOUBTS = 0.011, 0.015
 # The network takes some of the speckle that is still in the mean. If all of it is, the contrast of
 # simulated speckle under that study's scene falls by twice this, and its size by about this.
@@ -330,7 +330,8 @@ def _light(frames: Stack, typical: Array | None, options: Options) -> Light:
     moving = np.sum((squares[lit] / counts.sum(axis=0)[lit] - mean[lit] ** 2) / light[lit] ** 2)
     taken = STILL_DOUBT * still / (still + abs(moving) + 1e-300) if parts.scale else 0.0
     size, contrast = np.hypot(SCENE_DOUBTS, [taken / 2, taken]).tolist()
-    doubts = {"size_doubt": size, "contrast_doubt": contrast}
+    # A smooth light takes none of the speckle, and its note has its own errors.
+    doubts = {"size_doubt": size, "contrast_doubt": contrast} if parts.scale else {}
     text = f"In the mean of all {len(frames)} frames. {what}"
     first = parts.choices[0]
     notes = [Note.info(first.kind, text, **first.figures | doubts)]
