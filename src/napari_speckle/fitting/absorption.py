@@ -87,8 +87,9 @@ class Absorption:
 
     def corrected(self, grain: Measurement, model: Grain) -> Measurement:
         """Correct what a `model` found in `restored` speckle for what is left, and its errors."""
-        # The simulations have a round pupil, whose profile is as stiff as any with a hard edge.
-        profile = "flexible" if model.profile in ("flexible", "gaussian") else "round"
+        # The simulations have a round pupil, whose profile is as stiff as a square one's.
+        # A coherent background's is not: it takes what the scene absorbed for a ring of its own.
+        profile = "round" if model.profile in ("round", "square") else "flexible"
         losses = []
         for known, found in zip(self.known, self.found, strict=True):
             a, b = (_measured(each, profile, self.dark) for each in (known, self.restored(found)))

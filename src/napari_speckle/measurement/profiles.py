@@ -42,6 +42,9 @@ TOP, CUBIC, FEWEST_LAGS = 0.8, 3, 8
 # patterns get their plain widths, and tiles of a real OCT scan scatter as their errors say.
 USUAL_TERM, SMOOTHEST = 0.3, 0.001
 UNCHECKED = 0.025  # on round pupils of 1.7 to 2.5 pixels, it is 2% to 8% too narrow
+# Widths in pixels between which a pupil's spectrum comes to fill every frequency. Real radar of 1.7
+# has a fifth of its variance fitted as noise, which moves its numbers by twice this doubt.
+ALIASED, NOISE_DOUBT = (1.75, 2.0), 0.25
 HALF_HEIGHT = 0.35, 0.7  # widths: the ring around it
 FLANK, FOOT = 1.25, 2.0  # widths: where a pupil's peak has ended, and its first ring too
 
@@ -154,8 +157,16 @@ class Trial:
 
     @property
     def unchecked(self) -> float:
-        """The relative error of a generic profile that has too few lags to be corrected by."""
-        return UNCHECKED * (self.model.profile == "flexible" and self.peak == Peak())
+        """The relative error of size and contrast, where too few lags can check the profile.
+
+        A generic one is then not corrected. And finer still, no frequency has noise alone, so what
+        is fitted as noise may as well be the speckle's own finest detail.
+        """
+        psi = self.ascent.best.psi
+        size = np.sqrt(psi[:2].prod()) / self.model.binning
+        noise = psi[-1] * self.model.noise * np.interp(size, ALIASED, [1, 0])
+        generic = UNCHECKED * (self.model.profile == "flexible" and self.peak == Peak())
+        return float(np.hypot(generic, NOISE_DOUBT * noise))
 
     @property
     def matches(self) -> bool:

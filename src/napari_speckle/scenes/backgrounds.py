@@ -127,22 +127,24 @@ def faint_parts(frame: Array, grain: Array) -> Array:
     return unbin_image(faint, block, frame.shape)
 
 
-def unlit_surround(frame: Array, grain: Array) -> tuple[Array, Array] | None:
-    """Where resolved speckle gives way to white noise about one dark level.
+def unlit_surround(frame: Array, grain: Array, step: float) -> tuple[Array, Array] | None:
+    """Where resolved speckle gives way to white noise, or less than a grey `step`, at one level.
 
     The first mask has a margin, and the second only those pixels that are surely unlit.
     """
     block = max(int(grain.max()), LEAST_BLOCK)
     means, spreads = _moments(frame, block)
     lit = _strongest(np.nan_to_num(spreads))
-    plain = spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
+    plain = spreads * PLAINER_IF_WHITE < (strong := np.median(spreads[lit]))
+    step *= strong > FAINTER * step  # among few levels, dim speckle has less than one too
     if not _solid_or_corners(plain).any():
         return None
     white = _whiteness(frame, block, spreads)
-    plain &= (white > UNLIT) | (spreads == 0)
+    plain &= (white > UNLIT) | (spreads <= step)  # JPEG leaves such faint noise anything but white
     if not np.median(white[lit]) < UNLIT or not plain.any():
         return None
-    noise, darkest = np.quantile(spreads[plain], 0.1), np.quantile(means[plain], 0.1)
+    noise = max(np.quantile(spreads[plain], 0.1), step / 2)
+    darkest = np.quantile(means[plain], 0.1)
     # Where things without speckle are lit too, as a specimen's bench is, a dark one is not unlit.
     bench = plain & (spreads > 0) & (means > darkest + LIT * noise)
     plain &= abs(means - darkest) <= noise + 1e-9 * abs(darkest)

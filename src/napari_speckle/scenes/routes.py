@@ -15,8 +15,7 @@ from .backgrounds import faint_parts, outside_pattern, plain_background
 from .estimation import Estimated, Survey, estimate_scene, estimate_tile, in_steps
 from .illumination import DARKEST
 from .local import sample
-from .noise import size_in_window
-from .smooth import LASTING, RESOLVED, SmoothLight, smooth_light
+from .smooth import LASTING, RESOLVED, SmoothLight, pattern_size, smooth_light
 from .structure import leftover_structure
 
 FEWEST_PIXELS = 32**2
@@ -45,7 +44,7 @@ def find_scene(frame: Array, dark: float, scale: int | None = None) -> Estimated
     """The scene of a frame whose values are above a `dark` level. Its `scale` may be known."""
     blank = Survey.of(frame).blank(frame)
     live = np.where(blank, np.nan, frame - dark)
-    grain = size_in_window(live) if np.sum(~np.isnan(live)) > FEWEST_PIXELS else np.ones(2)
+    grain = pattern_size(live) if np.sum(~np.isnan(live)) > FEWEST_PIXELS else np.ones(2)
     if grain.min() < RESOLVED:
         return estimate_scene(frame, scale=scale)
     if (faint := faint_parts(live, grain)).any():

@@ -9,7 +9,8 @@ from ..images import Array, bin_image
 from ..images.binning import unbin_image
 from ..images.windows import best_window
 from .illumination import envelope
-from .noise import autocovariance
+from .local import sample
+from .noise import autocovariance, size_in_window
 from .structure import LEFT_OVER, WEAK, unevenness
 
 RESOLVED = 1.6  # pixels: a finer pattern may be sensor noise, which only a scene tells from speckle
@@ -22,6 +23,8 @@ LEAST_SHARE = 0.5  # of the pixels, that the pattern must fill
 MARGIN_GRAINS = 2  # around whatever stands out
 LARGE = 512**2  # pixels, beyond which even the finest speckle is binned while it is tested
 WINDOW_GRAINS = 100  # a side, on which the correlation is judged
+FEWEST_ACROSS = 12  # a rough size of which a side holds fewer may be that of the light
+LIT = 0.3  # of the way from the dark parts to the bright ones
 
 
 class SmoothLight(NamedTuple):
@@ -30,6 +33,19 @@ class SmoothLight(NamedTuple):
     light: Array
     flat: bool
     where: Array
+
+
+def pattern_size(frame: Array) -> Array:
+    """The rough height and breadth of a frame's speckle, even if a beam or a disc outweighs it."""
+    grain = size_in_window(frame)
+    if (FEWEST_ACROSS * grain < frame.shape).all() or min(frame.shape) < FEWEST_ACROSS:
+        return grain
+    dark, bright = np.quantile(sample(frame)[0], [0.02, 0.9])
+    if not bright > dark:
+        return grain
+    lit = np.where(frame > dark + LIT * (bright - dark), (frame - dark) / (bright - dark), np.nan)
+    left, right, _ = envelope(lit, grain, may_be_flat=False)
+    return size_in_window(lit - np.exp(left @ right))
 
 
 def smooth_light(frame: Array, grain: Array) -> SmoothLight | None:

@@ -1,17 +1,41 @@
-"""Speckle whose size or contrast changes along a stack, as in a sweep of the focus."""
+"""What changes along a stack: its speckle, as in a sweep of the focus; or its scene."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ...images import Array, bin_image
 from ...lattice.engines.observations import Observations
+from ...measurement.grain_limits import UNEVEN
 from ...notes import Note
 from ...scenes.noise import RESOLVED, neighbours_correlation, size_in_window
 from ...scenes.ranges import error_or_range
+from .survey import FirstLook
 
 # The scatter of a log between frames that chance may give, times the root of the number of grains:
 # twice that of developed speckle. And a scatter too slight to mention.
 CHANCE, SLIGHT = 3.0, 0.05
+BLOCK_GRAINS = 4  # a side, whose mean keeps under a tenth of the speckle's variance
+
+
+def without_moved_scenes(look: FirstLook) -> FirstLook:
+    """Sample only those frames that the typical one's scene leaves as even as it does that one."""
+    if not look.stages.forward.lighting and not look.stages.part:
+        return look
+    typical = look.speckle(look.typical)
+    block = int(BLOCK_GRAINS * size_in_window(typical).mean())
+
+    def slow(speckle: Array) -> float:
+        return float(np.nanvar(bin_image(speckle, block)))
+
+    most = slow(typical) + UNEVEN * np.nanvar(typical)
+    kept = [k for k in look.sampled if not slow(look.speckle(k)) > most]
+    if not (count := len(look.sampled) - len(kept)):
+        return look
+    text = f"Frames: the scene has moved in {count}, which are left out of the size and contrast."
+    note = Note.info("left_out", text, count=count)
+    return replace(look, sampled=kept, stages=look.stages.noting([*look.stages.warnings, note]))
 
 
 def changes_along(frames: Sequence[Observations], dark: float) -> list[Note]:

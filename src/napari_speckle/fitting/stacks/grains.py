@@ -30,7 +30,7 @@ from ..auto import fit_automatically
 from ..options import Options
 from ..preparation import Stages, sort_out
 from ..result import Fit, assembled
-from .changes import changes_along
+from .changes import changes_along, without_moved_scenes
 from .repairs import survey_repaired
 from .result import StackFit, around
 from .survey import FirstLook, imitated, observe_grain, survey
@@ -70,7 +70,7 @@ def fit_grains(stack: ImageLike, mask: MaskLike, options: Options, timing: Timin
         raw, look, repairs = survey_repaired(raw, options)
     else:
         look, repairs = survey(raw, options), []
-    timing = timing.of(raw)
+    look, timing = without_moved_scenes(look), timing.of(raw)
     rough = observe_grain(look.frames.frame(look.typical), Grain())
     spread = float(np.sqrt(rough.sum_of_squares / rough.count))
     band = Band(raw.shape, _widths(rough_grain(rough), raw), spread)
@@ -253,9 +253,7 @@ def _calibrated(
 def _sources(look: FirstLook, drift: Drift | None, options: Options) -> list[Note]:
     """Notes on which frames each number is from."""
     length, count = len(look.frames), len(look.sampled)
-    some = (
-        f"all {length} frames" if count == length else f"{count} evenly spaced frames of {length}"
-    )
+    some = f"all {length} frames" if count == length else f"{count} of the {length} frames"
     notes = [
         Note.info(
             "frames",

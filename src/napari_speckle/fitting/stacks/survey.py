@@ -14,6 +14,7 @@ from ...images.stacks import Stack
 from ...lattice.engines.observations import Observations
 from ...lattice.engines.whittle.lags import rough_grain
 from ...lattice.models import Grain
+from ...measurement.grain_limits import UNEVEN
 from ...notes import Note, one_of_each
 from ...scenes.estimation import Survey, scale_of_middle
 from ...scenes.illumination import DARKEST, read_illumination
@@ -148,7 +149,9 @@ def survey(raw: Stack, options: Options, read: Callable[[int], Array] | None = N
     if light.scene is not None or light.dim.any():
         frames = replace(raw, correction=partial(level.divided, light=light.divisor))
     stages = _stages(raw, typical, light, options, search=not sparse)
-    if _is_chance(stages, levelled, list(facts), light):
+    if light.notes and _has_moved(stages):  # the mean's scene is then no frame's
+        stages = _stages(raw, typical, light._replace(scene=None), options, search=True)
+    elif _is_chance(stages, levelled, list(facts), light):
         stages = _stages(raw, typical, light, options, search=False)
     stages = _with_series_faults(stages, raw)
     if options.repairs:
@@ -228,6 +231,14 @@ def _stages(raw: Stack, number: int, light: Light, options: Options, search: boo
         return stages
     others = [note for note in stages.choices if note.kind != "illumination"]
     return replace(stages, choices=[*light.notes, *others])
+
+
+def _has_moved(stages: Stages) -> bool:
+    """Whether one frame has shown far more of a scene than the frames' mean did."""
+    if not ((scene := stages.forward.scene) and scene.relief):
+        return False
+    further = replace(scene, lighting=None).brightness()[~np.isnan(stages.speckle)]
+    return bool(further.var() > UNEVEN * scene.spread**2)
 
 
 def _is_chance(stages: Stages, levelled: Stack, sampled: list[int], light: Light) -> bool:

@@ -95,7 +95,7 @@ def ceiling(frame: Array, grain: Array, step: float) -> Ceiling | None:
         return Ceiling(float(edges[sharp][np.argmax((PILED * before - last)[sharp])]), True)
     if not spread_out.any():
         return None
-    best = np.flatnonzero(spread_out)[np.argmax((SPREAD_OUT * before - last)[spread_out])]
+    best = np.flatnonzero(spread_out)[np.argmin(last[spread_out] / before[spread_out])]
     # A best at the end of the search is no knee, but the slope of a second mode, as paint has.
     # Only the well lit parts can reach that mode, so the share is of those.
     _, light = sample(frame, local_mean(frame / np.ptp(values), LIGHT_GRAINS * grain))

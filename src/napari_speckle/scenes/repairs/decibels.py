@@ -1,4 +1,4 @@
-"""Knowing speckle in decibels by its width, and by the sharp dips between its grains."""
+"""Knowing speckle in decibels by its width, its dark tail, and the sharp dips between grains."""
 
 import numpy as np
 
@@ -16,6 +16,9 @@ WIDTHS = 1.4, 10.0  # dB between the quartiles: from 16 looks, to one look under
 # speckle, theory gives -0.065 for each decibel of the width.
 RESOLVED_DIPS, DIPS_A_DECIBEL = -0.45, -0.045
 RESOLVED = 0.8  # the width of those differences, over the speckle's: white noise has 1.22
+# The reach of the darkest 0.5% below the median, over that of the darkest quarter. This is a
+# Gaussian's. Logarithms have more; amplitudes have less, although their dips are as sharp.
+DARK_TAIL = 3.82
 
 
 def are_decibels(frame: Array) -> bool:
@@ -32,6 +35,9 @@ def are_decibels(frame: Array) -> bool:
     (speckle,) = sample(part - light)
     (dips,) = sample(part[:, lag:-lag] - (part[:, : -2 * lag] + part[:, 2 * lag :]) / 2)
     if not dips.size or not WIDTHS[0] < (width := _width(speckle)) < WIDTHS[1]:
+        return False
+    lowest, quartile, median = np.quantile(speckle, [0.005, 0.25, 0.5])
+    if median - lowest < DARK_TAIL * (median - quartile):
         return False
     limit = RESOLVED_DIPS if (reach := _width(dips)) < RESOLVED * width else DIPS_A_DECIBEL * width
     dips = dips.clip(-4 * reach, 4 * reach)  # or a few hot pixels would decide

@@ -17,15 +17,16 @@ from ...images.stacks import Stack
 from ...notes import Note
 from ..backgrounds import unlit_surround
 from ..local import sample
-from ..noise import size_in_window
+from ..smooth import pattern_size
+from .clipping import grey_step
 from .decibels import are_decibels
 from .mosaic import mosaic_black, site_gains
 from .range import restore_range
 
 DECIBELS = Note.repair("logarithmic", "Repaired: the values are decibels, and are converted.")
 RANGE_FAULTS = "saturation", "clipped", "few_levels"
-# A surround with this share of zeros is clipped or filled in, and holds no level to subtract. Noise
-# about a black level of zero clips half of it.
+# A surround with this share of zeros is clipped, and holds no level to subtract. Noise about a
+# black level of zero clips half of it.
 PLAIN_ZEROS = 0.7
 # Rayleigh's law has a contrast of 0.52 and a skewness of 0.63, and hardly a zero. A camera's noise
 # has as much only if it is clipped there.
@@ -182,13 +183,13 @@ def divide_mosaic(source: Stack, dark: float | None) -> Repair | None:
 
 def _surround(frame: Array, even: Array, dark: float | None) -> Repair | None:
     """The repair of an unlit surround, which is looked for in the frame made `even`."""
-    if (surround := unlit_surround(even, size_in_window(even))) is None:
+    if (surround := unlit_surround(even, pattern_size(even), grey_step(frame))) is None:
         return None
     unlit, core = surround
-    if np.mean(frame[core] == 0) > PLAIN_ZEROS:
+    if not frame[core].any():  # filled in, and so blank as it is
         return None
-    level = float(frame[core].mean())
-    shows_black = dark is None and not _is_noise_floor(frame[core])
+    level, clipped = float(frame[core].mean()), np.mean(frame[core] == 0) > PLAIN_ZEROS
+    shows_black = dark is None and not clipped and not _is_noise_floor(frame[core])
     share, black = float(unlit.mean()), level if shows_black else 0.0
     text = f"Repaired: an unlit {share:.0%} of the frame is left out"
     text += f", and its black level of {level:.3g} is subtracted." if shows_black else "."

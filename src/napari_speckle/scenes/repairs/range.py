@@ -35,6 +35,9 @@ BLACK_DOUBT = 6.0
 STUCK, STUCK_GRAINS = 0.7, 2  # where this share of the pixels so near are at one end, none count
 MOST_LOST = 0.7  # of the pixels, at both ends: a mean of one grey level puts 0.4 at zero alone
 CLOSE = 0.1  # a law's misfit, in spreads: 0.02 for even speckle, and 0.13 for a printed pattern
+# The most of that misfit, times the share that is saturated. Real speckle has up to 0.006, and
+# printed dots on a white that is saturated throughout 0.025.
+FAR_FETCHED = 0.01
 COARSE = 3.0  # grey levels of spread, from which their steps no longer upset the fit of a law
 LOST_BLACK = 0.05  # the share at the floor from which an unknown black level may matter
 
@@ -84,7 +87,8 @@ def restore_range(
     losses = Losses(top and top.value, clipped or hidden, coarse, not black_known)
     filling = partial(_filled, frame, scale, grain, step, least)
     filled, kinds = filling(losses)
-    if top and not _is_borne_out(top, filled, "saturation" in faults):
+    share = _shares(kinds, np.isnan(frame))[TOP]
+    if top and not _is_borne_out(top, filled, share, "saturation" in faults):
         filled, kinds = filling(losses := replace(losses, top=None))
     if losses.floor and not clipped and not (filled and filled.black < -step / 2):
         filled, kinds = filling(replace(losses, floor=False))
@@ -99,8 +103,10 @@ def restore_range(
     return (filled.frame - filled.black) * scale, notes
 
 
-def _is_borne_out(top: Ceiling, filled: Filled | None, at_one_value: bool) -> bool:
+def _is_borne_out(top: Ceiling, filled: Filled | None, share: float, at_one_value: bool) -> bool:
     """Whether a pile of bright pixels is saturation, and not the white ground of a painted part."""
+    if filled and share * filled.misfit > FAR_FETCHED:
+        return False
     if top.sharp and at_one_value:
         return True
     return bool(filled and filled.misfit < CLOSE and (top.sharp or filled.skew > DEVELOPED))
