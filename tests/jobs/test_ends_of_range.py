@@ -1,7 +1,10 @@
 """What lies at an end of a camera's range is filled in only where it is speckle."""
 
+import io
+
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 
 import napari_speckle as ns
@@ -40,6 +43,40 @@ def test_saturation_that_hides_in_the_highest_of_few_levels_is_filled(seed):
     beam = np.exp(-((np.hypot(ROWS - 150, COLUMNS - 240) / 260) ** 2))
     light = 2.2 * beam * ns.optics.pupil_speckle(ROWS.shape, 12, rng=seed)
     assert numbers(ns.measure(np.rint(light).clip(0, 3))) == pytest.approx([12, 1], rel=0.12)
+
+
+@pytest.mark.parametrize("looks", [1, 4])
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_a_ceiling_that_a_flat_field_has_blurred_is_found(looks, share):
+    light = ns.optics.pupil_speckle((256, 256), 4, looks=looks, mean=500, rng=0)
+    image = light.clip(0, np.quantile(light, 1 - share)) / RNG(1).normal(1, 0.04, light.shape)
+    assert numbers(ns.measure(image)) == pytest.approx([4, looks**-0.5], rel=0.07)
+
+
+def test_dots_on_a_white_that_is_saturated_throughout_get_no_tail():
+    rng = RNG(0)
+    centres = np.zeros((400, 400), bool)
+    centres[
+        tuple((np.mgrid[5:395:9, 5:395:9] + rng.integers(-3, 4, (2, 44, 44))).reshape(2, -1))
+    ] = 1
+    ink = ndimage.gaussian_filter(1.0 * (ndimage.distance_transform_edt(~centres) < 3.2), 1.3)
+    image = np.rint(275 - 225 * ink + rng.normal(0, 2, ink.shape)).clip(0, 255)
+    contrast = ns.measure(image)["contrast"]
+    assert np.fmax(contrast.value, contrast.low) == pytest.approx(
+        image.std() / image.mean(), rel=0.05
+    )
+
+
+@pytest.mark.parametrize("storage", ["PNG", "JPEG"])
+@pytest.mark.parametrize("looks", [1, 16])
+def test_a_surround_that_is_mostly_clipped_at_zero_is_left_out(looks, storage):
+    amplitudes = 100 * np.sqrt(ns.optics.pupil_speckle((400, 400), 12, looks=looks, rng=0))
+    disc = np.hypot(*(np.indices((400, 400)) - 200)) < 170
+    grey = np.rint(amplitudes * disc + RNG(1).normal(0, 0.7, disc.shape)).clip(0, 255)
+    Image.fromarray(grey.astype("u1")).save(file := io.BytesIO(), storage, quality=90)
+    with Image.open(file) as image:
+        found = ns.measure(np.array(image))
+    assert numbers(found) == pytest.approx(numbers(ns.measure(amplitudes, mask=disc)), rel=0.05)
 
 
 def test_a_mosaics_gains_make_no_pile_of_the_lowest_level():

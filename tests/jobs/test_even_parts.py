@@ -167,3 +167,12 @@ def test_a_faint_backdrops_size_is_only_a_limit_on_the_speckles(on_specimen, mon
     varied = Note("uneven", "The contrast varies.", contrast_range=[0.5, 2])
     warnings = checking.checked(stages.noting([varied]), options).warnings
     assert any("size_range" in note.figures for note in warnings) != on_specimen
+
+
+def test_a_movie_whose_scene_moves_is_measured_where_the_scene_is_known():
+    rows, columns = np.indices((200, 200))
+    discs = [np.hypot(rows - 100, columns - 40 - 8 * k) < 45 for k in range(16)]
+    speckle = [ns.optics.pupil_speckle((200, 200), 4, looks=8, rng=k) for k in range(16)]
+    found = ns.measure(np.where(discs, 300, 100) * speckle, axes="tyx")
+    assert numbers(found) == pytest.approx([4, 8**-0.5], rel=0.05)
+    assert any(note.kind == "left_out" for note in found.notes)

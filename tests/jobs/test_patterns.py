@@ -124,3 +124,20 @@ def test_the_slivers_of_a_sectors_black_surround_do_not_bend_its_light():
     scene = ns.fit(image, ns.Grain()).scene
     inside = ndimage.binary_erosion(sector, iterations=4)
     assert np.quantile(abs(scene[inside] / 120 - 1), 0.99) < 0.1
+
+
+@pytest.mark.parametrize(("grain", "looks", "share"), [(2.5, 1, 0), (8, 1, 0), (8, 4, 0.1)])
+def test_amplitudes_of_about_ten_are_not_taken_for_decibels(grain, looks, share):
+    amplitudes = np.sqrt(ns.optics.pupil_speckle((256, 256), grain, looks=looks, mean=100, rng=0))
+    found = ns.measure(amplitudes.clip(0, np.quantile(amplitudes, 1 - share)))
+    assert "logarithmic" not in repairs(found)
+    assert found["contrast"].value == pytest.approx(amplitudes.std() / amplitudes.mean(), rel=0.07)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_speckle_keeps_its_size_under_a_beam_that_outweighs_it(seed):
+    speckle = ns.optics.pupil_speckle((256, 256), (8, 12), looks=16, rng=seed) ** 0.4
+    even, lit = (ns.measure(speckle * light) for light in (1, np.exp(-(RADII**2) / 0.15)))
+    for name in "grain_size", "contrast":
+        assert lit[name].value == pytest.approx(even[name].value, rel=0.04)
+        assert lit[name].stderr < 0.05 * lit[name].value

@@ -163,7 +163,7 @@ class Trial:
         is fitted as noise may as well be the speckle's own finest detail.
         """
         psi = self.ascent.best.psi
-        size = np.sqrt(psi[:2].prod()) / self.model.binning
+        size = psi[:2].mean() / self.model.binning
         noise = psi[-1] * self.model.noise * np.interp(size, ALIASED, [1, 0])
         generic = UNCHECKED * (self.model.profile == "flexible" and self.peak == Peak())
         return float(np.hypot(generic, NOISE_DOUBT * noise))

@@ -21,6 +21,7 @@ FINE, MOST_LOOKS = 2.0, 16  # pixels and looks, up to which speckle may be radar
 SOLID = 5  # blocks a side that speckle must fill, as an edge does not, and a background too
 # In grains: the radius of a disc that fits in no lane of speckle, and a surround's margin.
 ROLLING, MARGIN = 1.5, 0.5
+MANY_LEVELS = 30  # between dark and lit blocks. Among fewer, dim speckle spreads under one too.
 MOSTLY_DARK = 0.7  # of a block's pixels, since noise lights a few
 LEAST_BLOCK = 6
 CLIPPED_SHARE = 1e-3
@@ -135,8 +136,8 @@ def unlit_surround(frame: Array, grain: Array, step: float) -> tuple[Array, Arra
     block = max(int(grain.max()), LEAST_BLOCK)
     means, spreads = _moments(frame, block)
     lit = _strongest(np.nan_to_num(spreads))
-    plain = spreads * PLAINER_IF_WHITE < (strong := np.median(spreads[lit]))
-    step *= strong > FAINTER * step  # among few levels, dim speckle has less than one too
+    plain = spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
+    step *= np.nanmax(means) - np.nanmin(means) > MANY_LEVELS * step
     if not _solid_or_corners(plain).any():
         return None
     white = _whiteness(frame, block, spreads)

@@ -157,7 +157,7 @@ def _black_level(mended: Mended) -> Note | None:
     Black is the same at every site of a mosaic, whose gains therefore count as part of the light.
     """
     look = mended.look
-    if look.light.scene is None:
+    if look.light.scene is None or look.moved:
         return None
     frames = np.array([look.mended(k) for k in look.sampled]) * mended.sites
     light = np.where(np.isnan(frames), np.nan, look.light.scene * mended.sites)

@@ -100,7 +100,8 @@ class FirstLook:
 
     `levelled` frames have no change of `level` along the stack, and `frames` are also divided by
     the `light`. Both have been moved back from any `places`. `stages` are those of the typical
-    frame. `read` gives a frame where it lay, with all that can be restored to it.
+    frame. `read` gives a frame where it lay, with all that can be restored to it. If the scene has
+    `moved`, the light is only its mean.
     """
 
     levelled: Stack
@@ -113,6 +114,7 @@ class FirstLook:
     stages: Stages
     warnings: list[Note]
     places: Array
+    moved: bool
 
     def mended(self, number: int) -> Array:
         """A frame that has been `read`, and levelled."""
@@ -149,7 +151,7 @@ def survey(raw: Stack, options: Options, read: Callable[[int], Array] | None = N
     if light.scene is not None or light.dim.any():
         frames = replace(raw, correction=partial(level.divided, light=light.divisor))
     stages = _stages(raw, typical, light, options, search=not sparse)
-    if light.notes and _has_moved(stages):  # the mean's scene is then no frame's
+    if moved := bool(light.notes) and _has_moved(stages):  # the mean's scene is then no frame's
         stages = _stages(raw, typical, light._replace(scene=None), options, search=True)
     elif _is_chance(stages, levelled, list(facts), light):
         stages = _stages(raw, typical, light, options, search=False)
@@ -167,6 +169,7 @@ def survey(raw: Stack, options: Options, read: Callable[[int], Array] | None = N
         stages=stages,
         warnings=warnings,
         places=np.zeros((len(raw), 2)),
+        moved=moved,
     )
 
 

@@ -18,14 +18,16 @@ from ..local import local_mean, sample
 MOST_CLIPPED = 0.4  # of the pixels: ``benchmarks.repairs clipping`` goes as far
 SHARES = np.geomspace(0.002, 0.49, 150)
 # A tail thins out, so its last share spans 3 to 6 times the values of the share before. A pile
-# spans far less. One that a flat field or a colour conversion has spread out spans under thrice.
-PILED, SPREAD_OUT = 0.3, 3.0
-MOST_SPREAD = 0.25  # of the pixels: beyond that, the share before reaches into any dark background
+# spans far less. One that a flat field or a colour conversion has spread out spans under thrice;
+# and under once, if it is large. There real paint's white ground has 1.3, at a share of a fifth.
+PILED, SHORT_TAIL = 0.3, 3.0
+SPREAD_OUT = (0.05, 0.12), (SHORT_TAIL, 1.0)  # shares, and their limits
 # The widest sharp pile, in spreads. A dark frame's noise blurs one less, B-mode's tone curve more.
 BLURRED = 0.2
 # The slope on such a pile's pixels, over that just beneath it; and what their rims add, over the
 # grain's width. These are the most after a flat field or a colour conversion, at 2 to 10 pixels.
 PLATEAU, PLATEAU_RIM = 0.6, 0.9
+DIM = 0.3  # of a frame. The last fifth there spans 4 to 7 times the one before; in paint under 2.3.
 FEWEST_PILED = 30  # pixels, in a sharp pile
 FEWEST_SPREAD = 100  # grains, in one that is spread out: chance shortens a tail of fewer as much
 LIGHT_GRAINS = 4  # the blur that keeps a beam, and averages some 200 speckles
@@ -86,24 +88,35 @@ def ceiling(frame: Array, grain: Array, step: float) -> Ceiling | None:
     values = np.sort(dithered(values, step))  # or photon counts would be a row of piles
     counts = np.unique((SHARES * len(values)).astype(int))
     counts = counts[counts >= FEWEST_PILED]
-    highest, edges, lower = (values[-1 - k] for k in (counts // 50, counts, 2 * counts))
-    last, before = highest - edges, edges - lower
+    edges, last, before = _spans(values, counts)
     sharp = (last < PILED * before) & (last < BLURRED * values.std())
-    spread_out = (last < SPREAD_OUT * before) & (counts * grains > FEWEST_SPREAD * len(values))
-    spread_out &= counts < MOST_SPREAD * len(values)
+    spread_out = last < np.interp(counts / len(values), *SPREAD_OUT) * before
+    spread_out &= counts * grains > FEWEST_SPREAD * len(values)
     if sharp.any():
         return Ceiling(float(edges[sharp][np.argmax((PILED * before - last)[sharp])]), True)
     if not spread_out.any():
         return None
     best = np.flatnonzero(spread_out)[np.argmin(last[spread_out] / before[spread_out])]
-    # A best at the end of the search is no knee, but the slope of a second mode, as paint has.
-    # Only the well lit parts can reach that mode, so the share is of those.
-    _, light = sample(frame, local_mean(frame / np.ptp(values), LIGHT_GRAINS * grain))
-    lit = np.mean(light > WELL_LIT * light.mean())
-    at_end = counts[best] > 0.92 * MOST_SPREAD * lit * len(values)
-    if at_end or not _has_plateaus(frame, grain, edges[best], lower[best]):
+    top, share = float(edges[best]), counts[best] / len(values)
+    if not _has_plateaus(frame, grain, top, top - before[best]):
         return None
-    return Ceiling(float(edges[best]), False)
+    return None if _is_ground(frame, grain, top, share) else Ceiling(top, False)
+
+
+def _is_ground(frame: Array, grain: Array, top: float, share: float) -> bool:
+    """Whether dim parts have a short tail too, below the `top`, as paint's white ground gives."""
+    values, light = sample(frame, local_mean(frame / np.nanstd(frame), LIGHT_GRAINS * grain))
+    dim = (light > 0) & (light < np.quantile(light, DIM))
+    if not dim.any() or np.mean(values[dim] >= top) > share / 10:
+        return False
+    _, last, before = _spans(np.sort(values[dim] / light[dim]), np.array([dim.sum() // 5]))
+    return bool(last < SHORT_TAIL * before)
+
+
+def _spans(ordered: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Where each count of the highest values begins, its span, and that of as many before it."""
+    highest, edges, lower = (ordered[-1 - k] for k in (counts // 50, counts, 2 * counts))
+    return edges, highest - edges, edges - lower
 
 
 def _has_plateaus(frame: Array, grain: Array, top: float, lower: float) -> bool:
@@ -130,7 +143,8 @@ def fill(
     Pixels of one kind share a bound, such as a ceiling. None means that no law of speckle fits.
     """
     unknown = kinds > 0
-    ranks = _ranks(frame, kinds, np.isfinite(high - low), grain)
+    # What blurs a ceiling says nothing of how far above it a pixel was.
+    ranks = _ranks(np.where(np.isposinf(high), low, frame), kinds, np.isfinite(high - low), grain)
     _, lows, highs = sample(frame, low, high)
     filled, black, low, high = frame.copy(), 0.0, low[unknown], high[unknown]
     for _ in range(ROUNDS):
