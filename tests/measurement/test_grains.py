@@ -239,3 +239,11 @@ def test_a_peak_that_is_no_ellipse_has_that_in_the_widths_errors():
     row = measure(image := parts[0] + 0.6 * (parts[1] + parts[2])).row()
     for name, plain in zip(WIDTHS[1:3], ns.stats.speckle_size(image), strict=True):
         assert abs(row[name] - plain) < 3 * row[f"{name}_stderr"] < 0.3 * plain
+
+
+@pytest.mark.parametrize("grain", [3.1, 3.4])
+def test_a_few_lags_find_no_noise_that_the_spectrum_lacks(grain):
+    (light,) = physical.frames(1, (400, 400), "square", (grain, grain))
+    row = measure(light, ns.Grain("flexible")).row()
+    assert row["contrast"] == pytest.approx(light.std() / light.mean(), rel=0.025)
+    assert row["grain_size"] == pytest.approx(grain, rel=0.04)

@@ -223,8 +223,9 @@ def _quantities(trial: Trial, mean: float, root: Array) -> Measurement:
         "grain_major": (size + length, np.sqrt(norm(by_size + by_length) ** 2 + bias)),
         "grain_minor": (size - length, np.sqrt(norm(by_size - by_length) ** 2 + bias)),
     }
+    doubt = trial.width_doubt
     estimates = {
-        name: (np.exp(log), np.exp(log) * norm([error, trial.clear_gap, trial.unchecked]))
+        name: (np.exp(log), np.exp(log) * np.hypot(error, doubt))
         for name, (log, error) in logs.items()
     }
     # A round grain may point anywhere, and ±1.96 errors then span every angle.

@@ -45,6 +45,7 @@ UNCHECKED = 0.025  # on round pupils of 1.7 to 2.5 pixels, it is 2% to 8% too na
 # Widths in pixels between which a pupil's spectrum comes to fill every frequency. Real radar of 1.7
 # has a fifth of its variance fitted as noise, which moves its numbers by twice this doubt.
 ALIASED, NOISE_DOUBT = (1.75, 2.0), 0.25
+WEAK = 0.3  # the share of the frequencies that speckle of 3 pixels leaves to noise alone
 HALF_HEIGHT = 0.35, 0.7  # widths: the ring around it
 FLANK, FOOT = 1.25, 2.0  # widths: where a pupil's peak has ended, and its first ring too
 
@@ -112,7 +113,9 @@ class Trial:
         products = self.engine.products
         unblurred = 1 - self.model.covariance(at.psi, (), *np.zeros((2, 1), int)).item()
         whole = products.sums[0, 0] / products.pairs[0, 0] / at.scale - level + unblurred
-        height = min(curve[0], whole) if self.model.noise else whole
+        # Nor can it be more than the weak frequencies hold, whatever a few lags suggest.
+        noise = max(np.quantile(self.engine.periodogram, WEAK) / at.scale, at.psi[-1])
+        height = np.clip(curve[0], whole - noise, whole) if self.model.noise else whole
         if not curve.min() < height / 2 < curve[0]:
             return Peak()
         half = np.interp(-height / 2, -np.minimum.accumulate(curve), lags)
@@ -154,6 +157,16 @@ class Trial:
     def clear_gap(self) -> float:
         """As much of the `gap` as is beyond chance. A width may be off by about this share."""
         return max(self.gap - CHANCE_GAP / np.sqrt(self.grains), 0.0)
+
+    @property
+    def width_doubt(self) -> float:
+        """The relative error that the profile's own shortcomings add to a width.
+
+        Any smooth peak may pass for a Gaussian's, whose weak frequencies then pull it aside.
+        """
+        beyond = self.widening**2 - (CHANCE_WIDENING / 2) ** 2 / self.grains
+        pulled = max(beyond, 0) * (self.model.profile == "gaussian")
+        return float(np.sqrt(self.clear_gap**2 + self.unchecked**2 + pulled))
 
     @property
     def unchecked(self) -> float:

@@ -149,8 +149,9 @@ def fill(
     filled, black, low, high = frame.copy(), 0.0, low[unknown], high[unknown]
     for _ in range(ROUNDS):
         light = local_mean(filled - black, LIGHT_GRAINS * grain)
-        if not np.nanmin(light) > 0:
+        if not (np.nanmin(light) >= 0 and np.nanmean(light) > 0):
             return None
+        light = np.maximum(light, 1e-6 * np.nanmean(light))  # a remnant of a surround has none
         values, lights = sample(filled, light)
         lit = lights > WELL_LIT * lights.mean()
         known = float(np.mean(np.isneginf(lows[lit]))), float(np.mean(~np.isposinf(highs[lit])))
