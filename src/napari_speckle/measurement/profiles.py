@@ -26,8 +26,9 @@ PENALTIES = {"square": 1.0, "coherent": 8.0}
 MOST_SHORTFALL = 1.3
 MOST_SHIFT = 0.08  # of a width, from the generic profile's, beyond which a profile is wrong
 # By how much the measured peak may differ from a profile in its log width, times the root of the
-# number of grains. Chance scatters that by 0.5 in ``benchmarks.grains``; real B-mode has up to 2.
-CHANCE_WIDENING = 1.3
+# number of grains. Chance scatters that by 0.5 in ``benchmarks.grains``, and real B-mode has 2.
+# A pupil's sharp edge in the spectrum vouches for it, but any smooth peak may pass for the others.
+WIDENINGS = {"round": 2.0, "square": 2.0, "gaussian": 1.3, "coherent": 1.3}
 # The least skewness of the pixels, in the same unit, for an aperture's profile to be tried. Those
 # are of intensities, whose tail is bright. Ink and log scales have a dark one.
 LEAST_SKEW = -3.0
@@ -162,10 +163,10 @@ class Trial:
     def width_doubt(self) -> float:
         """The relative error that the profile's own shortcomings add to a width.
 
-        Any smooth peak may pass for a Gaussian's, whose weak frequencies then pull it aside.
+        That includes any `widening` beyond half of what would rule the profile out.
         """
-        beyond = self.widening**2 - (CHANCE_WIDENING / 2) ** 2 / self.grains
-        pulled = max(beyond, 0) * (self.model.profile == "gaussian")
+        most = WIDENINGS.get(str(self.model.profile), np.inf)
+        pulled = max(self.widening**2 - (most / 2) ** 2 / self.grains, 0)
         return float(np.sqrt(self.clear_gap**2 + self.unchecked**2 + pulled))
 
     @property
@@ -249,7 +250,7 @@ def choose_profile(
         trials.append(fitted("gaussian", start_from(flexible)))
         # A bright grain that the frame's edge cuts can pass for the tail of a wider, stronger one.
         trials = [t for t in trials if t.excess < MOST_EXCESS]
-        trials = [t for t in trials if abs(t.widening) < CHANCE_WIDENING * chance]
+        trials = [t for t in trials if abs(t.widening) < WIDENINGS[str(t.model.profile)] * chance]
         if not trials:
             return finished(flexible)
     best = finished(max(trials, key=lambda t: t.loglik - PENALTIES.get(str(t.model.profile), 0)))

@@ -18,10 +18,10 @@ from ..local import local_mean, sample
 MOST_CLIPPED = 0.4  # of the pixels: ``benchmarks.repairs clipping`` goes as far
 SHARES = np.geomspace(0.002, 0.49, 150)
 # A tail thins out, so its last share spans 3 to 6 times the values of the share before. A pile
-# spans far less. One that a flat field or a colour conversion has spread out spans under thrice;
-# and under once, if it is large. There real paint's white ground has 1.3, at a share of a fifth.
+# spans far less, and still less than once if a flat field has spread it out. A tail that is only
+# shortened, as when one colour of three saturates, spans under thrice.
 PILED, SHORT_TAIL = 0.3, 3.0
-SPREAD_OUT = (0.05, 0.12), (SHORT_TAIL, 1.0)  # shares, and their limits
+MOST_SHORTENED = 0.25  # of the pixels: beyond that, the share before reaches into any background
 # The widest sharp pile, in spreads. A dark frame's noise blurs one less, B-mode's tone curve more.
 BLURRED = 0.2
 # The slope on such a pile's pixels, over that just beneath it; and what their rims add, over the
@@ -90,13 +90,20 @@ def ceiling(frame: Array, grain: Array, step: float) -> Ceiling | None:
     counts = counts[counts >= FEWEST_PILED]
     edges, last, before = _spans(values, counts)
     sharp = (last < PILED * before) & (last < BLURRED * values.std())
-    spread_out = last < np.interp(counts / len(values), *SPREAD_OUT) * before
-    spread_out &= counts * grains > FEWEST_SPREAD * len(values)
     if sharp.any():
         return Ceiling(float(edges[sharp][np.argmax((PILED * before - last)[sharp])]), True)
-    if not spread_out.any():
+    enough = counts * grains > FEWEST_SPREAD * len(values)
+    spread_out = np.flatnonzero(enough & (last < before))
+    searched = np.flatnonzero(enough & (counts < MOST_SHORTENED * len(values)))
+    if spread_out.size:
+        best = spread_out[np.argmin(last[spread_out] / before[spread_out])]
+    elif (shortfalls := (SHORT_TAIL * before - last)[searched]).max(initial=0) > 0:
+        best = searched[np.argmax(shortfalls)]
+        # A best at the end of the search is no knee, but the slope of a second mode, as paint has.
+        if counts[best] > 0.92 * MOST_SHORTENED * len(values):
+            return None
+    else:
         return None
-    best = np.flatnonzero(spread_out)[np.argmin(last[spread_out] / before[spread_out])]
     top, share = float(edges[best]), counts[best] / len(values)
     if not _has_plateaus(frame, grain, top, top - before[best]):
         return None
