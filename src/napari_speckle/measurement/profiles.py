@@ -165,6 +165,8 @@ class Trial:
 
         That includes any `widening` beyond half of what would rule the profile out.
         """
+        if not self.matches:  # it then gives only limits
+            return 0.0
         most = WIDENINGS.get(str(self.model.profile), np.inf)
         pulled = max(self.widening**2 - (most / 2) ** 2 / self.grains, 0)
         return float(np.sqrt(self.clear_gap**2 + self.unchecked**2 + pulled))
