@@ -22,6 +22,7 @@ NAMES = (
     "scenes",
     "cameras",
     "repairs",
+    "displays",
     "fidelity",
     "texture",
     "forward",

@@ -13,17 +13,8 @@ from ..backgrounds import constant_parts, outside_pattern
 from ..local import local_mean, sample
 from ..noise import size_in_window
 from .black import FADES_OUT, black_note
-from .clipping import (
-    DEVELOPED,
-    MOST_CLIPPED,
-    ZERO_DOUBT,
-    Ceiling,
-    Filled,
-    ceiling,
-    fill,
-    grey_step,
-    has_two_tones,
-)
+from .ceiling import Ceiling, ceiling
+from .clipping import DEVELOPED, MOST_CLIPPED, ZERO_DOUBT, Filled, fill, grey_step, has_two_tones
 
 TOP, FLOOR, ROUNDED = 1, 2, 3  # kinds of pixel; each grey level is one, from the last on
 # The relative error that filling adds to size and contrast, over the share that is filled; and as
