@@ -176,3 +176,19 @@ def test_a_movie_whose_scene_moves_is_measured_where_the_scene_is_known():
     found = ns.measure(np.where(discs, 300, 100) * speckle, axes="tyx")
     assert numbers(found) == pytest.approx([4, 8**-0.5], rel=0.05)
     assert any(note.kind == "left_out" for note in found.notes)
+
+
+def test_a_texture_that_is_mostly_scene_is_no_second_pattern():
+    speckle = ns.optics.pupil_speckle((400, 500), 4, looks=32, rng=0)
+    scene = np.ones(speckle.shape)
+    scene[:120] = 1.2 * ns.optics.pupil_speckle((120, 500), 7, looks=4, rng=1)
+    part = even_part(scene * speckle, scene)
+    assert np.isnan(part.light[:110]).all() and part.share > 0.5
+    assert not any("size_range" in note.figures for note in part.notes)
+
+
+@pytest.mark.parametrize(("whole", "taken"), [(0.12, False), (0.03, True)])
+def test_a_part_far_beyond_the_frames_own_limits_stands_only_beside_a_backdrop(whole, taken):
+    limits = [Note("scene", "", size_range=[1, 2], contrast_range=[1, 2])]
+    assert checking._most_contrast(whole, limits) > 0.2
+    assert (checking._most_contrast(whole, limits) > 0.42) == taken
