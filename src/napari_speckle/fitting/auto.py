@@ -31,9 +31,9 @@ from .preparation import Stages
 from .result import Fit
 
 MAPPED_PIXELS = 2**19  # simulated for each trial of an aperture's map
-# Times the misfit of chance, from which one aperture for the whole frame is tried too. The typical
-# part of a real OCT scan is too ragged to fit, and gave 7, where the whole gave 2.
-FAR_OFF = 3.0
+# The scatter of the aperture from which only the frame's typical part is fitted. Real OCT has up to
+# 0.18, and simulates better from all its pixels; sector scans have 0.3 or more.
+VARIED = 0.25
 STORAGE = "limits", "whole_numbers", "dtype"  # of a display: these stay as the source had them
 DIM = 0.01  # of the usual light, below which all is noise
 MAPPED = Note.info("simulation", "Aperture: it varies over the frame, and is mapped.")
@@ -71,9 +71,10 @@ def _imitate(gaussian: Simulator, stages: Stages) -> tuple[Simulator, list[Note]
     dimness = None if data.light is None else 1 / data.light.clip(DIM)
     if zones and dimness is not None and not Zones.if_unlike(data.scores, data.doubt, dimness):
         zones = None if (model := whole().model) and model.linear else zones
-    chosen = choose_model(_typical(data, zones), gaussian.even_frame) if zones else whole()
-    if zones and chosen.misfit > FAR_OFF and chosen.misfit > 2 * whole().misfit:
-        zones, chosen = None, whole()
+    if zones and zones.scatter > VARIED:
+        chosen = choose_model(_typical(data, zones), gaussian.even_frame)
+    else:
+        chosen = whole()
     if model := chosen.model:
         stored = {name: getattr(forward.display, name) for name in STORAGE}
         display = replace(model.display, **stored)
