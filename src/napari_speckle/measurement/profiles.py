@@ -169,7 +169,8 @@ class Trial:
             return 0.0
         most = WIDENINGS.get(str(self.model.profile), np.inf)
         pulled = max(self.widening**2 - (most / 2) ** 2 / self.grains, 0)
-        return float(np.sqrt(self.clear_gap**2 + self.unchecked**2 + pulled))
+        # Rounded, since those differences magnify last bits that vary with the number of threads.
+        return round(float(np.sqrt(self.clear_gap**2 + self.unchecked**2 + pulled)), 3)
 
     @property
     def unchecked(self) -> float:
