@@ -137,9 +137,10 @@ def unlit_surround(frame: Array, grain: Array, step: float) -> tuple[Array, Arra
     means, spreads = _moments(frame, block)
     lit = _strongest(np.nan_to_num(spreads))
     plain = spreads * PLAINER_IF_WHITE < np.median(spreads[lit])
-    step *= np.nanmax(means) - np.nanmin(means) > MANY_LEVELS * step
     if not _solid_or_corners(plain).any():
         return None
+    if not np.nanmax(means) - np.nanmin(means) > MANY_LEVELS * step:
+        step = 0.0
     white = _whiteness(frame, block, spreads)
     plain &= (white > UNLIT) | (spreads <= step)  # JPEG leaves such faint noise anything but white
     if not np.median(white[lit]) < UNLIT or not plain.any():

@@ -78,8 +78,7 @@ def restore_range(
     losses = Losses(top and top.value, clipped or hidden, coarse, not black_known)
     filling = partial(_filled, frame, scale, grain, step, least)
     filled, kinds = filling(losses)
-    share = _shares(kinds, np.isnan(frame))[TOP]
-    if top and not _is_borne_out(top, filled, share, "saturation" in faults):
+    if top and not _is_borne_out(top, filled, kinds, "saturation" in faults):
         filled, kinds = filling(losses := replace(losses, top=None))
     if losses.floor and not clipped and not (filled and filled.black < -step / 2):
         filled, kinds = filling(replace(losses, floor=False))
@@ -94,9 +93,9 @@ def restore_range(
     return (filled.frame - filled.black) * scale, notes
 
 
-def _is_borne_out(top: Ceiling, filled: Filled | None, share: float, at_one_value: bool) -> bool:
+def _is_borne_out(top: Ceiling, filled: Filled | None, kinds: Array, at_one_value: bool) -> bool:
     """Whether a pile of bright pixels is saturation, and not the white ground of a painted part."""
-    if filled and share * filled.misfit > FAR_FETCHED:
+    if filled and _shares(kinds, np.isnan(filled.frame))[TOP] * filled.misfit > FAR_FETCHED:
         return False
     if top.sharp and at_one_value:
         return True
